@@ -1,0 +1,1 @@
+"""Finds modules and their cells in electroluminescence photos, and labels each cell."""

@@ -1,0 +1,1 @@
+"""Takes files in, checks and stores them, and announces each as a capture."""

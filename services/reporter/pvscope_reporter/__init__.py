@@ -1,0 +1,1 @@
+"""Keeps the results, derives findings from them, and writes the report."""

@@ -1,0 +1,25 @@
+"""The failures that pvscope tells apart. Every message gives the cause and the remedy."""
+
+
+class PvscopeError(Exception):
+    """A failure whose message is written for the user."""
+
+
+class InputError(PvscopeError):
+    """The input is at fault, so trying it again cannot help."""
+
+
+class LimitError(InputError):
+    """The input is past a limit. The message names the setting that raises it."""
+
+
+class CannotJudgeError(InputError):
+    """The input is a sound file, but does not show enough for an honest answer."""
+
+
+class NotFoundError(PvscopeError):
+    """What was asked for is not stored."""
+
+
+class OutageError(PvscopeError):
+    """Kafka, the object store, the database or a server is away. Trying again later can help."""
