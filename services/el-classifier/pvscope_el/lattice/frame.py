@@ -1,0 +1,154 @@
+"""A module's own coordinates: (u, v) from 0 to 1 across its outline, in which its lines run straight."""
+
+from dataclasses import dataclass, field, replace
+
+import cv2
+import numpy as np
+
+from pvscope_el.lattice.arrays import Floats, shrink, smooth
+from pvscope_el.lattice.picture import Picture
+
+UNIT_SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], np.float32)
+MESH_STEP_PX = 8
+MIN_CANVAS_PX, MAX_CANVAS_PX = 640, 1100
+MARGIN = 0.05
+# Added before the logarithm, so that noise in the dark does not pass for contrast.
+LOG_FLOOR = 0.12
+
+# How a line strays sideways, as powers of (across, along): tilt and fan, then the bow of a lens.
+BEND_POWERS = np.array([(0, 1), (1, 1), (0, 2), (1, 2), (2, 1), (0, 3)])
+BEND_STIFFNESS = np.array([1e-4, 1e-4, 1e-4, 1e-4, 3e-3, 1e-2])
+STRIPS = 20
+BLOCKS = 8
+MAX_LAG_PX = 5
+STRIP_DISTANCES_BY_PASS = ((1,), (1, 2, 4), (2, 5, 9))
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A homography from the unit square, after a polynomial bend of u (`bend[0]`) and v (`bend[1]`)."""
+
+    homography: Floats
+    bend: Floats = field(default_factory=lambda: np.zeros((2, len(BEND_POWERS))))
+
+    @classmethod
+    def of(cls, corners: Floats) -> "Frame":
+        return cls(np.asarray(cv2.getPerspectiveTransform(UNIT_SQUARE, corners.astype(np.float32)), float))
+
+    def mesh(self, us: Floats, vs: Floats) -> Floats:
+        """The picture's [x, y] at every pairing of `vs` (rows) and `us` (columns)."""
+        u = us[None, :] + _bend_field(self.bend[0], us, vs).T
+        v = vs[:, None] + _bend_field(self.bend[1], vs, us)
+        return np.asarray(cv2.perspectiveTransform(np.dstack([u, v]), self.homography), np.float64)
+
+    @property
+    def extent(self) -> Floats:
+        """The width and height through the middle, in working pixels."""
+        cross = self.mesh(np.linspace(0, 1, 3), np.linspace(0, 1, 3))
+        return np.asarray(np.linalg.norm([cross[1, 2] - cross[1, 0], cross[2, 1] - cross[0, 1]], axis=1))
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """Log brightness over a frame and its margin. `us` and `vs` are the coordinates of its pixels."""
+
+    pixels: Floats
+    us: Floats
+    vs: Floats
+
+    def coordinates(self, axis: int) -> Floats:
+        return (self.us, self.vs)[axis]
+
+    def strips(self, axis: int, count: int) -> Floats:
+        """`count` profiles along u (axis 0) or v (axis 1), each the mean of one strip of the module."""
+        along = self.coordinates(1 - axis)
+        first, last = np.searchsorted(along, [0, 1])
+        if axis == 0:
+            return shrink(self.pixels[first:last], len(self.us), count)
+        return np.ascontiguousarray(shrink(self.pixels[:, first:last], count, len(self.vs)).T)
+
+
+def render(picture: Picture, frame: Frame) -> Canvas:
+    """The frame and a margin round it, at about the picture's own resolution."""
+    extent = frame.extent
+    scale = np.clip(extent.max(), MIN_CANVAS_PX, MAX_CANVAS_PX) / extent.max()
+    return render_window(picture, frame, (-MARGIN, 1 + MARGIN), (-MARGIN, 1 + MARGIN), float(scale))
+
+
+def render_window(
+    picture: Picture, frame: Frame, u_range: tuple[float, float], v_range: tuple[float, float], scale: float
+) -> Canvas:
+    """Any window of the frame's plane, at `scale` canvas pixels a working pixel. Off the picture is black."""
+    (us, mesh_us), (vs, mesh_vs) = (
+        _pixel_centres(*span, length * scale)
+        for span, length in zip((u_range, v_range), frame.extent, strict=True)
+    )
+    level = int(np.clip(np.floor(np.log2(1.2 / scale)), 0, len(picture.pyramid) - 1))
+    coarse = (frame.mesh(mesh_us, mesh_vs) / 2**level).astype(np.float32)
+    fine = cv2.resize(coarse, None, fx=MESH_STEP_PX, fy=MESH_STEP_PX, interpolation=cv2.INTER_LINEAR)
+    inner = fine[MESH_STEP_PX:-MESH_STEP_PX, MESH_STEP_PX:-MESH_STEP_PX]
+    pixels = cv2.remap(picture.pyramid[level], inner[..., 0], inner[..., 1], cv2.INTER_LINEAR)
+    return Canvas(np.log(np.maximum(pixels, -LOG_FLOOR / 2) + LOG_FLOOR), us, vs)
+
+
+def _pixel_centres(start: float, stop: float, px_per_unit: float) -> tuple[Floats, Floats]:
+    """Coordinates of the canvas pixels, and of a coarse mesh that reaches one node past them."""
+    nodes = max(2, round((stop - start) * px_per_unit / MESH_STEP_PX))
+    step = (stop - start) / nodes
+    pixels = start + (np.arange(nodes * MESH_STEP_PX) + 0.5) * step / MESH_STEP_PX
+    return pixels, start + (np.arange(-1, nodes + 1) + 0.5) * step
+
+
+def straighten(picture: Picture, frame: Frame) -> Frame:
+    """Bend the frame until cell borders and busbars run straight in it. This needs no layout."""
+    for distances in STRIP_DISTANCES_BY_PASS:
+        canvas = render(picture, frame)
+        correction = np.array([_fit_bend(canvas, axis, distances) for axis in (0, 1)])
+        frame = replace(frame, bend=frame.bend + correction)
+    return frame
+
+
+def _bend_terms(across: Floats, along: Floats) -> Floats:
+    across_terms = (2 * across[:, None, None] - 1) ** BEND_POWERS[:, 0]
+    return np.asarray(across_terms * (2 * along[None, :, None] - 1) ** BEND_POWERS[:, 1])
+
+
+def _bend_field(coefficients: Floats, across: Floats, along: Floats) -> Floats:
+    return _bend_terms(across, along) @ coefficients
+
+
+def _fit_bend(canvas: Canvas, axis: int, distances: tuple[int, ...]) -> Floats:
+    """The bend that explains how the lines shift from one strip to another."""
+    strips = canvas.strips(axis, STRIPS)
+    ridges = smooth(strips, 1.2) - smooth(strips, 3.5)
+    # The module's edge and black cracks would drown the faint lines.
+    ridges = np.tanh(ridges / (3 * np.mean(np.abs(ridges)) + 1e-9))
+    across = canvas.coordinates(axis)
+    block_centres = across.reshape(BLOCKS, -1).mean(axis=1)
+    terms = _bend_terms(block_centres, (np.arange(STRIPS) + 0.5) / STRIPS).transpose(1, 0, 2)
+    matches = [_block_shifts(ridges[:-distance], ridges[distance:]) for distance in distances]
+    design = np.vstack([(terms[d:] - terms[:-d]).reshape(-1, len(BEND_POWERS)) for d in distances])
+    shifts, weights = (np.concatenate(parts) for parts in zip(*matches, strict=True))
+    return np.asarray(_robust_fit(design, shifts, weights) * (across[1] - across[0]))
+
+
+def _block_shifts(first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    """For each block of each pair of strips: the shift that matches them best, and its weight."""
+    width = first.shape[1]
+    padded = np.pad(second, ((0, 0), (MAX_LAG_PX, MAX_LAG_PX)))
+    lagged = np.stack([padded[:, lag : lag + width] for lag in range(2 * MAX_LAG_PX + 1)])
+    scores = (lagged * first).reshape(len(lagged), -1, width // BLOCKS).mean(axis=2)
+    best = scores[1:-1].argmax(axis=0) + 1
+    before, peak, after = (scores[best + step, np.arange(len(best))] for step in (-1, 0, 1))
+    fraction = (after - before) / np.maximum(2 * (2 * peak - before - after), 1e-9)
+    weights = np.where((peak > before) & (peak > after), np.maximum(peak, 0), 0)
+    return best - MAX_LAG_PX + np.clip(fraction, -1, 1), weights / (weights.mean() + 1e-9)
+
+
+def _robust_fit(design: Floats, shifts: Floats, weights: Floats) -> Floats:
+    coefficients = np.zeros(design.shape[1])
+    for tolerance_px in (4.0, 2.0, 1.0, 0.7, 0.7):
+        trust = weights / (1 + ((shifts - design @ coefficients) / tolerance_px) ** 2)
+        normal = design.T @ (design * trust[:, None]) + np.diag(BEND_STIFFNESS) * STRIPS
+        coefficients = np.linalg.solve(normal, design.T @ (trust * shifts))
+    return coefficients

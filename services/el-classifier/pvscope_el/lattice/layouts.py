@@ -1,0 +1,41 @@
+"""What is known about how modules are built."""
+
+import math
+
+from pvscope_el.grid import Layout
+
+MIN_CELLS_A_SIDE, MAX_CELLS_A_SIDE = 2, 26
+MAX_CELLS = 160
+MAX_MINI_SIDE = 4
+
+# Cells across and along, in modules that are made in numbers.
+FULL_CELL_SIDES = frozenset(
+    {(4, 8), (4, 9), (6, 6), (6, 8), (6, 9), (6, 10), (6, 11), (6, 12), (8, 12), (8, 16)}
+)
+HALF_CELL_SIDES = frozenset({(4, 18), (5, 22), (6, 16), (6, 18), (6, 20), (6, 22), (6, 24), (6, 26)})
+
+# Seen at a slant, a cell's aspect is off by up to this factor.
+MAX_FORESHORTENING = 1.65
+
+
+def is_common(layout: Layout, half_cut: bool) -> bool:
+    return layout.sides in (HALF_CELL_SIDES if half_cut else FULL_CELL_SIDES)
+
+
+def is_mini(layout: Layout) -> bool:
+    return layout.sides[1] <= MAX_MINI_SIDE
+
+
+def true_cell_aspect(layout: Layout, seen_aspect: float) -> float:
+    """Whether cells that show this width over height are whole (1) or half-cut (2 or 0.5)."""
+    if layout.sides in HALF_CELL_SIDES:
+        halved = 2.0 if layout.rows > layout.cols else 0.5
+        if foreshortening(seen_aspect, halved) < MAX_FORESHORTENING:
+            return halved
+    if layout.sides in FULL_CELL_SIDES and foreshortening(seen_aspect, 1.0) < MAX_FORESHORTENING:
+        return 1.0
+    return min((1.0, 2.0, 0.5), key=lambda aspect: foreshortening(seen_aspect, aspect))
+
+
+def foreshortening(seen_aspect: float, true_aspect: float) -> float:
+    return math.exp(abs(math.log(seen_aspect / true_aspect)))

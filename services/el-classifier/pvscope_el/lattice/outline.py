@@ -1,0 +1,145 @@
+"""Proposes four-cornered outlines that may be modules. Whether one is, the lattice fit decides."""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import Any
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from pvscope_el.lattice.arrays import Floats, Mask
+from pvscope_el.lattice.picture import Picture
+
+# Gaps to bridge, in overview pixels: none keeps close modules apart, the widest joins loose cells.
+BRIDGES_PX = (1, 7, 25)
+MIN_AREA_SHARE = 0.004
+MIN_SHARE_OF_LARGEST = 0.06
+MAX_PAIRED_REGIONS = 6
+MAX_HULL_SIDES = 8
+MIN_CORNER_SINE = 0.5
+MAX_AREA_OVER_HULL = 1.45
+ON_SIDE_PX = 2.0
+
+Contour = NDArray[Any]
+
+
+def propose_outlines(picture: Picture) -> Iterator[Floats]:
+    """Outlines in working pixels, the likeliest first."""
+    for threshold in thresholds(picture.overview):
+        for points in _groups(lit_mask(picture.overview, threshold)):
+            quad = enclosing_quad(points)
+            if quad is not None:
+                yield order_corners(picture.from_overview(quad))
+    yield whole_picture(picture)
+
+
+def whole_picture(picture: Picture) -> Floats:
+    return np.asarray(np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * picture.size - 0.5)
+
+
+def thresholds(overview: Floats) -> tuple[float, ...]:
+    """Otsu's level, then lower ones for dim cells and a higher one for glow."""
+    levels = (np.clip(overview, 0, 1) * 255).astype(np.uint8)
+    otsu = (cv2.threshold(levels, 0, 255, cv2.THRESH_OTSU)[0] + 0.5) / 255
+    return otsu, otsu / 2, otsu + (1 - otsu) / 3, otsu / 5
+
+
+def lit_mask(overview: Floats, threshold: float) -> Mask:
+    lit = (overview > threshold).astype(np.uint8)
+    return np.asarray(cv2.morphologyEx(lit, cv2.MORPH_OPEN, np.ones((3, 3), np.uint8)), np.uint8)
+
+
+def regions(mask: Mask, bridge_px: int = 1) -> list[Contour]:
+    """The border points of each sizeable lit region, the largest first."""
+    padded = np.pad(mask, bridge_px)
+    closed = cv2.morphologyEx(padded, cv2.MORPH_CLOSE, np.ones((bridge_px, bridge_px), np.uint8))
+    contours = cv2.findContours(closed, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0]
+    by_area = sorted(contours, key=cv2.contourArea, reverse=True)
+    if not by_area:
+        return []
+    least = max(MIN_AREA_SHARE * mask.size, MIN_SHARE_OF_LARGEST * cv2.contourArea(by_area[0]))
+    return [each.reshape(-1, 2) - bridge_px for each in by_area if cv2.contourArea(each) >= least]
+
+
+def _groups(mask: Mask) -> Iterator[Contour]:
+    """Single regions, then unions: a dark substring or a middle gap parts a module in two."""
+    for bridge_px in BRIDGES_PX:
+        found = regions(mask, bridge_px)
+        if len(found) <= 2 * MAX_PAIRED_REGIONS or bridge_px > 1:
+            yield from found
+    for bridge_px in BRIDGES_PX[:2]:
+        parts = regions(mask, bridge_px)
+        if len(parts) > 1:
+            yield np.vstack(parts)
+        if 2 < len(parts) <= MAX_PAIRED_REGIONS:
+            pairs = [np.vstack(pair) for pair in combinations(parts, 2)]
+            yield from sorted(pairs, key=lambda pair: cv2.contourArea(cv2.convexHull(pair)))[: len(parts)]
+
+
+def enclosing_quad(points: Contour) -> Floats | None:
+    """The four sides of the hull that most border points lie on.
+
+    Counting points passes over the hull's short cuts across dead corner cells.
+    """
+    hull = cv2.convexHull(points.astype(np.int32))
+    vertices = _simplify(hull)
+    sides = [
+        _fit_side(points, start, end) for start, end in zip(vertices, np.roll(vertices, -1, 0), strict=True)
+    ]
+    hull_area = cv2.contourArea(hull)
+    for chosen in sorted(combinations(sides, 4), key=lambda four: -sum(support for _, support in four)):
+        quad = _corners_of(np.array([line for line, _ in chosen]))
+        if quad is not None and 0.9 * hull_area < area(quad) < MAX_AREA_OVER_HULL * hull_area:
+            return quad
+    return None
+
+
+def _simplify(hull: Contour) -> Floats:
+    tolerance = 0.004 * cv2.arcLength(hull, closed=True)
+    while len(polygon := cv2.approxPolyDP(hull, tolerance, closed=True)) > MAX_HULL_SIDES:
+        tolerance *= 1.3
+    return polygon.reshape(-1, 2).astype(np.float64)
+
+
+def _fit_side(points: Contour, start: Floats, end: Floats) -> tuple[Floats, int]:
+    """The line (a, b, c) with ax + by + c = 0 along a side of the hull, and the points that it holds."""
+    length = float(np.linalg.norm(end - start)) + 1e-9
+    normal = np.array([end[1] - start[1], start[0] - end[0]]) / length
+    near = points[np.abs((points - start) @ normal) < ON_SIDE_PX + 0.01 * length]
+    if len(near) < length / 2:
+        return np.append(normal, -normal @ start), len(near)
+    along_x, along_y, x, y = cv2.fitLine(near.astype(np.float32), cv2.DIST_HUBER, 0, 0.01, 0.01).ravel()
+    return np.array([along_y, -along_x, along_x * y - along_y * x], np.float64), len(near)
+
+
+def _corners_of(lines: Floats) -> Floats | None:
+    meetings = np.cross(lines, np.roll(lines, -1, axis=0))
+    if np.abs(meetings[:, 2]).min() < MIN_CORNER_SINE:
+        return None
+    quad = np.asarray(meetings[:, :2] / meetings[:, 2:])
+    return quad if is_convex(quad) else None
+
+
+def order_corners(corners: Floats) -> Floats:
+    """Clockwise, starting so that the first side is the one that runs most nearly to the right."""
+    offsets = corners - corners.mean(axis=0)
+    clockwise = corners[np.argsort(np.arctan2(offsets[:, 1], offsets[:, 0]))]
+    sides = np.roll(clockwise, -1, axis=0) - clockwise
+    headings = sides - np.roll(sides, 2, axis=0)
+    rightward = headings[:, 0] / (np.linalg.norm(headings, axis=1) + 1e-9)
+    return np.roll(clockwise, -int(np.argmax(rightward)), axis=0)
+
+
+def is_convex(quad: Floats) -> bool:
+    return bool(cv2.isContourConvex(quad.astype(np.float32)))
+
+
+def area(quad: Floats) -> float:
+    return float(cv2.contourArea(quad.astype(np.float32)))
+
+
+def overlap(first: Floats, second: Floats) -> float:
+    """The share of the smaller outline that lies inside the other."""
+    shared = cv2.intersectConvexConvex(first.astype(np.float32), second.astype(np.float32))[0]
+    return float(shared) / max(min(area(first), area(second)), 1e-9)

@@ -1,0 +1,90 @@
+"""Brings a picture of any size and bit depth to one working size and brightness scale."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from pvscope_el.lattice.arrays import Floats, shrink, spread
+
+MAX_WORKING_PX = 2800
+OVERVIEW_PX = 512
+PYRAMID_LEVELS = 3
+BAND_PIXELS = 4_000_000
+BLACK_PERCENTILE, WHITE_PERCENTILE = 0.5, 99.5
+# Hot pixels are clipped to this range, in which black is 0 and the lit cells are about 1.
+DARKEST, BRIGHTEST = -1.0, 2.0
+
+
+@dataclass(frozen=True)
+class Picture:
+    """`pyramid[0]` is the working picture, in whose pixels all steps measure; each level halves the last."""
+
+    pyramid: tuple[Floats, ...]
+    overview: Floats
+    reduction: int
+    noise: float
+
+    @property
+    def size(self) -> Floats:
+        return np.array(self.pyramid[0].shape[::-1], np.float64)
+
+    def from_overview(self, points: Floats) -> Floats:
+        return np.asarray((points + 0.5) * self.size / self.overview.shape[::-1] - 0.5)
+
+    def to_overview(self, points: Floats) -> Floats:
+        return np.asarray((points + 0.5) / self.size * self.overview.shape[::-1] - 0.5)
+
+    def from_input(self, points: Floats) -> Floats:
+        return (points + 0.5) / self.reduction - 0.5
+
+    def to_input(self, points: Floats) -> Floats:
+        return (points + 0.5) * self.reduction - 0.5
+
+    def clearance(self, points: Floats) -> Floats:
+        """How far each point lies inside the picture's edge; negative outside it."""
+        return np.asarray(np.minimum(points + 0.5, self.size - 0.5 - points).min(axis=-1))
+
+
+def prepare(grey: NDArray[Any]) -> Picture | None:
+    """The working picture, or None if it is of one even brightness."""
+    reduction = min(math.ceil(max(grey.shape) / MAX_WORKING_PX), *grey.shape)
+    working = _reduce(grey, reduction)
+    overview = _overview(working)
+    black, white = (float(level) for level in np.percentile(overview, [BLACK_PERCENTILE, WHITE_PERCENTILE]))
+    if white - black <= 1e-5 * abs(white):
+        return None
+    for image in (working, overview):
+        image -= black
+        image /= white - black
+        np.clip(image, DARKEST, BRIGHTEST, out=image)
+    pyramid = [working]
+    while len(pyramid) < PYRAMID_LEVELS:
+        pyramid.append(np.asarray(cv2.pyrDown(pyramid[-1]), np.float32))
+    noise = spread(np.diff(working[::16], axis=1)) / math.sqrt(2)
+    return Picture(tuple(pyramid), overview, reduction, noise)
+
+
+def _reduce(grey: NDArray[Any], factor: int) -> Floats:
+    """Average blocks of pixels band by band, so that no float copy of the whole input is made."""
+    height, width = grey.shape[0] // factor, grey.shape[1] // factor
+    reduced = np.empty((height, width), np.float32)
+    band_rows = max(1, BAND_PIXELS // (width * factor * factor))
+    for top in range(0, height, band_rows):
+        bottom = min(top + band_rows, height)
+        band = grey[top * factor : bottom * factor, : width * factor].astype(np.float32, order="C")
+        if grey.dtype.kind == "f":
+            band[~np.isfinite(band)] = 0
+        reduced[top:bottom] = shrink(band, width, bottom - top)
+    return reduced
+
+
+def _overview(working: Floats) -> Floats:
+    """A small copy for finding outlines. The two medians take out hot pixels and thin lines."""
+    scale = min(1.0, OVERVIEW_PX / max(working.shape))
+    height, width = (max(1, round(side * scale)) for side in working.shape)
+    small = shrink(cv2.medianBlur(working, 3), width, height)
+    return np.asarray(cv2.medianBlur(small, 3), np.float32)
