@@ -1,0 +1,32 @@
+"""Fixtures of real servers, one of each for the whole run. A test that kills one starts it again."""
+
+import pytest
+
+from tools.stack.kafka import Kafka
+from tools.stack.postgres import Postgres
+from tools.stack.s3 import S3
+from tools.stack.server import ServerUnavailableError
+
+
+def running(server):
+    try:
+        server.start()
+    except ServerUnavailableError as error:
+        pytest.skip(str(error))
+    yield server
+    server.stop()
+
+
+@pytest.fixture(scope="session")
+def kafka(tmp_path_factory):
+    yield from running(Kafka(tmp_path_factory.mktemp("kafka")))
+
+
+@pytest.fixture(scope="session")
+def s3(tmp_path_factory):
+    yield from running(S3(tmp_path_factory.mktemp("s3")))
+
+
+@pytest.fixture(scope="session")
+def postgres(tmp_path_factory):
+    yield from running(Postgres(tmp_path_factory.mktemp("postgres")))
