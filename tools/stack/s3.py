@@ -27,7 +27,6 @@ _FLAGS = (
     "-s3.port.iceberg=0",
     "-s3.port.lance=0",
     "-s3.autoCreateBucket=false",
-    "-master.electionTimeout=1s",  # After a kill, the only master may sit this out before it leads again.
     "-volume.preStopSeconds=0",
     "-volume.max=1000",  # Each bucket takes volumes of its own, and by default the free disk caps them.
 )
