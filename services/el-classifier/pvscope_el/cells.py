@@ -1,0 +1,99 @@
+"""Labels EL cells as healthy or with their defects. models/cells.md is the model's card."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import onnxruntime
+from numpy.typing import NDArray
+
+from pvscope.errors import InputError
+from pvscope_el.cell_input import Picture, network_input
+from pvscope_el.dead_cells import deadness
+
+DEFECTS = ("crack", "cell_breakage", "dark_area", "hot_spot", "other")
+SHIPPED_MODEL = Path(__file__).parent / "models" / "cells.onnx"
+SIDE_KEY = "pvscope.cell_side"
+SMALLEST_SIDE = 8
+
+# For calibrated probabilities, F1 peaks at a threshold of half its best value.
+_LABEL_THRESHOLD = 0.4
+
+# Answers set by rule, in the model's order: defective, then each of DEFECTS.
+_DEAD = np.array([0.99, 0.0, 0.0, 0.99, 0.0, 0.0], np.float32)
+_FEATURELESS = np.array([0.5, 0.0, 0.0, 0.25, 0.0, 0.3], np.float32)
+
+
+@dataclass(frozen=True)
+class CellVerdict:
+    """A cell has labels exactly when its `defect_probability` is at least one half."""
+
+    defect_probability: float
+    probabilities: Mapping[str, float]
+    labels: tuple[str, ...]
+
+
+def _verdict(scores: Picture) -> CellVerdict:
+    defective, *kinds = scores.tolist()
+    probabilities = {name: min(kind, defective) for name, kind in zip(DEFECTS, kinds, strict=True)}
+    if defective < 0.5:
+        return CellVerdict(defective, probabilities, ())
+    labels = tuple(name for name in DEFECTS if probabilities[name] >= _LABEL_THRESHOLD)
+    return CellVerdict(defective, probabilities, labels or (DEFECTS[int(np.argmax(kinds))],))
+
+
+def _checked(cell: NDArray[Any]) -> Picture:
+    if cell.ndim != 2 or cell.dtype.kind not in "uif":
+        raise InputError(
+            f"a cell came as {cell.dtype} of shape {cell.shape}: pass a 2-D array of grey levels"
+        )
+    if min(cell.shape) < SMALLEST_SIDE:
+        raise InputError(
+            f"a cell of {cell.shape[1]}×{cell.shape[0]} pixels is too small to judge: "
+            "photograph it closer, at 60 pixels a side or more"
+        )
+    if cell.dtype.kind == "f" and not np.isfinite(cell).all():
+        raise InputError("a cell holds NaN or infinite pixels: replace them with grey levels")
+    return np.ascontiguousarray(cell, dtype=np.float32)
+
+
+class CellClassifier:
+    """Judges cells one at a time, so memory stays flat. One instance can serve many threads."""
+
+    def __init__(self, model_path: Path | None = None, threads: int = 1) -> None:
+        path = model_path or SHIPPED_MODEL
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = threads
+        options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+        try:
+            model = path.read_bytes()
+            self._session = onnxruntime.InferenceSession(model, options, ["CPUExecutionProvider"])
+            self._side = int(self._session.get_modelmeta().custom_metadata_map[SIDE_KEY])
+        except Exception as error:  # onnxruntime's errors have no base class of their own
+            raise InputError(
+                f"cannot load {path} as a cell model ({error}): reinstall pvscope, or run `make train-el`"
+            ) from error
+        self.version: str = f"cells-{hashlib.sha256(model).hexdigest()[:10]}"
+
+    def classify(self, cells: Sequence[NDArray[Any]]) -> list[CellVerdict]:
+        """Judge unrelated cells, each alone and on its own brightness scale."""
+        return [_verdict(self._scores(_checked(cell))) for cell in cells]
+
+    def classify_module(self, cells: Sequence[NDArray[Any]]) -> list[CellVerdict]:
+        """Judge all cells of one module, on one brightness scale, so that the unlit ones stand out."""
+        dead = deadness(_checked(cell) for cell in cells)
+        return [
+            _verdict(share * _DEAD + (1 - share) * self._scores(_checked(cell)))
+            for cell, share in zip(cells, dead, strict=True)
+        ]
+
+    def _scores(self, cell: Picture) -> Picture:
+        darkest, brightest = float(cell.min()), float(cell.max())
+        if brightest - darkest <= 1e-5 * abs(brightest):
+            # Without a scale, only zero is known to be dark: any other level may be overexposure.
+            return _DEAD if brightest <= 0 else _FEATURELESS
+        (scores,) = self._session.run(None, {"cell": network_input(cell, self._side)[None, None]})
+        return np.asarray(scores[0], dtype=np.float32)

@@ -1,0 +1,86 @@
+"""Draws faults, and harmless features that resemble them, as factors on a cell's brightness."""
+
+import cv2
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from pvscope_el.cell_input import Picture
+
+SIDE = 300
+_Y, _X = np.mgrid[:SIDE, :SIDE].astype(np.float32)
+
+
+def _blurred(layer: NDArray[np.uint8], sigma: float) -> Picture:
+    return np.asarray(cv2.GaussianBlur(layer.astype(np.float32) / 255, (0, 0), sigma), dtype=np.float32)
+
+
+def _path(rng: Generator, start: NDArray[np.float64], heading: float, length: float) -> NDArray[np.float64]:
+    """Straight as in a mono crystal, or wandering as along the grains of a poly cell."""
+    steps = max(3, int(length / 6))
+    wander = rng.choice([0.01, 0.06, 0.14])
+    headings = heading + np.cumsum(rng.normal(0, wander, steps)) + rng.normal(0, 1.5 * wander, steps)
+    points: NDArray[np.float64] = start + 6 * np.cumsum(np.c_[np.cos(headings), np.sin(headings)], axis=0)
+    return points
+
+
+def crack(rng: Generator) -> Picture:
+    """One to three thin lines: 1 on a line, 0 elsewhere."""
+    layer = np.zeros((SIDE, SIDE), np.uint8)
+    for _ in range(rng.choice([1, 1, 1, 2, 3])):
+        start = rng.uniform(10, SIDE - 10, 2)
+        if rng.random() < 0.5:
+            start[rng.integers(2)] = rng.choice([4, SIDE - 4])
+        inwards = rng.uniform(70, SIDE - 70, 2) - start
+        points = _path(rng, start, np.arctan2(inwards[1], inwards[0]), rng.uniform(55, 300))
+        cv2.polylines(layer, [(points * 16).astype(np.int32)], False, 255, 1, cv2.LINE_AA, 4)
+    line = _blurred(layer, rng.uniform(0.7, 1.5))
+    return line / np.float32(max(line.max(), 1e-3))
+
+
+def broken_part(rng: Generator) -> Picture:
+    """A corner or a piece of an edge that is cut off: 1 inside it, 0 elsewhere."""
+    if rng.random() < 0.5:
+        start, end = np.array([0, rng.uniform(45, 130)]), np.array([rng.uniform(45, 150), 0])
+        anchor = np.array([-20.0, -20.0])
+    else:
+        left = rng.uniform(0, 170)
+        start, end = np.array([left, 0]), np.array([left + rng.uniform(60, 200), 0])
+        anchor = (start + end) / 2 + [rng.uniform(-50, 50), rng.uniform(30, 70)]
+    edge = np.linspace(start, end, 6) + rng.normal(0, 3, (6, 2))
+    layer = np.zeros((SIDE, SIDE), np.uint8)
+    cv2.fillPoly(layer, [np.vstack([edge, anchor]).astype(np.int32)], 255)
+    return np.ascontiguousarray(np.rot90(_blurred(layer, 1.2), rng.integers(4)))
+
+
+def shunt(rng: Generator) -> Picture:
+    """The small soft dark dot that ELPV's labels call a hot spot."""
+    x, y = rng.uniform(12, SIDE - 12, 2)
+    distance = np.hypot(_X - x, _Y - y) / rng.uniform(3, 7)
+    return np.asarray(np.exp(-(distance ** rng.uniform(1.2, 2))), dtype=np.float32)
+
+
+def busbars(rng: Generator) -> Picture:
+    """Evenly spaced lines across the cell, some with solder pads."""
+    count = int(rng.choice([2, 4, 5, 6, 9, 10, 12]))
+    layer = np.zeros((SIDE, SIDE), np.uint8)
+    thickness = int(rng.integers(1, 3 if count > 6 else 5))
+    pads = int(rng.choice([0, 0, 4, 6, 8]))
+    for y in ((np.arange(count) + 0.5) * SIDE / count).astype(int):
+        layer[y : y + thickness] = 255
+        for x in ((np.arange(pads) + 0.5) * SIDE / max(pads, 1)).astype(int):
+            layer[y - 1 : y + thickness + 1, x - 6 : x + 6] = 255
+    return _blurred(layer, 1.0)
+
+
+def gap(rng: Generator) -> Picture:
+    """The dark gap around a cell, with the four even cut corners of a mono wafer."""
+    across, down = np.minimum(_X, SIDE - 1 - _X), np.minimum(_Y, SIDE - 1 - _Y)
+    depth = np.minimum(np.minimum(across, down) - rng.uniform(0, 5), across + down - rng.uniform(0, 36))
+    return np.asarray(np.clip(0.5 - depth / 3, 0, 1), dtype=np.float32)
+
+
+def unevenness(rng: Generator, knots: int) -> Picture:
+    """A smooth field of about unit spread, for vignetting and glow."""
+    coarse = rng.normal(size=(knots, knots)).astype(np.float32)
+    return np.asarray(cv2.resize(coarse, (SIDE, SIDE), interpolation=cv2.INTER_CUBIC), dtype=np.float32)

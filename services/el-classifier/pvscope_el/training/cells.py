@@ -1,0 +1,92 @@
+"""Rebuilds the shipped cell model: python -m pvscope_el.training.cells"""
+
+import argparse
+import shutil
+import tempfile
+from pathlib import Path
+
+import cv2
+import numpy as np
+import torch
+from safetensors.torch import load_file, save_file
+
+from pvscope_el.cells import SHIPPED_MODEL, CellClassifier
+from pvscope_el.training import cell_data
+from pvscope_el.training.cell_calibration import readouts
+from pvscope_el.training.cell_data import Example
+from pvscope_el.training.cell_export import export_int8, logits_of, write_served_model
+from pvscope_el.training.cell_fit import Schedule, fit
+from pvscope_el.training.cell_network import CellNetwork, pretrained_network
+from pvscope_el.training.cell_scores import score, show
+
+STEPS = 3000
+
+
+def train(examples: list[Example], schedule: Schedule) -> CellNetwork:
+    torch.manual_seed(schedule.seed)
+    network, losses = pretrained_network(), []
+    for loss, average in fit(pretrained_network(), examples, schedule):
+        network = average
+        losses.append(loss)
+        if len(losses) % 100 == 0:
+            print(f"step {len(losses)} of {schedule.steps}: loss {np.mean(losses[-100:]):.3f}", flush=True)
+    return network
+
+
+def ship(network: CellNetwork, side: int, seen: list[Example], validation: list[Example], out: Path) -> None:
+    """Quantise, calibrate each classifier, and write the one that does best on `validation`."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        int8 = export_int8(network, side, seen[:: max(1, len(seen) // 100)], folder)
+        targets = np.stack([example.target for example in validation])
+        errors = {}
+        for readout in readouts(logits_of(int8, validation, side), targets):
+            candidate = folder / f"{readout.name}.onnx"
+            write_served_model(int8, readout, side, candidate)
+            figures = score(CellClassifier(candidate), validation)
+            show(f"validation, {readout.name}", figures)
+            # On a few hundred cells, the Brier score is steadier than a count of errors.
+            errors[candidate] = figures["brier"]
+        best = min(errors, key=errors.__getitem__)
+        out.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(best, out)
+    print(f"wrote the {best.stem} classifier to {out}")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--model", type=Path, default=SHIPPED_MODEL, help="the ONNX file to write or score")
+    parser.add_argument("--split", choices=["module", "random"], default="module")
+    parser.add_argument("--steps", type=int, default=STEPS)
+    parser.add_argument("--side", type=int, default=Schedule.side, help="the network's input, in pixels")
+    parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument(
+        "--weights", type=Path, help="keep the float weights here; if it exists, skip training"
+    )
+    parser.add_argument("--score-only", action="store_true", help="score --model on the test parts")
+    options = parser.parse_args(arguments)
+    if options.split == "random" and options.model.resolve() == SHIPPED_MODEL.resolve():
+        parser.error("the random split only scores the recipe: name another file with --model")
+    torch.set_num_threads(options.threads)
+    cv2.setNumThreads(options.threads)
+
+    data = cell_data.data_folder()
+    divide = cell_data.split_by_module if options.split == "module" else cell_data.split_at_random
+    elpv, escdd = divide(cell_data.elpv_cells(data)), cell_data.escdd_split(data)
+    if not options.score_only:
+        seen = elpv.train + escdd.train
+        if options.weights and options.weights.exists():
+            network = CellNetwork()
+            network.load_state_dict(load_file(options.weights))
+        else:
+            network = train(seen, Schedule(options.steps, options.side))
+            if options.weights:
+                save_file({name: t.contiguous() for name, t in network.state_dict().items()}, options.weights)
+        ship(network, options.side, seen, elpv.validation + escdd.validation, options.model)
+    classifier = CellClassifier(options.model, options.threads)
+    show(f"test, ELPV, {options.split} split", score(classifier, elpv.test))
+    show("test, E-SCDD", score(classifier, escdd.test))
+
+
+if __name__ == "__main__":
+    main()
