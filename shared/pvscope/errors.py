@@ -23,3 +23,16 @@ class NotFoundError(PvscopeError):
 
 class OutageError(PvscopeError):
     """Kafka, the object store, the database or a server is away. Trying again later can help."""
+
+
+class SettingsError(PvscopeError):
+    """A setting is missing or wrong, so nothing was started."""
+
+
+def describe(error: Exception) -> str:
+    """The message for the user, also for a failure that nobody foresaw."""
+    if isinstance(error, PvscopeError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "pvscope ran out of memory. Lower PVSCOPE_WORKERS, or use a smaller picture."
+    return f"pvscope failed unexpectedly ({type(error).__name__}: {str(error)[:300]}). Please report this."

@@ -55,8 +55,8 @@ def _failures_as_refusals(picture_format: str) -> Iterator[None]:
         raise
     except MemoryError as error:
         raise LimitError(
-            "the picture does not fit in this machine's memory: scale it down, or set "
-            "PVSCOPE_MAX_MEGAPIXELS to a limit that the machine can hold"
+            "The picture does not fit in this machine's memory. Scale it down, or set "
+            "PVSCOPE_MAX_MEGAPIXELS to a limit that the machine can hold."
         ) from error
     except Exception as error:  # On damaged bytes the codecs raise nearly every type there is.
         raise damaged(picture_format) from error

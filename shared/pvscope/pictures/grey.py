@@ -85,7 +85,7 @@ def _finite(plane: Samples) -> Samples:
     if measured.all():
         return plane
     if not measured.any():
-        raise InputError("the picture holds only NaN or infinite values: export it again from the original")
+        raise InputError("The picture holds only NaN or infinite values. Export it again from the original.")
     darkest = plane.min(where=measured, initial=np.inf)
     brightest = plane.max(where=measured, initial=-np.inf)
     clamped: Samples = np.fmin(np.fmax(plane, darkest), brightest)

@@ -45,7 +45,7 @@ def parse(data: bytes, max_megapixels: float) -> StoredPicture:
         raise damaged("JPEG")
     (frame,) = frames
     if (bits := frame.payload[0]) != 8:
-        raise unsupported(f"a {bits}-bit JPEG", "export it as 16-bit TIFF or PNG")
+        raise unsupported(f"a {bits}-bit JPEG", "Export it as 16-bit TIFF or PNG.")
     if frame.marker in _PROGRESSIVE_FRAMES and not _reach_full_detail(scans):
         raise cut_off("JPEG")
     single_pass = frame.marker in _SEQUENTIAL_FRAMES and len(scans) == 1

@@ -2,24 +2,24 @@
 
 from pvscope.errors import InputError
 
-EXPORT_REMEDY = "export it as TIFF, PNG or JPEG"
-RAW_REMEDY = "develop it in a RAW converter and export it as 16-bit TIFF"
-COPY_REMEDY = "copy it again from the camera or the original"
+EXPORT_REMEDY = "Export it as TIFF, PNG or JPEG."
+RAW_REMEDY = "Develop it in a RAW converter and export it as 16-bit TIFF."
+COPY_REMEDY = "Copy it again from the camera or the original."
 
 
 def cut_off(picture_format: str) -> InputError:
-    return InputError(f"the {picture_format} file is cut off before the picture ends: {COPY_REMEDY}")
+    return InputError(f"The {picture_format} file is cut off before the picture ends. {COPY_REMEDY}")
 
 
 def damaged(picture_format: str) -> InputError:
-    return InputError(f"the {picture_format} file is damaged and cannot be decoded: {COPY_REMEDY}")
+    return InputError(f"The {picture_format} file is damaged and cannot be decoded. {COPY_REMEDY}")
 
 
 def several_pictures(picture_format: str) -> InputError:
     return InputError(
-        f"the {picture_format} file holds several pages or frames: save each as a file of its own"
+        f"The {picture_format} file holds several pages or frames. Save each as a file of its own."
     )
 
 
 def unsupported(what: str, remedy: str = EXPORT_REMEDY) -> InputError:
-    return InputError(f"the file is {what}, which pvscope does not read: {remedy}")
+    return InputError(f"The file is {what}, which pvscope does not read. {remedy}")

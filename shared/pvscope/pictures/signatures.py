@@ -34,9 +34,9 @@ _OTHER_PICTURES = {
     "a Netpbm picture": rb"P[56]\n(#|\d+ \d+\n)",
 }
 _CONTAINERS = {
-    "a PDF document": (rb"%PDF-", "export the photos in it as TIFF, PNG or JPEG"),
-    "a video": (rb".{4}ftyp|RIFF.{4}AVI |\x1a\x45\xdf\xa3", "export its frames as TIFF, PNG or JPEG"),
-    "an archive": (rb"PK\x03\x04|\x1f\x8b\x08|7z\xbc\xaf|Rar!\x1a", "unpack the pictures in it"),
+    "a PDF document": (rb"%PDF-", "Export the photos in it as TIFF, PNG or JPEG."),
+    "a video": (rb".{4}ftyp|RIFF.{4}AVI |\x1a\x45\xdf\xa3", "Export its frames as TIFF, PNG or JPEG."),
+    "an archive": (rb"PK\x03\x04|\x1f\x8b\x08|7z\xbc\xaf|Rar!\x1a", "Unpack the pictures in it."),
     "an SVG drawing": (rb"<svg\b", EXPORT_REMEDY),
 }
 
@@ -50,7 +50,7 @@ def looks_like_picture(head: bytes) -> bool:
 def identify(data: bytes) -> str:
     """The name of the readable format that the data is in. Anything else is refused for what it is."""
     if not data:
-        raise InputError(f"the file is empty: {COPY_REMEDY}")
+        raise InputError(f"The file is empty. {COPY_REMEDY}")
     if _starts_with(_CAMERA_RAW, data):
         raise unsupported("a camera RAW file", RAW_REMEDY)
     for picture_format, signature in _READABLE.items():
@@ -62,7 +62,7 @@ def identify(data: bytes) -> str:
     for what, (signature, remedy) in _CONTAINERS.items():
         if _starts_with(signature, data):
             raise unsupported(what, remedy)
-    raise InputError("the file is not a picture: give a JPEG, PNG, TIFF, BMP or WebP file")
+    raise InputError("The file is not a picture. Give a JPEG, PNG, TIFF, BMP or WebP file.")
 
 
 def _starts_with(signature: bytes, data: bytes) -> bool:

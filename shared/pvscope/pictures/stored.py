@@ -20,10 +20,10 @@ class StoredPicture:
 
 def check_size(width: int, height: int, max_megapixels: float) -> None:
     if width <= 0 or height <= 0:
-        raise InputError(f"the file is damaged, since its header gives the picture no size: {COPY_REMEDY}")
+        raise InputError(f"The file is damaged: its header gives the picture no size. {COPY_REMEDY}")
     megapixels = width * height / 1e6
     if megapixels > max_megapixels:
         raise LimitError(
-            f"the picture has {width} × {height} pixels ({megapixels:g} megapixels), past the limit of "
-            f"{max_megapixels:g} megapixels: scale it down, or raise PVSCOPE_MAX_MEGAPIXELS"
+            f"The picture has {width} × {height} pixels ({megapixels:g} megapixels), past the limit of "
+            f"{max_megapixels:g} megapixels. Scale it down, or raise PVSCOPE_MAX_MEGAPIXELS."
         )

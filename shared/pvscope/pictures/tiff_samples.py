@@ -17,14 +17,14 @@ _COLOUR_CHANNELS: dict[int, int] = {
 _JPEG_COMPRESSIONS = (COMPRESSION.JPEG, COMPRESSION.OJPEG)
 _PHOTOMETRIC_TAG = 262
 _NO_DATA_TAG = 42113
-_REMEDY = "export it as a grey or RGB TIFF, uncompressed or with LZW"
+_REMEDY = "Export it as a grey or RGB TIFF, uncompressed or with LZW."
 
 
 def check_readable(page: TiffPage) -> None:
     if page.photometric not in _COLOUR_CHANNELS:
         raise unsupported("a TIFF in an unusual colour space", _REMEDY)
     if page.samplesperpixel > _colour_channels(page) + 1:
-        raise unsupported(f"a TIFF of {page.samplesperpixel} bands", "save each band as a file of its own")
+        raise unsupported(f"a TIFF of {page.samplesperpixel} bands", "Save each band as a file of its own.")
     if page.dtype is None or page.dtype.kind not in "buif":
         raise unsupported("a TIFF with an unusual type of sample", _REMEDY)
     if page.compression not in TIFF.DECOMPRESSORS or (

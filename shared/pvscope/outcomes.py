@@ -1,0 +1,43 @@
+"""What became of each upload. The reporter leaves it in the object store, and ingest reads it there,
+so that a client who waits needs no second address and events still run one way."""
+
+import re
+
+from pvscope.errors import InputError, NotFoundError
+from pvscope.store import ObjectStore
+from pvscope.v1.capture_pb2 import Capture, FileOutcome
+
+ANALYSED = "analysed"
+REJECTED = "rejected"
+PENDING = "pending"
+
+
+def outcome_of(capture: Capture, status: str, reason: str = "", modules: int = 0) -> FileOutcome:
+    return FileOutcome(
+        capture_id=capture.id,
+        site=capture.site,
+        inspection=capture.inspection,
+        name=capture.name,
+        path=capture.path,
+        kind=capture.kind,
+        status=status,
+        reason=reason,
+        modules=modules,
+    )
+
+
+def receipt_for(capture: Capture) -> str:
+    return f"{capture.id}-{capture.received_at.ToMicroseconds()}"
+
+
+def leave_outcome(store: ObjectStore, capture: Capture, outcome: FileOutcome) -> None:
+    store.put(f"outcomes/{receipt_for(capture)}", outcome.SerializeToString())
+
+
+def fetch_outcome(store: ObjectStore, receipt: str) -> FileOutcome:
+    if not re.fullmatch(r"[0-9a-f]{32}-[0-9]{1,20}", receipt):
+        raise InputError("That is no receipt. Pass the one that Upload returned.")
+    try:
+        return FileOutcome.FromString(store.get(f"outcomes/{receipt}"))
+    except NotFoundError:
+        return FileOutcome(status=PENDING)

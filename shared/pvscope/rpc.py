@@ -1,0 +1,37 @@
+"""What gRPC servers and clients agree on: status codes, the size of a message, and deadlines."""
+
+import grpc
+
+from pvscope.errors import CannotJudgeError, InputError, LimitError, NotFoundError, OutageError, PvscopeError
+
+MAX_MESSAGE_BYTES = 128 * 2**20
+MESSAGE_SIZE_OPTIONS = [
+    ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
+    ("grpc.max_send_message_length", MAX_MESSAGE_BYTES),
+]
+
+
+class DeadlineError(OutageError):
+    """The call's deadline passed, or its caller hung up."""
+
+
+# A class stands before its base.
+STATUS_CODES: dict[type[PvscopeError], grpc.StatusCode] = {
+    LimitError: grpc.StatusCode.RESOURCE_EXHAUSTED,
+    CannotJudgeError: grpc.StatusCode.FAILED_PRECONDITION,
+    InputError: grpc.StatusCode.INVALID_ARGUMENT,
+    NotFoundError: grpc.StatusCode.NOT_FOUND,
+    DeadlineError: grpc.StatusCode.DEADLINE_EXCEEDED,
+    OutageError: grpc.StatusCode.UNAVAILABLE,
+}
+
+
+def status_of(error: Exception) -> grpc.StatusCode:
+    codes = (code for error_type, code in STATUS_CODES.items() if isinstance(error, error_type))
+    return next(codes, grpc.StatusCode.INTERNAL)
+
+
+def check_deadline(context: grpc.ServicerContext) -> None:
+    """A servicer calls this between steps, so that it does no work for a caller who has left."""
+    if not context.is_active():
+        raise DeadlineError("The deadline passed before the answer was ready. Allow more time.")

@@ -1,0 +1,66 @@
+"""Hands one event to one service. Both runtimes come through here, so both keep the same rules."""
+
+import structlog
+
+from pvscope import metrics
+from pvscope.errors import OutageError, PvscopeError, describe
+from pvscope.events import EVENT_TYPES, Envelope, capture_of, topic_of
+from pvscope.service import Service
+from pvscope.store import ObjectStore, put_by_content
+from pvscope.v1.capture_pb2 import Capture
+from pvscope.v1.events_pb2 import CaptureRejected, DeadLetter
+
+# A capture from ingest is far smaller. A larger one would make its dead letter too large to send.
+_MAX_CAPTURE_BYTES = 100_000
+
+log = structlog.get_logger(__name__)
+
+
+def topics_of(service: Service) -> list[str]:
+    return [topic_of(event_type) for event_type in service.handlers]
+
+
+def deliver(service: Service, envelope: Envelope, store: ObjectStore) -> list[Envelope]:
+    """Returns what to publish: the handler's events, or a dead letter. Raises only OutageError."""
+    capture: Capture | None = None
+    outcome = "outage"
+    try:
+        with metrics.HANDLER_SECONDS.labels(service.name, envelope.topic).time():
+            event = envelope.open()
+            capture = capture_of(event)
+            events = service.handlers[EVENT_TYPES[envelope.topic]](event)
+            outputs = [Envelope.of(output) for output in events]
+    except OutageError:
+        raise
+    except Exception as error:
+        outputs = _set_aside(service, envelope, capture, error, store)
+        outcome = "dead_letter"
+    else:
+        outcome = "rejected" if any(isinstance(output, CaptureRejected) for output in events) else "handled"
+        log.info(outcome, service=service.name, topic=envelope.topic, capture=capture.id)
+    finally:
+        metrics.EVENTS.labels(service.name, envelope.topic, outcome).inc()
+    return outputs
+
+
+def _set_aside(
+    service: Service, envelope: Envelope, capture: Capture | None, error: Exception, store: ObjectStore
+) -> list[Envelope]:
+    letter = DeadLetter(
+        capture=capture if capture is not None and capture.ByteSize() <= _MAX_CAPTURE_BYTES else None,
+        service=service.name,
+        source_topic=envelope.topic,
+        payload_key=put_by_content(store, "dead-letters", envelope.payload),
+        reason=describe(error),
+    )
+    log.error(
+        "dead letter",
+        service=service.name,
+        topic=envelope.topic,
+        capture=letter.capture.id,
+        payload_key=letter.payload_key,
+        reason=letter.reason,
+        exc_info=None if isinstance(error, PvscopeError) else error,
+    )
+    # A dead letter about a dead letter would go round for ever.
+    return [] if envelope.topic == topic_of(DeadLetter) else [Envelope.of(letter)]

@@ -1,0 +1,106 @@
+"""The life of a server process in either runtime: build, listen, get ready, work, stop cleanly."""
+
+import ipaddress
+import signal
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Protocol
+
+import structlog
+
+from pvscope.errors import PvscopeError, SettingsError
+from pvscope.events import Envelope
+from pvscope.runtime.backoff import StoppingError, outlast_outages
+from pvscope.runtime.embedded import EmbeddedRuntime
+from pvscope.runtime.grpc_server import GrpcServer
+from pvscope.runtime.http_server import HttpServer
+from pvscope.service import Build, Service, ServiceContext
+from pvscope.settings import Settings, misspelt_variables
+from pvscope.store.folder import FolderStore
+
+log = structlog.get_logger(__name__)
+
+OnReady = Callable[[int, int], None]
+"""Is given the gRPC port and the HTTP port."""
+
+
+class Runtime(Protocol):
+    def publish(self, envelope: Envelope) -> None: ...
+
+    def start(self, services: Sequence[Service], stopping: threading.Event) -> None:
+        """Begins to deliver events, and takes up no new one once `stopping` is set."""
+
+    def stop(self) -> None:
+        """Returns once the events in hand are done."""
+
+
+def run_embedded(builds: Sequence[Build], settings: Settings, data_folder: Path, on_ready: OnReady) -> None:
+    store = FolderStore(data_folder / "objects")
+    store.prepare()  # A folder that cannot be made is a wrong option, not an outage to wait out.
+    runtime = EmbeddedRuntime(store, settings.workers)
+    _run(builds, ServiceContext(settings, store, runtime.publish, data_folder), runtime, on_ready)
+
+
+def run_on_kafka(build: Build, settings: Settings) -> None:
+    # Imported here, so that a laptop never loads the clients of servers that it does not have.
+    from pvscope.runtime.kafka import KafkaRuntime
+    from pvscope.store.s3 import S3Store
+
+    store = S3Store(settings)
+    runtime = KafkaRuntime(settings, store)
+    _run([build], ServiceContext(settings, store, runtime.publish), runtime, lambda *ports: None)
+
+
+def _run(builds: Sequence[Build], context: ServiceContext, runtime: Runtime, on_ready: OnReady) -> None:
+    settings = context.settings
+    _refuse_open_network(settings)
+    stopping, signalled = threading.Event(), threading.Event()
+
+    def on_signal(*_: object) -> None:
+        signalled.set()
+        # A handler runs in the main thread, which may hold this event's lock at that moment.
+        threading.Thread(target=stopping.set).start()
+
+    for stop_signal in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(stop_signal, on_signal)
+    services = [build(context) for build in builds]
+    for variable, setting in misspelt_variables().items():
+        log.warning("unknown setting", variable=variable, did_you_mean=setting)
+
+    with ExitStack() as running, suppress(StoppingError):
+        for service in services:
+            running.callback(service.close)
+        routers = [service.routes() for service in services if service.routes]
+        http = HttpServer(routers, settings.host, settings.http_port)
+        running.callback(http.stop)
+        running.callback(runtime.stop)
+        rpc = GrpcServer([service.rpc for service in services], settings.host, settings.grpc_port)
+        running.callback(rpc.stop)
+        running.callback(stopping.set)
+
+        for prepare in (context.store.prepare, *(service.prepare for service in services)):
+            outlast_outages(prepare, stopping)
+        runtime.start(services, stopping)
+        rpc.open()
+        log.info("ready", services=[each.name for each in services], grpc_port=rpc.port, http_port=http.port)
+        on_ready(rpc.port, http.port)
+        # Windows delivers no signal to a wait without an end.
+        while not stopping.wait(0.5):
+            pass
+    if not signalled.is_set():
+        raise PvscopeError("The service stopped on a failure. Its log has the cause; start it again.")
+    log.info("stopped")
+
+
+def _refuse_open_network(settings: Settings) -> None:
+    try:
+        loopback = ipaddress.ip_address(settings.host).is_loopback
+    except ValueError:
+        loopback = settings.host == "localhost"
+    if not loopback and not settings.allow_unauthenticated:
+        raise SettingsError(
+            f"PVSCOPE_HOST={settings.host} would let anyone on the network upload and read results, since "
+            "pvscope asks for no login. Unset it, or set PVSCOPE_ALLOW_UNAUTHENTICATED=true."
+        )

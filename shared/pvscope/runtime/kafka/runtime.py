@@ -1,0 +1,52 @@
+"""Runs the asynchronous Kafka clients in a thread of their own, behind plain blocking calls."""
+
+import asyncio
+import threading
+from collections.abc import Coroutine, Sequence
+from functools import partial
+from typing import Any
+
+from pvscope.events import Envelope
+from pvscope.runtime.backoff import outlast_outages
+from pvscope.runtime.kafka.cluster import Cluster
+from pvscope.runtime.kafka.consumer import Consumer
+from pvscope.runtime.kafka.producer import Producer
+from pvscope.service import Service
+from pvscope.settings import Settings
+from pvscope.store import ObjectStore
+
+
+class KafkaRuntime:
+    def __init__(self, settings: Settings, store: ObjectStore) -> None:
+        self._cluster = Cluster.of(settings)
+        self._store = store
+        self._producer = Producer(self._cluster)
+        self._consumers: list[Consumer] = []
+        self._loop = asyncio.new_event_loop()
+        threading.Thread(target=self._loop.run_forever, name="kafka", daemon=True).start()
+
+    def publish(self, envelope: Envelope) -> None:
+        self._run(self._producer.send(envelope))
+
+    def start(self, services: Sequence[Service], stopping: threading.Event) -> None:
+        outlast_outages(lambda: self._run(self._cluster.create_topics()), stopping)
+        for service in services:
+            if service.handlers:
+                outlast_outages(partial(self._subscribe, service, stopping), stopping)
+
+    def stop(self) -> None:
+        for consumer in self._consumers:
+            self._run(consumer.stop())
+        self._run(self._producer.close())
+
+    def _subscribe(self, service: Service, stopping: threading.Event) -> None:
+        consumer = Consumer(service, self._cluster, self._store, self.publish, stopping)
+        try:
+            self._run(consumer.start())
+        except Exception:
+            self._run(consumer.stop())
+            raise
+        self._consumers.append(consumer)
+
+    def _run(self, work: Coroutine[Any, Any, None]) -> None:
+        asyncio.run_coroutine_threadsafe(work, self._loop).result()

@@ -1,0 +1,40 @@
+"""The object store: a folder in the embedded runtime, a bucket in the distributed one."""
+
+import hashlib
+import re
+from typing import Protocol
+
+from pvscope.errors import InputError
+
+# Keys arrive in events and calls, so none may reach outside the store.
+_KEY = re.compile(r"[\w-][\w.-]{0,199}(/[\w-][\w.-]{0,199}){0,5}", re.ASCII)
+
+
+class ObjectStore(Protocol):
+    """Every method raises OutageError while the store cannot be used."""
+
+    def prepare(self) -> None:
+        """Creates the store where it does not exist."""
+
+    def put(self, key: str, data: bytes) -> None:
+        """Returns once the object would survive a crash. No reader sees a part of it."""
+
+    def get(self, key: str) -> bytes:
+        """Raises NotFoundError where there is no such object."""
+
+
+def put_by_content(store: ObjectStore, folder: str, data: bytes, ending: str = "") -> str:
+    """Stores under a hash, so that doing it twice changes nothing, and returns the key."""
+    key = f"{folder}/{hashlib.sha256(data).hexdigest()[:32]}{ending}"
+    store.put(key, data)
+    return key
+
+
+def checked_key(key: str) -> str:
+    if not _KEY.fullmatch(key):
+        raise InputError(f"{key[:80]!r} is no object key. Use one that pvscope gave out.")
+    return key
+
+
+def missing(key: str) -> str:
+    return f"The object {key} is not in the store. Upload the file again."

@@ -1,0 +1,72 @@
+"""Objects as files in a folder."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from pvscope.errors import NotFoundError, OutageError
+from pvscope.store import checked_key, missing
+
+
+class FolderStore:
+    def __init__(self, root: Path) -> None:
+        self._root = root
+        self._unfinished = root / ".unfinished"
+
+    def prepare(self) -> None:
+        with self._as_outage():
+            shutil.rmtree(self._unfinished, ignore_errors=True)
+            self._unfinished.mkdir(parents=True, exist_ok=True)
+
+    def put(self, key: str, data: bytes) -> None:
+        target = self._root / checked_key(key)
+        draft = self._unfinished / uuid.uuid4().hex
+        with self._as_outage():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                with draft.open("wb") as file:
+                    file.write(data)
+                    file.flush()
+                    os.fsync(file.fileno())
+                draft.replace(target)
+            finally:
+                draft.unlink(missing_ok=True)
+            _sync_entries(target.parent)
+
+    def get(self, key: str) -> bytes:
+        with self._as_outage():
+            try:
+                return (self._root / checked_key(key)).read_bytes()
+            except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
+                raise NotFoundError(missing(key)) from None
+
+    def delete(self, key: str) -> None:
+        with self._as_outage():
+            (self._root / checked_key(key)).unlink(missing_ok=True)
+
+    def keys_in(self, folder: str) -> list[str]:
+        with self._as_outage():
+            return sorted(f"{folder}/{path.name}" for path in (self._root / folder).glob("*"))
+
+    @contextmanager
+    def _as_outage(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise OutageError(
+                f"The folder {self._root} cannot be used: {error.strerror}. "
+                "Check its permissions and the free space on its disk."
+            ) from error
+
+
+def _sync_entries(folder: Path) -> None:
+    # Makes a rename outlast a power cut. Windows and some network drives cannot sync a folder.
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -1,0 +1,1 @@
+"""For work on pvscope itself. None of this is in the wheel."""
