@@ -1,0 +1,47 @@
+"""From a photo to its modules, each with its cells judged."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pvscope_el.brightness import Brightness, dark_ranks, measure_brightness
+from pvscope_el.cells import CellClassifier, CellVerdict
+from pvscope_el.grid import Layout, ModuleGrid
+from pvscope_el.locate import find_modules
+from pvscope_el.rectify import cut_cells
+
+
+@dataclass(frozen=True)
+class JudgedCell:
+    row: int
+    col: int
+    verdict: CellVerdict
+    brightness: Brightness
+    dark_rank: int
+
+
+@dataclass(frozen=True)
+class JudgedModule:
+    grid: ModuleGrid
+    cells: tuple[JudgedCell, ...]
+    brightness: Brightness
+
+
+def analyse_photo(
+    grey: NDArray[Any],
+    classifier: CellClassifier,
+    *,
+    dark_threshold: float,
+    layout: Layout | None = None,
+    corners: NDArray[np.float64] | None = None,
+) -> Iterator[JudgedModule]:
+    """Yields the modules in reading order, or raises CannotJudgeError where there is none."""
+    for grid in find_modules(grey, layout, corners):
+        pictures = cut_cells(grey, grid)
+        whole, each = measure_brightness(pictures, dark_threshold)
+        results = zip(classifier.classify_module(pictures), each, dark_ranks(each), strict=True)
+        cells = (JudgedCell(at // grid.cols, at % grid.cols, *result) for at, result in enumerate(results))
+        yield JudgedModule(grid, tuple(cells), whole)

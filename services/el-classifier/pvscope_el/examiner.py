@@ -1,0 +1,35 @@
+"""The model and the settings put together: what the handler, the servicer and the command line all call."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from numpy.typing import NDArray
+
+from pvscope.pictures import decode_grey
+from pvscope.settings import Settings, load
+from pvscope.v1.el_pb2 import GridHints
+from pvscope_el.analysis import JudgedModule, analyse_photo
+from pvscope_el.cells import CellClassifier, CellVerdict
+from pvscope_el.messages import read_hints
+from pvscope_el.settings import ElSettings
+
+
+class Examiner:
+    def __init__(self, settings: Settings) -> None:
+        own = load(ElSettings)
+        self._max_megapixels = settings.max_megapixels
+        self._dark_threshold = own.el_dark_threshold
+        self._classifier = CellClassifier(own.el_model)
+        self.model_version = self._classifier.version
+
+    def decode(self, picture: bytes) -> NDArray[Any]:
+        return decode_grey(picture, self._max_megapixels)
+
+    def cell(self, picture: bytes) -> CellVerdict:
+        return self._classifier.classify([self.decode(picture)])[0]
+
+    def modules(self, grey: NDArray[Any], hints: GridHints) -> Iterator[JudgedModule]:
+        layout, corners = read_hints(hints)
+        return analyse_photo(
+            grey, self._classifier, dark_threshold=self._dark_threshold, layout=layout, corners=corners
+        )

@@ -1,0 +1,78 @@
+"""el-classifier's handler and gRPC servicer."""
+
+from datetime import UTC, datetime
+from functools import partial
+
+import grpc
+from google.protobuf.message import Message
+
+from pvscope.errors import InputError
+from pvscope.rpc import check_deadline
+from pvscope.service import Rpc, Service, ServiceContext
+from pvscope.store import ObjectStore, put_by_content
+from pvscope.v1 import el_pb2 as api
+from pvscope.v1.el_pb2_grpc import ElClassifierServiceServicer, add_ElClassifierServiceServicer_to_server
+from pvscope.v1.events_pb2 import CaptureRejected, ElAnalysed, ElCaptured
+from pvscope_el import views
+from pvscope_el.examiner import Examiner
+from pvscope_el.messages import module_message, verdict_message
+
+
+def on_captured(examiner: Examiner, store: ObjectStore, event: ElCaptured) -> list[Message]:
+    picture = store.get(event.capture.object_key)
+    try:
+        grey = examiner.decode(picture)
+        modules = list(examiner.modules(grey, event.hints))
+    except InputError as refusal:
+        return [CaptureRejected(capture=event.capture, reason=str(refusal))]
+
+    analysed = ElAnalysed(capture=event.capture, model_version=examiner.model_version)
+    analysed.analysed_at.FromDatetime(datetime.now(UTC))
+    for module in modules:
+        message = module_message(module)
+        message.overlay_key = put_by_content(
+            store, "views", views.as_jpeg(views.overlay(grey, module)), ".jpg"
+        )
+        message.locator_key = put_by_content(
+            store, "views", views.as_jpeg(views.locator(grey, module.grid)), ".jpg"
+        )
+        analysed.modules.append(message)
+    return [analysed]
+
+
+class Servicer(ElClassifierServiceServicer):
+    def __init__(self, examiner: Examiner) -> None:
+        self._examiner = examiner
+
+    def ClassifyCells(
+        self, request: api.ClassifyCellsRequest, context: grpc.ServicerContext
+    ) -> api.ClassifyCellsResponse:
+        response = api.ClassifyCellsResponse(model_version=self._examiner.model_version)
+        for picture in request.pictures:
+            check_deadline(context)
+            try:
+                response.answers.add(verdict=verdict_message(self._examiner.cell(picture)))
+            except InputError as fault:
+                response.answers.add(error=str(fault))
+        return response
+
+    def AnalysePhoto(
+        self, request: api.AnalysePhotoRequest, context: grpc.ServicerContext
+    ) -> api.AnalysePhotoResponse:
+        response = api.AnalysePhotoResponse(model_version=self._examiner.model_version)
+        grey = self._examiner.decode(request.picture)
+        check_deadline(context)
+        for module in self._examiner.modules(grey, request.hints):
+            check_deadline(context)
+            response.modules.append(module_message(module))
+        return response
+
+
+def build(context: ServiceContext) -> Service:
+    examiner = Examiner(context.settings)
+    contract = api.DESCRIPTOR.services_by_name["ElClassifierService"]
+    return Service(
+        "el-classifier",
+        Rpc(contract, add_ElClassifierServiceServicer_to_server, Servicer(examiner)),
+        handlers={ElCaptured: partial(on_captured, examiner, context.store)},
+    )
