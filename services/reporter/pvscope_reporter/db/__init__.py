@@ -1,0 +1,1 @@
+"""The reporter's database: SQLite or PostgreSQL, through the same code."""

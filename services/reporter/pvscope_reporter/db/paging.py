@@ -1,0 +1,53 @@
+"""Reads a sorted query whole, in flat memory, or page by page."""
+
+import base64
+import json
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import sqlalchemy as sa
+
+from pvscope.errors import InputError
+
+DEFAULT_PAGE_SIZE = 100
+MAX_PAGE_SIZE = 200
+
+ItemT = TypeVar("ItemT")
+
+
+@dataclass(frozen=True)
+class Listing(Generic[ItemT]):
+    """`order` tells every two rows apart, so a page can start after a row however many have come since."""
+
+    connection: sa.Connection
+    query: sa.Select[*tuple[Any, ...]]
+    order: Sequence[sa.ColumnElement[Any]]
+    read: Callable[[Any], ItemT]
+
+    def __iter__(self) -> Iterator[ItemT]:
+        query = self.query.order_by(*self.order).execution_options(yield_per=DEFAULT_PAGE_SIZE)
+        with self.connection.execute(query) as rows:
+            yield from map(self.read, rows)
+
+    def page(self, size: int, token: str) -> tuple[list[ItemT], str]:
+        """The items, and the token of the next page, which is empty after the last."""
+        size = min(size or DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE)
+        keys = [column.label(f"key_{index}") for index, column in enumerate(self.order)]
+        query = self.query.add_columns(*keys).order_by(*self.order).limit(size + 1)
+        if token:
+            query = query.where(sa.tuple_(*self.order) > tuple(self._last_key(token)))
+        rows = self.connection.execute(query).all()
+        items = [self.read(row) for row in rows[:size]]
+        if len(rows) <= size:
+            return items, ""
+        return items, base64.urlsafe_b64encode(json.dumps(rows[size - 1][-len(keys) :]).encode()).decode()
+
+    def _last_key(self, token: str) -> list[Any]:
+        try:
+            key = list(json.loads(base64.urlsafe_b64decode(token)))
+        except (ValueError, TypeError, RecursionError):
+            key = []
+        if [type(value) for value in key] != [column.type.python_type for column in self.order]:
+            raise InputError("That is no page token of this list. Pass next_page_token as it came, or none.")
+        return key

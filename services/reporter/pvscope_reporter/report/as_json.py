@@ -1,0 +1,35 @@
+"""report.json, with one file or module a line."""
+
+import json
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from pvscope.plain import plain
+from pvscope_reporter.db.results import Results
+from pvscope_reporter.findings import finding_of
+
+SCHEMA_VERSION = 1
+_ONLY_OF_DEFECTS = ("label", "labels", "confidence", "damage_score", "defective_cells")
+
+
+def report_json(results: Results) -> Iterator[str]:
+    yield f'{{\n"schema_version": {SCHEMA_VERSION},\n"summary": {_dump(plain(results.summary()))}'
+    yield from _array("files", (plain(file) | {"reason": file.reason or None} for file in results.files()))
+    yield from _array("findings", (plain(finding_of(each)) for each in results.sightings(defective=True)))
+    clean = (plain(finding_of(each)) for each in results.sightings(defective=False))
+    yield from _array(
+        "clean_modules", ({key: each[key] for key in each if key not in _ONLY_OF_DEFECTS} for each in clean)
+    )
+    yield "\n}\n"
+
+
+def _array(name: str, items: Iterable[dict[str, Any]]) -> Iterator[str]:
+    yield f',\n"{name}": ['
+    for index, item in enumerate(items):
+        yield f"{',' if index else ''}\n  {_dump(item)}"
+    yield "\n]"
+
+
+def _dump(value: dict[str, Any]) -> str:
+    # ASCII, so that it reads rightly whatever encoding a program assumes.
+    return json.dumps(value, allow_nan=False)

@@ -1,0 +1,119 @@
+"""The reporter's gRPC servicer, and its wiring."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import grpc
+
+from pvscope.errors import NotFoundError
+from pvscope.events import Envelope
+from pvscope.rpc import check_deadline
+from pvscope.service import Rpc, Service, ServiceContext
+from pvscope.settings import load, required
+from pvscope.v1 import reporter_pb2 as api
+from pvscope.v1.events_pb2 import CaptureRejected, DeadLetter, ElAnalysed
+from pvscope.v1.reporter_pb2_grpc import ReporterServiceServicer, add_ReporterServiceServicer_to_server
+from pvscope_reporter.db.database import Database
+from pvscope_reporter.db.results import Results
+from pvscope_reporter.db.writes import remove_dead_letter
+from pvscope_reporter.findings import finding_of
+from pvscope_reporter.handlers import Handlers
+from pvscope_reporter.settings import ReporterSettings
+
+if TYPE_CHECKING:
+    from fastapi import APIRouter
+
+
+class Servicer(ReporterServiceServicer):
+    def __init__(self, database: Database, service_context: ServiceContext) -> None:
+        self._database = database
+        self._service_context = service_context
+
+    def GetSummary(
+        self, request: api.GetSummaryRequest, context: grpc.ServicerContext
+    ) -> api.GetSummaryResponse:
+        with self._results(request.scope) as results:
+            return api.GetSummaryResponse(summary=results.summary())
+
+    def ListFiles(
+        self, request: api.ListFilesRequest, context: grpc.ServicerContext
+    ) -> api.ListFilesResponse:
+        with self._results(request.scope) as results:
+            files, token = results.files().page(request.page.size, request.page.token)
+        return api.ListFilesResponse(files=files, next_page_token=token)
+
+    def ListFindings(
+        self, request: api.ListFindingsRequest, context: grpc.ServicerContext
+    ) -> api.ListFindingsResponse:
+        with self._results(request.scope) as results:
+            sightings, token = results.sightings(defective=True).page(request.page.size, request.page.token)
+        return api.ListFindingsResponse(findings=map(finding_of, sightings), next_page_token=token)
+
+    def ListDeadLetters(
+        self, request: api.ListDeadLettersRequest, context: grpc.ServicerContext
+    ) -> api.ListDeadLettersResponse:
+        with self._results() as results:
+            letters, token = results.dead_letters().page(request.page.size, request.page.token)
+        return api.ListDeadLettersResponse(dead_letters=letters, next_page_token=token)
+
+    def ReplayDeadLetters(
+        self, request: api.ReplayDeadLettersRequest, context: grpc.ServicerContext
+    ) -> api.ReplayDeadLettersResponse:
+        with self._results() as results:
+            letters = list(results.dead_letters())
+        replayed = 0
+        for letter in letters:
+            check_deadline(context)
+            replayed += self._replay(letter)
+        return api.ReplayDeadLettersResponse(replayed=replayed)
+
+    def _replay(self, letter: DeadLetter) -> bool:
+        try:
+            payload = self._service_context.store.get(letter.payload_key)
+        except NotFoundError:
+            return False
+        # Removed first and committed last: a letter that fails again at once is listed again.
+        with self._database.transaction() as connection:
+            remove_dead_letter(connection, letter)
+            self._service_context.publish(Envelope(letter.source_topic, letter.capture.id, payload))
+        return True
+
+    @contextmanager
+    def _results(self, scope: api.Scope | None = None) -> Iterator[Results]:
+        with self._database.snapshot() as connection:
+            yield Results(connection, scope)
+
+
+def open_database(data_folder: Path | None) -> Database:
+    if data_folder is not None:
+        return Database.sqlite(data_folder / "results.sqlite")
+    url = required(
+        load(ReporterSettings).database_url, "database_url", "postgresql://user:password@host/name"
+    )
+    return Database.postgresql(url.get_secret_value())
+
+
+def build(context: ServiceContext) -> Service:
+    database = open_database(context.data_folder)
+    handlers = Handlers(database, context.store)
+
+    def routes() -> "APIRouter":
+        from pvscope_reporter.routes import report_routes
+
+        return report_routes(database, context.store)
+
+    contract = api.DESCRIPTOR.services_by_name["ReporterService"]
+    return Service(
+        "reporter",
+        Rpc(contract, add_ReporterServiceServicer_to_server, Servicer(database, context)),
+        handlers={
+            ElAnalysed: handlers.on_el_analysed,
+            CaptureRejected: handlers.on_rejected,
+            DeadLetter: handlers.on_dead_letter,
+        },
+        prepare=database.migrate,
+        routes=routes,
+        close=database.close,
+    )
