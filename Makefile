@@ -1,0 +1,56 @@
+# Each target makes the environment that it needs. constraints.txt locks the versions.
+PYTHON ?= python3
+DEV := .venv/bin
+DEMO := .venv-demo/bin
+TRAIN := .venv-train/bin
+
+.PHONY: help demo test test-train lint format proto stack train-el lock
+
+help: ## List the targets
+	@grep -E '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 12
+
+demo: .venv-demo/installed ## Inspect composed modules, and write a report
+	$(DEMO)/python -m tools.demo out/demo
+
+test: .venv/installed ## Run the tests, those on real Kafka, S3 and PostgreSQL too
+	$(DEV)/pytest -rs
+
+test-train: .venv-train/installed ## Run each training recipe for a few steps, and check its types
+	$(TRAIN)/mypy --cache-dir .mypy_cache/train
+	$(TRAIN)/pytest -m train tests/training
+
+lint: .venv/installed ## Check style, types, imports and contracts
+	$(DEV)/ruff check
+	$(DEV)/ruff format --check
+	$(DEV)/mypy --exclude '/training/'
+	$(DEV)/lint-imports
+	cd proto && ../$(DEV)/buf lint && ../$(DEV)/buf format --diff --exit-code
+
+format: .venv/installed ## Format the code and the contracts
+	$(DEV)/ruff check --fix-only
+	$(DEV)/ruff format
+	cd proto && ../$(DEV)/buf format --write
+
+proto: .venv/installed ## Generate the code for the contracts
+	$(DEV)/python -m tools.generate_contracts
+
+stack: .venv/installed ## Start the servers and the services on loopback
+	$(DEV)/python -m tools.stack
+
+train-el: .venv-train/installed ## Rebuild the cell model
+	$(TRAIN)/python -m pvscope_el.training.cells
+
+lock: ## Lock the newest versions that fit pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lock
+	.venv-lock/bin/pip install --quiet uv
+	.venv-lock/bin/uv pip compile --quiet --universal --all-extras --upgrade --no-header --no-annotate \
+		--python-version 3.11 pyproject.toml --output-file constraints.txt
+
+.venv/installed: EXTRAS := dev
+.venv-demo/installed: EXTRAS := demo
+.venv-train/installed: EXTRAS := dev,train
+%/installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit("pvscope needs Python 3.11 or later: run make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv $*
+	$*/bin/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[$(EXTRAS)]'
+	@touch $@

@@ -1,0 +1,3 @@
+from pvscope_cli.main import main
+
+main()

@@ -1,0 +1,138 @@
+"""`pvscope el`: answers about single electroluminescence pictures."""
+
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pvscope.errors import InputError
+from pvscope.wording import cell_name, counted
+from pvscope_cli import options
+
+if TYPE_CHECKING:
+    from pvscope.v1.el_pb2 import CellVerdict, ElModule
+    from pvscope_cli.answers import Answer
+
+app = typer.Typer(help="Judge electroluminescence pictures one by one.", no_args_is_help=True)
+
+
+@app.command()
+def cells(files: options.Files, as_json: options.Json = False) -> None:
+    """Label pictures that each show one cell.
+
+    Example: pvscope el cells cell*.png --json
+    """
+    from pvscope_cli.answers import answer_each
+    from pvscope_cli.startup import local_settings
+    from pvscope_el.examiner import Examiner
+    from pvscope_el.messages import verdict_message
+
+    settings = local_settings()
+    examiner = Examiner(settings)
+
+    def judge(file: str, picture: bytes) -> "Answer":
+        return _verdict_answer(verdict_message(examiner.cell(picture)))
+
+    answer_each(files, judge, None if as_json else _cell_lines, settings)
+
+
+@app.command()
+def module(
+    files: options.Files,
+    as_json: options.Json = False,
+    layout: options.Layout = None,
+    corners: options.Corners = None,
+    export: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="Write each module rectified, enhanced, as a heat map, marked, and cell by cell.",
+        ),
+    ] = None,
+) -> None:
+    """Find each module and its cell grid in photos, and label the cells.
+
+    Example: pvscope el module photo.jpg --export pictures
+    """
+    from pvscope_cli.answers import answer_each
+    from pvscope_cli.startup import local_settings
+    from pvscope_el.examiner import Examiner
+    from pvscope_el.export import export_module
+    from pvscope_el.messages import module_message
+
+    hints, settings = options.parse_hints(layout, corners), local_settings()
+    examiner, folder_names = Examiner(settings), _folder_names(files)
+
+    def judge(file: str, picture: bytes) -> "Answer":
+        grey, answers = examiner.decode(picture), []
+        for number, judged in enumerate(examiner.modules(grey, hints), start=1):
+            answers.append(_module_answer(module_message(judged)))
+            if export is not None:
+                folder = export / folder_names[file] / f"module-{number}"
+                try:
+                    export_module(grey, judged, folder)
+                except OSError as error:
+                    raise InputError(
+                        f"Cannot write to {folder}: {error.strerror}. Give --export another folder."
+                    ) from None
+                answers[-1]["exported_to"] = str(folder)
+        return {"modules": answers}
+
+    answer_each(files, judge, None if as_json else _module_lines, settings)
+
+
+def _folder_names(files: list[str]) -> dict[str, str]:
+    """Each file's stem, numbered where two cameras' cards have used the same."""
+    names, taken = {}, set()
+    for file in dict.fromkeys(files):
+        name = stem = Path(file).stem
+        number = 1
+        while name.lower() in taken:
+            number += 1
+            name = f"{stem} ({number})"
+        names[file] = name
+        taken.add(name.lower())
+    return names
+
+
+def _verdict_answer(verdict: "CellVerdict") -> "Answer":
+    from pvscope.plain import plain
+
+    return {**plain(verdict), "regions": []}
+
+
+def _module_answer(message: "ElModule") -> "Answer":
+    from pvscope.plain import plain
+
+    answer = plain(message)
+    del answer["overlay_key"], answer["locator_key"]
+    for cell, source in zip(answer["cells"], message.cells, strict=True):
+        del cell["verdict"]
+        cell.update(_verdict_answer(source.verdict))
+    return answer
+
+
+def _cell_lines(answer: "Answer") -> list[str]:
+    return [f"{answer['file']}: {_verdict_text(answer)}"]
+
+
+def _module_lines(answer: "Answer") -> list[str]:
+    lines = []
+    for number, found in enumerate(answer["modules"], start=1):
+        defective = [cell for cell in found["cells"] if cell["labels"]]
+        labels = Counter(label for cell in defective for label in cell["labels"])
+        tally = ", ".join(f"{count} {label}" for label, count in labels.most_common())
+        lines.append(
+            f"{answer['file']}, module {number}: {found['rows']}x{found['cols']}, "
+            + (f"{counted(len(defective), 'defective cell')} ({tally})" if defective else "no defect found")
+        )
+        lines += [f"  {cell_name(cell['row'], cell['col'])}: {_verdict_text(cell)}" for cell in defective]
+        lines += [f"  {warning}" for warning in found["warnings"]]
+        if "exported_to" in found:
+            lines.append(f"  Pictures: {found['exported_to']}")
+    return lines
+
+
+def _verdict_text(cell: dict[str, Any]) -> str:
+    return f"{', '.join(cell['labels']) or 'healthy'} (defect probability {cell['defect_probability']:.2f})"

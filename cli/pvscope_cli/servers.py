@@ -1,0 +1,57 @@
+"""`pvscope up` and `pvscope serve`: the two runtimes as servers."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pvscope_cli.terminal import say
+from pvscope_cli.wiring import SERVICES, builder
+
+GrpcPort = Annotated[
+    int | None, typer.Option(min=0, max=65535, show_default="50051", help="0 takes a free one.")
+]
+HttpPort = Annotated[
+    int | None, typer.Option(min=0, max=65535, show_default="8080", help="0 takes a free one.")
+]
+
+
+def up(
+    data: Annotated[Path, typer.Option(metavar="DIR", help="Where uploads and results are kept.")] = Path(
+        "pvscope-data"
+    ),
+    grpc_port: GrpcPort = None,
+    http_port: HttpPort = None,
+) -> None:
+    """Run every service in one process, on this machine only. Needs no other server.
+
+    Example: pvscope up --data plant
+    """
+    from pvscope.runtime.host import run_embedded
+    from pvscope_cli.startup import server_settings
+
+    settings = server_settings(grpc_port, http_port)
+
+    def on_ready(grpc_port: int, http_port: int) -> None:
+        say(f"The report is at http://{settings.host}:{http_port}/")
+        say(f"Send photos with: pvscope submit FOLDER --kind el --server {settings.host}:{grpc_port}")
+
+    run_embedded([builder(name) for name in SERVICES], settings, data, on_ready)
+
+
+def serve(
+    name: Annotated[str, typer.Argument(metavar="NAME", help=f"One of {', '.join(SERVICES)}.")],
+    grpc_port: GrpcPort = None,
+    http_port: HttpPort = None,
+) -> None:
+    """Run one service on Kafka, with its settings from PVSCOPE_* variables.
+
+    Example: pvscope serve el-classifier
+    """
+    if name not in SERVICES:
+        raise typer.BadParameter(f"There is no service {name!r}. Choose one of {', '.join(SERVICES)}.")
+
+    from pvscope.runtime.host import run_on_kafka
+    from pvscope_cli.startup import server_settings
+
+    run_on_kafka(builder(name), server_settings(grpc_port, http_port))

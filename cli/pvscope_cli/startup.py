@@ -1,0 +1,18 @@
+"""Settings and logs, as a command for a person and as a server need them."""
+
+from pvscope.logs import log_as_json, log_nothing
+from pvscope.settings import Settings, load, misspelt_variables
+from pvscope_cli.terminal import complain
+
+
+def local_settings() -> Settings:
+    log_nothing()
+    for variable, setting in misspelt_variables().items():
+        complain(f"{variable} is no setting. Did you mean {setting}?")
+    return load(Settings)
+
+
+def server_settings(grpc_port: int | None, http_port: int | None) -> Settings:
+    settings = load(Settings, grpc_port=grpc_port, http_port=http_port)
+    log_as_json(settings.log_level)
+    return settings

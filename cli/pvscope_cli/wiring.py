@@ -1,0 +1,19 @@
+"""Which services there are. A new one needs a line here, and nothing else outside its package."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pvscope.service import Build
+
+# By name, so that a process imports only the services that it runs.
+SERVICES = {
+    "ingest": "pvscope_ingest.service",
+    "el-classifier": "pvscope_el.service",
+    "reporter": "pvscope_reporter.service",
+}
+
+
+def builder(name: str) -> "Build":
+    build: Build = import_module(SERVICES[name]).build
+    return build
