@@ -33,10 +33,14 @@ def produce(settings, topic, *payloads, headers=None):
 
 def partition_counts(settings):
     async def describe():
-        async with AIOKafkaAdminClient(bootstrap_servers=settings["PVSCOPE_KAFKA_SERVERS"]) as admin:
+        admin = AIOKafkaAdminClient(bootstrap_servers=settings["PVSCOPE_KAFKA_SERVERS"])
+        await admin.start()
+        try:
             return await admin.describe_topics(
                 [settings["PVSCOPE_KAFKA_PREFIX"] + name for name in EVENT_TYPES]
             )
+        finally:
+            await admin.close()
 
     return {len(topic["partitions"]) for topic in asyncio.run(describe())}
 
