@@ -1,0 +1,1 @@
+"""Finds the modules in thermal frames, and judges each against its neighbours."""

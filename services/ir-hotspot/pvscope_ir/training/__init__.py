@@ -1,0 +1,1 @@
+"""Recipes for the shipped models: the only place that imports torch."""
