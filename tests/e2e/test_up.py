@@ -14,6 +14,7 @@ from pvscope.v1 import el_pb2, el_pb2_grpc
 from tests.support.photos import blank_picture
 from tests.support.running import eventually, fetch, metric, pvscope, report_of
 from tools import demo
+from tools.generate_contracts import ROOT
 from tools.stack.ports import free_port
 from tools.stack.services import Pvscope
 
@@ -61,6 +62,14 @@ def test_grpc_and_http_show_the_same_results(server, client, photo):
     (module,) = client.analyse_el_photo(photo.read_bytes())
     at_once = {(cell.row, cell.col) for cell in module.cells if cell.verdict.labels}
     assert at_once == {(cell.row, cell.col) for cell in finding.defective_cells}
+
+
+def test_the_example_in_the_manual_runs(server, photo, monkeypatch, capsys):
+    manual = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    example = manual.split("```python")[1].split("```")[0]
+    monkeypatch.chdir(photo.rename(photo.with_name("photo.jpg")).parent)
+    exec(example.replace("127.0.0.1:50051", server.address))
+    assert capsys.readouterr().out.startswith("analysed\nSN 4711 ")
 
 
 def test_a_bad_cell_does_not_fail_the_call(client):
