@@ -17,6 +17,10 @@ class Layout:
         return f"{self.rows}x{self.cols}"
 
     @property
+    def cells(self) -> int:
+        return self.rows * self.cols
+
+    @property
     def sides(self) -> tuple[int, int]:
         """The smaller count, then the larger: the same however the module is turned."""
         return min(self.rows, self.cols), max(self.rows, self.cols)

@@ -1,7 +1,7 @@
 """Fits a lattice of cells inside an outline, and weighs the evidence for it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
@@ -11,28 +11,54 @@ from pvscope_el.grid import Layout
 from pvscope_el.lattice import layouts
 from pvscope_el.lattice.arrays import Floats
 from pvscope_el.lattice.frame import Frame, render, straighten
-from pvscope_el.lattice.lines import Division, Profile, divide, profile_of
+from pvscope_el.lattice.lines import Division, divide
 from pvscope_el.lattice.picture import Picture
+from pvscope_el.lattice.profile import Profile, profile_of
 
 MIN_CELL_PX = 7
-MIN_SUPPORT = 0.78
-# Each border seen adds its support less this, so a finer lattice wins only if its extra lines are there.
-BREAK_EVEN_SUPPORT = 0.65
-MAX_CLUTTER = 0.6
-MAX_ALTERNATION = 0.5
-COMMON_LAYOUT_BONUS = 1.5
+MAX_ALTERNATION = 0.3
+# Each border seen adds its evidence less this, so a finer lattice wins only if its extra lines are there.
+BREAK_EVEN_EVIDENCE = 0.6
+COMMON_LAYOUT_BONUS = 2.0
 FORESHORTENING_COST = 4.0
-MAX_UNCOMMON_FORESHORTENING = 1.3
+# The share of the confidence that is left if the layout is unusual, or some cells had to be inferred.
+UNUSUAL_TRUST, INFERRED_TRUST = 0.8, 0.7
+
+
+@dataclass(frozen=True)
+class Standard:
+    """The evidence that each axis of a lattice must give. See `Division` for the measures."""
+
+    support: float
+    likeness: float
+    clutter: float
+    unevenness: float
+    foreshortening: float
+
+
+FOR_GIVEN_LAYOUT = Standard(support=0.45, likeness=0.55, clutter=0.6, unevenness=0.2, foreshortening=2.0)
+FOR_COMMON_LAYOUT = Standard(support=0.55, likeness=0.7, clutter=0.45, unevenness=0.14, foreshortening=1.25)
+FOR_SLANTED_COMMON_LAYOUT = replace(
+    FOR_COMMON_LAYOUT, support=0.85, likeness=0.8, foreshortening=layouts.MAX_FORESHORTENING
+)
+FOR_OTHER_LAYOUT = Standard(support=0.85, likeness=0.8, clutter=0.25, unevenness=0.12, foreshortening=1.35)
 
 
 @dataclass(frozen=True)
 class Lattice:
-    """A frame, divided `across` into columns and `down` into rows."""
+    """A frame, divided `across` into columns and `down` into rows.
+
+    `inferred_sides` names the sides on which dark cells were added to the lit ones.
+    """
 
     frame: Frame
     across: Division
     down: Division
-    notes: tuple[str, ...] = ()
+    inferred_sides: tuple[str, ...] = ()
+
+    @property
+    def divisions(self) -> tuple[Division, Division]:
+        return self.across, self.down
 
     @property
     def layout(self) -> Layout:
@@ -49,8 +75,7 @@ class Lattice:
     @property
     def cell_size(self) -> Floats:
         """A cell's width and height in working pixels."""
-        shares = [(each.lines[-1] - each.lines[0]) / each.count for each in (self.across, self.down)]
-        return np.asarray(self.frame.extent * shares)
+        return np.asarray(self.frame.extent * [self.across.pitch, self.down.pitch])
 
     @cached_property
     def seen_aspect(self) -> float:
@@ -70,59 +95,82 @@ class Lattice:
         return layouts.foreshortening(self.seen_aspect, self.cell_aspect)
 
     @property
-    def support(self) -> float:
-        return min(self.across.support, self.down.support)
+    def is_mini(self) -> bool:
+        return self.layout.sides in layouts.MINI_SIDES
+
+    @property
+    def confidence(self) -> float:
+        """The weaker axis's evidence, discounted for what was assumed. It ranks, but is no probability."""
+        trust = 1.0 if self.is_common or self.is_mini else UNUSUAL_TRUST
+        if self.inferred_sides:
+            trust *= INFERRED_TRUST
+        return trust * min(each.evidence for each in self.divisions)
 
 
-@dataclass(frozen=True)
-class Survey:
-    """A straightened outline with its two brightness profiles: all that choosing a layout needs."""
+def fit_lattice(picture: Picture, outline: Floats, wanted: Layout | None = None) -> Lattice | None:
+    """The lattice that the lines within an outline bear out best, or None if they bear out none.
 
-    frame: Frame
-    across: Profile
-    down: Profile
-
-    def lattice(self, layout: Layout) -> Lattice:
-        return Lattice(self.frame, divide(self.across, layout.cols), divide(self.down, layout.rows))
-
-
-def survey(picture: Picture, outline: Floats) -> Survey:
+    A `wanted` layout needs less evidence than others, but loses to one that the picture plainly shows.
+    """
     frame = straighten(picture, Frame.of(outline))
     canvas = render(picture, frame)
-    return Survey(frame, profile_of(canvas, 0), profile_of(canvas, 1))
+    across, down = (_divisions(profile_of(canvas, axis), frame.extent[axis], wanted) for axis in (0, 1))
+    candidates = (Lattice(frame, *pair) for pair in product(across, down))
+    credible = [each for each in candidates if _is_credible(each, wanted)]
+    return max(credible, key=lambda each: _score(each, wanted), default=None)
 
 
-def best_lattice(surveyed: Survey) -> Lattice | None:
-    """The layout that the lines bear out best, or None if they bear out none."""
-    width, height = surveyed.frame.extent
-    columns = _supported_divisions(surveyed.across, width)
-    rows = _supported_divisions(surveyed.down, height) if columns else []
-    candidates = (Lattice(surveyed.frame, across, down) for across, down in product(columns, rows))
-    return max(filter(_is_credible, candidates), key=_score, default=None)
+def even_lattice(outline: Floats, layout: Layout) -> Lattice:
+    """The outline divided evenly, on no evidence, in the orientation that suits its shape."""
+    frame = Frame.of(outline)
+    fewer, more = (Division(np.linspace(0, 1, count + 1)) for count in layout.sides)
+    options = (Lattice(frame, more, fewer), Lattice(frame, fewer, more))
+    return min(options, key=lambda each: (not each.is_common, round(each.foreshortening, 1)))
 
 
-def _supported_divisions(profile: Profile, length_px: float) -> list[Division]:
-    most = min(layouts.MAX_CELLS_A_SIDE, int(length_px / MIN_CELL_PX))
-    divisions = (divide(profile, count) for count in range(layouts.MIN_CELLS_A_SIDE, most + 1))
-    return [each for each in divisions if each.support >= MIN_SUPPORT]
+def _divisions(profile: Profile, length_px: float, wanted: Layout | None) -> list[Division]:
+    counts = {
+        *range(layouts.MIN_CELLS_A_SIDE, layouts.MAX_CELLS_A_SIDE + 1),
+        *(wanted.sides if wanted else ()),
+    }
+    divisions = (divide(profile, count) for count in sorted(counts) if 2 <= count <= length_px / MIN_CELL_PX)
+    return [each for each in divisions if _meets(each, FOR_GIVEN_LAYOUT)]
 
 
-def _is_credible(lattice: Lattice) -> bool:
-    across, down = lattice.across, lattice.down
-    most_slant = layouts.MAX_FORESHORTENING if lattice.is_common else MAX_UNCOMMON_FORESHORTENING
-    if across.count * down.count > layouts.MAX_CELLS or lattice.foreshortening > most_slant:
-        return False
-    if not lattice.is_common and max(across.alternation, down.alternation) > MAX_ALTERNATION:
+def _meets(division: Division, standard: Standard) -> bool:
+    return (
+        division.support >= standard.support
+        and division.likeness >= standard.likeness
+        and division.unevenness <= standard.unevenness
+        and division.alternation <= MAX_ALTERNATION
+    )
+
+
+def _standard_for(lattice: Lattice, wanted: Layout | None) -> Standard | None:
+    layout = lattice.layout
+    if wanted and wanted.sides == layout.sides:
+        return FOR_GIVEN_LAYOUT
+    if lattice.is_common:
+        is_head_on = lattice.foreshortening <= FOR_COMMON_LAYOUT.foreshortening
+        return FOR_COMMON_LAYOUT if is_head_on else FOR_SLANTED_COMMON_LAYOUT
+    if layout.cells > layouts.MAX_CELLS or layouts.is_misread_as_half_cut(layout, lattice.cell_aspect):
+        return None
+    return FOR_OTHER_LAYOUT
+
+
+def _is_credible(lattice: Lattice, wanted: Layout | None) -> bool:
+    standard = _standard_for(lattice, wanted)
+    if standard is None or lattice.foreshortening > standard.foreshortening:
         return False
     # Busbars run one way only, and across the cut of half-cut cells. Lines inside the cells the other
     # way are borders that this lattice has missed.
+    across, down = lattice.divisions
     free_of_busbars = {1.0: (across, down), 0.5: (across,), 2.0: (down,)}[lattice.cell_aspect]
-    return min(each.clutter for each in free_of_busbars) <= MAX_CLUTTER
+    is_clean = min(each.clutter for each in free_of_busbars) <= standard.clutter
+    return is_clean and _meets(across, standard) and _meets(down, standard)
 
 
-def _score(lattice: Lattice) -> float:
-    lines = sum(
-        each.seen_lines * (each.support - BREAK_EVEN_SUPPORT) for each in (lattice.across, lattice.down)
-    )
-    slant = FORESHORTENING_COST * math.log(lattice.foreshortening)
-    return lines + COMMON_LAYOUT_BONUS * lattice.is_common - slant
+def _score(lattice: Lattice, wanted: Layout | None) -> float:
+    lines = sum(each.seen_lines * (each.evidence - BREAK_EVEN_EVIDENCE) for each in lattice.divisions)
+    is_expected = lattice.is_common or (wanted is not None and wanted.sides == lattice.layout.sides)
+    return lines + COMMON_LAYOUT_BONUS * is_expected - FORESHORTENING_COST * math.log(lattice.foreshortening)

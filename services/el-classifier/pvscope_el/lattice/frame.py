@@ -1,6 +1,6 @@
 """A module's own coordinates: (u, v) from 0 to 1 across its outline, in which its lines run straight."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import cv2
 import numpy as np
@@ -11,13 +11,15 @@ from pvscope_el.lattice.picture import Picture
 UNIT_SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], np.float32)
 MESH_STEP_PX = 8
 MIN_CANVAS_PX, MAX_CANVAS_PX = 640, 1100
-MARGIN = 0.05
+MARGIN = 0.06
 # Added before the logarithm, so that noise in the dark does not pass for contrast.
 LOG_FLOOR = 0.12
 
-# How a line strays sideways, as powers of (across, along): tilt and fan, then the bow of a lens.
-BEND_POWERS = np.array([(0, 1), (1, 1), (0, 2), (1, 2), (2, 1), (0, 3)])
-BEND_STIFFNESS = np.array([1e-4, 1e-4, 1e-4, 1e-4, 3e-3, 1e-2])
+# One for each of `_bend_terms`: how strongly it is held at zero.
+BEND_STIFFNESS = np.array([1e-4, 1e-4, 1e-4, 1e-4, 3e-3, 1e-2, 1e-2, 1e-2])
+# Polynomials run wild outside the module, so there the bend keeps its value at the margin.
+BEND_REACH = 1 + 2 * MARGIN
+PERSPECTIVE_TERMS = 2
 STRIPS = 20
 BLOCKS = 8
 MAX_LAG_PX = 5
@@ -29,7 +31,7 @@ class Frame:
     """A homography from the unit square, after a polynomial bend of u (`bend[0]`) and v (`bend[1]`)."""
 
     homography: Floats
-    bend: Floats = field(default_factory=lambda: np.zeros((2, len(BEND_POWERS))))
+    bend: Floats = field(default_factory=lambda: np.zeros((2, len(BEND_STIFFNESS))))
 
     @classmethod
     def of(cls, corners: Floats) -> "Frame":
@@ -104,13 +106,24 @@ def straighten(picture: Picture, frame: Frame) -> Frame:
     for distances in STRIP_DISTANCES_BY_PASS:
         canvas = render(picture, frame)
         correction = np.array([_fit_bend(canvas, axis, distances) for axis in (0, 1)])
-        frame = replace(frame, bend=frame.bend + correction)
+        frame = _with_perspective_absorbed(Frame(frame.homography, frame.bend + correction))
     return frame
 
 
+def _with_perspective_absorbed(frame: Frame) -> Frame:
+    """Tilt and fan are perspective. Moved into the homography, they also even out the spacing."""
+    ends = np.array([0.0, 1.0])
+    corners = frame.mesh(ends, ends)[[0, 0, 1, 1], [0, 1, 1, 0]]
+    bow = frame.bend.copy()
+    bow[:, :PERSPECTIVE_TERMS] = 0
+    return Frame(Frame.of(corners).homography, bow)
+
+
 def _bend_terms(across: Floats, along: Floats) -> Floats:
-    across_terms = (2 * across[:, None, None] - 1) ** BEND_POWERS[:, 0]
-    return np.asarray(across_terms * (2 * along[None, :, None] - 1) ** BEND_POWERS[:, 1])
+    """How lines stray sideways: tilt and fan, then the bows of a lens, which leave the corners in place."""
+    x, y = np.clip(np.meshgrid(2 * across - 1, 2 * along - 1, indexing="ij"), -BEND_REACH, BEND_REACH)
+    bow_x, bow_y = x * x - 1, y * y - 1
+    return np.dstack([y, x * y, bow_y, x * bow_y, bow_x * y, y * bow_y, bow_x * bow_y, x * bow_x * bow_y])
 
 
 def _bend_field(coefficients: Floats, across: Floats, along: Floats) -> Floats:
@@ -127,7 +140,7 @@ def _fit_bend(canvas: Canvas, axis: int, distances: tuple[int, ...]) -> Floats:
     block_centres = across.reshape(BLOCKS, -1).mean(axis=1)
     terms = _bend_terms(block_centres, (np.arange(STRIPS) + 0.5) / STRIPS).transpose(1, 0, 2)
     matches = [_block_shifts(ridges[:-distance], ridges[distance:]) for distance in distances]
-    design = np.vstack([(terms[d:] - terms[:-d]).reshape(-1, len(BEND_POWERS)) for d in distances])
+    design = np.vstack([(terms[d:] - terms[:-d]).reshape(-1, len(BEND_STIFFNESS)) for d in distances])
     shifts, weights = (np.concatenate(parts) for parts in zip(*matches, strict=True))
     return np.asarray(_robust_fit(design, shifts, weights) * (across[1] - across[0]))
 

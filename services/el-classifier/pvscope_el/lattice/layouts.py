@@ -6,7 +6,9 @@ from pvscope_el.grid import Layout
 
 MIN_CELLS_A_SIDE, MAX_CELLS_A_SIDE = 2, 26
 MAX_CELLS = 160
-MAX_MINI_SIDE = 4
+STRINGS = 6
+MINI_SIDES = frozenset({(2, 2), (2, 3), (3, 3), (3, 4), (4, 4)})
+MAX_ELONGATION = 4
 
 # Cells across and along, in modules that are made in numbers.
 FULL_CELL_SIDES = frozenset(
@@ -22,8 +24,18 @@ def is_common(layout: Layout, half_cut: bool) -> bool:
     return layout.sides in (HALF_CELL_SIDES if half_cut else FULL_CELL_SIDES)
 
 
-def is_mini(layout: Layout) -> bool:
-    return layout.sides[1] <= MAX_MINI_SIDE
+def is_buildable(layout: Layout) -> bool:
+    """Whether a module of this shape is believable, common or not."""
+    short, long = layout.sides
+    return long <= MAX_ELONGATION * short and short * long <= MAX_CELLS
+
+
+def is_misread_as_half_cut(layout: Layout, cell_aspect: float) -> bool:
+    """Whether these oblong cells are more likely pairs of square ones, or the strips between busbars."""
+    if cell_aspect == 1:
+        return False
+    strings, along = (layout.cols, layout.rows) if cell_aspect > 1 else (layout.rows, layout.cols)
+    return strings > STRINGS or is_common(Layout(2 * strings, along), half_cut=False)
 
 
 def true_cell_aspect(layout: Layout, seen_aspect: float) -> float:

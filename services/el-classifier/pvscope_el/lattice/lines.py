@@ -1,132 +1,141 @@
 """Along one axis of a straightened module: how well does the picture bear out a given number of cells?"""
 
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from pvscope_el.lattice.arrays import Flags, Floats, peak_position, sample, smooth, spread
-from pvscope_el.lattice.frame import LOG_FLOOR, MARGIN, Canvas
-
-STRIPS = 32
-TRIMMED_STRIPS = 5
-UNLIT_SHARE = 0.22
-EDGE_SEARCH = 0.8 * MARGIN
+from pvscope_el.lattice.arrays import Flags, Floats, correlation, peak_position, sample, smooth, spread
+from pvscope_el.lattice.profile import Profile
 
 # All in cells. A border is a valley of one of these half-widths; only mini-modules have the widest.
 VALLEY_HALF_WIDTHS = (0.025, 0.05)
 WIDE_VALLEY_HALF_WIDTH, MAX_CELLS_WITH_WIDE_GAPS = 0.13, 4
 SNAP = 0.03
+HALF_GAP = 0.008
+# A lens squeezes the last cell, but nothing widens it.
+END_WIDTHS, MIN_CELLS_TO_PREDICT_ENDS = (0.89, 1.05), 6
+FLANK = np.array([0.2, 0.35])
+PATTERN_SAMPLES = 64
 INTERIOR = np.linspace(0.24, 0.76, 60)
 
 # A line counts in full once it stands this far above the noise and is this deep beside the deeper ones.
 CLEAR_SIGMAS = 3.5
 CLEAR_SHARE_OF_DEEP = 0.35
 MIN_DEPTH = 0.002
+HOPELESS_SUPPORT = 0.45
 
 # Uneven spacing that is tried, in module lengths: what is left of perspective, and a lens's squeeze.
 SKEWS = np.linspace(-0.012, 0.012, 9)
 SQUEEZES = np.linspace(-0.012, 0.024, 13)
 MIDDLE_GAPS = (0.0, 0.005, 0.01, 0.015, 0.02, 0.028)
-MIN_CELLS_WITH_MIDDLE_GAP = 12
-UNEVENNESS_COST = 5.0
-
-
-@dataclass(frozen=True)
-class Profile:
-    """Log brightness across the lines, averaged along them. Positions are in canvas pixels."""
-
-    values: Floats
-    noise: Floats
-    lit: Flags
-    start: float
-    stop: float
-    coordinates: Floats
+MIN_CELLS_WITH_MIDDLE_GAP = 16
+UNEVENNESS_COST = 4.0
+EDGE_WEIGHT = 0.06
 
 
 @dataclass(frozen=True)
 class Division:
     """An axis divided into cells, with the evidence for it.
 
-    `support` is the share of the lit inner borders that show as dark lines. `clutter` is the depth of
-    lines inside the cells (busbars) over that of the borders. `alternation` is high if a cell resembles
-    the next but one more than the next, as when a busbar is taken for a border.
+    `lines` are in the frame's coordinates. `support` is the share of the `seen_lines` (inner borders
+    between lit cells) that show as dark lines, and `significance` their depth over the noise. `clutter` is
+    the depth of lines inside the cells, such as busbars, over that of the borders. `likeness` is how well
+    the cells' lines correlate. `alternation` is high if every other cell differs in the same way, as when
+    a middle busbar is taken for a border. `unevenness` is the largest change of width from one cell to the
+    next, in cells.
     """
 
     lines: Floats
-    support: float
-    seen_lines: int
-    clutter: float
-    alternation: float
-    depth: float
-    significance: float
+    support: float = 0.0
+    seen_lines: int = 0
+    significance: float = 0.0
+    clutter: float = np.inf
+    likeness: float = 0.0
+    alternation: float = 0.0
+    unevenness: float = 0.0
 
     @property
     def count(self) -> int:
         return len(self.lines) - 1
 
+    @property
+    def pitch(self) -> float:
+        return float(self.lines[-1] - self.lines[0]) / self.count
 
-def profile_of(canvas: Canvas, axis: int) -> Profile:
-    strips = canvas.strips(axis, STRIPS)
-    # Trimming the slopes keeps what runs the whole length, and drops cracks and cut corners.
-    slopes = np.diff(smooth(strips, 0.8), axis=1, prepend=strips[:, :1])
-    values = _integrate(np.sort(slopes, axis=0)[TRIMMED_STRIPS:-TRIMMED_STRIPS].mean(axis=0))
-    halves = [np.sort(slopes[first::2], axis=0)[2:-2].mean(axis=0) for first in (0, 1)]
-    brightness = np.exp(np.percentile(strips, 80, axis=0)) - LOG_FLOOR
-    coordinates = canvas.coordinates(axis)
-    edge_values = np.log(np.maximum(np.exp(strips).mean(axis=0), LOG_FLOOR))
-    start = _lit_edge(edge_values, coordinates)
-    stop = len(values) - 1 - _lit_edge(edge_values[::-1], coordinates)
-    lit = brightness > UNLIT_SHARE * np.percentile(brightness, 80)
-    return Profile(values, _integrate(halves[0] - halves[1]) / 2, lit, start, stop, coordinates)
+    @property
+    def evidence(self) -> float:
+        """From 0 to 1."""
+        return self.support * min(max(self.likeness, 0.0), 1.0)
 
 
-def _integrate(slopes: Floats) -> Floats:
-    return np.cumsum(slopes, dtype=np.float64)
-
-
-def _lit_edge(values: Floats, coordinates: Floats) -> float:
-    """The steepest rise to a new height near the outline. The far flank of a busbar reaches no new height."""
-    first, outline, last = np.searchsorted(coordinates, [-EDGE_SEARCH, 0, EDGE_SEARCH])
-    darkest = first + int(np.argmin(values[first:outline]))
-    heights = np.maximum.accumulate(np.exp(values[darkest:last]))
-    rise = np.gradient(smooth(heights, 1.0))
-    if heights[-1] < 1.1 * heights[0]:
-        return float(outline) - 0.5
-    nearness = 1 - 0.6 * np.abs(coordinates[darkest:last]) / EDGE_SEARCH
-    return float(darkest) + peak_position(rise * nearness)
+def _may_have_middle_gap(count: int) -> bool:
+    return count >= MIN_CELLS_WITH_MIDDLE_GAP and count % 2 == 0
 
 
 def divide(profile: Profile, count: int) -> Division:
-    pitch = (profile.stop - profile.start) / count
+    """The best division into `count` cells."""
+    pitch = (profile.stops[0].position - profile.starts[0].position) / count
     depths, noise = _valleys(profile, pitch, count)
     floor = max(CLEAR_SIGMAS * noise, MIN_DEPTH)
-    expected = _best_spacing(profile, depths, floor, count)
-    inner = np.array([_snap(depths, position, pitch) for position in expected])
-    flanks = inner[:, None] + pitch * np.array([-0.35, -0.2, 0.2, 0.35])
-    lit_flanks = sample(profile.lit.astype(np.float64), flanks) > 0.5
-    seen = lit_flanks[:, :2].any(axis=1) & lit_flanks[:, 2:].any(axis=1)
-    found = sample(depths, inner)
-    lines = np.concatenate(
-        [[profile.start], np.where(seen & (found > floor / 2), inner, expected), [profile.stop]]
+    start, *expected, stop = _best_comb(profile, depths, floor, count)
+    snapped = np.array([_snap(depths, position, pitch) for position in expected])
+    found = sample(depths, snapped)
+    seen = _is_lit(profile, snapped[:, None] - FLANK * pitch) & _is_lit(
+        profile, snapped[:, None] + FLANK * pitch
     )
-    coordinates = sample(profile.coordinates, lines)
-    if not seen.any():
-        return Division(coordinates, 0.0, 0, np.inf, 0.0, 0.0, 0.0)
+    inner = np.where(found > np.where(seen, floor / 2, floor), snapped, expected)
+    lines = np.concatenate([[start], inner, [stop]])
+    # The outer lines lie half a gap outside the lit edge, as the inner ones do.
+    half_gaps = HALF_GAP * pitch * np.concatenate([[-1], np.zeros(count - 1), [1]])
+    coordinates = sample(profile.coordinates, _with_sound_ends(lines) + half_gaps)
+    interiors = _within_cells(lines, INTERIOR)
+    lit_cells = _is_lit(profile, interiors)
+    if not seen.any() or not lit_cells.any():
+        return Division(coordinates)
     clear = max(floor, CLEAR_SHARE_OF_DEEP * float(np.percentile(found[seen], 75)))
     depth = max(float(np.median(found[seen])), 1e-6)
-    lit_cells = sample(profile.lit.astype(np.float64), _within_cells(lines, INTERIOR)).mean(axis=1) > 0.5
-    inside = sample(depths, _within_cells(lines, INTERIOR)).max(axis=1)[lit_cells]
+    support = float(np.clip(found[seen] / clear, 0, 1).mean())
+    if support < HOPELESS_SUPPORT:
+        return Division(coordinates, support)
+    patterns = _patterns(depths, lines)[lit_cells]
     return Division(
         lines=coordinates,
-        support=float(np.clip(found[seen] / clear, 0, 1).mean()),
+        support=support,
         seen_lines=int(seen.sum()),
-        clutter=float(np.median(inside)) / depth if len(inside) else np.inf,
-        alternation=_alternation(depths, lines),
-        depth=depth,
         significance=depth / max(noise, 1e-6),
+        clutter=float(np.median(sample(depths, interiors[lit_cells]).max(axis=1))) / depth,
+        likeness=_likeness(patterns),
+        alternation=_alternation(patterns),
+        unevenness=_unevenness(lines),
     )
+
+
+def _unevenness(lines: Floats) -> float:
+    count = len(lines) - 1
+    changes = np.abs(np.diff(lines, n=2))
+    if _may_have_middle_gap(count):
+        changes = np.delete(changes, count // 2 + np.array([-2, -1, 0]))
+    return float(changes.max() * count / (lines[-1] - lines[0]))
+
+
+def _with_sound_ends(lines: Floats) -> Floats:
+    """An end that is out of step with the inner borders is a frame or a dark rim, so they overrule it."""
+    if len(lines) <= MIN_CELLS_TO_PREDICT_ENDS:
+        return lines
+    sound = lines.copy()
+    for end, inner in ((0, lines[1:5]), (-1, lines[-2:-6:-1])):
+        width = (inner[0] - inner[-1]) / 3
+        if not END_WIDTHS[0] < (lines[end] - inner[0]) / width < END_WIDTHS[1]:
+            sound[end] = inner[0] + width
+    return sound
+
+
+def _is_lit(profile: Profile, spans: Floats) -> Flags:
+    """For each row of positions, whether much of it is lit."""
+    return np.asarray(sample(profile.lit.astype(np.float64), spans).mean(axis=1) > 0.4)
 
 
 def _valleys(profile: Profile, pitch: float, count: int) -> tuple[Floats, float]:
@@ -142,27 +151,39 @@ def _valleys(profile: Profile, pitch: float, count: int) -> tuple[Floats, float]
     reach = reaches[1]
     noise = smooth(profile.noise, reach / 5)
     differences = (noise[reach:] - noise[:-reach])[profile.lit[reach:]]
-    return np.max(depths, axis=0), spread(differences) if len(differences) else np.inf
+    deepest = np.max(depths, axis=0)
+    deep = np.percentile(deepest, 99.5)
+    # Between a lit and a dark cell the border is a step and no valley. It counts as a deep one.
+    for at in profile.steps:
+        deepest = np.maximum(deepest, deep * (1 - ((np.arange(len(deepest)) - at) / 3) ** 2))
+    return deepest, spread(differences) if len(differences) else np.inf
 
 
-def _best_spacing(profile: Profile, depths: Floats, floor: float, count: int) -> Floats:
-    """The inner borders of the smoothly spaced comb that meets the most dark lines."""
-    length = profile.stop - profile.start
-    even = np.arange(1, count) / count
-    centred = 2 * even - 1
-    has_middle = count >= MIN_CELLS_WITH_MIDDLE_GAP and count % 2 == 0
-    trials = _TRIALS if has_middle else _TRIALS[_TRIALS[:, 2] == 0]
-    shapes = np.array(
-        [1 - centred**2, 2.6 * centred * (1 - centred**2), (np.sign(centred.round(9)) - centred) / 2]
-    )
-    combs = profile.start + length * (even + trials @ shapes)
-    scale = max(floor, 0.5 * float(np.percentile(depths, 97)))
+def _best_comb(profile: Profile, depths: Floats, floor: float, count: int) -> Floats:
+    """The smoothly spaced lines, from edge to edge, that meet the most dark lines."""
+    combs, costs = _combs(count)
+    scale = max(floor, float(np.percentile(depths, 98)))
     hits = smooth(np.tanh(maximum_filter1d(np.maximum(depths, 0), 3) / scale), 1.0)
-    scores = hits[np.rint(combs).astype(int)].mean(axis=1) - UNEVENNESS_COST * np.abs(trials).sum(axis=1)
-    return np.asarray(combs[np.argmax(scores)])
+    options = []
+    for start, stop in product(profile.starts, profile.stops):
+        placed = start.position + (stop.position - start.position) * combs
+        scores = hits[np.rint(placed[:, 1:-1]).astype(int)].mean(axis=1) - costs
+        options.append(
+            (scores.max() + EDGE_WEIGHT * (start.strength + stop.strength), placed[scores.argmax()])
+        )
+    return np.asarray(max(options, key=lambda option: option[0])[1])
 
 
-_TRIALS = np.array(list(product(SKEWS, SQUEEZES, MIDDLE_GAPS)))
+@cache
+def _combs(count: int) -> tuple[Floats, Floats]:
+    """Every spacing that is tried, from 0 to 1, and the cost of its unevenness."""
+    amounts = np.array(list(product(SKEWS, SQUEEZES, MIDDLE_GAPS if _may_have_middle_gap(count) else [0.0])))
+    centred = (2 * np.arange(count + 1) - count) / count
+    bow = 1 - centred**2
+    shapes = np.array(
+        [bow, centred * bow / np.max(np.abs(centred * bow), initial=0.3), (np.sign(centred) - centred) / 2]
+    )
+    return (centred + 1) / 2 + amounts @ shapes, UNEVENNESS_COST * np.abs(amounts).sum(axis=1)
 
 
 def _snap(depths: Floats, position: float, pitch: float) -> float:
@@ -175,12 +196,29 @@ def _within_cells(lines: Floats, shares: Floats) -> Floats:
     return np.asarray(lines[:-1, None] + np.diff(lines)[:, None] * shares)
 
 
-def _alternation(depths: Floats, lines: Floats) -> float:
-    if len(lines) < 5:
+def _patterns(depths: Floats, lines: Floats) -> Floats:
+    """The dark lines in each cell, from border to border."""
+    marks = smooth(np.maximum(depths, 0), max(1.0, 0.02 * float(np.mean(np.diff(lines)))))
+    marks[: round(lines[0] + 0.1 * (lines[1] - lines[0]))] = np.nan
+    marks[round(lines[-1] - 0.1 * (lines[-1] - lines[-2])) :] = np.nan
+    patterns = sample(marks, _within_cells(lines, np.linspace(0, 1, PATTERN_SAMPLES)))
+    # The module's own edge is no valley, so it is filled in from the cell's other border.
+    return np.nan_to_num(np.where(np.isnan(patterns), patterns[:, ::-1], patterns))
+
+
+def _likeness(patterns: Floats) -> float:
+    """Each cell against the mirror image of the others, since cells are symmetric as well as alike."""
+    if len(patterns) < 2:
         return 0.0
-    pitch = float(np.mean(np.diff(lines)))
-    marks = smooth(np.maximum(depths, 0), max(1.0, 0.02 * pitch))
-    cells = sample(marks, _within_cells(lines, np.linspace(0.12, 0.88, 48)))
-    # The pattern that flips from cell to cell, measured against the borders' own depth.
-    flipping = np.median(cells[::2], axis=0) - np.median(cells[1::2], axis=0)
-    return float(np.abs(flipping).max() / max(float(np.median(sample(marks, lines[1:-1]))), 1e-6))
+    shapes = patterns / (np.linalg.norm(patterns, axis=1, keepdims=True) + 1e-9)
+    others = (shapes.sum(axis=0) - shapes)[:, ::-1]
+    return float(np.mean([correlation(*pair) for pair in zip(shapes, others, strict=True)]))
+
+
+def _alternation(patterns: Floats) -> float:
+    if len(patterns) < 4:
+        return 0.0
+    inner = patterns[:, PATTERN_SAMPLES // 8 : -PATTERN_SAMPLES // 8]
+    even, odd = np.sort(inner[::2], axis=0), np.sort(inner[1::2], axis=0)
+    flipping = min(np.max(even[0] - odd[-1]), np.max(odd[0] - even[-1]))
+    return float(flipping / max(float(np.median(patterns[:, 0])), 1e-6))

@@ -1,5 +1,6 @@
 """Proposes four-cornered outlines that may be modules. Whether one is, the lattice fit decides."""
 
+import math
 from collections.abc import Iterator
 from itertools import combinations
 from typing import Any
@@ -15,23 +16,56 @@ from pvscope_el.lattice.picture import Picture
 BRIDGES_PX = (1, 7, 25)
 MIN_AREA_SHARE = 0.004
 MIN_SHARE_OF_LARGEST = 0.06
+MAX_REGIONS = 24
 MAX_PAIRED_REGIONS = 6
 MAX_HULL_SIDES = 8
 MIN_CORNER_SINE = 0.5
 MAX_AREA_OVER_HULL = 1.45
+MIN_BREADTH_PX = 16
+MAX_ELONGATION = 9
 ON_SIDE_PX = 2.0
+BOW_SHARE = 0.04
+BORDER_REACH_PX = 3.0
+SAME_OUTLINE_SHARE = 0.02
 
 Contour = NDArray[Any]
 
 
-def propose_outlines(picture: Picture) -> Iterator[Floats]:
-    """Outlines in working pixels, the likeliest first."""
-    for threshold in thresholds(picture.overview):
-        for points in _groups(lit_mask(picture.overview, threshold)):
-            quad = enclosing_quad(points)
-            if quad is not None:
-                yield order_corners(picture.from_overview(quad))
-    yield whole_picture(picture)
+def propose_outlines(picture: Picture) -> Iterator[list[Floats]]:
+    """Two rounds of outlines in working pixels, single regions and then unions, each with its best first."""
+    masks = [lit_mask(picture.overview, threshold) for threshold in thresholds(picture.overview)]
+    proposed: list[Floats] = []
+    for grouping in (_single_regions, _joined_regions):
+        quads = [quad for mask in masks for quad in map(enclosing_quad, grouping(mask)) if quad is not None]
+        if grouping is _joined_regions:
+            quads.append(picture.to_overview(whole_picture(picture)))
+        first_new = len(proposed)
+        for quad in sorted(quads, key=lambda quad: -_promise(picture.overview, quad)):
+            outline = order_corners(picture.from_overview(quad))
+            if is_roomy(outline) and not any(_same(outline, other) for other in proposed):
+                proposed.append(outline)
+        yield proposed[first_new:]
+
+
+def _promise(overview: Floats, quad: Floats) -> float:
+    return border_contrast(overview, quad) * math.sqrt(area(quad))
+
+
+def _same(first: Floats, second: Floats) -> bool:
+    return bool(np.abs(first - second).max() < SAME_OUTLINE_SHARE * np.sqrt(area(first)))
+
+
+def border_contrast(overview: Floats, quad: Floats) -> float:
+    """How much brighter it is just inside the outline than just outside, in the mean of the sides."""
+    ends = np.roll(quad, -1, axis=0)
+    points = quad[:, None] + (ends - quad)[:, None] * np.linspace(0.05, 0.95, 40)[:, None]
+    inward = quad.mean(axis=0) - (quad + ends) / 2
+    step = BORDER_REACH_PX * (inward / np.linalg.norm(inward, axis=1, keepdims=True))[:, None]
+    inside, outside = (
+        cv2.remap(overview, at[..., 0], at[..., 1], cv2.INTER_LINEAR).mean(axis=1)
+        for at in ((points + step).astype(np.float32), (points - step).astype(np.float32))
+    )
+    return float(np.mean(inside - outside) + np.min(inside - outside)) / 2
 
 
 def whole_picture(picture: Picture) -> Floats:
@@ -62,12 +96,16 @@ def regions(mask: Mask, bridge_px: int = 1) -> list[Contour]:
     return [each.reshape(-1, 2) - bridge_px for each in by_area if cv2.contourArea(each) >= least]
 
 
-def _groups(mask: Mask) -> Iterator[Contour]:
-    """Single regions, then unions: a dark substring or a middle gap parts a module in two."""
-    for bridge_px in BRIDGES_PX:
+def _single_regions(mask: Mask) -> Iterator[Contour]:
+    for bridge_px in BRIDGES_PX[:2]:
         found = regions(mask, bridge_px)
-        if len(found) <= 2 * MAX_PAIRED_REGIONS or bridge_px > 1:
+        if len(found) <= MAX_REGIONS:
             yield from found
+
+
+def _joined_regions(mask: Mask) -> Iterator[Contour]:
+    """Wide gaps between cells, or a dark substring, part a module into several regions."""
+    yield from regions(mask, BRIDGES_PX[-1])[:MAX_REGIONS]
     for bridge_px in BRIDGES_PX[:2]:
         parts = regions(mask, bridge_px)
         if len(parts) > 1:
@@ -91,8 +129,16 @@ def enclosing_quad(points: Contour) -> Floats | None:
     for chosen in sorted(combinations(sides, 4), key=lambda four: -sum(support for _, support in four)):
         quad = _corners_of(np.array([line for line, _ in chosen]))
         if quad is not None and 0.9 * hull_area < area(quad) < MAX_AREA_OVER_HULL * hull_area:
-            return quad
+            return _refitted(points, _refitted(points, quad))
     return None
+
+
+def _refitted(points: Contour, quad: Floats) -> Floats:
+    """A side that a lens has bowed is fitted as a whole, and not by the piece that the hull gave it."""
+    reach = BOW_SHARE * math.sqrt(area(quad))
+    ends = zip(quad, np.roll(quad, -1, axis=0), strict=True)
+    refitted = _corners_of(np.array([_fit_side(points, start, end, reach)[0] for start, end in ends]))
+    return quad if refitted is None else refitted
 
 
 def _simplify(hull: Contour) -> Floats:
@@ -102,11 +148,11 @@ def _simplify(hull: Contour) -> Floats:
     return polygon.reshape(-1, 2).astype(np.float64)
 
 
-def _fit_side(points: Contour, start: Floats, end: Floats) -> tuple[Floats, int]:
+def _fit_side(points: Contour, start: Floats, end: Floats, reach: float = 0.0) -> tuple[Floats, int]:
     """The line (a, b, c) with ax + by + c = 0 along a side of the hull, and the points that it holds."""
     length = float(np.linalg.norm(end - start)) + 1e-9
     normal = np.array([end[1] - start[1], start[0] - end[0]]) / length
-    near = points[np.abs((points - start) @ normal) < ON_SIDE_PX + 0.01 * length]
+    near = points[np.abs((points - start) @ normal) < max(reach, ON_SIDE_PX + 0.01 * length)]
     if len(near) < length / 2:
         return np.append(normal, -normal @ start), len(near)
     along_x, along_y, x, y = cv2.fitLine(near.astype(np.float32), cv2.DIST_HUBER, 0, 0.01, 0.01).ravel()
@@ -133,6 +179,13 @@ def order_corners(corners: Floats) -> Floats:
 
 def is_convex(quad: Floats) -> bool:
     return bool(cv2.isContourConvex(quad.astype(np.float32)))
+
+
+def is_roomy(quad: Floats) -> bool:
+    """Whether an outline is convex, and neither too small nor too thin to hold cells."""
+    sides = np.linalg.norm(quad - np.roll(quad, 1, axis=0), axis=1)
+    breadth = min(area(quad) / max(sides.max(), 1.0), sides.min())
+    return is_convex(quad) and bool(breadth >= max(MIN_BREADTH_PX, sides.max() / MAX_ELONGATION))
 
 
 def area(quad: Floats) -> float:
