@@ -1,0 +1,117 @@
+"""Where on the ground a pixel lies, from the drone's position, height and gimbal angles.
+
+The camera is a pinhole with its axis through the frame's centre. The ground is level with the take-off point.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pvscope.thermograms import Pose
+
+# What each input may be off by, in about 19 cases of 20. These are reasoned, not surveyed.
+GPS_ERROR_M = 3.0  # DJI states 1.5 m while hovering, taken here as one standard deviation
+RTK_ERROR_M = 0.1
+LAG_ERROR_M = 1.0  # the fix and the exposure are some 0.2 s apart, at up to 5 m/s
+HEIGHT_ERROR_M = 2.0  # modules stand above the ground; RTK does not tell by how much
+HEIGHT_ERROR_SHARE = 0.05  # sloping ground, the barometer's drift and the lens's true focal length
+TILT_ERROR_DEG = 1.5
+HEADING_ERROR_DEG = 6.0  # a compass near steel and direct current
+
+LEAST_HEIGHT_M = 0.5  # lower than this, the drone has taken off from above the plant, or stands still
+LEAST_DEPRESSION_DEG = 5.0  # a flatter ray may land anywhere
+_EQUATOR_RADIUS_M = 6_378_137.0
+_ECCENTRICITY_SQUARED = 0.00669438
+
+
+@dataclass(frozen=True)
+class GroundPoint:
+    latitude: float
+    longitude: float
+    error_m: float  # the radius that should hold the true position 19 times in 20
+
+
+def project(
+    points: ArrayLike, size: tuple[int, int], pose: Pose, focal_px: float | None
+) -> list[GroundPoint | None]:
+    """Each [x, y] of a frame of `size` (width, height). None without a pose, or if its ray misses the ground."""
+    pixels = np.asarray(points, np.float64).reshape(-1, 2)
+    offsets = _offsets(pixels, size, pose, focal_px)
+    if offsets is None:
+        return [None] * len(pixels)
+    return [_ground_point(east, north, pose) for east, north in offsets.tolist()]
+
+
+def footprint(size: tuple[int, int], pose: Pose, focal_px: float | None) -> tuple[GroundPoint, float] | None:
+    """The ground at the frame's centre, and the metres from there to the farthest corner on the ground."""
+    width, height = size
+    pixels = np.array([[0.5, 0.5], [0, 0], [1, 0], [1, 1], [0, 1]]) * (width - 1, height - 1)
+    offsets = _offsets(pixels, size, pose, focal_px)
+    if offsets is None or (centre := _ground_point(offsets[0, 0], offsets[0, 1], pose)) is None:
+        return None
+    return centre, float(np.nanmax(np.linalg.norm(offsets - offsets[0], axis=1)))
+
+
+def camera_axes(yaw_deg: float, pitch_deg: float, roll_deg: float) -> NDArray[np.float64]:
+    """Rows: the picture's right, the picture's down and the line of sight, each as east, north and up."""
+    yaw, pitch, roll = np.radians([yaw_deg, pitch_deg, roll_deg])
+    sight = np.array([np.sin(yaw) * np.cos(pitch), np.cos(yaw) * np.cos(pitch), np.sin(pitch)])
+    right = np.array([np.cos(yaw), -np.sin(yaw), 0.0])
+    down = np.cross(sight, right)
+    return np.array(
+        [np.cos(roll) * right + np.sin(roll) * down, np.cos(roll) * down - np.sin(roll) * right, sight]
+    )
+
+
+def camera_rays(pixels: NDArray[np.float64], size: tuple[int, int], focal_px: float) -> NDArray[np.float64]:
+    """The ray through each pixel along `camera_axes`, scaled to a depth of 1."""
+    sideways = (pixels - (np.array(size) - 1) / 2) / focal_px
+    return np.concatenate([sideways, np.ones_like(sideways[..., :1])], axis=-1)
+
+
+def known(value: float | None) -> float | None:
+    """The value, unless a damaged file has made it infinite or not a number."""
+    return value if value is not None and math.isfinite(value) else None
+
+
+def _offsets(
+    pixels: NDArray[np.float64], size: tuple[int, int], pose: Pose, focal_px: float | None
+) -> NDArray[np.float64] | None:
+    """Metres east and north of the drone; not a number where the ray misses the ground."""
+    yaw, pitch, height, focal = map(known, (pose.yaw_deg, pose.pitch_deg, pose.height_m, focal_px))
+    if yaw is None or pitch is None or height is None or focal is None:
+        return None
+    if height < LEAST_HEIGHT_M or focal <= 0:
+        return None
+    rays = camera_rays(pixels, size, focal) @ camera_axes(yaw, pitch, known(pose.roll_deg) or 0.0)
+    drop = -rays[:, 2:]
+    lands = drop >= math.sin(math.radians(LEAST_DEPRESSION_DEG)) * np.linalg.norm(rays, axis=1, keepdims=True)
+    return height * rays[:, :2] / np.where(lands, drop, np.nan)
+
+
+def _ground_point(east_m: float, north_m: float, pose: Pose) -> GroundPoint | None:
+    latitude, longitude, height = known(pose.latitude), known(pose.longitude), pose.height_m
+    if latitude is None or longitude is None or height is None or not math.isfinite(east_m + north_m):
+        return None
+    # A receiver without a fix writes zeros.
+    if (latitude == 0 and longitude == 0) or abs(latitude) >= 90 or abs(longitude) > 180:
+        return None
+    flattening = 1 - _ECCENTRICITY_SQUARED * math.sin(math.radians(latitude)) ** 2
+    meridian_radius = _EQUATOR_RADIUS_M * (1 - _ECCENTRICITY_SQUARED) / flattening**1.5
+    parallel_radius = _EQUATOR_RADIUS_M / math.sqrt(flattening) * math.cos(math.radians(latitude))
+    return GroundPoint(
+        latitude=latitude + math.degrees(north_m / meridian_radius),
+        longitude=(longitude + math.degrees(east_m / parallel_radius) + 180) % 360 - 180,
+        error_m=_error_m(math.hypot(east_m, north_m), height, pose.rtk),
+    )
+
+
+def _error_m(range_m: float, height_m: float, rtk: bool) -> float:
+    """The independent errors in quadrature, for a point `range_m` along the ground from below the drone."""
+    fix = RTK_ERROR_M if rtk else GPS_ERROR_M
+    from_height = math.hypot(HEIGHT_ERROR_M, HEIGHT_ERROR_SHARE * height_m) * range_m / height_m
+    from_tilt = math.radians(TILT_ERROR_DEG) * (height_m + range_m * range_m / height_m)
+    from_heading = math.radians(HEADING_ERROR_DEG) * range_m
+    return math.hypot(fix, LAG_ERROR_M, from_height, from_tilt, from_heading)
