@@ -9,12 +9,19 @@ from dataclasses import dataclass
 
 from pvscope.errors import InputError, LimitError
 from pvscope.pictures import bmp, jpeg, png, tiff, webp
-from pvscope.pictures.grey import Grey
+from pvscope.pictures.grey import Grey, Samples
 from pvscope.pictures.orientation import turn_upright, upright_size
 from pvscope.pictures.refusals import damaged
 from pvscope.pictures.signatures import PICTURE_ENDINGS, identify, looks_like_picture
 
-__all__ = ["PICTURE_ENDINGS", "PictureHeader", "decode_grey", "looks_like_picture", "read_header"]
+__all__ = [
+    "PICTURE_ENDINGS",
+    "PictureHeader",
+    "decode_grey",
+    "decode_samples",
+    "looks_like_picture",
+    "read_header",
+]
 
 _PARSERS = {"JPEG": jpeg.parse, "PNG": png.parse, "TIFF": tiff.parse, "BMP": bmp.parse, "WebP": webp.parse}
 
@@ -31,7 +38,7 @@ class PictureHeader:
 def read_header(data: bytes, max_megapixels: float) -> PictureHeader:
     """Check the size and the file's structure, without decoding a pixel."""
     picture_format = identify(data)
-    with _failures_as_refusals(picture_format):
+    with failures_as_refusals(picture_format):
         stored = _PARSERS[picture_format](data, max_megapixels)
     return PictureHeader(picture_format, *upright_size(stored.width, stored.height, stored.orientation))
 
@@ -39,7 +46,7 @@ def read_header(data: bytes, max_megapixels: float) -> PictureHeader:
 def decode_grey(data: bytes, max_megapixels: float) -> Grey:
     """Decode to a 2-D, upright, C-contiguous array: uint8, uint16 or float32, finite and not negative."""
     picture_format = identify(data)
-    with _failures_as_refusals(picture_format):
+    with failures_as_refusals(picture_format):
         stored = _PARSERS[picture_format](data, max_megapixels)
         grey = stored.decode()
         if grey.shape != (stored.height, stored.width):
@@ -47,8 +54,19 @@ def decode_grey(data: bytes, max_megapixels: float) -> Grey:
         return turn_upright(grey, stored.orientation)
 
 
+def decode_samples(data: bytes, max_megapixels: float) -> Samples:
+    """Decode upright, keeping the colours: grey or RGB, perhaps followed by alpha, in the stored type."""
+    picture_format = identify(data)
+    with failures_as_refusals(picture_format):
+        stored = _PARSERS[picture_format](data, max_megapixels)
+        samples = stored.samples()
+        if samples.shape[:2] != (stored.height, stored.width):
+            raise damaged(picture_format)
+        return turn_upright(samples, stored.orientation)
+
+
 @contextmanager
-def _failures_as_refusals(picture_format: str) -> Iterator[None]:
+def failures_as_refusals(picture_format: str) -> Iterator[None]:
     try:
         yield
     except InputError:

@@ -2,10 +2,12 @@
 
 import io
 import struct
+from collections.abc import Callable
 
+from PIL import Image
 from PIL.BmpImagePlugin import BmpImageFile
 
-from pvscope.pictures.grey import Grey, grey_from_pillow
+from pvscope.pictures.grey import Samples, grey_from_pillow, samples_from_pillow
 from pvscope.pictures.orientation import UPRIGHT
 from pvscope.pictures.refusals import cut_off
 from pvscope.pictures.stored import StoredPicture, check_size
@@ -30,10 +32,16 @@ def parse(data: bytes, max_megapixels: float) -> StoredPicture:
         pixel_bytes = (width * bits + 31) // 32 * 4 * height
     if pixels_start + pixel_bytes > len(data):
         raise cut_off("BMP")
-    return StoredPicture(width, height, UPRIGHT, lambda: _decode(data))
+    return StoredPicture(
+        width,
+        height,
+        UPRIGHT,
+        lambda: _decode(data, grey_from_pillow),
+        lambda: _decode(data, samples_from_pillow),
+    )
 
 
-def _decode(data: bytes) -> Grey:
+def _decode(data: bytes, convert: Callable[[Image.Image], Samples]) -> Samples:
     # Image.open would apply Pillow's own size limit, which is lower than ours.
     with BmpImageFile(io.BytesIO(data)) as image:
-        return grey_from_pillow(image)
+        return convert(image)

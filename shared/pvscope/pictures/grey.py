@@ -31,6 +31,10 @@ def grey_from_pillow(image: Image.Image) -> Grey:
     return np.asarray(rgb.convert("L", _MEAN_OF_RGB))
 
 
+def samples_from_pillow(image: Image.Image) -> Samples:
+    return np.asarray(image if image.mode in ("L", "RGB", "RGBA") else image.convert("RGB"))
+
+
 def grey_from_channels(samples: Samples) -> Grey:
     """From unsigned samples that are grey, grey and alpha, RGB or RGBA."""
     channels = np.atleast_3d(samples)

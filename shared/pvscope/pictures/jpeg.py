@@ -6,12 +6,13 @@ libjpeg paints what a file lacks in grey and carries on, so completeness is chec
 import io
 import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+from PIL import Image
 from PIL.JpegImagePlugin import JpegImageFile
 
-from pvscope.pictures.grey import Grey, grey_from_pillow
+from pvscope.pictures.grey import Samples, grey_from_pillow, samples_from_pillow
 from pvscope.pictures.orientation import EXIF_PREFIX, UPRIGHT, exif_orientation
 from pvscope.pictures.refusals import cut_off, damaged, unsupported
 from pvscope.pictures.stored import StoredPicture, check_size
@@ -49,7 +50,12 @@ def parse(data: bytes, max_megapixels: float) -> StoredPicture:
     if frame.marker in _PROGRESSIVE_FRAMES and not _reach_full_detail(scans):
         raise cut_off("JPEG")
     single_pass = frame.marker in _SEQUENTIAL_FRAMES and len(scans) == 1
-    return StoredPicture(*_frame_size(frame), _orientation(segments), lambda: _decode(segments, single_pass))
+    return StoredPicture(
+        *_frame_size(frame),
+        _orientation(segments),
+        lambda: _decode(segments, single_pass, grey_from_pillow),
+        lambda: _decode(segments, single_pass, samples_from_pillow),
+    )
 
 
 def _segments(data: bytes) -> Iterator[_Segment]:
@@ -91,7 +97,9 @@ def _orientation(segments: list[_Segment]) -> int:
     return UPRIGHT
 
 
-def _decode(segments: list[_Segment], single_pass: bool) -> Grey:
+def _decode(
+    segments: list[_Segment], single_pass: bool, convert: Callable[[Image.Image], Samples]
+) -> Samples:
     # Metadata is left out because Pillow warns of flaws in it. A single pass also goes without its end
     # marker: a short scan then runs out of bytes and fails, where the marker would have it padded.
     parts = [segment.whole for segment in segments if segment.marker not in _METADATA]
@@ -101,4 +109,4 @@ def _decode(segments: list[_Segment], single_pass: bool) -> Grey:
     ending = _READ_AHEAD if single_pass else b"\xff\xd9"
     # Image.open would apply Pillow's own size limit, which is lower than ours.
     with JpegImageFile(io.BytesIO(b"".join([b"\xff\xd8", *parts, ending]))) as image:
-        return grey_from_pillow(image)
+        return convert(image)

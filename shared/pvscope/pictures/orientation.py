@@ -44,7 +44,7 @@ def upright_size(width: int, height: int, orientation: int) -> tuple[int, int]:
 
 def turn_upright(grey: Grey, orientation: int) -> Grey:
     if orientation in _TRANSPOSED:
-        grey = grey.T
+        grey = grey.swapaxes(0, 1)
     if orientation in _THEN_MIRRORED:
         grey = grey[:, ::-1]
     if orientation in _THEN_UPSIDE_DOWN:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import imagecodecs
 
-from pvscope.pictures.grey import Grey, grey_from_channels
+from pvscope.pictures.grey import Samples, grey_from_channels
 from pvscope.pictures.orientation import UPRIGHT, exif_orientation
 from pvscope.pictures.quiet import quiet_codecs
 from pvscope.pictures.refusals import cut_off, damaged, several_pictures
@@ -36,7 +36,13 @@ def parse(data: bytes, max_megapixels: float) -> StoredPicture:
             orientation = exif_orientation(bytes(chunk[_PAYLOAD]))
         elif name == b"acTL" and int.from_bytes(chunk[_PAYLOAD][:4]) > 1:
             raise several_pictures("PNG")
-    return StoredPicture(width, height, orientation, lambda: _decode(pixel_chunks))
+    return StoredPicture(
+        width,
+        height,
+        orientation,
+        lambda: grey_from_channels(_decode(pixel_chunks)),
+        lambda: _decode(pixel_chunks),
+    )
 
 
 def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
@@ -50,7 +56,7 @@ def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
         start = end
 
 
-def _decode(pixel_chunks: list[memoryview]) -> Grey:
+def _decode(pixel_chunks: list[memoryview]) -> Samples:
     with quiet_codecs():
-        samples = imagecodecs.png_decode(b"".join([_SIGNATURE, *pixel_chunks]))
-    return grey_from_channels(samples)
+        samples: Samples = imagecodecs.png_decode(b"".join([_SIGNATURE, *pixel_chunks]))
+    return samples

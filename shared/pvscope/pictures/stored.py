@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from pvscope.errors import InputError, LimitError
-from pvscope.pictures.grey import Grey
+from pvscope.pictures.grey import Grey, Samples
 from pvscope.pictures.refusals import COPY_REMEDY
 
 
@@ -16,6 +16,7 @@ class StoredPicture:
     height: int
     orientation: int
     decode: Callable[[], Grey]
+    samples: Callable[[], Samples]  # As stored: grey or RGB, perhaps followed by alpha.
 
 
 def check_size(width: int, height: int, max_megapixels: float) -> None:

@@ -7,12 +7,12 @@ from itertools import islice
 
 from tifffile import PHOTOMETRIC, TIFF, TiffFile, TiffPage
 
-from pvscope.pictures.grey import Grey
+from pvscope.pictures.grey import Grey, Samples
 from pvscope.pictures.orientation import ORIENTATION_TAG, UPRIGHT
 from pvscope.pictures.quiet import quiet_codecs
 from pvscope.pictures.refusals import RAW_REMEDY, cut_off, damaged, several_pictures, unsupported
 from pvscope.pictures.stored import StoredPicture, check_size
-from pvscope.pictures.tiff_samples import check_readable, grey_from_page
+from pvscope.pictures.tiff_samples import check_readable, grey_from_page, samples_from_page
 
 _DNG_VERSION_TAG = 50706
 _RAW_COMPRESSIONS = (32767, 32770, 34713, 65535)  # Sony, Samsung, Nikon, Pentax.
@@ -31,17 +31,28 @@ def parse(data: bytes, max_megapixels: float) -> StoredPicture:
         if any(_is_camera_raw(page) for page in pages):
             raise unsupported("a camera RAW file", RAW_REMEDY)
         page = max(pages, key=lambda page: (not page.is_mask, page.imagewidth * page.imagelength))
-        check_size(page.imagewidth, page.imagelength, max_megapixels)
-        if page.tilewidth * page.tilelength > _ORDINARY_TILE_PIXELS:  # A tile is unpacked whole.
-            check_size(page.tilewidth, page.tilelength, max_megapixels)
+        _check_page_size(page, max_megapixels)
         page_offsets = {each_page.offset for each_page in pages}
         for each_page in pages:
             _check_directory(each_page, page_offsets, data)
         _check_alone(page, pages)
-        check_readable(page)
-        _check_strips(page, len(data))
-        orientation = page.tags.valueof(ORIENTATION_TAG, UPRIGHT)
-    return StoredPicture(page.imagewidth, page.imagelength, orientation, lambda: _decode(page))
+        return parse_page(page, len(data), max_megapixels)
+
+
+def parse_page(page: TiffPage, file_bytes: int, max_megapixels: float) -> StoredPicture:
+    _check_page_size(page, max_megapixels)
+    check_readable(page)
+    _check_strips(page, file_bytes)
+    orientation = page.tags.valueof(ORIENTATION_TAG, UPRIGHT)
+    return StoredPicture(
+        page.imagewidth, page.imagelength, orientation, lambda: _decode(page), lambda: _samples(page)
+    )
+
+
+def _check_page_size(page: TiffPage, max_megapixels: float) -> None:
+    check_size(page.imagewidth, page.imagelength, max_megapixels)
+    if page.tilewidth * page.tilelength > _ORDINARY_TILE_PIXELS:  # A tile is unpacked whole.
+        check_size(page.tilewidth, page.tilelength, max_megapixels)
 
 
 def _first_directory(data: bytes) -> int:
@@ -113,3 +124,8 @@ def _check_strips(page: TiffPage, file_bytes: int) -> None:
 def _decode(page: TiffPage) -> Grey:
     with quiet_codecs():
         return grey_from_page(page)
+
+
+def _samples(page: TiffPage) -> Samples:
+    with quiet_codecs():
+        return samples_from_page(page)

@@ -43,6 +43,18 @@ def grey_from_page(page: TiffPage) -> Grey:
     return grey
 
 
+def samples_from_page(page: TiffPage) -> Samples:
+    """Colours as RGB, and measurements with their sign, their gaps as NaN, and their own type."""
+    if page.photometric == PHOTOMETRIC.PALETTE:
+        colours: Samples = _palette(page)[0][_channels(page)[..., 0]]
+        return colours
+    jpeg_colours = page.photometric == PHOTOMETRIC.YCBCR and page.compression in _JPEG_COMPRESSIONS
+    as_stored = page.photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.MINISBLACK) or jpeg_colours
+    if as_stored or _PHOTOMETRIC_TAG not in page.tags:
+        return _channels(page)
+    return grey_from_page(page)
+
+
 def _colour_channels(page: TiffPage) -> int:
     if page.photometric == PHOTOMETRIC.MINISBLACK and page.samplesperpixel == 3:
         return 3  # GDAL marks 16-bit RGB this way.
@@ -60,7 +72,8 @@ def _channels(page: TiffPage) -> Samples:
 
 def _grey(page: TiffPage, colours: Samples) -> Grey:
     if page.photometric == PHOTOMETRIC.PALETTE:
-        return _palette_greys(page)[colours[..., 0]]
+        greys: Grey = mean_of_channels(_palette(page))[0][colours[..., 0]]
+        return greys
     if page.photometric == PHOTOMETRIC.SEPARATED:
         return _grey_from_inks(colours)
     if page.photometric == PHOTOMETRIC.YCBCR and page.compression not in _JPEG_COMPRESSIONS:
@@ -80,16 +93,15 @@ def _grey(page: TiffPage, colours: Samples) -> Grey:
     return as_brightness(plane)
 
 
-def _palette_greys(page: TiffPage) -> Grey:
-    palette = np.asarray(page.colormap).T[np.newaxis]
+def _palette(page: TiffPage) -> Samples:
+    palette: Samples = np.asarray(page.colormap).T[np.newaxis]
     high_bytes, low_bytes = np.divmod(palette, 256)
     # The entries always have 16 bits, and writers widen 8-bit colours to them in three ways.
     if not high_bytes.any():
         palette = low_bytes.astype(np.uint8)
     elif not low_bytes.any() or np.array_equal(high_bytes, low_bytes):
         palette = high_bytes.astype(np.uint8)
-    greys: Grey = mean_of_channels(palette)[0]
-    return greys
+    return palette
 
 
 def _grey_from_inks(cmyk: Samples) -> Grey:

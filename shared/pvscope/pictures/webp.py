@@ -24,7 +24,11 @@ def parse(data: bytes, max_megapixels: float) -> StoredPicture:
         raise several_pictures("WebP")
     orientation = exif_orientation(bytes(chunks.get(b"EXIF", b"")))
     return StoredPicture(
-        width, height, orientation, lambda: grey_from_channels(imagecodecs.webp_decode(data[:end]))
+        width,
+        height,
+        orientation,
+        lambda: grey_from_channels(imagecodecs.webp_decode(data[:end])),
+        lambda: imagecodecs.webp_decode(data[:end]),
     )
 
 
