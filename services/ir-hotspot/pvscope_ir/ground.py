@@ -36,7 +36,7 @@ class GroundPoint:
 def project(
     points: ArrayLike, size: tuple[int, int], pose: Pose, focal_px: float | None
 ) -> list[GroundPoint | None]:
-    """Each [x, y] of a frame of `size` (width, height). None without a pose, or if its ray misses the ground."""
+    """Each [x, y] of a frame of `size` (width, height). None without a pose, or off the ground."""
     pixels = np.asarray(points, np.float64).reshape(-1, 2)
     offsets = _offsets(pixels, size, pose, focal_px)
     if offsets is None:

@@ -1,4 +1,8 @@
-"""Recognisable points of a frame, by which the reporter lines up overlapping frames without their pixels."""
+"""Recognisable points of a frame, by which the reporter lines up overlapping frames without their pixels.
+
+Modules all look alike, so what tells one place from the next is the faint texture of the ground between them.
+Contrast is therefore evened out first, and the points are spread over the frame.
+"""
 
 from dataclasses import dataclass
 
@@ -6,16 +10,73 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+DESCRIPTOR_BYTES = 32
+# Each scale's longer side in pixels and its number of points. 490 points of 40 bytes stay under 20 kB.
+_SCALES = ((320, 270), (254, 140), (202, 80))
+_LEAST_SIDE_PX = 32
+_SPACING_PX = 7
+_MARGIN_PX = 8
+_PATCH_PX = 31
+_CONTRAST_WINDOW = (15, 15)
+_DIRECTION_WINDOW = (17, 17)
+_NOISE_SHARE = 0.1  # of the frame's mean contrast: flatter parts are not raised to full contrast
+_GREY_LEVELS_A_DEVIATION = 40
+
+Image = NDArray[np.float32]
+
 
 @dataclass(frozen=True)
 class Landmarks:
     points: NDArray[np.float32]  # N×2, [x, y] in pixels
-    descriptors: NDArray[np.uint8]  # N×K, compared bit by bit
+    descriptors: NDArray[np.uint8]  # N×DESCRIPTOR_BYTES, ORB's, compared bit by bit
 
 
-def find_landmarks(values: NDArray[np.float32]) -> Landmarks:
-    grey = cv2.normalize(values, np.empty(0), 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
-    found, descriptors = cv2.ORB.create(450, nlevels=1, fastThreshold=5).detectAndCompute(grey, None)
-    if not found:
-        return Landmarks(np.empty((0, 2), np.float32), np.empty((0, 32), np.uint8))
-    return Landmarks(np.array([point.pt for point in found], np.float32), descriptors)
+def find_landmarks(values: Image) -> Landmarks:
+    """The same points whatever the unit of `values`. A blank or tiny frame has none."""
+    found = [Landmarks(np.empty((0, 2), np.float32), np.empty((0, DESCRIPTOR_BYTES), np.uint8))]
+    if min(values.shape) >= _LEAST_SIDE_PX:
+        found += filter(None, (_at_scale(values, side, count) for side, count in _SCALES))
+    return Landmarks(
+        np.concatenate([some.points for some in found]), np.concatenate([some.descriptors for some in found])
+    )
+
+
+def _at_scale(values: Image, side: int, count: int) -> Landmarks | None:
+    size = np.array(values.shape[::-1])
+    small = np.maximum(np.rint(size * side / size.max()).astype(int), _LEAST_SIDE_PX)
+    texture = _texture(
+        np.asarray(cv2.resize(values, small.tolist(), interpolation=cv2.INTER_AREA), np.float32)
+    )
+    if texture is None:
+        return None
+    grey = np.clip(128 + _GREY_LEVELS_A_DEVIATION * texture, 0, 255).astype(np.uint8)
+    inner = grey[_MARGIN_PX:-_MARGIN_PX, _MARGIN_PX:-_MARGIN_PX]
+    corners = cv2.goodFeaturesToTrack(inner, count, 0.02, _SPACING_PX, blockSize=5)
+    if corners is None:
+        return None
+    points = corners.reshape(-1, 2).astype(int) + _MARGIN_PX
+    keypoints = [
+        cv2.KeyPoint(x, y, _PATCH_PX, angle)
+        for (x, y), angle in zip(points.tolist(), _directions_deg(texture, points).tolist(), strict=True)
+    ]
+    orb = cv2.ORB.create(nlevels=1, edgeThreshold=_MARGIN_PX, patchSize=_PATCH_PX)
+    kept, descriptors = orb.compute(grey, keypoints)
+    in_frame = (np.array([point.pt for point in kept]) + 0.5) * size / small - 0.5
+    return Landmarks(in_frame.astype(np.float32), np.asarray(descriptors, np.uint8))
+
+
+def _texture(image: Image) -> Image | None:
+    """Each pixel against its surroundings, in units of their own contrast."""
+    image = image - image.flat[0]
+    detail = cv2.GaussianBlur(image, (3, 3), 0) - cv2.blur(image, _CONTRAST_WINDOW)
+    contrast = cv2.blur(np.abs(detail), _CONTRAST_WINDOW)
+    noise = _NOISE_SHARE * float(contrast.mean())
+    return np.asarray(detail / (contrast + noise), np.float32) if 0 < noise < np.inf else None
+
+
+def _directions_deg(texture: Image, points: NDArray[np.int_]) -> NDArray[np.float64]:
+    """Which way each point's surroundings get warmer. It turns with the drone, and the descriptor with it."""
+    smooth = cv2.blur(cv2.blur(texture, _DIRECTION_WINDOW), _DIRECTION_WINDOW)
+    (x, y), step = points.T, _DIRECTION_WINDOW[0] // 3
+    angle = np.arctan2(smooth[y + step, x] - smooth[y - step, x], smooth[y, x + step] - smooth[y, x - step])
+    return np.asarray(np.degrees(angle) % 360, np.float64)

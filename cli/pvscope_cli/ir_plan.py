@@ -1,0 +1,186 @@
+"""`pvscope ir plan`: how to fly, or where to stand, before any frame is taken."""
+
+import json
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pvscope.errors import InputError
+from pvscope_cli.terminal import say
+
+if TYPE_CHECKING:
+    from pvscope_ir.cameras import Camera
+    from pvscope_ir.plan import Plan
+
+_DEFAULT_CAMERA = "m3t"
+_DEFAULT_RESOLUTION = "640x512"
+_MILLIMETRES_FROM = 20  # a module's side this long was not meant in metres
+
+
+def _option(panel: str, metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel)
+
+
+def plan(
+    camera: Annotated[
+        str | None,
+        _option("Camera", "NAME", "Such as m3t (the default), m4t, h20t, h30t or xt2-19. 'list' shows all."),
+    ] = None,
+    resolution: Annotated[
+        str | None, _option("Camera", "WxH", f"Another camera's sensor; {_DEFAULT_RESOLUTION} if not given.")
+    ] = None,
+    fov: Annotated[float | None, _option("Camera", "DEG", "Its field of view across the width.")] = None,
+    lens: Annotated[float | None, _option("Camera", "MM", "Or its true focal length.")] = None,
+    pixel_pitch: Annotated[
+        float | None, _option("Camera", "UM", "With --lens: its pixel pitch in µm, mostly 12 or 17.")
+    ] = None,
+    cell: Annotated[float, _option("Modules", "MM", "A cell's shorter side.")] = 160,
+    module: Annotated[str, _option("Modules", "LxW", "A module's length and width in metres.")] = "1.7x1.0",
+    tilt: Annotated[float, _option("Modules", "DEG", "The modules' tilt from level.")] = 20,
+    height: Annotated[
+        float | None, _option("View", "M", "Check this height above the modules instead of choosing one.")
+    ] = None,
+    pitch: Annotated[
+        float | None, _option("View", "DEG", "Check this gimbal pitch; -90 is straight down.")
+    ] = None,
+    pixels_per_cell: Annotated[float, _option("View", "N", "Pixels wanted along a cell's side.")] = 5,
+    min_angle: Annotated[float, _option("View", "DEG", "The least angle from a module's normal.")] = 0,
+    max_angle: Annotated[float, _option("View", "DEG", "The greatest angle from a module's normal.")] = 70,
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", "-o", metavar="FILE.png", help="Draw the pixels that would be valid."),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Work out the distance, angle and flight height at which a cell is still resolved.
+
+    Example: pvscope ir plan --camera m3t --cell 182 --tilt 25 -o plan.png
+    """
+    from pvscope_ir.cameras import CAMERAS
+    from pvscope_ir.plan import Demands, Modules, make_plan
+
+    if camera == "list":
+        for key, known in CAMERAS.items():
+            say(
+                json.dumps({"key": key, **_camera_answer(known)})
+                if as_json
+                else f"{key:10}{_camera_text(known)}"
+            )
+        return
+    try:
+        planned = make_plan(
+            _camera(camera, resolution, fov, lens, pixel_pitch),
+            Modules(cell / 1000, *_module_sides(module), tilt),
+            Demands(pixels_per_cell, min_angle, max_angle),
+            height_m=height,
+            pitch_deg=pitch,
+        )
+    except InputError as fault:
+        raise typer.BadParameter(str(fault)) from None
+    if out is not None:
+        _save_picture(planned, out)
+    if as_json:
+        say(json.dumps({**_answer(planned), "picture": out and str(out)}))
+        return
+    for line in _lines(planned, height_given=height is not None):
+        say(line)
+    say(f"Picture: {out}" if out else "Add -o plan.png for a picture of the valid pixels.")
+
+
+def _camera(
+    name: str | None, resolution: str | None, fov: float | None, lens: float | None, pixel_pitch: float | None
+) -> "Camera":
+    from pvscope_ir.cameras import Camera, named_camera
+
+    if (resolution, fov, lens, pixel_pitch) == (None,) * 4:
+        return named_camera(name or _DEFAULT_CAMERA)
+    if name is not None:
+        raise InputError("--camera already sets the sensor and the lens. Give either it or their figures.")
+    width, height = _two_numbers(resolution or _DEFAULT_RESOLUTION, "--resolution", _DEFAULT_RESOLUTION)
+    size = round(width), round(height)
+    if fov is not None and lens is None and pixel_pitch is None:
+        return Camera.from_field_of_view(size, fov)
+    if fov is None and lens is not None and pixel_pitch is not None:
+        return Camera.from_lens(size, pixel_pitch, lens)
+    raise InputError("The lens is not clear. Give either --fov, or both --lens and --pixel-pitch.")
+
+
+def _module_sides(text: str) -> tuple[float, float]:
+    width, length = sorted(_two_numbers(text, "--module", "1.7x1.0"))
+    unit = 1000 if width >= _MILLIMETRES_FROM else 1
+    return length / unit, width / unit
+
+
+def _two_numbers(text: str, option: str, example: str) -> tuple[float, float]:
+    number = r"\s*(\d{1,6}(?:[.,]\d+)?)\s*"
+    match = re.fullmatch(f"{number}[xX×*]{number}", text)
+    if not match:
+        raise InputError(f"{text!r} is not two numbers. Write {option} like {example}.")
+    return float(match[1].replace(",", ".")), float(match[2].replace(",", "."))
+
+
+def _save_picture(planned: "Plan", out: Path) -> None:
+    from pvscope_ir.plan_picture import draw_plan
+
+    if out.suffix.lower() not in (".png", ".jpg", ".jpeg"):
+        raise typer.BadParameter(f"{out} has no picture's ending. End --out with .png or .jpg.")
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        draw_plan(planned).save(out)
+    except OSError as error:
+        raise typer.BadParameter(f"Cannot write {out}: {error.strerror}. Give --out another place.") from None
+
+
+def _camera_answer(camera: "Camera") -> dict[str, Any]:
+    return {
+        "camera": camera.name,
+        "resolution": camera.size,
+        "field_of_view_deg": round(camera.field_of_view_deg, 1),
+    }
+
+
+def _camera_text(camera: "Camera") -> str:
+    return f"{camera.name}: {camera.size[0]}x{camera.size[1]} pixels, {camera.field_of_view_deg:.0f}° across"
+
+
+def _answer(planned: "Plan") -> dict[str, Any]:
+    figures = {
+        name: value if value is None else round(value, 4)
+        for name, value in vars(planned).items()
+        if isinstance(value, int | float | None)
+    }
+    return {
+        **_camera_answer(planned.camera),
+        "modules": vars(planned.modules),
+        "demands": vars(planned.demands),
+        **figures,
+        "shares": {kind.name.lower(): round(share, 4) for kind, share in planned.shares.items()},
+    }
+
+
+def _lines(planned: "Plan", *, height_given: bool) -> list[str]:
+    modules, wanted, flattest = planned.modules, planned.demands.pixels_per_cell, planned.flattest_angle_deg
+    shares = [
+        f"{100 * share:.0f} % {kind.name.lower().replace('_', ' ')}"
+        for kind, share in planned.shares.items()
+        if share or not kind
+    ]
+    return [
+        _camera_text(planned.camera),
+        f"Modules of {modules.length_m:g}x{modules.width_m:g} m, tilted {modules.tilt_deg:g}°; "
+        f"{wanted:g} pixels wanted across a cell of {modules.cell_m * 1000:g} mm",
+        "",
+        f"{'From' if height_given else 'Fly up to'} {planned.height_m:.1f} m above the modules, "
+        f"facing their front, with the gimbal at {planned.pitch_deg:g}°:",
+        f"  Frame     {', '.join(shares)}; {planned.frame_width_m:.1f} m wide",
+        f"  Centre    {planned.pixels_per_cell:.1f} pixels a cell, {planned.distance_m:.1f} m away, "
+        f"seen {planned.view_angle_deg:.0f}° from the module's normal",
+        "A cell at the frame's centre is resolved:",
+        f"  Height    up to {planned.max_height_m:.1f} m at this pitch",
+        f"  Distance  up to {planned.max_distance_m:.1f} m, seen squarely; "
+        f"a whole module fits the frame from {planned.min_distance_m:.1f} m",
+        f"  Angle     {'at no angle' if flattest is None else f'up to {flattest:.0f}° from the normal'} "
+        f"at {planned.distance_m:.1f} m",
+    ]
