@@ -17,6 +17,7 @@ _LAYOUTS = {1: "B", 2: "c", 3: "H", 4: "I", 5: "II", 8: "h", 9: "i", 10: "ii", 1
 _XMP_BYTES = 65536
 # As an attribute or as an element. No XML parser is needed for these, so none can be led astray.
 _XMP_FIELD = re.compile(rb"""[\s<][\w-]{1,32}:(\w{1,40})(?:\s?=\s?["']|>)\s{0,40}([^"'<>\s][^"'<>]{0,63})""")
+_EXIF_CHUNK = re.compile(rb"(?:eXIf|EXIF....)(?:Exif\0\0)?(?=II\*\0|MM\0\*)", re.DOTALL)
 
 Value = str | tuple[float, ...]
 
@@ -50,6 +51,12 @@ def read_tags(exif: bytes, holds_xmp: bytes) -> Tags:
     main = _directory(exif, order, int.from_bytes(exif[4:8], "little" if order == "<" else "big"))
     details, gps = (_sub_directory(exif, order, main.get(tag)) for tag in (_EXIF_DIRECTORY, _GPS_DIRECTORY))
     return Tags(details | main, gps, _xmp_fields(holds_xmp))
+
+
+def embedded_tags(data: bytes) -> Tags:
+    """From a PNG or a WebP, which keep the same blocks in chunks."""
+    chunk = _EXIF_CHUNK.search(data)
+    return read_tags(data[chunk.end() :][:_XMP_BYTES] if chunk else b"", data)
 
 
 def _sub_directory(exif: bytes, order: str, pointer: Value | None) -> dict[int, Value]:

@@ -2,10 +2,12 @@
 
 import math
 import re
+from dataclasses import replace
 from datetime import datetime
 
 from pvscope.thermograms.exif import Tags, Value
-from pvscope.thermograms.model import Pose
+from pvscope.thermograms.levels import size_of
+from pvscope.thermograms.model import Pose, Thermogram
 
 _MAKE, _MODEL, _CHANGED, _TAKEN, _TAKEN_ZONE, _TAKEN_FRACTION = 0x10F, 0x110, 0x132, 0x9003, 0x9011, 0x9291
 _FOCAL_MM, _DIGITAL_ZOOM, _FOCAL_35_MM = 0x920A, 0xA404, 0xA405
@@ -23,6 +25,16 @@ _SENSORS: dict[str, tuple[int | None, float]] = {
 _TAU_WIDTHS = (336, 640)
 _LENS_MM = {"MAVIC2ENTERPRISEADVANCED": 9.0}  # Its files do not say.
 _THERMAL_SIZES = {(336, 256), (640, 512), (1280, 1024)}  # No visible-light camera of DJI's has these.
+
+
+def described(frame: Thermogram, tags: Tags, zoomed: bool) -> Thermogram:
+    return replace(
+        frame,
+        camera=camera_name(tags) or frame.camera,
+        taken_at=taken_at(tags) or frame.taken_at,
+        pose=read_pose(tags),
+        focal_px=focal_px(tags, size_of(frame.values), zoomed) or frame.focal_px,
+    )
 
 
 def camera_name(tags: Tags) -> str:
@@ -44,7 +56,7 @@ def taken_at(tags: Tags) -> datetime | None:
     if len(digits) >= 6:
         local = "{}-{}-{}T{}:{}:{}".format(*digits)
         fraction = f".{tags.text(_TAKEN_FRACTION)}" if tags.text(_TAKEN_FRACTION).isdigit() else ""
-        zone = tags.text(_TAKEN_ZONE) or stamps[0].removeprefix(local) * stamps[0].startswith(local)
+        zone = tags.text(_TAKEN_ZONE) or (stamps[0][len(local) :] if stamps[0].startswith(local) else "")
         stamps = [local + fraction + zone, local, *stamps]
     for stamp in stamps:
         try:

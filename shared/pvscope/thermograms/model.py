@@ -6,10 +6,11 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import NDArray
 
-from pvscope.errors import InputError
+from pvscope.errors import InputError, LimitError
 
 Plane = NDArray[np.float32]
 
+MOST_FRAMES = 10_000  # Taken from one video or sequence.
 EMISSIVITY_RANGE = (0.1, 1.0)
 SURROUNDINGS_RANGE_C = (-100.0, 500.0)
 DISTANCE_RANGE_M = (0.0, 2000.0)
@@ -73,3 +74,7 @@ class Thermogram:
 
 class UnusableDataError(Exception):
     """The radiometric part of a file cannot be used, for the reason given. Its picture may still be."""
+
+
+def too_many_frames(remedy: str) -> LimitError:
+    return LimitError(f"The file gives more frames than the limit of {MOST_FRAMES}. {remedy}")

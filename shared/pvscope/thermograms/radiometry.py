@@ -6,7 +6,6 @@ S is the camera's signal from a black body, ε the emissivity, and τ the air's 
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +15,7 @@ from pvscope.thermograms.model import SURROUNDINGS_RANGE_C, Overrides, Thermogra
 
 ZERO_CELSIUS_K = 273.15
 HOTTEST_C = 3000.0
+_IMPOSSIBLE = "its calibration and the measurement parameters give impossible temperatures"
 
 Signal = NDArray[np.float64]
 
@@ -52,7 +52,7 @@ class Planck:
     b: float
     f: float = 1.0
 
-    def signal(self, celsius: Any) -> Signal:
+    def signal(self, celsius: float | Signal) -> Signal:
         return np.asarray(self.r / (np.exp(self.b / (np.float64(ZERO_CELSIUS_K) + celsius)) - self.f))
 
     def celsius(self, signal: Signal) -> Signal:
@@ -61,7 +61,19 @@ class Planck:
         return np.where((signal > 0) & (kelvin > 0), kelvin - ZERO_CELSIUS_K, np.nan)
 
 
-def surface_celsius(seen: Signal, response: Planck, scene: Scene, transmission: float) -> Signal:
+class StefanBoltzmann:
+    """The response over all wavelengths: S = T⁴."""
+
+    def signal(self, celsius: float | Signal) -> Signal:
+        return np.asarray((celsius + ZERO_CELSIUS_K) ** 4)
+
+    def celsius(self, signal: Signal) -> Signal:
+        return np.asarray(signal**0.25 - ZERO_CELSIUS_K)
+
+
+def surface_celsius(
+    seen: Signal, response: Planck | StefanBoltzmann, scene: Scene, transmission: float | Signal
+) -> Signal:
     from_air = (1 - transmission) * response.signal(scene.air_c)
     reflected = transmission * (1 - scene.emissivity) * response.signal(scene.reflected_c)
     return response.celsius((seen - from_air - reflected) / (transmission * scene.emissivity))
@@ -76,13 +88,13 @@ def calibrated(counts: NDArray[np.uint16], celsius_of_range: Signal, scene: Scen
     """Look each pixel up in the temperatures of `count_range(counts)`."""
     solved = np.isfinite(celsius_of_range)
     if not solved.any() or celsius_of_range[solved].max() > HOTTEST_C:
-        raise UnusableDataError("its calibration and parameters give impossible temperatures")
+        raise UnusableDataError(_IMPOSSIBLE)
     steps = counts - counts.min()
     warnings: tuple[str, ...] = ()
     if not solved.all():  # A clear sky can send less than the reflection that is taken off.
         unsolved = np.count_nonzero(~solved[steps])
         if unsolved > counts.size / 2:
-            raise UnusableDataError("its calibration and parameters give impossible temperatures")
+            raise UnusableDataError(_IMPOSSIBLE)
         celsius_of_range = np.where(solved, celsius_of_range, celsius_of_range[solved].min())
         warnings = (f"{unsolved} pixels are too cold to measure, and were given the lowest temperature.",)
     return replace(

@@ -1,4 +1,4 @@
-"""Picture files: the radiometric data in them if there is any, else what they show, and their metadata."""
+"""JPEG: the radiometric data in it if there is any, else the picture that it shows."""
 
 from dataclasses import replace
 
@@ -8,45 +8,42 @@ from pvscope.pictures.orientation import EXIF_PREFIX, ORIENTATION_TAG, UPRIGHT, 
 from pvscope.thermograms import dji, flir, metadata
 from pvscope.thermograms.exif import Tags, read_tags
 from pvscope.thermograms.false_colour import from_picture
-from pvscope.thermograms.levels import size_of, without_temperatures
+from pvscope.thermograms.levels import without_temperatures
 from pvscope.thermograms.model import Overrides, Thermogram, UnusableDataError
 from pvscope.thermograms.segments import APP1, Segments, read_segments
 
 _XMP_PREFIX = b"http://ns.adobe.com/xap/1.0/\0"
 
 
-def read_jpeg(data: bytes, max_megapixels: float, overrides: Overrides) -> Thermogram:
+def read(data: bytes, max_megapixels: float, overrides: Overrides) -> Thermogram:
     segments = read_segments(data)
-    tags = jpeg_tags(segments)
+    tags = _tags(segments)
     if not (flir.is_flir(segments) or dji.is_dji(segments)):
-        return described(from_picture(decode_samples(data, max_megapixels)), tags, zoomed=True)
+        return metadata.described(from_picture(decode_samples(data, max_megapixels)), tags, zoomed=True)
     try:
         frame = _from_raw_data(segments, max_megapixels, overrides)
     except UnusableDataError as error:
-        return described(_from_preview(data, max_megapixels, str(error)), tags, zoomed=True)
+        return metadata.described(_from_preview(data, max_megapixels, str(error)), tags, zoomed=True)
     orientation = int(tags.number(ORIENTATION_TAG) or UPRIGHT)
     frame = replace(
         frame,
         values=turn_upright(frame.values, orientation).astype("float32", copy=False),
         picture_size=upright_size(*(segments.preview_size or frame.picture_size), orientation),
     )
-    return described(frame, tags, zoomed=False)
+    return metadata.described(frame, tags, zoomed=False)
 
 
-def jpeg_tags(segments: Segments) -> Tags:
+def is_thermal(data: bytes) -> bool:
+    segments = read_segments(data)
+    if flir.is_flir(segments) or dji.is_dji(segments):
+        return True
+    return metadata.names_thermal_camera(_tags(segments), segments.preview_size)
+
+
+def _tags(segments: Segments) -> Tags:
     exif = segments.starting(APP1, EXIF_PREFIX)
     return read_tags(
         exif[0] if exif else b"", b"".join(segments.starting(APP1, _XMP_PREFIX)) or b"".join(exif)
-    )
-
-
-def described(frame: Thermogram, tags: Tags, zoomed: bool) -> Thermogram:
-    return replace(
-        frame,
-        camera=metadata.camera_name(tags) or frame.camera,
-        taken_at=metadata.taken_at(tags) or frame.taken_at,
-        pose=metadata.read_pose(tags),
-        focal_px=metadata.focal_px(tags, size_of(frame.values), zoomed) or frame.focal_px,
     )
 
 

@@ -1,0 +1,104 @@
+"""From the bytes of a text file to lines with tabs between their cells and points in their numbers."""
+
+import codecs
+import csv
+import re
+import unicodedata
+from dataclasses import dataclass
+
+LEAST_SIDE = 8
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_SAMPLED_LINES, _SAMPLED_CHARACTERS = 9, 600
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|[-+]?(?:nan|inf)", re.I | re.ASCII)
+_UNIT_IN_CELL = re.compile(r"(?<=\d) ?(?:°[CF]|K)\b")
+_GAP = re.compile(r"(?<=\t)(?:|#?N/?A|null|None|-{1,3})(?=\t|$)", re.I)
+
+
+@dataclass(frozen=True)
+class Line:
+    number: int  # As an editor counts.
+    text: str  # Without the empty cells at its end.
+    cell_count: int  # With them.
+    is_numbers: bool
+
+
+def read_lines(data: bytes) -> tuple[list[Line], str]:
+    """The lines, and the unit that the cells carry, if they do."""
+    text = _decode(data).replace("\ufeff", "").rstrip("\0\x1a")
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text.replace("º", "°")).replace("−", "-").replace("\u200b", "")
+    raw_lines = (
+        text.replace("\r\n", "\n").replace("\r", "\n").split("\n") if "\r" in text else text.split("\n")
+    )
+    sample = _sample(raw_lines)
+    unit = _UNIT_IN_CELL.search(sample[len(sample) // 2]) if sample else None
+    if unit:
+        raw_lines, sample = ([_UNIT_IN_CELL.sub("", line) for line in each] for each in (raw_lines, sample))
+    separator = max(_SEPARATORS, key=lambda each: _numbers_in(sample, each))
+    lines = [_line(number, _tabbed(raw, separator)) for number, raw in enumerate(raw_lines, 1)]
+    return lines, f"unit: {unit[0]}" if unit else ""
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def gaps_as_nan(text: str) -> str:
+    return _GAP.sub("nan", "\t" + text)[1:]
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding, "replace")
+    head = data[:256]
+    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high_bytes.count(0) > len(head) / 4:
+            return data.decode(encoding, "replace")
+    try:
+        return data.decode()
+    except UnicodeDecodeError:  # Digits are the same in every code page, and ° in all of Windows' Western.
+        return data.decode("cp1252", "replace")
+
+
+def _sample(lines: list[str]) -> list[str]:
+    """The beginnings of some of the longer lines, which are the matrix's if there is one."""
+    longest = max(map(len, lines))
+    long = [line for line in lines if len(line) > min(longest / 2, _SAMPLED_CHARACTERS)]
+    return [line.strip()[:_SAMPLED_CHARACTERS] for line in long[:: len(long) // _SAMPLED_LINES + 1]]
+
+
+def _numbers_in(sample: list[str], separator: str) -> int:
+    """How many characters read as numbers. Splitting at decimal commas gives more numbers, but no more."""
+    cells = (cell for line in sample for cell in _tabbed(line, separator).split("\t"))
+    return 0 if not any(separator in line for line in sample) else sum(len(c) for c in cells if is_number(c))
+
+
+def _tabbed(line: str, separator: str) -> str:
+    if separator == " ":
+        line = "\t".join(re.sub(r"(?i)^\s*frame \d+", "", line).replace('"', "").split())
+    elif separator == "," and '"' in line:
+        try:
+            line = "\t".join(next(csv.reader([line], skipinitialspace=True)))
+        except csv.Error:
+            return line
+    else:
+        line = line.replace(separator, "\t").replace('"', "")
+    if " " in line:
+        line = "\t".join(cell.strip() for cell in line.split("\t"))
+    return line.replace(",", ".")
+
+
+def _line(number: int, text: str) -> Line:
+    cells = text.strip("\t").split("\t", 2 * LEAST_SIDE)[: 2 * LEAST_SIDE]
+    filled = [cell for cell in cells if cell and not _GAP.match("\t" + cell, 1)]
+    numbers = sum(map(is_number, filled))
+    is_numbers = bool(cells[0]) and text.count("\t") + 1 >= LEAST_SIDE and 3 * numbers >= 2 * len(filled)
+    return Line(number, text.rstrip("\t"), text.count("\t") + 1, is_numbers)
