@@ -1,4 +1,4 @@
-"""Simulated flights over a simulated plant, where every module's identity is known."""
+"""Flights in which every module's identity is known: simulated ones, and a real one."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import cv2
 import numpy as np
 
-from pvscope.thermograms import Pose
+from pvscope.thermograms import Pose, read_thermogram
 from pvscope_ir.ground import camera_axes, footprint, project
 from pvscope_ir.landmarks import find_landmarks
 from pvscope_reporter.merging import Frame, FrameHead, SeenModule
@@ -52,7 +52,7 @@ class Flight:
         return flight
 
     def fault(self, identity, keys=None, place=(0.3, 0.3)):
-        """Spots that stay on one module, between its centre and its uppermost left corner."""
+        """Spots that stay on one module, at these shares of its sides."""
         spots = {}
         for key in self.views(identity) if keys is None else keys:
             index = self.identities[key].index(identity)
@@ -103,7 +103,7 @@ def fly(
     logo=False,
     seed=0,
 ):
-    """A frame from each (east, north, heading). A module is named (row, tier, column), and (0, 0, 0) is at 0."""
+    """A frame from each (east, north, heading). Modules are named (row, tier, column) from the origin."""
     random, flight = np.random.default_rng(seed), Flight()
     ground, (names, corners) = _ground(random, texture), _plant(lift_m, columns)
     for number, (east, north, yaw) in enumerate(stations):
@@ -162,3 +162,46 @@ def _photograph(camera, station, ground, corners, random):
     values = cv2.GaussianBlur(values, (3, 3), 0) + 0.01 * random.standard_normal(values.shape, np.float32)
     outlines = [(cut[i] + random.normal(0, 0.7, (4, 2)), bool((cut[i] == quads[i]).all())) for i in seen]
     return values, outlines, seen
+
+
+def read_flight(paths):
+    """Real frames with the shipped finder's outlines, all called healthy. Also returns the thermograms."""
+    from pvscope_ir.outline import ModuleFinder
+
+    flight, finder, thermograms = Flight(), ModuleFinder(), {}
+    for path in paths:
+        frame = thermograms[path.name] = read_thermogram(path.read_bytes(), 250)
+        outlines = [(outline.corners, outline.whole) for outline in finder.find(frame.values)]
+        taken_at_s = frame.taken_at and frame.taken_at.timestamp()
+        flight.add(path.name, frame.values, outlines, frame.pose, frame.focal_px, taken_at_s)
+    return flight, thermograms
+
+
+def real_flight(data, numbers=range(345, 375)):
+    return read_flight([data / "ir" / "pv_xt2_grey_flight" / f"DJI_{number}_T.JPG" for number in numbers])
+
+
+def name_by_dead_reckoning(flight, keys):
+    """Names the modules along one straight pass without landmarks, to have something to check them by.
+
+    From one frame to the next the GPS is good to a fraction of a module. The rest is taken from the outlines.
+    """
+    known, drift = {}, np.zeros(2)
+    for key in keys:
+        modules = flight.frames[key].modules
+        places = np.array([module.ground[:2] for module in modules]) * (111_000, 88_700)
+        whole = np.array([module.whole for module in modules])
+        names = [None] * len(modules)
+        if known:
+            earlier, where = list(known), np.array(list(known.values()))
+            for reach_m in (0.9, 0.6, 0.45):
+                gaps = where - (places + drift)[:, None]
+                nearest = np.linalg.norm(gaps, axis=2).argmin(axis=1)
+                gap = gaps[np.arange(len(places)), nearest]
+                near = whole & (np.linalg.norm(gap, axis=1) < reach_m)
+                drift = drift + np.median(gap[near], axis=0)
+            names = [earlier[other] if close else None for other, close in zip(nearest, near, strict=True)]
+        for index in np.flatnonzero(whole):
+            names[index] = names[index] or (key, int(index))
+            known[names[index]] = places[index] + drift
+        flight.identities[key] = names

@@ -35,7 +35,8 @@ def find_landmarks(values: Image) -> Landmarks:
     """The same points whatever the unit of `values`. A blank or tiny frame has none."""
     found = [Landmarks(np.empty((0, 2), np.float32), np.empty((0, DESCRIPTOR_BYTES), np.uint8))]
     if min(values.shape) >= _LEAST_SIDE_PX:
-        found += filter(None, (_at_scale(values, side, count) for side, count in _SCALES))
+        relative = values - values.flat[0]  # so that rounding gives a blank frame no texture
+        found += filter(None, (_at_scale(relative, side, count) for side, count in _SCALES))
     return Landmarks(
         np.concatenate([some.points for some in found]), np.concatenate([some.descriptors for some in found])
     )
@@ -67,7 +68,6 @@ def _at_scale(values: Image, side: int, count: int) -> Landmarks | None:
 
 def _texture(image: Image) -> Image | None:
     """Each pixel against its surroundings, in units of their own contrast."""
-    image = image - image.flat[0]
     detail = cv2.GaussianBlur(image, (3, 3), 0) - cv2.blur(image, _CONTRAST_WINDOW)
     contrast = cv2.blur(np.abs(detail), _CONTRAST_WINDOW)
     noise = _NOISE_SHARE * float(contrast.mean())

@@ -16,6 +16,20 @@ def carry(homography: Points, points: ArrayLike) -> Points:
     return np.asarray(mapped[..., :2] / np.maximum(mapped[..., 2:], _BEHIND_THE_CAMERA))
 
 
+def travel_of(points: Points, homography: Points, first: tuple[int, int], second: tuple[int, int]) -> Points:
+    """How far the ground at points of the second frame has moved because the camera has, its turn aside.
+
+    `first` and `second` are the frames' sizes. Take this from a point to get where a star would have gone.
+    """
+    back = np.asarray(np.linalg.inv(homography), np.float64)
+    origin, right, down = carry(back, middle(second) + np.array([[0, 0], [1, 0], [0, 1]]))
+    (xx, yx), (xy, yy) = right - origin, down - origin
+    turn = math.atan2(yx - xy, xx + yy)
+    unturn = np.array([[math.cos(turn), -math.sin(turn)], [math.sin(turn), math.cos(turn)]])
+    at_rest = (carry(back, points) - middle(first)) @ unturn * diagonal(second) / diagonal(first)
+    return np.asarray(points - middle(second) - at_rest)
+
+
 def middle(size: tuple[int, int]) -> Points:
     return (np.array(size, np.float64) - 1) / 2
 
@@ -34,4 +48,4 @@ def in_space(positions: ArrayLike) -> Points:
     radians = np.radians(np.asarray(positions, np.float64))
     latitude, longitude = radians[..., 0], radians[..., 1]
     directions = np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)
-    return EARTH_RADIUS_M * np.stack(directions, axis=-1)
+    return np.asarray(EARTH_RADIUS_M * np.stack(directions, axis=-1))

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pvscope_reporter.merging.frames import SeenModule, Sighting
-from pvscope_reporter.merging.geometry import Points, areas, carry, diagonal, middle
+from pvscope_reporter.merging.geometry import Points, areas, carry, diagonal, travel_of
 from pvscope_reporter.merging.survey import Step, Survey
 from pvscope_reporter.merging.tracks import Track
 
@@ -52,9 +52,9 @@ def _behaviour(survey: Survey, track: Track, track_of: dict[Sighting, int]) -> _
         if step.end not in members:
             continue
         homography, size = step.homography, survey.size(step.end)
-        travel = carry(homography, middle(survey.size(step.start))) - middle(size)
         outline, spots = carry(homography, module.corners), carry(homography, _spots(module))
-        extent, distance = math.sqrt(areas(outline)), float(np.linalg.norm(travel))
+        travel = travel_of(spots, homography, survey.size(step.start), size)
+        extent, distance = math.sqrt(areas(outline)), float(np.linalg.norm(travel.mean(axis=0)))
         if distance < _LEAST_TRAVEL * extent:
             continue
         if again := survey.fault(step.end):

@@ -42,10 +42,10 @@ def link_frames(first: Frame, second: Frame) -> Link | None:
     fit = landmarks.by_ground()
     if fit is None or not _WITH_GPS.met_by(fit):
         # A roof can be all modules. Their own marks then have to agree beyond any likeness of their make.
-        fit = landmarks.by_everything()
+        fit = None if landmarks.shows_ground else landmarks.by_everything()
         if fit is None or not _ON_MODULES.met_by(fit):
             return None
-    pairs = pair_modules(first, second, fit.homography)
+    pairs = pair_modules(first, second, fit)
     if len(pairs) == 0:
         return None
     mismatch = _gps_mismatch(first, second, pairs)

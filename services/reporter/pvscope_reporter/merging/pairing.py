@@ -3,10 +3,12 @@
 import cv2
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from pvscope_reporter.merging.frames import Frame
-from pvscope_reporter.merging.geometry import Points, areas, carry, middle
-from pvscope_reporter.merging.parallax import Outlines, find_parallax
+from pvscope_reporter.merging.geometry import Points, areas, diagonal
+from pvscope_reporter.merging.parallax import Overlay
+from pvscope_reporter.merging.registration import Registration
 
 Pairs = NDArray[np.int32]  # N×2: a module's index in the first frame, and in the second
 
@@ -14,29 +16,27 @@ _LEAST_OVERLAP = 0.65  # of the smaller outline
 _LEAST_AREA_RATIO_WHOLE = 0.6
 _LEAST_AREA_RATIO_CUT = 0.15
 _LEAST_PAIRED_SHARE = 0.6
+_ANCHOR_REACH = 0.15  # of the diagonal: further from any landmark, the registration is a guess
 
 
-def pair_modules(first: Frame, second: Frame, homography: Points) -> Pairs:
-    """No pairs if the outlines disagree with the homography, or fit it in more than one way."""
-    ours, theirs = _outlines(first, homography), _outlines(second, np.eye(3))
-    offset = find_parallax(ours, theirs, carry(homography, middle(first.size)) - middle(second.size))
-    if offset is None:
+def pair_modules(first: Frame, second: Frame, registration: Registration) -> Pairs:
+    """No pairs if the outlines disagree with the registration, or fit it in more than one way."""
+    overlay = Overlay(first, second, registration)
+    ours, theirs = overlay.without_parallax(), overlay.theirs
+    if ours is None:
         return np.empty((0, 2), np.int32)
-    touching, overlap = _overlaps(ours.corners + offset, theirs.corners)
-    sizes = np.array([areas(ours.corners)[touching[:, 0]], areas(theirs.corners)[touching[:, 1]]])
-    both_whole = ours.whole[touching[:, 0]] & theirs.whole[touching[:, 1]]
+    touching, overlap = _overlaps(ours, theirs)
+    sizes = np.array([areas(ours)[touching[:, 0]], areas(theirs)[touching[:, 1]]])
+    both_whole = overlay.ours_whole[touching[:, 0]] & overlay.theirs_whole[touching[:, 1]]
     least_ratio = np.where(both_whole, _LEAST_AREA_RATIO_WHOLE, _LEAST_AREA_RATIO_CUT)
     alike = sizes.min(axis=0) >= least_ratio * sizes.max(axis=0)
     pairs = _one_to_one(touching[alike & (overlap >= _LEAST_OVERLAP)])
     # Outlines that straddle each other speak against the registration. One that a frame lacks does not.
-    covered = len(np.unique(touching[overlap >= 1 - _LEAST_OVERLAP, 0]))
-    return pairs if len(pairs) >= _LEAST_PAIRED_SHARE * covered else pairs[:0]
-
-
-def _outlines(frame: Frame, homography: Points) -> Outlines:
-    corners = carry(homography, np.array([module.corners for module in frame.modules]))
-    whole = np.array([module.whole for module in frame.modules])
-    return Outlines(corners, whole, frame.size, np.asarray(np.linalg.inv(homography), np.float64))
+    if len(pairs) < _LEAST_PAIRED_SHARE * len(np.unique(touching[overlap >= 1 - _LEAST_OVERLAP, 0])):
+        return pairs[:0]
+    paired = theirs[pairs[:, 1]]
+    from_anchor, _ = KDTree(registration.anchors).query(paired.mean(axis=1))
+    return np.asarray(pairs[from_anchor <= _ANCHOR_REACH * diagonal(second.size) + np.sqrt(areas(paired))])
 
 
 def _overlaps(ours: Points, theirs: Points) -> tuple[Pairs, Points]:

@@ -1,8 +1,8 @@
 """How much further the modules have moved across the picture than the ground.
 
-They are nearer the camera: by half a module's worth on racks, and by many on a roof. The offset can only lie
-along the camera's travel, but there it fits again at every module. The ends of rows tell these fits apart.
-Where none is in view, the modules are taken to stand on racks.
+They are nearer the camera: by half a module's worth on racks, and by many on a roof. The offset is a share of
+the ground's own travel, but the outlines fit again at every module. The ends of rows, and landmarks on the
+modules or the roof, tell these fits apart. Where they do not, the modules are taken to stand on racks.
 """
 
 import math
@@ -12,83 +12,124 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from pvscope_reporter.merging.geometry import Points, areas, carry, diagonal
+from pvscope_reporter.merging.frames import Frame
+from pvscope_reporter.merging.geometry import Points, areas, carry, diagonal, travel_of
+from pvscope_reporter.merging.registration import TOLERANCE, Registration
 
-_SHARES = (-0.15, 0.5)  # of the travel: from ground that is tree tops to a roof at a third of the height
+_SHARES = (-0.15, 0.5)  # from ground that is tree tops, to a roof at a third of the camera's height
 _RACK_HEIGHTS_M = (-0.5, 3.5)
 _MODULE_AREA_M2 = 2.0  # only to guess the camera's distance, which is about the diagonal of what it sees
-_STEP = 0.1  # this and the next are in a module's own length and width
+_STEP = 0.1  # this and the next two are in a module's own length and width
 _ALIGNED = 0.3
+_WIDEST_RACK_SPAN = 1.5  # with more travel, a rack's own slope pulls its outlines apart
 _MOST_STEPS = 120
-_PEAK_SHARE = 0.5
-_CLEAR_LEAD = 3  # outlines without a partner
-_CLEAR_LEAD_SHARE = 0.3  # of them, as a finder that misses modules makes the count noisy
+_PEAK_SHARE = 0.35
+_EDGE = 0.01  # of the diagonal: nearer the frame's edge, a module may go unseen
+_CLEAR_LEAD = 3.0
 
 
 @dataclass(frozen=True)
-class Outlines:
-    """One frame's modules, in the pixels of the second frame."""
+class _Fit:
+    share: float
+    rest: Points  # what remains in pixels, the same for all modules
 
-    corners: Points
-    whole: NDArray[np.bool_]
-    size: tuple[int, int]
-    to_own_frame: Points
-
-    @property
-    def centres(self) -> Points:
-        return np.asarray(self.corners.mean(axis=1))
-
-    def shows(self, quads: Points) -> NDArray[np.bool_]:
-        own = carry(self.to_own_frame, quads)
-        return np.asarray(((own >= 0) & (own < self.size)).all(axis=(1, 2)))
+    def offsets(self, travel: Points) -> Points:
+        return self.share * travel + self.rest
 
 
-def find_parallax(ours: Outlines, theirs: Outlines, travel: Points) -> Points | None:
-    """The offset in pixels that lays our outlines on theirs, unless that is in doubt."""
-    fits = _fits(ours, theirs, travel)
-    if not fits:
-        return None
-    orphans = [_orphans(ours, theirs, offset) + _orphans(theirs, ours, -offset) for offset in fits]
-    lead = max(_CLEAR_LEAD, _CLEAR_LEAD_SHARE * min(orphans))
-    contenders = [fit for fit, count in zip(fits, orphans, strict=True) if count < min(orphans) + lead]
-    on_racks = [fit for fit in contenders if _on_racks(fit, theirs, travel)]
-    # A fit that is alone only because it has pushed all else out of view has not won anything.
-    chosen = contenders if len(contenders) == 1 and len(fits) > 1 else on_racks
-    return chosen[0] if len(chosen) == 1 else None
+class Overlay:
+    """The first frame's outlines on the second frame, as the ground has carried them."""
+
+    def __init__(self, first: Frame, second: Frame, registration: Registration) -> None:
+        self._first, self._second, self._registration = first, second, registration
+        own = np.array([module.corners for module in first.modules], np.float64)
+        self.ours = carry(registration.homography, own)
+        self.theirs = np.array([module.corners for module in second.modules], np.float64)
+        self.ours_whole = np.array([module.whole for module in first.modules])
+        self.theirs_whole = np.array([module.whole for module in second.modules])
+        self._travel = self._travel_at(self.ours.mean(axis=1))
+        self._to_module = _to_module_units(self.theirs)
+        typical = np.median(self._travel_at(self.theirs.mean(axis=1)), axis=0)
+        self._modules_travelled = max(
+            float(np.median(np.linalg.norm(self._to_module @ typical, axis=1))), _STEP
+        )
+
+    def without_parallax(self) -> Points | None:
+        """Our outlines moved on to theirs, unless the offset is in doubt."""
+        fits = self._fits()
+        fit = self._choose(fits) if fits else None
+        return None if fit is None else self.ours + fit.offsets(self._travel)[:, None]
+
+    def _fits(self) -> list[_Fit]:
+        """Each share of the travel at which the outlines line up."""
+        (low, high), travelled = _SHARES, self._modules_travelled
+        step = max(_STEP / travelled, (high - low) / _MOST_STEPS)
+        shares = step * np.arange(math.ceil(low / step), math.floor(high / step) + 1)
+        moved, centres = (
+            self.ours.mean(axis=1) + shares[:, None, None] * self._travel,
+            self.theirs.mean(axis=1),
+        )
+        _, nearest = KDTree(centres).query(moved)
+        gaps = centres[nearest] - moved
+        misses = np.linalg.norm(np.einsum("smij,smj->smi", self._to_module[nearest], gaps), axis=-1)
+        if (high - low) * travelled > 2 * _ALIGNED:  # A cut outline's centre could then suggest a wrong fit.
+            misses[~(self.ours_whole & self.theirs_whole[nearest])] = np.inf
+        votes = np.maximum(1 - (misses / _ALIGNED) ** 2, 0).sum(axis=1)
+        fits, least = [], _PEAK_SHARE * votes.max()
+        while votes[peak := int(votes.argmax())] > least:
+            fits.append(_Fit(float(shares[peak]), np.median(gaps[peak][misses[peak] < _ALIGNED], axis=0)))
+            votes[np.abs(shares - shares[peak]) * travelled < 2 * _ALIGNED] = 0
+        return fits
+
+    def _choose(self, fits: list[_Fit]) -> _Fit | None:
+        backing, orphans = np.array([(self._backing(fit), self._orphans(fit)) for fit in fits]).T
+        scores = backing - orphans
+        best = int(scores.argmax())
+        # Both counts are as noisy as counts are: outlines get missed, and alike landmarks confused.
+        behind, noise = scores[best] - scores, math.sqrt(backing[best] + orphans[best])
+        contenders = [index for index in range(len(fits)) if behind[index] < _CLEAR_LEAD + noise]
+        if len(contenders) == 1 < len(fits):
+            return fits[best]
+        on_racks = [index for index in contenders if self._on_racks(fits[index])]
+        return fits[on_racks[0]] if len(on_racks) == 1 and behind[on_racks[0]] <= noise else None
+
+    def _backing(self, fit: _Fit) -> int:
+        """The matched landmarks other than the ground's that have moved by this much more than it."""
+        carried, found = self._registration.raised
+        misses = np.linalg.norm(carried + fit.offsets(self._travel_at(carried)) - found, axis=1)
+        return int((misses < TOLERANCE * diagonal(self._second.size)).sum())
+
+    def _orphans(self, fit: _Fit) -> int:
+        """The modules that the other frame should show, and does not."""
+        offsets = fit.offsets(self._travel)
+        ours, theirs = self.ours.mean(axis=1) + offsets, self.theirs.mean(axis=1)
+        back = theirs - fit.offsets(self._travel_at(theirs)) / (1 + fit.share)
+        in_first = carry(np.asarray(np.linalg.inv(self._registration.homography), np.float64), back)
+        return _uncovered(ours[_in_view(ours, self._second.size)], self.theirs) + _uncovered(
+            theirs[_in_view(in_first, self._first.size)], self.ours + offsets[:, None]
+        )
+
+    def _on_racks(self, fit: _Fit) -> bool:
+        module_px = math.sqrt(max(float(np.percentile(areas(self.theirs), 75)), 1.0))
+        distance_m = diagonal(self._second.size) / module_px * math.sqrt(_MODULE_AREA_M2)
+        low, high = (height / distance_m * self._modules_travelled for height in _RACK_HEIGHTS_M)
+        offset = fit.share * self._modules_travelled
+        return high - low <= _WIDEST_RACK_SPAN and low - _STEP <= offset <= high + _STEP
+
+    def _travel_at(self, points: Points) -> Points:
+        return travel_of(points, self._registration.homography, self._first.size, self._second.size)
 
 
-def _fits(ours: Outlines, theirs: Outlines, travel: Points) -> list[Points]:
-    """Each offset along the travel at which the outlines line up."""
-    to_module = _to_module_units(theirs.corners)
-    modules_travelled = float(np.median(np.linalg.norm(to_module @ travel, axis=1)))
-    step = max(_STEP / max(modules_travelled, _STEP), (_SHARES[1] - _SHARES[0]) / _MOST_STEPS)
-    shares = step * np.arange(math.ceil(_SHARES[0] / step), math.floor(_SHARES[1] / step) + 1)
-    moved = ours.centres + shares[:, None, None] * travel
-    _, nearest = KDTree(theirs.centres).query(moved)
-    gaps = theirs.centres[nearest] - moved
-    misses = np.linalg.norm(np.einsum("smij,smj->smi", to_module[nearest], gaps), axis=-1)
-    votes = np.maximum(1 - (misses / _ALIGNED) ** 2, 0).sum(axis=1)
-    fits, least = [], _PEAK_SHARE * votes.max()
-    while votes[peak := int(votes.argmax())] > least:
-        fits.append(shares[peak] * travel + np.median(gaps[peak][misses[peak] < _ALIGNED], axis=0))
-        votes[np.abs(shares - shares[peak]) * modules_travelled < 2 * _ALIGNED] = 0
-    return fits
+def _in_view(points: Points, size: tuple[int, int]) -> NDArray[np.bool_]:
+    edge = _EDGE * diagonal(size)
+    return np.asarray(((points >= edge) & (points < np.subtract(size, edge))).all(axis=1))
 
 
-def _orphans(some: Outlines, others: Outlines, offset: Points) -> int:
-    """The whole modules that the other frame should show, and does not."""
-    moved = some.corners[some.whole] + offset
-    expected = moved[others.shows(moved)]
-    distances, _ = KDTree(others.centres).query(expected.mean(axis=1))
-    return int((distances > _ALIGNED * np.sqrt(areas(expected))).sum())
-
-
-def _on_racks(offset: Points, outlines: Outlines, travel: Points) -> bool:
-    module_px = math.sqrt(max(float(np.percentile(areas(outlines.corners), 75)), 1.0))
-    distance_m = diagonal(outlines.size) / module_px * math.sqrt(_MODULE_AREA_M2)
-    travelled = max(float(np.linalg.norm(travel)), 1e-6)
-    low, high = (travelled * height / distance_m for height in _RACK_HEIGHTS_M)
-    return bool(low - _STEP * module_px <= offset @ travel / travelled <= high + _STEP * module_px)
+def _uncovered(points: Points, quads: Points) -> int:
+    centres = quads.mean(axis=1)
+    _, nearest = KDTree(centres).query(points, [1, min(2, len(quads))])
+    inside = np.einsum("pnij,pnj->pni", _to_module_units(quads)[nearest], points[:, None] - centres[nearest])
+    return int((np.abs(inside).max(axis=2).min(axis=1) > 0.5 + _STEP).sum())
 
 
 def _to_module_units(quads: Points) -> Points:

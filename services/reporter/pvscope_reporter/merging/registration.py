@@ -17,14 +17,17 @@ Matches = NDArray[np.intp]  # N×2: a landmark of the first frame, and one of th
 
 _RUNNER_UP_RATIO = 0.85  # a match is distinct if it differs by less than this times the next best
 _ALIKE_BITS_SHARE = 0.26
-_TOLERANCE = 0.009  # of the frame's diagonal
-_MODULE_MARGIN = 0.006  # likewise: a module's corner is no ground
+TOLERANCE = 0.009  # of the frame's diagonal
+_APART = 4  # tolerances; a landmark that is nearer may have been matched for the ground around it
+_MODULE_MARGIN = 0.006  # of the diagonal: a module's corner is no ground
 _MASK_SIDE_PX = 200
 _LEAST_SEEDS = 4
 _LEAST_FOR_PERSPECTIVE = 25
 _REFINEMENTS = 3
 _GREATEST_ZOOM = 2.0
 _RIVAL_SHARE = 0.5
+_LEAST_GROUND_SHARE = 0.1  # of a frame's landmarks
+_LEAST_SHARE_AT_REST = 0.45  # a logo, a scale and the sensor's own pattern also stay where they are
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,9 @@ class Registration:
     distinct: int  # landmarks that it carries to their only good match
     agreeing: int  # landmarks that it carries to one that looks alike
     share: float  # agreeing, of all the landmarks that it carries into the second frame
+    anchors: Points  # where the agreeing landmarks lie in the second frame
+    # The distinct matches that it does not explain: where it carries them, and where they are found.
+    raised: tuple[Points, Points]
 
 
 class LandmarkPair:
@@ -42,12 +48,17 @@ class LandmarkPair:
         self._frames = first, second
         self._source = first.landmark_points.astype(np.float64)
         self._target = second.landmark_points.astype(np.float64)
-        self._tolerance = _TOLERANCE * diagonal(second.size)
+        self._tolerance = TOLERANCE * diagonal(second.size)
+        self._beside = _beside_modules(first), _beside_modules(second)
         self._distinct, self._alike = _matches(first.landmark_descriptors, second.landmark_descriptors)
+
+    @property
+    def shows_ground(self) -> bool:
+        return any(beside.sum() > _LEAST_GROUND_SHARE * len(beside) for beside in self._beside)
 
     def by_ground(self) -> Registration | None:
         """The motion of what lies beside the modules, unless there is none or more than one."""
-        return self._register(_beside_modules(self._frames[0]), _beside_modules(self._frames[1]))
+        return self._register(*self._beside)
 
     def by_everything(self) -> Registration | None:
         return self._register(np.ones(len(self._source), np.bool_), np.ones(len(self._target), np.bool_))
@@ -60,7 +71,7 @@ class LandmarkPair:
         if first is None:
             return None
         # What is left may hold another motion: that of repeating modules, or none, of a logo in the picture.
-        left_over = distinct[self._misses(first.homography, distinct) > 3 * self._tolerance]
+        left_over = distinct[self._misses(first.homography, distinct) > _APART * self._tolerance]
         second = self._fit(left_over, alike, sources)
         if second is None or self._same_motion(first, second, distinct):
             return first
@@ -80,11 +91,25 @@ class LandmarkPair:
             homography = self._refined(homography, alike)
         if not self._plausible(homography):
             return None
-        agreeing = len(np.unique(alike[self._misses(homography, alike) < self._tolerance, 0]))
+        agreeing = np.unique(alike[self._misses(homography, alike) < self._tolerance, 0])
         landed = carry(homography, self._source[sources])
         in_view = int(((landed >= 0) & (landed < self._frames[1].size)).all(axis=1).sum())
         confirmed = int((self._misses(homography, distinct) < self._tolerance).sum())
-        return Registration(homography, confirmed, agreeing, agreeing / max(in_view, agreeing, 1))
+        share, anchors = len(agreeing) / max(in_view, 1), carry(homography, self._source[agreeing])
+        if share < _LEAST_SHARE_AT_REST and self._at_rest(homography, agreeing):
+            share = 0.0
+        return Registration(homography, confirmed, len(agreeing), share, anchors, self._raised(homography))
+
+    def _at_rest(self, homography: Points, landmarks: NDArray[np.intp]) -> bool:
+        points = self._source[landmarks]
+        moved = np.linalg.norm(carry(homography, points) - points, axis=1) > self._tolerance
+        return bool(moved.sum() <= len(points) / 2)
+
+    def _raised(self, homography: Points) -> tuple[Points, Points]:
+        source, target = self._ends(
+            self._distinct[self._misses(homography, self._distinct) > _APART * self._tolerance]
+        )
+        return carry(homography, source), target
 
     def _refined(self, homography: Points, alike: Matches) -> Points:
         """Fitted again to all that agrees with it, so that it grows over an oblique view."""
