@@ -4,7 +4,7 @@ DEV := .venv/bin
 DEMO := .venv-demo/bin
 TRAIN := .venv-train/bin
 
-.PHONY: help demo test test-train lint format proto stack train-el lock
+.PHONY: help demo test test-train lint format proto stack train-el train-ir lock
 
 help: ## List the targets
 	@grep -E '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 12
@@ -39,6 +39,10 @@ stack: .venv/installed ## Start the servers and the services on loopback
 
 train-el: .venv-train/installed ## Rebuild the cell model
 	$(TRAIN)/python -m pvscope_el.training.cells
+
+train-ir: .venv-train/installed ## Rebuild the two thermal models
+	$(TRAIN)/python -m pvscope_ir.training.crops
+	$(TRAIN)/python -m pvscope_ir.training.outlines
 
 lock: ## Lock the newest versions that fit pyproject.toml
 	$(PYTHON) -m venv --clear .venv-lock

@@ -4,7 +4,12 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-pytest_plugins = ["tests.support.photos", "tests.support.running", "tests.support.servers"]
+pytest_plugins = [
+    "tests.support.photos",
+    "tests.support.reporter",
+    "tests.support.running",
+    "tests.support.servers",
+]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pvscope.errors import InputError
 from pvscope.wording import cell_name, counted
 from pvscope_cli import options
 
@@ -56,44 +55,26 @@ def module(
     Example: pvscope el module photo.jpg --export pictures
     """
     from pvscope_cli.answers import answer_each
+    from pvscope_cli.exports import ExportFolders
     from pvscope_cli.startup import local_settings
     from pvscope_el.examiner import Examiner
     from pvscope_el.export import export_module
     from pvscope_el.messages import module_message
 
     hints, settings = options.parse_hints(layout, corners), local_settings()
-    examiner, folder_names = Examiner(settings), _folder_names(files)
+    examiner, folders = Examiner(settings), export and ExportFolders(export, files)
 
     def judge(file: str, picture: bytes) -> "Answer":
         grey, answers = examiner.decode(picture), []
         for number, judged in enumerate(examiner.modules(grey, hints), start=1):
             answers.append(_module_answer(module_message(judged)))
-            if export is not None:
-                folder = export / folder_names[file] / f"module-{number}"
-                try:
-                    export_module(grey, judged, folder)
-                except OSError as error:
-                    raise InputError(
-                        f"Cannot write to {folder}: {error.strerror}. Give --export another folder."
-                    ) from None
-                answers[-1]["exported_to"] = str(folder)
+            if folders:
+                with folders.writing(file) as folder:
+                    export_module(grey, judged, folder / f"module-{number}")
+                answers[-1]["exported_to"] = str(folder / f"module-{number}")
         return {"modules": answers}
 
     answer_each(files, judge, None if as_json else _module_lines, settings)
-
-
-def _folder_names(files: list[str]) -> dict[str, str]:
-    """Each file's stem, numbered where two cameras' cards have used the same."""
-    names, taken = {}, set()
-    for file in dict.fromkeys(files):
-        name = stem = Path(file).stem
-        number = 1
-        while name.lower() in taken:
-            number += 1
-            name = f"{stem} ({number})"
-        names[file] = name
-        taken.add(name.lower())
-    return names
 
 
 def _verdict_answer(verdict: "CellVerdict") -> "Answer":

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pvscope.el_labels import DEFECTS, gravest_first
 from pvscope.errors import SettingsError
+from pvscope.ir_labels import SEVERITIES
 from pvscope.wording import counted
 from pvscope_cli import options
 from pvscope_cli.parallel import map_in_order
@@ -31,8 +33,14 @@ def inspect(
     note: options.Note = "",
     layout: options.Layout = None,
     corners: options.Corners = None,
+    irradiance: options.Irradiance = None,
+    wind: options.Wind = None,
+    emissivity: options.Emissivity = None,
+    reflected_temperature: options.Reflected = None,
+    distance: options.Distance = None,
+    spots: options.Spots = None,
 ) -> None:
-    """Analyse photos and write a report. Needs no server.
+    """Analyse pictures and write a report. Needs no server.
 
     Example: pvscope inspect photos --kind el --site "North field" --out report
     """
@@ -41,8 +49,11 @@ def inspect(
 
     settings = local_settings()
     hints = options.parse_hints(layout, corners)
-    shared = options.upload_context(kind, hints, site=site, inspection=inspection, module=module, note=note)
-    batch = options.find_batch(paths)
+    thermal = options.parse_ir_options(emissivity, reflected_temperature, distance, irradiance, wind, spots)
+    shared = options.upload_context(
+        kind, hints, thermal, site=site, inspection=inspection, module=module, note=note
+    )
+    batch = options.find_batch(paths, shared.kind)
     with _writing_to(out):
         # Tried now, so that a wrong folder does not come to light after an hour's work.
         out.mkdir(parents=True, exist_ok=True)
@@ -76,14 +87,18 @@ def _writing_to(folder: Path) -> Iterator[None]:
 
 
 def _summarise(summary: "Summary", passed_over: int) -> None:
-    from pvscope.el_labels import DEFECTS, gravest_first
-
     files = f"{counted(summary.files_analysed, 'file')} analysed, {summary.files_rejected:,} rejected"
     say(files + (f", {counted(passed_over, 'other file')} passed over." if passed_over else "."))
-    if summary.modules:
+    thermal, el = summary.ir, summary.el
+    if thermal.frames:
+        seen = f"{counted(thermal.sightings, 'view')} of modules in {counted(thermal.frames, 'frame')}"
+        say(f"Thermal faults in {counted(thermal.findings, 'module')}, from {seen}.")
+    for level in sorted(thermal.findings_by_severity, reverse=True):
+        say(f"  {SEVERITIES[level].title:<18}{thermal.findings_by_severity[level]:>7,}")
+    if el.modules:
         say(
-            f"Defects in {summary.modules_with_defects:,} of {counted(summary.modules, 'module')}, "
-            f"and {summary.defective_cells:,} of {counted(summary.cells, 'cell')}."
+            f"Defects in {el.findings:,} of {counted(el.modules, 'module')}, "
+            f"and {el.defective_cells:,} of {counted(el.cells, 'cell')}."
         )
-    for label in gravest_first(summary.cells_by_label):
-        say(f"  {DEFECTS[label].title:<14}{summary.cells_by_label[label]:>7,}")
+    for label in gravest_first(el.cells_by_label):
+        say(f"  {DEFECTS[label].title:<18}{el.cells_by_label[label]:>7,}")

@@ -16,9 +16,9 @@ from pvscope.v1.ingest_pb2 import UploadHeader
 from pvscope.v1.reporter_pb2 import Summary
 from pvscope_cli.wiring import SERVICES, builder
 from pvscope_ingest.discovery import Source
-from pvscope_ingest.intake import original_key, take_upload
-from pvscope_reporter.db.results import Results
+from pvscope_ingest.intake import Intake, original_key
 from pvscope_reporter.report import write_report
+from pvscope_reporter.results import Results
 from pvscope_reporter.service import open_database
 
 
@@ -28,6 +28,7 @@ class Inspection:
         self._store = FolderStore(scratch / "objects")
         self._context = ServiceContext(settings, self._store, self._publish, scratch)
         self._services = [builder(name)(self._context) for name in SERVICES]
+        self._intake = Intake(self._context)
         self._store.prepare()
         for service in self._services:
             service.prepare()
@@ -37,12 +38,10 @@ class Inspection:
         header = UploadHeader(name=source.name)
         header.MergeFrom(self._shared)
         try:
-            upload = take_upload(upload_parts(source.path, header), self._context)
+            self._intake.take(upload_parts(source.path, header))
         except InputError as fault:
             header.read_error = str(fault)
-            upload = take_upload(upload_parts(source.path, header), self._context)
-        # The user has the original, and a copy of each would fill a laptop's disk.
-        self._store.delete(original_key(upload.outcome.capture_id))
+            self._intake.take(upload_parts(source.path, header))
 
     def write_report(self, folder: Path) -> tuple[Summary, list[FileOutcome]]:
         """Returns the summary and the rejected files."""
@@ -57,3 +56,5 @@ class Inspection:
 
     def _publish(self, envelope: Envelope) -> None:
         dispatch(envelope, self._services, self._store)
+        # The user has the original, and a copy of each would fill a laptop's disk.
+        self._store.delete(original_key(envelope.key))

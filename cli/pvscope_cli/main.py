@@ -1,6 +1,7 @@
 """The `pvscope` command. Heavy libraries are imported inside the commands, so that help comes at once."""
 
 import os
+import signal
 import sys
 from typing import Annotated
 
@@ -8,7 +9,7 @@ import typer
 
 from pvscope import __version__
 from pvscope.errors import SettingsError, describe
-from pvscope_cli import el, inspect, remote, servers
+from pvscope_cli import el, inspect, ir, remote, servers
 from pvscope_cli.terminal import EXIT_REJECTED, EXIT_USAGE, complain
 
 app = typer.Typer(
@@ -20,6 +21,7 @@ app = typer.Typer(
 )
 app.command()(inspect.inspect)
 app.add_typer(el.app, name="el")
+app.add_typer(ir.app, name="ir")
 app.command()(servers.up)
 app.command()(servers.serve)
 app.command()(remote.submit)
@@ -47,6 +49,8 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     # gRPC's core writes plain text, which would break up the JSON log.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    # So that a command that is ended still removes its scratch files. A server sets its own handler.
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     try:
         app(prog_name="pvscope")
     except Exception as error:

@@ -1,18 +1,29 @@
 """Arguments and options that several commands share."""
 
+import os
 import re
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from pvscope.errors import InputError
+from pvscope.wording import counted
 
 if TYPE_CHECKING:
     from pvscope.v1.el_pb2 import GridHints
     from pvscope.v1.ingest_pb2 import UploadHeader
+    from pvscope.v1.ir_pb2 import IrOptions
     from pvscope_ingest.discovery import Batch
+
+_SPOT_PARAMETERS = {
+    "opening_iterations": int,
+    "least_area": float,
+    "greatest_area": float,
+    "threshold": float,
+}
 
 
 class KindChoice(StrEnum):
@@ -26,26 +37,45 @@ class KindChoice(StrEnum):
 Paths = Annotated[
     list[Path], typer.Argument(metavar="PATH...", readable=False, help="Files, and folders to search.")
 ]
-Files = Annotated[
-    list[str], typer.Argument(metavar="FILE...", help="Pictures: JPEG, PNG, TIFF, BMP or WebP.")
-]
+Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="The pictures.")]
 Kind = Annotated[
     KindChoice | None,
-    typer.Option(case_sensitive=False, help="What the files are, unless a folder they are in has that name."),
+    typer.Option(
+        case_sensitive=False, help="What the files are, where neither they nor a folder of that name tells."
+    ),
 ]
 Site = Annotated[str, typer.Option(help="The plant's name.", show_default="default")]
 Inspection = Annotated[str, typer.Option(help="This visit's name, such as its date.", show_default="default")]
 Module = Annotated[str, typer.Option(help="The name or serial of the module that the photos show.")]
 Note = Annotated[str, typer.Option(help="A remark that the report shows with these files.")]
+
+_EL = "Electroluminescence (seldom needed)"
 Layout = Annotated[
-    str | None, typer.Option(metavar="ROWSxCOLS", help="The module's cells, such as 6x10. Seldom needed.")
+    str | None,
+    typer.Option(metavar="ROWSxCOLS", help="The module's cells, such as 6x10.", rich_help_panel=_EL),
 ]
 Corners = Annotated[
     str | None,
     typer.Option(
-        metavar="'X,Y X,Y X,Y X,Y'", help="The outer corners of the cells, in pixels. Seldom needed."
+        metavar="'X,Y X,Y X,Y X,Y'", help="The outer corners of the cells, in pixels.", rich_help_panel=_EL
     ),
 ]
+
+_thermal = partial(typer.Option, rich_help_panel="Thermography")
+Irradiance = Annotated[
+    float | None, _thermal(metavar="W/M2", help="On the modules. Scales temperature differences to full sun.")
+]
+Wind = Annotated[float | None, _thermal(metavar="M/S", help="Too much of it gives a warning.")]
+Emissivity = Annotated[float | None, _thermal(help="In place of the one that the camera stored.")]
+Reflected = Annotated[float | None, _thermal(metavar="CELSIUS", help="In place of the camera's.")]
+Distance = Annotated[float | None, _thermal(metavar="METRES", help="In place of the camera's.")]
+Spots = Annotated[
+    str | None,
+    _thermal(
+        metavar="NAME=VALUE,...", help=f"Tunes the search for hot spots: {', '.join(_SPOT_PARAMETERS)}."
+    ),
+]
+
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a file.")]
 Server = Annotated[str, typer.Option(metavar="HOST:PORT", help="The server's gRPC address.")]
 DEFAULT_SERVER = "127.0.0.1:50051"
@@ -63,13 +93,42 @@ def parse_hints(layout: str | None, corners: str | None) -> "GridHints":
         raise typer.BadParameter(str(fault)) from None
 
 
-def upload_context(kind: KindChoice | None, hints: "GridHints", **texts: str) -> "UploadHeader":
+def parse_ir_options(
+    emissivity: float | None,
+    reflected_c: float | None,
+    distance_m: float | None,
+    irradiance: float | None = None,
+    wind: float | None = None,
+    spots: str | None = None,
+) -> "IrOptions":
+    from pvscope_ir.hotspots import SpotParameters
+
+    from pvscope.ir_options import ir_options
+
+    try:
+        tuned = _parse_spots(spots or "")
+        SpotParameters(**tuned)
+        return ir_options(
+            emissivity=emissivity,
+            reflected_c=reflected_c,
+            distance_m=distance_m,
+            irradiance_w_m2=irradiance,
+            wind_m_s=wind,
+            **tuned,
+        )
+    except InputError as fault:
+        raise typer.BadParameter(str(fault)) from None
+
+
+def upload_context(
+    kind: KindChoice | None, hints: "GridHints", thermal: "IrOptions", **texts: str
+) -> "UploadHeader":
     """What all files of a batch share, checked before the first is read."""
-    from pvscope.uploads import printable
+    from pvscope.paths import printable
     from pvscope.v1.ingest_pb2 import UploadHeader
     from pvscope_ingest.intake import describe_capture
 
-    header = UploadHeader(name="batch", kind=kind.value if kind else "", hints=hints)
+    header = UploadHeader(name="batch", kind=kind.value if kind else "", hints=hints, ir_options=thermal)
     for field, text in texts.items():
         setattr(header, field, printable(text))
     try:
@@ -80,16 +139,31 @@ def upload_context(kind: KindChoice | None, hints: "GridHints", **texts: str) ->
     return header
 
 
-def find_batch(paths: list[Path]) -> "Batch":
+def find_batch(paths: list[Path], kind: str) -> "Batch":
     from pvscope_ingest.discovery import discover
 
-    batch = discover(paths)
+    named = ", ".join(map(str, paths))
+    if not any(map(os.path.lexists, paths)):
+        raise typer.BadParameter(f"There is no such file or folder: {named}. Check the spelling.")
+    batch = discover(paths, kind)
     if not batch.sources:
         raise typer.BadParameter(
-            f"There is no picture in {', '.join(map(str, paths))} ({batch.passed_over} other files were "
-            "passed over). Name a folder with JPEG, PNG, TIFF, BMP or WebP files."
+            f"There is no picture in {named} ({counted(batch.passed_over, 'other file')} passed over). "
+            "Name the folder that has the camera's files."
         )
     return batch
+
+
+def _parse_spots(text: str) -> dict[str, Any]:
+    tuned = {}
+    for pair in filter(None, text.replace(" ", "").split(",")):
+        name, _, value = pair.partition("=")
+        try:
+            tuned[name] = _SPOT_PARAMETERS[name](value)
+        except (KeyError, ValueError):
+            names = ", ".join(_SPOT_PARAMETERS)
+            raise InputError(f"--spots cannot read {pair!r}. Write NAME=NUMBER for any of {names}.") from None
+    return tuned
 
 
 def _parse_layout(text: str) -> tuple[int, int]:

@@ -31,6 +31,12 @@ def submit(
     note: options.Note = "",
     layout: options.Layout = None,
     corners: options.Corners = None,
+    irradiance: options.Irradiance = None,
+    wind: options.Wind = None,
+    emissivity: options.Emissivity = None,
+    reflected_temperature: options.Reflected = None,
+    distance: options.Distance = None,
+    spots: options.Spots = None,
     wait: Annotated[bool, typer.Option("--wait", help="Return once every file shows in the report.")] = False,
 ) -> None:
     """Upload files to a running pvscope. Sending a file twice does no harm.
@@ -42,8 +48,11 @@ def submit(
     from pvscope.v1.ingest_pb2 import UploadResponse
 
     hints = options.parse_hints(layout, corners)
-    shared = options.upload_context(kind, hints, site=site, inspection=inspection, module=module, note=note)
-    batch = options.find_batch(paths)
+    thermal = options.parse_ir_options(emissivity, reflected_temperature, distance, irradiance, wind, spots)
+    shared = options.upload_context(
+        kind, hints, thermal, site=site, inspection=inspection, module=module, note=note
+    )
+    batch = options.find_batch(paths, shared.kind)
     uploads: list[UploadResponse] = []
     rejections = []
     with Client(server) as client:
@@ -54,6 +63,7 @@ def submit(
             inspection=shared.inspection,
             module=shared.module,
             note=shared.note,
+            ir_options=thermal,
             layout=(hints.rows, hints.cols) if hints.rows else None,
             corners=[(corner.x, corner.y) for corner in hints.corners],
         )
@@ -103,11 +113,14 @@ def dead_letters(
 
 
 def _patiently(call: Callable[[], ResultT], has_answered: bool) -> ResultT:
+    from pvscope.client import NoServerError
+
     first_failure = None
     while True:
         try:
             return call()
-        except OutageError:
+        except OutageError as outage:
+            has_answered = has_answered or not isinstance(outage, NoServerError)
             first_failure = first_failure or time.monotonic()
             if time.monotonic() - first_failure > (
                 _PATIENCE_SECONDS if has_answered else _FIRST_PATIENCE_SECONDS

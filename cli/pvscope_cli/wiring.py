@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 SERVICES = {
     "ingest": "pvscope_ingest.service",
     "el-classifier": "pvscope_el.service",
+    "ir-hotspot": "pvscope_ir.service",
     "reporter": "pvscope_reporter.service",
 }
 

@@ -2,6 +2,7 @@
 so that a client who waits needs no second address and events still run one way."""
 
 import re
+from collections.abc import Sequence
 
 from pvscope.errors import InputError, NotFoundError
 from pvscope.store import ObjectStore
@@ -24,6 +25,19 @@ def outcome_of(capture: Capture, status: str, reason: str = "", modules: int = 0
         reason=reason,
         modules=modules,
     )
+
+
+def combined(upload: FileOutcome, captures: Sequence[FileOutcome]) -> FileOutcome:
+    """The outcome of a file from those of its captures. A video is rejected if any frame is."""
+    if len(captures) == 1:
+        return captures[0]
+    rejected = next((each for each in captures if each.status == REJECTED), None)
+    whole = FileOutcome()
+    whole.CopyFrom(upload)
+    whole.status = REJECTED if rejected else ANALYSED
+    whole.reason = f"{rejected.name}: {rejected.reason}" if rejected else ""
+    whole.modules = sum(each.modules for each in captures)
+    return whole
 
 
 def receipt_for(capture: Capture) -> str:

@@ -8,17 +8,25 @@ from pvscope.v1.capture_pb2 import Point
 
 
 def plain(message: Message) -> dict[str, Any]:
-    """Every field under its own name and in its order, also where it is empty. A point is `[x, y]`."""
-    return {field.name: _value(getattr(message, field.name)) for field in message.DESCRIPTOR.fields}
+    """Every field under its own name and in its order, None where it is unset. A point is `[x, y]`."""
+    return {
+        field.name: _value(given(message, field.name) if field.has_presence else getattr(message, field.name))
+        for field in message.DESCRIPTOR.fields
+    }
+
+
+def given(message: Message, field: str) -> Any:
+    """An optional field's value, or None where it is unset."""
+    return getattr(message, field) if message.HasField(field) else None
 
 
 def _value(value: Any) -> Any:
-    if isinstance(value, str | int | float):
+    if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, Point):
         return [value.x, value.y]
     if isinstance(value, Message):
         return plain(value)
     if hasattr(value, "keys"):
-        return {key: _value(value[key]) for key in sorted(value)}
+        return {str(key): _value(value[key]) for key in sorted(value)}
     return [_value(item) for item in value]

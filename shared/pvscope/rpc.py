@@ -1,5 +1,9 @@
 """What gRPC servers and clients agree on: status codes, the size of a message, and deadlines."""
 
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import grpc
 
 from pvscope.errors import CannotJudgeError, InputError, LimitError, NotFoundError, OutageError, PvscopeError
@@ -35,3 +39,20 @@ def check_deadline(context: grpc.ServicerContext) -> None:
     """A servicer calls this between steps, so that it does no work for a caller who has left."""
     if not context.is_active():
         raise DeadlineError("The deadline passed before the answer was ready. Allow more time.")
+
+
+class WorkSlots:
+    """Lets a few calls decode and analyse at a time, so that memory does not grow with the callers."""
+
+    def __init__(self, count: int) -> None:
+        self._free = threading.BoundedSemaphore(count)
+
+    @contextmanager
+    def taken(self, context: grpc.ServicerContext) -> Iterator[None]:
+        while not self._free.acquire(timeout=0.1):
+            check_deadline(context)
+        try:
+            check_deadline(context)
+            yield
+        finally:
+            self._free.release()

@@ -7,14 +7,10 @@ from pathlib import Path
 
 from pvscope.errors import LimitError
 from pvscope.kinds import kind_from_folders
+from pvscope.paths import absolute, printable
 from pvscope.v1.ingest_pb2 import UploadHeader, UploadRequest
 
 _CHUNK_BYTES = 2**20
-
-
-def printable(path: str | Path) -> str:
-    """A name as valid text, also where the file system holds it in another encoding."""
-    return os.fsencode(path).decode("utf-8", "backslashreplace")
 
 
 def why_unreadable(path: Path) -> str | None:
@@ -45,7 +41,10 @@ def check_size(size_bytes: int, max_upload_mb: float) -> None:
 def upload_parts(path: Path, context: UploadHeader) -> Iterator[UploadRequest]:
     """The header, completed from the file, and then its chunks."""
     header = UploadHeader(
-        name=printable(path.name or path), path=printable(path), folder_kind=kind_from_folders(path) or ""
+        name=printable(path.name or path),
+        path=printable(path),
+        source=printable(absolute(path)),
+        folder_kind=kind_from_folders(path) or "",
     )
     header.MergeFrom(context)
     if reason := header.read_error or why_unreadable(path):

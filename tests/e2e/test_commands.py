@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from pvscope_ingest.discovery import discover
 from tests.support.photos import blank_picture
 from tests.support.running import json_lines, pvscope
 from tools import demo
@@ -84,13 +85,13 @@ def test_a_loaded_module_ranks_above_its_earlier_self(tmp_path, ucf_photos):
     ranked = report["findings"] + report["clean_modules"]
     assert [each["name"] for each in ranked] == [photo.name for photo in photos]
     assert len(ranked[0]["defective_cells"]) >= 15
-    assert len(ranked[-1].get("defective_cells", [])) <= 3
+    assert len(ranked[-1]["defective_cells"]) <= 3
 
 
 def test_the_demo_says_that_its_modules_are_composed(tmp_path):
     assert demo.main(tmp_path) == 0
     report = report_in(tmp_path)
-    assert report["summary"]["modules"] == len(demo.RECIPES)
+    assert report["summary"]["el"]["modules"] == len(demo.RECIPES)
     assert report["findings"][0]["name"] == "row 1 module 3 (dim).jpg"
     assert "Composed, not photographed" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
@@ -115,10 +116,16 @@ def test_el_module_gives_the_grid_and_exports_the_pictures(tmp_path, damaged_mod
     assert (module["rows"], module["cols"], np.shape(module["grid"])) == (6, 10, (77, 2))
     assert sorted(cell["dark_rank"] for cell in module["cells"]) == list(range(1, 61))
     assert {"row", "col", "labels", "regions", "brightness"} <= module["cells"][0].keys()
+    assert [source.name for source in discover([tmp_path]).sources] == ["a.jpg"]
     exported = tmp_path / module["exported_to"]
     assert {path.stem for path in exported.glob("*.png")} == {"rectified", "enhanced", "heatmap", "overlay"}
     cell, whole = Image.open(exported / "cells" / "R06C10.png"), Image.open(exported / "rectified.png")
     assert np.array_equal(np.asarray(whole)[-cell.height :, -cell.width :], cell)
+
+
+def test_a_whole_module_is_not_judged_as_a_cell(ucf_photos):
+    (answer,) = json_lines(pvscope("el", "cells", ucf_photos[0], "--json").stdout)
+    assert "pvscope el module" in answer["error"]
 
 
 def test_a_picture_past_the_limit_is_refused_by_the_settings_name(tmp_path, damaged_module):
@@ -132,10 +139,16 @@ def test_a_picture_past_the_limit_is_refused_by_the_settings_name(tmp_path, dama
     ("arguments", "settings", "remedy"),
     [
         (["inspect", ".", "--out", "out"], {}, "no picture"),
-        (["inspect", "a.jpg", "--out", "notes.txt/out"], {}, "--out"),
-        (["inspect", "a.jpg", "--out", "out", "--layout", "sixty"], {}, "6x10"),
-        (["inspect", "a.jpg", "--out", "out"], {"workers": "many"}, "PVSCOPE_WORKERS"),
+        (["inspect", "notes.txt", "--out", "notes.txt/out"], {}, "--out"),
+        (["inspect", "notes.txt", "--out", "out", "--layout", "sixty"], {}, "6x10"),
+        (["inspect", "notes.txt", "--out", "out"], {"workers": "many"}, "PVSCOPE_WORKERS"),
         (["el", "module", "a.jpg", "--corners", "1,2 3,4"], {}, "eight numbers"),
+        (["inspect", "typo", "--out", "out"], {}, "no such file or folder: typo"),
+        (["inspect", "notes.txt", "--out", "out", "--emissivity", "95"], {}, "from 0.1 to 1"),
+        (["ir", "frame", "a.jpg", "--spots", "size=3"], {}, "least_area"),
+        (["ir", "frame", "a.jpg"], {"ir_cell_repair_k": 50}, "PVSCOPE_IR_"),
+        (["ir", "temperatures", "a.jpg", "-o", "a.xlsx"], {}, ".npy"),
+        (["up", "--data", "notes.txt"], {}, "--data"),
         (["serve", "classifier"], {}, "el-classifier"),
         (["serve", "ingest"], {}, "PVSCOPE_S3_URL"),
         (["up"], {"host": "pvscope.invalid"}, "PVSCOPE_ALLOW_UNAUTHENTICATED"),

@@ -75,6 +75,18 @@ def test_a_killed_classifier_loses_and_doubles_nothing(on_kafka, fresh_settings,
         assert (service.exit_status, json_lines(service.log_file.read_text())[-1]["event"]) == (0, "stopped")
 
 
+def test_a_thermal_flight_gives_the_same_report_in_both_runtimes(on_kafka, tmp_path, real_data):
+    flight = [real_data / "ir" / "pv_xt2_grey_flight" / f"DJI_{number}_T.JPG" for number in range(358, 364)]
+    files = [*flight, *sorted((real_data / "ir" / "pv_m3t_rjpeg").glob("*.JPG"))]
+    assert pvscope("inspect", *files, "--out", tmp_path).returncode == 0
+    assert (
+        pvscope("submit", *reversed(files), "--server", on_kafka["ingest"].address, "--wait").returncode == 0
+    )
+    report = report_of(on_kafka["reporter"])
+    assert report == json.loads((tmp_path / "report.json").read_text())
+    assert any(len(finding["seen_in"]) > 1 for finding in report["findings"])
+
+
 def test_outages_are_waited_out(on_kafka, kafka, s3, postgres, tmp_path, damaged_module):
     ingest, classifier, reporter = on_kafka["ingest"], on_kafka["el-classifier"], on_kafka["reporter"]
     photo = tmp_path / "a.jpg"

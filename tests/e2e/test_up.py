@@ -3,6 +3,7 @@
 import json
 
 import grpc
+import numpy as np
 import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
@@ -10,8 +11,8 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoRe
 from pvscope.client import Client
 from pvscope.errors import CannotJudgeError, InputError, OutageError
 from pvscope.plain import plain
-from pvscope.v1 import el_pb2, el_pb2_grpc
-from tests.support.photos import blank_picture
+from pvscope.v1 import el_pb2, el_pb2_grpc, ir_pb2
+from tests.support.photos import blank_picture, encoded
 from tests.support.running import eventually, fetch, metric, pvscope, report_of
 from tools import demo
 from tools.generate_contracts import ROOT
@@ -70,6 +71,20 @@ def test_the_example_in_the_manual_runs(server, photo, monkeypatch, capsys):
     monkeypatch.chdir(photo.rename(photo.with_name("photo.jpg")).parent)
     exec(example.replace("127.0.0.1:50051", server.address))
     assert capsys.readouterr().out.startswith("analysed\nSN 4711 ")
+
+
+def test_a_thermal_frame_and_a_crop_are_answered_at_once(client, real_data):
+    picture = (real_data / "ir" / "pv_india_xt2" / "radiometric" / "DJI_0004_R.JPG").read_bytes()
+    frame = client.analyse_ir_frame(picture, options=ir_pb2.IrOptions(emissivity=0.85))
+    assert (frame.radiometric, frame.conditions.emissivity) == (True, 0.85)
+    assert len(frame.modules) > 50
+    with pytest.raises(InputError, match="emissivity"):
+        client.analyse_ir_frame(picture, options=ir_pb2.IrOptions(emissivity=85))
+
+    crops = np.load(real_data / "ir" / "infrared_solar_modules" / "modules.npz")
+    diode = crops["images"][crops["validation"] & (crops["labels"] == "Diode")][0]
+    good, bad = client.classify_ir_crops([encoded(diode), b""])
+    assert (good.verdict.label, "empty" in bad.error) == ("diode", True)
 
 
 def test_a_bad_cell_does_not_fail_the_call(client):

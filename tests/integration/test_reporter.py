@@ -4,7 +4,6 @@ import csv
 import io
 import itertools
 import json
-import uuid
 from html.parser import HTMLParser
 
 import pytest
@@ -13,53 +12,9 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from pvscope.errors import InputError, SettingsError
-from pvscope.store.folder import FolderStore
 from pvscope.v1.events_pb2 import CaptureRejected, DeadLetter
-from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.db import tables
-from pvscope_reporter.db.database import Database
-from pvscope_reporter.db.results import Results
-from pvscope_reporter.handlers import Handlers
-from pvscope_reporter.report import WRITERS
-from tests.support.events import analysed, capture, module
-
-
-class Reporter:
-    def __init__(self, database, store):
-        self.database, self.store = database, store
-        self.handlers = Handlers(database, store)
-
-    def take(self, *events):
-        by_type = {CaptureRejected: self.handlers.on_rejected, DeadLetter: self.handlers.on_dead_letter}
-        for event in events:
-            by_type.get(type(event), self.handlers.on_el_analysed)(event)
-
-    def file(self, name, **scope):
-        with self.database.snapshot() as connection:
-            return "".join(WRITERS[name](Results(connection, Scope(**scope)), self.store))
-
-    def report(self, **scope):
-        return json.loads(self.file("report.json", **scope))
-
-    def clear(self):
-        with self.database.transaction() as connection:
-            for table in tables.metadata.sorted_tables:
-                connection.execute(table.delete())
-
-
-@pytest.fixture(params=["sqlite", "postgresql"])
-def reporter(request, tmp_path):
-    if request.param == "sqlite":
-        database = Database.sqlite(tmp_path / "50% results?.sqlite")
-    else:
-        database = Database.postgresql(
-            request.getfixturevalue("postgres").create_database(f"t{uuid.uuid4().hex}")
-        )
-    database.migrate()
-    store = FolderStore(tmp_path / "objects")
-    store.prepare()
-    yield Reporter(database, store)
-    database.close()
+from tests.support.events import analysed, capture, module, thermal
 
 
 def test_the_migrations_build_the_schema_that_the_code_uses(reporter):
@@ -88,17 +43,16 @@ def test_findings_come_worst_first_and_the_summary_adds_up(reporter):
     assert (worst["label"], worst["damage_score"], worst["confidence"]) == ("cell_breakage", 5.4, 0.9)
     assert worst["corners"] == [[0, 0], [30, 0], [30, 20], [0, 20]]
     assert [(cell["row"], cell["col"]) for cell in worst["defective_cells"]] == [(0, 1), (0, 0)]
-    assert [(each["name"], each["position"]) for each in report["clean_modules"]] == [("a", 1)]
-    assert report["summary"]["cells_by_label"] == {"cell_breakage": 1, "crack": 2, "other": 2}
-    counts = (
-        "files_analysed",
-        "files_rejected",
-        "modules",
-        "modules_with_defects",
-        "cells",
-        "defective_cells",
-    )
-    assert [report["summary"][name] for name in counts] == [3, 1, 4, 3, 24, 5]
+    assert [(each["name"], each["module_index"]) for each in report["clean_modules"]] == [("a", 1)]
+    assert (report["summary"]["files_analysed"], report["summary"]["files_rejected"]) == (3, 1)
+    assert report["summary"]["el"] == {
+        "photos": 3,
+        "modules": 4,
+        "findings": 3,
+        "cells": 24,
+        "defective_cells": 5,
+        "cells_by_label": {"cell_breakage": 1, "crack": 2, "other": 2},
+    }
     assert [file["name"] for file in reporter.report(site="South")["files"]] == ["c"]
 
 
@@ -137,22 +91,69 @@ def test_a_malformed_analysis_is_refused_before_it_can_break_the_report(reporter
     for malformed in (no_grid, no_number, module("rust")):
         with pytest.raises(InputError):
             reporter.take(analysed(capture(), malformed))
+    for malformed in (thermal(capture(), "rust"), thermal(capture(), "cell", delta_t_k=float("inf"))):
+        with pytest.raises(InputError):
+            reporter.take(malformed)
     assert reporter.report()["files"] == []
 
 
-def test_pages_cover_a_list_once_while_results_keep_arriving(reporter):
+def test_a_refusal_does_not_cost_an_earlier_analysis(reporter):
+    reporter.take(analysed(capture(received=1), module("crack")))
+    before = reporter.report()
+    reporter.take(CaptureRejected(capture=capture(received=2), reason="Add --kind."))
+    assert reporter.report() == before
+
+
+def test_a_file_that_comes_again_shows_once(reporter):
+    def of(name, source, content, received):
+        return capture(name, source_id=source, content_id=content, received=received)
+
+    reporter.take(
+        analysed(of("row 1/a.jpg", "A", "photo", 1), module("crack")),
+        analysed(of("a.jpg", "A", "photo", 2), module("crack")),
+        analysed(of("a copy.jpg", "elsewhere", "photo", 1), module("crack")),
+        CaptureRejected(capture=of("b.jpg", "B", "half", 1), reason="It is cut off."),
+        analysed(of("b.jpg", "B", "whole", 2), module()),
+        analysed(of("c.jpg", "C", "of one card", 1), module()),
+        analysed(of("c.jpg", "C", "of the next card", 2), module()),
+    )
+    files = [(file["name"], file["status"]) for file in reporter.report()["files"]]
+    assert files == [(name, "analysed") for name in ("a copy.jpg", "a.jpg", "b.jpg", "c.jpg", "c.jpg")]
+
+
+def test_pages_cover_the_findings_once_while_results_keep_arriving(reporter):
     reporter.take(*(analysed(capture(name), module("crack"), module("crack")) for name in "aBcDé"))
+    reporter.take(*(thermal(capture(name, kind="ir"), "cell", "cell") for name in "XY"))
     seen, token = [], ""
     for turn in itertools.count():
-        with reporter.database.snapshot() as connection:
-            page, token = Results(connection).sightings(defective=True).page(3, token)
-        seen += [each.capture.name for each in page]
-        reporter.take(analysed(capture(f"worse {turn}"), module("cell_breakage")))
+        page, token = reporter.page_of_findings(3, token)
+        seen += [finding.name for finding in page]
+        reporter.take(thermal(capture(f"worse {turn}", kind="ir"), "cell", severity=3))
         if not token:
             break
-    assert "".join(seen) == "BBDDaaccéé"
-    with reporter.database.snapshot() as connection, pytest.raises(InputError, match="page token"):
-        Results(connection).files().page(3, "WzFd")
+    assert "".join(seen) == "XXYYBBDDaaccéé"
+    with pytest.raises(InputError, match="page token"):
+        reporter.page_of_findings(3, "WzFd")
+
+
+def test_thermal_findings_are_counted_and_ordered_by_severity(reporter):
+    reporter.take(
+        thermal(capture("mild", kind="ir"), "diode", "no_anomaly", None, severity=1),
+        thermal(capture("grave", kind="ir"), "cell", severity=3, delta_t_k=45.0),
+        thermal(capture("street", kind="ir")),
+    )
+    report = reporter.report()
+    summary = report["summary"]["ir"]
+    assert [(each["name"], each["delta_t_k"]) for each in report["findings"]] == [
+        ("grave", 45),
+        ("mild", None),
+    ]
+    assert (summary["frames"], summary["sightings"], summary["sightings_not_judged"]) == (3, 4, 1)
+    assert (summary["findings_by_label"], summary["findings_by_severity"]) == (
+        {"cell": 1, "diode": 1},
+        {"1": 1, "3": 1},
+    )
+    assert "+45.0\N{NO-BREAK SPACE}K" in reporter.file("report.html")
 
 
 class Page(HTMLParser):
@@ -173,6 +174,7 @@ def test_users_text_stays_text_in_all_three_files(reporter):
     name = '=cmd|"x",<script>alert(1)</script>{{7*7}}\n\'; DROP TABLE captures; ñ.jpg'
     reporter.take(
         analysed(capture(name, site=name, module=name, note=name), module("crack"), module()),
+        thermal(capture(name + "3", kind="ir", module=name), "cell", camera=name),
         CaptureRejected(capture=capture(name + "2"), reason=name),
     )
     page = Page(reporter.file("report.html"))
@@ -180,6 +182,6 @@ def test_users_text_stays_text_in_all_three_files(reporter):
     assert name in page.text
     assert all(address.startswith(("data:", "#")) for address in page.addresses)
     assert reporter.report(site=name)["findings"][0]["name"] == name
-    (row,) = csv.DictReader(io.StringIO(reporter.file("findings.csv").lstrip("\ufeff"), newline=""))
+    _, row = csv.DictReader(io.StringIO(reporter.file("findings.csv").lstrip("\ufeff"), newline=""))
     assert {row[column] for column in ("name", "path", "site", "module", "note")} == {"'" + name}
-    assert (row["rank"], row["cells"], row["crack"]) == ("1", "R1C1:crack", "1")
+    assert (row["rank"], row["cells"], row["crack"]) == ("2", "R1C1:crack", "1")

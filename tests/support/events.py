@@ -4,12 +4,12 @@ import hashlib
 
 from pvscope.v1.capture_pb2 import Capture, Point
 from pvscope.v1.el_pb2 import CellVerdict, ElCell, ElModule
-from pvscope.v1.events_pb2 import ElAnalysed
+from pvscope.v1.events_pb2 import ElAnalysed, IrAnalysed
 
 
-def capture(name="a.jpg", *, received=1, site="default", **fields):
-    identity = hashlib.sha256(f"{site}/{name}".encode()).hexdigest()[:32]
-    made = Capture(id=identity, kind="el", site=site, inspection="default", name=name, path=name, **fields)
+def capture(name="a.jpg", *, received=1, site="default", kind="el", **fields):
+    identity = hashlib.sha256(f"{site}/{name}/{fields.get('content_id')}".encode()).hexdigest()[:32]
+    made = Capture(id=identity, kind=kind, site=site, inspection="default", name=name, path=name, **fields)
     made.received_at.FromSeconds(received)
     return made
 
@@ -29,4 +29,17 @@ def module(*labels):
 def analysed(of, *modules, version="v1", at=10):
     event = ElAnalysed(capture=of, model_version=version, modules=modules)
     event.analysed_at.FromSeconds(at)
+    return event
+
+
+def thermal(of, *labels, severity=2, delta_t_k=None, camera=""):
+    """A frame with a row of modules that have these labels, and with nothing to tie it to another frame."""
+    event = IrAnalysed(capture=of, model_version="v1")
+    event.analysed_at.FromSeconds(10)
+    event.frame.width, event.frame.height, event.frame.conditions.camera = 640, 512, camera
+    for at, label in enumerate(labels):
+        corners = [Point(x=30 * at + x, y=y) for x, y in ((0, 0), (24, 0), (24, 40), (0, 40))]
+        event.frame.modules.add(
+            corners=corners, whole=True, label=label, severity=severity, delta_t_k=delta_t_k
+        )
     return event

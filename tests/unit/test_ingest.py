@@ -13,7 +13,7 @@ from pvscope.store.folder import FolderStore
 from pvscope.v1.el_pb2 import GridHints
 from pvscope.v1.ingest_pb2 import UploadHeader, UploadRequest
 from pvscope_ingest.discovery import discover
-from pvscope_ingest.intake import take_upload
+from pvscope_ingest.intake import Intake
 from tests.support.photos import blank_picture
 
 PICTURE = blank_picture()
@@ -35,7 +35,7 @@ class Ingest:
             UploadRequest(chunk=content[:9]),
             UploadRequest(chunk=content[9:]),
         ]
-        return take_upload(iter(parts), ServiceContext(Settings(), self.store, self.publish)).outcome
+        return Intake(ServiceContext(Settings(), self.store, self.publish)).take(iter(parts)).outcome
 
 
 @pytest.fixture

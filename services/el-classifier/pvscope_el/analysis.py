@@ -1,17 +1,23 @@
 """From a photo to its modules, each with its cells judged."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pvscope.errors import CannotJudgeError
 from pvscope_el.brightness import Brightness, dark_ranks, measure_brightness
 from pvscope_el.cells import CellClassifier, CellVerdict
 from pvscope_el.grid import Layout, ModuleGrid
 from pvscope_el.locate import find_modules
 from pvscope_el.rectify import cut_cells
+
+# Looking for a grid takes longer than judging a cell, so pictures of a cell's usual size are spared it.
+_LEAST_MODULE_PIXELS = 400_000
+_LEAST_MODULE_CELLS = 9
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,18 @@ class JudgedModule:
     grid: ModuleGrid
     cells: tuple[JudgedCell, ...]
     brightness: Brightness
+
+
+def analyse_cell(grey: NDArray[Any], classifier: CellClassifier) -> CellVerdict:
+    grids = []
+    if grey.size >= _LEAST_MODULE_PIXELS:
+        with suppress(CannotJudgeError):
+            grids = find_modules(grey)
+    if any(grid.rows * grid.cols >= _LEAST_MODULE_CELLS for grid in grids):
+        raise CannotJudgeError(
+            "The picture shows a whole module, not one cell. Use `pvscope el module` for it."
+        )
+    return classifier.classify([grey])[0]
 
 
 def analyse_photo(

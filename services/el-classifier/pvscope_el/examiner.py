@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pvscope.pictures import decode_grey
 from pvscope.settings import Settings, load
 from pvscope.v1.el_pb2 import GridHints
-from pvscope_el.analysis import JudgedModule, analyse_photo
+from pvscope_el.analysis import JudgedModule, analyse_cell, analyse_photo
 from pvscope_el.cells import CellClassifier, CellVerdict
 from pvscope_el.messages import read_hints
 from pvscope_el.settings import ElSettings
@@ -26,7 +26,7 @@ class Examiner:
         return decode_grey(picture, self._max_megapixels)
 
     def cell(self, picture: bytes) -> CellVerdict:
-        return self._classifier.classify([self.decode(picture)])[0]
+        return analyse_cell(self.decode(picture), self._classifier)
 
     def modules(self, grey: NDArray[Any], hints: GridHints) -> Iterator[JudgedModule]:
         layout, corners = read_hints(hints)

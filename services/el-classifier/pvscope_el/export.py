@@ -15,6 +15,8 @@ from pvscope_el.rectify import cut_cells, rectify_module
 def export_module(grey: NDArray[Any], module: JudgedModule, folder: Path) -> None:
     """The rectified module and its cells keep the photo's own grey levels and depth."""
     (folder / "cells").mkdir(parents=True, exist_ok=True)
+    for of_an_earlier_grid in (folder / "cells").glob("R[0-9][0-9]C[0-9][0-9].*"):
+        of_an_earlier_grid.unlink()
     rectified = rectify_module(grey, module.grid)
     _save_levels(rectified, grey.dtype, folder / "rectified")
     views.enhance(rectified).save(folder / "enhanced.png")

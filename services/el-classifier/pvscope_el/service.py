@@ -6,10 +6,11 @@ from functools import partial
 import grpc
 from google.protobuf.message import Message
 
+from pvscope.drawing import as_jpeg
 from pvscope.errors import InputError
-from pvscope.rpc import check_deadline
+from pvscope.rpc import WorkSlots, check_deadline
 from pvscope.service import Rpc, Service, ServiceContext
-from pvscope.store import ObjectStore, put_by_content
+from pvscope.store import ObjectStore, put_view
 from pvscope.v1 import el_pb2 as api
 from pvscope.v1.el_pb2_grpc import ElClassifierServiceServicer, add_ElClassifierServiceServicer_to_server
 from pvscope.v1.events_pb2 import CaptureRejected, ElAnalysed, ElCaptured
@@ -30,18 +31,15 @@ def on_captured(examiner: Examiner, store: ObjectStore, event: ElCaptured) -> li
     analysed.analysed_at.FromDatetime(datetime.now(UTC))
     for module in modules:
         message = module_message(module)
-        message.overlay_key = put_by_content(
-            store, "views", views.as_jpeg(views.overlay(grey, module)), ".jpg"
-        )
-        message.locator_key = put_by_content(
-            store, "views", views.as_jpeg(views.locator(grey, module.grid)), ".jpg"
-        )
+        message.overlay_key = put_view(store, as_jpeg(views.overlay(grey, module)))
+        message.locator_key = put_view(store, as_jpeg(views.locator(grey, module.grid)))
         analysed.modules.append(message)
     return [analysed]
 
 
 class Servicer(ElClassifierServiceServicer):
-    def __init__(self, examiner: Examiner) -> None:
+    def __init__(self, examiner: Examiner, slots: WorkSlots) -> None:
+        self._slots = slots
         self._examiner = examiner
 
     def ClassifyCells(
@@ -49,9 +47,9 @@ class Servicer(ElClassifierServiceServicer):
     ) -> api.ClassifyCellsResponse:
         response = api.ClassifyCellsResponse(model_version=self._examiner.model_version)
         for picture in request.pictures:
-            check_deadline(context)
             try:
-                response.answers.add(verdict=verdict_message(self._examiner.cell(picture)))
+                with self._slots.taken(context):
+                    response.answers.add(verdict=verdict_message(self._examiner.cell(picture)))
             except InputError as fault:
                 response.answers.add(error=str(fault))
         return response
@@ -60,11 +58,10 @@ class Servicer(ElClassifierServiceServicer):
         self, request: api.AnalysePhotoRequest, context: grpc.ServicerContext
     ) -> api.AnalysePhotoResponse:
         response = api.AnalysePhotoResponse(model_version=self._examiner.model_version)
-        grey = self._examiner.decode(request.picture)
-        check_deadline(context)
-        for module in self._examiner.modules(grey, request.hints):
-            check_deadline(context)
-            response.modules.append(module_message(module))
+        with self._slots.taken(context):
+            for module in self._examiner.modules(self._examiner.decode(request.picture), request.hints):
+                check_deadline(context)
+                response.modules.append(module_message(module))
         return response
 
 
@@ -73,6 +70,10 @@ def build(context: ServiceContext) -> Service:
     contract = api.DESCRIPTOR.services_by_name["ElClassifierService"]
     return Service(
         "el-classifier",
-        Rpc(contract, add_ElClassifierServiceServicer_to_server, Servicer(examiner)),
+        Rpc(
+            contract,
+            add_ElClassifierServiceServicer_to_server,
+            Servicer(examiner, WorkSlots(context.settings.workers)),
+        ),
         handlers={ElCaptured: partial(on_captured, examiner, context.store)},
     )

@@ -1,13 +1,13 @@
 """Pictures of a module for people to look at. No verdict depends on them."""
 
-import io
 from typing import Any
 
 import cv2
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw
 
+from pvscope.drawing import INK, PAPER, false_colour, font, to_bytes
 from pvscope.el_labels import DEFECTS, gravest_first
 from pvscope_el.analysis import JudgedCell, JudgedModule
 from pvscope_el.grid import ModuleGrid
@@ -19,7 +19,7 @@ _RULER_PX = 30
 _LOCATOR_PX = 360
 _BLACK_PERCENTILE, _WHITE_PERCENTILE = 0.2, 99.7
 _LIT_CELL_LEVEL = 0.62
-_INK, _PAPER, _OUTLINE = "#1c2430", "#ffffff", "#f0e442"
+_OUTLINE = "#f0e442"
 
 
 def enhance(grey: NDArray[Any]) -> Image.Image:
@@ -27,13 +27,12 @@ def enhance(grey: NDArray[Any]) -> Image.Image:
     levels = _stretch(grey)
     lit = float(np.clip(np.percentile(levels[::4, ::4], 70), 0.05, 0.95))
     gamma = float(np.clip(np.log(_LIT_CELL_LEVEL) / np.log(lit), 0.5, 1.0))
-    return Image.fromarray(_to_bytes(levels**gamma))
+    return Image.fromarray(to_bytes(levels**gamma))
 
 
 def heat_map(grey: NDArray[Any]) -> Image.Image:
     """Brightness in false colour: dark purple where no light comes, yellow where most does."""
-    coloured = cv2.applyColorMap(_to_bytes(_stretch(grey)), cv2.COLORMAP_INFERNO)
-    return Image.fromarray(cv2.cvtColor(coloured, cv2.COLOR_BGR2RGB))
+    return false_colour(_stretch(grey))
 
 
 def overlay(grey: NDArray[Any], module: JudgedModule) -> Image.Image:
@@ -44,17 +43,16 @@ def overlay(grey: NDArray[Any], module: JudgedModule) -> Image.Image:
     picture = enhance(rectify_module(grey, grid, cell_px))
     width, height = picture.width // grid.cols, picture.height // grid.rows
 
-    page = Image.new("RGB", (picture.width + _RULER_PX, picture.height + _RULER_PX), _PAPER)
+    page = Image.new("RGB", (picture.width + _RULER_PX, picture.height + _RULER_PX), PAPER)
     page.paste(picture, (_RULER_PX, _RULER_PX))
-    draw, font = ImageDraw.Draw(page), ImageFont.load_default(19)
+    draw = ImageDraw.Draw(page)
     for col in range(grid.cols):
-        draw.text((_RULER_PX + (col + 0.5) * width, _RULER_PX / 2), str(col + 1), _INK, font, anchor="mm")
+        draw.text((_RULER_PX + (col + 0.5) * width, _RULER_PX / 2), str(col + 1), INK, font(19), anchor="mm")
     for row in range(grid.rows):
-        draw.text((_RULER_PX / 2, _RULER_PX + (row + 0.5) * height), str(row + 1), _INK, font, anchor="mm")
-    tag_font = ImageFont.load_default(15)
+        draw.text((_RULER_PX / 2, _RULER_PX + (row + 0.5) * height), str(row + 1), INK, font(19), anchor="mm")
     for cell in module.cells:
         left, top = _RULER_PX + cell.col * width, _RULER_PX + cell.row * height
-        _mark(draw, tag_font, cell, (left + 1, top + 1, left + width - 2, top + height - 2))
+        _mark(draw, cell, (left + 1, top + 1, left + width - 2, top + height - 2))
     return page
 
 
@@ -69,13 +67,7 @@ def locator(grey: NDArray[Any], grid: ModuleGrid) -> Image.Image:
     return page
 
 
-def as_jpeg(picture: Image.Image) -> bytes:
-    file = io.BytesIO()
-    picture.save(file, "JPEG", quality=78, optimize=True)
-    return file.getvalue()
-
-
-def _mark(draw: ImageDraw.ImageDraw, font: Any, cell: JudgedCell, box: tuple[int, int, int, int]) -> None:
+def _mark(draw: ImageDraw.ImageDraw, cell: JudgedCell, box: tuple[int, int, int, int]) -> None:
     labels = gravest_first(cell.verdict.labels)
     if not labels:
         return
@@ -84,14 +76,12 @@ def _mark(draw: ImageDraw.ImageDraw, font: Any, cell: JudgedCell, box: tuple[int
     for index, label in enumerate(labels):
         left, top = box[0] + index * tag, box[1]
         draw.rectangle((left, top, left + tag, top + tag), fill=DEFECTS[label].colour)
-        draw.text((left + tag / 2 + 1, top + tag / 2 + 1), DEFECTS[label].letter, "black", font, anchor="mm")
+        draw.text(
+            (left + tag / 2 + 1, top + tag / 2 + 1), DEFECTS[label].letter, "black", font(15), anchor="mm"
+        )
 
 
 def _stretch(grey: NDArray[Any]) -> NDArray[np.float32]:
     black, white = np.percentile(grey[::2, ::2], [_BLACK_PERCENTILE, _WHITE_PERCENTILE]).tolist()
     levels: NDArray[np.float32] = np.clip((grey.astype(np.float32) - black) / ((white - black) or 1.0), 0, 1)
     return levels
-
-
-def _to_bytes(levels: NDArray[np.float32]) -> NDArray[np.uint8]:
-    return np.rint(255 * levels).astype(np.uint8)

@@ -1,19 +1,15 @@
 """What a file must pass to become a capture."""
 
-import hashlib
-import json
 import unicodedata
+from collections.abc import Callable
 
 from pvscope.errors import InputError
 from pvscope.kinds import KINDS
 from pvscope.pictures import decode_grey, read_header
+from pvscope.thermograms import is_thermal, looks_like_thermal, read_thermogram
 
-ANALYSED_KINDS = ("el",)
-
-
-def capture_id(content: bytes, site: str, inspection: str, name: str) -> str:
-    parts = [hashlib.sha256(content).hexdigest(), site, inspection, name]
-    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]
+_DECODERS: dict[str, Callable[[bytes, float], object]] = {"el": decode_grey, "ir": read_thermogram}
+HEAD_BYTES = 2**16
 
 
 def checked_text(field: str, text: str, max_characters: int) -> str:
@@ -31,17 +27,23 @@ def checked_kind(kind: str) -> str:
     return kind.lower()
 
 
-def check_content(content: bytes, kind: str, max_megapixels: float) -> None:
+def settle_kind(content: bytes, named: str, by_folder: str, max_megapixels: float) -> str:
+    kind = named or ("ir" if is_thermal(content) else by_folder)
     if not kind:
-        read_header(content, max_megapixels)  # Naming the kind would not mend a file that is no picture.
+        if not looks_like_thermal(content[:HEAD_BYTES]):
+            read_header(content, max_megapixels)  # Naming the kind would not mend a file that is no picture.
         raise InputError(
-            "Nothing tells what kind of picture this is. For electroluminescence, add `--kind el`, "
-            "or keep the photos in a folder named el."
+            "Nothing tells what kind of picture this is. Add `--kind el` for electroluminescence or "
+            "`--kind ir` for thermography, or keep the files in a folder of that name."
         )
-    if kind not in ANALYSED_KINDS:
+    return kind
+
+
+def check_content(content: bytes, kind: str, max_megapixels: float) -> None:
+    """Only decoding finds all damage, and the sender should hear of it while the card is still at hand."""
+    if kind not in _DECODERS:
         raise InputError(
             f"This version of pvscope does not analyse the kind {kind}. "
-            "If the file is an electroluminescence photo, add `--kind el`."
+            "If the file is of another kind, add `--kind el` or `--kind ir`."
         )
-    # Only decoding finds all damage, and the sender should hear of it while the card is still at hand.
-    decode_grey(content, max_megapixels)
+    _DECODERS[kind](content, max_megapixels)

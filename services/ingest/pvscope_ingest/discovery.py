@@ -5,12 +5,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from pvscope.kinds import kind_from_folders
+from pvscope.paths import absolute, is_own_folder, printable
 from pvscope.pictures import PICTURE_ENDINGS, looks_like_picture
-from pvscope.uploads import printable
+from pvscope.thermograms import looks_like_thermal
+from pvscope_ingest.checks import HEAD_BYTES
 
 _SYSTEM_FILES = {".ds_store", "thumbs.db"}
 _SYSTEM_FOLDERS = {"__macosx", "@eadir", "$recycle.bin", "system volume information"}
-_HEAD_BYTES = 32
+_ENDINGS = PICTURE_ENDINGS | {".rjpg", ".irb"}
 
 
 @dataclass(frozen=True)
@@ -26,26 +29,26 @@ class Batch:
     passed_over: int
 
 
-def discover(paths: Sequence[Path]) -> Batch:
-    """Takes every file that is named, and every picture in the folders. Each is taken once."""
+def discover(paths: Sequence[Path], kind: str = "") -> Batch:
+    """Takes every file that is named, and those in the folders that may be of `kind`. Each is taken once."""
     chosen: dict[Path, Path] = {}
     others: set[Path] = set()
     visited: set[str] = set()
     for path in paths:
         if not os.path.isdir(path):  # noqa: PTH112  Path.is_dir raises where permission is lacking.
-            chosen.setdefault(_absolute(path), path)
+            chosen.setdefault(absolute(path), path)
             continue
-        for found, counts in _walk(path, visited):
+        for found, counts in _walk(path, kind, visited):
             if counts:
-                chosen.setdefault(_absolute(found), found)
+                chosen.setdefault(absolute(found), found)
             else:
-                others.add(_absolute(found))
+                others.add(absolute(found))
     base = _shared_folder(paths)
-    sources = [Source(path, _name(absolute, base)) for absolute, path in chosen.items()]
+    sources = [Source(path, _name(full, base)) for full, path in chosen.items()]
     return Batch(sources, len(others - chosen.keys()))
 
 
-def _walk(top: Path, visited: set[str]) -> Iterator[tuple[Path, bool]]:
+def _walk(top: Path, kind: str, visited: set[str]) -> Iterator[tuple[Path, bool]]:
     """Yields each file and whether it counts. A folder that cannot be read counts, to be reported."""
     unreadable: list[OSError] = []
     for folder, subfolders, names in os.walk(top, onerror=unreadable.append, followlinks=True):
@@ -53,44 +56,44 @@ def _walk(top: Path, visited: set[str]) -> Iterator[tuple[Path, bool]]:
             subfolders.clear()
             continue
         visited.add(real)
-        subfolders[:] = sorted(name for name in subfolders if not _is_system_folder(name))
+        subfolders[:] = sorted(name for name in subfolders if _is_searched(Path(folder, name)))
         for name in sorted(names):
-            yield Path(folder, name), _counts(Path(folder, name))
+            yield Path(folder, name), _counts(Path(folder, name), kind)
     for error in unreadable:
         yield Path(error.filename), True
 
 
-def _is_system_folder(name: str) -> bool:
-    return name.startswith(".") or name.lower() in _SYSTEM_FOLDERS
+def _is_searched(folder: Path) -> bool:
+    return not (
+        folder.name.startswith(".") or folder.name.lower() in _SYSTEM_FOLDERS or is_own_folder(folder)
+    )
 
 
-def _counts(path: Path) -> bool:
+def _counts(path: Path, kind: str) -> bool:
     if path.name.startswith("._") or path.name.lower() in _SYSTEM_FILES:
         return False
-    if path.suffix.lower() in PICTURE_ENDINGS:
+    if path.suffix.lower() in _ENDINGS:
         return True
     try:
         if not path.is_file():
             return False
         with path.open("rb") as file:
-            return looks_like_picture(file.read(_HEAD_BYTES))
+            head = file.read(HEAD_BYTES)
     except OSError:
         return False
+    may_be_thermal = (kind or kind_from_folders(path)) in ("ir", None)
+    return looks_like_picture(head[:32]) or (may_be_thermal and looks_like_thermal(head))
 
 
 def _shared_folder(paths: Sequence[Path]) -> Path | None:
-    folders = [path if os.path.isdir(path) else path.parent for path in map(_absolute, paths)]  # noqa: PTH112
+    folders = [path if os.path.isdir(path) else path.parent for path in map(absolute, paths)]  # noqa: PTH112
     try:
         return Path(os.path.commonpath(folders))
     except ValueError:  # No paths, or paths on several drives.
         return None
 
 
-def _name(absolute: Path, base: Path | None) -> str:
-    if absolute == base:
-        return printable(absolute.name or absolute)
-    return printable((absolute.relative_to(base) if base else absolute).as_posix())
-
-
-def _absolute(path: Path) -> Path:
-    return Path(os.path.normpath(path.absolute()))
+def _name(full: Path, base: Path | None) -> str:
+    if full == base:
+        return printable(full.name or full)
+    return printable((full.relative_to(base) if base else full).as_posix())

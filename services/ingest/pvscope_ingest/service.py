@@ -9,12 +9,13 @@ from pvscope.rpc import check_deadline
 from pvscope.service import Rpc, Service, ServiceContext
 from pvscope.v1 import ingest_pb2 as api
 from pvscope.v1.ingest_pb2_grpc import IngestServiceServicer, add_IngestServiceServicer_to_server
-from pvscope_ingest.intake import take_upload
+from pvscope_ingest.intake import Intake
 
 
 class Servicer(IngestServiceServicer):
     def __init__(self, service_context: ServiceContext) -> None:
-        self._service_context = service_context
+        self._intake = Intake(service_context)
+        self._store = service_context.store
 
     def Upload(
         self, request_iterator: Iterator[api.UploadRequest], context: grpc.ServicerContext
@@ -23,12 +24,12 @@ class Servicer(IngestServiceServicer):
             yield from request_iterator
             check_deadline(context)
 
-        return take_upload(parts(), self._service_context)
+        return self._intake.take(parts())
 
     def GetOutcome(
         self, request: api.GetOutcomeRequest, context: grpc.ServicerContext
     ) -> api.GetOutcomeResponse:
-        return api.GetOutcomeResponse(outcome=fetch_outcome(self._service_context.store, request.receipt))
+        return api.GetOutcomeResponse(outcome=fetch_outcome(self._store, request.receipt))
 
 
 def build(context: ServiceContext) -> Service:

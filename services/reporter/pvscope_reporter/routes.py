@@ -11,8 +11,8 @@ from fastapi.responses import StreamingResponse
 from pvscope.store import ObjectStore
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.db.database import Database
-from pvscope_reporter.db.results import Results
 from pvscope_reporter.report import write_file
+from pvscope_reporter.results import Results
 
 _FILES = {
     "/": ("report.html", "text/html; charset=utf-8"),

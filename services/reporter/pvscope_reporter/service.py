@@ -13,13 +13,12 @@ from pvscope.rpc import check_deadline
 from pvscope.service import Rpc, Service, ServiceContext
 from pvscope.settings import load, required
 from pvscope.v1 import reporter_pb2 as api
-from pvscope.v1.events_pb2 import CaptureRejected, DeadLetter, ElAnalysed
+from pvscope.v1.events_pb2 import DeadLetter
 from pvscope.v1.reporter_pb2_grpc import ReporterServiceServicer, add_ReporterServiceServicer_to_server
+from pvscope_reporter.db import dead_letters
 from pvscope_reporter.db.database import Database
-from pvscope_reporter.db.results import Results
-from pvscope_reporter.db.writes import remove_dead_letter
-from pvscope_reporter.findings import finding_of
 from pvscope_reporter.handlers import Handlers
+from pvscope_reporter.results import Results
 from pvscope_reporter.settings import ReporterSettings
 
 if TYPE_CHECKING:
@@ -48,21 +47,21 @@ class Servicer(ReporterServiceServicer):
         self, request: api.ListFindingsRequest, context: grpc.ServicerContext
     ) -> api.ListFindingsResponse:
         with self._results(request.scope) as results:
-            sightings, token = results.sightings(defective=True).page(request.page.size, request.page.token)
-        return api.ListFindingsResponse(findings=map(finding_of, sightings), next_page_token=token)
+            findings, token = results.page_of_findings(request.page.size, request.page.token)
+        return api.ListFindingsResponse(findings=findings, next_page_token=token)
 
     def ListDeadLetters(
         self, request: api.ListDeadLettersRequest, context: grpc.ServicerContext
     ) -> api.ListDeadLettersResponse:
-        with self._results() as results:
-            letters, token = results.dead_letters().page(request.page.size, request.page.token)
+        with self._database.snapshot() as connection:
+            letters, token = dead_letters.listing(connection).page(request.page.size, request.page.token)
         return api.ListDeadLettersResponse(dead_letters=letters, next_page_token=token)
 
     def ReplayDeadLetters(
         self, request: api.ReplayDeadLettersRequest, context: grpc.ServicerContext
     ) -> api.ReplayDeadLettersResponse:
-        with self._results() as results:
-            letters = list(results.dead_letters())
+        with self._database.snapshot() as connection:
+            letters = list(dead_letters.listing(connection))
         replayed = 0
         for letter in letters:
             check_deadline(context)
@@ -76,12 +75,12 @@ class Servicer(ReporterServiceServicer):
             return False
         # Removed first and committed last: a letter that fails again at once is listed again.
         with self._database.transaction() as connection:
-            remove_dead_letter(connection, letter)
+            dead_letters.remove(connection, letter)
             self._service_context.publish(Envelope(letter.source_topic, letter.capture.id, payload))
         return True
 
     @contextmanager
-    def _results(self, scope: api.Scope | None = None) -> Iterator[Results]:
+    def _results(self, scope: api.Scope) -> Iterator[Results]:
         with self._database.snapshot() as connection:
             yield Results(connection, scope)
 
@@ -97,7 +96,6 @@ def open_database(data_folder: Path | None) -> Database:
 
 def build(context: ServiceContext) -> Service:
     database = open_database(context.data_folder)
-    handlers = Handlers(database, context.store)
 
     def routes() -> "APIRouter":
         from pvscope_reporter.routes import report_routes
@@ -108,11 +106,7 @@ def build(context: ServiceContext) -> Service:
     return Service(
         "reporter",
         Rpc(contract, add_ReporterServiceServicer_to_server, Servicer(database, context)),
-        handlers={
-            ElAnalysed: handlers.on_el_analysed,
-            CaptureRejected: handlers.on_rejected,
-            DeadLetter: handlers.on_dead_letter,
-        },
+        handlers=Handlers(database, context.store).by_event(),
         prepare=database.migrate,
         routes=routes,
         close=database.close,

@@ -10,7 +10,7 @@ from typing import Protocol
 
 import structlog
 
-from pvscope.errors import PvscopeError, SettingsError
+from pvscope.errors import OutageError, PvscopeError, SettingsError
 from pvscope.events import Envelope
 from pvscope.runtime.backoff import StoppingError, outlast_outages
 from pvscope.runtime.embedded import EmbeddedRuntime
@@ -38,7 +38,10 @@ class Runtime(Protocol):
 
 def run_embedded(builds: Sequence[Build], settings: Settings, data_folder: Path, on_ready: OnReady) -> None:
     store = FolderStore(data_folder / "objects")
-    store.prepare()  # A folder that cannot be made is a wrong option, not an outage to wait out.
+    try:
+        store.prepare()
+    except OutageError as error:
+        raise SettingsError(f"{error} Or give --data another folder.") from None
     runtime = EmbeddedRuntime(store, settings.workers)
     _run(builds, ServiceContext(settings, store, runtime.publish, data_folder), runtime, on_ready)
 

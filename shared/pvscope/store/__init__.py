@@ -30,6 +30,10 @@ def put_by_content(store: ObjectStore, folder: str, data: bytes, ending: str = "
     return key
 
 
+def put_view(store: ObjectStore, jpeg: bytes) -> str:
+    return put_by_content(store, "views", jpeg, ".jpg")
+
+
 def checked_key(key: str) -> str:
     if not _KEY.fullmatch(key):
         raise InputError(f"{key[:80]!r} is no object key. Use one that pvscope gave out.")

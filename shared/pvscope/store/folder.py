@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pvscope.errors import NotFoundError, OutageError
+from pvscope.paths import make_own_folder
 from pvscope.store import checked_key, missing
 
 
@@ -18,8 +19,9 @@ class FolderStore:
 
     def prepare(self) -> None:
         with self._as_outage():
+            make_own_folder(self._root)
             shutil.rmtree(self._unfinished, ignore_errors=True)
-            self._unfinished.mkdir(parents=True, exist_ok=True)
+            self._unfinished.mkdir(exist_ok=True)
 
     def put(self, key: str, data: bytes) -> None:
         target = self._root / checked_key(key)

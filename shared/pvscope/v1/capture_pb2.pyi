@@ -19,7 +19,7 @@ DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class Capture(_message.Message):
-    """One uploaded file, and where it belongs."""
+    """One uploaded picture or one frame of a video, and where it belongs."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -33,6 +33,8 @@ class Capture(_message.Message):
     NOTE_FIELD_NUMBER: _builtins.int
     OBJECT_KEY_FIELD_NUMBER: _builtins.int
     RECEIVED_AT_FIELD_NUMBER: _builtins.int
+    SOURCE_ID_FIELD_NUMBER: _builtins.int
+    CONTENT_ID_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """A hash of content, site, inspection and name."""
     kind: _builtins.str
@@ -40,7 +42,9 @@ class Capture(_message.Message):
     site: _builtins.str
     inspection: _builtins.str
     name: _builtins.str
-    """The file's name, with the folders that tell it from others in its batch."""
+    """The file's name, with the folders that tell it from others in its batch.
+    A frame of a video or a sequence has its number added, as in "flight.mp4#000123".
+    """
     path: _builtins.str
     """The file as the sender spelled it. It is shown, and never opened."""
     module: _builtins.str
@@ -49,6 +53,11 @@ class Capture(_message.Message):
     """Shown wherever the result is, for instance to say that the picture is simulated."""
     object_key: _builtins.str
     """The original in the object store; empty for a file that ingest rejected."""
+    source_id: _builtins.str
+    """Hashes of where the sender keeps the file, and of its content. By these the reporter knows
+    a file that comes again under another name, or mended after a refusal.
+    """
+    content_id: _builtins.str
     @_builtins.property
     def received_at(self) -> _timestamp_pb2.Timestamp:
         """Of two uploads of one capture, the report shows the later."""
@@ -66,10 +75,12 @@ class Capture(_message.Message):
         note: _builtins.str = ...,
         object_key: _builtins.str = ...,
         received_at: _timestamp_pb2.Timestamp | None = ...,
+        source_id: _builtins.str = ...,
+        content_id: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["received_at", b"received_at"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "inspection", b"inspection", "kind", b"kind", "module", b"module", "name", b"name", "note", b"note", "object_key", b"object_key", "path", b"path", "received_at", b"received_at", "site", b"site"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content_id", b"content_id", "id", b"id", "inspection", b"inspection", "kind", b"kind", "module", b"module", "name", b"name", "note", b"note", "object_key", b"object_key", "path", b"path", "received_at", b"received_at", "site", b"site", "source_id", b"source_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

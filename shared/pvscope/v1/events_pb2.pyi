@@ -12,6 +12,7 @@ from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import extension_dict as _extension_dict
 from pvscope.v1 import capture_pb2 as _capture_pb2
 from pvscope.v1 import el_pb2 as _el_pb2
+from pvscope.v1 import ir_pb2 as _ir_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -83,6 +84,101 @@ class ElAnalysed(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ElAnalysed: _TypeAlias = ElAnalysed  # noqa: Y015
+
+@_typing.final
+class IrCaptured(_message.Message):
+    """A thermal frame is stored."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CAPTURE_FIELD_NUMBER: _builtins.int
+    OPTIONS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def capture(self) -> _capture_pb2.Capture: ...
+    @_builtins.property
+    def options(self) -> _ir_pb2.IrOptions: ...
+    def __init__(
+        self,
+        *,
+        capture: _capture_pb2.Capture | None = ...,
+        options: _ir_pb2.IrOptions | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["capture", b"capture", "options", b"options"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capture", b"capture", "options", b"options"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___IrCaptured: _TypeAlias = IrCaptured  # noqa: Y015
+
+@_typing.final
+class IrAnalysed(_message.Message):
+    """The modules that a thermal frame shows, which may be none."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class CloseUpKeysEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.int
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.int = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    CAPTURE_FIELD_NUMBER: _builtins.int
+    MODEL_VERSION_FIELD_NUMBER: _builtins.int
+    ANALYSED_AT_FIELD_NUMBER: _builtins.int
+    FRAME_FIELD_NUMBER: _builtins.int
+    GEOMETRY_FIELD_NUMBER: _builtins.int
+    OVERLAY_KEY_FIELD_NUMBER: _builtins.int
+    CLOSE_UP_KEYS_FIELD_NUMBER: _builtins.int
+    model_version: _builtins.str
+    overlay_key: _builtins.str
+    """Keys of JPEGs in the object store: the frame with its modules marked, and
+    a close-up of each faulty module by its index.
+    """
+    @_builtins.property
+    def capture(self) -> _capture_pb2.Capture: ...
+    @_builtins.property
+    def analysed_at(self) -> _timestamp_pb2.Timestamp:
+        """As in ElAnalysed."""
+
+    @_builtins.property
+    def frame(self) -> _ir_pb2.IrFrame: ...
+    @_builtins.property
+    def geometry(self) -> _ir_pb2.FrameGeometry: ...
+    @_builtins.property
+    def close_up_keys(self) -> _containers.ScalarMap[_builtins.int, _builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        capture: _capture_pb2.Capture | None = ...,
+        model_version: _builtins.str = ...,
+        analysed_at: _timestamp_pb2.Timestamp | None = ...,
+        frame: _ir_pb2.IrFrame | None = ...,
+        geometry: _ir_pb2.FrameGeometry | None = ...,
+        overlay_key: _builtins.str = ...,
+        close_up_keys: _abc.Mapping[_builtins.int, _builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["analysed_at", b"analysed_at", "capture", b"capture", "frame", b"frame", "geometry", b"geometry"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["analysed_at", b"analysed_at", "capture", b"capture", "close_up_keys", b"close_up_keys", "frame", b"frame", "geometry", b"geometry", "model_version", b"model_version", "overlay_key", b"overlay_key"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___IrAnalysed: _TypeAlias = IrAnalysed  # noqa: Y015
 
 @_typing.final
 class CaptureRejected(_message.Message):

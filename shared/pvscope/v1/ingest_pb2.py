@@ -24,25 +24,26 @@ _sym_db = _symbol_database.Default()
 
 from pvscope.v1 import capture_pb2 as pvscope_dot_v1_dot_capture__pb2
 from pvscope.v1 import el_pb2 as pvscope_dot_v1_dot_el__pb2
+from pvscope.v1 import ir_pb2 as pvscope_dot_v1_dot_ir__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17pvscope/v1/ingest.proto\x12\npvscope.v1\x1a\x18pvscope/v1/capture.proto\x1a\x13pvscope/v1/el.proto\"T\n\rUploadRequest\x12*\n\x06header\x18\x01 \x01(\x0b\x32\x18.pvscope.v1.UploadHeaderH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"\xdb\x01\n\x0cUploadHeader\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04path\x18\x02 \x01(\t\x12\x12\n\nsize_bytes\x18\x03 \x01(\x04\x12\x0c\n\x04site\x18\x04 \x01(\t\x12\x12\n\ninspection\x18\x05 \x01(\t\x12\x0e\n\x06module\x18\x06 \x01(\t\x12\x0c\n\x04note\x18\x07 \x01(\t\x12\x0c\n\x04kind\x18\x08 \x01(\t\x12\x13\n\x0b\x66older_kind\x18\t \x01(\t\x12$\n\x05hints\x18\n \x01(\x0b\x32\x15.pvscope.v1.GridHints\x12\x12\n\nread_error\x18\x0b \x01(\t\"K\n\x0eUploadResponse\x12(\n\x07outcome\x18\x01 \x01(\x0b\x32\x17.pvscope.v1.FileOutcome\x12\x0f\n\x07receipt\x18\x02 \x01(\t\"$\n\x11GetOutcomeRequest\x12\x0f\n\x07receipt\x18\x01 \x01(\t\">\n\x12GetOutcomeResponse\x12(\n\x07outcome\x18\x01 \x01(\x0b\x32\x17.pvscope.v1.FileOutcome2\x9f\x01\n\rIngestService\x12\x41\n\x06Upload\x12\x19.pvscope.v1.UploadRequest\x1a\x1a.pvscope.v1.UploadResponse(\x01\x12K\n\nGetOutcome\x12\x1d.pvscope.v1.GetOutcomeRequest\x1a\x1e.pvscope.v1.GetOutcomeResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17pvscope/v1/ingest.proto\x12\npvscope.v1\x1a\x18pvscope/v1/capture.proto\x1a\x13pvscope/v1/el.proto\x1a\x13pvscope/v1/ir.proto\"T\n\rUploadRequest\x12*\n\x06header\x18\x01 \x01(\x0b\x32\x18.pvscope.v1.UploadHeaderH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"\x96\x02\n\x0cUploadHeader\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04path\x18\x02 \x01(\t\x12\x12\n\nsize_bytes\x18\x03 \x01(\x04\x12\x0c\n\x04site\x18\x04 \x01(\t\x12\x12\n\ninspection\x18\x05 \x01(\t\x12\x0e\n\x06module\x18\x06 \x01(\t\x12\x0c\n\x04note\x18\x07 \x01(\t\x12\x0c\n\x04kind\x18\x08 \x01(\t\x12\x13\n\x0b\x66older_kind\x18\t \x01(\t\x12$\n\x05hints\x18\n \x01(\x0b\x32\x15.pvscope.v1.GridHints\x12\x12\n\nread_error\x18\x0b \x01(\t\x12)\n\nir_options\x18\x0c \x01(\x0b\x32\x15.pvscope.v1.IrOptions\x12\x0e\n\x06source\x18\r \x01(\t\"L\n\x0eUploadResponse\x12(\n\x07outcome\x18\x01 \x01(\x0b\x32\x17.pvscope.v1.FileOutcome\x12\x10\n\x08receipts\x18\x02 \x03(\t\"$\n\x11GetOutcomeRequest\x12\x0f\n\x07receipt\x18\x01 \x01(\t\">\n\x12GetOutcomeResponse\x12(\n\x07outcome\x18\x01 \x01(\x0b\x32\x17.pvscope.v1.FileOutcome2\x9f\x01\n\rIngestService\x12\x41\n\x06Upload\x12\x19.pvscope.v1.UploadRequest\x1a\x1a.pvscope.v1.UploadResponse(\x01\x12K\n\nGetOutcome\x12\x1d.pvscope.v1.GetOutcomeRequest\x1a\x1e.pvscope.v1.GetOutcomeResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'pvscope.v1.ingest_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_UPLOADREQUEST']._serialized_start=86
-  _globals['_UPLOADREQUEST']._serialized_end=170
-  _globals['_UPLOADHEADER']._serialized_start=173
-  _globals['_UPLOADHEADER']._serialized_end=392
-  _globals['_UPLOADRESPONSE']._serialized_start=394
-  _globals['_UPLOADRESPONSE']._serialized_end=469
-  _globals['_GETOUTCOMEREQUEST']._serialized_start=471
-  _globals['_GETOUTCOMEREQUEST']._serialized_end=507
-  _globals['_GETOUTCOMERESPONSE']._serialized_start=509
-  _globals['_GETOUTCOMERESPONSE']._serialized_end=571
-  _globals['_INGESTSERVICE']._serialized_start=574
-  _globals['_INGESTSERVICE']._serialized_end=733
+  _globals['_UPLOADREQUEST']._serialized_start=107
+  _globals['_UPLOADREQUEST']._serialized_end=191
+  _globals['_UPLOADHEADER']._serialized_start=194
+  _globals['_UPLOADHEADER']._serialized_end=472
+  _globals['_UPLOADRESPONSE']._serialized_start=474
+  _globals['_UPLOADRESPONSE']._serialized_end=550
+  _globals['_GETOUTCOMEREQUEST']._serialized_start=552
+  _globals['_GETOUTCOMEREQUEST']._serialized_end=588
+  _globals['_GETOUTCOMERESPONSE']._serialized_start=590
+  _globals['_GETOUTCOMERESPONSE']._serialized_end=652
+  _globals['_INGESTSERVICE']._serialized_start=655
+  _globals['_INGESTSERVICE']._serialized_end=814
 # @@protoc_insertion_point(module_scope)

@@ -3,10 +3,13 @@
 isort:skip_file
 """
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf.internal import containers as _containers
 from pvscope.v1 import capture_pb2 as _capture_pb2
 from pvscope.v1 import el_pb2 as _el_pb2
+from pvscope.v1 import ir_pb2 as _ir_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -58,6 +61,8 @@ class UploadHeader(_message.Message):
     FOLDER_KIND_FIELD_NUMBER: _builtins.int
     HINTS_FIELD_NUMBER: _builtins.int
     READ_ERROR_FIELD_NUMBER: _builtins.int
+    IR_OPTIONS_FIELD_NUMBER: _builtins.int
+    SOURCE_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Required. The other texts are as in Capture."""
     path: _builtins.str
@@ -74,8 +79,12 @@ class UploadHeader(_message.Message):
     """The kind that an enclosing folder's name suggests. It counts where nothing else tells."""
     read_error: _builtins.str
     """Set, with no chunks, where the sender could not read the file, so that the report lists it."""
+    source: _builtins.str
+    """Where the sender keeps the file, such as its absolute path; else the name. Only a hash is kept."""
     @_builtins.property
     def hints(self) -> _el_pb2.GridHints: ...
+    @_builtins.property
+    def ir_options(self) -> _ir_pb2.IrOptions: ...
     def __init__(
         self,
         *,
@@ -90,10 +99,12 @@ class UploadHeader(_message.Message):
         folder_kind: _builtins.str = ...,
         hints: _el_pb2.GridHints | None = ...,
         read_error: _builtins.str = ...,
+        ir_options: _ir_pb2.IrOptions | None = ...,
+        source: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["hints", b"hints"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["hints", b"hints", "ir_options", b"ir_options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["folder_kind", b"folder_kind", "hints", b"hints", "inspection", b"inspection", "kind", b"kind", "module", b"module", "name", b"name", "note", b"note", "path", b"path", "read_error", b"read_error", "site", b"site", "size_bytes", b"size_bytes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["folder_kind", b"folder_kind", "hints", b"hints", "inspection", b"inspection", "ir_options", b"ir_options", "kind", b"kind", "module", b"module", "name", b"name", "note", b"note", "path", b"path", "read_error", b"read_error", "site", b"site", "size_bytes", b"size_bytes", "source", b"source"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -104,22 +115,24 @@ class UploadResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     OUTCOME_FIELD_NUMBER: _builtins.int
-    RECEIPT_FIELD_NUMBER: _builtins.int
-    receipt: _builtins.str
-    """Names this upload to GetOutcome."""
+    RECEIPTS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def outcome(self) -> _capture_pb2.FileOutcome:
         """"pending" or "rejected"."""
+
+    @_builtins.property
+    def receipts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """For GetOutcome: one for each capture, so one for a picture and one a frame for a video."""
 
     def __init__(
         self,
         *,
         outcome: _capture_pb2.FileOutcome | None = ...,
-        receipt: _builtins.str = ...,
+        receipts: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome", "receipt", b"receipt"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome", "receipts", b"receipts"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

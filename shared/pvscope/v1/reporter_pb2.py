@@ -24,49 +24,72 @@ _sym_db = _symbol_database.Default()
 
 from pvscope.v1 import capture_pb2 as pvscope_dot_v1_dot_capture__pb2
 from pvscope.v1 import events_pb2 as pvscope_dot_v1_dot_events__pb2
+from pvscope.v1 import ir_pb2 as pvscope_dot_v1_dot_ir__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19pvscope/v1/reporter.proto\x12\npvscope.v1\x1a\x18pvscope/v1/capture.proto\x1a\x17pvscope/v1/events.proto\")\n\x05Scope\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x12\n\ninspection\x18\x02 \x01(\t\"#\n\x04Page\x12\x0c\n\x04size\x18\x01 \x01(\r\x12\r\n\x05token\x18\x02 \x01(\t\"5\n\x11GetSummaryRequest\x12 \n\x05scope\x18\x01 \x01(\x0b\x32\x11.pvscope.v1.Scope\":\n\x12GetSummaryResponse\x12$\n\x07summary\x18\x01 \x01(\x0b\x32\x13.pvscope.v1.Summary\"T\n\x10ListFilesRequest\x12 \n\x05scope\x18\x01 \x01(\x0b\x32\x11.pvscope.v1.Scope\x12\x1e\n\x04page\x18\x02 \x01(\x0b\x32\x10.pvscope.v1.Page\"T\n\x11ListFilesResponse\x12&\n\x05\x66iles\x18\x01 \x03(\x0b\x32\x17.pvscope.v1.FileOutcome\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"W\n\x13ListFindingsRequest\x12 \n\x05scope\x18\x01 \x01(\x0b\x32\x11.pvscope.v1.Scope\x12\x1e\n\x04page\x18\x02 \x01(\x0b\x32\x10.pvscope.v1.Page\"V\n\x14ListFindingsResponse\x12%\n\x08\x66indings\x18\x01 \x03(\x0b\x32\x13.pvscope.v1.Finding\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"8\n\x16ListDeadLettersRequest\x12\x1e\n\x04page\x18\x01 \x01(\x0b\x32\x10.pvscope.v1.Page\"`\n\x17ListDeadLettersResponse\x12,\n\x0c\x64\x65\x61\x64_letters\x18\x01 \x03(\x0b\x32\x16.pvscope.v1.DeadLetter\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\x1a\n\x18ReplayDeadLettersRequest\"-\n\x19ReplayDeadLettersResponse\x12\x10\n\x08replayed\x18\x01 \x01(\r\"\xcf\x02\n\x07Summary\x12\x16\n\x0e\x66iles_analysed\x18\x01 \x01(\r\x12\x16\n\x0e\x66iles_rejected\x18\x02 \x01(\r\x12\x0f\n\x07modules\x18\x03 \x01(\r\x12\x1c\n\x14modules_with_defects\x18\x04 \x01(\r\x12\r\n\x05\x63\x65lls\x18\x05 \x01(\r\x12\x17\n\x0f\x64\x65\x66\x65\x63tive_cells\x18\x06 \x01(\r\x12=\n\x0e\x63\x65lls_by_label\x18\x07 \x03(\x0b\x32%.pvscope.v1.Summary.CellsByLabelEntry\x12\r\n\x05sites\x18\x08 \x03(\t\x12\x13\n\x0binspections\x18\t \x03(\t\x12\x16\n\x0emodel_versions\x18\n \x03(\t\x12\r\n\x05notes\x18\x0b \x03(\t\x1a\x33\n\x11\x43\x65llsByLabelEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\"\xb8\x03\n\x07\x46inding\x12\n\n\x02id\x18\x01 \x01(\t\x12\x12\n\ncapture_id\x18\x02 \x01(\t\x12\x0c\n\x04site\x18\x03 \x01(\t\x12\x12\n\ninspection\x18\x04 \x01(\t\x12\x0c\n\x04name\x18\x05 \x01(\t\x12\x0c\n\x04path\x18\x06 \x01(\t\x12\x0c\n\x04kind\x18\x07 \x01(\t\x12\x0e\n\x06module\x18\x08 \x01(\t\x12\x10\n\x08position\x18\t \x01(\r\x12\r\n\x05label\x18\n \x01(\t\x12\x0e\n\x06labels\x18\x0b \x03(\t\x12\x12\n\nconfidence\x18\x0c \x01(\x01\x12\x14\n\x0c\x64\x61mage_score\x18\r \x01(\x01\x12\x0c\n\x04rows\x18\x0e \x01(\r\x12\x0c\n\x04\x63ols\x18\x0f \x01(\r\x12\"\n\x07\x63orners\x18\x10 \x03(\x0b\x32\x11.pvscope.v1.Point\x12\x17\n\x0fgrid_confidence\x18\x11 \x01(\x01\x12\x12\n\ndark_share\x18\x12 \x01(\x01\x12\x32\n\x0f\x64\x65\x66\x65\x63tive_cells\x18\x13 \x03(\x0b\x32\x19.pvscope.v1.DefectiveCell\x12\x10\n\x08warnings\x18\x14 \x03(\t\x12\x0c\n\x04note\x18\x15 \x01(\t\x12\x15\n\rmodel_version\x18\x16 \x01(\t\"i\n\rDefectiveCell\x12\x0b\n\x03row\x18\x01 \x01(\r\x12\x0b\n\x03\x63ol\x18\x02 \x01(\r\x12\x0e\n\x06labels\x18\x03 \x03(\t\x12\x1a\n\x12\x64\x65\x66\x65\x63t_probability\x18\x04 \x01(\x01\x12\x12\n\ndark_share\x18\x05 \x01(\x01\x32\xb9\x03\n\x0fReporterService\x12K\n\nGetSummary\x12\x1d.pvscope.v1.GetSummaryRequest\x1a\x1e.pvscope.v1.GetSummaryResponse\x12H\n\tListFiles\x12\x1c.pvscope.v1.ListFilesRequest\x1a\x1d.pvscope.v1.ListFilesResponse\x12Q\n\x0cListFindings\x12\x1f.pvscope.v1.ListFindingsRequest\x1a .pvscope.v1.ListFindingsResponse\x12Z\n\x0fListDeadLetters\x12\".pvscope.v1.ListDeadLettersRequest\x1a#.pvscope.v1.ListDeadLettersResponse\x12`\n\x11ReplayDeadLetters\x12$.pvscope.v1.ReplayDeadLettersRequest\x1a%.pvscope.v1.ReplayDeadLettersResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19pvscope/v1/reporter.proto\x12\npvscope.v1\x1a\x18pvscope/v1/capture.proto\x1a\x17pvscope/v1/events.proto\x1a\x13pvscope/v1/ir.proto\")\n\x05Scope\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x12\n\ninspection\x18\x02 \x01(\t\"#\n\x04Page\x12\x0c\n\x04size\x18\x01 \x01(\r\x12\r\n\x05token\x18\x02 \x01(\t\"5\n\x11GetSummaryRequest\x12 \n\x05scope\x18\x01 \x01(\x0b\x32\x11.pvscope.v1.Scope\":\n\x12GetSummaryResponse\x12$\n\x07summary\x18\x01 \x01(\x0b\x32\x13.pvscope.v1.Summary\"T\n\x10ListFilesRequest\x12 \n\x05scope\x18\x01 \x01(\x0b\x32\x11.pvscope.v1.Scope\x12\x1e\n\x04page\x18\x02 \x01(\x0b\x32\x10.pvscope.v1.Page\"T\n\x11ListFilesResponse\x12&\n\x05\x66iles\x18\x01 \x03(\x0b\x32\x17.pvscope.v1.FileOutcome\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"W\n\x13ListFindingsRequest\x12 \n\x05scope\x18\x01 \x01(\x0b\x32\x11.pvscope.v1.Scope\x12\x1e\n\x04page\x18\x02 \x01(\x0b\x32\x10.pvscope.v1.Page\"V\n\x14ListFindingsResponse\x12%\n\x08\x66indings\x18\x01 \x03(\x0b\x32\x13.pvscope.v1.Finding\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"8\n\x16ListDeadLettersRequest\x12\x1e\n\x04page\x18\x01 \x01(\x0b\x32\x10.pvscope.v1.Page\"`\n\x17ListDeadLettersResponse\x12,\n\x0c\x64\x65\x61\x64_letters\x18\x01 \x03(\x0b\x32\x16.pvscope.v1.DeadLetter\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\x1a\n\x18ReplayDeadLettersRequest\"-\n\x19ReplayDeadLettersResponse\x12\x10\n\x08replayed\x18\x01 \x01(\r\"\xca\x01\n\x07Summary\x12\x16\n\x0e\x66iles_analysed\x18\x01 \x01(\r\x12\x16\n\x0e\x66iles_rejected\x18\x02 \x01(\r\x12\r\n\x05sites\x18\x03 \x03(\t\x12\x13\n\x0binspections\x18\x04 \x03(\t\x12\x16\n\x0emodel_versions\x18\x05 \x03(\t\x12\r\n\x05notes\x18\x06 \x03(\t\x12!\n\x02\x65l\x18\x07 \x01(\x0b\x32\x15.pvscope.v1.ElSummary\x12!\n\x02ir\x18\x08 \x01(\x0b\x32\x15.pvscope.v1.IrSummary\"\xdc\x01\n\tElSummary\x12\x0e\n\x06photos\x18\x01 \x01(\r\x12\x0f\n\x07modules\x18\x02 \x01(\r\x12\x10\n\x08\x66indings\x18\x03 \x01(\r\x12\r\n\x05\x63\x65lls\x18\x04 \x01(\r\x12\x17\n\x0f\x64\x65\x66\x65\x63tive_cells\x18\x05 \x01(\r\x12?\n\x0e\x63\x65lls_by_label\x18\x06 \x03(\x0b\x32\'.pvscope.v1.ElSummary.CellsByLabelEntry\x1a\x33\n\x11\x43\x65llsByLabelEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\"\xff\x05\n\tIrSummary\x12\x0e\n\x06\x66rames\x18\x01 \x01(\r\x12\x1a\n\x12radiometric_frames\x18\x02 \x01(\r\x12\x11\n\tsightings\x18\x03 \x01(\r\x12\x1c\n\x14sightings_not_judged\x18\x04 \x01(\r\x12\x10\n\x08\x66indings\x18\x05 \x01(\r\x12\x45\n\x11\x66indings_by_label\x18\x06 \x03(\x0b\x32*.pvscope.v1.IrSummary.FindingsByLabelEntry\x12K\n\x14\x66indings_by_severity\x18\x07 \x03(\x0b\x32-.pvscope.v1.IrSummary.FindingsBySeverityEntry\x12\x0e\n\x06glints\x18\x08 \x01(\r\x12\x0f\n\x07\x63\x61meras\x18\t \x03(\t\x12\x1b\n\x0e\x66irst_taken_at\x18\n \x01(\tH\x00\x88\x01\x01\x12\x1a\n\rlast_taken_at\x18\x0b \x01(\tH\x01\x88\x01\x01\x12\x39\n\nconditions\x18\x0c \x03(\x0b\x32%.pvscope.v1.IrSummary.ConditionsEntry\x12\x45\n\x11\x66rames_by_warning\x18\r \x03(\x0b\x32*.pvscope.v1.IrSummary.FramesByWarningEntry\x1a\x36\n\x14\x46indingsByLabelEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\x1a\x39\n\x17\x46indingsBySeverityEntry\x12\x0b\n\x03key\x18\x01 \x01(\r\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\x1a\x43\n\x0f\x43onditionsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x1f\n\x05value\x18\x02 \x01(\x0b\x32\x10.pvscope.v1.Span:\x02\x38\x01\x1a\x36\n\x14\x46ramesByWarningEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\x42\x11\n\x0f_first_taken_atB\x10\n\x0e_last_taken_at\"\'\n\x04Span\x12\r\n\x05least\x18\x01 \x01(\x01\x12\x10\n\x08greatest\x18\x02 \x01(\x01\"\x94\x07\n\x07\x46inding\x12\n\n\x02id\x18\x01 \x01(\t\x12\x12\n\ncapture_id\x18\x02 \x01(\t\x12\x0c\n\x04site\x18\x03 \x01(\t\x12\x12\n\ninspection\x18\x04 \x01(\t\x12\x0c\n\x04name\x18\x05 \x01(\t\x12\x0c\n\x04path\x18\x06 \x01(\t\x12\x0c\n\x04kind\x18\x07 \x01(\t\x12\x0e\n\x06module\x18\x08 \x01(\t\x12\x14\n\x0cmodule_index\x18\t \x01(\r\x12\r\n\x05label\x18\n \x01(\t\x12\x0e\n\x06labels\x18\x0b \x03(\t\x12\x12\n\nconfidence\x18\x0c \x01(\x01\x12\"\n\x07\x63orners\x18\r \x03(\x0b\x32\x11.pvscope.v1.Point\x12\x10\n\x08warnings\x18\x0e \x03(\t\x12\x0c\n\x04note\x18\x0f \x01(\t\x12\x15\n\rmodel_version\x18\x10 \x01(\t\x12\x19\n\x0c\x64\x61mage_score\x18\x11 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\x04rows\x18\x12 \x01(\rH\x01\x88\x01\x01\x12\x11\n\x04\x63ols\x18\x13 \x01(\rH\x02\x88\x01\x01\x12\x1c\n\x0fgrid_confidence\x18\x14 \x01(\x01H\x03\x88\x01\x01\x12\x17\n\ndark_share\x18\x15 \x01(\x01H\x04\x88\x01\x01\x12\x32\n\x0f\x64\x65\x66\x65\x63tive_cells\x18\x16 \x03(\x0b\x32\x19.pvscope.v1.DefectiveCell\x12\x15\n\x08severity\x18\x17 \x01(\rH\x05\x88\x01\x01\x12\x11\n\x04rule\x18\x18 \x01(\tH\x06\x88\x01\x01\x12\x13\n\x06\x61\x63tion\x18\x19 \x01(\tH\x07\x88\x01\x01\x12\x16\n\tdelta_t_k\x18\x1a \x01(\x01H\x08\x88\x01\x01\x12\x1b\n\x0e\x64\x65lta_t_1000_k\x18\x1b \x01(\x01H\t\x88\x01\x01\x12\x1a\n\rtemperature_c\x18\x1c \x01(\x01H\n\x88\x01\x01\x12&\n\thot_spots\x18\x1d \x03(\x0b\x32\x13.pvscope.v1.HotSpot\x12,\n\x08position\x18\x1e \x01(\x0b\x32\x1a.pvscope.v1.GroundPosition\x12\x0f\n\x07seen_in\x18\x1f \x03(\t\x12\x1a\n\rhealthy_views\x18  \x01(\rH\x0b\x88\x01\x01\x42\x0f\n\r_damage_scoreB\x07\n\x05_rowsB\x07\n\x05_colsB\x12\n\x10_grid_confidenceB\r\n\x0b_dark_shareB\x0b\n\t_severityB\x07\n\x05_ruleB\t\n\x07_actionB\x0c\n\n_delta_t_kB\x11\n\x0f_delta_t_1000_kB\x10\n\x0e_temperature_cB\x10\n\x0e_healthy_views\"i\n\rDefectiveCell\x12\x0b\n\x03row\x18\x01 \x01(\r\x12\x0b\n\x03\x63ol\x18\x02 \x01(\r\x12\x0e\n\x06labels\x18\x03 \x03(\t\x12\x1a\n\x12\x64\x65\x66\x65\x63t_probability\x18\x04 \x01(\x01\x12\x12\n\ndark_share\x18\x05 \x01(\x01\x32\xb9\x03\n\x0fReporterService\x12K\n\nGetSummary\x12\x1d.pvscope.v1.GetSummaryRequest\x1a\x1e.pvscope.v1.GetSummaryResponse\x12H\n\tListFiles\x12\x1c.pvscope.v1.ListFilesRequest\x1a\x1d.pvscope.v1.ListFilesResponse\x12Q\n\x0cListFindings\x12\x1f.pvscope.v1.ListFindingsRequest\x1a .pvscope.v1.ListFindingsResponse\x12Z\n\x0fListDeadLetters\x12\".pvscope.v1.ListDeadLettersRequest\x1a#.pvscope.v1.ListDeadLettersResponse\x12`\n\x11ReplayDeadLetters\x12$.pvscope.v1.ReplayDeadLettersRequest\x1a%.pvscope.v1.ReplayDeadLettersResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'pvscope.v1.reporter_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_SUMMARY_CELLSBYLABELENTRY']._loaded_options = None
-  _globals['_SUMMARY_CELLSBYLABELENTRY']._serialized_options = b'8\001'
-  _globals['_SCOPE']._serialized_start=92
-  _globals['_SCOPE']._serialized_end=133
-  _globals['_PAGE']._serialized_start=135
-  _globals['_PAGE']._serialized_end=170
-  _globals['_GETSUMMARYREQUEST']._serialized_start=172
-  _globals['_GETSUMMARYREQUEST']._serialized_end=225
-  _globals['_GETSUMMARYRESPONSE']._serialized_start=227
-  _globals['_GETSUMMARYRESPONSE']._serialized_end=285
-  _globals['_LISTFILESREQUEST']._serialized_start=287
-  _globals['_LISTFILESREQUEST']._serialized_end=371
-  _globals['_LISTFILESRESPONSE']._serialized_start=373
-  _globals['_LISTFILESRESPONSE']._serialized_end=457
-  _globals['_LISTFINDINGSREQUEST']._serialized_start=459
-  _globals['_LISTFINDINGSREQUEST']._serialized_end=546
-  _globals['_LISTFINDINGSRESPONSE']._serialized_start=548
-  _globals['_LISTFINDINGSRESPONSE']._serialized_end=634
-  _globals['_LISTDEADLETTERSREQUEST']._serialized_start=636
-  _globals['_LISTDEADLETTERSREQUEST']._serialized_end=692
-  _globals['_LISTDEADLETTERSRESPONSE']._serialized_start=694
-  _globals['_LISTDEADLETTERSRESPONSE']._serialized_end=790
-  _globals['_REPLAYDEADLETTERSREQUEST']._serialized_start=792
-  _globals['_REPLAYDEADLETTERSREQUEST']._serialized_end=818
-  _globals['_REPLAYDEADLETTERSRESPONSE']._serialized_start=820
-  _globals['_REPLAYDEADLETTERSRESPONSE']._serialized_end=865
-  _globals['_SUMMARY']._serialized_start=868
-  _globals['_SUMMARY']._serialized_end=1203
-  _globals['_SUMMARY_CELLSBYLABELENTRY']._serialized_start=1152
-  _globals['_SUMMARY_CELLSBYLABELENTRY']._serialized_end=1203
-  _globals['_FINDING']._serialized_start=1206
-  _globals['_FINDING']._serialized_end=1646
-  _globals['_DEFECTIVECELL']._serialized_start=1648
-  _globals['_DEFECTIVECELL']._serialized_end=1753
-  _globals['_REPORTERSERVICE']._serialized_start=1756
-  _globals['_REPORTERSERVICE']._serialized_end=2197
+  _globals['_ELSUMMARY_CELLSBYLABELENTRY']._loaded_options = None
+  _globals['_ELSUMMARY_CELLSBYLABELENTRY']._serialized_options = b'8\001'
+  _globals['_IRSUMMARY_FINDINGSBYLABELENTRY']._loaded_options = None
+  _globals['_IRSUMMARY_FINDINGSBYLABELENTRY']._serialized_options = b'8\001'
+  _globals['_IRSUMMARY_FINDINGSBYSEVERITYENTRY']._loaded_options = None
+  _globals['_IRSUMMARY_FINDINGSBYSEVERITYENTRY']._serialized_options = b'8\001'
+  _globals['_IRSUMMARY_CONDITIONSENTRY']._loaded_options = None
+  _globals['_IRSUMMARY_CONDITIONSENTRY']._serialized_options = b'8\001'
+  _globals['_IRSUMMARY_FRAMESBYWARNINGENTRY']._loaded_options = None
+  _globals['_IRSUMMARY_FRAMESBYWARNINGENTRY']._serialized_options = b'8\001'
+  _globals['_SCOPE']._serialized_start=113
+  _globals['_SCOPE']._serialized_end=154
+  _globals['_PAGE']._serialized_start=156
+  _globals['_PAGE']._serialized_end=191
+  _globals['_GETSUMMARYREQUEST']._serialized_start=193
+  _globals['_GETSUMMARYREQUEST']._serialized_end=246
+  _globals['_GETSUMMARYRESPONSE']._serialized_start=248
+  _globals['_GETSUMMARYRESPONSE']._serialized_end=306
+  _globals['_LISTFILESREQUEST']._serialized_start=308
+  _globals['_LISTFILESREQUEST']._serialized_end=392
+  _globals['_LISTFILESRESPONSE']._serialized_start=394
+  _globals['_LISTFILESRESPONSE']._serialized_end=478
+  _globals['_LISTFINDINGSREQUEST']._serialized_start=480
+  _globals['_LISTFINDINGSREQUEST']._serialized_end=567
+  _globals['_LISTFINDINGSRESPONSE']._serialized_start=569
+  _globals['_LISTFINDINGSRESPONSE']._serialized_end=655
+  _globals['_LISTDEADLETTERSREQUEST']._serialized_start=657
+  _globals['_LISTDEADLETTERSREQUEST']._serialized_end=713
+  _globals['_LISTDEADLETTERSRESPONSE']._serialized_start=715
+  _globals['_LISTDEADLETTERSRESPONSE']._serialized_end=811
+  _globals['_REPLAYDEADLETTERSREQUEST']._serialized_start=813
+  _globals['_REPLAYDEADLETTERSREQUEST']._serialized_end=839
+  _globals['_REPLAYDEADLETTERSRESPONSE']._serialized_start=841
+  _globals['_REPLAYDEADLETTERSRESPONSE']._serialized_end=886
+  _globals['_SUMMARY']._serialized_start=889
+  _globals['_SUMMARY']._serialized_end=1091
+  _globals['_ELSUMMARY']._serialized_start=1094
+  _globals['_ELSUMMARY']._serialized_end=1314
+  _globals['_ELSUMMARY_CELLSBYLABELENTRY']._serialized_start=1263
+  _globals['_ELSUMMARY_CELLSBYLABELENTRY']._serialized_end=1314
+  _globals['_IRSUMMARY']._serialized_start=1317
+  _globals['_IRSUMMARY']._serialized_end=2084
+  _globals['_IRSUMMARY_FINDINGSBYLABELENTRY']._serialized_start=1809
+  _globals['_IRSUMMARY_FINDINGSBYLABELENTRY']._serialized_end=1863
+  _globals['_IRSUMMARY_FINDINGSBYSEVERITYENTRY']._serialized_start=1865
+  _globals['_IRSUMMARY_FINDINGSBYSEVERITYENTRY']._serialized_end=1922
+  _globals['_IRSUMMARY_CONDITIONSENTRY']._serialized_start=1924
+  _globals['_IRSUMMARY_CONDITIONSENTRY']._serialized_end=1991
+  _globals['_IRSUMMARY_FRAMESBYWARNINGENTRY']._serialized_start=1993
+  _globals['_IRSUMMARY_FRAMESBYWARNINGENTRY']._serialized_end=2047
+  _globals['_SPAN']._serialized_start=2086
+  _globals['_SPAN']._serialized_end=2125
+  _globals['_FINDING']._serialized_start=2128
+  _globals['_FINDING']._serialized_end=3044
+  _globals['_DEFECTIVECELL']._serialized_start=3046
+  _globals['_DEFECTIVECELL']._serialized_end=3151
+  _globals['_REPORTERSERVICE']._serialized_start=3154
+  _globals['_REPORTERSERVICE']._serialized_end=3595
 # @@protoc_insertion_point(module_scope)

@@ -9,6 +9,7 @@ from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from pvscope.v1 import capture_pb2 as _capture_pb2
 from pvscope.v1 import events_pb2 as _events_pb2
+from pvscope.v1 import ir_pb2 as _ir_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -283,6 +284,53 @@ Global___ReplayDeadLettersResponse: _TypeAlias = ReplayDeadLettersResponse  # no
 class Summary(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    FILES_ANALYSED_FIELD_NUMBER: _builtins.int
+    FILES_REJECTED_FIELD_NUMBER: _builtins.int
+    SITES_FIELD_NUMBER: _builtins.int
+    INSPECTIONS_FIELD_NUMBER: _builtins.int
+    MODEL_VERSIONS_FIELD_NUMBER: _builtins.int
+    NOTES_FIELD_NUMBER: _builtins.int
+    EL_FIELD_NUMBER: _builtins.int
+    IR_FIELD_NUMBER: _builtins.int
+    files_analysed: _builtins.int
+    """Each frame of a video counts as a file."""
+    files_rejected: _builtins.int
+    @_builtins.property
+    def sites(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def inspections(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def model_versions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def el(self) -> Global___ElSummary: ...
+    @_builtins.property
+    def ir(self) -> Global___IrSummary: ...
+    def __init__(
+        self,
+        *,
+        files_analysed: _builtins.int = ...,
+        files_rejected: _builtins.int = ...,
+        sites: _abc.Iterable[_builtins.str] | None = ...,
+        inspections: _abc.Iterable[_builtins.str] | None = ...,
+        model_versions: _abc.Iterable[_builtins.str] | None = ...,
+        notes: _abc.Iterable[_builtins.str] | None = ...,
+        el: Global___ElSummary | None = ...,
+        ir: Global___IrSummary | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["el", b"el", "ir", b"ir"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["el", b"el", "files_analysed", b"files_analysed", "files_rejected", b"files_rejected", "inspections", b"inspections", "ir", b"ir", "model_versions", b"model_versions", "notes", b"notes", "sites", b"sites"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Summary: _TypeAlias = Summary  # noqa: Y015
+
+@_typing.final
+class ElSummary(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
     @_typing.final
     class CellsByLabelEntry(_message.Message):
         DESCRIPTOR: _descriptor.Descriptor
@@ -303,59 +351,217 @@ class Summary(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-    FILES_ANALYSED_FIELD_NUMBER: _builtins.int
-    FILES_REJECTED_FIELD_NUMBER: _builtins.int
+    PHOTOS_FIELD_NUMBER: _builtins.int
     MODULES_FIELD_NUMBER: _builtins.int
-    MODULES_WITH_DEFECTS_FIELD_NUMBER: _builtins.int
+    FINDINGS_FIELD_NUMBER: _builtins.int
     CELLS_FIELD_NUMBER: _builtins.int
     DEFECTIVE_CELLS_FIELD_NUMBER: _builtins.int
     CELLS_BY_LABEL_FIELD_NUMBER: _builtins.int
-    SITES_FIELD_NUMBER: _builtins.int
-    INSPECTIONS_FIELD_NUMBER: _builtins.int
-    MODEL_VERSIONS_FIELD_NUMBER: _builtins.int
-    NOTES_FIELD_NUMBER: _builtins.int
-    files_analysed: _builtins.int
-    files_rejected: _builtins.int
+    photos: _builtins.int
     modules: _builtins.int
-    modules_with_defects: _builtins.int
+    findings: _builtins.int
     cells: _builtins.int
     defective_cells: _builtins.int
     @_builtins.property
     def cells_by_label(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]: ...
-    @_builtins.property
-    def sites(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
-    @_builtins.property
-    def inspections(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
-    @_builtins.property
-    def model_versions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
-    @_builtins.property
-    def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
         self,
         *,
-        files_analysed: _builtins.int = ...,
-        files_rejected: _builtins.int = ...,
+        photos: _builtins.int = ...,
         modules: _builtins.int = ...,
-        modules_with_defects: _builtins.int = ...,
+        findings: _builtins.int = ...,
         cells: _builtins.int = ...,
         defective_cells: _builtins.int = ...,
         cells_by_label: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
-        sites: _abc.Iterable[_builtins.str] | None = ...,
-        inspections: _abc.Iterable[_builtins.str] | None = ...,
-        model_versions: _abc.Iterable[_builtins.str] | None = ...,
-        notes: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "cells_by_label", b"cells_by_label", "defective_cells", b"defective_cells", "files_analysed", b"files_analysed", "files_rejected", b"files_rejected", "inspections", b"inspections", "model_versions", b"model_versions", "modules", b"modules", "modules_with_defects", b"modules_with_defects", "notes", b"notes", "sites", b"sites"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "cells_by_label", b"cells_by_label", "defective_cells", b"defective_cells", "findings", b"findings", "modules", b"modules", "photos", b"photos"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___Summary: _TypeAlias = Summary  # noqa: Y015
+Global___ElSummary: _TypeAlias = ElSummary  # noqa: Y015
+
+@_typing.final
+class IrSummary(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class FindingsByLabelEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class FindingsBySeverityEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.int
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.int = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class ConditionsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___Span: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___Span | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class FramesByWarningEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    FRAMES_FIELD_NUMBER: _builtins.int
+    RADIOMETRIC_FRAMES_FIELD_NUMBER: _builtins.int
+    SIGHTINGS_FIELD_NUMBER: _builtins.int
+    SIGHTINGS_NOT_JUDGED_FIELD_NUMBER: _builtins.int
+    FINDINGS_FIELD_NUMBER: _builtins.int
+    FINDINGS_BY_LABEL_FIELD_NUMBER: _builtins.int
+    FINDINGS_BY_SEVERITY_FIELD_NUMBER: _builtins.int
+    GLINTS_FIELD_NUMBER: _builtins.int
+    CAMERAS_FIELD_NUMBER: _builtins.int
+    FIRST_TAKEN_AT_FIELD_NUMBER: _builtins.int
+    LAST_TAKEN_AT_FIELD_NUMBER: _builtins.int
+    CONDITIONS_FIELD_NUMBER: _builtins.int
+    FRAMES_BY_WARNING_FIELD_NUMBER: _builtins.int
+    frames: _builtins.int
+    radiometric_frames: _builtins.int
+    sightings: _builtins.int
+    """A module counts here once for each frame that shows it."""
+    sightings_not_judged: _builtins.int
+    findings: _builtins.int
+    """A module counts here once."""
+    glints: _builtins.int
+    """Modules that are no finding, because their spot moved between frames."""
+    first_taken_at: _builtins.str
+    last_taken_at: _builtins.str
+    @_builtins.property
+    def findings_by_label(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]: ...
+    @_builtins.property
+    def findings_by_severity(self) -> _containers.ScalarMap[_builtins.int, _builtins.int]: ...
+    @_builtins.property
+    def cameras(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def conditions(self) -> _containers.MessageMap[_builtins.str, Global___Span]:
+        """For each figure of IrConditions that some frame has."""
+
+    @_builtins.property
+    def frames_by_warning(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """How many frames have each warning, or each reason for having no temperatures."""
+
+    def __init__(
+        self,
+        *,
+        frames: _builtins.int = ...,
+        radiometric_frames: _builtins.int = ...,
+        sightings: _builtins.int = ...,
+        sightings_not_judged: _builtins.int = ...,
+        findings: _builtins.int = ...,
+        findings_by_label: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+        findings_by_severity: _abc.Mapping[_builtins.int, _builtins.int] | None = ...,
+        glints: _builtins.int = ...,
+        cameras: _abc.Iterable[_builtins.str] | None = ...,
+        first_taken_at: _builtins.str | None = ...,
+        last_taken_at: _builtins.str | None = ...,
+        conditions: _abc.Mapping[_builtins.str, Global___Span] | None = ...,
+        frames_by_warning: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_first_taken_at", b"_first_taken_at", "_last_taken_at", b"_last_taken_at", "first_taken_at", b"first_taken_at", "last_taken_at", b"last_taken_at"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_first_taken_at", b"_first_taken_at", "_last_taken_at", b"_last_taken_at", "cameras", b"cameras", "conditions", b"conditions", "findings", b"findings", "findings_by_label", b"findings_by_label", "findings_by_severity", b"findings_by_severity", "first_taken_at", b"first_taken_at", "frames", b"frames", "frames_by_warning", b"frames_by_warning", "glints", b"glints", "last_taken_at", b"last_taken_at", "radiometric_frames", b"radiometric_frames", "sightings", b"sightings", "sightings_not_judged", b"sightings_not_judged"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__first_taken_at: _TypeAlias = _typing.Literal["first_taken_at"]  # noqa: Y015
+    _WhichOneofArgType__first_taken_at: _TypeAlias = _typing.Literal["_first_taken_at", b"_first_taken_at"]  # noqa: Y015
+    _WhichOneofReturnType__last_taken_at: _TypeAlias = _typing.Literal["last_taken_at"]  # noqa: Y015
+    _WhichOneofArgType__last_taken_at: _TypeAlias = _typing.Literal["_last_taken_at", b"_last_taken_at"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__first_taken_at) -> _WhichOneofReturnType__first_taken_at | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__last_taken_at) -> _WhichOneofReturnType__last_taken_at | None: ...
+
+Global___IrSummary: _TypeAlias = IrSummary  # noqa: Y015
+
+@_typing.final
+class Span(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LEAST_FIELD_NUMBER: _builtins.int
+    GREATEST_FIELD_NUMBER: _builtins.int
+    least: _builtins.float
+    greatest: _builtins.float
+    def __init__(
+        self,
+        *,
+        least: _builtins.float = ...,
+        greatest: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["greatest", b"greatest", "least", b"least"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Span: _TypeAlias = Span  # noqa: Y015
 
 @_typing.final
 class Finding(_message.Message):
-    """A module with at least one defective cell."""
+    """A faulty module, as its best view shows it."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -367,20 +573,30 @@ class Finding(_message.Message):
     PATH_FIELD_NUMBER: _builtins.int
     KIND_FIELD_NUMBER: _builtins.int
     MODULE_FIELD_NUMBER: _builtins.int
-    POSITION_FIELD_NUMBER: _builtins.int
+    MODULE_INDEX_FIELD_NUMBER: _builtins.int
     LABEL_FIELD_NUMBER: _builtins.int
     LABELS_FIELD_NUMBER: _builtins.int
     CONFIDENCE_FIELD_NUMBER: _builtins.int
-    DAMAGE_SCORE_FIELD_NUMBER: _builtins.int
-    ROWS_FIELD_NUMBER: _builtins.int
-    COLS_FIELD_NUMBER: _builtins.int
     CORNERS_FIELD_NUMBER: _builtins.int
-    GRID_CONFIDENCE_FIELD_NUMBER: _builtins.int
-    DARK_SHARE_FIELD_NUMBER: _builtins.int
-    DEFECTIVE_CELLS_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
     NOTE_FIELD_NUMBER: _builtins.int
     MODEL_VERSION_FIELD_NUMBER: _builtins.int
+    DAMAGE_SCORE_FIELD_NUMBER: _builtins.int
+    ROWS_FIELD_NUMBER: _builtins.int
+    COLS_FIELD_NUMBER: _builtins.int
+    GRID_CONFIDENCE_FIELD_NUMBER: _builtins.int
+    DARK_SHARE_FIELD_NUMBER: _builtins.int
+    DEFECTIVE_CELLS_FIELD_NUMBER: _builtins.int
+    SEVERITY_FIELD_NUMBER: _builtins.int
+    RULE_FIELD_NUMBER: _builtins.int
+    ACTION_FIELD_NUMBER: _builtins.int
+    DELTA_T_K_FIELD_NUMBER: _builtins.int
+    DELTA_T_1000_K_FIELD_NUMBER: _builtins.int
+    TEMPERATURE_C_FIELD_NUMBER: _builtins.int
+    HOT_SPOTS_FIELD_NUMBER: _builtins.int
+    POSITION_FIELD_NUMBER: _builtins.int
+    SEEN_IN_FIELD_NUMBER: _builtins.int
+    HEALTHY_VIEWS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     capture_id: _builtins.str
     site: _builtins.str
@@ -389,32 +605,48 @@ class Finding(_message.Message):
     path: _builtins.str
     kind: _builtins.str
     module: _builtins.str
-    position: _builtins.int
-    """Which of the photo's modules, from 0, in reading order."""
+    module_index: _builtins.int
+    """Which of the picture's modules, from 0, in reading order."""
     label: _builtins.str
     """The gravest of the labels."""
     confidence: _builtins.float
-    """The defect probability of the surest defective cell."""
+    """For "el", the defect probability of the surest defective cell. For "ir", as in IrModule."""
+    note: _builtins.str
+    model_version: _builtins.str
     damage_score: _builtins.float
-    """Orders the findings. It is no loss of power."""
+    """For "el" only. The damage score orders the findings, and is no loss of power."""
     rows: _builtins.int
     cols: _builtins.int
     grid_confidence: _builtins.float
     dark_share: _builtins.float
-    note: _builtins.str
-    model_version: _builtins.str
+    severity: _builtins.int
+    """For "ir" only, and as in IrModule."""
+    rule: _builtins.str
+    action: _builtins.str
+    delta_t_k: _builtins.float
+    delta_t_1000_k: _builtins.float
+    temperature_c: _builtins.float
+    healthy_views: _builtins.int
     @_builtins.property
     def labels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
-    def corners(self) -> _containers.RepeatedCompositeFieldContainer[_capture_pb2.Point]:
-        """Clockwise from the top left."""
-
+    def corners(self) -> _containers.RepeatedCompositeFieldContainer[_capture_pb2.Point]: ...
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
     def defective_cells(self) -> _containers.RepeatedCompositeFieldContainer[Global___DefectiveCell]:
         """The worst first."""
 
     @_builtins.property
-    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def hot_spots(self) -> _containers.RepeatedCompositeFieldContainer[_ir_pb2.HotSpot]: ...
+    @_builtins.property
+    def position(self) -> _ir_pb2.GroundPosition:
+        """From all of its views."""
+
+    @_builtins.property
+    def seen_in(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The names of the frames that show the fault, and how many others show the module as healthy."""
+
     def __init__(
         self,
         *,
@@ -426,26 +658,83 @@ class Finding(_message.Message):
         path: _builtins.str = ...,
         kind: _builtins.str = ...,
         module: _builtins.str = ...,
-        position: _builtins.int = ...,
+        module_index: _builtins.int = ...,
         label: _builtins.str = ...,
         labels: _abc.Iterable[_builtins.str] | None = ...,
         confidence: _builtins.float = ...,
-        damage_score: _builtins.float = ...,
-        rows: _builtins.int = ...,
-        cols: _builtins.int = ...,
         corners: _abc.Iterable[_capture_pb2.Point] | None = ...,
-        grid_confidence: _builtins.float = ...,
-        dark_share: _builtins.float = ...,
-        defective_cells: _abc.Iterable[Global___DefectiveCell] | None = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
         note: _builtins.str = ...,
         model_version: _builtins.str = ...,
+        damage_score: _builtins.float | None = ...,
+        rows: _builtins.int | None = ...,
+        cols: _builtins.int | None = ...,
+        grid_confidence: _builtins.float | None = ...,
+        dark_share: _builtins.float | None = ...,
+        defective_cells: _abc.Iterable[Global___DefectiveCell] | None = ...,
+        severity: _builtins.int | None = ...,
+        rule: _builtins.str | None = ...,
+        action: _builtins.str | None = ...,
+        delta_t_k: _builtins.float | None = ...,
+        delta_t_1000_k: _builtins.float | None = ...,
+        temperature_c: _builtins.float | None = ...,
+        hot_spots: _abc.Iterable[_ir_pb2.HotSpot] | None = ...,
+        position: _ir_pb2.GroundPosition | None = ...,
+        seen_in: _abc.Iterable[_builtins.str] | None = ...,
+        healthy_views: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_action", b"_action", "_cols", b"_cols", "_damage_score", b"_damage_score", "_dark_share", b"_dark_share", "_delta_t_1000_k", b"_delta_t_1000_k", "_delta_t_k", b"_delta_t_k", "_grid_confidence", b"_grid_confidence", "_healthy_views", b"_healthy_views", "_rows", b"_rows", "_rule", b"_rule", "_severity", b"_severity", "_temperature_c", b"_temperature_c", "action", b"action", "cols", b"cols", "damage_score", b"damage_score", "dark_share", b"dark_share", "delta_t_1000_k", b"delta_t_1000_k", "delta_t_k", b"delta_t_k", "grid_confidence", b"grid_confidence", "healthy_views", b"healthy_views", "position", b"position", "rows", b"rows", "rule", b"rule", "severity", b"severity", "temperature_c", b"temperature_c"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["capture_id", b"capture_id", "cols", b"cols", "confidence", b"confidence", "corners", b"corners", "damage_score", b"damage_score", "dark_share", b"dark_share", "defective_cells", b"defective_cells", "grid_confidence", b"grid_confidence", "id", b"id", "inspection", b"inspection", "kind", b"kind", "label", b"label", "labels", b"labels", "model_version", b"model_version", "module", b"module", "name", b"name", "note", b"note", "path", b"path", "position", b"position", "rows", b"rows", "site", b"site", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_action", b"_action", "_cols", b"_cols", "_damage_score", b"_damage_score", "_dark_share", b"_dark_share", "_delta_t_1000_k", b"_delta_t_1000_k", "_delta_t_k", b"_delta_t_k", "_grid_confidence", b"_grid_confidence", "_healthy_views", b"_healthy_views", "_rows", b"_rows", "_rule", b"_rule", "_severity", b"_severity", "_temperature_c", b"_temperature_c", "action", b"action", "capture_id", b"capture_id", "cols", b"cols", "confidence", b"confidence", "corners", b"corners", "damage_score", b"damage_score", "dark_share", b"dark_share", "defective_cells", b"defective_cells", "delta_t_1000_k", b"delta_t_1000_k", "delta_t_k", b"delta_t_k", "grid_confidence", b"grid_confidence", "healthy_views", b"healthy_views", "hot_spots", b"hot_spots", "id", b"id", "inspection", b"inspection", "kind", b"kind", "label", b"label", "labels", b"labels", "model_version", b"model_version", "module", b"module", "module_index", b"module_index", "name", b"name", "note", b"note", "path", b"path", "position", b"position", "rows", b"rows", "rule", b"rule", "seen_in", b"seen_in", "severity", b"severity", "site", b"site", "temperature_c", b"temperature_c", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__action: _TypeAlias = _typing.Literal["action"]  # noqa: Y015
+    _WhichOneofArgType__action: _TypeAlias = _typing.Literal["_action", b"_action"]  # noqa: Y015
+    _WhichOneofReturnType__cols: _TypeAlias = _typing.Literal["cols"]  # noqa: Y015
+    _WhichOneofArgType__cols: _TypeAlias = _typing.Literal["_cols", b"_cols"]  # noqa: Y015
+    _WhichOneofReturnType__damage_score: _TypeAlias = _typing.Literal["damage_score"]  # noqa: Y015
+    _WhichOneofArgType__damage_score: _TypeAlias = _typing.Literal["_damage_score", b"_damage_score"]  # noqa: Y015
+    _WhichOneofReturnType__dark_share: _TypeAlias = _typing.Literal["dark_share"]  # noqa: Y015
+    _WhichOneofArgType__dark_share: _TypeAlias = _typing.Literal["_dark_share", b"_dark_share"]  # noqa: Y015
+    _WhichOneofReturnType__delta_t_1000_k: _TypeAlias = _typing.Literal["delta_t_1000_k"]  # noqa: Y015
+    _WhichOneofArgType__delta_t_1000_k: _TypeAlias = _typing.Literal["_delta_t_1000_k", b"_delta_t_1000_k"]  # noqa: Y015
+    _WhichOneofReturnType__delta_t_k: _TypeAlias = _typing.Literal["delta_t_k"]  # noqa: Y015
+    _WhichOneofArgType__delta_t_k: _TypeAlias = _typing.Literal["_delta_t_k", b"_delta_t_k"]  # noqa: Y015
+    _WhichOneofReturnType__grid_confidence: _TypeAlias = _typing.Literal["grid_confidence"]  # noqa: Y015
+    _WhichOneofArgType__grid_confidence: _TypeAlias = _typing.Literal["_grid_confidence", b"_grid_confidence"]  # noqa: Y015
+    _WhichOneofReturnType__healthy_views: _TypeAlias = _typing.Literal["healthy_views"]  # noqa: Y015
+    _WhichOneofArgType__healthy_views: _TypeAlias = _typing.Literal["_healthy_views", b"_healthy_views"]  # noqa: Y015
+    _WhichOneofReturnType__rows: _TypeAlias = _typing.Literal["rows"]  # noqa: Y015
+    _WhichOneofArgType__rows: _TypeAlias = _typing.Literal["_rows", b"_rows"]  # noqa: Y015
+    _WhichOneofReturnType__rule: _TypeAlias = _typing.Literal["rule"]  # noqa: Y015
+    _WhichOneofArgType__rule: _TypeAlias = _typing.Literal["_rule", b"_rule"]  # noqa: Y015
+    _WhichOneofReturnType__severity: _TypeAlias = _typing.Literal["severity"]  # noqa: Y015
+    _WhichOneofArgType__severity: _TypeAlias = _typing.Literal["_severity", b"_severity"]  # noqa: Y015
+    _WhichOneofReturnType__temperature_c: _TypeAlias = _typing.Literal["temperature_c"]  # noqa: Y015
+    _WhichOneofArgType__temperature_c: _TypeAlias = _typing.Literal["_temperature_c", b"_temperature_c"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__action) -> _WhichOneofReturnType__action | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__cols) -> _WhichOneofReturnType__cols | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__damage_score) -> _WhichOneofReturnType__damage_score | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__dark_share) -> _WhichOneofReturnType__dark_share | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__delta_t_1000_k) -> _WhichOneofReturnType__delta_t_1000_k | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__delta_t_k) -> _WhichOneofReturnType__delta_t_k | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__grid_confidence) -> _WhichOneofReturnType__grid_confidence | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__healthy_views) -> _WhichOneofReturnType__healthy_views | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__rows) -> _WhichOneofReturnType__rows | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__rule) -> _WhichOneofReturnType__rule | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__severity) -> _WhichOneofReturnType__severity | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__temperature_c) -> _WhichOneofReturnType__temperature_c | None: ...
 
 Global___Finding: _TypeAlias = Finding  # noqa: Y015
 

@@ -80,7 +80,7 @@ class ReporterServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ListFindings(self, request, context):
-        """The worst first.
+        """Thermal findings, then those of EL; of each, the worst first.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

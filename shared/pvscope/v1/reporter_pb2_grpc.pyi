@@ -20,7 +20,7 @@ class ReporterServiceStub:
     ListFiles: _grpc.UnaryUnaryMultiCallable[_reporter_pb2.ListFilesRequest, _reporter_pb2.ListFilesResponse]
     """By site, inspection and name."""
     ListFindings: _grpc.UnaryUnaryMultiCallable[_reporter_pb2.ListFindingsRequest, _reporter_pb2.ListFindingsResponse]
-    """The worst first."""
+    """Thermal findings, then those of EL; of each, the worst first."""
     ListDeadLetters: _grpc.UnaryUnaryMultiCallable[_reporter_pb2.ListDeadLettersRequest, _reporter_pb2.ListDeadLettersResponse]
     ReplayDeadLetters: _grpc.UnaryUnaryMultiCallable[_reporter_pb2.ReplayDeadLettersRequest, _reporter_pb2.ReplayDeadLettersResponse]
     """Sends every dead letter to its topic again. One that fails again is listed again."""
@@ -49,7 +49,7 @@ class ReporterServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _reporter_pb2.ListFindingsRequest,
         context: _grpc.ServicerContext,
     ) -> _reporter_pb2.ListFindingsResponse:
-        """The worst first."""
+        """Thermal findings, then those of EL; of each, the worst first."""
 
     @_abc_1.abstractmethod
     def ListDeadLetters(

@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from alembic import command
 from alembic.config import Config
 from alembic.util import CommandError
+from sqlalchemy.dialects import postgresql, sqlite
 
 from pvscope.errors import OutageError, SettingsError
 
@@ -82,7 +83,16 @@ class Database:
             raise  # These two are the fault of what was written, so waiting cannot help.
         except (sa.exc.DBAPIError, sa.exc.TimeoutError) as error:
             cause = str(getattr(error, "orig", error)).partition("\n")[0]
+            if getattr(error.__cause__, "sqlite_errorname", "") in ("SQLITE_NOTADB", "SQLITE_CORRUPT"):
+                raise SettingsError(
+                    f"The database is damaged ({cause}). Restore it from a backup."
+                ) from error
             raise OutageError(f"The database cannot be used ({cause}). {self._remedy}") from error
+
+
+def upsert(connection: sa.Connection, table: sa.Table) -> postgresql.Insert | sqlite.Insert:
+    """An insert that has `on_conflict_*`, which both databases spell alike."""
+    return postgresql.insert(table) if connection.dialect.name == "postgresql" else sqlite.insert(table)
 
 
 def _make_durable(connection: Any, _: object) -> None:

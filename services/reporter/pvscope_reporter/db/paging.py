@@ -32,22 +32,32 @@ class Listing(Generic[ItemT]):
 
     def page(self, size: int, token: str) -> tuple[list[ItemT], str]:
         """The items, and the token of the next page, which is empty after the last."""
-        size = min(size or DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE)
+        size = page_size(size)
         keys = [column.label(f"key_{index}") for index, column in enumerate(self.order)]
         query = self.query.add_columns(*keys).order_by(*self.order).limit(size + 1)
         if token:
-            query = query.where(sa.tuple_(*self.order) > tuple(self._last_key(token)))
+            last = key_in(token, [column.type.python_type for column in self.order])
+            query = query.where(sa.tuple_(*self.order) > tuple(last))
         rows = self.connection.execute(query).all()
         items = [self.read(row) for row in rows[:size]]
         if len(rows) <= size:
             return items, ""
-        return items, base64.urlsafe_b64encode(json.dumps(rows[size - 1][-len(keys) :]).encode()).decode()
+        return items, token_for(rows[size - 1][-len(keys) :])
 
-    def _last_key(self, token: str) -> list[Any]:
-        try:
-            key = list(json.loads(base64.urlsafe_b64decode(token)))
-        except (ValueError, TypeError, RecursionError):
-            key = []
-        if [type(value) for value in key] != [column.type.python_type for column in self.order]:
-            raise InputError("That is no page token of this list. Pass next_page_token as it came, or none.")
-        return key
+
+def page_size(wanted: int) -> int:
+    return min(wanted or DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE)
+
+
+def token_for(last_key: Sequence[Any]) -> str:
+    return base64.urlsafe_b64encode(json.dumps(last_key).encode()).decode()
+
+
+def key_in(token: str, types: list[type]) -> list[Any]:
+    try:
+        key = list(json.loads(base64.urlsafe_b64decode(token)))
+    except (ValueError, TypeError, RecursionError):
+        key = []
+    if [type(value) for value in key] != types:
+        raise InputError("That is no page token of this list. Pass next_page_token as it came, or none.")
+    return key

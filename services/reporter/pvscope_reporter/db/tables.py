@@ -19,6 +19,8 @@ captures = Table(
     Column("module", Text, nullable=False),
     Column("note", Text, nullable=False),
     Column("object_key", Text, nullable=False),
+    Column("source_id", Text, nullable=False),
+    Column("content_id", Text, nullable=False),
     Column("status", Text, nullable=False),
     Column("reason", Text, nullable=False),
     Column("modules", Integer, nullable=False),
@@ -28,20 +30,33 @@ captures = Table(
     Column("received_at_us", BigInteger, nullable=False),
     Column("precedence", BigInteger, nullable=False),
     Index("captures_by_inspection", "site", "inspection"),
+    Index("captures_by_source", "source_id", "content_id"),
 )
 
-sightings = Table(
-    "sightings",
+el_sightings = Table(
+    "el_sightings",
     metadata,
     Column("capture_id", _SORTED_TEXT, primary_key=True),
     Column("model_version", Text, primary_key=True),
-    Column("position", Integer, primary_key=True),
+    Column("module_index", Integer, primary_key=True),
     # The serialised message. The other columns are derived from it, to count and to sort by.
     Column("message", LargeBinary, nullable=False),
     Column("cells", Integer, nullable=False),
     Column("defective_cells", Integer, nullable=False),
     Column("cells_by_label", JSON, nullable=False),
     Column("damage_score", Double, nullable=False),
+)
+
+ir_frames = Table(
+    "ir_frames",
+    metadata,
+    Column("capture_id", _SORTED_TEXT, primary_key=True),
+    Column("model_version", Text, primary_key=True),
+    # The serialised event, and a copy without modules and landmarks that is quick to read for a whole flight.
+    Column("message", LargeBinary, nullable=False),
+    Column("head", LargeBinary, nullable=False),
+    Column("not_judged", Integer, nullable=False),
+    Column("faulty", Integer, nullable=False),
 )
 
 dead_letters = Table(

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import IO
 
 from pvscope.store import ObjectStore
-from pvscope_reporter.db.results import Results
 from pvscope_reporter.report.as_csv import findings_csv
 from pvscope_reporter.report.as_html import report_html
 from pvscope_reporter.report.as_json import report_json
+from pvscope_reporter.results import Results
 
 WRITERS: dict[str, Callable[[Results, ObjectStore], Iterator[str]]] = {
     "report.html": report_html,

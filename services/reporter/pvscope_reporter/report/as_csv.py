@@ -1,39 +1,40 @@
-"""findings.csv: one row for each module with defects, the worst first."""
+"""findings.csv: one row for each finding. A column that is of another kind stays empty."""
 
 import csv
 import io
 from collections.abc import Iterable, Iterator
 
 from pvscope.el_labels import DEFECTS
+from pvscope.plain import plain
 from pvscope.v1.reporter_pb2 import Finding
 from pvscope.wording import cell_name
-from pvscope_reporter.db.results import Results
-from pvscope_reporter.findings import finding_of
+from pvscope_reporter.results import Results
 
-_LEADING_FIELDS = ("site", "inspection", "name", "module", "position", "label", "confidence", "damage_score")
-_TRAILING_FIELDS = ("rows", "cols", "dark_share", "kind", "note", "path", "model_version", "id")
-_COLUMNS = ("rank", *_LEADING_FIELDS, "defective_cells", *DEFECTS, "cells", "warnings", *_TRAILING_FIELDS)
+_COLUMNS = (
+    *("rank", "kind", "site", "inspection", "name", "module", "module_index", "label", "confidence"),
+    *("severity", "delta_t_k", "delta_t_1000_k", "latitude", "longitude", "error_m", "rule", "action"),
+    *("damage_score", "defective_cells", *DEFECTS, "cells", "rows", "cols", "dark_share"),
+    *("warnings", "note", "path", "model_version", "id"),
+)
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def findings_csv(results: Results) -> Iterator[str]:
     # Without the byte-order mark, Excel garbles accents.
     yield "\ufeff" + _line(_COLUMNS)
-    for rank, sighting in enumerate(results.sightings(defective=True), start=1):
-        row = _row(rank, finding_of(sighting))
-        yield _line(_as_text(row[column]) for column in _COLUMNS)
+    for rank, finding in enumerate(results.findings(), start=1):
+        row = _row(finding) | {"rank": rank}
+        yield _line(_as_text(row.get(column)) for column in _COLUMNS)
 
 
-def _row(rank: int, finding: Finding) -> dict[str, object]:
-    cells = finding.defective_cells
-    return {
-        "rank": rank,
-        **{field: getattr(finding, field) for field in _LEADING_FIELDS + _TRAILING_FIELDS},
-        "defective_cells": len(cells),
-        **{label: sum(label in cell.labels for cell in cells) for label in DEFECTS},
-        "cells": " ".join(f"{cell_name(cell.row, cell.col)}:{'+'.join(cell.labels)}" for cell in cells),
-        "warnings": " ".join(finding.warnings),
-    }
+def _row(finding: Finding) -> dict[str, object]:
+    row, cells = plain(finding), finding.defective_cells
+    row |= row["position"] or {}
+    row |= {"warnings": " ".join(finding.warnings), "defective_cells": len(cells) or None}
+    if cells:
+        row |= {label: sum(label in cell.labels for cell in cells) for label in DEFECTS}
+        row["cells"] = " ".join(f"{cell_name(cell.row, cell.col)}:{'+'.join(cell.labels)}" for cell in cells)
+    return row
 
 
 def _as_text(value: object) -> object:

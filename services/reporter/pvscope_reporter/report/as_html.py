@@ -10,18 +10,18 @@ import jinja2
 from pvscope import __version__
 from pvscope.el_labels import DEFECTS
 from pvscope.errors import InputError, NotFoundError
+from pvscope.ir_labels import FAULTS, SEVERITIES
 from pvscope.outcomes import REJECTED
 from pvscope.store import ObjectStore
 from pvscope.wording import cell_name, counted
-from pvscope_reporter.db.results import Results
-from pvscope_reporter.findings import finding_of
+from pvscope_reporter.el.findings import finding_of
+from pvscope_reporter.results import Results
 
 
 def report_html(results: Results, store: ObjectStore) -> Iterator[str]:
     return _template().generate(
         summary=results.summary(),
-        damaged=results.sightings(defective=True),
-        clean=results.sightings(defective=False),
+        results=results,
         rejected=results.files(REJECTED),
         picture=partial(_data_address, store),
         today=datetime.now().astimezone().date().isoformat(),
@@ -37,8 +37,12 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(finding=finding_of, certainty=_certainty, counted=counted)
-    environment.globals.update(defects=DEFECTS, version=__version__, cell_name=cell_name)
+    environment.filters.update(
+        finding=finding_of, certainty=_certainty, counted=counted, number="{:,}".format
+    )
+    environment.globals.update(
+        defects=DEFECTS, faults=FAULTS, severities=SEVERITIES, version=__version__, cell_name=cell_name
+    )
     return environment.get_template("report.html")
 
 

@@ -5,21 +5,20 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from pvscope.plain import plain
-from pvscope_reporter.db.results import Results
-from pvscope_reporter.findings import finding_of
+from pvscope_reporter.el.findings import finding_of
+from pvscope_reporter.results import Results
 
 SCHEMA_VERSION = 1
-_ONLY_OF_DEFECTS = ("label", "labels", "confidence", "damage_score", "defective_cells")
 
 
 def report_json(results: Results) -> Iterator[str]:
     yield f'{{\n"schema_version": {SCHEMA_VERSION},\n"summary": {_dump(plain(results.summary()))}'
     yield from _array("files", (plain(file) | {"reason": file.reason or None} for file in results.files()))
-    yield from _array("findings", (plain(finding_of(each)) for each in results.sightings(defective=True)))
-    clean = (plain(finding_of(each)) for each in results.sightings(defective=False))
+    yield from _array("findings", map(plain, results.findings()))
     yield from _array(
-        "clean_modules", ({key: each[key] for key in each if key not in _ONLY_OF_DEFECTS} for each in clean)
+        "clean_modules", (plain(finding_of(each)) for each in results.el.sightings(defective=False))
     )
+    yield from _array("glints", (plain(each.finding) for each in results.ir.glints()))
     yield "\n}\n"
 
 

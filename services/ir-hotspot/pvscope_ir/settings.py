@@ -1,0 +1,33 @@
+from dataclasses import fields
+from typing import TypeVar
+
+from pydantic import Field
+
+from pvscope.errors import InputError, SettingsError
+from pvscope.settings import EnvironmentSettings
+from pvscope_ir.severity import SeverityLimits
+from pvscope_ir.viewing import ViewLimits
+
+LimitsT = TypeVar("LimitsT", SeverityLimits, ViewLimits)
+
+
+class IrSettings(EnvironmentSettings):
+    """Each is the field of `SeverityLimits` or `ViewLimits` that has its name."""
+
+    ir_cell_repair_k: float = SeverityLimits.cell_repair_k
+    ir_cell_safety_k: float = SeverityLimits.cell_safety_k
+    ir_substring_repair_k: float = SeverityLimits.substring_repair_k
+    ir_substring_safety_k: float = SeverityLimits.substring_safety_k
+    ir_module_repair_k: float = SeverityLimits.module_repair_k
+    ir_module_safety_k: float = SeverityLimits.module_safety_k
+    ir_safety_c: float = SeverityLimits.safety_c
+
+    ir_max_view_angle_deg: float = Field(default=ViewLimits.max_view_angle_deg, gt=0, le=90)
+    ir_max_pixel_size_m: float = Field(default=ViewLimits.max_pixel_size_m, gt=0)
+    ir_module_tilt_deg: float = Field(default=ViewLimits.module_tilt_deg, ge=0, le=90)
+
+    def limits(self, group: type[LimitsT]) -> LimitsT:
+        try:
+            return group(**{field.name: getattr(self, f"ir_{field.name}") for field in fields(group)})
+        except InputError as fault:
+            raise SettingsError(f"A PVSCOPE_IR_* setting is wrong. {fault}") from None

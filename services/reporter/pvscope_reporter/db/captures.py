@@ -1,0 +1,83 @@
+"""Each capture's one result. A duplicate, a replay or another order of arrival changes nothing."""
+
+from typing import Any
+
+import sqlalchemy as sa
+
+from pvscope.errors import InputError
+from pvscope.outcomes import ANALYSED, REJECTED, outcome_of
+from pvscope.v1.capture_pb2 import Capture, FileOutcome
+from pvscope.v1.events_pb2 import ElAnalysed, IrAnalysed
+from pvscope.v1.reporter_pb2 import Scope
+from pvscope_reporter.db.database import upsert
+from pvscope_reporter.db.tables import captures
+
+BY_NAME = (captures.c.site, captures.c.inspection, captures.c.name, captures.c.id)
+
+# For one upload, a refusal overrides a dead letter, and an analysis any earlier analysis.
+_DEAD_LETTER, _REFUSAL = 0, 1
+_TEXTS = [field.name for field in Capture.DESCRIPTOR.fields if field.name in captures.c]
+
+
+def settle_as_analysed(connection: sa.Connection, event: ElAnalysed | IrAnalysed, modules: int) -> bool:
+    """Tells whether this is now the capture's result. It is not where a later one is stored."""
+    result = {"status": ANALYSED, "reason": "", "model_version": event.model_version, "modules": modules}
+    return _settle(connection, event.capture, event.analysed_at.ToMicroseconds(), result)
+
+
+def settle_as_rejected(
+    connection: sa.Connection, capture: Capture, reason: str, *, dead_letter: bool
+) -> None:
+    """Never replaces an analysis: sending a file again with a wrong option must not cost its result."""
+    result = {"status": REJECTED, "reason": reason, "model_version": "", "modules": 0}
+    _settle(connection, capture, _DEAD_LETTER if dead_letter else _REFUSAL, result)
+
+
+def shown_in(scope: Scope) -> list[sa.ColumnElement[bool]]:
+    """A capture shows if it is in scope, and not outdone by the same file sent again."""
+    if "\0" in scope.site + scope.inspection:
+        raise InputError("The site or the inspection holds a null character. Remove it.")
+    this, other = captures.c, captures.alias("other").c
+    same_file = sa.exists().where(
+        other.source_id == this.source_id,
+        other.source_id != "",
+        other.site == this.site,
+        other.inspection == this.inspection,
+    )
+    mended = same_file.where(other.received_at_us > this.received_at_us, other.content_id != this.content_id)
+    renamed = same_file.where(other.content_id == this.content_id, _rank(other) > _rank(this))
+    chosen = {this.site: scope.site, this.inspection: scope.inspection}
+    in_scope = [column == name for column, name in chosen.items() if name]
+    return [*in_scope, ~renamed, sa.or_(this.status == ANALYSED, ~mended)]
+
+
+def with_active_version(results: sa.Table) -> sa.Join:
+    same_version = captures.c.model_version == results.c.model_version
+    return results.join(captures, sa.and_(captures.c.id == results.c.capture_id, same_version))
+
+
+def read_capture(row: Any) -> Capture:
+    return Capture(**{name: getattr(row, name) for name in _TEXTS})
+
+
+def read_outcome(row: Any) -> FileOutcome:
+    return outcome_of(read_capture(row), row.status, row.reason, row.modules)
+
+
+def _settle(connection: sa.Connection, capture: Capture, precedence: int, result: dict[str, Any]) -> bool:
+    row = {name: getattr(capture, name) for name in _TEXTS} | result
+    # PostgreSQL cannot store a null character.
+    row = {
+        name: value.replace("\0", "\ufffd") if isinstance(value, str) else value
+        for name, value in row.items()
+    }
+    row |= {"received_at_us": capture.received_at.ToMicroseconds(), "precedence": precedence}
+    insert = upsert(connection, captures).values(row)
+    if_better = insert.on_conflict_do_update(
+        index_elements=["id"], set_=row, where=_rank(insert.excluded) > _rank(captures.c)
+    )
+    return connection.execute(if_better.returning(captures.c.id)).first() is not None
+
+
+def _rank(columns: Any) -> sa.Tuple:
+    return sa.tuple_(columns.status == ANALYSED, columns.received_at_us, columns.precedence)

@@ -1,0 +1,74 @@
+"""From what a photo shows of a module to what the report says of it."""
+
+import math
+from dataclasses import dataclass
+
+from pvscope.el_labels import DEFECTS, gravest_first
+from pvscope.v1.capture_pb2 import Capture
+from pvscope.v1.el_pb2 import ElCell, ElModule
+from pvscope.v1.reporter_pb2 import DefectiveCell, Finding
+from pvscope_reporter.findings import finding_in
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """One module in one capture."""
+
+    capture: Capture
+    model_version: str
+    module_index: int
+    modules_in_capture: int
+    module: ElModule
+
+
+def is_sound(module: ElModule) -> bool:
+    """Whether a finding can be made of it. One that cannot would break every report that it is in."""
+    figures = [module.grid_confidence, module.brightness.dark_share]
+    figures += [point.x + point.y for point in module.grid]
+    figures += [cell.verdict.defect_probability + cell.brightness.dark_share for cell in module.cells]
+    return (
+        len(module.grid) == (module.rows + 1) * (module.cols + 1)
+        and all(map(math.isfinite, figures))
+        and all(label in DEFECTS for cell in module.cells for label in cell.verdict.labels)
+    )
+
+
+def damage_score(module: ElModule) -> float:
+    """The sum over the defective cells of their probability times their gravest label's weight."""
+    return round(sum(map(_cell_damage, module.cells)), 2)
+
+
+def finding_of(sighting: Sighting) -> Finding:
+    """For a module without defects, the labels and the cells are empty and the confidence is 0."""
+    module = sighting.module
+    defective = sorted((cell for cell in module.cells if cell.verdict.labels), key=_cell_damage, reverse=True)
+    labels = gravest_first(label for cell in defective for label in cell.verdict.labels)
+    finding = Finding(
+        label=labels[0] if labels else "",
+        labels=labels,
+        confidence=max((cell.verdict.defect_probability for cell in defective), default=0),
+        damage_score=damage_score(module),
+        rows=module.rows,
+        cols=module.cols,
+        corners=[module.grid[index] for index in (0, module.cols, -1, -1 - module.cols)],
+        grid_confidence=module.grid_confidence,
+        dark_share=module.brightness.dark_share,
+        defective_cells=[
+            DefectiveCell(
+                row=cell.row,
+                col=cell.col,
+                labels=gravest_first(cell.verdict.labels),
+                defect_probability=cell.verdict.defect_probability,
+                dark_share=cell.brightness.dark_share,
+            )
+            for cell in defective
+        ],
+        warnings=module.warnings,
+    )
+    finding.MergeFrom(finding_in(sighting.capture, sighting.module_index, sighting.model_version))
+    return finding
+
+
+def _cell_damage(cell: ElCell) -> float:
+    weight = max((DEFECTS[label].weight for label in cell.verdict.labels), default=0)
+    return weight * cell.verdict.defect_probability

@@ -1,0 +1,1 @@
+"""What the reporter makes of thermal frames."""

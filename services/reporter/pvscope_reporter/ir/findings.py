@@ -1,0 +1,138 @@
+"""From the frames of one inspection to one finding for each faulty module."""
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import numpy as np
+
+from pvscope.ir_labels import FAULTS, HEALTHY, SEVERITIES
+from pvscope.plain import given, plain
+from pvscope.v1.events_pb2 import IrAnalysed
+from pvscope.v1.ir_pb2 import GroundPosition, IrModule
+from pvscope.v1.reporter_pb2 import Finding
+from pvscope_reporter.findings import finding_in
+from pvscope_reporter.merging import Frame, FrameHead, Merged, Merger, SeenModule
+
+_POSITION_DIGITS = 7
+# A camera that hovers, or a video, can show one module thousands of times.
+_MOST_NAMES = 20
+
+
+@dataclass(frozen=True)
+class ThermalFinding:
+    finding: Finding
+    overlay_key: str
+    close_up_key: str
+    views: int
+    glint: bool
+
+    @property
+    def order(self) -> tuple[int, float, float, str, str, str, str]:
+        """The worst first."""
+        found = self.finding
+        return (
+            -found.severity,
+            -found.delta_t_k,
+            -found.confidence,
+            found.site,
+            found.inspection,
+            found.name,
+            found.id,
+        )
+
+
+def is_sound(event: IrAnalysed) -> bool:
+    """Whether findings can be made of it. One that cannot would break every report that it is in."""
+    try:
+        json.dumps(plain(event.frame), allow_nan=False)
+        head_of(event, "", has_faults=False)
+        _frame(event)
+    except ValueError:
+        return False
+    return bool(event.model_version) and all(
+        len(module.corners) == 4
+        and (module.label in ("", HEALTHY) or (module.label in FAULTS and module.severity in SEVERITIES))
+        for module in event.frame.modules
+    )
+
+
+def head_of(event: IrAnalysed, key: str, *, has_faults: bool) -> FrameHead:
+    conditions, centre = event.frame.conditions, given(event.geometry, "centre")
+    taken_at = datetime.fromisoformat(conditions.taken_at) if conditions.taken_at else None
+    return FrameHead(
+        key=key,
+        name=event.capture.name,
+        camera=conditions.camera,
+        # Only differences matter, so a clock without a zone may count as UTC.
+        taken_at_s=taken_at.replace(tzinfo=taken_at.tzinfo or UTC).timestamp() if taken_at else None,
+        centre=(centre.latitude, centre.longitude) if centre else None,
+        reach_m=event.geometry.reach_m,
+        has_faults=has_faults,
+    )
+
+
+def merged_findings(
+    heads: Mapping[str, FrameHead], load: Callable[[str], IrAnalysed], merger: Merger
+) -> list[ThermalFinding]:
+    modules = merger.merge(list(heads.values()), lambda key: _frame(load(key)))
+    return [_finding(module, load(module.best[0]), heads) for module in modules]
+
+
+def _frame(event: IrAnalysed) -> Frame:
+    points = np.array(event.geometry.landmark_points, np.float32).reshape(-1, 2)
+    descriptors = np.frombuffer(event.geometry.landmark_descriptors, np.uint8)
+    return Frame(
+        size=(event.frame.width, event.frame.height),
+        modules=tuple(map(_seen, event.frame.modules)),
+        landmark_points=points,
+        landmark_descriptors=descriptors.reshape(len(points), len(descriptors) // max(len(points), 1)),
+    )
+
+
+def _seen(module: IrModule) -> SeenModule:
+    position = given(module, "position")
+    return SeenModule(
+        corners=np.array([[corner.x, corner.y] for corner in module.corners]),
+        whole=module.whole,
+        label=given(module, "label"),
+        confidence=module.confidence,
+        severity=given(module, "severity"),
+        delta_t_k=given(module, "delta_t_k"),
+        spots=tuple((spot.centre.x, spot.centre.y) for spot in module.hot_spots),
+        ground=(position.latitude, position.longitude, position.error_m) if position else None,
+    )
+
+
+def _finding(merged: Merged, event: IrAnalysed, heads: Mapping[str, FrameHead]) -> ThermalFinding:
+    index = merged.best[1]
+    module = event.frame.modules[index]
+    finding = Finding(
+        label=module.label,
+        labels=[module.label],
+        confidence=module.confidence,
+        corners=module.corners,
+        warnings=event.frame.warnings,
+        severity=module.severity,
+        rule=module.rule,
+        action=module.action,
+        delta_t_k=given(module, "delta_t_k"),
+        delta_t_1000_k=given(module, "delta_t_1000_k"),
+        temperature_c=given(module, "temperature_c"),
+        hot_spots=module.hot_spots,
+        position=_position(*merged.ground) if merged.ground else None,
+        seen_in=sorted(heads[key].name for key, _ in merged.faulty)[:_MOST_NAMES],
+        healthy_views=merged.healthy_views,
+    )
+    finding.MergeFrom(finding_in(event.capture, index, event.model_version))
+    close_up_key = event.close_up_keys.get(index, "")
+    return ThermalFinding(finding, event.overlay_key, close_up_key, len(merged.faulty), merged.glint)
+
+
+def _position(latitude: float, longitude: float, error_m: float) -> GroundPosition:
+    return GroundPosition(
+        latitude=round(latitude, _POSITION_DIGITS),
+        longitude=round(longitude, _POSITION_DIGITS),
+        error_m=round(error_m, 1),
+    )
