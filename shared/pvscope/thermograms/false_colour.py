@@ -29,9 +29,10 @@ _SMOOTH_SHARE = 0.5  # Of the sampled pixels. At edges, compression mixes colour
 # Distances in weighted YCrCb, and the shares of the sample that must keep them.
 _NEUTRAL, _GREY_SHARE, _MARKED_SHARE = 4, 0.85, 0.002
 _ON_KNOWN, _KNOWN_SHARE = 10, 0.75
-_ON_TRACED, _TRACED_SHARE = 4, 0.85
+_ON_TRACED, _ON_ONE_HUE, _TRACED_SHARE = 5, 2, 0.85
+_SAME_HUE = 0.97  # The length of the mean hue direction, for a spread of about 14°.
 _VIVID, _LEAST_VIVID_SHARE = 15, 0.3
-_OFF_PALETTE = 24
+_OFF_PALETTE, _GREY_OFF_PALETTE = 24, 12
 _EVIDENT_SPAN = 0.3
 
 _CELL_BITS = 2  # Dropped from each channel, so that a picture has few colours to look up.
@@ -89,12 +90,15 @@ def _sample(ycrcb: Pixels) -> tuple[Colours, Colours]:
     height, width = ycrcb.shape[:2]
     random = np.random.default_rng(0)
     rows, columns = random.integers(height, size=_SAMPLES), random.integers(width, size=_SAMPLES)
-    colours = weighted(ycrcb[rows, columns])
-    roughness = np.zeros(_SAMPLES)
+    everywhere = weighted(ycrcb[rows, columns])
+    # Each colour once, or a clipped background would be all there is to see.
+    once = np.sort(np.unique(ycrcb[rows, columns] @ np.array([1 << 16, 1 << 8, 1]), return_index=True)[1])
+    rows, columns, colours = rows[once], columns[once], everywhere[once]
+    roughness = np.zeros(len(once))
     for down, right in ((-2, -2), (-2, 2), (2, -2), (2, 2)):
         beside = ycrcb[(rows + down).clip(0, height - 1), (columns + right).clip(0, width - 1)]
         roughness += np.abs(weighted(beside) - colours).sum(axis=1)
-    return colours, colours[roughness <= np.quantile(roughness, _SMOOTH_SHARE)]
+    return everywhere, colours[roughness <= np.quantile(roughness, _SMOOTH_SHARE)]
 
 
 def _chroma(colours: Colours) -> NDArray[np.float32]:
@@ -126,7 +130,15 @@ def _choose_palette(colours: Colours) -> Palette | None:
     if _fits(colours, known, _ON_KNOWN, _KNOWN_SHARE):
         return known
     traced = trace_palette(colours)
-    return traced if _fits(colours, traced, _ON_TRACED, _TRACED_SHARE) else None
+    within = _ON_TRACED if _changes_hue(colours) else _ON_ONE_HUE
+    return traced if _fits(colours, traced, within, _TRACED_SHARE) else None
+
+
+def _changes_hue(colours: Colours) -> bool:
+    """Light and shade on one material make a line of colours too, but it keeps its hue."""
+    vivid = colours[_chroma(colours) > _VIVID]
+    directions = vivid[:, 1:] / _chroma(vivid)[:, np.newaxis]
+    return bool(len(vivid) and np.linalg.norm(directions.mean(axis=0)) < _SAME_HUE)
 
 
 def _undo(ycrcb: Pixels, palette: Palette) -> tuple[Plane, tuple[str, ...]]:
@@ -136,7 +148,7 @@ def _undo(ycrcb: Pixels, palette: Palette) -> tuple[Plane, tuple[str, ...]]:
         by_luma = np.interp(np.arange(256), luma, np.linspace(0, 1, ENTRIES)).astype(np.float32)
         levels = by_luma.take(ycrcb[..., 0])
     else:
-        levels = entries / np.float32(ENTRIES - 1)
+        levels = np.divide(entries, ENTRIES - 1, dtype=np.float32)
     labels = _labels(off_palette)
     if not labels.any() or labels.all():
         return levels, ()
@@ -147,7 +159,7 @@ def _undo(ycrcb: Pixels, palette: Palette) -> tuple[Plane, tuple[str, ...]]:
 def _look_up(ycrcb: Pixels, palette: Palette) -> tuple[Pixels, Pixels]:
     """Each pixel's nearest entry, and whether even that is far."""
     bits = 8 - _CELL_BITS
-    luma, red, blue = cv2.split(ycrcb >> _CELL_BITS)
+    luma, red, blue = np.moveaxis(ycrcb >> _CELL_BITS, 2, 0)
     cells = (luma.astype(np.int32) << bits | red) << bits | blue
     used = np.zeros(1 << 3 * bits, bool)
     used[cells] = True
@@ -157,8 +169,9 @@ def _look_up(ycrcb: Pixels, palette: Palette) -> tuple[Pixels, Pixels]:
         part = indices[start : start + _COLOURS_AT_ONCE]
         corners = np.stack(np.unravel_index(part, (1 << bits,) * 3), axis=1) << _CELL_BITS
         centres = corners.astype(np.float32) + ((1 << _CELL_BITS) - 1) / 2
-        table[part, 0], distances = nearest(weighted(centres), palette.colours)
-        table[part, 1] = distances > _OFF_PALETTE
+        colours = weighted(centres)
+        table[part, 0], distances = nearest(colours, palette.colours)
+        table[part, 1] = distances > np.where(_chroma(colours) > _NEUTRAL, _OFF_PALETTE, _GREY_OFF_PALETTE)
     found = table.take(cells, axis=0)
     return found[..., 0], np.ascontiguousarray(found[..., 1])
 

@@ -116,7 +116,7 @@ def _counts(coded: bytes, coding: int, pixels: int) -> NDArray[np.uint16]:
     if needed > len(runs):
         raise damaged("IRB")
     high = np.repeat(runs[:needed, 1], runs[:needed, 0])[:pixels]
-    return high.astype(np.uint16) << 8 | np.frombuffer(coded, np.uint8, pixels)
+    return np.asarray(high.astype(np.uint16) << 8 | np.frombuffer(coded, np.uint8, pixels))
 
 
 def _calibrated(counts: NDArray[np.uint16], kelvin: NDArray[np.float32]) -> Thermogram:

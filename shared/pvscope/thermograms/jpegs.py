@@ -2,13 +2,16 @@
 
 from dataclasses import replace
 
+import cv2
+import numpy as np
+
 from pvscope.errors import InputError, LimitError
 from pvscope.pictures import decode_samples
 from pvscope.pictures.orientation import EXIF_PREFIX, ORIENTATION_TAG, UPRIGHT, turn_upright, upright_size
 from pvscope.thermograms import dji, flir, metadata
 from pvscope.thermograms.exif import Tags, read_tags
 from pvscope.thermograms.false_colour import from_picture
-from pvscope.thermograms.levels import without_temperatures
+from pvscope.thermograms.levels import size_of, without_temperatures
 from pvscope.thermograms.model import Overrides, Thermogram, UnusableDataError
 from pvscope.thermograms.segments import APP1, Segments, read_segments
 
@@ -30,6 +33,9 @@ def read(data: bytes, max_megapixels: float, overrides: Overrides) -> Thermogram
         values=turn_upright(frame.values, orientation).astype("float32", copy=False),
         picture_size=upright_size(*(segments.preview_size or frame.picture_size), orientation),
     )
+    (width, height), (shown_width, shown_height) = size_of(frame.values), frame.picture_size
+    if (width - height) * (shown_width - shown_height) < 0:
+        frame = _turned_like_preview(frame, data, max_megapixels)
     return metadata.described(frame, tags, zoomed=False)
 
 
@@ -56,6 +62,18 @@ def _from_raw_data(segments: Segments, max_megapixels: float, overrides: Overrid
     if isinstance(file, flir.FlirFile):
         return replace(frame, camera=file.model, focal_px=file.focal_px)
     return frame
+
+
+def _turned_like_preview(frame: Thermogram, data: bytes, max_megapixels: float) -> Thermogram:
+    """A photo viewer that turns a picture by a quarter leaves the raw data as it was."""
+    try:
+        preview = from_picture(decode_samples(data, max_megapixels)).values
+    except InputError:
+        return replace(frame, warnings=(*frame.warnings, "The preview was turned, but its raw data was not."))
+    left = np.ascontiguousarray(np.rot90(frame.values))
+    small = cv2.resize(preview, size_of(left), interpolation=cv2.INTER_AREA)
+    turned = max(left, left[::-1, ::-1], key=lambda each: float(((small - small.mean()) * each).sum()))
+    return replace(frame, values=np.ascontiguousarray(turned))
 
 
 def _from_preview(data: bytes, max_megapixels: float, cause: str) -> Thermogram:

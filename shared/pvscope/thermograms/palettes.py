@@ -12,11 +12,15 @@ Colours = NDArray[np.float32]  # Rows of luma and two chromas, weighted so that 
 
 ENTRIES = 256
 CHROMA_WEIGHT = 0.5  # JPEG and video keep chroma at half the resolution, and far less exactly.
+_NO_COLOUR = np.array([0, 128, 128], np.float32)
+_WEIGHTS = np.array([1, CHROMA_WEIGHT, CHROMA_WEIGHT], np.float32)
 
 # Evenly spaced RGB colours, measured in what these cameras wrote.
 _OF_CAMERAS = {
     "ironbow": "000000 0d0262 3f008e 6b00a4 9103a7 b11197 cb2480 de3a5d ef543e fb6d21 ff8a08 ffa400 ffbe00 "
     "ffd717 ffeb45 fbf992 ffffff",
+    "Zenmuse ironbow": "0f0b26 230e73 550f8d 8e118f b82071 cc3b4b dc5b19 e3780f e7940e eab110 eacb2a "
+    "eadc71 fbe9ae fffdf5",
     "iron red": "000014 11014a 3c026a 700482 a00a82 ce2050 f34613 f97004 fd9600 feb900 ffe004 fff470 ffffff",
     "rainbow": "000348 001966 003d98 0057c5 0070dc 068caf 40aa3b 8dc607 d2d701 e9d206 fbb811 fe881e fb2d37 "
     "f7194c f9616d ffa895 ffe7cb",
@@ -65,9 +69,7 @@ class Palette:
 
 
 def weighted(ycrcb: NDArray[np.uint8] | NDArray[np.float32]) -> Colours:
-    return ((ycrcb.reshape(-1, 3) - np.float32([0, 128, 128])) * [1, CHROMA_WEIGHT, CHROMA_WEIGHT]).astype(
-        np.float32
-    )
+    return np.asarray((ycrcb.reshape(-1, 3) - _NO_COLOUR) * _WEIGHTS, np.float32)
 
 
 def nearest(colours: Colours, entries: Colours) -> tuple[NDArray[np.intp], NDArray[np.float32]]:

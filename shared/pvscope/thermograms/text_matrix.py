@@ -124,7 +124,12 @@ def _matrix(block: list[Line], lines: list[Line]) -> Matrix:
         texts = [text.partition("\t")[2] for text in texts]
     else:
         texts[0] = _FRAME_LABEL.sub("", texts[0], count=1)
+    if all(
+        text.rpartition("\t")[2] and not is_number(text.rpartition("\t")[2]) for text in texts
+    ):  # Remarks.
+        texts = [text.rpartition("\t")[0] for text in texts]
     matrix = _without_margin(_numbers(texts, rows))
+    matrix = _without_margin(matrix[:, ::-1])[:, ::-1]
     above = lines[block[0].number - 2] if block[0].number > 1 else None
     if _is_rough_across(matrix) or (above and _names_quantities(above, matrix.shape[1])):
         raise _a_table()

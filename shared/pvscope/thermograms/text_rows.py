@@ -98,7 +98,8 @@ def _tabbed(line: str, separator: str) -> str:
 
 def _line(number: int, text: str) -> Line:
     cells = text.strip("\t").split("\t", 2 * LEAST_SIDE)[: 2 * LEAST_SIDE]
-    filled = [cell for cell in cells if cell and not _GAP.match("\t" + cell, 1)]
-    numbers = sum(map(is_number, filled))
-    is_numbers = bool(cells[0]) and text.count("\t") + 1 >= LEAST_SIDE and 3 * numbers >= 2 * len(filled)
-    return Line(number, text.rstrip("\t"), text.count("\t") + 1, is_numbers)
+    others = [cell for cell in cells if not _NUMBER.fullmatch(cell)]
+    numbers, words = len(cells) - len(others), sum(gaps_as_nan(cell) != "nan" for cell in others)
+    cell_count = text.count("\t") + 1
+    is_numbers = numbers > 0 and cell_count >= LEAST_SIDE and numbers >= 2 * words
+    return Line(number, text.rstrip("\t"), cell_count, is_numbers)

@@ -83,7 +83,7 @@ def write(samples: Samples, unit: Unit | None) -> bytes:
     """A frame of a sequence as a file of its own."""
     if unit and unit.scale:
         samples = (samples * np.float64(unit.scale) + unit.offset).astype(np.float32)
-    description = unit and ("Celsius" if unit.scale else unit.name)
+    description = None if unit is None else "Celsius" if unit.scale else unit.name
     file = io.BytesIO()
     channels = np.atleast_3d(samples)
     plane = channels[..., :3] if channels.shape[2] > 2 else channels[..., 0]

@@ -56,7 +56,7 @@ def stated_unit(text: str) -> Unit | None:
 def from_numbers(numbers: Samples, stated: Unit | None) -> Thermogram:
     if numbers.dtype == np.uint8 and stated is None:
         return without_temperatures(numbers, "The file holds grey levels, not temperatures.")
-    if numbers.dtype.kind != "u":
+    if numbers.dtype.kind != "u" and (numbers <= max(_NO_DATA)).any():
         numbers = np.where(np.isin(numbers, _NO_DATA), np.float32("nan"), numbers)
     values, warnings = fill_gaps(numbers)
     unit = stated or _evident_unit(values)
@@ -78,7 +78,7 @@ def from_numbers(numbers: Samples, stated: Unit | None) -> Thermogram:
 
 
 def _evident_unit(values: Samples) -> Unit | None:
-    low, high, median = float(values.min()), float(values.max()), float(np.median(values[::2, ::2]))
+    low, high, median = float(values.min()), float(values.max()), float(np.median(values[::4, ::4]))
     if np.array_equal(values, np.rint(values)):
         candidates, (coldest, warmest) = [CENTIKELVIN], _MEDIAN_OF_COUNTS_C
     elif max(-low, high) <= _NORMALISED or (0 <= low < 1 and 254 < high <= 255):  # Stretched for display.
