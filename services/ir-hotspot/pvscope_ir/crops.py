@@ -1,0 +1,75 @@
+"""Labels the thermal crop of one module. models/crops.md is the model's card."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import onnxruntime
+from numpy.typing import NDArray
+
+from pvscope.errors import InputError
+from pvscope_ir.crop_input import Picture, network_input
+
+HEALTHY = "no_anomaly"
+LABELS = (
+    HEALTHY,
+    "cell",
+    "cell_multi",
+    "cracking",
+    "diode",
+    "diode_multi",
+    "hot_spot",
+    "hot_spot_multi",
+    "offline_module",
+    "shadowing",
+    "soiling",
+    "vegetation",
+)
+SHIPPED_MODEL = Path(__file__).parent / "models" / "crops.onnx"
+
+# Small batches stay in the processor's cache, and keep memory flat.
+_BATCH = 8
+
+
+@dataclass(frozen=True)
+class CropVerdict:
+    """`label` is the likeliest fault if `anomaly_probability` is at least one half, else `no_anomaly`."""
+
+    anomaly_probability: float
+    label: str
+    probabilities: Mapping[str, float]
+
+
+def _verdict(scores: Picture) -> CropVerdict:
+    probabilities = dict(zip(LABELS, scores.tolist(), strict=True))
+    anomaly = max(0.0, 1 - probabilities[HEALTHY])
+    label = max(LABELS[1:], key=probabilities.__getitem__) if anomaly >= 0.5 else HEALTHY
+    return CropVerdict(anomaly, label, probabilities)
+
+
+class CropClassifier:
+    """One instance can serve many threads."""
+
+    def __init__(self, model_path: Path = SHIPPED_MODEL) -> None:
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = 1
+        try:
+            model = model_path.read_bytes()
+            self._session = onnxruntime.InferenceSession(model, options, ["CPUExecutionProvider"])
+        except Exception as error:  # onnxruntime's errors have no base class of their own
+            raise InputError(
+                f"The crop model cannot be loaded ({error}). Reinstall pvscope, or run `make train-ir`."
+            ) from error
+        self.version: str = f"crops-{hashlib.sha256(model).hexdigest()[:10]}"
+
+    def classify(self, crops: Sequence[NDArray[Any]]) -> list[CropVerdict]:
+        """Judge each crop alone. It holds one module as 8 or 16-bit grey, floats from 0 to 1, or deg C."""
+        verdicts: list[CropVerdict] = []
+        for start in range(0, len(crops), _BATCH):
+            batch = np.stack([network_input(crop) for crop in crops[start : start + _BATCH]])
+            (scores,) = self._session.run(None, {"crops": batch[:, None]})
+            verdicts.extend(map(_verdict, scores))
+        return verdicts

@@ -1,0 +1,125 @@
+"""Weighs the signs with the crop classifier's opinion, and names each module's fault.
+
+The signs decide what is plain. The network, which learnt from other cameras, tips the doubtful cases and tells
+one kind of hot cell from another.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from pvscope_ir import neighbours, reflections
+from pvscope_ir.crop_input import GREY_PER_KELVIN, TYPICAL_GREY, Picture
+from pvscope_ir.crops import HEALTHY, CropClassifier, CropVerdict
+from pvscope_ir.patches import MODULE, Mask, Numbers, Patches
+from pvscope_ir.signs import Signs
+
+_STEEPNESS = 6.0  # log-odds for each e-fold of strength
+_MOST_OPINION = 0.9  # log-odds, so the network moves a limit by up to a sixth
+_MOST_LOG_ODDS = 5.0
+_DOUBTFUL = float(np.exp(-_MOST_OPINION / _STEEPNESS))
+_MOST_DOUBTFUL = 4  # a frame; each costs a run of the network
+_MOST_NAMED = 48
+# Faults of wiring and of plant growth come in runs.
+_RUN_NEIGHBOURS, _RUN_BONUS = 6, 1.3
+_PLAIN_SPOT_GREY = 20.0  # what a spot at its limit is scaled to, if that is more than by kelvin
+_SURE_OF_CAUSE = 0.6
+_CAUSES = ("cracking", "shadowing", "soiling", "vegetation")
+_SURE_OF_THIN_FILM = 0.9
+_THIN_FILM = ("hot_spot", "hot_spot_multi")
+_STRIPE_SHARE = 0.6  # of the variance that the profile across the module explains
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    label: str
+    probability: float
+    glint: bool
+
+
+def _crop(patches: Patches, signs: Signs, index: int) -> Picture:
+    """The module as the data set would show it, with healthy at the usual grey, from 0 to 1."""
+    gain = max(GREY_PER_KELVIN / signs.kelvin, _PLAIN_SPOT_GREY / signs.spot.limit[index])
+    grey = (patches.pixels[index][MODULE] - patches.levels[index]) * gain + TYPICAL_GREY
+    return np.clip(grey / 255, 0, 1, dtype=np.float32)
+
+
+def _substrings(residual: Picture) -> int:
+    """How many thirds of the module are warm from end to end, or over one half of a half-cut module."""
+    for part in (residual[2:-2, 1:-1], residual[2:16, 1:-1], residual[-16:-2, 1:-1]):
+        profile = np.median(part, axis=0)
+        if profile.var() > _STRIPE_SHARE * part.var() and np.ptp(profile) > 0.5 * np.ptp(
+            residual[2:-2, 1:-1]
+        ):
+            thirds = np.array([np.median(third) for third in np.array_split(profile, 3)])
+            return int((thirds > (thirds.min() + thirds.max()) / 2).sum())
+    return 0
+
+
+def _spot_count(spot_map: Picture, limit: float) -> int:
+    plain = spot_map >= max(0.7 * limit, 0.3 * float(spot_map.max()))
+    return int(cv2.connectedComponents(plain.astype(np.uint8))[0]) - 1
+
+
+def _cell_label(several: bool, probabilities: Mapping[str, float]) -> str:
+    """A cause is named only when the network is sure of it, since the remedy depends on it."""
+    faulty = max(1 - probabilities.get(HEALTHY, 0), 0.5)
+    for labels, sure in ((_THIN_FILM, _SURE_OF_THIN_FILM), (_CAUSES, _SURE_OF_CAUSE)):
+        for label in labels:
+            if probabilities.get(label, 0) >= sure * faulty:
+                return label
+    return "cell_multi" if several else "cell"
+
+
+def _label(signs: Signs, index: int, opinion: CropVerdict | None) -> str:
+    spot, area, mottle, level = (
+        float(sign.strength[index]) for sign in (signs.spot, signs.area, signs.mottle, signs.level)
+    )
+    plain = min(1.0, max(spot, area, mottle, level))
+    spot_size, area_size, level_size = (sign.size[index] for sign in (signs.spot, signs.area, signs.level))
+    if spot < plain or spot_size < max(area_size, level_size):
+        if (
+            max(area, mottle, level) >= plain
+            and area >= 0.6
+            and (count := _substrings(signs.residual[index]))
+        ):
+            return "diode" if count == 1 else "diode_multi"
+        if level >= plain and level_size > area_size:
+            return "offline_module"
+    several = spot < plain or _spot_count(signs.spot_map[index], signs.spot.limit[index]) > 1
+    return _cell_label(several, opinion.probabilities if opinion else {})
+
+
+def _strengths(patches: Patches, signs: Signs) -> tuple[Numbers, Mask]:
+    """Each module's strongest sign that is no reflection, and where reflections lie."""
+    uneven = np.max([signs.spot.strength, signs.area.strength, signs.mottle.strength], axis=0)
+    soft = reflections.soft_patches(signs) & (uneven >= _DOUBTFUL)
+    sun = reflections.sun_glint(patches, signs)
+    uneven = np.where(soft | sun, 0, uneven)
+    around = neighbours.nearest(patches.centres, np.ones(len(uneven), bool), _RUN_NEIGHBOURS)
+    uneven *= np.where((around & (uneven >= 1)).sum(axis=1) >= 2, _RUN_BONUS, 1)
+    return np.maximum(uneven, np.where(sun, 0, signs.level.strength)), soft | sun
+
+
+def _log_odds(probability: float) -> float:
+    return float(np.log((probability + 1e-6) / (1 - probability + 1e-6)))
+
+
+def diagnose(patches: Patches, signs: Signs, classifier: CropClassifier) -> list[Diagnosis]:
+    strengths, glint = _strengths(patches, signs)
+    count = min(
+        int((strengths >= _DOUBTFUL).sum()), int((strengths >= 1).sum()) + _MOST_DOUBTFUL, _MOST_NAMED
+    )
+    # A lone crop cannot show that the whole module is warm, so the network is not asked about that.
+    asked = [i for i in np.argsort(-strengths)[:count].tolist() if strengths[i] > signs.level.strength[i]]
+    opinions = dict(zip(asked, classifier.classify([_crop(patches, signs, i) for i in asked]), strict=True))
+    log_odds = _STEEPNESS * np.log(np.maximum(strengths, 1e-3))
+    for index, opinion in opinions.items():
+        log_odds[index] += np.clip(_log_odds(opinion.anomaly_probability) / 3, -_MOST_OPINION, _MOST_OPINION)
+    probabilities = 1 / (1 + np.exp(-np.clip(log_odds, -_MOST_LOG_ODDS, _MOST_LOG_ODDS)))
+    return [
+        Diagnosis(_label(signs, i, opinions.get(i)) if p >= 0.5 else HEALTHY, p, bool(glint[i]))
+        for i, p in enumerate(probabilities.tolist())
+    ]

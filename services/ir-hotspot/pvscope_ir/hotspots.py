@@ -1,0 +1,138 @@
+"""Locates the hot spots of one module by the chain of Purits (2023, §4.2 and §4.3).
+
+The steps are the thesis's: perspective warp, z-score, Otsu, opening, watershed and a filter by size. They run
+inside a module's outline, because over a whole frame Otsu picks the ground wherever that is the hotter.
+"""
+
+import math
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from pvscope.errors import InputError
+from pvscope_ir import patches as patching
+from pvscope_ir import quadrilaterals
+from pvscope_ir.crop_input import Picture
+from pvscope_ir.patches import CELLS_ACROSS, MARGIN, SHAPE, Mask, Numbers, Patches
+from pvscope_ir.severity import at_full_sun
+from pvscope_ir.verdicts import HotSpot
+
+_MOST_ITERATIONS = 10
+_MOST_SPOTS = 24
+_ZOOMS = (2, 6)  # of a patch, so that a cell is 8 to 24 pixels wide
+_INSET = 1  # pixels of a patch; a hot cell may touch the module's frame
+_POINT_SHARE = 0.005  # of the module, which is a third of a cell
+_CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
+
+
+@dataclass(frozen=True)
+class SpotParameters:
+    """Purits' four. They shape the list of a faulty module's spots, and never change its verdict."""
+
+    opening_iterations: int = (
+        1  # each removes shapes another eighth of a cell thick, or finer in a close view
+    )
+    least_area: float = 1.0  # pixels of the frame
+    greatest_area: float = math.inf
+    threshold: float = 2.7  # standard deviations of a healthy module's face
+
+    def __post_init__(self) -> None:
+        if self.opening_iterations not in range(_MOST_ITERATIONS + 1):
+            raise InputError(
+                f"The opening cannot run {self.opening_iterations} times. "
+                f"Give opening_iterations as a whole number from 0 to {_MOST_ITERATIONS}."
+            )
+        if not (0 <= self.least_area <= self.greatest_area and self.least_area < math.inf):
+            raise InputError(
+                f"No hot spot can cover from {self.least_area:g} to {self.greatest_area:g} pixels. "
+                "Give a least_area of 0 or more, and a greatest_area that is no smaller."
+            )
+        if not 0 < self.threshold < math.inf:
+            raise InputError(
+                f"The hot spots' threshold is {self.threshold:g}. Give a z-score above 0, such as 2.7."
+            )
+
+
+@dataclass(frozen=True)
+class Healthy:
+    """What spots are measured against, in the frame's unit."""
+
+    level: float
+    deviation: float
+
+
+@dataclass(frozen=True)
+class Frame:
+    values: Picture
+    radiometric: bool
+    irradiance_w_m2: float | None
+
+
+def _warp(values: Picture, patches: Patches, index: int) -> tuple[Picture, Mask, Numbers]:
+    """The module at about the frame's own resolution, where its face is, and the way back to the frame."""
+    zoom = int(np.clip(math.ceil(patches.pixels_per_cell[index] * CELLS_ACROSS / SHAPE[1]), *_ZOOMS))
+    to_frame = patching.magnified(patches.to_frame[index], zoom)
+    face = np.zeros(SHAPE, bool)
+    inside = np.s_[MARGIN + _INSET : -MARGIN - _INSET, MARGIN + _INSET : -MARGIN - _INSET]
+    face[inside] = patches.seen[index][inside]
+    return patching.sampled(values, to_frame, zoom), face.repeat(zoom, 0).repeat(zoom, 1), to_frame
+
+
+def _hot(scores: Picture, face: Mask, parameters: SpotParameters) -> NDArray[np.uint8]:
+    """Over the threshold, and over Otsu's, which keeps the glow around a very hot cell out of its area."""
+    top = float(np.clip(scores[face].max(), 1, 10 * parameters.threshold))
+    normalised = np.clip(scores[face] * (255 / top), 0, 255).astype(np.uint8)
+    otsu = cv2.threshold(normalised, 0, 255, cv2.THRESH_OTSU)[0] * top / 255
+    hot = (face & (scores > max(parameters.threshold, otsu))).astype(np.uint8)
+    if parameters.opening_iterations == 0:
+        return hot
+    opened = cv2.morphologyEx(hot, cv2.MORPH_OPEN, _CROSS, iterations=int(parameters.opening_iterations))
+    return np.asarray(opened, np.uint8)
+
+
+def _watershed(scores: Picture, hot: NDArray[np.uint8]) -> list[Mask]:
+    """Part the hot pixels into spots. Two peaks are two spots if a clear valley runs between them."""
+    count, blobs = cv2.connectedComponents(hot)
+    peaks = np.full(count, np.inf, np.float32)
+    peaks[1:] = [scores[blobs == blob].max() for blob in range(1, count)]
+    count, basins = cv2.connectedComponents((scores >= 0.7 * peaks[blobs]).astype(np.uint8))
+    flooded = basins.astype(np.float32)
+    for height in np.linspace(0.7, 0, 8):
+        wet = (hot > 0) & (scores >= height * np.where(hot, peaks[blobs], 0))
+        while (rising := wet & (flooded == 0) & ((grown := cv2.dilate(flooded, _CROSS)) > 0)).any():
+            flooded[rising] = grown[rising]
+    return [flooded == basin for basin in range(1, count)]
+
+
+def locate(
+    frame: Frame,
+    patches: Patches,
+    index: int,
+    outline: quadrilaterals.Points,
+    healthy: Healthy,
+    parameters: SpotParameters,
+) -> tuple[HotSpot, ...]:
+    """The spots of module `index`, the hottest first."""
+    picture, face, to_frame = _warp(frame.values, patches, index)
+    scores = np.asarray(cv2.GaussianBlur(picture - healthy.level, (5, 5), 0) / healthy.deviation, np.float32)
+    module_px = float(quadrilaterals.areas(patches.corners[index]))
+    pixel_share = (SHAPE[0] / len(picture)) ** 2 / patches.pixels[index][patching.MODULE].size
+    ranked = []
+    for region in _watershed(scores, _hot(scores, face, parameters)):
+        share = float(region.sum() * pixel_share)
+        if not parameters.least_area <= share * module_px <= parameters.greatest_area:
+            continue
+        points = patching.transformed(np.argwhere(region)[:, ::-1].astype(float), to_frame)
+        points = np.clip(points, 0, np.array(frame.values.shape[::-1]) - 1)
+        # Warping blurs a peak, so the temperature is read from the frame's own pixels.
+        columns, rows = np.rint(points).astype(int).T
+        excess = float(frame.values[rows, columns].max()) - healthy.level
+        delta = excess if frame.radiometric else None
+        (x, y), (x0, y0), (x1, y1) = np.array([points.mean(0), points.min(0), points.max(0)]).tolist()
+        across, down = patching.on_outline(points.mean(axis=0), outline).tolist()
+        scaled = at_full_sun(delta, frame.irradiance_w_m2, point=share < _POINT_SHARE)
+        box = (x0, y0, x1, y1)
+        ranked.append((excess, HotSpot((x, y), (across, down), box, share * module_px, share, delta, scaled)))
+    return tuple(spot for _, spot in sorted(ranked, key=lambda pair: -pair[0])[:_MOST_SPOTS])

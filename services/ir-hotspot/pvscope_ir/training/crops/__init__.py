@@ -1,0 +1,1 @@
+"""The recipe of the crop classifier. models/crops.md is its card."""
