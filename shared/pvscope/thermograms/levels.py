@@ -17,7 +17,9 @@ def with_temperatures(celsius: Samples, warnings: tuple[str, ...] = ()) -> Therm
 def without_temperatures(levels: Samples, why: str, warnings: tuple[str, ...] = ()) -> Thermogram:
     """8-bit levels keep their contrast, which the camera chose. Anything deeper is stretched."""
     if levels.dtype == np.uint8:
-        return Thermogram(np.divide(levels, 255, dtype=np.float32), False, why, size_of(levels), warnings=warnings)
+        return Thermogram(
+            np.divide(levels, 255, dtype=np.float32), False, why, size_of(levels), warnings=warnings
+        )
     values, gaps = fill_gaps(levels)
     values = values - values.min()
     values /= values.max() or 1

@@ -130,6 +130,11 @@ def _matrix(block: list[Line], lines: list[Line]) -> Matrix:
         texts = [text.rpartition("\t")[0] for text in texts]
     matrix = _without_margin(_numbers(texts, rows))
     matrix = _without_margin(matrix[:, ::-1])[:, ::-1]
+    if _alternates(matrix):
+        raise InputError(
+            "Commas seem to part both the cells and the decimals, so the file is not a readable matrix. "
+            "Export it with semicolons or with decimal points."
+        )
     above = lines[block[0].number - 2] if block[0].number > 1 else None
     if _is_rough_across(matrix) or (above and _names_quantities(above, matrix.shape[1])):
         raise _a_table()
@@ -198,15 +203,20 @@ def _is_rough_across(matrix: Matrix) -> bool:
     return bool(across > _MOST_ANISOTROPY * down and across > _ROUGH_SHARE * np.ptp(part))
 
 
+def _alternates(matrix: Matrix) -> bool:
+    """Whether whole degrees, which change slowly, take turns with their decimals, which do not."""
+    part = matrix[:128, :128]
+    if min(part.shape) < LEAST_SIDE or not ((part == np.rint(part)) & (np.abs(part) < 1e6)).all():
+        return False
+    change = np.abs(np.diff(part, axis=0))
+    return bool(change[:, 1::2].mean() > _MOST_ANISOTROPY * change[:, ::2].mean())
+
+
 def _names_quantities(line: Line, width: int) -> bool:
     names = line.text.split("\t")
-    return (
-        len(names) >= width
-        and len({re.sub(r"[\d.]+", "", name) for name in names}) > _MOST_NAME_STEMS
-        and (
-            not all(name.isalpha() and name.isupper() and len(name) <= 3 for name in names[1:])  # A, B, … AA.
-        )
-    )
+    stems = {re.sub(r"[\d.]+", "", name) for name in names}
+    lettered = all(re.fullmatch("[A-Z]{1,3}", name) for name in names[1:])  # As in a spreadsheet.
+    return len(names) >= width and len(stems) > _MOST_NAME_STEMS and not lettered
 
 
 def _split_at_blank_lines(matrix: Matrix, block: list[Line]) -> list[Matrix]:
