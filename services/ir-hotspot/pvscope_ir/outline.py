@@ -1,9 +1,28 @@
-"""Outlines each module in a thermal frame."""
+"""Outlines each module in a thermal frame. models/outlines.md is the model's card."""
 
+import hashlib
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
+import cv2
 import numpy as np
+import onnxruntime
 from numpy.typing import NDArray
+
+from pvscope.errors import InputError
+from pvscope_ir.outline_census import Census
+from pvscope_ir.outline_choice import Candidates, choose
+from pvscope_ir.outline_maps import SIDE_MULTIPLE, STRIDE, Maps, Plane, levelled, network_input
+from pvscope_ir.outline_tracing import trace
+from pvscope_ir.quadrilaterals import from_top_left, reading_order, widths
+
+SHIPPED_MODEL = Path(__file__).parent / "models" / "outlines.onnx"
+
+_WORKING_PIXELS = 640 * 512
+_MOST_PIXELS = 1280 * 1024  # for a large frame whose modules come out small
+_LEAST_PIXELS = 320 * 240
+_SMALLEST_SIDE = 16
 
 
 @dataclass(frozen=True)
@@ -13,3 +32,74 @@ class Outline:
     corners: NDArray[np.float64]  # 4x2, clockwise; for a module cut by the edge, of the part in view
     whole: bool  # False where the frame's edge cuts it
     confidence: float
+
+
+def _checked(values: NDArray[Any]) -> Plane:
+    if values.ndim != 2 or values.dtype.kind not in "uif" or not np.isfinite(values).all():
+        raise InputError("The frame is not a matrix of finite numbers. Pass one value for each pixel.")
+    return np.ascontiguousarray(values, dtype=np.float32)
+
+
+def _resized(level: Plane, zoom: float) -> Plane:
+    size = [max(STRIDE, STRIDE * round(side * zoom / STRIDE)) for side in level.shape[::-1]]
+    method = cv2.INTER_AREA if zoom < 1 else cv2.INTER_CUBIC
+    return np.asarray(cv2.resize(level, size, interpolation=method), np.float32)
+
+
+def _zoom_for(level: Plane, most_pixels: int) -> float:
+    return float(np.sqrt(np.clip(level.size, _LEAST_PIXELS, most_pixels) / level.size))
+
+
+def _candidates(maps: Maps, zoom: float, size: tuple[int, int]) -> Candidates:
+    quads, scores = trace(maps)
+    return Candidates.in_view(
+        (quads + 0.5) * np.divide(size, maps.face.shape[::-1]) - 0.5, scores, zoom, size
+    )
+
+
+class ModuleFinder:
+    """One instance can serve many threads."""
+
+    def __init__(self, model_path: Path | None = None) -> None:
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = 1
+        options.enable_mem_pattern = False  # it would keep a plan for every size of frame
+        try:
+            model = (model_path or SHIPPED_MODEL).read_bytes()
+            self._session = onnxruntime.InferenceSession(model, options, ["CPUExecutionProvider"])
+        except Exception as error:  # onnxruntime's errors have no base class of their own
+            raise InputError(f"The outline model cannot be loaded ({error}). Reinstall pvscope.") from error
+        self.version: str = f"outlines-{hashlib.sha256(model).hexdigest()[:10]}"
+
+    def find(self, values: NDArray[Any]) -> list[Outline]:
+        """The modules in reading order. `values` rise with temperature, in any unit.
+
+        Raises CannotJudgeError where the frame shows modules, but with too few pixels on each.
+        """
+        level = levelled(_checked(values))
+        if min(level.shape) < _SMALLEST_SIDE:
+            return []
+        found, census = self._survey(level, _zoom_for(level, _WORKING_PIXELS))
+        if level.size > _WORKING_PIXELS and census.narrow_at(_zoom_for(level, _WORKING_PIXELS)):
+            found, census = self._survey(level, _zoom_for(level, _MOST_PIXELS))
+        census.require_resolved()
+        return [
+            Outline(from_top_left(found.quads[i]), bool(found.whole[i]), float(found.scores[i]))
+            for i in reading_order(found.quads)
+        ]
+
+    def _survey(self, level: Plane, zoom: float) -> tuple[Candidates, Census]:
+        """Look at the frame at `zoom`, and from further off for the modules of a close view."""
+        size = (level.shape[1], level.shape[0])
+        finest = self._maps(_resized(level, zoom))
+        looks = [_candidates(finest, zoom, size)]
+        for coarser in (zoom / 2, zoom / 4):
+            looks.append(_candidates(self._maps(_resized(level, coarser)), coarser, size))
+        found = choose(looks)
+        return found, Census.of(widths(found.quads[found.whole]), finest.tiny, zoom)
+
+    def _maps(self, level: Plane) -> Maps:
+        height, width = level.shape
+        padding = ((0, 0), (0, -height % SIDE_MULTIPLE), (0, -width % SIDE_MULTIPLE))
+        (maps,) = self._session.run(None, {"planes": np.pad(network_input(level), padding)[None]})
+        return Maps(*np.ascontiguousarray(maps[0, :, : height // STRIDE, : width // STRIDE]))

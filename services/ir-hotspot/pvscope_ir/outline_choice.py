@@ -1,0 +1,99 @@
+"""Chooses among the quadrilaterals that were traced at several zooms of one frame."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pvscope_ir.quadrilaterals import Points, areas, frame_quad, part_in_view, shared_area, sides, widths
+
+_EDGE_PX = 1.0  # of the zoomed picture
+_WHOLE_SHARE = 0.98
+_SLIVER_SHARE = 0.23  # of a whole neighbour
+_MOST_OVERLAP = 0.3  # of the smaller one
+
+# The network is at its best on modules of middling width, so the zoom that shows them so is preferred.
+_SEEN_WIDTHS_PX, _PREFERENCE = (10, 22, 60, 140), (0.85, 1, 1, 0.85)
+_LEAST_COARSE_WIDTH_PX = 14
+
+_LEAST_SCORE = 0.5
+_SURE_WITH_A_TWIN, _SURE_ALONE = 0.9, 0.95
+_TWIN_AREAS = 1.6  # the greatest ratio
+_NEIGHBOUR_REACH = 0.5  # of a module's width, between bounding boxes
+
+
+class Candidates(NamedTuple):
+    quads: Points  # in pixels of the frame
+    whole: NDArray[np.bool_]
+    scores: NDArray[np.float64]
+    zooms: NDArray[np.float64]
+
+    @classmethod
+    def in_view(cls, quads: Points, scores: NDArray[np.float64], zoom: float, size: tuple[int, int]) -> Self:
+        """Cut `quads` to a frame of this width and height."""
+        last = np.array(size) - 1
+        middles = quads + sides(quads) / 2
+        whole = (np.minimum(middles, last - middles) > _EDGE_PX / zoom).all(axis=(1, 2))
+        quads, seen = quads.copy(), np.ones(len(quads), bool)
+        for index in np.flatnonzero((np.minimum(quads, last - quads) < 0).any(axis=(1, 2))):
+            part = part_in_view(quads[index], size)
+            if part is None:
+                seen[index] = False
+                continue
+            clipped = np.clip(quads[index], 0, last)
+            whole[index] &= _WHOLE_SHARE * areas(quads[index]) <= shared_area(quads[index], frame_quad(size))
+            quads[index] = clipped if whole[index] else part
+        return cls(quads, whole, scores, np.full(len(quads), zoom)).only(seen)
+
+    def only(self, chosen: NDArray[Any]) -> Self:
+        return type(self)(self.quads[chosen], self.whole[chosen], self.scores[chosen], self.zooms[chosen])
+
+
+def _box_overlaps(quads: Points, margins: NDArray[np.float64] | float = 0.0) -> NDArray[np.float32]:
+    """The area that each pair's bounding boxes share."""
+    spans = []
+    for along in (quads[..., 0], quads[..., 1]):
+        low, high = np.array([along.min(axis=1) - margins, along.max(axis=1) + margins], np.float32)
+        spans.append(np.maximum(np.minimum.outer(high, high) - np.maximum.outer(low, low), 0))
+    return np.asarray(spans[0] * spans[1])
+
+
+def _without_overlaps(found: Candidates) -> Candidates:
+    rank = found.scores * np.interp(widths(found.quads) * found.zooms, _SEEN_WIDTHS_PX, _PREFERENCE)
+    area = areas(found.quads).astype(np.float32)
+    limits = _MOST_OVERLAP * np.minimum.outer(area, area)
+    close = _box_overlaps(found.quads) > limits
+    kept = np.zeros(len(area), bool)
+    for one in np.argsort(-rank).tolist():
+        rivals = np.flatnonzero(kept & close[one]).tolist()
+        kept[one] = all(shared_area(found.quads[one], found.quads[r]) <= limits[one, r] for r in rivals)
+    return found.only(kept)
+
+
+def _vouched_for(found: Candidates) -> Candidates:
+    """Modules come in tables: a doubtful one counts where a chain of its like leads to a sure one."""
+    area = areas(found.quads).astype(np.float32)
+    near = _box_overlaps(found.quads, _NEIGHBOUR_REACH / 2 * widths(found.quads)) > 0
+    np.fill_diagonal(near, False)
+    ratio = np.divide.outer(area, area)
+    # fits[i, j]: i could be a module of the table that j is in.
+    least = np.where(found.whole, 1 / _TWIN_AREAS, _SLIVER_SHARE)[:, None]
+    fits = near & (ratio > least) & ((ratio < _TWIN_AREAS) | ~found.whole)
+    sure = found.scores >= _SURE_WITH_A_TWIN
+    kept = (found.scores >= _SURE_ALONE) | (sure & (fits & sure & found.whole).any(axis=1))
+    added = kept
+    while added.any():
+        added = fits[:, added].any(axis=1) & ~kept
+        kept = kept | added
+    beside = near & kept & found.whole
+    slivers = ~found.whole & beside.any(axis=1) & ~(beside & (ratio > _SLIVER_SHARE)).any(axis=1)
+    return found.only(kept & ~slivers)
+
+
+def choose(looks: Sequence[Candidates]) -> Candidates:
+    """The modules of a frame, each once. `looks` begin with the finest."""
+    finest, *coarser = looks
+    coarser = [look.only(widths(look.quads) * look.zooms > _LEAST_COARSE_WIDTH_PX) for look in coarser]
+    found = Candidates(*(np.concatenate(parts) for parts in zip(finest, *coarser, strict=True)))
+    return _vouched_for(_without_overlaps(found.only(found.scores >= _LEAST_SCORE)))

@@ -1,0 +1,103 @@
+"""From the network's maps to a quadrilateral around each module."""
+
+from collections.abc import Iterator
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from pvscope_ir.outline_maps import CORE_INSET, FACE_INSET_PX, STRIDE, Maps, Plane
+from pvscope_ir.quadrilaterals import Points, areas, convex, cross, sides, widths
+
+_CORE_LEVEL = 0.5
+_FACE_LEVEL = 0.5
+_LEAST_CORE_PIXELS = 4
+_ALONG_SIDE = np.linspace(-0.36, 0.36, 9)  # where a side is probed, from its middle
+_ACROSS_SIDE = np.linspace(-1, 1, 13)
+_MOST_MODULES = 2000
+_RAGGED_PX = 0.5  # how far the staircase of pixels stays inside a straight side
+
+
+def _rough_quad(region: NDArray[np.bool_]) -> tuple[Points, float] | None:
+    """The quadrilateral around a region's largest piece, and the share of it that the piece fills."""
+    contours, _ = cv2.findContours(region.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
+    contour = max(contours, key=cv2.contourArea)
+    hull = cv2.convexHull(contour).astype(np.float32)
+    if len(hull) < 3:
+        return None
+    quad = cv2.approxPolyN(hull, 4) if len(hull) >= 4 else cv2.boxPoints(cv2.minAreaRect(hull))
+    area = cv2.contourArea(quad, oriented=True)
+    corners = quad.reshape(-1, 2).astype(np.float64)
+    if len(corners) != 4 or abs(area) < _LEAST_CORE_PIXELS:
+        return None
+    filled = (cv2.contourArea(contour) + _RAGGED_PX * cv2.arcLength(quad, True)) / abs(area)
+    return corners if area > 0 else corners[::-1], min(filled, 1.0)
+
+
+def _rough_quads(maps: Maps) -> Iterator[tuple[Points, float]]:
+    """Grow each core over the face around it, but not nearer to another core. Yields scores too."""
+    cores = maps.core > _CORE_LEVEL
+    count, labels, boxes, _ = cv2.connectedComponentsWithStats(cores.view(np.uint8), connectivity=8)
+    distance, nearest = cv2.distanceTransformWithLabels((~cores).view(np.uint8), cv2.DIST_L2, 5)
+    face = (maps.face > _FACE_LEVEL) | cores
+    for label in range(1, min(count, _MOST_MODULES)):
+        left, top, width, height, area = boxes[label].tolist()
+        if area < _LEAST_CORE_PIXELS:
+            continue
+        # Generous, for a cut module shows only a strip of its core.
+        reach = int(2 * CORE_INSET * max(width, height)) + 2
+        left, top, right, bottom = max(left - reach, 0), max(top - reach, 0), left + width, top + height
+        window = np.s_[top : bottom + reach, left : right + reach]
+        core = labels[window] == label
+        owned = nearest[window] == nearest[window].flat[core.argmax()]
+        found = _rough_quad(owned & face[window] & (distance[window] <= reach))
+        if found is not None:
+            quad, filled = found
+            # The better half of the core: its rim is soft however sure the network is.
+            certainty = float(np.sort(maps.core[window][core])[area // 2 :].mean())
+            yield np.add(quad, (left, top)), filled * certainty
+
+
+def _edge_offsets(face: Plane, probes: Points, outward: Points) -> NDArray[np.float64]:
+    """Where the face ends, from -1 to 1 times `outward` beyond each probe."""
+    rays = probes[..., None, :] + _ACROSS_SIDE[:, None] * outward[:, :, None, None]
+    flat = rays.reshape(len(rays), -1, 2).astype(np.float32)
+    profile = cv2.remap(face, flat[..., 0], flat[..., 1], cv2.INTER_LINEAR).reshape(rays.shape[:-1])
+    # A faint seam does not reach the usual level: there the edge is just before its lowest point.
+    lowest = profile.min(axis=-1, keepdims=True)
+    level = np.maximum(_FACE_LEVEL, lowest + 0.05)
+    after = np.maximum((profile < level).argmax(axis=-1, keepdims=True), 1)
+    inner, outer = (np.take_along_axis(profile, at, axis=-1) for at in (after - 1, after))
+    between = np.clip((inner - level) / np.maximum(inner - outer, 1e-6), 0, 1)
+    return np.asarray(np.interp(after - 1 + between, np.arange(len(_ACROSS_SIDE)), _ACROSS_SIDE)[..., 0])
+
+
+def _snapped(quads: Points, face: Plane) -> Points:
+    """Move each side onto the module's edge, to a fraction of a pixel."""
+    steps = sides(quads)
+    normals = steps[..., ::-1] * (1, -1) / np.linalg.norm(steps, axis=-1, keepdims=True)
+    reach = np.maximum(1.5, 0.15 * widths(quads))[:, None, None]
+    middles = quads + steps / 2
+    probes = middles[:, :, None] + _ALONG_SIDE[:, None] * steps[:, :, None]
+    offsets = reach * _edge_offsets(face, probes, reach * normals)
+    # Theil and Sen's line, which a clamp or a weed on the edge does not pull aside.
+    first, second = np.triu_indices(len(_ALONG_SIDE), 3)
+    slopes = (offsets[..., second] - offsets[..., first]) / (_ALONG_SIDE[second] - _ALONG_SIDE[first])
+    slope = np.median(slopes, axis=-1, keepdims=True)
+    shift = np.median(offsets - slope * _ALONG_SIDE, axis=-1, keepdims=True) + FACE_INSET_PX / STRIDE
+    points, directions = middles + shift * normals, steps + slope * normals
+
+    before_points, before_directions = np.roll(points, 1, axis=1), np.roll(directions, 1, axis=1)
+    turn = np.maximum(cross(before_directions, directions), 1e-9)
+    corners = points + directions * (cross(before_directions, before_points - points) / turn)[..., None]
+    sound = convex(corners) & (np.abs(corners - quads) < 4 * reach).all(axis=(1, 2))
+    return np.where(sound[:, None, None], corners, quads)
+
+
+def trace(maps: Maps) -> tuple[Points, NDArray[np.float64]]:
+    """Quadrilaterals in pixels of the maps, which may reach past their edge, and a score up to 1 for each."""
+    rough = list(_rough_quads(maps))
+    quads = np.array([quad for quad, _ in rough]).reshape(-1, 4, 2)
+    scores = np.array([score for _, score in rough])
+    sound = convex(quads) & (areas(quads) > 0)
+    return _snapped(quads[sound], maps.face) if sound.any() else quads[sound], scores[sound]

@@ -1,0 +1,1 @@
+"""The recipe of models/outlines.onnx: simulated plants, a few real frames and a small U-Net."""

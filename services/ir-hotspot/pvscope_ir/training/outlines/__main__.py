@@ -1,0 +1,92 @@
+"""Rebuilds the shipped outline model: python -m pvscope_ir.training.outlines"""
+
+import argparse
+import os
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import cv2
+import numpy as np
+import torch
+
+from pvscope.errors import InputError
+from pvscope_ir.outline import SHIPPED_MODEL
+from pvscope_ir.training.outlines import data
+from pvscope_ir.training.outlines.chance import Chance
+from pvscope_ir.training.outlines.fit import fit
+from pvscope_ir.training.outlines.network import OutlineNetwork, export
+from pvscope_ir.training.outlines.real_scenes import RealViews
+from pvscope_ir.training.outlines.scenes import Scene, simulate
+
+SIMULATED_STEPS, MIXED_STEPS = 6000, 9000
+_REAL_SHARE = 0.2
+_MIXED_PACE = 0.5
+_REPORT_EVERY = 250
+
+
+def _mixed(chance: Chance, simulated: Callable[[], Scene], real: list[RealViews]) -> Scene:
+    return real[chance.below(len(real))].scene(chance) if chance.happens(_REAL_SHARE) else simulated()
+
+
+def _train(
+    network: OutlineNetwork, new_scene: Callable[[], Scene], chance: Chance, steps: int, pace: float
+) -> None:
+    losses = []
+    for loss in fit(network, new_scene, chance, np.linspace(pace, 0, steps, endpoint=False).tolist()):
+        losses.append(loss)
+        if len(losses) % _REPORT_EVERY == 0:
+            print(f"step {len(losses)} of {steps}: loss {np.mean(losses[-_REPORT_EVERY:]):.3f}", flush=True)
+
+
+def _options(arguments: list[str] | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--model", type=Path, default=SHIPPED_MODEL, help="the ONNX file to write")
+    parser.add_argument("--labels", type=Path, default=Path("benchmarks/labels/ir_frames"))
+    parser.add_argument("--simulated-steps", type=int, default=SIMULATED_STEPS)
+    parser.add_argument("--mixed-steps", type=int, default=MIXED_STEPS, help="0 leaves the real plants out")
+    parser.add_argument(
+        "--weights",
+        type=Path,
+        help="keep each stage's weights in this folder, and skip a stage that is there",
+    )
+    parser.add_argument("--threads", type=int, default=1)
+    return parser.parse_args(arguments)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    options = _options(arguments)
+    folder = Path(os.environ.get("PVSCOPE_TEST_DATA", "../shared/data"))
+    if not (folder / "ir").is_dir():
+        raise InputError(f"There is no data in {folder}. Set PVSCOPE_TEST_DATA to the folder that holds ir/.")
+    frames = data.validation_frames(folder, options.labels) if options.mixed_steps else []
+    real = [RealViews(frame) for frame in frames]
+    if options.mixed_steps and not real:
+        raise InputError(f"There are no labels in {options.labels}. Name their folder with --labels.")
+    torch.set_num_threads(options.threads)
+    cv2.setNumThreads(options.threads)
+    torch.manual_seed(0)
+    network, crops, backdrops = OutlineNetwork(), data.module_crops(folder), data.backdrops(folder)
+
+    for seed, (stage, steps) in enumerate(
+        {"simulated": options.simulated_steps, "mixed": options.mixed_steps}.items()
+    ):
+        chance = Chance(seed)
+        simulated = partial(simulate, chance, crops, backdrops)
+        kept = options.weights / f"{stage}.pt" if options.weights else None
+        if steps and kept and kept.exists():
+            network.load_state_dict(torch.load(kept, weights_only=True))
+        elif steps:
+            if stage == "simulated":
+                _train(network, simulated, chance, steps, 1.0)
+            else:
+                _train(network, partial(_mixed, chance, simulated, real), chance, steps, _MIXED_PACE)
+            if kept:
+                kept.parent.mkdir(parents=True, exist_ok=True)
+                torch.save(network.state_dict(), kept)
+    export(network, options.model)
+    print(f"wrote {options.model}")
+
+
+if __name__ == "__main__":
+    main()
