@@ -31,6 +31,9 @@ EXPORTS = {
     "indexed": "\n".join([f",{COLUMN_NUMBERS}", *(f"{n},{row}" for n, row in enumerate(ROWS))]).encode(),
     "column numbers": f"{COLUMN_NUMBERS}\n{CSV}".encode(),
     "index on the right": "\n".join(f"{row},{n}" for n, row in enumerate(ROWS)).encode(),
+    "from the right": (
+        ",".join(f"X{31 - n}" for n in range(32)) + "\n" + files.text(SCENE[:, ::-1])
+    ).encode(),
     "row of dashes": (",".join("-" * 32) + "\n" + CSV).encode(),
     "IRBIS": (IRBIS + files.text(SCENE, "\t", ",", "\t\r\n")).encode("cp1252"),
     "kelvin": files.text(SCENE + files.KELVIN).encode(),

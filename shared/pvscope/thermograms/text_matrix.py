@@ -138,7 +138,13 @@ def _matrix(block: list[Line], lines: list[Line]) -> Matrix:
     above = lines[block[0].number - 2] if block[0].number > 1 else None
     if _is_rough_across(matrix) or (above and _names_quantities(above, matrix.shape[1])):
         raise _a_table()
-    return matrix
+    return matrix[:, ::-1] if above and _counts_down(above, matrix.shape[1]) else matrix
+
+
+def _counts_down(header: Line, width: int) -> bool:
+    """Whether the columns are named from the right: "X639", "X638", and so on."""
+    numbers = [int(digits) for digits in re.findall(r"\d{1,9}", header.text)]
+    return len(numbers) == width and all(a - b == 1 for a, b in pairwise(numbers))
 
 
 def _counts_columns(line: Line) -> bool:
