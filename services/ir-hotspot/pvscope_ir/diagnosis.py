@@ -1,7 +1,7 @@
 """Weighs the signs with the crop classifier's opinion, and names each module's fault.
 
-The signs decide what is plain. The network, which learnt from other cameras, tips the doubtful cases and tells
-one kind of hot cell from another.
+The signs decide what is plain. The network, which learnt from other cameras, tips the doubtful cases
+and tells one kind of hot cell from another.
 """
 
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from pvscope_ir import neighbours, reflections
+from pvscope_ir import neighbours, reflections, stacks
 from pvscope_ir.crop_input import GREY_PER_KELVIN, TYPICAL_GREY, Picture
 from pvscope_ir.crops import HEALTHY, CropClassifier, CropVerdict
 from pvscope_ir.patches import MODULE, Mask, Numbers, Patches
@@ -25,11 +25,12 @@ _MOST_NAMED = 48
 # Faults of wiring and of plant growth come in runs.
 _RUN_NEIGHBOURS, _RUN_BONUS = 6, 1.3
 _PLAIN_SPOT_GREY = 20.0  # what a spot at its limit is scaled to, if that is more than by kelvin
-_SURE_OF_CAUSE = 0.6
-_CAUSES = ("cracking", "shadowing", "soiling", "vegetation")
-_SURE_OF_THIN_FILM = 0.9
-_THIN_FILM = ("hot_spot", "hot_spot_multi")
-_STRIPE_SHARE = 0.6  # of the variance that the profile across the module explains
+# How sure the network must be to name a cause, on which the remedy depends, or to call a module thin film.
+_FROM_EDGE = {"shadowing": 0.6, "soiling": 0.6, "vegetation": 0.6}
+_ANYWHERE = {"cracking": 0.6, "hot_spot": 0.9, "hot_spot_multi": 0.9}
+# Stripes run from end to end, or over one half of a half-cut module. With each part comes the share of its
+# variance that the profile across the module must explain.
+_STRIPES = ((np.s_[2:-2, 1:-1], 0.6), (np.s_[2:16, 1:-1], 0.85), (np.s_[-16:-2, 1:-1], 0.85))
 
 
 @dataclass(frozen=True)
@@ -42,35 +43,36 @@ class Diagnosis:
 def _crop(patches: Patches, signs: Signs, index: int) -> Picture:
     """The module as the data set would show it, with healthy at the usual grey, from 0 to 1."""
     gain = max(GREY_PER_KELVIN / signs.kelvin, _PLAIN_SPOT_GREY / signs.spot.limit[index])
-    grey = (patches.pixels[index][MODULE] - patches.levels[index]) * gain + TYPICAL_GREY
+    # The data set's crops are softer than a close view, or a sharpened one.
+    soft = stacks.blurred(patches.pixels[index][None])[0]
+    grey = (soft[MODULE] - patches.levels[index]) * gain + TYPICAL_GREY
     return np.clip(grey / 255, 0, 1, dtype=np.float32)
 
 
-def _substrings(residual: Picture) -> int:
-    """How many thirds of the module are warm from end to end, or over one half of a half-cut module."""
-    for part in (residual[2:-2, 1:-1], residual[2:16, 1:-1], residual[-16:-2, 1:-1]):
+def _substrings(excess: Picture, hot_cell: bool) -> int:
+    """How many thirds of the module are warm while the rest is at the healthy level."""
+    for window, share in _STRIPES[: 1 if hot_cell else None]:
+        part = excess[window]
         profile = np.median(part, axis=0)
-        if profile.var() > _STRIPE_SHARE * part.var() and np.ptp(profile) > 0.5 * np.ptp(
-            residual[2:-2, 1:-1]
-        ):
-            thirds = np.array([np.median(third) for third in np.array_split(profile, 3)])
-            return int((thirds > (thirds.min() + thirds.max()) / 2).sum())
+        thirds = np.array([np.median(third) for third in np.array_split(profile, 3)])
+        coolest, step = thirds.min(), np.ptp(thirds)
+        striped = profile.var() > share * part.var() and step > 0.4 * np.ptp(excess[2:-2, 1:-1].mean(axis=0))
+        if striped and -step / 2 < coolest < step:
+            return int((thirds > coolest + step / 2).sum())
     return 0
 
 
-def _spot_count(spot_map: Picture, limit: float) -> int:
-    plain = spot_map >= max(0.7 * limit, 0.3 * float(spot_map.max()))
-    return int(cv2.connectedComponents(plain.astype(np.uint8))[0]) - 1
-
-
-def _cell_label(several: bool, probabilities: Mapping[str, float]) -> str:
-    """A cause is named only when the network is sure of it, since the remedy depends on it."""
+def _cell_label(signs: Signs, index: int, probabilities: Mapping[str, float]) -> str:
+    spots = signs.spot_map[index]
+    hot = spots >= max(0.7 * signs.spot.limit[index], 0.3 * spots.max())
+    count = cv2.connectedComponents(hot.astype(np.uint8))[0] - 1
+    # Shade, plants and banks of dirt reach in from an edge.
+    inside = count > 0 and hot[1:-1, 1:-1].sum() == hot.sum()
     faulty = max(1 - probabilities.get(HEALTHY, 0), 0.5)
-    for labels, sure in ((_THIN_FILM, _SURE_OF_THIN_FILM), (_CAUSES, _SURE_OF_CAUSE)):
-        for label in labels:
-            if probabilities.get(label, 0) >= sure * faulty:
-                return label
-    return "cell_multi" if several else "cell"
+    for label, sure in (_ANYWHERE if inside else _ANYWHERE | _FROM_EDGE).items():
+        if probabilities.get(label, 0) >= sure * faulty:
+            return label
+    return "cell" if count == 1 and signs.spot.strength[index] >= signs.area.strength[index] else "cell_multi"
 
 
 def _label(signs: Signs, index: int, opinion: CropVerdict | None) -> str:
@@ -80,24 +82,22 @@ def _label(signs: Signs, index: int, opinion: CropVerdict | None) -> str:
     plain = min(1.0, max(spot, area, mottle, level))
     spot_size, area_size, level_size = (sign.size[index] for sign in (signs.spot, signs.area, signs.level))
     if spot < plain or spot_size < max(area_size, level_size):
-        if (
-            max(area, mottle, level) >= plain
-            and area >= 0.6
-            and (count := _substrings(signs.residual[index]))
-        ):
+        excess = signs.residual[index] + np.float32(signs.lift[index])
+        if area >= plain / 2 and (count := _substrings(excess, hot_cell=spot >= 1)):
             return "diode" if count == 1 else "diode_multi"
         if level >= plain and level_size > area_size:
             return "offline_module"
-    several = spot < plain or _spot_count(signs.spot_map[index], signs.spot.limit[index]) > 1
-    return _cell_label(several, opinion.probabilities if opinion else {})
+    return _cell_label(signs, index, opinion.probabilities if opinion else {})
 
 
 def _strengths(patches: Patches, signs: Signs) -> tuple[Numbers, Mask]:
     """Each module's strongest sign that is no reflection, and where reflections lie."""
-    uneven = np.max([signs.spot.strength, signs.area.strength, signs.mottle.strength], axis=0)
-    soft = reflections.soft_patches(signs) & (uneven >= _DOUBTFUL)
+    broad = np.maximum(signs.area.strength, signs.mottle.strength)
+    soft_area, soft_spot = reflections.soft_patches(signs)
+    uneven = np.maximum(broad * ~soft_area, signs.spot.strength * ~soft_spot)
+    soft = (uneven < 1) & (np.maximum(broad, signs.spot.strength) >= 1)
     sun = reflections.sun_glint(patches, signs)
-    uneven = np.where(soft | sun, 0, uneven)
+    uneven[sun] = 0
     around = neighbours.nearest(patches.centres, np.ones(len(uneven), bool), _RUN_NEIGHBOURS)
     uneven *= np.where((around & (uneven >= 1)).sum(axis=1) >= 2, _RUN_BONUS, 1)
     return np.maximum(uneven, np.where(sun, 0, signs.level.strength)), soft | sun

@@ -15,7 +15,7 @@ from pvscope.errors import InputError
 from pvscope_ir import patches as patching
 from pvscope_ir import quadrilaterals
 from pvscope_ir.crop_input import Picture
-from pvscope_ir.patches import CELLS_ACROSS, MARGIN, SHAPE, Mask, Numbers, Patches
+from pvscope_ir.patches import CELLS_ACROSS, MARGIN, RIM, SHAPE, Mask, Numbers, Patches
 from pvscope_ir.severity import at_full_sun
 from pvscope_ir.verdicts import HotSpot
 
@@ -59,7 +59,8 @@ class SpotParameters:
 class Healthy:
     """What spots are measured against, in the frame's unit."""
 
-    level: float
+    level: float  # of healthy neighbours
+    face: Picture  # the module's face as it would be without its spots
     deviation: float
 
 
@@ -103,7 +104,9 @@ def _watershed(scores: Picture, hot: NDArray[np.uint8]) -> list[Mask]:
         wet = (hot > 0) & (scores >= height * np.where(hot, peaks[blobs], 0))
         while (rising := wet & (flooded == 0) & ((grown := cv2.dilate(flooded, _CROSS)) > 0)).any():
             flooded[rising] = grown[rising]
-    return [flooded == basin for basin in range(1, count)]
+    # A spot's area is taken at half its height, where the edge of a blurred cell lies.
+    regions = [flooded == basin for basin in range(1, count)]
+    return [region & (scores >= scores[region].max() / 2) for region in regions]
 
 
 def locate(
@@ -116,7 +119,8 @@ def locate(
 ) -> tuple[HotSpot, ...]:
     """The spots of module `index`, the hottest first."""
     picture, face, to_frame = _warp(frame.values, patches, index)
-    scores = np.asarray(cv2.GaussianBlur(picture - healthy.level, (5, 5), 0) / healthy.deviation, np.float32)
+    background = cv2.resize(np.pad(healthy.face, MARGIN + RIM, "edge"), picture.shape[::-1])
+    scores = np.asarray(cv2.GaussianBlur(picture - background, (5, 5), 0) / healthy.deviation, np.float32)
     module_px = float(quadrilaterals.areas(patches.corners[index]))
     pixel_share = (SHAPE[0] / len(picture)) ** 2 / patches.pixels[index][patching.MODULE].size
     ranked = []

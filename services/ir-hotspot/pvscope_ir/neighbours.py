@@ -35,8 +35,6 @@ def mean_picture(stack: Picture, neighbours: Mask) -> Picture:
 
 def _ordinary(centres: Points, levels: Numbers, least_step: float) -> Mask:
     """Modules near one plane through the whole frame. A warm string cannot vouch for itself here."""
-    if len(levels) < _LEAST_FOR_SLOPE:
-        return np.asarray(levels < np.median(levels) + least_step)
     terms = np.column_stack([np.ones(len(levels)), centres - centres.mean(axis=0)])
     misses = levels - np.quantile(levels, 0.4, method="nearest")
     for _ in range(3):
@@ -45,15 +43,7 @@ def _ordinary(centres: Points, levels: Numbers, least_step: float) -> Mask:
     return np.asarray(np.abs(misses) < max(0.75 * least_step, 4 * float(np.median(np.abs(misses)))))
 
 
-def healthy_levels(
-    centres: Points, levels: Numbers, calm: Mask, least_step: float
-) -> tuple[Numbers, Numbers]:
-    """Each module's level by a plane through its healthy neighbours, and how many those are.
-
-    A module without neighbours keeps its own level.
-    """
-    healthy = calm.copy()
-    healthy[calm] = _ordinary(centres[calm], levels[calm], least_step)
+def _fitted(centres: Points, levels: Numbers, healthy: Mask) -> tuple[Numbers, Numbers]:
     neighbours = nearest(centres, healthy, _FOR_LEVEL)
     counts = neighbours.sum(axis=1)
     rows, columns = np.nonzero(neighbours)
@@ -65,4 +55,21 @@ def healthy_levels(
     moments = np.zeros((len(levels), 3))
     np.add.at(normal, rows, terms[:, :, None] * terms[:, None, :])
     np.add.at(moments, rows, terms * (levels[columns] - levels[rows])[:, None])
-    return levels + np.linalg.solve(normal, moments[..., None])[:, 0, 0], counts.astype(float)
+    fitted = levels + np.linalg.solve(normal, moments[..., None])[:, 0, 0]
+    warmest = np.where(neighbours, levels, -np.inf).max(axis=1)
+    return np.where((counts > 0) & (counts < 3), warmest, fitted), counts.astype(float)
+
+
+def healthy_levels(
+    centres: Points, levels: Numbers, calm: Mask, least_step: float
+) -> tuple[Numbers, Numbers]:
+    """Each module's level by a plane through its healthy neighbours, and how many those are.
+
+    One or two neighbours show no gradient, so the warmer counts. With none, a module keeps its own level.
+    """
+    if calm.sum() < _LEAST_FOR_SLOPE:
+        return _fitted(centres, levels, calm)
+    healthy = calm.copy()
+    healthy[calm] = _ordinary(centres[calm], levels[calm], least_step)
+    excess = levels - _fitted(centres, levels, healthy)[0]
+    return _fitted(centres, levels, healthy & (excess < max(0.75 * least_step, 2 * spread(excess))))

@@ -93,8 +93,9 @@ def _whole_corners(outlines: Sequence[Outline], shape: tuple[int, ...]) -> Point
     corners = np.array([outline.corners for outline in outlines], float)
     whole = np.array([outline.whole for outline in outlines])
     models = corners[whole]
+    centres = models.mean(axis=1)
     for index in np.flatnonzero(~whole) if len(models) else ():
-        nearest = np.linalg.norm(models.mean(axis=1) - corners[index].mean(axis=0), axis=1).argmin()
+        nearest = np.linalg.norm(centres - corners[index].mean(axis=0), axis=1).argmin()
         corners[index] = _completed(corners[index], models[nearest], shape)
     return corners
 

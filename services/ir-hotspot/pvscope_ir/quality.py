@@ -14,7 +14,7 @@ _MOST_ANGLE_DEG = 60.0
 _LEAST_PIXELS_PER_CELL = 3.0
 _LEAST_FACTOR = 0.4
 # Blurring a patch again takes much of a sharp edge's slope, and little of a blurred one's.
-_MOST_SLOPE_KEPT = 0.72
+_MOST_SLOPE_KEPT = 0.78
 _ENOUGH_MODULES = 3
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pvscope_ir import stacks
 from pvscope_ir.crop_input import Picture
-from pvscope_ir.patches import CELLS_ACROSS, FACE, SHAPE, Mask, Patches, transformed
+from pvscope_ir.patches import CELLS_ACROSS, FACE, SHAPE, Mask, Numbers, Patches, transformed
 from pvscope_ir.quadrilaterals import Points
 from pvscope_ir.signs import Signs
 
@@ -16,9 +16,12 @@ _MOST_SOURCES = 4  # there is one sun, but each table mirrors it at its own tilt
 _HALO_REACH = 2.6  # module widths from the brightest point to the centre of a module in its halo
 _HALO_CORRELATION = 0.7
 _SMOOTH_HALO_CORRELATION = 0.9
+_STEP_SHARES = (0.15, 0.8)  # of the brightest module, for one that lies on the way down
+_STEP_OVER_SPOT = 1.5  # a patchwork of hot cells also lifts a module's level, but by less than its spots
 _HALO_DEPTH = 0.6  # of the limit for a warm area
 # The edge of a cell rises by about a third of its height a pixel, even through a soft lens.
 _SOFT_SLOPE = 0.15
+_SOFT_TIP = 0.22  # the share of its height that blurring takes off a spot; off a cell it takes a third
 _MOST_SOFT_K = 5.0
 
 
@@ -37,18 +40,48 @@ def _fading(patches: Patches, signs: Signs, index: int, source: Points) -> float
     return float(-np.corrcoef(np.log1p(distance), warmth)[0, 1])
 
 
+def _fades_within_modules(patches: Patches, signs: Signs, others: Mask, source: Points) -> Mask:
+    fading = np.zeros(len(others))
+    for other in np.flatnonzero(others & (signs.spot.strength < 1)).tolist():
+        fading[other] = _fading(patches, signs, other, source)
+    lit = fading >= _HALO_CORRELATION
+    return np.asarray(lit & (lit.sum() >= 2 or fading.max() >= _SMOOTH_HALO_CORRELATION))
+
+
+def _fades_by_steps(signs: Signs, distances: Numbers) -> Mask:
+    """A camera's sharpening flattens each module, and leaves a glint as steps down from its middle.
+
+    Modules that are off line are all equally warm, and a faulty string goes on past the halo's reach.
+    """
+    close, excess = distances < _HALO_REACH, signs.level.size
+    peak = excess[close].max()
+    lit = close & (signs.level.strength >= 0.5) & (excess > _STEP_SHARES[0] * peak)
+    lit &= excess > _STEP_OVER_SPOT * signs.spot.size
+    beyond = ~close & (distances < 2 * _HALO_REACH) & (excess > _STEP_SHARES[1] / 2 * peak)
+    between = lit & (excess < _STEP_SHARES[1] * peak)
+    if between.sum() < 2 or beyond.sum() > 1 or not (lit & ~between & (signs.level.strength >= 1)).any():
+        return np.zeros_like(lit)
+    return np.asarray(lit & (distances[between].mean() > distances[lit & ~between].mean()))
+
+
 def _halo(patches: Patches, signs: Signs, index: int, broad: Picture) -> Mask:
-    """The modules under a glint whose brightest point lies on module `index`. None if it is no glint."""
+    """The modules under a glint whose brightest point lies on module `index`: none if it is no glint."""
     source = _in_frame(patches, index)[broad.argmax()]
-    distances = np.linalg.norm(patches.centres - source, axis=1)
     width = patches.pixels_per_cell[index] * CELLS_ACROSS
-    others = [other for other in np.flatnonzero(distances < _HALO_REACH * width).tolist() if other != index]
-    fading = np.array([_fading(patches, signs, other, source) for other in others])
-    lit = distances[others][fading >= _HALO_CORRELATION]
-    if len(lit) < 2 and not (fading >= _SMOOTH_HALO_CORRELATION).any():
-        return np.zeros(len(distances), bool)
+    distances = np.linalg.norm(patches.centres - source, axis=1) / width
+    others = (distances < _HALO_REACH) & (np.arange(len(distances)) != index)
+    lit = _fades_within_modules(patches, signs, others, source)
+    if not lit.any():
+        distances = np.linalg.norm(patches.centres - patches.centres[index], axis=1) / width
+        lit = _fades_by_steps(signs, distances)
+    if not lit.any():
+        return lit
     warm = (signs.level.strength >= 0.5) | (signs.area.strength >= 0.5)
-    return np.asarray(warm & (distances <= max(lit.max(), distances[index]) + width / 4))
+    # A hot cell that outshines the halo is still a fault.
+    outshines = (signs.spot.strength >= 2) & (signs.spot.size > np.maximum(signs.level.size, signs.area.size))
+    warm &= ~outshines
+    warm[index] = True
+    return np.asarray(warm & (distances <= max(distances[lit].max(), distances[index]) + 0.25))
 
 
 def sun_glint(patches: Patches, signs: Signs) -> Mask:
@@ -62,11 +95,15 @@ def sun_glint(patches: Patches, signs: Signs) -> Mask:
     return glint
 
 
-def soft_patches(signs: Signs) -> Mask:
-    """The modules whose warmth is faint and has no edge: the drone's image, a cloud's, or a draught."""
+def soft_patches(signs: Signs) -> tuple[Mask, Mask]:
+    """Where faint warmth has no edge, like the drone's or a cloud's image; and where nor has its tip."""
     smooth = stacks.blurred(signs.residual, 5)[:, 2:-2, 2:-2]
     low, high = stacks.quantiles(smooth, 0.15, 1)
     # Only the warm side counts: a cold rim is steep on any module.
     down, across = np.gradient(np.maximum(smooth, low[:, None, None]), axis=(1, 2))
     steepest = stacks.quantiles(np.hypot(down, across), 0.995)[0]
-    return np.asarray((steepest < _SOFT_SLOPE * (high - low)) & (high - low < _MOST_SOFT_K * signs.kelvin))
+    soft = (steepest < _SOFT_SLOPE * (high - low)) & (high - low < _MOST_SOFT_K * signs.kelvin)
+    face = signs.spotless + signs.spot_map
+    on_spot = signs.spot_map >= signs.spot.size[:, None, None] / 2
+    tips = ((face - stacks.blurred(face, 9)) * on_spot).max(axis=(1, 2))
+    return soft, soft & (tips < _SOFT_TIP * signs.spot.size)

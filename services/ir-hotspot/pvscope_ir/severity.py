@@ -94,7 +94,8 @@ def _by_temperature(label: str, heat: Heat, limits: SeverityLimits) -> tuple[int
     part = WIDE_FAULTS.get(label, "hottest spot")
     if heat.temperature_c >= limits.safety_c:
         return SAFETY, (
-            f"The {part} is at {heat.temperature_c:.0f} °C; from {limits.safety_c:g} °C it is a safety matter."
+            f"The {part} is at {heat.temperature_c:.0f} °C; "
+            f"from {limits.safety_c:g} °C it is a safety matter."
         )
     repair, safety = limits.for_label(label)
     delta = heat.delta_t_k if heat.delta_t_1000_k is None else heat.delta_t_1000_k

@@ -18,13 +18,21 @@ _ENOUGH_MODULES = 5
 _FOR_PATTERN = 8
 _CORE = np.s_[:, 2:-2, 2:-2]
 _SPOT_SPAN = 13  # a spot is shorter than about three cells both ways
+_EDGE_SPAN = 5
+# Warmth that is no stripe along the module is often the wind, a rail, or the lee of the frame.
+_PATCH_CAUTION, _BAND_CAUTION = 1.5, 2.0
 _OUTER_RING = 2
 _INROAD = 8  # how far warm surroundings are followed into a module
 
 # Junction boxes sit at the middle of a short side, or on a half-cut module's middle line.
-_BOX_AT_END = np.s_[:, [*range(5), *range(-5, 0)], 6:14]
+_BOX_AT_END = np.s_[:, [*range(5), *range(-5, 0)], 5:15]
 _BOXES_ON_MIDDLE = np.s_[:, 15:21, :]
+_BOX_SPREAD = 2.5
 _BOX_K, _LONE_BOX_K, _MOST_BOX_K = 2.0, 4.0, 8.0
+
+# A camera that sharpens its pictures draws a bright line along each frame, and two meet in a corner.
+_CORNERS = (slice(None), *np.ix_([0, 1, 2, -3, -2, -1], [0, 1, 2, -3, -2, -1]))
+_CORNER_TRUST = 0.55
 
 
 @dataclass(frozen=True)
@@ -66,8 +74,9 @@ class Signs:
     mottle: Sign  # a patchwork of warm and cold
     level: Sign  # the whole module, warmer than its neighbours
     spot_map: Picture  # each face's spots
+    spotless: Picture  # each face without them, less its level
     residual: Picture  # each face less its own level and its neighbours' pattern
-    healthy_level: Numbers
+    lift: Numbers  # of the face's level over healthy
     neighbour_count: Numbers
     kelvin: float  # in the frame's unit; a guess for a picture
 
@@ -96,8 +105,9 @@ def _reaching_in(centred: Picture) -> Picture:
 def _without_boxes(spots: Picture, near: Mask, kelvin: float) -> Picture:
     """Allow for a junction box where one may sit: a little, and as much as the neighbours' boxes show."""
     few = (near.sum(axis=1) < _ENOUGH_MODULES - 1)[:, None, None]
-    # Rows of a table often face each other, so only half of the neighbours have the box at this end.
-    shown = np.minimum(2 * neighbours.mean_picture(stacks.dilated(spots), near), _MOST_BOX_K * kelvin)
+    # Rows of a table often face each other, so only some neighbours have a box at this end, and boxes vary.
+    typical = np.sqrt(neighbours.mean_picture(stacks.dilated(spots, 5) ** 2, near))
+    shown = np.minimum(_BOX_SPREAD * typical, _MOST_BOX_K * kelvin)
     allowed = np.zeros_like(spots)
     allowed[_BOXES_ON_MIDDLE] = np.maximum(shown - np.median(shown), 0)[_BOXES_ON_MIDDLE] * ~few
     allowed[_BOX_AT_END] = np.where(few, _LONE_BOX_K * kelvin, np.maximum(shown, _BOX_K * kelvin))[
@@ -106,23 +116,39 @@ def _without_boxes(spots: Picture, near: Mask, kelvin: float) -> Picture:
     return np.maximum(spots - allowed, 0)
 
 
-def _spots(centred: Picture, face: Picture, near: Mask, kelvin: float) -> tuple[Picture, Sign]:
-    around = np.maximum(stacks.opened(face, _SPOT_SPAN, 1), stacks.opened(face, 1, _SPOT_SPAN))
-    spots = _without_boxes(np.maximum(face - np.maximum(around, _reaching_in(centred)), 0), near, kelvin)
+def _spots(face: Picture, around: Picture, near: Mask, kelvin: float) -> tuple[Picture, Sign]:
+    spots = _without_boxes(np.maximum(face - around, 0), near, kelvin)
+    if kelvin != 1:
+        spots[_CORNERS] *= _CORNER_TRUST
     ripples, peaks = stacks.quantiles(spots, 0.85, 1)
     # Among a few modules all may be faulty, so the ripple between the spots tells what is usual.
     usual = np.quantile(peaks, 0.25) if len(peaks) >= _ENOUGH_MODULES else min(peaks.min(), 3 * ripples.min())
     return spots, Sign(peaks.astype(float), _limit(float(usual), _SPOT, kelvin, np.zeros(len(peaks), bool)))
 
 
+def _steepest(residual: Picture) -> Picture:
+    """The greatest rise over a little more than a cell, away from the module's ends."""
+    inner = residual[:, 6:-6, 1:-1]
+    down, across = (
+        inner[:, _EDGE_SPAN:] - inner[:, :-_EDGE_SPAN],
+        inner[..., _EDGE_SPAN:] - inner[..., :-_EDGE_SPAN],
+    )
+    return np.maximum(stacks.quantiles(np.abs(down), 0.95)[0], stacks.quantiles(np.abs(across), 0.95)[0])
+
+
 def _areas(residual: Picture, over_healthy: Numbers) -> Picture:
-    """How far the warmest stripe along the module, or the warmest broad patch, lies over the rest."""
-    stripes = stacks.eroded(residual, 15, 3)[:, 7:-7, 2:-2].max(axis=(1, 2))
-    broad = stacks.eroded(residual, 7, 9)[:, 4:-4, 4:-4].max(axis=(1, 2))
-    warmest = np.maximum(stripes, broad)
-    step = warmest - stacks.quantiles(residual[_CORE], 0.15)[0]
+    """How far the warmest stripe, broad patch or row of cells lies over the rest of the module."""
+    across = residual - np.sort(residual[..., 1:-1], axis=2)[..., 2:3]
+    stripes = stacks.eroded(across, 15, 3)[:, 7:-7, 2:-2].max(axis=(1, 2))
+    broad = stacks.eroded(residual, 11, 9)[:, 6:-6, 4:-4].max(axis=(1, 2))
+    rest, warmest = stacks.quantiles(residual[_CORE], 0.15, 0.9)
+    # Wind warms a module evenly from one side to the other, while a fault has an edge.
+    step = np.minimum(np.maximum(stripes, (broad - rest) / _PATCH_CAUTION), 1.5 * _steepest(residual))
     # What is merely less cold than a shadow is not warm.
-    return np.minimum(step, 3 * (warmest + over_healthy)).astype(np.float32)
+    step = np.minimum(step, 3 * (warmest + over_healthy))
+    bands = np.minimum(residual, residual - stacks.opened(residual, _SPOT_SPAN, 1))
+    rows = stacks.eroded(bands, 3, _SPOT_SPAN)[:, 1:-1, 6:-6].max(axis=(1, 2))
+    return np.maximum(step, rows / _BAND_CAUTION).astype(np.float32)
 
 
 def _calm(patches: Patches, face: Picture, kelvin: float) -> Mask:
@@ -149,16 +175,20 @@ def measure(patches: Patches, radiometric: bool) -> Signs:
     # One neighbour's own fault must not be printed on the others.
     residual = (face - neighbours.mean_picture(face, near & ~lone[:, None])) * patches.seen[FACE]
     residual -= stacks.quantiles(residual, 0.5)[0][:, None, None]
+    # With no neighbour, healthy is the one sound third that a module may have left.
+    lift = np.where(counts > 0, level.size, -stacks.quantiles(residual[_CORE], 0.15)[0])
     mottle = np.abs(stacks.blurred(residual) - stacks.blurred(residual, 15))[_CORE].mean(axis=(1, 2))
-    spot_map, spot = _spots(centred, face, near, kelvin)
+    around = np.maximum(stacks.opened(face, _SPOT_SPAN, 1), stacks.opened(face, 1, _SPOT_SPAN))
+    spot_map, spot = _spots(face, np.maximum(around, _reaching_in(centred)), near, kelvin)
     return Signs(
         spot=spot,
-        area=_sign(_areas(residual, level.size), _AREA, kelvin, lone),
+        area=_sign(_areas(residual, lift), _AREA, kelvin, lone),
         mottle=_sign(mottle, _MOTTLE, kelvin, lone),
         level=level,
         spot_map=spot_map,
+        spotless=face - spot_map,
         residual=residual,
-        healthy_level=healthy,
+        lift=lift,
         neighbour_count=counts,
         kelvin=kelvin,
     )

@@ -7,7 +7,9 @@ from pvscope_ir.crop_input import Picture
 
 
 def _tall(stack: Picture, rows: int) -> Picture:
-    return np.pad(stack, ((0, 0), (rows, rows), (0, 0)), "edge").reshape(-1, stack.shape[2])
+    """Each picture's first and last row are repeated, to keep the next picture out of a filter's reach."""
+    repeated = np.arange(-rows, stack.shape[1] + rows)
+    return stack.take(repeated, axis=1, mode="clip").reshape(-1, stack.shape[2])
 
 
 def _stacked(tall: cv2.typing.MatLike, like: Picture, rows: int) -> Picture:
@@ -15,13 +17,14 @@ def _stacked(tall: cv2.typing.MatLike, like: Picture, rows: int) -> Picture:
 
 
 def blurred(stack: Picture, side: int = 3) -> Picture:
-    tall = cv2.GaussianBlur(_tall(stack, side), (side, side), 0, borderType=cv2.BORDER_REPLICATE)
-    return _stacked(tall, stack, side)
+    tall = cv2.GaussianBlur(_tall(stack, side // 2), (side, side), 0, borderType=cv2.BORDER_REPLICATE)
+    return _stacked(tall, stack, side // 2)
 
 
 def _morphed(stack: Picture, operation: int, height: int, width: int) -> Picture:
-    tall = cv2.morphologyEx(_tall(stack, height), operation, np.ones((height, width), np.uint8))
-    return _stacked(tall, stack, height)
+    rows = height // 2 + 1
+    tall = cv2.morphologyEx(_tall(stack, rows), operation, np.ones((height, width), np.uint8))
+    return _stacked(tall, stack, rows)
 
 
 def eroded(stack: Picture, height: int, width: int) -> Picture:
@@ -34,7 +37,8 @@ def dilated(stack: Picture, side: int = 3) -> Picture:
 
 def opened(stack: Picture, height: int, width: int) -> Picture:
     """Without the warm shapes that a rectangle of these odd sides does not fit into."""
-    return _morphed(stack, cv2.MORPH_OPEN, height, width)
+    # In one step, the padding would continue a spot at the module's end into a stripe.
+    return _morphed(eroded(stack, height, width), cv2.MORPH_DILATE, height, width)
 
 
 def closed(stack: Picture, side: int = 3) -> Picture:

@@ -1,5 +1,7 @@
 """A small residual network for 24×40 crops."""
 
+from itertools import pairwise
+
 import torch
 from torch import Tensor, nn
 
@@ -43,7 +45,7 @@ class CropNetwork(nn.Module):
     def __init__(self, widths: tuple[int, ...] = WIDTHS) -> None:
         super().__init__()
         self.stem = _convolution(3, widths[0])
-        self.stages = nn.Sequential(*(_Stage(a, b) for a, b in zip(widths, widths[1:], strict=False)))
+        self.stages = nn.Sequential(*(_Stage(a, b) for a, b in pairwise(widths)))
         self.head = nn.Sequential(nn.Dropout(0.2), nn.Linear(2 * widths[-1], CLASSES))
 
     def forward(self, grey: Tensor) -> Tensor:
