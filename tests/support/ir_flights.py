@@ -189,16 +189,17 @@ def name_by_dead_reckoning(flight, keys):
     known, drift = {}, np.zeros(2)
     for key in keys:
         modules = flight.frames[key].modules
-        places = np.array([module.ground[:2] for module in modules]) * (111_000, 88_700)
+        # In modules, which here measure about 1 m from south to north and 2 m from west to east.
+        places = np.array([module.ground[:2] for module in modules]) * (111_000, 88_700 / 2)
         whole = np.array([module.whole for module in modules])
         names = [None] * len(modules)
         if known:
             earlier, where = list(known), np.array(list(known.values()))
-            for reach_m in (0.9, 0.6, 0.45):
+            for reach in (0.7, 0.5, 0.5):
                 gaps = where - (places + drift)[:, None]
                 nearest = np.linalg.norm(gaps, axis=2).argmin(axis=1)
                 gap = gaps[np.arange(len(places)), nearest]
-                near = whole & (np.linalg.norm(gap, axis=1) < reach_m)
+                near = whole & (np.linalg.norm(gap, axis=1) < reach)
                 drift = drift + np.median(gap[near], axis=0)
             names = [earlier[other] if close else None for other, close in zip(nearest, near, strict=True)]
         for index in np.flatnonzero(whole):

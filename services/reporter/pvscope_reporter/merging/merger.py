@@ -15,7 +15,7 @@ from pvscope_reporter.merging.neighbours import in_sequence, pairs_to_link
 from pvscope_reporter.merging.survey import Digest, Survey
 from pvscope_reporter.merging.tracks import Track, faulty_tracks
 
-LINKS_KEPT = 40_000  # about 1 kB each
+LINKS_KEPT = 40_000  # about 1.5 kB each
 _FRAMES_OPEN = 48
 
 

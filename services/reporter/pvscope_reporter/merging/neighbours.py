@@ -12,6 +12,7 @@ from pvscope_reporter.merging.geometry import Points, in_space
 
 _STEPS = (1, 2)
 _STEPS_WITHOUT_GPS = (1, 2, 4, 8, 16)  # a video moves little from one frame to the next
+_FEW_FRAMES = 32  # so few may be a selection in any order, and can all be compared
 _NEAREST = 2
 _LOOKED_AT = 40
 _SECTORS = 6
@@ -60,8 +61,9 @@ def _by_sequence(heads: Sequence[FrameHead]) -> Iterator[tuple[int, int]]:
     for _, members in groupby(range(len(heads)), key=lambda index: _stream(heads[index])):
         stream = list(members)
         faulty = [index for index in stream if heads[index].has_faults]
+        blind_steps = range(1, len(stream)) if len(stream) <= _FEW_FRAMES else _STEPS_WITHOUT_GPS
         for place, index in enumerate(faulty):
-            for step in _STEPS_WITHOUT_GPS if heads[index].centre is None else _STEPS:
+            for step in blind_steps if heads[index].centre is None else _STEPS:
                 others = (index - step, index + step)
                 yield from ((index, other) for other in others if stream[0] <= other <= stream[-1])
             # However many frames in between have missed the fault.

@@ -13,7 +13,7 @@ from pvscope_reporter.merging.registration import Registration
 Pairs = NDArray[np.int32]  # N×2: a module's index in the first frame, and in the second
 
 _LEAST_OVERLAP = 0.65  # of the smaller outline
-_LEAST_AREA_RATIO_WHOLE = 0.6
+_LEAST_AREA_RATIO_WHOLE = 0.4
 _LEAST_AREA_RATIO_CUT = 0.15
 _LEAST_PAIRED_SHARE = 0.6
 _ANCHOR_REACH = 0.15  # of the diagonal: further from any landmark, the registration is a guess

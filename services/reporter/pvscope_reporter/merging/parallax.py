@@ -26,6 +26,7 @@ _MOST_STEPS = 120
 _PEAK_SHARE = 0.35
 _EDGE = 0.01  # of the diagonal: nearer the frame's edge, a module may go unseen
 _CLEAR_LEAD = 3.0
+_BACKING_BY_CHANCE = 5  # one module's corner taken for another's backs a wrong fit
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ class Overlay:
         """The matched landmarks other than the ground's that have moved by this much more than it."""
         carried, found = self._registration.raised
         misses = np.linalg.norm(carried + fit.offsets(self._travel_at(carried)) - found, axis=1)
-        return int((misses < TOLERANCE * diagonal(self._second.size)).sum())
+        return max(int((misses < TOLERANCE * diagonal(self._second.size)).sum()) - _BACKING_BY_CHANCE, 0)
 
     def _orphans(self, fit: _Fit) -> int:
         """The modules that the other frame should show, and does not."""
