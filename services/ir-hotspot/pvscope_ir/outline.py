@@ -35,7 +35,7 @@ class Outline:
 
 
 def _checked(values: NDArray[Any]) -> Plane:
-    if values.ndim != 2 or values.dtype.kind not in "uif" or not np.isfinite(values).all():
+    if values.ndim != 2 or not values.size or values.dtype.kind not in "uif" or not np.isfinite(values).all():
         raise InputError("The frame is not a matrix of finite numbers. Pass one value for each pixel.")
     return np.ascontiguousarray(values, dtype=np.float32)
 

@@ -41,5 +41,5 @@ class Census:
             raise CannotJudgeError(
                 "The resolution is too low: the modules have too few pixels. Half of them are at most "
                 f"{np.median(self.widths_px):.0f} pixels wide, and many have under two pixels a cell. "
-                f"Fly lower, look straight down or use a longer lens, for {ORDINARY_PX} pixels across a module."
+                f"Fly lower or use a longer lens, so that a module is {ORDINARY_PX} pixels wide or more."
             )

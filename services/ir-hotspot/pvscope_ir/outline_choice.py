@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from pvscope_ir.outline_neighbours import relative_areas, straightened
 from pvscope_ir.quadrilaterals import Points, areas, frame_quad, part_in_view, shared_area, sides, widths
 
 _EDGE_PX = 1.0  # of the zoomed picture
@@ -14,11 +15,15 @@ _SLIVER_SHARE = 0.23  # of a whole neighbour
 _MOST_OVERLAP = 0.3  # of the smaller one
 
 # The network is at its best on modules of middling width, so the zoom that shows them so is preferred.
-_SEEN_WIDTHS_PX, _PREFERENCE = (10, 22, 60, 140), (0.85, 1, 1, 0.85)
-_LEAST_COARSE_WIDTH_PX = 14
+_PREFERENCE_BY_WIDTH_PX = (10, 22, 60, 140), (0.85, 1, 1, 0.85)
+_PREFERENCE_BY_MISFIT = (0.1, 0.7), (1, 0.55)  # by the logarithm of its area over the neighbours'
+_PLAUSIBLE_TAPER = (0.25, 1.0), (1, 0.4)  # by the logarithm of the ratio of opposite sides
+_PLAUSIBLE_ELONGATION = (4, 7), (1, 0.3)
+_LEAST_COARSE_WIDTH_PX = 10
 
-_LEAST_SCORE = 0.5
+_LEAST_SCORE = 0.4
 _SURE_WITH_A_TWIN, _SURE_ALONE = 0.9, 0.95
+_LIKELY = 0.8  # enough for one that is like a sure module elsewhere in the frame
 _TWIN_AREAS = 1.6  # the greatest ratio
 _NEIGHBOUR_REACH = 0.5  # of a module's width, between bounding boxes
 
@@ -59,8 +64,16 @@ def _box_overlaps(quads: Points, margins: NDArray[np.float64] | float = 0.0) -> 
     return np.asarray(spans[0] * spans[1])
 
 
-def _without_overlaps(found: Candidates) -> Candidates:
-    rank = found.scores * np.interp(widths(found.quads) * found.zooms, _SEEN_WIDTHS_PX, _PREFERENCE)
+def _plausibility(found: Candidates) -> NDArray[np.float64]:
+    """1 for a shape that a module can have in perspective, and less for a wedge or a long strip."""
+    lengths = np.linalg.norm(sides(found.quads), axis=2)
+    taper = np.abs(np.log(lengths[:, :2] / lengths[:, 2:])).max(axis=1)
+    elongation = areas(found.quads) / widths(found.quads) ** 2
+    whole = np.interp(taper, *_PLAUSIBLE_TAPER) * np.interp(elongation, *_PLAUSIBLE_ELONGATION)
+    return np.where(found.whole, whole, 1.0)
+
+
+def _without_overlaps(found: Candidates, rank: NDArray[np.float64]) -> Candidates:
     area = areas(found.quads).astype(np.float32)
     limits = _MOST_OVERLAP * np.minimum.outer(area, area)
     close = _box_overlaps(found.quads) > limits
@@ -79,9 +92,10 @@ def _vouched_for(found: Candidates) -> Candidates:
     ratio = np.divide.outer(area, area)
     # fits[i, j]: i could be a module of the table that j is in.
     least = np.where(found.whole, 1 / _TWIN_AREAS, _SLIVER_SHARE)[:, None]
-    fits = near & (ratio > least) & ((ratio < _TWIN_AREAS) | ~found.whole)
+    fits = (ratio > least) & ((ratio < _TWIN_AREAS) | ~found.whole)
     sure = found.scores >= _SURE_WITH_A_TWIN
-    kept = (found.scores >= _SURE_ALONE) | (sure & (fits & sure & found.whole).any(axis=1))
+    kept = (found.scores >= _SURE_ALONE) | (sure & (fits & near & sure & found.whole).any(axis=1))
+    fits &= near | ((found.scores >= _LIKELY)[:, None] & found.whole)
     added = kept
     while added.any():
         added = fits[:, added].any(axis=1) & ~kept
@@ -96,4 +110,13 @@ def choose(looks: Sequence[Candidates]) -> Candidates:
     finest, *coarser = looks
     coarser = [look.only(widths(look.quads) * look.zooms > _LEAST_COARSE_WIDTH_PX) for look in coarser]
     found = Candidates(*(np.concatenate(parts) for parts in zip(finest, *coarser, strict=True)))
-    return _vouched_for(_without_overlaps(found.only(found.scores >= _LEAST_SCORE)))
+    found = found._replace(scores=found.scores * _plausibility(found))
+    found = found.only(found.scores >= _LEAST_SCORE)
+    rank = found.scores * np.interp(widths(found.quads) * found.zooms, *_PREFERENCE_BY_WIDTH_PX)
+    first = _vouched_for(_without_overlaps(found, rank))
+    # Choose again, now preferring what is as large as its neighbours to a half or a pair of modules.
+    misfit = np.log(relative_areas(found.quads, first.quads[first.whole]))
+    misfit = np.where(found.whole, np.abs(misfit), np.maximum(misfit, 0))
+    chosen = _vouched_for(_without_overlaps(found, rank * np.interp(misfit, *_PREFERENCE_BY_MISFIT)))
+    chosen.quads[chosen.whole] = straightened(chosen.quads[chosen.whole])
+    return chosen

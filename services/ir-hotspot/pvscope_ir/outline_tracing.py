@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from pvscope_ir.outline_maps import CORE_INSET, FACE_INSET_PX, STRIDE, Maps, Plane
 from pvscope_ir.quadrilaterals import Points, areas, convex, cross, sides, widths
 
-_CORE_LEVEL = 0.5
+_CORE_LEVELS = (0.25, 0.5, 0.8)
+_PARTED_SHARE = 0.85  # of the score: a core with a waist is more often one module than two
 _FACE_LEVEL = 0.5
 _LEAST_CORE_PIXELS = 4
 _ALONG_SIDE = np.linspace(-0.36, 0.36, 9)  # where a side is probed, from its middle
@@ -34,28 +35,52 @@ def _rough_quad(region: NDArray[np.bool_]) -> tuple[Points, float] | None:
     return corners if area > 0 else corners[::-1], min(filled, 1.0)
 
 
+class _Cores:
+    """The pieces of the core map above one level."""
+
+    def __init__(self, maps: Maps, level: float) -> None:
+        self._maps, self._mask = maps, maps.core > level
+        _, self._labels, self._boxes, _ = cv2.connectedComponentsWithStats(self._mask.view(np.uint8))
+        large = np.flatnonzero(self._boxes[:, cv2.CC_STAT_AREA] >= _LEAST_CORE_PIXELS)
+        self.labels = large[large > 0][:_MOST_MODULES]
+
+    def parents(self, lower: "_Cores") -> NDArray[np.int32]:
+        """For each of `labels`, the piece at a lower level that holds it."""
+        parents = np.zeros(len(self._boxes), np.int32)
+        parents[self._labels[self._mask]] = lower._labels[self._mask]
+        return parents[self.labels]
+
+    def grown(self, labels: NDArray[np.intp]) -> Iterator[tuple[Points, float]]:
+        """Grow each core over the face around it, but not nearer to another core. Yields scores too."""
+        if not len(labels):
+            return
+        distance, nearest = cv2.distanceTransformWithLabels((~self._mask).view(np.uint8), cv2.DIST_L2, 5)
+        face = (self._maps.face > _FACE_LEVEL) | self._mask
+        for label in labels.tolist():
+            left, top, width, height, area = self._boxes[label].tolist()
+            # Generous, for a cut module shows only a strip of its core.
+            reach = int(2 * CORE_INSET * max(width, height)) + 2
+            left, top, right, bottom = max(left - reach, 0), max(top - reach, 0), left + width, top + height
+            window = np.s_[top : bottom + reach, left : right + reach]
+            core = self._labels[window] == label
+            owned = nearest[window] == nearest[window].flat[core.argmax()]
+            found = _rough_quad(owned & face[window] & (distance[window] <= reach))
+            if found is not None:
+                quad, filled = found
+                # The better half of the core: its rim is soft however sure the network is.
+                certainty = float(np.sort(self._maps.core[window][core])[area // 2 :].mean())
+                yield np.add(quad, (left, top)), filled * certainty
+
+
 def _rough_quads(maps: Maps) -> Iterator[tuple[Points, float]]:
-    """Grow each core over the face around it, but not nearer to another core. Yields scores too."""
-    cores = maps.core > _CORE_LEVEL
-    count, labels, boxes, _ = cv2.connectedComponentsWithStats(cores.view(np.uint8), connectivity=8)
-    distance, nearest = cv2.distanceTransformWithLabels((~cores).view(np.uint8), cv2.DIST_L2, 5)
-    face = (maps.face > _FACE_LEVEL) | cores
-    for label in range(1, min(count, _MOST_MODULES)):
-        left, top, width, height, area = boxes[label].tolist()
-        if area < _LEAST_CORE_PIXELS:
-            continue
-        # Generous, for a cut module shows only a strip of its core.
-        reach = int(2 * CORE_INSET * max(width, height)) + 2
-        left, top, right, bottom = max(left - reach, 0), max(top - reach, 0), left + width, top + height
-        window = np.s_[top : bottom + reach, left : right + reach]
-        core = labels[window] == label
-        owned = nearest[window] == nearest[window].flat[core.argmax()]
-        found = _rough_quad(owned & face[window] & (distance[window] <= reach))
-        if found is not None:
-            quad, filled = found
-            # The better half of the core: its rim is soft however sure the network is.
-            certainty = float(np.sort(maps.core[window][core])[area // 2 :].mean())
-            yield np.add(quad, (left, top)), filled * certainty
+    """One for each core, and rivals where cores join at a lower level or part at a higher one."""
+    low, middle, high = (_Cores(maps, level) for level in _CORE_LEVELS)
+    yield from middle.grown(middle.labels)
+    children = np.bincount(middle.parents(low), minlength=low.labels.max(initial=0) + 1)
+    yield from low.grown(low.labels[children[low.labels] != 1])
+    parents = high.parents(middle)
+    for quad, score in high.grown(high.labels[np.bincount(parents)[parents] > 1]):
+        yield quad, _PARTED_SHARE * score
 
 
 def _edge_offsets(face: Plane, probes: Points, outward: Points) -> NDArray[np.float64]:
@@ -95,7 +120,7 @@ def _snapped(quads: Points, face: Plane) -> Points:
 
 
 def trace(maps: Maps) -> tuple[Points, NDArray[np.float64]]:
-    """Quadrilaterals in pixels of the maps, which may reach past their edge, and a score up to 1 for each."""
+    """Quadrilaterals in pixels of the maps, and a score up to 1 for each. They may overlap or pass the edge."""
     rough = list(_rough_quads(maps))
     quads = np.array([quad for quad, _ in rough]).reshape(-1, 4, 2)
     scores = np.array([score for _, score in rough])
