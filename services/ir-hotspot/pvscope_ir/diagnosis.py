@@ -1,6 +1,6 @@
 """Weighs the signs with the crop classifier's opinion, and names each module's fault.
 
-The signs decide what is plain. The network, which learnt from other cameras, tips the doubtful cases
+The signs decide what is plain. The network, which learnt from other cameras, can overrule a weak sign,
 and tells one kind of hot cell from another.
 """
 
@@ -17,13 +17,15 @@ from pvscope_ir.patches import MODULE, Mask, Numbers, Patches
 from pvscope_ir.signs import Signs
 
 _STEEPNESS = 6.0  # log-odds for each e-fold of strength
-_MOST_OPINION = 0.9  # log-odds, so the network moves a limit by up to a sixth
 _MOST_LOG_ODDS = 5.0
-_DOUBTFUL = float(np.exp(-_MOST_OPINION / _STEEPNESS))
-_MOST_DOUBTFUL = 4  # a frame; each costs a run of the network
+# On other cameras' frames the network suspects far too much, so only its doubt counts. It can raise a limit
+# by a third, and begins to where its log-odds for a fault are under 2.
+_MOST_DOUBT, _NO_DOUBT = 1.7, 2.0
 _MOST_NAMED = 48
 # Faults of wiring and of plant growth come in runs.
-_RUN_NEIGHBOURS, _RUN_BONUS = 6, 1.3
+_RUN_NEIGHBOURS, _RUN_STRENGTH, _RUN_BONUS = 6, 1.2, 1.3
+# A module cut by the frame's edge has a less exact outline, and its neighbours' pattern fits it less well.
+_CUT_TRUST, _CUT_SPOT_TRUST = 0.55, 0.85
 _PLAIN_SPOT_GREY = 20.0  # what a spot at its limit is scaled to, if that is more than by kelvin
 # How sure the network must be to name a cause, on which the remedy depends, or to call a module thin film.
 _FROM_EDGE = {"shadowing": 0.6, "soiling": 0.6, "vegetation": 0.6}
@@ -92,15 +94,17 @@ def _label(signs: Signs, index: int, opinion: CropVerdict | None) -> str:
 
 def _strengths(patches: Patches, signs: Signs) -> tuple[Numbers, Mask]:
     """Each module's strongest sign that is no reflection, and where reflections lie."""
-    broad = np.maximum(signs.area.strength, signs.mottle.strength)
+    broad = np.maximum(signs.area.strength, signs.mottle.strength) * np.where(patches.whole, 1, _CUT_TRUST)
+    spot = signs.spot.strength * np.where(patches.whole, 1, _CUT_SPOT_TRUST)
+    level = signs.level.strength * np.sqrt(patches.seen_share)
     soft_area, soft_spot = reflections.soft_patches(signs)
-    uneven = np.maximum(broad * ~soft_area, signs.spot.strength * ~soft_spot)
-    soft = (uneven < 1) & (np.maximum(broad, signs.spot.strength) >= 1)
+    uneven = np.maximum(broad * ~soft_area, spot * ~soft_spot)
+    soft = (uneven < 1) & (np.maximum(broad, spot) >= 1)
     sun = reflections.sun_glint(patches, signs)
     uneven[sun] = 0
     around = neighbours.nearest(patches.centres, np.ones(len(uneven), bool), _RUN_NEIGHBOURS)
-    uneven *= np.where((around & (uneven >= 1)).sum(axis=1) >= 2, _RUN_BONUS, 1)
-    return np.maximum(uneven, np.where(sun, 0, signs.level.strength)), soft | sun
+    uneven *= np.where((around & (uneven >= _RUN_STRENGTH)).sum(axis=1) >= 2, _RUN_BONUS, 1)
+    return np.maximum(uneven, level * ~sun), soft | sun
 
 
 def _log_odds(probability: float) -> float:
@@ -109,15 +113,14 @@ def _log_odds(probability: float) -> float:
 
 def diagnose(patches: Patches, signs: Signs, classifier: CropClassifier) -> list[Diagnosis]:
     strengths, glint = _strengths(patches, signs)
-    count = min(
-        int((strengths >= _DOUBTFUL).sum()), int((strengths >= 1).sum()) + _MOST_DOUBTFUL, _MOST_NAMED
-    )
+    count = min(int((strengths >= 1).sum()), _MOST_NAMED)
     # A lone crop cannot show that the whole module is warm, so the network is not asked about that.
-    asked = [i for i in np.argsort(-strengths)[:count].tolist() if strengths[i] > signs.level.strength[i]]
+    whole = signs.level.strength * (signs.spot.strength < 1)
+    asked = [i for i in np.argsort(-strengths)[:count].tolist() if strengths[i] > whole[i]]
     opinions = dict(zip(asked, classifier.classify([_crop(patches, signs, i) for i in asked]), strict=True))
     log_odds = _STEEPNESS * np.log(np.maximum(strengths, 1e-3))
     for index, opinion in opinions.items():
-        log_odds[index] += np.clip(_log_odds(opinion.anomaly_probability) / 3, -_MOST_OPINION, _MOST_OPINION)
+        log_odds[index] -= np.clip((_NO_DOUBT - _log_odds(opinion.anomaly_probability)) / 2, 0, _MOST_DOUBT)
     probabilities = 1 / (1 + np.exp(-np.clip(log_odds, -_MOST_LOG_ODDS, _MOST_LOG_ODDS)))
     return [
         Diagnosis(_label(signs, i, opinions.get(i)) if p >= 0.5 else HEALTHY, p, bool(glint[i]))

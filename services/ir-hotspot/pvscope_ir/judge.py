@@ -110,7 +110,7 @@ class Judge:
         judged: Iterator[ModuleVerdict] = iter(())
         if patches is not None:
             doubts += quality.about_picture(patches)
-            case = Case(frame, patches, measure(patches, radiometric))
+            case = Case(frame, patches, measure(patches, frame.values, radiometric))
             fit = [outline for outline, why in zip(outlines, reasons, strict=True) if not why]
             judged = self._verdicts(case, fit, spots, math.prod(doubt.factor for doubt in doubts))
         elif outlines:
@@ -137,6 +137,7 @@ class Judge:
     ) -> Iterator[ModuleVerdict]:
         pixels_per_cell = case.patches.pixels_per_cell
         trusts = trust * quality.resolution_factors(case.patches) * np.sqrt(case.patches.seen_share)
+        trusts *= np.sqrt(np.clip([outline.confidence for outline in outlines], 0, 1))
         for index, found in enumerate(diagnose(case.patches, case.signs, self._classifier)):
             outline, faulty = outlines[index], found.label != HEALTHY
             spots = case.spots(index, outline, _DEFAULT_SPOTS) if faulty else ()

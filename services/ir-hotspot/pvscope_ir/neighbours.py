@@ -6,6 +6,8 @@ from pvscope_ir.crop_input import Picture
 from pvscope_ir.patches import Mask, Numbers
 from pvscope_ir.quadrilaterals import Points
 
+ADJACENT = 2.3  # module widths between centres, which takes in the next module end to end
+
 _MAD_TO_SIGMA = 1.4826
 _FOR_LEVEL = 12
 # Holds back the slope that a few neighbours, or one row of them, would suggest.
@@ -18,13 +20,17 @@ def spread(values: Numbers) -> float:
     return float(_MAD_TO_SIGMA * np.median(np.abs(values - np.median(values))))
 
 
+def distances(centres: Points) -> Numbers:
+    points = centres @ np.array([1, 1j])
+    return np.asarray(np.abs(points[:, None] - points))
+
+
 def nearest(centres: Points, among: Mask, count: int) -> Mask:
     """Row i marks the `count` modules of `among` that are nearest to module i, never i itself."""
-    points = centres @ np.array([1, 1j])
-    distances = np.where(among, np.abs(points[:, None] - points), np.inf)
-    np.fill_diagonal(distances, np.inf)
-    reach = np.sort(distances, axis=1)[:, min(count, len(points)) - 1, None]
-    return np.asarray((distances <= reach) & np.isfinite(distances))
+    apart = np.where(among, distances(centres), np.inf)
+    np.fill_diagonal(apart, np.inf)
+    reach = np.sort(apart, axis=1)[:, min(count, len(centres)) - 1, None]
+    return np.asarray((apart <= reach) & np.isfinite(apart))
 
 
 def mean_picture(stack: Picture, neighbours: Mask) -> Picture:

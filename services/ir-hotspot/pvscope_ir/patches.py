@@ -38,6 +38,7 @@ class Patches:
     levels: Picture  # the median of the face
     corners: Points  # of the whole module, starting along a short side
     to_frame: Numbers  # homographies from patch to frame
+    whole: Mask  # not cut by the frame's edge
     in_view: Numbers  # the share of the face that lies inside the frame
 
     @property
@@ -89,9 +90,8 @@ def _completed(part: Points, like: Points, shape: tuple[int, ...]) -> Points:
     return np.asarray(part[0] + _UNIT_SQUARE @ steps)
 
 
-def _whole_corners(outlines: Sequence[Outline], shape: tuple[int, ...]) -> Points:
-    corners = np.array([outline.corners for outline in outlines], float)
-    whole = np.array([outline.whole for outline in outlines])
+def _whole_corners(parts: Points, whole: Mask, shape: tuple[int, ...]) -> Points:
+    corners = parts.copy()
     models = corners[whole]
     centres = models.mean(axis=1)
     for index in np.flatnonzero(~whole) if len(models) else ():
@@ -132,7 +132,10 @@ def _warped(values: Picture, to_frame: Numbers, pixels_per_step: float) -> Pictu
 
 def cut(values: Picture, outlines: Sequence[Outline], valid: Mask | None) -> Patches:
     """`outlines` must be convex and clockwise, and at least one."""
-    corners = _upright(_whole_corners(outlines, values.shape))
+    whole = np.array([outline.whole for outline in outlines], bool)
+    corners = _upright(
+        _whole_corners(np.array([one.corners for one in outlines], float), whole, values.shape)
+    )
     to_frame = np.array([cv2.getPerspectiveTransform(_CORNERS, one) for one in corners.astype(np.float32)])
     steps = (np.linalg.norm(_axes(corners), axis=-1) / (WIDTH, HEIGHT)).max(axis=1)
     pixels = np.stack([_warped(values, *pair) for pair in zip(to_frame, steps, strict=True)])
@@ -144,4 +147,4 @@ def cut(values: Picture, outlines: Sequence[Outline], valid: Mask | None) -> Pat
     ordered = np.sort(np.where(seen, pixels, pixels.max())[FACE].reshape(len(pixels), -1), axis=1)
     levels = ordered[np.arange(len(pixels)), seen[FACE].sum(axis=(1, 2)) // 2]
     pixels = np.where(seen, pixels, levels[:, None, None])
-    return Patches(pixels, seen, levels, corners, to_frame, (state[FACE] > 0).mean(axis=(1, 2)))
+    return Patches(pixels, seen, levels, corners, to_frame, whole, (state[FACE] > 0).mean(axis=(1, 2)))

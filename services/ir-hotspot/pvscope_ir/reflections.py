@@ -5,7 +5,7 @@ A fault keeps to the cells of one module and ends sharply. A reflection fades sl
 
 import numpy as np
 
-from pvscope_ir import stacks
+from pvscope_ir import neighbours, stacks
 from pvscope_ir.crop_input import Picture
 from pvscope_ir.patches import CELLS_ACROSS, FACE, SHAPE, Mask, Numbers, Patches, transformed
 from pvscope_ir.quadrilaterals import Points
@@ -16,8 +16,11 @@ _MOST_SOURCES = 4  # there is one sun, but each table mirrors it at its own tilt
 _HALO_REACH = 2.6  # module widths from the brightest point to the centre of a module in its halo
 _HALO_CORRELATION = 0.7
 _SMOOTH_HALO_CORRELATION = 0.9
-_STEP_SHARES = (0.15, 0.8)  # of the brightest module, for one that lies on the way down
-_STEP_OVER_SPOT = 1.5  # a patchwork of hot cells also lifts a module's level, but by less than its spots
+_STEPS_REACH = 4.2  # module widths
+_STEP_CORRELATION = 0.5
+_LEAST_STEP = 0.35  # of the limit for a warm module
+_STEP_SHARES = (0.15, 0.7)  # of the brightest module, for one that lies on the way down
+_STEP_OVER_SPOT = 1.25  # a patchwork of hot cells also lifts a module's level, but by less than its spots
 _HALO_DEPTH = 0.6  # of the limit for a warm area
 # The edge of a cell rises by about a third of its height a pixel, even through a soft lens.
 _SOFT_SLOPE = 0.15
@@ -29,6 +32,10 @@ def _in_frame(patches: Patches, index: int) -> Points:
     return transformed(_FACE_POINTS.reshape(2, -1).T, patches.to_frame[index])
 
 
+def _correlation(first: Numbers, second: Numbers | Picture) -> float:
+    return float(np.corrcoef(first, second)[0, 1]) if np.ptp(first) > 0 and np.ptp(second) > 0 else 0.0
+
+
 def _fading(patches: Patches, signs: Signs, index: int, source: Points) -> float:
     """How well a module's warmth falls with distance from `source`, or 0 if it has too little."""
     seen = patches.seen[index][FACE].ravel()
@@ -37,7 +44,7 @@ def _fading(patches: Patches, signs: Signs, index: int, source: Points) -> float
     if min(high - low, high + signs.level.size[index]) < _HALO_DEPTH * signs.area.limit[index]:
         return 0.0
     distance = np.linalg.norm(_in_frame(patches, index)[seen] - source, axis=1)
-    return float(-np.corrcoef(np.log1p(distance), warmth)[0, 1])
+    return -_correlation(np.log1p(distance), warmth)
 
 
 def _fades_within_modules(patches: Patches, signs: Signs, others: Mask, source: Points) -> Mask:
@@ -48,20 +55,26 @@ def _fades_within_modules(patches: Patches, signs: Signs, others: Mask, source: 
     return np.asarray(lit & (lit.sum() >= 2 or fading.max() >= _SMOOTH_HALO_CORRELATION))
 
 
-def _fades_by_steps(signs: Signs, distances: Numbers) -> Mask:
+def _fades_by_steps(patches: Patches, signs: Signs, index: int, width: float) -> Mask:
     """A camera's sharpening flattens each module, and leaves a glint as steps down from its middle.
 
-    Modules that are off line are all equally warm, and a faulty string goes on past the halo's reach.
+    Modules that are off line are all equally warm, and a faulty string goes on past the steps' reach.
     """
-    close, excess = distances < _HALO_REACH, signs.level.size
-    peak = excess[close].max()
-    lit = close & (signs.level.strength >= 0.5) & (excess > _STEP_SHARES[0] * peak)
-    lit &= excess > _STEP_OVER_SPOT * signs.spot.size
-    beyond = ~close & (distances < 2 * _HALO_REACH) & (excess > _STEP_SHARES[1] / 2 * peak)
-    between = lit & (excess < _STEP_SHARES[1] * peak)
-    if between.sum() < 2 or beyond.sum() > 1 or not (lit & ~between & (signs.level.strength >= 1)).any():
+    apart = neighbours.distances(patches.centres) / width
+    adjacent = apart <= neighbours.ADJACENT
+    shares = signs.level.size / max(signs.level.size[adjacent[index]].max(), signs.level.limit[index])
+    warm = (shares > _STEP_SHARES[0]) & (signs.level.strength >= _LEAST_STEP)
+    warm &= signs.level.size > _STEP_OVER_SPOT * signs.spot.size
+    lit = warm & adjacent[index]
+    for _ in range(2):
+        lit = warm & adjacent[lit].any(axis=0)
+    bright = lit & (shares >= _STEP_SHARES[1])
+    if (lit & ~bright).sum() < 2 or not bright.any() or apart[index, bright].max() > _STEPS_REACH:
         return np.zeros_like(lit)
-    return np.asarray(lit & (distances[between].mean() > distances[lit & ~between].mean()))
+    lit &= apart[index] <= _STEPS_REACH
+    middle = np.average(patches.centres[lit], axis=0, weights=shares[lit] ** 2)
+    outwards = np.linalg.norm(patches.centres[lit] - middle, axis=1)
+    return np.asarray(lit & (_correlation(outwards, shares[lit]) < -_STEP_CORRELATION))
 
 
 def _halo(patches: Patches, signs: Signs, index: int, broad: Picture) -> Mask:
@@ -71,17 +84,16 @@ def _halo(patches: Patches, signs: Signs, index: int, broad: Picture) -> Mask:
     distances = np.linalg.norm(patches.centres - source, axis=1) / width
     others = (distances < _HALO_REACH) & (np.arange(len(distances)) != index)
     lit = _fades_within_modules(patches, signs, others, source)
-    if not lit.any():
-        distances = np.linalg.norm(patches.centres - patches.centres[index], axis=1) / width
-        lit = _fades_by_steps(signs, distances)
-    if not lit.any():
+    steps = _fades_by_steps(patches, signs, index, width)
+    if not (lit | steps).any():
         return lit
-    warm = (signs.level.strength >= 0.5) | (signs.area.strength >= 0.5)
+    reach = max(distances[lit | steps].max(), distances[index]) + 0.25
+    warm = (signs.level.strength >= _LEAST_STEP) | (signs.area.strength >= 0.5)
     # A hot cell that outshines the halo is still a fault.
     outshines = (signs.spot.strength >= 2) & (signs.spot.size > np.maximum(signs.level.size, signs.area.size))
     warm &= ~outshines
     warm[index] = True
-    return np.asarray(warm & (distances <= max(distances[lit].max(), distances[index]) + 0.25))
+    return np.asarray(warm & (distances <= reach))
 
 
 def sun_glint(patches: Patches, signs: Signs) -> Mask:

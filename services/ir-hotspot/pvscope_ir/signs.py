@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pvscope_ir import neighbours, stacks
-from pvscope_ir.crop_input import Picture
-from pvscope_ir.patches import FACE, Mask, Numbers, Patches
+from pvscope_ir.crop_input import HEIGHT, WIDTH, Picture
+from pvscope_ir.patches import CELLS_ACROSS, FACE, RIM, Mask, Numbers, Patches
 
-# A picture's values run from 0 to 1. Its bounds are those in kelvin, as if it spanned 25 K.
+# Where a rule needs kelvin, a picture's values from 0 to 1 are taken to span 25 K.
 _PICTURE_PER_KELVIN = 0.04
 _ENOUGH_MODULES = 5
 _FOR_PATTERN = 8
@@ -30,28 +30,40 @@ _BOXES_ON_MIDDLE = np.s_[:, 15:21, :]
 _BOX_SPREAD = 2.5
 _BOX_K, _LONE_BOX_K, _MOST_BOX_K = 2.0, 4.0, 8.0
 
-# A camera that sharpens its pictures draws a bright line along each frame, and two meet in a corner.
-_CORNERS = (slice(None), *np.ix_([0, 1, 2, -3, -2, -1], [0, 1, 2, -3, -2, -1]))
-_CORNER_TRUST = 0.55
+# A camera that sharpens its pictures brightens the boxes, and draws a bright line along each module's frame.
+_SHARPENED_BOX = 1.75
+_SHARPENED_TRUST = np.outer(
+    *(np.pad(np.ones(side - 2 * RIM - 4, np.float32), 2, constant_values=0.72) for side in (HEIGHT, WIDTH))
+)
+
+# A spot that reaches a picture's white is clipped, and so is hotter than it looks.
+_WHITE_SHARE, _DULLEST_WHITE, _NEAR_WHITE, _CLIPPED_BONUS = 0.9995, 0.9, (0.93, 0.97), 0.6
 
 
 @dataclass(frozen=True)
 class _Bounds:
-    """A limit is `times` the frame's lower quartile, and no less or more than these kelvin."""
+    """A limit is `times` the frame's lower quartile, within bounds: in kelvin, or in a picture's 0 to 1."""
 
     times: float
-    least_k: float
-    most_k: float
+    kelvin: tuple[float, float]
+    picture: tuple[float, float]
+
+    def limit(self, usual: float, radiometric: bool, lone: Mask) -> Numbers:
+        least, most = self.kelvin if radiometric else self.picture
+        return np.clip(self.times * usual, np.where(lone, _LONE_CAUTION, 1) * least, most)
+
+    def sign(self, sizes: Picture, radiometric: bool, lone: Mask) -> "Sign":
+        usual = float(np.quantile(sizes, 0.25)) if len(sizes) >= _ENOUGH_MODULES else 0
+        return Sign(sizes.astype(float), self.limit(usual, radiometric, lone))
 
 
-_SPOT = _Bounds(3.2, 1.0, 3.0)
-_AREA = _Bounds(5.0, 1.5, 3.0)
-_MOTTLE = _Bounds(3.0, 0.25, 0.6)
-_LEVEL = _Bounds(4.5, 2.0, 5.0)  # times the spread of the levels
+_SPOT = _Bounds(3.2, (1.0, 3.0), (0.04, 0.24))
+_AREA = _Bounds(5.0, (1.5, 3.0), (0.08, 0.24))
+_MOTTLE = _Bounds(3.0, (0.25, 0.6), (0.01, 0.05))
+_LEVEL = _Bounds(4.5, (2.0, 5.0), (0.11, 0.4))  # times the spread of the levels
 # Without a crowd of neighbours, a gradient across the frame cannot be told from a warm part.
 _LONE_CAUTION = 1.75
-# In a picture the upper bounds are loose: the camera may have stretched 5 K over its whole range.
-_PICTURE_SLACK = 2.0
+_LEAST_STEP, _STEPLESS_CAUTION = 0.9, 2.0
 
 
 @dataclass(frozen=True)
@@ -81,17 +93,6 @@ class Signs:
     kelvin: float  # in the frame's unit; a guess for a picture
 
 
-def _limit(usual: float, bounds: _Bounds, kelvin: float, lone: Mask) -> Numbers:
-    most = bounds.most_k * (1 if kelvin == 1 else _PICTURE_SLACK)
-    least = np.where(lone, _LONE_CAUTION, 1) * bounds.least_k
-    return np.asarray(np.clip(bounds.times * usual / kelvin, least, most) * kelvin)
-
-
-def _sign(sizes: Picture, bounds: _Bounds, kelvin: float, lone: Mask) -> Sign:
-    usual = float(np.quantile(sizes, 0.25)) if len(sizes) >= _ENOUGH_MODULES else 0
-    return Sign(sizes.astype(float), _limit(usual, bounds, kelvin, lone))
-
-
 def _reaching_in(centred: Picture) -> Picture:
     """On each face, the warmth that joins the surroundings with no cooler frame between: ground, mostly."""
     smooth = stacks.blurred(centred)
@@ -116,14 +117,24 @@ def _without_boxes(spots: Picture, near: Mask, kelvin: float) -> Picture:
     return np.maximum(spots - allowed, 0)
 
 
-def _spots(face: Picture, around: Picture, near: Mask, kelvin: float) -> tuple[Picture, Sign]:
-    spots = _without_boxes(np.maximum(face - around, 0), near, kelvin)
-    if kelvin != 1:
-        spots[_CORNERS] *= _CORNER_TRUST
+def _spots(face: Picture, around: Picture, near: Mask, radiometric: bool) -> tuple[Picture, Sign]:
+    spots = np.maximum(face - around, 0)
+    if radiometric:
+        spots = _without_boxes(spots, near, 1.0)
+    else:
+        spots = _without_boxes(spots, near, _PICTURE_PER_KELVIN * _SHARPENED_BOX) * _SHARPENED_TRUST
     ripples, peaks = stacks.quantiles(spots, 0.85, 1)
     # Among a few modules all may be faulty, so the ripple between the spots tells what is usual.
     usual = np.quantile(peaks, 0.25) if len(peaks) >= _ENOUGH_MODULES else min(peaks.min(), 3 * ripples.min())
-    return spots, Sign(peaks.astype(float), _limit(float(usual), _SPOT, kelvin, np.zeros(len(peaks), bool)))
+    limit = _SPOT.limit(float(usual), radiometric, np.zeros(len(peaks), bool))
+    return spots, Sign(peaks.astype(float), limit)
+
+
+def _whiteness(patches: Patches, values: Picture) -> Picture:
+    """From 0 to 1 as a pixel of a face nears the picture's white."""
+    white = max(float(np.quantile(values[::2, ::2], _WHITE_SHARE)), _DULLEST_WHITE)
+    start, end = _NEAR_WHITE
+    return np.clip((stacks.blurred(patches.pixels[FACE]) / white - start) / (end - start), 0, 1)
 
 
 def _steepest(residual: Picture) -> Picture:
@@ -145,7 +156,7 @@ def _areas(residual: Picture, over_healthy: Numbers) -> Picture:
     # Wind warms a module evenly from one side to the other, while a fault has an edge.
     step = np.minimum(np.maximum(stripes, (broad - rest) / _PATCH_CAUTION), 1.5 * _steepest(residual))
     # What is merely less cold than a shadow is not warm.
-    step = np.minimum(step, 3 * (warmest + over_healthy))
+    step = np.minimum(step, 2 * (warmest + over_healthy))
     bands = np.minimum(residual, residual - stacks.opened(residual, _SPOT_SPAN, 1))
     rows = stacks.eroded(bands, 3, _SPOT_SPAN)[:, 1:-1, 6:-6].max(axis=(1, 2))
     return np.maximum(step, rows / _BAND_CAUTION).astype(np.float32)
@@ -159,7 +170,23 @@ def _calm(patches: Patches, face: Picture, kelvin: float) -> Mask:
     return np.asarray(well_seen & (roughness <= 2 * np.quantile(roughness[well_seen], 0.25) + 0.2 * kelvin))
 
 
-def measure(patches: Patches, radiometric: bool) -> Signs:
+def _level(patches: Patches, calm: Mask, radiometric: bool) -> tuple[Sign, Numbers]:
+    """The sign, and how many healthy neighbours stand behind it."""
+    levels = patches.levels.astype(float)
+    least_step = (_LEVEL.kelvin if radiometric else _LEVEL.picture)[0]
+    healthy, counts = neighbours.healthy_levels(patches.centres, levels, calm, least_step)
+    scatter = neighbours.spread((levels - healthy)[calm]) if calm.sum() >= _ENOUGH_MODULES else 0
+    limit = _LEVEL.limit(scatter, radiometric, counts < _ENOUGH_MODULES - 1)
+    if not radiometric:
+        # A camera's local contrast brightens whole tables beside cold ground, but not one module of a table.
+        reach = neighbours.ADJACENT * CELLS_ACROSS * patches.pixels_per_cell
+        adjacent = neighbours.distances(patches.centres) <= reach[:, None]
+        step = levels - np.where(adjacent, levels, np.inf).min(axis=1)
+        limit *= np.where(step < _LEAST_STEP * limit, _STEPLESS_CAUTION, 1)
+    return Sign(levels - healthy, limit), counts
+
+
+def measure(patches: Patches, values: Picture, radiometric: bool) -> Signs:
     kelvin = 1.0 if radiometric else _PICTURE_PER_KELVIN
     centred = patches.pixels - patches.levels[:, None, None]
     face = stacks.blurred(stacks.closed(centred[FACE]))
@@ -167,10 +194,7 @@ def measure(patches: Patches, radiometric: bool) -> Signs:
     near = neighbours.nearest(patches.centres, calm, _FOR_PATTERN)
     lone = near.sum(axis=1) < _ENOUGH_MODULES - 1
 
-    levels = patches.levels.astype(float)
-    healthy, counts = neighbours.healthy_levels(patches.centres, levels, calm, _LEVEL.least_k * kelvin)
-    scatter = neighbours.spread((levels - healthy)[calm]) if calm.sum() >= _ENOUGH_MODULES else 0
-    level = Sign(levels - healthy, _limit(scatter, _LEVEL, kelvin, counts < _ENOUGH_MODULES - 1))
+    level, counts = _level(patches, calm, radiometric)
 
     # One neighbour's own fault must not be printed on the others.
     residual = (face - neighbours.mean_picture(face, near & ~lone[:, None])) * patches.seen[FACE]
@@ -179,11 +203,14 @@ def measure(patches: Patches, radiometric: bool) -> Signs:
     lift = np.where(counts > 0, level.size, -stacks.quantiles(residual[_CORE], 0.15)[0])
     mottle = np.abs(stacks.blurred(residual) - stacks.blurred(residual, 15))[_CORE].mean(axis=(1, 2))
     around = np.maximum(stacks.opened(face, _SPOT_SPAN, 1), stacks.opened(face, 1, _SPOT_SPAN))
-    spot_map, spot = _spots(face, np.maximum(around, _reaching_in(centred)), near, kelvin)
+    spot_map, spot = _spots(face, np.maximum(around, _reaching_in(centred)), near, radiometric)
+    if not radiometric:
+        sizes = (spot_map * (1 + _CLIPPED_BONUS * _whiteness(patches, values))).max(axis=(1, 2))
+        spot = Sign(sizes.astype(float), spot.limit)
     return Signs(
         spot=spot,
-        area=_sign(_areas(residual, lift), _AREA, kelvin, lone),
-        mottle=_sign(mottle, _MOTTLE, kelvin, lone),
+        area=_AREA.sign(_areas(residual, lift), radiometric, lone),
+        mottle=_MOTTLE.sign(mottle, radiometric, lone),
         level=level,
         spot_map=spot_map,
         spotless=face - spot_map,
