@@ -31,14 +31,14 @@ class Case:
     def _healthy(self, index: int) -> Healthy:
         signs, level = self.signs, self._healthy_level(index)
         spot, area, whole = (sign.strength[index] for sign in (signs.spot, signs.area, signs.level))
-        face = np.full_like(signs.spotless[index], level)
-        if spot >= max(area, whole):
+        if area > max(spot, whole):
+            floor = level + max(0.0, float(signs.area.size[index] / 2 - signs.spot.limit[index]))
+            face = np.full_like(signs.spotless[index], floor)
+        else:
             # The cap keeps a hot patch that is too large for a spot from counting as background.
-            face = self.patches.levels[index] + np.minimum(
-                signs.spotless[index], float(signs.area.limit[index])
+            face = (
+                np.minimum(signs.spotless[index], float(signs.area.limit[index])) + self.patches.levels[index]
             )
-        elif area > whole:
-            face += max(0.0, float(signs.area.size[index] / 2 - signs.spot.limit[index]))
         return Healthy(level, face, float(signs.spot.limit[index]) / _DEVIATIONS_IN_LIMIT)
 
     def spots(self, index: int, outline: Outline, parameters: SpotParameters) -> tuple[HotSpot, ...]:

@@ -29,7 +29,9 @@ _CUT_TRUST, _CUT_SPOT_TRUST = 0.55, 0.85
 _PLAIN_SPOT_GREY = 20.0  # what a spot at its limit is scaled to, if that is more than by kelvin
 # How sure the network must be to name a cause, on which the remedy depends, or to call a module thin film.
 _FROM_EDGE = {"shadowing": 0.6, "soiling": 0.6, "vegetation": 0.6}
-_ANYWHERE = {"cracking": 0.6, "hot_spot": 0.9, "hot_spot_multi": 0.9}
+_IF_LARGE = {"cracking": 0.6}
+_ANYWHERE = {"hot_spot": 0.9, "hot_spot_multi": 0.9}
+_LARGE_PIXELS = 32  # two cells
 # Stripes run from end to end, or over one half of a half-cut module. With each part comes the share of its
 # variance that the profile across the module must explain.
 _STRIPES = ((np.s_[2:-2, 1:-1], 0.6), (np.s_[2:16, 1:-1], 0.85), (np.s_[-16:-2, 1:-1], 0.85))
@@ -66,12 +68,13 @@ def _substrings(excess: Picture, hot_cell: bool) -> int:
 
 def _cell_label(signs: Signs, index: int, probabilities: Mapping[str, float]) -> str:
     spots = signs.spot_map[index]
-    hot = spots >= max(0.7 * signs.spot.limit[index], 0.3 * spots.max())
+    hot = spots >= max(0.7 * signs.spot.limit[index], 0.4 * spots.max())
     count = cv2.connectedComponents(hot.astype(np.uint8))[0] - 1
     # Shade, plants and banks of dirt reach in from an edge.
     inside = count > 0 and hot[1:-1, 1:-1].sum() == hot.sum()
     faulty = max(1 - probabilities.get(HEALTHY, 0), 0.5)
-    for label, sure in (_ANYWHERE if inside else _ANYWHERE | _FROM_EDGE).items():
+    possible = _ANYWHERE | ({} if inside else _FROM_EDGE) | (_IF_LARGE if hot.sum() > _LARGE_PIXELS else {})
+    for label, sure in possible.items():
         if probabilities.get(label, 0) >= sure * faulty:
             return label
     return "cell" if count == 1 and signs.spot.strength[index] >= signs.area.strength[index] else "cell_multi"
