@@ -140,6 +140,13 @@ def test_a_missed_fault_is_no_glint_when_another_fault_takes_its_place_in_the_pi
     assert [one.glint for one in merge(flight.marked(spots))] == [False, False]
 
 
+def test_two_faintly_warm_modules_at_one_place_of_the_picture_are_no_glint(flight):
+    marked = flight.marked(flight.glint(SUN, ["DJI_1.JPG", "DJI_2.JPG"]))
+    for key, frame in marked.frames.items():
+        marked.frames[key] = replace(frame, modules=tuple(replace(one, spots=()) for one in frame.modules))
+    assert [one.glint for one in merge(marked)] == [False, False]
+
+
 def test_a_video_without_gps_is_linked_by_landmarks_despite_its_logo():
     video = fly([(5 + 0.4 * step, 0, 0) for step in range(12)], logo=True).without_gps()
     video.heads = [replace(head, name=f"clip.mp4#{number:06}") for number, head in enumerate(video.heads)]

@@ -2,6 +2,7 @@
 
 A fault keeps its place on its module. The sun's or the drone's reflection keeps its direction from the
 camera, so it travels over the modules. A module that merely looks healthy once proves nothing.
+One that is evenly warm is never called glint: near the limit of detection it comes and goes as glint does.
 """
 
 import math
@@ -19,6 +20,7 @@ _SAME_DIRECTION = 0.06  # of the frame's diagonal, about 3°: tables differ in t
 _WIDER_THAN_GLINT = 0.15  # likewise: no reflection covers one place through so much travel
 _SAME_PLACE = 0.25  # of a module's size, the root of its area
 _LEAST_TRAVEL = 0.35  # likewise: with less, staying and moving look the same
+_LANDING_SHARE = 0.4  # of the steps; in the others it may fall between the rows
 
 
 @dataclass
@@ -29,6 +31,13 @@ class _Behaviour:
     settled: bool = False
     jumps: list[set[int]] = field(default_factory=list)  # for each step, the tracks it may have jumped to
 
+    def moves(self, fleeting: set[int]) -> bool:
+        landings = sum(bool(ends & fleeting) for ends in self.jumps)
+        # Among many faint faults that come and go, one landing can be chance. A reflection keeps it up.
+        if landings < len(self.jumps) * _LANDING_SHARE:
+            landings = 0
+        return not self.settled and self.slides + landings > self.stays
+
 
 def find_glint(survey: Survey, tracks: Sequence[Track]) -> set[int]:
     """The indices of the tracks whose spots are reflections."""
@@ -36,14 +45,12 @@ def find_glint(survey: Survey, tracks: Sequence[Track]) -> set[int]:
     behaviours = [_behaviour(survey, track, track_of) for track in tracks]
     # A jump counts only to a module that is also healthy at times: one missed detection cannot fake both.
     fleeting = {index for index, one in enumerate(behaviours) if one.healthy and not one.settled}
-    glint = {
-        index
-        for index, one in enumerate(behaviours)
-        if not one.settled and one.slides + sum(bool(ends & fleeting) for ends in one.jumps) > one.stays
-    }
+    glint = {index for index, one in enumerate(behaviours) if one.moves(fleeting)}
     # Where a reflection's path begins or ends, its module is not seen again.
     ends_of_paths = {end for index in glint for ends in behaviours[index].jumps for end in ends}
-    return glint | {end for end in ends_of_paths if not behaviours[end].stays and not behaviours[end].settled}
+    return glint | {
+        end for end in ends_of_paths if not behaviours[end].stays and not behaviours[end].jumps[1:]
+    }
 
 
 def _behaviour(survey: Survey, track: Track, track_of: dict[Sighting, int]) -> _Behaviour:
@@ -65,10 +72,12 @@ def _behaviour(survey: Survey, track: Track, track_of: dict[Sighting, int]) -> _
                 behaviour.settled |= distance > _WIDER_THAN_GLINT * diagonal(size)
             elif module.spots and again.spots and _gap(spots - travel, _spots(again)) <= _SAME_PLACE * extent:
                 behaviour.slides += 1
-        elif survey.healthy(step.end):
-            reach = min(_SAME_DIRECTION * diagonal(size) + extent / 2 * (not module.spots), distance)
+        elif module.spots and survey.healthy(step.end):
+            reach = min(_SAME_DIRECTION * diagonal(size), distance)
             there = survey.digests[step.end[0]].faulty.items()
-            landed = (index for index, other in there if _gap(spots - travel, _spots(other)) < reach)
+            landed = (
+                index for index, other in there if other.spots and _gap(spots - travel, _spots(other)) < reach
+            )
             behaviour.jumps.append({track_of[step.end[0], index] for index in landed})
     return behaviour
 
