@@ -79,14 +79,13 @@ class ModuleFinder:
         level = levelled(_checked(values))
         if min(level.shape) < _SMALLEST_SIDE:
             return []
-        found, census = self._survey(level, _zoom_for(level, _WORKING_PIXELS))
-        if level.size > _WORKING_PIXELS and census.narrow_at(_zoom_for(level, _WORKING_PIXELS)):
+        zoom = _zoom_for(level, _WORKING_PIXELS)
+        found, census = self._survey(level, zoom)
+        if zoom < 1 and census.narrow_at(zoom):
             found, census = self._survey(level, _zoom_for(level, _MOST_PIXELS))
         census.require_resolved()
-        return [
-            Outline(from_top_left(found.quads[i]), bool(found.whole[i]), float(found.scores[i]))
-            for i in reading_order(found.quads)
-        ]
+        quads, whole, scores = from_top_left(found.quads), found.whole.tolist(), found.scores.tolist()
+        return [Outline(quads[index], whole[index], scores[index]) for index in reading_order(quads)]
 
     def _survey(self, level: Plane, zoom: float) -> tuple[Candidates, Census]:
         """Look at the frame at `zoom`, and from further off for the modules of a close view."""

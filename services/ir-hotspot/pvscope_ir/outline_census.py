@@ -13,7 +13,7 @@ from pvscope_ir.outline_maps import STRIDE, TINY_PX, Plane
 ORDINARY_PX = 24
 COARSE_PX = 18
 UNRESOLVED_PX = 11  # under two pixels a cell, a hot cell melts into its neighbours
-MOST_UNRESOLVED = 0.1
+MOST_UNRESOLVED = 0.15
 
 _FEWEST_UNRESOLVED = 12  # fewer may be windows or parked cars
 _TINY_LEVEL = 0.8

@@ -46,9 +46,9 @@ class Candidates(NamedTuple):
             if part is None:
                 seen[index] = False
                 continue
-            clipped = np.clip(quads[index], 0, last)
-            whole[index] &= _WHOLE_SHARE * areas(quads[index]) <= shared_area(quads[index], frame_quad(size))
-            quads[index] = clipped if whole[index] else part
+            quad = quads[index]
+            whole[index] = whole[index] and shared_area(quad, frame_quad(size)) >= _WHOLE_SHARE * areas(quad)
+            quads[index] = np.clip(quad, 0, last) if whole[index] else part
         return cls(quads, whole, scores, np.full(len(quads), zoom)).only(seen)
 
     def only(self, chosen: NDArray[Any]) -> Self:
@@ -79,7 +79,7 @@ def _without_overlaps(found: Candidates, rank: NDArray[np.float64]) -> Candidate
     close = _box_overlaps(found.quads) > limits
     kept = np.zeros(len(area), bool)
     for one in np.argsort(-rank).tolist():
-        rivals = np.flatnonzero(kept & close[one]).tolist()
+        rivals = (kept & close[one]).nonzero()[0].tolist()
         kept[one] = all(shared_area(found.quads[one], found.quads[r]) <= limits[one, r] for r in rivals)
     return found.only(kept)
 

@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from pvscope.errors import CannotJudgeError
 from pvscope_ir.outline_maps import CORE_INSET, FACE_INSET_PX, STRIDE, Maps, Plane
 from pvscope_ir.quadrilaterals import Points, areas, convex, cross, sides, widths
 
@@ -15,7 +16,7 @@ _FACE_LEVEL = 0.5
 _LEAST_CORE_PIXELS = 4
 _ALONG_SIDE = np.linspace(-0.36, 0.36, 9)  # where a side is probed, from its middle
 _ACROSS_SIDE = np.linspace(-1, 1, 13)
-_MOST_MODULES = 2000
+MOST_MODULES = 2000  # choosing among them takes memory by their square
 _RAGGED_PX = 0.5  # how far the staircase of pixels stays inside a straight side
 
 
@@ -42,7 +43,7 @@ class _Cores:
         self._maps, self._mask = maps, maps.core > level
         _, self._labels, self._boxes, _ = cv2.connectedComponentsWithStats(self._mask.view(np.uint8))
         large = np.flatnonzero(self._boxes[:, cv2.CC_STAT_AREA] >= _LEAST_CORE_PIXELS)
-        self.labels = large[large > 0][:_MOST_MODULES]
+        self.labels = large[large > 0]
 
     def parents(self, lower: "_Cores") -> NDArray[np.int32]:
         """For each of `labels`, the piece at a lower level that holds it."""
@@ -68,16 +69,21 @@ class _Cores:
             if found is not None:
                 quad, filled = found
                 # The better half of the core: its rim is soft however sure the network is.
-                certainty = float(np.sort(self._maps.core[window][core])[area // 2 :].mean())
-                yield np.add(quad, (left, top)), filled * certainty
+                better = np.sort(self._maps.core[window][core])[area // 2 :]
+                yield np.add(quad, (left, top)), filled * float(better.sum()) / len(better)
 
 
 def _rough_quads(maps: Maps) -> Iterator[tuple[Points, float]]:
     """One for each core, and rivals where cores join at a lower level or part at a higher one."""
     low, middle, high = (_Cores(maps, level) for level in _CORE_LEVELS)
+    if len(middle.labels) > MOST_MODULES:
+        raise CannotJudgeError(
+            f"The frame shows over {MOST_MODULES} modules, too many to resolve at once. "
+            "Fly lower, or cut a mosaic into tiles."
+        )
     yield from middle.grown(middle.labels)
     children = np.bincount(middle.parents(low), minlength=low.labels.max(initial=0) + 1)
-    yield from low.grown(low.labels[children[low.labels] != 1])
+    yield from low.grown(low.labels[children[low.labels] != 1][:MOST_MODULES])
     parents = high.parents(middle)
     for quad, score in high.grown(high.labels[np.bincount(parents)[parents] > 1]):
         yield quad, _PARTED_SHARE * score
@@ -120,7 +126,7 @@ def _snapped(quads: Points, face: Plane) -> Points:
 
 
 def trace(maps: Maps) -> tuple[Points, NDArray[np.float64]]:
-    """Quadrilaterals in pixels of the maps, and a score up to 1 for each. They may overlap or pass the edge."""
+    """Quadrilaterals in pixels of the maps, each with a score up to 1. They may overlap or pass the edge."""
     rough = list(_rough_quads(maps))
     quads = np.array([quad for quad, _ in rough]).reshape(-1, 4, 2)
     scores = np.array([score for _, score in rough])

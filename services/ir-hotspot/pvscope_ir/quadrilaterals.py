@@ -11,9 +11,14 @@ def cross(first: Points, second: Points) -> NDArray[np.float64]:
     return first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]
 
 
+def _following(points: Points) -> Points:
+    """Several times faster than np.roll on one outline."""
+    return np.concatenate([points[..., 1:, :], points[..., :1, :]], axis=-2)
+
+
 def sides(quads: Points) -> Points:
     """The step from each corner to the next."""
-    return np.roll(quads, -1, axis=-2) - quads
+    return _following(quads) - quads
 
 
 def areas(quads: Points) -> NDArray[np.float64]:
@@ -29,7 +34,7 @@ def widths(quads: Points) -> NDArray[np.float64]:
 
 def convex(quads: Points) -> NDArray[np.bool_]:
     steps = sides(quads)
-    return np.asarray((cross(steps, np.roll(steps, -1, axis=-2)) > 0).all(axis=-1))
+    return np.asarray((cross(steps, _following(steps)) > 0).all(axis=-1))
 
 
 def shared_area(first: Points, second: Points) -> float:
@@ -50,14 +55,15 @@ def part_in_view(quad: Points, size: tuple[int, int]) -> Points | None:
     corners = np.clip(cv2.convexHull(shared).reshape(-1, 2).astype(np.float64), 0, frame[2])
     while len(corners) > 4:
         steps = sides(corners)
-        corners = np.delete(corners, np.argmin(cross(np.roll(steps, 1, axis=0), steps)), axis=0)
+        corners = np.delete(corners, (np.argmin(cross(steps, _following(steps))) + 1) % len(steps), axis=0)
     if len(corners) == 3:  # blunt one tip, so that the corners still define a perspective
         corners = np.vstack([0.95 * corners[0] + 0.05 * corners[[2, 1]], corners[1:]])
     return corners if len(corners) == 4 and convex(corners) else None
 
 
-def from_top_left(quad: Points) -> Points:
-    return np.roll(quad, -int(np.argmin(quad.sum(axis=1))), axis=0)
+def from_top_left(quads: Points) -> Points:
+    order = (quads.sum(axis=2).argmin(axis=1)[:, None] + np.arange(4)) % 4
+    return np.take_along_axis(quads, order[..., None], axis=1)
 
 
 def reading_order(quads: Points) -> list[int]:

@@ -19,7 +19,7 @@ from pvscope_ir.training.outlines.network import OutlineNetwork, export
 from pvscope_ir.training.outlines.real_scenes import RealViews
 from pvscope_ir.training.outlines.scenes import Scene, simulate
 
-SIMULATED_STEPS, MIXED_STEPS = 6000, 9000
+SIMULATED_STEPS, MIXED_STEPS = 6000, 7000
 _REAL_SHARE = 0.2
 _MIXED_PACE = 0.5
 _REPORT_EVERY = 250
