@@ -47,7 +47,7 @@ def find_modules(
         if reason == wording.NO_MODULE and looks_like_single_cell(picture):
             raise SingleCellError(wording.SINGLE_CELL)
         raise CannotJudgeError(reason)
-    notes = [wording.UNREAD_AREA] if findings.unread else []
+    notes = wording.left_out(findings)
     return _reading_order([_to_grid(picture, each, layout, notes) for each in findings.modules])
 
 

@@ -4,18 +4,18 @@ from dataclasses import replace
 
 from pvscope_el.grid import Layout
 from pvscope_el.lattice import layouts
+from pvscope_el.lattice.arrays import Floats
 from pvscope_el.lattice.fit import Lattice
+from pvscope_el.lattice.outline import order_corners
 from pvscope_el.lattice.picture import Picture
+from pvscope_el.lattice.picture_edge import TOUCHING_PX, margin, overhang
 from pvscope_el.lattice.surroundings import (
     MIN_LINE_SIGMAS,
     MIN_LIT_LEVEL,
     MIN_LOG_CONTRAST,
-    TOUCHING_PX,
     Side,
     band_beside,
     extended,
-    margin,
-    overhang,
 )
 
 STRINGS_A_SUBSTRING = 2
@@ -42,6 +42,20 @@ def likely_whole(lit: Lattice) -> Layout | None:
         if is_larger and whole.sides[1] > layouts.STRINGS and layouts.is_common(whole, half_cut):
             return whole
     return None
+
+
+def outlines_across_dark(picture: Picture, strip: Lattice) -> list[Floats]:
+    """Where one lit substring is followed by a dark and then a lit one, the outline of all three."""
+    if strip.layout.sides[0] != STRINGS_A_SUBSTRING or likely_whole(strip) is None:
+        return []
+    sides = (Side.TOP, Side.BOTTOM) if strip.layout.rows == STRINGS_A_SUBSTRING else (Side.LEFT, Side.RIGHT)
+    reach = 2 * STRINGS_A_SUBSTRING
+    bands = {side: band_beside(picture, strip, side, reach) for side in sides}
+    return [
+        order_corners(extended(strip, side, reach).corners)
+        for side, band in bands.items()
+        if band.level(0.3, reach / 2 - 0.3) < MAX_DARK_LEVEL < band.level(reach / 2 + 0.3, reach - 0.3)
+    ]
 
 
 def complete(picture: Picture, lit: Lattice, whole: Layout) -> Lattice | None:

@@ -1,9 +1,9 @@
 """Fits a lattice of cells inside an outline, and weighs the evidence for it."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import product
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -13,10 +13,12 @@ from pvscope_el.lattice.arrays import Floats
 from pvscope_el.lattice.frame import Frame, render, straighten
 from pvscope_el.lattice.lines import Division, divide
 from pvscope_el.lattice.picture import Picture
-from pvscope_el.lattice.profile import Profile, profile_of
+from pvscope_el.lattice.profile import profile_of
 
 MIN_CELL_PX = 7
+PLAIN_CONFIDENCE = 0.9
 MAX_ALTERNATION = 0.3
+MIN_DEPTH_RATIO = 0.3
 # Each border seen adds its evidence less this, so a finer lattice wins only if its extra lines are there.
 BREAK_EVEN_EVIDENCE = 0.6
 COMMON_LAYOUT_BONUS = 2.0
@@ -36,7 +38,7 @@ class Standard:
     foreshortening: float
 
 
-FOR_GIVEN_LAYOUT = Standard(support=0.45, likeness=0.55, clutter=0.6, unevenness=0.2, foreshortening=2.0)
+FOR_GIVEN_LAYOUT = Standard(support=0.45, likeness=0.55, clutter=0.6, unevenness=0.2, foreshortening=1.8)
 FOR_COMMON_LAYOUT = Standard(support=0.55, likeness=0.7, clutter=0.45, unevenness=0.14, foreshortening=1.25)
 FOR_SLANTED_COMMON_LAYOUT = replace(
     FOR_COMMON_LAYOUT, support=0.85, likeness=0.8, foreshortening=layouts.MAX_FORESHORTENING
@@ -114,10 +116,31 @@ def fit_lattice(picture: Picture, outline: Floats, wanted: Layout | None = None)
     """
     frame = straighten(picture, Frame.of(outline))
     canvas = render(picture, frame)
-    across, down = (_divisions(profile_of(canvas, axis), frame.extent[axis], wanted) for axis in (0, 1))
-    candidates = (Lattice(frame, *pair) for pair in product(across, down))
-    credible = [each for each in candidates if _is_credible(each, wanted)]
-    return max(credible, key=lambda each: _score(each, wanted), default=None)
+    profiles = [profile_of(canvas, axis) for axis in (0, 1)]
+    extent = frame.extent
+
+    @cache
+    def division(axis: int, count: int) -> Division | None:
+        if not layouts.MIN_CELLS_A_SIDE <= count <= extent[axis] / MIN_CELL_PX:
+            return None
+        divided = divide(profiles[axis], count)
+        return divided if _meets(divided, FOR_GIVEN_LAYOUT) else None
+
+    def best_of(options: Iterable[Layout]) -> Lattice | None:
+        lattices = [
+            Lattice(frame, across, down)
+            for layout in options
+            if layouts.suits_shape(layout, extent[0] / extent[1])
+            and (down := division(1, layout.rows))
+            and (across := division(0, layout.cols))
+        ]
+        credible = [each for each in lattices if _is_credible(each, wanted)]
+        return max(credible, key=lambda each: _score(each, wanted), default=None)
+
+    # Most photos show a common layout plainly, and then the others need not be measured.
+    expected = layouts.expected(wanted)
+    best = best_of(expected)
+    return best if best and best.confidence >= PLAIN_CONFIDENCE else best_of([*expected, *layouts.ALL])
 
 
 def even_lattice(outline: Floats, layout: Layout) -> Lattice:
@@ -126,15 +149,6 @@ def even_lattice(outline: Floats, layout: Layout) -> Lattice:
     fewer, more = (Division(np.linspace(0, 1, count + 1)) for count in layout.sides)
     options = (Lattice(frame, more, fewer), Lattice(frame, fewer, more))
     return min(options, key=lambda each: (not each.is_common, round(each.foreshortening, 1)))
-
-
-def _divisions(profile: Profile, length_px: float, wanted: Layout | None) -> list[Division]:
-    counts = {
-        *range(layouts.MIN_CELLS_A_SIDE, layouts.MAX_CELLS_A_SIDE + 1),
-        *(wanted.sides if wanted else ()),
-    }
-    divisions = (divide(profile, count) for count in sorted(counts) if 2 <= count <= length_px / MIN_CELL_PX)
-    return [each for each in divisions if _meets(each, FOR_GIVEN_LAYOUT)]
 
 
 def _meets(division: Division, standard: Standard) -> bool:
@@ -153,9 +167,11 @@ def _standard_for(lattice: Lattice, wanted: Layout | None) -> Standard | None:
     if lattice.is_common:
         is_head_on = lattice.foreshortening <= FOR_COMMON_LAYOUT.foreshortening
         return FOR_COMMON_LAYOUT if is_head_on else FOR_SLANTED_COMMON_LAYOUT
-    if layout.cells > layouts.MAX_CELLS or layouts.is_misread_as_half_cut(layout, lattice.cell_aspect):
+    if layouts.is_misread_as_half_cut(layout, lattice.cell_aspect):
         return None
-    return FOR_OTHER_LAYOUT
+    # The gaps between cells are alike both ways; a faint line one way is something else.
+    shallower, deeper = sorted(each.depth for each in lattice.divisions)
+    return FOR_OTHER_LAYOUT if shallower >= MIN_DEPTH_RATIO * deeper else None
 
 
 def _is_credible(lattice: Lattice, wanted: Layout | None) -> bool:

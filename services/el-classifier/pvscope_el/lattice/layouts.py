@@ -20,6 +20,22 @@ HALF_CELL_SIDES = frozenset({(4, 18), (5, 22), (6, 16), (6, 18), (6, 20), (6, 22
 MAX_FORESHORTENING = 1.65
 
 
+_COUNTS = range(MIN_CELLS_A_SIDE, MAX_CELLS_A_SIDE + 1)
+ALL = tuple(Layout(rows, cols) for rows in _COUNTS for cols in _COUNTS if rows * cols <= MAX_CELLS)
+
+
+def expected(wanted: Layout | None) -> list[Layout]:
+    """The common layouts and the wanted one, each in both orientations."""
+    sides = FULL_CELL_SIDES | HALF_CELL_SIDES | ({wanted.sides} if wanted else set())
+    return [Layout(*pair) for short, long in sorted(sides) for pair in ((short, long), (long, short))]
+
+
+def suits_shape(layout: Layout, module_aspect: float) -> bool:
+    """Whether a module that shows this width over height could have this layout at all."""
+    seen_aspect = module_aspect * layout.rows / layout.cols
+    return foreshortening(seen_aspect, true_cell_aspect(layout, seen_aspect)) < 1.1 * MAX_FORESHORTENING
+
+
 def is_common(layout: Layout, half_cut: bool) -> bool:
     return layout.sides in (HALF_CELL_SIDES if half_cut else FULL_CELL_SIDES)
 

@@ -41,7 +41,7 @@ class Division:
     """An axis divided into cells, with the evidence for it.
 
     `lines` are in the frame's coordinates. `support` is the share of the `seen_lines` (inner borders
-    between lit cells) that show as dark lines, and `significance` their depth over the noise. `clutter` is
+    between lit cells) that show as dark lines, and `depth` how dark, in log brightness. `clutter` is
     the depth of lines inside the cells, such as busbars, over that of the borders. `likeness` is how well
     the cells' lines correlate. `alternation` is high if every other cell differs in the same way, as when
     a middle busbar is taken for a border. `unevenness` is the largest change of width from one cell to the
@@ -51,7 +51,7 @@ class Division:
     lines: Floats
     support: float = 0.0
     seen_lines: int = 0
-    significance: float = 0.0
+    depth: float = 0.0
     clutter: float = np.inf
     likeness: float = 0.0
     alternation: float = 0.0
@@ -105,7 +105,7 @@ def divide(profile: Profile, count: int) -> Division:
         lines=coordinates,
         support=support,
         seen_lines=int(seen.sum()),
-        significance=depth / max(noise, 1e-6),
+        depth=depth,
         clutter=float(np.median(sample(depths, interiors[lit_cells]).max(axis=1))) / depth,
         likeness=_likeness(patterns),
         alternation=_alternation(patterns),

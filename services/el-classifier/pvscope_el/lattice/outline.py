@@ -25,6 +25,7 @@ MIN_BREADTH_PX = 16
 MAX_ELONGATION = 9
 ON_SIDE_PX = 2.0
 BOW_SHARE = 0.04
+MAX_FITTED_POINTS = 48
 BORDER_REACH_PX = 3.0
 SAME_OUTLINE_SHARE = 0.02
 
@@ -155,7 +156,8 @@ def _fit_side(points: Contour, start: Floats, end: Floats, reach: float = 0.0) -
     near = points[np.abs((points - start) @ normal) < max(reach, ON_SIDE_PX + 0.01 * length)]
     if len(near) < length / 2:
         return np.append(normal, -normal @ start), len(near)
-    along_x, along_y, x, y = cv2.fitLine(near.astype(np.float32), cv2.DIST_HUBER, 0, 0.01, 0.01).ravel()
+    some = near[:: 1 + len(near) // MAX_FITTED_POINTS].astype(np.float32)
+    along_x, along_y, x, y = cv2.fitLine(some, cv2.DIST_HUBER, 0, 0.01, 0.01).ravel()
     return np.array([along_y, -along_x, along_x * y - along_y * x], np.float64), len(near)
 
 

@@ -78,7 +78,7 @@ def _reduce(grey: NDArray[Any], factor: int) -> Floats:
         band = grey[top * factor : bottom * factor, : width * factor].astype(np.float32, order="C")
         if grey.dtype.kind == "f":
             band[~np.isfinite(band)] = 0
-        reduced[top:bottom] = shrink(band, width, bottom - top)
+        reduced[top:bottom] = shrink(band, width, bottom - top) if factor > 1 else band
     return reduced
 
 

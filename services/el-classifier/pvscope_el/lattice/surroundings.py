@@ -24,8 +24,6 @@ MIN_END_BRIGHTNESS = 0.13
 THIN_STRIP = 0.04
 # A strip beside the lattice that is this much darker than what follows is the gap to a neighbour.
 MAX_GAP_LEVEL = 0.65
-TOUCHING_PX = 2.5
-TIGHT_CROP_CELLS, EXACT_CROP_CELLS = 0.4, 0.06
 
 
 class Side(Enum):
@@ -121,39 +119,3 @@ def extended(lattice: Lattice, side: Side, cells: int) -> Lattice:
     added = edge + side.outward * division.pitch * np.arange(1, cells + 1)
     longer = replace(division, lines=np.sort(np.concatenate([division.lines, added])))
     return replace(lattice, down=longer) if side.axis else replace(lattice, across=longer)
-
-
-def margin(picture: Picture, lattice: Lattice, side: Side) -> float:
-    """How far, in working pixels, most of a side lies inside the picture's edge."""
-    points = np.take(lattice.crossings, 0 if side.outward < 0 else -1, axis=1 - side.axis)
-    return float(np.median(picture.clearance(points)))
-
-
-def runs_off(picture: Picture, lattice: Lattice, side: Side) -> bool:
-    """Whether the light goes on from a side to the picture's edge, so that the module's end is not seen."""
-    room = margin(picture, lattice, side) / float(lattice.cell_size[side.axis])
-    if room > 1 or room < -0.5:
-        return room < 0
-    band = band_beside(picture, lattice, side)
-    last = room - THIN_STRIP - 1.5 / float(lattice.cell_size[side.axis])
-    has_gap = last > 2 * THIN_STRIP and band.darkest(THIN_STRIP, last) < MAX_GAP_LEVEL
-    return not has_gap and band.level(last, last + THIN_STRIP) > MAX_END_LEVEL
-
-
-def touches_edge(picture: Picture, lattice: Lattice) -> bool:
-    return any(
-        margin(picture, lattice, side) < TOUCHING_PX or runs_off(picture, lattice, side) for side in Side
-    )
-
-
-def is_tightly_cropped(picture: Picture, lattice: Lattice) -> bool:
-    """Whether the picture was cropped to the module: to a narrow dark margin, or to its cells all round."""
-    margins = [margin(picture, lattice, side) / lattice.cell_size.max() for side in Side]
-    if max(margins) < EXACT_CROP_CELLS:
-        return True
-    return max(margins) < TIGHT_CROP_CELLS and not any(runs_off(picture, lattice, side) for side in Side)
-
-
-def overhang(picture: Picture, lattice: Lattice) -> float:
-    """How far the lattice reaches out of the picture, in cells."""
-    return float(-picture.clearance(lattice.crossings).min() / lattice.cell_size.max())

@@ -5,9 +5,10 @@ from pvscope_el.lattice import dark_cells
 from pvscope_el.lattice.fit import Lattice
 from pvscope_el.lattice.outline import area
 from pvscope_el.lattice.picture import Picture
-from pvscope_el.lattice.search import MIN_CELLS_AT_EDGE, Findings
-from pvscope_el.lattice.surroundings import is_tightly_cropped, overhang, touches_edge
+from pvscope_el.lattice.picture_edge import is_tightly_cropped, overhang, touches_edge
+from pvscope_el.lattice.verdict import MIN_CELLS_AT_EDGE, Findings
 
+MIN_CELLS_OF_CUT_MODULE = 12
 FEW_PIXELS_A_CELL = 50
 NOISY_SHARE_OF_WHITE = 0.12
 NOTABLE_OVERHANG_CELLS = 0.06
@@ -30,6 +31,9 @@ CUT = (
     "--layout ROWSxCOLS if all of it is there."
 )
 UNREAD_AREA = "Another lit area in this photo may be a module, but its grid could not be read."
+PARTLY_DARK_NEIGHBOUR = (
+    "Another module in this photo seems to have a dark substring, and was not analysed. Give its --corners."
+)
 UNCONFIRMED = (
     "The cell borders cannot be seen, so the given corners were divided evenly into the given layout. "
     "Check the grid on the overlay."
@@ -45,11 +49,22 @@ def contradiction(wanted: Layout, seen: Layout) -> str:
 
 def refusal(findings: Findings, wanted: Layout | None) -> str:
     """The reason for the largest thing seen."""
-    reasons = [(each, CUT) for each in findings.cut if each.layout.sides[1] > 4]
+    reasons = [
+        (each, CUT)
+        for each in findings.cut
+        if not each.is_mini and each.layout.cells >= MIN_CELLS_OF_CUT_MODULE
+    ]
     reasons += [(each, _partly_dark(each)) for each in findings.partly_dark]
     if wanted:
         reasons += [(each, contradiction(wanted, each.layout)) for each in findings.other_layout]
     return max(reasons, key=lambda pair: area(pair[0].corners))[1] if reasons else NO_MODULE
+
+
+def left_out(findings: Findings) -> list[str]:
+    """Warnings about what else the photo shows, beside the modules that were found."""
+    if findings.partly_dark:
+        return [PARTLY_DARK_NEIGHBOUR]
+    return [UNREAD_AREA] if findings.unread else []
 
 
 def _partly_dark(lit: Lattice) -> str:
@@ -76,7 +91,7 @@ def warnings(picture: Picture, lattice: Lattice, layout_given: bool) -> list[str
         sentences.append("The module is cut by the edge of the picture, so some cells are incomplete.")
     elif touches_edge(picture, lattice) and not (layout_given or _is_usual_crop(picture, lattice)):
         sentences.append(
-            f"The module reaches the edge of the picture. If it has more than {lattice.layout} cells, it is cut."
+            f"The module reaches the edge of the picture, so it may be cut: {lattice.layout} cells are seen."
         )
     if not (layout_given or lattice.is_common or lattice.is_mini):
         sentences.append(f"{lattice.layout} cells is an unusual layout. Check the grid on the overlay.")
