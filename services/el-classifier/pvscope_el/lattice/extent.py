@@ -12,7 +12,7 @@ from pvscope_el.lattice.outline import (
     thresholds,
 )
 from pvscope_el.lattice.picture import Picture
-from pvscope_el.lattice.picture_edge import runs_off
+from pvscope_el.lattice.picture_edge import margin, runs_off
 from pvscope_el.lattice.surroundings import (
     Side,
     band_beside,
@@ -20,6 +20,7 @@ from pvscope_el.lattice.surroundings import (
 )
 
 MAX_GROWTH_STEPS = 5
+MIN_ROOM_CELLS = 0.8
 MIN_TWIN_CELLS = 48
 MIN_OBLONG_ASPECT = 1.25
 BACKGROUND_PX, MIN_BACKGROUND_SHARE = 15, 0.1
@@ -44,7 +45,9 @@ def _fit_to_its_ends(
     if lattice is None:
         return None
     bands = {side: band_beside(picture, lattice, side) for side in Side}
-    open_sides = [side for side, band in bands.items() if band.holds_more_cells]
+    open_sides = [
+        side for side, band in bands.items() if band.holds_more_cells and _has_room(picture, lattice, side)
+    ]
     if open_sides and steps:
         wider = lattice
         for side in open_sides:
@@ -59,6 +62,10 @@ def _fit_to_its_ends(
         return None
     has_ends = all(band.is_end or runs_off(picture, lattice, side) for side, band in bands.items())
     return lattice if has_ends else None
+
+
+def _has_room(picture: Picture, lattice: Lattice, side: Side) -> bool:
+    return bool(margin(picture, lattice, side) > MIN_ROOM_CELLS * lattice.cell_size[side.axis])
 
 
 def _twin_outlines(lattice: Lattice) -> list[Floats]:

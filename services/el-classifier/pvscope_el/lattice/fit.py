@@ -140,7 +140,9 @@ def fit_lattice(picture: Picture, outline: Floats, wanted: Layout | None = None)
     # Most photos show a common layout plainly, and then the others need not be measured.
     expected = layouts.expected(wanted)
     best = best_of(expected)
-    return best if best and best.confidence >= PLAIN_CONFIDENCE else best_of([*expected, *layouts.ALL])
+    if best and best.confidence >= PLAIN_CONFIDENCE:
+        return best
+    return best_of([*expected, *layouts.ALL])
 
 
 def even_lattice(outline: Floats, layout: Layout) -> Lattice:

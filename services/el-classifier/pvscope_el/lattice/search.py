@@ -6,7 +6,7 @@ from pvscope_el.grid import Layout
 from pvscope_el.lattice import dark_cells
 from pvscope_el.lattice.arrays import Floats
 from pvscope_el.lattice.extent import lattices_in
-from pvscope_el.lattice.fit import Lattice
+from pvscope_el.lattice.fit import PLAIN_CONFIDENCE, Lattice
 from pvscope_el.lattice.outline import (
     area,
     overlap,
@@ -19,8 +19,8 @@ MAX_FRUITLESS_OUTLINES = 7
 # An outline's area over that of a module already found: less is not tried, and more may be a module.
 MIN_TRIED_AREA, MIN_SIBLING_AREA = 0.1, 0.5
 MIN_SIBLING_CLEARANCE = 0.01
-# A part of a lattice lies inside it, and is clearly smaller.
-MIN_PART_OVERLAP, MAX_PART_AREA = 0.9, 0.6
+SAME_AREA = 0.08
+MAX_EVEN_CHANGE = 0.05
 
 
 def search(picture: Picture, wanted: Layout | None) -> Findings:
@@ -52,17 +52,23 @@ def _rounds(picture: Picture, doubtful: list[Lattice]) -> Iterator[list[Floats]]
 
 def _is_worth_trying(outline: Floats, findings: Findings, doubtful: list[Lattice]) -> bool:
     is_large_enough = area(outline) > MIN_TRIED_AREA * _smallest_area(findings)
-    return is_large_enough and not findings.covers(outline) and not _is_part_of(outline, doubtful)
-
-
-def _is_part_of(outline: Floats, lattices: list[Lattice]) -> bool:
-    """Whether an outline is only some of the cells of a partly lit module that is already known."""
-    return any(
-        dark_cells.likely_whole(each)
-        and overlap(outline, each.corners) > MIN_PART_OVERLAP
-        and area(outline) < MAX_PART_AREA * area(each.corners)
-        for each in lattices
+    return (
+        is_large_enough
+        and not findings.covers(outline)
+        and not any(_repeats(outline, each) for each in doubtful)
     )
+
+
+def _repeats(outline: Floats, known: Lattice) -> bool:
+    """Whether an outline could only give a known lattice again, or some of its cells."""
+    if overlap(outline, known.corners) < 1 - SAME_AREA or area(outline) > (1 + SAME_AREA) * area(
+        known.corners
+    ):
+        return False
+    # An uneven lattice may be a module and part of its neighbour, which a smaller outline would part.
+    is_even = max(each.unevenness for each in known.divisions) < MAX_EVEN_CHANGE
+    is_plain = known.is_common and known.confidence >= PLAIN_CONFIDENCE and is_even
+    return is_plain or dark_cells.likely_whole(known) is not None
 
 
 def _may_be_module(picture: Picture, outline: Floats, findings: Findings) -> bool:
