@@ -40,13 +40,18 @@ def _upright(example: Example) -> Sample:
 
 def _draw_fault(sample: Sample, rng: Generator) -> None:
     assert sample.mask is not None
-    label = rng.choice([CRACK, BREAKAGE, HOT_SPOT], p=[0.62, 0.18, 0.2])
+    label = rng.choice([CRACK, BREAKAGE, HOT_SPOT], p=[0.66, 0.14, 0.2])
     if label == CRACK:
-        shape = sample.mask[..., 0] = faults.crack(rng)
         # A faint line would be lost in the grain of a poly cell, and the label would then be noise.
         grain = float(np.abs(sample.pixels[30:-30, 34:-26] - sample.pixels[30:-30, 30:-30]).mean())
-        depth = (0.06 + 2.5 * grain) * rng.uniform(1, 2.6) * (1 + 0.25 * faults.unevenness(rng, 6))
-        sample.pixels *= 1 - np.clip(depth, 0.04, 0.6) * shape
+        if rng.random() < 0.25:
+            shape, shade = faults.crack_along_busbars(rng)
+            sample.pixels *= 1 - rng.uniform(0, 0.25) * shade
+        else:
+            shape = faults.crack(rng, shortest=min(24 + 1200 * grain, 80))
+        sample.mask[..., 0] = shape
+        depth = (0.03 + 2.5 * grain) * rng.uniform(1, 3) * (1 + 0.25 * faults.unevenness(rng, 6))
+        sample.pixels *= 1 - np.clip(depth, 0.03, 0.6) * shape
     elif label == BREAKAGE:
         shape = sample.mask[..., 1] = faults.broken_part(rng)
         sample.pixels *= 1 - rng.uniform(0.45, 0.9) * shape
@@ -60,7 +65,7 @@ def _overlay(sample: Sample, donor: Example, rng: Generator) -> None:
     pixels = _upright(donor).pixels[:: rng.choice([1, -1]), :: rng.choice([1, -1])]
     # Dividing by each row's median takes out the donor's busbars.
     factor = pixels / np.maximum(np.median(pixels[:, ::6], axis=1, keepdims=True), 0.05)
-    sample.pixels *= np.clip(factor, 0, 1.25)
+    sample.pixels *= np.clip(factor, 0, 1.08)
     sample.target = donor.target.copy()
     if donor.target[DEFECTIVE]:
         sample.mask = None
@@ -69,7 +74,7 @@ def _overlay(sample: Sample, donor: Example, rng: Generator) -> None:
 def _rebuild(sample: Sample, rng: Generator) -> None:
     if rng.random() < 0.15:
         sample.pixels *= 1 - rng.uniform(0.1, 0.5) * faults.busbars(rng)
-    if rng.random() < 0.15:
+    if rng.random() < 0.2:
         sample.pixels *= 1 - rng.uniform(0.4, 0.95) * faults.gap(rng)
 
 
@@ -121,11 +126,17 @@ def augmented(example: Example, donors: list[Example], side: int, rng: Generator
             _draw_fault(sample, rng)
         elif lot < 0.32 and donors:
             _overlay(sample, donors[rng.integers(len(donors))], rng)
-    _rebuild(sample, rng)
+    if rng.random() < 0.005:
+        sample = Sample(faults.unlit(rng), np.array([1, 0, 0, 1, 0, 0, 1], np.float32), None)
+    else:
+        _rebuild(sample, rng)
     if rng.random() < 0.5:
         sample.pixels *= 1 + rng.uniform(0, 0.06) * faults.unevenness(rng, 2)
     _reframe(sample, side, rng)
-    sample.pixels = standardised(_rephotograph(sample.pixels, rng, harsh=rng.random() < 0.4))
+    # A poor camera wipes out faint marks. Keeping their label would teach that blur itself is a defect.
+    faint = sample.target[OTHER] == 1 or 0 < sample.target[GRADE] < 1
+    harsh = rng.random() < (0.1 if faint else 0.35)
+    sample.pixels = standardised(_rephotograph(sample.pixels, rng, harsh))
     sample.pixels *= np.float32(np.exp(rng.normal(0, 0.15)))
     return sample
 

@@ -21,7 +21,7 @@ _PRIOR_STRENGTH = 8.0
 class Readout:
     """Six probabilities: defective, then each defect.
 
-    Each is sigmoid(logits · weights + offsets), times the probability that its column of `gate` marks, if any.
+    Each is sigmoid(logits · weights + offsets), times any probability that its column of `gate` marks.
     """
 
     name: str

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pvscope.errors import InputError
+from pvscope_el.cells import DEFECTS
 
 # Positions in a target: whether the cell is defective, the five defects, and ELPV's four-level grade.
 DEFECTIVE, CRACK, BREAKAGE, DARK_AREA, HOT_SPOT, OTHER, GRADE = range(7)
-LABEL_COLUMNS = ("crack", "cell_breakage", "dark_area", "hot_spot", "other")
 
 # Chosen from the label counts before any training, to mirror the whole set's types and labels.
 TEST_GROUPS = frozenset({8, 14, 17, 25, 39, 43})
@@ -68,12 +68,12 @@ def elpv_cells(data: Path) -> list[Example]:
     images = Path(str(files("elpv_dataset"))) / "data" / "images"
     examples = []
     for row in _rows(data / "el/eelpv/labels.csv"):
-        target = [1 - float(row["healthy"]), *(row[name] for name in LABEL_COLUMNS), row["elpv_probability"]]
+        target = [1 - float(row["healthy"]), *(float(row[name]) for name in (*DEFECTS, "elpv_probability"))]
         examples.append(
             Example(
                 row["image"],
                 read_grey(images / row["image"]),
-                np.array([float(value) for value in target], dtype=np.float32),
+                np.array(target, dtype=np.float32),
                 int(row["group"]),
                 row["cell_type"] == "mono",
             )

@@ -24,24 +24,43 @@ def _path(rng: Generator, start: NDArray[np.float64], heading: float, length: fl
     return points
 
 
-def crack(rng: Generator) -> Picture:
+def _thin_line(layer: NDArray[np.uint8], rng: Generator) -> Picture:
+    line = _blurred(layer, rng.uniform(0.7, 1.5))
+    return line / np.float32(max(line.max(), 1e-3))
+
+
+def crack(rng: Generator, shortest: float) -> Picture:
     """One to three thin lines: 1 on a line, 0 elsewhere."""
     layer = np.zeros((SIDE, SIDE), np.uint8)
     for _ in range(rng.choice([1, 1, 1, 2, 3])):
         start = rng.uniform(10, SIDE - 10, 2)
-        if rng.random() < 0.5:
-            start[rng.integers(2)] = rng.choice([4, SIDE - 4])
+        if rng.random() < 0.6:
+            start[rng.choice([0, 0, 1])] = rng.choice([4, SIDE - 4])
         inwards = rng.uniform(70, SIDE - 70, 2) - start
-        points = _path(rng, start, np.arctan2(inwards[1], inwards[0]), rng.uniform(55, 300))
+        length = shortest * (SIDE / shortest) ** rng.random()
+        points = _path(rng, start, np.arctan2(inwards[1], inwards[0]), length)
         cv2.polylines(layer, [(points * 16).astype(np.int32)], False, 255, 1, cv2.LINE_AA, 4)
-    line = _blurred(layer, rng.uniform(0.7, 1.5))
-    return line / np.float32(max(line.max(), 1e-3))
+    return _thin_line(layer, rng)
+
+
+def crack_along_busbars(rng: Generator) -> tuple[Picture, Picture]:
+    """A crack across the fingers, and the shade beyond it, which less current reaches."""
+    start = np.array([rng.uniform(-10, 120), rng.uniform(15, SIDE - 15)])
+    points = _path(rng, start, rng.choice([-1, 1]) * rng.uniform(0.06, 0.45), rng.uniform(150, 330))
+    points[:, 1] = points[:, 1].clip(-5, SIDE + 5)
+    line, shade = np.zeros((2, SIDE, SIDE), np.uint8)
+    cv2.polylines(line, [(points * 16).astype(np.int32)], False, 255, 1, cv2.LINE_AA, 4)
+    beyond = np.clip(points[:, 1].mean() + rng.choice([-1, 1]) * rng.uniform(15, 50), 0, SIDE)
+    outline = np.vstack([points, [points[-1, 0], beyond], [points[0, 0], beyond]])
+    cv2.fillPoly(shade, [outline.astype(np.int32)], 255)
+    fading = np.clip(np.abs(_Y - np.float32(beyond)) / 25, 0, 1)
+    return _thin_line(line, rng), _blurred(shade, 1.2) * fading
 
 
 def broken_part(rng: Generator) -> Picture:
     """A corner or a piece of an edge that is cut off: 1 inside it, 0 elsewhere."""
     if rng.random() < 0.5:
-        start, end = np.array([0, rng.uniform(45, 130)]), np.array([rng.uniform(45, 150), 0])
+        start, end = np.array([0, rng.uniform(50, 130)]), np.array([rng.uniform(60, 150), 0])
         anchor = np.array([-20.0, -20.0])
     else:
         left = rng.uniform(0, 170)
@@ -50,7 +69,7 @@ def broken_part(rng: Generator) -> Picture:
     edge = np.linspace(start, end, 6) + rng.normal(0, 3, (6, 2))
     layer = np.zeros((SIDE, SIDE), np.uint8)
     cv2.fillPoly(layer, [np.vstack([edge, anchor]).astype(np.int32)], 255)
-    return np.ascontiguousarray(np.rot90(_blurred(layer, 1.2), rng.integers(4)))
+    return np.ascontiguousarray(np.rot90(_blurred(layer, 1.2), int(rng.integers(4))))
 
 
 def shunt(rng: Generator) -> Picture:
@@ -74,10 +93,29 @@ def busbars(rng: Generator) -> Picture:
 
 
 def gap(rng: Generator) -> Picture:
-    """The dark gap around a cell, with the four even cut corners of a mono wafer."""
+    """The dark gap around a cell, with the even cut corners of a mono wafer."""
     across, down = np.minimum(_X, SIDE - 1 - _X), np.minimum(_Y, SIDE - 1 - _Y)
-    depth = np.minimum(np.minimum(across, down) - rng.uniform(0, 5), across + down - rng.uniform(0, 36))
+    corners = (across + down - rng.uniform(0, 52)) / np.sqrt(2)
+    if rng.random() < 0.3:  # cut from a round ingot
+        corners = rng.uniform(172, 200) - np.hypot(_X - SIDE / 2, _Y - SIDE / 2)
+    elif rng.random() < 0.2:  # a half-cut cell keeps two of the four
+        corners = (_X + down - rng.uniform(8, 36)) / np.sqrt(2)
+    depth = np.minimum(np.minimum(across - rng.uniform(0, 8), down - rng.uniform(0, 6)), corners)
+    if rng.random() < 0.2:  # the solder pads of a back-contact cell
+        pads = np.minimum(np.abs(down - rng.uniform(50, 75)), SIDE / 2 - down)
+        depth = np.minimum(depth, np.hypot(across - 4, 0.7 * pads) - rng.uniform(7, 14))
     return np.asarray(np.clip(0.5 - depth / 3, 0, 1), dtype=np.float32)
+
+
+def unlit(rng: Generator) -> Picture:
+    """A dead cell: noise and glow, perhaps with a strip of each lit neighbour."""
+    rim = np.zeros((SIDE, SIDE), np.uint8)
+    for turns in range(4):
+        np.rot90(rim, turns)[: rng.choice([0, 0, 2, 4, 7])] = 255
+    glow = rng.exponential(0.4) * _blurred(rim, rng.uniform(1, 9)) + rng.exponential(0.02) * unevenness(
+        rng, 2
+    )
+    return np.asarray(1 + glow + rng.normal(0, 0.04, rim.shape), dtype=np.float32)
 
 
 def unevenness(rng: Generator, knots: int) -> Picture:

@@ -88,7 +88,7 @@ def fit(
 ) -> Iterator[tuple[float, CellNetwork]]:
     """Train `network`. After each step, yield the loss and the running average of the weights."""
     rng = np.random.default_rng(schedule.seed)
-    network.to(memory_format=torch.channels_last).train()  # type: ignore[call-overload]
+    network.to(memory_format=torch.channels_last).train()
     trained = [parameter for parameter in network.parameters() if parameter.requires_grad]
     filters = [p for name, p in network.named_parameters() if name.startswith("layer") and p.ndim == 4]
     rest = [parameter for parameter in trained if all(parameter is not other for other in filters)]

@@ -19,7 +19,7 @@ from pvscope_el.training.cell_fit import Schedule, fit
 from pvscope_el.training.cell_network import CellNetwork, pretrained_network
 from pvscope_el.training.cell_scores import score, show
 
-STEPS = 3000
+STEPS = 2400
 
 
 def train(examples: list[Example], schedule: Schedule) -> CellNetwork:
