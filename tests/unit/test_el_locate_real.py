@@ -77,7 +77,9 @@ def test_single_cells_are_named_as_such(real_data, elpv_cells):
             find_modules(cell)
 
 
-@pytest.mark.parametrize("pattern", ["stereo/mpo/*.[mM][pP][oO]", "ir/pv_xt2_grey_flight/*.JPG"])
+@pytest.mark.parametrize(
+    "pattern", ["stereo/mpo/*.[mM][pP][oO]", "ir/pv_xt2_grey_flight/*.JPG", "ir/pv_alfaro*/**/DJI_0649.jpg"]
+)
 def test_other_photos_are_refused(real_data, pattern):
     with pytest.raises(CannotJudgeError, match="No module"):
         find_modules(first(real_data, pattern))

@@ -23,13 +23,14 @@ MAX_GROWTH_STEPS = 5
 MIN_ROOM_CELLS = 0.8
 MIN_TWIN_CELLS = 48
 MIN_OBLONG_ASPECT = 1.25
+MAX_THERMAL_CELL_PX = 50
 BACKGROUND_PX, MIN_BACKGROUND_SHARE = 15, 0.1
 MAX_STRUCTURE, STRUCTURE_FROM_NOISE = 0.003, 0.05
 
 
 def lattices_in(picture: Picture, outline: Floats, wanted: Layout | None) -> list[Lattice]:
     lattice = _fit_to_its_ends(picture, outline, wanted)
-    if lattice is None or (wanted is None and _may_be_table_of_modules(picture, lattice)):
+    if lattice is None or (wanted is None and _looks_thermal(picture, lattice)):
         return []
     if lattice.is_common or lattice.cell_aspect != 1 or (wanted and wanted.sides == lattice.layout.sides):
         return [lattice]
@@ -89,11 +90,12 @@ def _twin_outlines(lattice: Lattice) -> list[Floats]:
     ]
 
 
-def _may_be_table_of_modules(picture: Picture, lattice: Lattice) -> bool:
-    """In a thermal frame, a table of oblong modules on its ground can pass for a few oblong cells."""
+def _looks_thermal(picture: Picture, lattice: Lattice) -> bool:
+    """A thermal frame shows the ground, and on it tables of oblong modules, or cells of a few pixels."""
     is_oblong = layouts.foreshortening(lattice.seen_aspect, 1.0) > MIN_OBLONG_ASPECT
+    is_coarse = lattice.cell_size.max() * picture.reduction < MAX_THERMAL_CELL_PX
     is_full_size = lattice.is_common and lattice.layout.sides[0] >= layouts.STRINGS
-    return is_oblong and not is_full_size and _has_busy_background(picture)
+    return bool(is_oblong or is_coarse) and not is_full_size and _has_busy_background(picture)
 
 
 def _has_busy_background(picture: Picture) -> bool:
