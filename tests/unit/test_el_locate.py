@@ -149,6 +149,11 @@ def test_a_dark_substring_on_an_unknown_side_needs_corners():
     check(scene, corners=scene.grids[0][[0, 0, -1, -1], [0, -1, -1, 0]], layout=Layout(6, 10))
 
 
+def test_a_lit_part_that_is_a_common_layout_itself_carries_a_warning():
+    (grid,) = find_modules(framed(drawn_module(6, 9, dark=rows_of_cells((0, 1), 9)), 250).grey)
+    assert any("--layout 6x9" in warning for warning in grid.warnings)
+
+
 @pytest.mark.parametrize("width", [470, 600, 716, 800])
 def test_a_module_cut_by_the_frame_is_refused(width):
     with pytest.raises(CannotJudgeError, match="whole module"):

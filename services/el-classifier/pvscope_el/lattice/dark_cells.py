@@ -79,6 +79,16 @@ def complete(picture: Picture, lit: Lattice, whole: Layout) -> Lattice | None:
     return replace(lit, inferred_sides=tuple(side.name.lower() for side in chosen))
 
 
+def may_hide(picture: Picture, lit: Lattice) -> Layout | None:
+    """The larger layout that this one could be the lit part of, where the picture has room for the rest."""
+    whole = likely_whole(lit)
+    if whole is None:
+        return None
+    missing = max(whole.cols - lit.layout.cols, whole.rows - lit.layout.rows)
+    sides = (Side.LEFT, Side.RIGHT) if whole.cols > lit.layout.cols else (Side.TOP, Side.BOTTOM)
+    return whole if any(_has_room(picture, lit, side, missing) for side in sides) else None
+
+
 def _splits(missing: int) -> list[tuple[int, int]]:
     """Dark strings lie on one side, unless they are two substrings, which can be one on each."""
     both = [(STRINGS_A_SUBSTRING, STRINGS_A_SUBSTRING)] if missing == 2 * STRINGS_A_SUBSTRING else []

@@ -95,6 +95,11 @@ def warnings(picture: Picture, lattice: Lattice, layout_given: bool) -> list[str
         )
     if not (layout_given or lattice.is_common or lattice.is_mini):
         sentences.append(f"{lattice.layout} cells is an unusual layout. Check the grid on the overlay.")
+    if not layout_given and (larger := dark_cells.may_hide(picture, lattice)):
+        sentences.append(
+            f"{lattice.layout} cells are lit. If the module has more, a substring is dark, which is a "
+            f"serious fault: give its --corners and --layout {larger}."
+        )
     cell_px = round(float(lattice.cell_size.max()) * picture.reduction)
     if cell_px < FEW_PIXELS_A_CELL:
         sentences.append(f"A cell is only {cell_px} pixels wide, so fine cracks cannot be seen.")
