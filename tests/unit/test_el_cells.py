@@ -95,7 +95,7 @@ def test_scale_and_orientation_do_not_matter(classifier, some_cells, convert):
 
 
 @pytest.mark.parametrize("busbars", [2, 5, 9])
-@pytest.mark.parametrize("side", [160, 240, 600])
+@pytest.mark.parametrize("side", [100, 240, 600])
 def test_a_crack_is_a_defect_but_busbars_and_cut_corners_are_not(classifier, busbars, side):
     cell = drawn_cell(busbars=busbars)
     pair = [cv2.resize(one, (side, side), interpolation=cv2.INTER_AREA) for one in (cell, cracked(cell))]
