@@ -4,18 +4,18 @@ from dataclasses import replace
 
 from pvscope_el.grid import Layout
 from pvscope_el.lattice import layouts
+from pvscope_el.lattice.arrays import Floats
 from pvscope_el.lattice.fit import Lattice
+from pvscope_el.lattice.outline import order_corners
 from pvscope_el.lattice.picture import Picture
+from pvscope_el.lattice.picture_edge import TOUCHING_PX, margin, overhang
 from pvscope_el.lattice.surroundings import (
     MIN_LINE_SIGMAS,
     MIN_LIT_LEVEL,
     MIN_LOG_CONTRAST,
-    TOUCHING_PX,
     Side,
     band_beside,
     extended,
-    margin,
-    overhang,
 )
 
 STRINGS_A_SUBSTRING = 2
@@ -44,6 +44,20 @@ def likely_whole(lit: Lattice) -> Layout | None:
     return None
 
 
+def outlines_across_dark(picture: Picture, strip: Lattice) -> list[Floats]:
+    """Where one lit substring is followed by a dark and then a lit one, the outline of all three."""
+    if strip.layout.sides[0] != STRINGS_A_SUBSTRING or likely_whole(strip) is None:
+        return []
+    sides = (Side.TOP, Side.BOTTOM) if strip.layout.rows == STRINGS_A_SUBSTRING else (Side.LEFT, Side.RIGHT)
+    reach = 2 * STRINGS_A_SUBSTRING
+    bands = {side: band_beside(picture, strip, side, reach) for side in sides}
+    return [
+        order_corners(extended(strip, side, reach).corners)
+        for side, band in bands.items()
+        if band.level(0.3, reach / 2 - 0.3) < MAX_DARK_LEVEL < band.level(reach / 2 + 0.3, reach - 0.3)
+    ]
+
+
 def complete(picture: Picture, lit: Lattice, whole: Layout) -> Lattice | None:
     """The lattice extended to `whole`, or None unless the picture shows where the dark cells lie."""
     missing = (whole.cols - lit.layout.cols, whole.rows - lit.layout.rows)
@@ -63,6 +77,16 @@ def complete(picture: Picture, lit: Lattice, whole: Layout) -> Lattice | None:
     for side, cells in chosen.items():
         lit = extended(lit, side, cells)
     return replace(lit, inferred_sides=tuple(side.name.lower() for side in chosen))
+
+
+def may_hide(picture: Picture, lit: Lattice) -> Layout | None:
+    """The larger layout that this one could be the lit part of, where the picture has room for the rest."""
+    whole = likely_whole(lit)
+    if whole is None:
+        return None
+    missing = max(whole.cols - lit.layout.cols, whole.rows - lit.layout.rows)
+    sides = (Side.LEFT, Side.RIGHT) if whole.cols > lit.layout.cols else (Side.TOP, Side.BOTTOM)
+    return whole if any(_has_room(picture, lit, side, missing) for side in sides) else None
 
 
 def _splits(missing: int) -> list[tuple[int, int]]:
