@@ -14,29 +14,33 @@ from pvscope.errors import InputError
 from pvscope_ir.crop_input import Picture, network_input
 
 HEALTHY = "no_anomaly"
-LABELS = (
-    HEALTHY,
-    "cell",
-    "cell_multi",
-    "cracking",
-    "diode",
-    "diode_multi",
-    "hot_spot",
-    "hot_spot_multi",
-    "offline_module",
-    "shadowing",
-    "soiling",
-    "vegetation",
-)
+# Each class, with its crops among the 20,000 of InfraredSolarModules.
+_COUNTS = {
+    HEALTHY: 10000,
+    "cell": 1877,
+    "cell_multi": 1288,
+    "cracking": 940,
+    "diode": 1499,
+    "diode_multi": 175,
+    "hot_spot": 249,
+    "hot_spot_multi": 246,
+    "offline_module": 827,
+    "shadowing": 1056,
+    "soiling": 204,
+    "vegetation": 1639,
+}
+LABELS = tuple(_COUNTS)
 SHIPPED_MODEL = Path(__file__).parent / "models" / "crops.onnx"
 
 # Small batches stay in the processor's cache, and keep memory flat.
 _BATCH = 8
+# A close call between two faults goes to the rarer, which would otherwise hardly ever be named.
+_RARITY = {label: count**-0.25 for label, count in _COUNTS.items()}
 
 
 @dataclass(frozen=True)
 class CropVerdict:
-    """`label` is the likeliest fault if `anomaly_probability` is at least one half, else `no_anomaly`."""
+    """`label` is a fault if `anomaly_probability` is at least one half, else `no_anomaly`."""
 
     anomaly_probability: float
     label: str
@@ -46,8 +50,8 @@ class CropVerdict:
 def _verdict(scores: Picture) -> CropVerdict:
     probabilities = dict(zip(LABELS, scores.tolist(), strict=True))
     anomaly = max(0.0, 1 - probabilities[HEALTHY])
-    label = max(LABELS[1:], key=probabilities.__getitem__) if anomaly >= 0.5 else HEALTHY
-    return CropVerdict(anomaly, label, probabilities)
+    fault = max(LABELS[1:], key=lambda label: probabilities[label] * _RARITY[label])
+    return CropVerdict(anomaly, fault if anomaly >= 0.5 else HEALTHY, probabilities)
 
 
 class CropClassifier:

@@ -18,7 +18,7 @@ from pvscope_ir.signs import Signs
 
 _STEEPNESS = 6.0  # log-odds for each e-fold of strength
 _MOST_LOG_ODDS = 5.0
-# On other cameras' frames the network suspects far too much, so only its doubt counts. It can raise a limit
+# On other cameras' frames the network suspects too much, so only its doubt counts. It can raise a limit
 # by a third, and begins to where its log-odds for a fault are under 2.
 _MOST_DOUBT, _NO_DOUBT = 1.7, 2.0
 _MOST_NAMED = 48

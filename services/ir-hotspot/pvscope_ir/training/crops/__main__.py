@@ -13,6 +13,10 @@ from pvscope_ir.training.crops.fit import Schedule, fit
 from pvscope_ir.training.crops.network import CropNetwork
 from pvscope_ir.training.crops.scores import score, show
 
+# The briefly trained network errs elsewhere than the other, and tempers it.
+SHARES = {"long": 0.65, "short": 0.35}
+EPOCHS = (56, 12)
+
 
 def trained(part: Part, schedule: Schedule, weights: Path | None) -> CropNetwork:
     torch.manual_seed(schedule.seed)
@@ -23,6 +27,7 @@ def trained(part: Part, schedule: Schedule, weights: Path | None) -> CropNetwork
     for epoch, loss in enumerate(fit(network, part, schedule), 1):
         print(f"epoch {epoch} of {schedule.epochs}: loss {loss:.3f}", flush=True)
     if weights:
+        weights.parent.mkdir(parents=True, exist_ok=True)
         save_file({name: tensor.contiguous() for name, tensor in network.state_dict().items()}, weights)
     return network
 
@@ -30,15 +35,18 @@ def trained(part: Part, schedule: Schedule, weights: Path | None) -> CropNetwork
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--model", type=Path, default=SHIPPED_MODEL, help="the ONNX file to write")
-    parser.add_argument("--epochs", type=int, default=Schedule.epochs)
+    parser.add_argument("--epochs", type=int, nargs=2, default=EPOCHS, metavar=("LONG", "SHORT"))
     parser.add_argument("--threads", type=int, default=1)
-    parser.add_argument("--weights", type=Path, help="keep the weights here; if it exists, skip training")
+    parser.add_argument("--weights", type=Path, help="a folder to keep the weights in, and to take them from")
     options = parser.parse_args(arguments)
     torch.set_num_threads(options.threads)
 
     split = load_split(data_folder())
-    network = trained(split.train, Schedule(options.epochs), options.weights)
-    export(calibrated(network, split.tuning), options.model)
+    members = {}
+    for (name, share), epochs in zip(SHARES.items(), options.epochs, strict=True):
+        weights = options.weights and options.weights / f"{name}.safetensors"
+        members[trained(split.train, Schedule(epochs), weights)] = share
+    export(calibrated(members, split.tuning), split.train, options.model)
     verdicts = CropClassifier(options.model).classify(list(split.tuning.images))
     show("tuning part", score(verdicts, split.tuning.classes))
 

@@ -18,7 +18,7 @@ _NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)
 
 @dataclass(frozen=True)
 class Schedule:
-    epochs: int = 56
+    epochs: int
     batch: int = 128
     muon_rate: float = 0.02
     adam_rate: float = 0.003
