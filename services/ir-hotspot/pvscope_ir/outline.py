@@ -14,13 +14,14 @@ from pvscope.errors import InputError
 from pvscope_ir.outline_census import Census
 from pvscope_ir.outline_choice import Candidates, choose
 from pvscope_ir.outline_maps import SIDE_MULTIPLE, STRIDE, Maps, Plane, levelled, network_input
+from pvscope_ir.outline_neighbours import steadied_widths
 from pvscope_ir.outline_tracing import trace
-from pvscope_ir.quadrilaterals import from_top_left, reading_order, widths
+from pvscope_ir.quadrilaterals import from_top_left, reading_order
 
 SHIPPED_MODEL = Path(__file__).parent / "models" / "outlines.onnx"
 
 _WORKING_PIXELS = 640 * 512
-_MOST_PIXELS = 1280 * 1024  # for a large frame whose modules come out small
+_MOST_PIXELS = 1280 * 1024  # for a large frame whose modules come out small, or not at all
 _LEAST_PIXELS = 320 * 240
 _SMALLEST_SIDE = 16
 
@@ -81,7 +82,7 @@ class ModuleFinder:
             return []
         zoom = _zoom_for(level, _WORKING_PIXELS)
         found, census = self._survey(level, zoom)
-        if zoom < 1 and census.narrow_at(zoom):
+        if zoom < 1 and (not len(found.quads) or census.narrow_at(zoom)):
             found, census = self._survey(level, _zoom_for(level, _MOST_PIXELS))
         census.require_resolved()
         quads, whole, scores = from_top_left(found.quads), found.whole.tolist(), found.scores.tolist()
@@ -95,7 +96,7 @@ class ModuleFinder:
         for coarser in (zoom / 2, zoom / 4):
             looks.append(_candidates(self._maps(_resized(level, coarser)), coarser, size))
         found = choose(looks)
-        return found, Census.of(widths(found.quads[found.whole]), finest.tiny, zoom)
+        return found, Census.of(steadied_widths(found.quads[found.whole]), finest.tiny, zoom)
 
     def _maps(self, level: Plane) -> Maps:
         height, width = level.shape

@@ -95,7 +95,8 @@ def _vouched_for(found: Candidates) -> Candidates:
     fits = (ratio > least) & ((ratio < _TWIN_AREAS) | ~found.whole)
     sure = found.scores >= _SURE_WITH_A_TWIN
     kept = (found.scores >= _SURE_ALONE) | (sure & (fits & near & sure & found.whole).any(axis=1))
-    fits &= near | ((found.scores >= _LIKELY)[:, None] & found.whole)
+    twins = (ratio > 1 / _TWIN_AREAS) & (ratio < _TWIN_AREAS)
+    fits &= near | ((found.scores >= _LIKELY)[:, None] & (found.whole | twins))
     added = kept
     while added.any():
         added = fits[:, added].any(axis=1) & ~kept

@@ -26,6 +26,12 @@ def relative_areas(quads: Points, known: Points) -> NDArray[np.float64]:
     return np.asarray(areas(quads) / around[np.arange(len(quads)), middle])
 
 
+def steadied_widths(quads: Points) -> NDArray[np.float64]:
+    """Each module's width as the median of its neighbours', which takes out the scatter of tracing."""
+    own = widths(quads)
+    return own if len(own) < NEIGHBOURS else np.asarray(np.median(own[_nearest(quads, quads)], axis=1))
+
+
 def _usual_shapes(quads: Points) -> Points:
     """For each module, the median of its neighbours' corners about their centres."""
     shapes = quads - quads.mean(axis=1, keepdims=True)

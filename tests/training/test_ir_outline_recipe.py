@@ -1,0 +1,56 @@
+import json
+
+import numpy as np
+import pytest
+
+from benchmarks.ir_labels import LABELS
+from pvscope_ir.outline import ModuleFinder
+from pvscope_ir.outline_maps import Maps
+from pvscope_ir.outline_tracing import trace
+from pvscope_ir.training.outlines import data
+from pvscope_ir.training.outlines.chance import Chance
+from pvscope_ir.training.outlines.layout import lay_out
+from pvscope_ir.training.outlines.scenes import SIDE, scene_of
+
+# The modules that need torch are imported inside the tests, so that this file is collected without it.
+pytestmark = pytest.mark.train
+
+
+def test_the_recipe_runs_through_to_a_model_that_serves(real_data, tmp_path, monkeypatch):
+    from pvscope_ir.training.outlines.__main__ import main
+
+    monkeypatch.setenv("PVSCOPE_TEST_DATA", str(real_data))
+    first, second = tmp_path / "first.onnx", tmp_path / "second.onnx"
+    shared = ["--labels", str(LABELS), "--weights", str(tmp_path), "--simulated-steps", "3"]
+    main([*shared, "--model", str(first), "--mixed-steps", "0"])
+    main([*shared, "--model", str(second), "--mixed-steps", "3"])
+
+    assert len({ModuleFinder(path).version for path in (first, second, None)}) == 3
+    assert ModuleFinder(second).find(np.zeros((100, 150), np.float32)) == []
+
+
+def test_the_loss_falls():
+    import torch
+
+    from pvscope_ir.training.outlines.fit import fit
+    from pvscope_ir.training.outlines.network import OutlineNetwork
+
+    torch.manual_seed(0)
+    layout = lay_out(Chance(1), SIDE, 25)
+    scene = scene_of(layout.targets()[0], layout.targets())
+    losses = list(fit(OutlineNetwork(), lambda: scene, Chance(0), [2.0] * 15))
+    assert losses[-1] < 0.7 * losses[0]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_exact_maps_trace_back_to_well_formed_modules(seed):
+    targets = lay_out(Chance(seed), SIDE, 25).targets()
+    maps = scene_of(targets[0], targets).maps[:3].astype(np.float32) / 255
+    _, scores = trace(Maps(*maps))
+    assert np.median(scores) > 0.97
+
+
+def test_no_test_frame_is_trained_on(real_data):
+    split = json.loads((LABELS / "split.json").read_text())
+    assert not set(data.THERMAL_BACKDROPS) & set(split["test"])
+    assert len(data.validation_frames(real_data, LABELS)) == len(split["validation"]) - 1
