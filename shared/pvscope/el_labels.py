@@ -31,7 +31,7 @@ DEFECTS = {
         "Crack", "C", "#f0e442", 2, "It may cost nothing yet, but can open under load and with the seasons."
     ),
     "hot_spot": Defect(
-        "Hot spot", "H", "#009e73", 1, "A spot that may heat up in service. A thermal picture can confirm it."
+        "Hot spot", "H", "#009e73", 1, "A small dark dot: a shunt that may heat up, or the start of a crack."
     ),
     "other": Defect(
         "Other flaw",

@@ -128,6 +128,12 @@ def test_a_whole_module_is_not_judged_as_a_cell(ucf_photos):
     assert "pvscope el module" in answer["error"]
 
 
+def test_marks_that_all_cells_share_come_with_a_warning(real_data, ucf_photos):
+    back_contact = real_data / "el" / "modules_misc" / "howcroft" / "barrel_test.jpg"
+    answers = json_lines(pvscope("el", "module", back_contact, ucf_photos[20], "--json").stdout)
+    assert ["same marks" in str(answer["modules"][0]["warnings"]) for answer in answers] == [True, False]
+
+
 def test_a_picture_past_the_limit_is_refused_by_the_settings_name(tmp_path, damaged_module):
     (tmp_path / "a.jpg").write_bytes(damaged_module)
     (answer,) = json_lines(pvscope("el", "module", tmp_path / "a.jpg", "--json", max_megapixels=0.5).stdout)

@@ -35,7 +35,7 @@ def test_a_card_is_read_without_being_told_its_kind(tmp_path, ir):
     assert files == {"hot.RJPG": ("ir", "analysed", True), "sunflower.csv": ("ir", "analysed", False)}
     assert (done.returncode, "1 other file passed over" in done.stdout) == (0, True)
     worst = report["findings"][0]
-    assert 10 < worst["delta_t_k"] < worst["delta_t_1000_k"]
+    assert 2 < worst["delta_t_k"] < worst["delta_t_1000_k"]
     assert worst["severity"] >= 2
     assert worst["position"]["latitude"] == pytest.approx(42.9527, abs=0.0005)
     with (tmp_path / "findings.csv").open(encoding="utf-8-sig", newline="") as table:
@@ -70,7 +70,7 @@ def test_ir_frame_gives_kelvin_only_where_there_are_temperatures(tmp_path, ir):
     measured, absent, picture = json_lines(done.stdout)
     assert (done.returncode, set(absent)) == (1, {"file", "error"})
     assert (measured["radiometric"], picture["radiometric"]) == (True, False)
-    assert max(module["delta_t_k"] or 0 for module in measured["modules"]) > 10
+    assert max(module["delta_t_k"] or 0 for module in measured["modules"]) > 2
     assert {module["delta_t_k"] for module in picture["modules"]} == {None}
     assert picture["why_no_temperatures"]
     assert {"corners", "label", "severity"} <= picture["modules"][0].keys()

@@ -18,6 +18,11 @@ from pvscope_el.rectify import cut_cells
 # Looking for a grid takes longer than judging a cell, so pictures of a cell's usual size are spared it.
 _LEAST_MODULE_PIXELS = 400_000
 _LEAST_MODULE_CELLS = 9
+_MEDIAN_OF = 15
+_SHARED_MARKS = (
+    "Most cells have the same marks. These may be part of the cells' design, such as back contacts, and no "
+    "defects. Compare with a sound module of this type before you act."
+)
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,7 @@ class JudgedModule:
     grid: ModuleGrid
     cells: tuple[JudgedCell, ...]
     brightness: Brightness
+    warnings: tuple[str, ...]
 
 
 def analyse_cell(grey: NDArray[Any], classifier: CellClassifier) -> CellVerdict:
@@ -62,4 +68,13 @@ def analyse_photo(
         whole, each = measure_brightness(pictures, dark_threshold)
         results = zip(classifier.classify_module(pictures), each, dark_ranks(each), strict=True)
         cells = (JudgedCell(at // grid.cols, at % grid.cols, *result) for at, result in enumerate(results))
-        yield JudgedModule(grid, tuple(cells), whole)
+        doubts = (_SHARED_MARKS,) if _has_shared_marks(pictures, classifier) else ()
+        yield JudgedModule(grid, tuple(cells), whole, grid.warnings + doubts)
+
+
+def _has_shared_marks(cells: list[NDArray[np.float32]], classifier: CellClassifier) -> bool:
+    """Cracks differ from cell to cell, so the median cell keeps only what the cells have in common."""
+    if len(cells) < _MEDIAN_OF:
+        return False
+    sample = [cell / (cell.mean() or 1) for cell in cells[:: len(cells) // _MEDIAN_OF]]
+    return bool(classifier.classify([np.median(sample, axis=0)])[0].labels)

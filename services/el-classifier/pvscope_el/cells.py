@@ -48,15 +48,15 @@ def _verdict(scores: Picture) -> CellVerdict:
 def _checked(cell: NDArray[Any]) -> Picture:
     if cell.ndim != 2 or cell.dtype.kind not in "uif":
         raise InputError(
-            f"a cell came as {cell.dtype} of shape {cell.shape}: pass a 2-D array of grey levels"
+            f"A cell came as {cell.dtype} of shape {cell.shape}. Pass a 2-D array of grey levels."
         )
     if min(cell.shape) < SMALLEST_SIDE:
         raise InputError(
-            f"a cell of {cell.shape[1]}×{cell.shape[0]} pixels is too small to judge: "
-            "photograph it closer, at 60 pixels a side or more"
+            f"A cell of {cell.shape[1]}×{cell.shape[0]} pixels is too small to judge. "
+            "Photograph it closer, at 60 pixels a side or more."
         )
     if cell.dtype.kind == "f" and not np.isfinite(cell).all():
-        raise InputError("a cell holds NaN or infinite pixels: replace them with grey levels")
+        raise InputError("A cell holds NaN or infinite pixels. Replace them with grey levels.")
     return np.ascontiguousarray(cell, dtype=np.float32)
 
 
@@ -74,7 +74,7 @@ class CellClassifier:
             self._side = int(self._session.get_modelmeta().custom_metadata_map[SIDE_KEY])
         except Exception as error:  # onnxruntime's errors have no base class of their own
             raise InputError(
-                f"cannot load {path} as a cell model ({error}): reinstall pvscope, or run `make train-el`"
+                f"{path} is no cell model ({error}). Check PVSCOPE_EL_MODEL, or reinstall pvscope."
             ) from error
         self.version: str = f"cells-{hashlib.sha256(model).hexdigest()[:10]}"
 

@@ -48,7 +48,7 @@ def module_message(module: JudgedModule) -> api.ElModule:
             for cell in module.cells
         ],
         brightness=_brightness_message(module.brightness),
-        warnings=grid.warnings,
+        warnings=module.warnings,
     )
 
 
