@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import onnxruntime
 import pytest
 
 from benchmarks.ir_labels import LABELS
@@ -17,7 +18,10 @@ pytestmark = pytest.mark.train
 
 
 def test_the_recipe_runs_through_to_a_model_that_serves(real_data, tmp_path, monkeypatch):
+    import torch
+
     from pvscope_ir.training.outlines.__main__ import main
+    from pvscope_ir.training.outlines.network import OutlineNetwork
 
     monkeypatch.setenv("PVSCOPE_TEST_DATA", str(real_data))
     first, second = tmp_path / "first.onnx", tmp_path / "second.onnx"
@@ -26,7 +30,10 @@ def test_the_recipe_runs_through_to_a_model_that_serves(real_data, tmp_path, mon
     main([*shared, "--model", str(second), "--mixed-steps", "3"])
 
     assert len({ModuleFinder(path).version for path in (first, second, None)}) == 3
-    assert ModuleFinder(second).find(np.zeros((100, 150), np.float32)) == []
+    network, planes = OutlineNetwork().eval(), Chance(0).normal(1, 2, 96, 160)
+    network.load_state_dict(torch.load(tmp_path / "mixed.pt", weights_only=True))
+    (served,) = onnxruntime.InferenceSession(second).run(None, {"planes": planes})
+    np.testing.assert_allclose(served, network(torch.from_numpy(planes)).sigmoid().detach(), atol=1e-4)
 
 
 def test_the_loss_falls():
