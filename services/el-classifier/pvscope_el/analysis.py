@@ -20,8 +20,8 @@ _LEAST_MODULE_PIXELS = 400_000
 _LEAST_MODULE_CELLS = 9
 _MEDIAN_OF = 15
 _SHARED_MARKS = (
-    "Most cells have the same marks. These may be part of the cells' design, such as back contacts, and no "
-    "defects. Compare with a sound module of this type before you act."
+    "Most cells have the same marks. That is either damage throughout, or part of the cells' design, such "
+    "as back contacts. Compare with a sound module of this type."
 )
 
 
