@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 from benchmarks.ir_labels import labelled_frames
 from pvscope.errors import InputError
+from pvscope.thermograms import read_thermogram
 from pvscope_ir.judge import Conditions, Judge
-from pvscope_ir.outline import Outline
+from pvscope_ir.outline import ModuleFinder, Outline
 from pvscope_ir.severity import WIDE_FAULTS, SeverityLimits
 from tests.support.ir_tables import MODULE_C, Table
 
@@ -230,6 +231,15 @@ def test_a_bad_frame_or_mask_is_refused():
         JUDGE.judge(np.full((9, 9), np.nan), True, [])
     with pytest.raises(InputError, match="another size"):
         judged(Table(), valid=np.ones((3, 3), bool))
+
+
+@pytest.mark.parametrize("number", [1055, 1077])
+def test_a_real_glint_and_its_spill_are_no_faults(real_data, number):
+    picture = real_data / "ir" / "pv_india_xt2" / "false_colour" / f"{number}.jpg"
+    values = read_thermogram(picture.read_bytes(), 250).values
+    verdict = JUDGE.judge(values, False, ModuleFinder().find(values))
+    assert not faults(verdict)
+    assert any(module.glint for module in verdict.modules)
 
 
 def test_real_frames_with_their_labelled_outlines(real_data, monkeypatch):

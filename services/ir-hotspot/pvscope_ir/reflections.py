@@ -17,6 +17,8 @@ _HALO_REACH = 2.6  # module widths from the brightest point to the centre of a m
 _HALO_CORRELATION = 0.7
 _SMOOTH_HALO_CORRELATION = 0.9
 _STEPS_REACH = 4.2  # module widths
+_RIM_REACH, _NEXT_TABLE_REACH = 2.3, 5.5  # module widths from the nearest module under a glint
+_FAINT, _PLAIN = 0.75, 2.0  # of a sign's limit
 _STEP_CORRELATION = 0.5
 _LEAST_STEP = 0.35  # of the limit for a warm module
 _STEP_SHARES = (0.15, 0.7)  # of the brightest module, for one that lies on the way down
@@ -89,11 +91,25 @@ def _halo(patches: Patches, signs: Signs, index: int, broad: Picture) -> Mask:
         return lit
     reach = max(distances[lit | steps].max(), distances[index]) + 0.25
     warm = (signs.level.strength >= _LEAST_STEP) | (signs.area.strength >= 0.5)
-    # A hot cell that outshines the halo is still a fault.
-    outshines = (signs.spot.strength >= 2) & (signs.spot.size > np.maximum(signs.level.size, signs.area.size))
-    warm &= ~outshines
+    warm &= ~_outshines(signs)
     warm[index] = True
     return np.asarray(warm & (distances <= reach))
+
+
+def _outshines(signs: Signs) -> Mask:
+    """A hot cell that outshines a halo is still a fault."""
+    brightest = signs.spot.size > np.maximum(signs.level.size, signs.area.size)
+    return np.asarray((signs.spot.strength >= _PLAIN) & brightest)
+
+
+def _spill(patches: Patches, signs: Signs, glint: Mask) -> Mask:
+    """A glint also bleeds into the rims of the modules beside it, and lights the next table's edge."""
+    width = np.median(patches.pixels_per_cell[glint]) * CELLS_ACROSS
+    apart = neighbours.distances(patches.centres)[glint].min(axis=0) / width
+    uneven = np.maximum(signs.spot.strength, signs.area.strength)
+    on_rim = (apart <= _RIM_REACH) & (uneven >= _FAINT) & (uneven < _PLAIN)
+    on_next_table = (apart <= _NEXT_TABLE_REACH) & (signs.level.strength >= 1) & ~_outshines(signs)
+    return np.asarray(on_rim | on_next_table)
 
 
 def sun_glint(patches: Patches, signs: Signs) -> Mask:
@@ -104,7 +120,7 @@ def sun_glint(patches: Patches, signs: Signs) -> Mask:
     for index in np.argsort(-heights)[:_MOST_SOURCES].tolist():
         if heights[index] > 0 and not glint[index]:
             glint |= _halo(patches, signs, index, broad[index])
-    return glint
+    return glint | _spill(patches, signs, glint) if glint.any() else glint
 
 
 def soft_patches(signs: Signs) -> tuple[Mask, Mask]:
