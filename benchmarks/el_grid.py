@@ -6,7 +6,6 @@ Run it from the repository's root. The photos are found through PVSCOPE_TEST_DAT
 """
 
 import argparse
-import os
 import statistics
 import time
 from collections import Counter
@@ -17,6 +16,7 @@ import cv2
 import numpy as np
 
 from pvscope.errors import CannotJudgeError
+from pvscope.real_data import data_folder
 from pvscope_el.locate import SingleCellError, find_modules
 from tests.support.el_scenes import Scene, misses, through_lens, viewed
 
@@ -122,7 +122,7 @@ def main() -> None:
         parser.error(f"unknown part: {', '.join(sorted(unknown))}")
     cv2.setNumThreads(1)
     for name in names:
-        parts[name](Path(os.environ.get("PVSCOPE_TEST_DATA", "../shared/data")))
+        parts[name](data_folder())
 
 
 if __name__ == "__main__":

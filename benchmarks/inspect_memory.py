@@ -7,6 +7,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+from pvscope.real_data import data_folder
+
 SIZES = (50, 500)
 
 
@@ -25,7 +27,7 @@ def measure(photos: list[Path], count: int) -> tuple[float, float]:
 
 
 def main() -> None:
-    data = Path(os.environ.get("PVSCOPE_TEST_DATA", "../shared/data")).resolve()
+    data = data_folder()
     photos = sorted((data / "el" / "ucf_el_iv" / "images").iterdir())
     results = [measure(photos, count) for count in SIZES]
     for count, (megabytes, seconds) in zip(SIZES, results, strict=True):

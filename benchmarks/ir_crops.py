@@ -6,8 +6,9 @@ python -m benchmarks.ir_crops [--part tuning]
 import argparse
 import time
 
+from pvscope.real_data import data_folder
 from pvscope_ir.crops import CropClassifier
-from pvscope_ir.training.crops.data import data_folder, load_split
+from pvscope_ir.training.crops.data import load_split
 from pvscope_ir.training.crops.scores import f1_by_class, score, show
 
 

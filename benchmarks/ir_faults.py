@@ -19,8 +19,8 @@ import numpy as np
 
 from benchmarks import purits
 from benchmarks.ir_labels import LabelledFrame, labelled_frames, match
+from pvscope.ir_labels import HEALTHY
 from pvscope_ir.analysis import analyse_frame
-from pvscope_ir.crops import HEALTHY
 from pvscope_ir.hotspots import SpotParameters
 from pvscope_ir.judge import Conditions, FrameVerdict, Judge
 from pvscope_ir.outline import ModuleFinder, Outline

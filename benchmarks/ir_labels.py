@@ -1,7 +1,6 @@
 """The model-labelled thermal frames in labels/ir_frames, and how outlines are matched to them."""
 
 import json
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +9,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from pvscope.real_data import data_folder
 from pvscope.thermograms import Thermogram, read_thermogram
 from pvscope_ir.outline import Outline
 
@@ -52,13 +52,8 @@ class Matching:
     spurious: tuple[int, ...]
 
 
-def data_folder() -> Path:
-    default = Path(__file__).resolve().parents[2] / "shared" / "data"
-    return Path(os.environ.get("PVSCOPE_TEST_DATA", default)) / "ir"
-
-
 def read_frame(file: str | Path) -> Thermogram:
-    return read_thermogram((data_folder() / file).read_bytes(), _MAX_MEGAPIXELS)
+    return read_thermogram((data_folder() / "ir" / file).read_bytes(), _MAX_MEGAPIXELS)
 
 
 def labelled_frames(part: str) -> list[LabelledFrame]:

@@ -1,8 +1,8 @@
 """Links, positions and findings on frames 345 to 374 of pv_xt2_grey_flight, and on simulated plants.
 
-    python -m benchmarks.ir_merging DATA [--pictures DIR]
+    python -m benchmarks.ir_merging [--pictures DIR]
 
-DATA holds ir/. Outlines and landmarks are real; faults and glint are simulated on them. The truth about which
+Outlines and landmarks are real; faults and glint are simulated on them. The truth about which
 module is which comes from the GPS steps along the straight pass (349 to 374), and uses no landmark.
 """
 
@@ -16,6 +16,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from pvscope.real_data import data_folder
 from pvscope_ir.landmarks import find_landmarks
 from pvscope_reporter.merging import Merger
 from pvscope_reporter.merging.geometry import in_space
@@ -156,11 +157,10 @@ def draw_link(flight: Flight, thermograms: dict, pair: tuple[str, str], link: Li
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
     parser.add_argument("--pictures", type=Path, help="draw each link into this folder")
     options = parser.parse_args()
     cv2.setNumThreads(1)
-    flight, thermograms = real_flight(options.data)
+    flight, thermograms = real_flight(data_folder())
     name_by_dead_reckoning(flight, PASS)
     start = time.process_time()
     found = [find_landmarks(frame.values) for frame in thermograms.values()]

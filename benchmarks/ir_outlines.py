@@ -14,8 +14,9 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from benchmarks.ir_labels import LabelledFrame, data_folder, iou, labelled_frames, match, read_frame
+from benchmarks.ir_labels import LabelledFrame, iou, labelled_frames, match, read_frame
 from pvscope.errors import CannotJudgeError
+from pvscope.real_data import data_folder
 from pvscope_ir.outline import ModuleFinder, Outline
 from pvscope_ir.training.outlines.data import THERMAL_BACKDROPS
 
@@ -83,7 +84,7 @@ def score_labelled(finder: ModuleFinder, part: str) -> None:
 
 
 def files_in(*folders: str) -> list[str]:
-    paths = sorted(path for folder in folders for path in (data_folder() / folder).iterdir())
+    paths = sorted(path for folder in folders for path in (data_folder() / "ir" / folder).iterdir())
     return [f"{path.parent.name}/{path.name}" for path in paths if path.suffix.lower() in (".jpg", ".irb")]
 
 

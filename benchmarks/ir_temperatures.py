@@ -1,11 +1,9 @@
 """How far pvscope's temperatures are from the vendors', how well palettes are undone, and the time to read.
 
-python benchmarks/ir_temperatures.py [DATA_FOLDER]
+python benchmarks/ir_temperatures.py
 """
 
 import io
-import os
-import sys
 import time
 import zipfile
 from collections.abc import Iterator
@@ -17,6 +15,7 @@ from scipy.stats import spearmanr
 
 from pvscope.errors import CannotJudgeError
 from pvscope.pictures import decode_samples
+from pvscope.real_data import data_folder
 from pvscope.thermograms import read_thermogram
 from pvscope.thermograms.false_colour import from_picture
 
@@ -129,7 +128,7 @@ def report_times(data: Path) -> None:
 
 
 def main() -> None:
-    data = Path(sys.argv[1] if len(sys.argv) > 1 else os.environ.get("PVSCOPE_TEST_DATA", "../shared/data"))
+    data = data_folder()
     report_errors("Against FLIR Tools", flir_pairs(data), FLIR_TARGET_K)
     report_errors("Against DJI's Thermal SDK", dji_pairs(data), DJI_TARGET_K)
     report_palettes(data)

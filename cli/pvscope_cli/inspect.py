@@ -92,7 +92,8 @@ def _summarise(summary: "Summary", passed_over: int) -> None:
     thermal, el = summary.ir, summary.el
     if thermal.frames:
         seen = f"{counted(thermal.sightings, 'view')} of modules in {counted(thermal.frames, 'frame')}"
-        say(f"Thermal faults in {counted(thermal.findings, 'module')}, from {seen}.")
+        unjudged = f" ({thermal.sightings_not_judged:,} not judged)" if thermal.sightings_not_judged else ""
+        say(f"Thermal faults in {counted(thermal.findings, 'module')}, from {seen}{unjudged}.")
     for level in sorted(thermal.findings_by_severity, reverse=True):
         say(f"  {SEVERITIES[level].title:<18}{thermal.findings_by_severity[level]:>7,}")
     if el.modules:

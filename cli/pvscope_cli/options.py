@@ -101,9 +101,8 @@ def parse_ir_options(
     wind: float | None = None,
     spots: str | None = None,
 ) -> "IrOptions":
-    from pvscope_ir.hotspots import SpotParameters
-
     from pvscope.ir_options import ir_options
+    from pvscope_ir.hotspots import SpotParameters
 
     try:
         tuned = _parse_spots(spots or "")

@@ -3,13 +3,14 @@
 import math
 
 from pvscope.errors import InputError
+from pvscope.thermograms.model import DISTANCE_RANGE_M, EMISSIVITY_RANGE, SURROUNDINGS_RANGE_C
 from pvscope.v1.ir_pb2 import IrOptions
 
 # Each option's least and greatest value.
 RANGES = {
-    "emissivity": (0.1, 1),
-    "reflected_c": (-100, 500),
-    "distance_m": (0, 1000),
+    "emissivity": EMISSIVITY_RANGE,
+    "reflected_c": SURROUNDINGS_RANGE_C,
+    "distance_m": DISTANCE_RANGE_M,
     "irradiance_w_m2": (10, 2000),
     "wind_m_s": (0, 60),
     "opening_iterations": (0, 10),

@@ -72,9 +72,21 @@ def test_ir_frame_gives_kelvin_only_where_there_are_temperatures(tmp_path, ir):
     assert (measured["radiometric"], picture["radiometric"]) == (True, False)
     assert max(module["delta_t_k"] or 0 for module in measured["modules"]) > 2
     assert {module["delta_t_k"] for module in picture["modules"]} == {None}
+    assert any("reflection" in warning for warning in measured["warnings"])
     assert picture["why_no_temperatures"]
     assert {"corners", "label", "severity"} <= picture["modules"][0].keys()
     assert (tmp_path / "DJI_360_T" / "overlay.png").is_file()
+
+
+def test_what_cannot_be_judged_does_not_pass_as_healthy(tmp_path, ir):
+    frame, crop = ir / "pv_m3t_rjpeg" / "DJI_20250829140924_0508_T.JPG", tmp_path / "crop.png"
+    cv2.imwrite(str(crop), np.load(ir / "infrared_solar_modules" / "modules.npz")["images"][0])
+    as_frames = json_lines(pvscope("ir", "frame", frame, crop, "--json", ir_max_pixel_size_m=0.01).stdout)
+    as_crops = json_lines(pvscope("ir", "classify", frame, crop, "--json").stdout)
+    assert "too coarsely" in as_frames[0]["error"]
+    assert "pvscope ir classify" in as_frames[1]["error"]
+    assert "pvscope ir frame" in as_crops[0]["error"]
+    assert {"anomaly_probability", "label"} <= as_crops[1].keys()
 
 
 def test_a_severity_threshold_is_a_setting(ir):

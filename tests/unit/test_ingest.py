@@ -124,6 +124,11 @@ def test_a_folder_yields_its_pictures_and_counts_the_rest(tmp_path):
     assert batch.passed_over == len(others) + 1
 
 
+def test_a_broken_video_counts_among_thermal_files_only(tmp_path):
+    (tmp_path / "DJI_0003.MP4").touch()
+    assert [len(discover([tmp_path], kind).sources) for kind in ("ir", "el")] == [1, 0]
+
+
 def test_a_named_file_is_always_taken_and_only_once(tmp_path):
     (tmp_path / "notes.txt").write_text("notes")
     (tmp_path / "a.png").write_bytes(PICTURE)

@@ -90,5 +90,5 @@ def test_no_crops_give_no_verdicts():
 
 
 def test_a_missing_model_names_the_remedy(tmp_path):
-    with pytest.raises(InputError, match="make train-ir"):
+    with pytest.raises(InputError, match="crops model"):
         CropClassifier(tmp_path / "none.onnx")

@@ -126,7 +126,7 @@ def test_what_is_no_frame_is_rejected(finder, values):
 
 
 def test_a_missing_model_is_named(tmp_path):
-    with pytest.raises(InputError, match="outline model"):
+    with pytest.raises(InputError, match="outlines model"):
         ModuleFinder(tmp_path / "absent.onnx")
 
 

@@ -127,7 +127,7 @@ def test_raw_data_follows_a_preview_that_an_editor_turned(turns):
 )
 def test_damaged_radiometry_leaves_a_picture_and_the_reason(data, instead):
     frame = read(data)
-    assert not frame.radiometric and f"Its {instead} was analysed" in frame.why_no_temperatures
+    assert not frame.radiometric and f"Its {instead} stands in" in frame.why_no_temperatures
     assert np.corrcoef(frame.values.ravel(), SCENE.ravel())[0, 1] > 0.98
 
 

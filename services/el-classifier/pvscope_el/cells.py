@@ -1,16 +1,15 @@
 """Labels EL cells as healthy or with their defects. models/cells.md is the model's card."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import onnxruntime
 from numpy.typing import NDArray
 
 from pvscope.errors import InputError
+from pvscope.onnx_model import open_model
 from pvscope_el.cell_input import Picture, network_input
 from pvscope_el.dead_cells import deadness
 
@@ -65,18 +64,11 @@ class CellClassifier:
 
     def __init__(self, model_path: Path | None = None, threads: int = 1) -> None:
         path = model_path or SHIPPED_MODEL
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = threads
-        options.add_session_config_entry("session.intra_op.allow_spinning", "0")
-        try:
-            model = path.read_bytes()
-            self._session = onnxruntime.InferenceSession(model, options, ["CPUExecutionProvider"])
-            self._side = int(self._session.get_modelmeta().custom_metadata_map[SIDE_KEY])
-        except Exception as error:  # onnxruntime's errors have no base class of their own
-            raise InputError(
-                f"{path} is no cell model ({error}). Check PVSCOPE_EL_MODEL, or reinstall pvscope."
-            ) from error
-        self.version: str = f"cells-{hashlib.sha256(model).hexdigest()[:10]}"
+        self._session, self.version = open_model(path, "cells", threads)
+        side = self._session.get_modelmeta().custom_metadata_map.get(SIDE_KEY)
+        if side is None:
+            raise InputError(f"{path} is no cell model. Name one that `make train-el` wrote.")
+        self._side = int(side)
 
     def classify(self, cells: Sequence[NDArray[Any]]) -> list[CellVerdict]:
         """Judge unrelated cells, each alone and on its own brightness scale."""

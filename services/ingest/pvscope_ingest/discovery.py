@@ -14,6 +14,7 @@ from pvscope_ingest.checks import HEAD_BYTES
 _SYSTEM_FILES = {".ds_store", "thumbs.db"}
 _SYSTEM_FOLDERS = {"__macosx", "@eadir", "$recycle.bin", "system volume information"}
 _ENDINGS = PICTURE_ENDINGS | {".rjpg", ".irb"}
+_VIDEO_ENDINGS = {".mp4", ".mov", ".avi", ".mkv", ".wmv"}
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,8 @@ def _is_searched(folder: Path) -> bool:
 def _counts(path: Path, kind: str) -> bool:
     if path.name.startswith("._") or path.name.lower() in _SYSTEM_FILES:
         return False
-    if path.suffix.lower() in _ENDINGS:
+    kind = kind or kind_from_folders(path) or ""
+    if path.suffix.lower() in (_ENDINGS | _VIDEO_ENDINGS if kind == "ir" else _ENDINGS):
         return True
     try:
         if not path.is_file():
@@ -81,8 +83,7 @@ def _counts(path: Path, kind: str) -> bool:
             head = file.read(HEAD_BYTES)
     except OSError:
         return False
-    may_be_thermal = (kind or kind_from_folders(path)) in ("ir", None)
-    return looks_like_picture(head[:32]) or (may_be_thermal and looks_like_thermal(head))
+    return looks_like_picture(head[:32]) or (kind in ("ir", "") and looks_like_thermal(head))
 
 
 def _shared_folder(paths: Sequence[Path]) -> Path | None:

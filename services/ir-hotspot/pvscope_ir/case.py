@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pvscope.ir_labels import HEALTHY
 from pvscope_ir import hotspots
-from pvscope_ir.crops import HEALTHY
 from pvscope_ir.hotspots import Frame, Healthy, SpotParameters
 from pvscope_ir.outline import Outline
 from pvscope_ir.patches import FACE, Patches

@@ -1,19 +1,17 @@
 """Labels the thermal crop of one module. models/crops.md is the model's card."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import onnxruntime
 from numpy.typing import NDArray
 
-from pvscope.errors import InputError
+from pvscope.ir_labels import HEALTHY
+from pvscope.onnx_model import open_model
 from pvscope_ir.crop_input import Picture, network_input
 
-HEALTHY = "no_anomaly"
 # Each class, with its crops among the 20,000 of InfraredSolarModules.
 _COUNTS = {
     HEALTHY: 10000,
@@ -58,16 +56,7 @@ class CropClassifier:
     """One instance can serve many threads."""
 
     def __init__(self, model_path: Path = SHIPPED_MODEL) -> None:
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = 1
-        try:
-            model = model_path.read_bytes()
-            self._session = onnxruntime.InferenceSession(model, options, ["CPUExecutionProvider"])
-        except Exception as error:  # onnxruntime's errors have no base class of their own
-            raise InputError(
-                f"The crop model cannot be loaded ({error}). Reinstall pvscope, or run `make train-ir`."
-            ) from error
-        self.version: str = f"crops-{hashlib.sha256(model).hexdigest()[:10]}"
+        self._session, self.version = open_model(model_path, "crops")
 
     def classify(self, crops: Sequence[NDArray[Any]]) -> list[CropVerdict]:
         """Judge each crop alone. It holds one module as 8 or 16-bit grey, floats from 0 to 1, or deg C."""

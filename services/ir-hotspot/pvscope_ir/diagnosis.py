@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from pvscope.ir_labels import HEALTHY
 from pvscope_ir import neighbours, reflections, stacks
 from pvscope_ir.crop_input import GREY_PER_KELVIN, TYPICAL_GREY, Picture
-from pvscope_ir.crops import HEALTHY, CropClassifier, CropVerdict
+from pvscope_ir.crops import CropClassifier, CropVerdict
 from pvscope_ir.patches import MODULE, Mask, Numbers, Patches
 from pvscope_ir.signs import Signs
 

@@ -3,7 +3,7 @@
 from pvscope.settings import Settings, load
 from pvscope.thermograms import Overrides, read_thermogram
 from pvscope.v1.ir_pb2 import IrOptions
-from pvscope_ir.analysis import JudgedFrame, analyse_frame
+from pvscope_ir.analysis import JudgedFrame, analyse_crop, analyse_frame
 from pvscope_ir.crops import CropClassifier, CropVerdict
 from pvscope_ir.hotspots import SpotParameters
 from pvscope_ir.judge import Conditions, Judge
@@ -25,7 +25,7 @@ class Examiner:
         self.model_version = f"{self._finder.version}+{self._judge.version}"
 
     def crop(self, picture: bytes) -> CropVerdict:
-        return self._classifier.classify([read_thermogram(picture, self._max_megapixels).values])[0]
+        return analyse_crop(read_thermogram(picture, self._max_megapixels), self._classifier)
 
     def frame(self, picture: bytes, options: IrOptions) -> JudgedFrame:
         return analyse_frame(

@@ -95,7 +95,8 @@ def _hot(scores: Picture, face: Mask, parameters: SpotParameters) -> NDArray[np.
 
 def _watershed(scores: Picture, hot: NDArray[np.uint8]) -> list[Mask]:
     """Part the hot pixels into spots. Two peaks are two spots if a clear valley runs between them."""
-    count, blobs = cv2.connectedComponents(hot)
+    count, labels = cv2.connectedComponents(hot)
+    blobs = np.asarray(labels, np.int32)
     peaks = np.full(count, np.inf, np.float32)
     peaks[1:] = [scores[blobs == blob].max() for blob in range(1, count)]
     count, basins = cv2.connectedComponents((scores >= 0.7 * peaks[blobs]).astype(np.uint8))

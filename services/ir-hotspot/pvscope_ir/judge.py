@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pvscope.errors import InputError
+from pvscope.ir_labels import HEALTHY
 from pvscope_ir import quadrilaterals, quality
 from pvscope_ir.case import Case
 from pvscope_ir.crop_input import Picture
-from pvscope_ir.crops import HEALTHY, CropClassifier
+from pvscope_ir.crops import CropClassifier
 from pvscope_ir.diagnosis import Diagnosis, diagnose
 from pvscope_ir.hotspots import Frame, SpotParameters
 from pvscope_ir.outline import Outline
@@ -36,6 +37,9 @@ _NOT_VALID = (
     "Most of the module is seen too obliquely or too coarsely. Take it from closer and more squarely."
 )
 _NOTHING_JUDGED = "No module was judged, so this frame does not show that any is healthy."
+_REFLECTION = (
+    "A reflection lies on some modules. It is no fault, but can hide one: see them in another frame."
+)
 _UNDER_GLINT = Rating(
     NO_ACTION,
     "The warm patch fades out like a reflection, and is no fault.",
@@ -119,6 +123,8 @@ class Judge:
             _not_judged(outline, why) if why else next(judged)
             for outline, why in zip(outlines, reasons, strict=True)
         )
+        if any(module.glint for module in modules):
+            doubts.append(quality.Doubt(_REFLECTION))
         # The likeliest module speaks for the frame: a hundred small doubts do not add up to a fault.
         anomaly = max((module.anomaly_probability or 0.0 for module in modules), default=0.0)
         return FrameVerdict(anomaly, modules, tuple(doubt.warning for doubt in doubts))

@@ -1,16 +1,15 @@
 """Outlines each module in a thermal frame. models/outlines.md is the model's card."""
 
-import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import cv2
 import numpy as np
-import onnxruntime
 from numpy.typing import NDArray
 
 from pvscope.errors import InputError
+from pvscope.onnx_model import open_model
 from pvscope_ir.outline_census import Census
 from pvscope_ir.outline_choice import Candidates, choose
 from pvscope_ir.outline_maps import SIDE_MULTIPLE, STRIDE, Maps, Plane, levelled, network_input
@@ -62,15 +61,7 @@ class ModuleFinder:
     """One instance can serve many threads."""
 
     def __init__(self, model_path: Path | None = None) -> None:
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = 1
-        options.enable_mem_pattern = False  # it would keep a plan for every size of frame
-        try:
-            model = (model_path or SHIPPED_MODEL).read_bytes()
-            self._session = onnxruntime.InferenceSession(model, options, ["CPUExecutionProvider"])
-        except Exception as error:  # onnxruntime's errors have no base class of their own
-            raise InputError(f"The outline model cannot be loaded ({error}). Reinstall pvscope.") from error
-        self.version: str = f"outlines-{hashlib.sha256(model).hexdigest()[:10]}"
+        self._session, self.version = open_model(model_path or SHIPPED_MODEL, "outlines")
 
     def find(self, values: NDArray[Any]) -> list[Outline]:
         """The modules in reading order. `values` rise with temperature, in any unit.

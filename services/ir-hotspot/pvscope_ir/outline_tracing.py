@@ -48,7 +48,7 @@ class _Cores:
     def parents(self, lower: "_Cores") -> NDArray[np.int32]:
         """For each of `labels`, the piece at a lower level that holds it."""
         parents = np.zeros(len(self._boxes), np.int32)
-        parents[self._labels[self._mask]] = lower._labels[self._mask]
+        parents[np.asarray(self._labels[self._mask], np.int32)] = lower._labels[self._mask]
         return parents[self.labels]
 
     def grown(self, labels: NDArray[np.intp]) -> Iterator[tuple[Points, float]]:

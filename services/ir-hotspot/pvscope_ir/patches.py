@@ -58,7 +58,9 @@ class Patches:
 
 
 def transformed(points: Points, homography: Numbers) -> Points:
-    return np.asarray(cv2.perspectiveTransform(points.reshape(-1, 1, 2).astype(float), homography))[:, 0]
+    return np.asarray(cv2.perspectiveTransform(points.reshape(-1, 1, 2).astype(float), homography), float)[
+        :, 0
+    ]
 
 
 def on_outline(point: Points, corners: Points) -> Points:
@@ -136,7 +138,9 @@ def cut(values: Picture, outlines: Sequence[Outline], valid: Mask | None) -> Pat
     corners = _upright(
         _whole_corners(np.array([one.corners for one in outlines], float), whole, values.shape)
     )
-    to_frame = np.array([cv2.getPerspectiveTransform(_CORNERS, one) for one in corners.astype(np.float32)])
+    to_frame = np.array(
+        [cv2.getPerspectiveTransform(_CORNERS, one) for one in corners.astype(np.float32)], float
+    )
     steps = (np.linalg.norm(_axes(corners), axis=-1) / (WIDTH, HEIGHT)).max(axis=1)
     pixels = np.stack([_warped(values, *pair) for pair in zip(to_frame, steps, strict=True)])
     # Zero is outside the frame, one is not valid, and two is seen.

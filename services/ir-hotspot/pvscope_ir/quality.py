@@ -16,6 +16,8 @@ _LEAST_FACTOR = 0.4
 # Blurring a patch again takes much of a sharp edge's slope, and little of a blurred one's.
 _MOST_SLOPE_KEPT = 0.78
 _ENOUGH_MODULES = 3
+# The nearest modules over the farthest. A drone looking down at 55° gives about 1.5.
+_MOST_SIZE_RATIO = 2.0
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,10 @@ def about_picture(patches: Patches) -> list[Doubt]:
     elif (kept := slope_kept(patches)) > _MOST_SLOPE_KEPT:
         warning = "The frame is blurred, so small hot spots fade. Check the focus, or fly more slowly."
         doubts.append(Doubt(warning, _factor((1 - kept) / (1 - _MOST_SLOPE_KEPT))))
+    farthest, nearest = np.percentile(patches.pixels_per_cell, [10, 90]).tolist()
+    if nearest > _MOST_SIZE_RATIO * farthest:
+        warning = "The view is so flat that far modules are easily misjudged. Look at them more squarely."
+        doubts.append(Doubt(warning, _factor(_MOST_SIZE_RATIO * farthest / nearest)))
     if len(patches.pixels) < _ENOUGH_MODULES:
         warning = "With so few modules to compare, one that is warm all over can be missed. Take in more."
         doubts.append(Doubt(warning, _factor(1)))

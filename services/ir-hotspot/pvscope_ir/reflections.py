@@ -35,7 +35,7 @@ def _in_frame(patches: Patches, index: int) -> Points:
 
 
 def _correlation(first: Numbers, second: Numbers | Picture) -> float:
-    return float(np.corrcoef(first, second)[0, 1]) if np.ptp(first) > 0 and np.ptp(second) > 0 else 0.0
+    return float(np.corrcoef(first, second)[0, 1]) if np.ptp(first) and np.ptp(second) else 0.0
 
 
 def _fading(patches: Patches, signs: Signs, index: int, source: Points) -> float:

@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass, fields
 
 from pvscope.errors import InputError
-from pvscope_ir.crops import HEALTHY
+from pvscope.ir_labels import HEALTHY
 
 NO_ACTION, REPAIR, SAFETY = 1, 2, 3
 

@@ -16,7 +16,7 @@ from pvscope_ir.judge import ModuleVerdict
 _OVERLAY_PX = 900
 _CLOSE_UP_PX = 300
 _SCALE_PX, _BAR_PX = 84, 14
-_HEALTHY, _NOT_JUDGED = "#00c896", "#8fb8ff"
+_HEALTHY, _NOT_JUDGED, _GLINT = "#00c896", "#8fb8ff", "#e040e0"
 _HATCH_PERIOD_PX = 12
 _DASHES_A_SIDE = 7
 
@@ -33,8 +33,8 @@ def overlay(frame: JudgedFrame) -> Image.Image:
     draw = ImageDraw.Draw(picture)
     outlines = [(module.outline.corners + 0.5) * zoom for module in frame.verdict.modules]
     for module, corners in zip(frame.verdict.modules, outlines, strict=True):
-        if module.label is None:
-            _dashed(draw, corners)
+        if module.label is None or module.glint:
+            _dashed(draw, corners, _GLINT if module.glint else _NOT_JUDGED)
         elif not is_fault(module.label):
             draw.line(_closed(corners), _HEALTHY)
     faulty = [index for index, module in enumerate(frame.verdict.modules) if is_fault(module.label)]
@@ -91,10 +91,10 @@ def _closed(corners: NDArray[np.float64]) -> list[float]:
     return points
 
 
-def _dashed(draw: ImageDraw.ImageDraw, corners: NDArray[np.float64]) -> None:
+def _dashed(draw: ImageDraw.ImageDraw, corners: NDArray[np.float64], colour: str) -> None:
     for start, end in pairwise([*corners, corners[0]]):
         for dash in np.linspace(start, end, _DASHES_A_SIDE + 1).reshape(-1, 4).tolist():
-            draw.line(dash, _NOT_JUDGED)
+            draw.line(dash, colour, width=2)
 
 
 def _colour(module: ModuleVerdict) -> str:
@@ -104,11 +104,11 @@ def _colour(module: ModuleVerdict) -> str:
 def _number(
     draw: ImageDraw.ImageDraw, number: int, corners: NDArray[np.float64], colour: str, size: tuple[int, int]
 ) -> None:
-    """Above the module, so that it does not hide the fault, or below it at the frame's top."""
-    width, height = 9 * len(str(number)) + 6, 17
-    left = float(np.clip(corners[:, 0].mean() - width / 2, 0, size[0] - width))
-    top = corners[:, 1].min() - height
-    top = float(top if top >= 0 else min(corners[:, 1].max(), size[1] - height))
+    """Astride the module's upper side: plainly its own, and hiding little of it."""
+    width, height = 9 * len(str(number)) + 4, 15
+    sides = (corners + np.roll(corners, 1, axis=0)) / 2
+    corner = sides[sides[:, 1].argmin()] - (width / 2, height / 2)
+    left, top = np.clip(corner, 0, np.subtract(size, (width, height))).tolist()
     draw.rectangle((left, top, left + width, top + height), fill=colour)
     draw.text((left + width / 2, top + height / 2 + 1), str(number), "black", font(15), anchor="mm")
 

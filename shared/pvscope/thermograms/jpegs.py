@@ -87,4 +87,4 @@ def _from_preview(data: bytes, max_megapixels: float, cause: str) -> Thermogram:
 
 
 def _why(cause: str, instead: str) -> str:
-    return f"The file has no temperatures, because {cause}. Its {instead} was analysed instead."
+    return f"The file has no temperatures, because {cause}. Its {instead} stands in for them."

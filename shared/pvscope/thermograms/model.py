@@ -13,7 +13,7 @@ Plane = NDArray[np.float32]
 MOST_FRAMES = 10_000  # Taken from one video or sequence.
 EMISSIVITY_RANGE = (0.1, 1.0)
 SURROUNDINGS_RANGE_C = (-100.0, 500.0)
-DISTANCE_RANGE_M = (0.0, 2000.0)
+DISTANCE_RANGE_M = (0.0, 1000.0)
 
 
 @dataclass(frozen=True)

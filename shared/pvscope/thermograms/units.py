@@ -10,6 +10,12 @@ from pvscope.thermograms.levels import fill_gaps, with_temperatures, without_tem
 from pvscope.thermograms.model import Thermogram
 from pvscope.thermograms.radiometry import HOTTEST_C, ZERO_CELSIUS_K
 
+_WARM_FOR_CELSIUS = 60
+_MAYBE_FAHRENHEIT = (
+    "The values could also be °F, which would overstate every difference 1.8 times. "
+    "Name the unit in the file's header."
+)
+
 
 @dataclass(frozen=True)
 class Unit:
@@ -74,6 +80,8 @@ def from_numbers(numbers: Samples, stated: Unit | None) -> Thermogram:
         return without_temperatures(values, f"The file's values are impossible as {unit.name}.", warnings)
     if stated is None:
         warnings += (f"The file names no unit. By their range, its values were read as {unit.name}.",)
+        if unit is CELSIUS and np.median(celsius[::4, ::4]) > _WARM_FOR_CELSIUS:
+            warnings += (_MAYBE_FAHRENHEIT,)
     return with_temperatures(celsius, warnings)
 
 

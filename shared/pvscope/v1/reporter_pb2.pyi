@@ -596,6 +596,7 @@ class Finding(_message.Message):
     HOT_SPOTS_FIELD_NUMBER: _builtins.int
     POSITION_FIELD_NUMBER: _builtins.int
     SEEN_IN_FIELD_NUMBER: _builtins.int
+    FAULTY_VIEWS_FIELD_NUMBER: _builtins.int
     HEALTHY_VIEWS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     capture_id: _builtins.str
@@ -610,7 +611,9 @@ class Finding(_message.Message):
     label: _builtins.str
     """The gravest of the labels."""
     confidence: _builtins.float
-    """For "el", the defect probability of the surest defective cell. For "ir", as in IrModule."""
+    """For "el", the defect probability of the surest defective cell. For "ir", that of the
+    best view, lowered where most views show the module as healthy.
+    """
     note: _builtins.str
     model_version: _builtins.str
     damage_score: _builtins.float
@@ -626,6 +629,8 @@ class Finding(_message.Message):
     delta_t_k: _builtins.float
     delta_t_1000_k: _builtins.float
     temperature_c: _builtins.float
+    faulty_views: _builtins.int
+    """How many frames show the module as faulty, and how many as healthy."""
     healthy_views: _builtins.int
     @_builtins.property
     def labels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
@@ -645,7 +650,7 @@ class Finding(_message.Message):
 
     @_builtins.property
     def seen_in(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The names of the frames that show the fault, and how many others show the module as healthy."""
+        """The names of up to 20 frames that show the fault."""
 
     def __init__(
         self,
@@ -681,11 +686,12 @@ class Finding(_message.Message):
         hot_spots: _abc.Iterable[_ir_pb2.HotSpot] | None = ...,
         position: _ir_pb2.GroundPosition | None = ...,
         seen_in: _abc.Iterable[_builtins.str] | None = ...,
+        faulty_views: _builtins.int | None = ...,
         healthy_views: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_action", b"_action", "_cols", b"_cols", "_damage_score", b"_damage_score", "_dark_share", b"_dark_share", "_delta_t_1000_k", b"_delta_t_1000_k", "_delta_t_k", b"_delta_t_k", "_grid_confidence", b"_grid_confidence", "_healthy_views", b"_healthy_views", "_rows", b"_rows", "_rule", b"_rule", "_severity", b"_severity", "_temperature_c", b"_temperature_c", "action", b"action", "cols", b"cols", "damage_score", b"damage_score", "dark_share", b"dark_share", "delta_t_1000_k", b"delta_t_1000_k", "delta_t_k", b"delta_t_k", "grid_confidence", b"grid_confidence", "healthy_views", b"healthy_views", "position", b"position", "rows", b"rows", "rule", b"rule", "severity", b"severity", "temperature_c", b"temperature_c"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_action", b"_action", "_cols", b"_cols", "_damage_score", b"_damage_score", "_dark_share", b"_dark_share", "_delta_t_1000_k", b"_delta_t_1000_k", "_delta_t_k", b"_delta_t_k", "_faulty_views", b"_faulty_views", "_grid_confidence", b"_grid_confidence", "_healthy_views", b"_healthy_views", "_rows", b"_rows", "_rule", b"_rule", "_severity", b"_severity", "_temperature_c", b"_temperature_c", "action", b"action", "cols", b"cols", "damage_score", b"damage_score", "dark_share", b"dark_share", "delta_t_1000_k", b"delta_t_1000_k", "delta_t_k", b"delta_t_k", "faulty_views", b"faulty_views", "grid_confidence", b"grid_confidence", "healthy_views", b"healthy_views", "position", b"position", "rows", b"rows", "rule", b"rule", "severity", b"severity", "temperature_c", b"temperature_c"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_action", b"_action", "_cols", b"_cols", "_damage_score", b"_damage_score", "_dark_share", b"_dark_share", "_delta_t_1000_k", b"_delta_t_1000_k", "_delta_t_k", b"_delta_t_k", "_grid_confidence", b"_grid_confidence", "_healthy_views", b"_healthy_views", "_rows", b"_rows", "_rule", b"_rule", "_severity", b"_severity", "_temperature_c", b"_temperature_c", "action", b"action", "capture_id", b"capture_id", "cols", b"cols", "confidence", b"confidence", "corners", b"corners", "damage_score", b"damage_score", "dark_share", b"dark_share", "defective_cells", b"defective_cells", "delta_t_1000_k", b"delta_t_1000_k", "delta_t_k", b"delta_t_k", "grid_confidence", b"grid_confidence", "healthy_views", b"healthy_views", "hot_spots", b"hot_spots", "id", b"id", "inspection", b"inspection", "kind", b"kind", "label", b"label", "labels", b"labels", "model_version", b"model_version", "module", b"module", "module_index", b"module_index", "name", b"name", "note", b"note", "path", b"path", "position", b"position", "rows", b"rows", "rule", b"rule", "seen_in", b"seen_in", "severity", b"severity", "site", b"site", "temperature_c", b"temperature_c", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_action", b"_action", "_cols", b"_cols", "_damage_score", b"_damage_score", "_dark_share", b"_dark_share", "_delta_t_1000_k", b"_delta_t_1000_k", "_delta_t_k", b"_delta_t_k", "_faulty_views", b"_faulty_views", "_grid_confidence", b"_grid_confidence", "_healthy_views", b"_healthy_views", "_rows", b"_rows", "_rule", b"_rule", "_severity", b"_severity", "_temperature_c", b"_temperature_c", "action", b"action", "capture_id", b"capture_id", "cols", b"cols", "confidence", b"confidence", "corners", b"corners", "damage_score", b"damage_score", "dark_share", b"dark_share", "defective_cells", b"defective_cells", "delta_t_1000_k", b"delta_t_1000_k", "delta_t_k", b"delta_t_k", "faulty_views", b"faulty_views", "grid_confidence", b"grid_confidence", "healthy_views", b"healthy_views", "hot_spots", b"hot_spots", "id", b"id", "inspection", b"inspection", "kind", b"kind", "label", b"label", "labels", b"labels", "model_version", b"model_version", "module", b"module", "module_index", b"module_index", "name", b"name", "note", b"note", "path", b"path", "position", b"position", "rows", b"rows", "rule", b"rule", "seen_in", b"seen_in", "severity", b"severity", "site", b"site", "temperature_c", b"temperature_c", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__action: _TypeAlias = _typing.Literal["action"]  # noqa: Y015
     _WhichOneofArgType__action: _TypeAlias = _typing.Literal["_action", b"_action"]  # noqa: Y015
@@ -699,6 +705,8 @@ class Finding(_message.Message):
     _WhichOneofArgType__delta_t_1000_k: _TypeAlias = _typing.Literal["_delta_t_1000_k", b"_delta_t_1000_k"]  # noqa: Y015
     _WhichOneofReturnType__delta_t_k: _TypeAlias = _typing.Literal["delta_t_k"]  # noqa: Y015
     _WhichOneofArgType__delta_t_k: _TypeAlias = _typing.Literal["_delta_t_k", b"_delta_t_k"]  # noqa: Y015
+    _WhichOneofReturnType__faulty_views: _TypeAlias = _typing.Literal["faulty_views"]  # noqa: Y015
+    _WhichOneofArgType__faulty_views: _TypeAlias = _typing.Literal["_faulty_views", b"_faulty_views"]  # noqa: Y015
     _WhichOneofReturnType__grid_confidence: _TypeAlias = _typing.Literal["grid_confidence"]  # noqa: Y015
     _WhichOneofArgType__grid_confidence: _TypeAlias = _typing.Literal["_grid_confidence", b"_grid_confidence"]  # noqa: Y015
     _WhichOneofReturnType__healthy_views: _TypeAlias = _typing.Literal["healthy_views"]  # noqa: Y015
@@ -723,6 +731,8 @@ class Finding(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__delta_t_1000_k) -> _WhichOneofReturnType__delta_t_1000_k | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__delta_t_k) -> _WhichOneofReturnType__delta_t_k | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__faulty_views) -> _WhichOneofReturnType__faulty_views | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__grid_confidence) -> _WhichOneofReturnType__grid_confidence | None: ...
     @_typing.overload

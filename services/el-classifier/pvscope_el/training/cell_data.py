@@ -1,7 +1,6 @@
 """The labelled cells, and how they are split."""
 
 import csv
-import os
 import zlib
 from dataclasses import dataclass
 from importlib.resources import files
@@ -42,13 +41,6 @@ class Split:
     train: list[Example]
     validation: list[Example]
     test: list[Example]
-
-
-def data_folder() -> Path:
-    folder = Path(os.environ.get("PVSCOPE_TEST_DATA", "../shared/data"))
-    if not (folder / "el").is_dir():
-        raise InputError(f"no data in {folder}: set PVSCOPE_TEST_DATA to the folder that holds el/")
-    return folder
 
 
 def read_grey(path: Path) -> NDArray[np.uint8]:

@@ -8,10 +8,11 @@ from collections import Counter
 from pathlib import Path
 
 from pvscope.errors import CannotJudgeError
+from pvscope.real_data import data_folder
 from pvscope_el.cells import CellClassifier
 from pvscope_el.locate import find_modules
 from pvscope_el.rectify import cut_cells
-from pvscope_el.training.cell_data import data_folder, read_grey
+from pvscope_el.training.cell_data import read_grey
 
 
 def main() -> None:

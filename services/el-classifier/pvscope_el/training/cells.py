@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from safetensors.torch import load_file, save_file
 
+from pvscope.real_data import data_folder
 from pvscope_el.cells import SHIPPED_MODEL, CellClassifier
 from pvscope_el.training import cell_data
 from pvscope_el.training.cell_calibration import readouts
@@ -70,7 +71,7 @@ def main(arguments: list[str] | None = None) -> None:
     torch.set_num_threads(options.threads)
     cv2.setNumThreads(options.threads)
 
-    data = cell_data.data_folder()
+    data = data_folder()
     divide = cell_data.split_by_module if options.split == "module" else cell_data.split_at_random
     elpv, escdd = divide(cell_data.elpv_cells(data)), cell_data.escdd_split(data)
     if not options.score_only:

@@ -18,6 +18,7 @@ from pvscope_reporter.merging import Frame, FrameHead, Merged, Merger, SeenModul
 _POSITION_DIGITS = 7
 # A camera that hovers, or a video, can show one module thousands of times.
 _MOST_NAMES = 20
+_CONTRADICTED = "Most frames that show this module show it as healthy, so this may be a false alarm."
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,6 @@ class ThermalFinding:
     finding: Finding
     overlay_key: str
     close_up_key: str
-    views: int
     glint: bool
 
     @property
@@ -108,12 +108,14 @@ def _seen(module: IrModule) -> SeenModule:
 def _finding(merged: Merged, event: IrAnalysed, heads: Mapping[str, FrameHead]) -> ThermalFinding:
     index = merged.best[1]
     module = event.frame.modules[index]
+    # A faint fault is often missed in some views, so only a majority against it counts.
+    support = min(1.0, len(merged.faulty) / max(merged.healthy_views, 1))
     finding = Finding(
         label=module.label,
         labels=[module.label],
-        confidence=module.confidence,
+        confidence=round(module.confidence * support, 4),
         corners=module.corners,
-        warnings=event.frame.warnings,
+        warnings=[*event.frame.warnings, *([_CONTRADICTED] if support < 1 else [])],
         severity=module.severity,
         rule=module.rule,
         action=module.action,
@@ -123,11 +125,12 @@ def _finding(merged: Merged, event: IrAnalysed, heads: Mapping[str, FrameHead]) 
         hot_spots=module.hot_spots,
         position=_position(*merged.ground) if merged.ground else None,
         seen_in=sorted(heads[key].name for key, _ in merged.faulty)[:_MOST_NAMES],
+        faulty_views=len(merged.faulty),
         healthy_views=merged.healthy_views,
     )
     finding.MergeFrom(finding_in(event.capture, index, event.model_version))
     close_up_key = event.close_up_keys.get(index, "")
-    return ThermalFinding(finding, event.overlay_key, close_up_key, len(merged.faulty), merged.glint)
+    return ThermalFinding(finding, event.overlay_key, close_up_key, merged.glint)
 
 
 def _position(latitude: float, longitude: float, error_m: float) -> GroundPosition:

@@ -11,8 +11,9 @@ from pvscope.wording import cell_name
 from pvscope_reporter.results import Results
 
 _COLUMNS = (
-    *("rank", "kind", "site", "inspection", "name", "module", "module_index", "label", "confidence"),
+    *("rank", "kind", "site", "inspection", "name", "module", "module_number", "label", "confidence"),
     *("severity", "delta_t_k", "delta_t_1000_k", "latitude", "longitude", "error_m", "rule", "action"),
+    *("faulty_views", "healthy_views"),
     *("damage_score", "defective_cells", *DEFECTS, "cells", "rows", "cols", "dark_share"),
     *("warnings", "note", "path", "model_version", "id"),
 )
@@ -31,6 +32,7 @@ def _row(finding: Finding) -> dict[str, object]:
     row, cells = plain(finding), finding.defective_cells
     row |= row["position"] or {}
     row |= {"warnings": " ".join(finding.warnings), "defective_cells": len(cells) or None}
+    row["module_number"] = finding.module_index + 1
     if cells:
         row |= {label: sum(label in cell.labels for cell in cells) for label in DEFECTS}
         row["cells"] = " ".join(f"{cell_name(cell.row, cell.col)}:{'+'.join(cell.labels)}" for cell in cells)

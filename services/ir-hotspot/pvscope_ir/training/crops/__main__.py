@@ -6,8 +6,9 @@ from pathlib import Path
 import torch
 from safetensors.torch import load_file, save_file
 
+from pvscope.real_data import data_folder
 from pvscope_ir.crops import SHIPPED_MODEL, CropClassifier
-from pvscope_ir.training.crops.data import Part, data_folder, load_split
+from pvscope_ir.training.crops.data import Part, load_split
 from pvscope_ir.training.crops.export import calibrated, export
 from pvscope_ir.training.crops.fit import Schedule, fit
 from pvscope_ir.training.crops.network import CropNetwork

@@ -1,6 +1,5 @@
 """InfraredSolarModules, in three parts."""
 
-import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,10 +24,6 @@ class Split:
     train: Part
     tuning: Part
     held_out: Part
-
-
-def data_folder() -> Path:
-    return Path(os.environ.get("PVSCOPE_TEST_DATA", "../shared/data"))
 
 
 def load_split(data: Path) -> Split:

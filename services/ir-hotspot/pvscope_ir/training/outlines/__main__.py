@@ -1,7 +1,6 @@
 """Rebuilds the shipped outline model: python -m pvscope_ir.training.outlines"""
 
 import argparse
-import os
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 import torch
 
 from pvscope.errors import InputError
+from pvscope.real_data import data_folder
 from pvscope_ir.outline import SHIPPED_MODEL
 from pvscope_ir.training.outlines import data
 from pvscope_ir.training.outlines.chance import Chance
@@ -56,9 +56,7 @@ def _options(arguments: list[str] | None) -> argparse.Namespace:
 
 def main(arguments: list[str] | None = None) -> None:
     options = _options(arguments)
-    folder = Path(os.environ.get("PVSCOPE_TEST_DATA", "../shared/data"))
-    if not (folder / "ir").is_dir():
-        raise InputError(f"There is no data in {folder}. Set PVSCOPE_TEST_DATA to the folder that holds ir/.")
+    folder = data_folder()
     frames = data.validation_frames(folder, options.labels) if options.mixed_steps else []
     real = [RealViews(frame) for frame in frames]
     if options.mixed_steps and not real:
