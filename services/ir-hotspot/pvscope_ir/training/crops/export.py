@@ -44,7 +44,7 @@ def calibrated(members: Mapping[CropNetwork, float], tuning: Part) -> Served:
     served = Served(members).eval()
     with torch.no_grad():
         crops = torch.from_numpy(tuning.images)[:, None].float()
-        logits = torch.cat([served.raw_logits(batch) for batch in crops.split(32)])
+        logits = torch.cat([served.raw_logits(batch) for batch in torch.split(crops, 32)])
     classes = torch.from_numpy(tuning.classes)
     optimiser = torch.optim.Adam([served.sharpness, served.offsets], lr=0.02)
     for _ in range(300):

@@ -70,7 +70,7 @@ def _muon_step(velocities: dict[nn.Parameter, Tensor], rate: float, decay: float
 def fit(network: CropNetwork, part: Part, schedule: Schedule) -> Iterator[float]:
     """Train `network` in place, and yield each epoch's mean loss."""
     images, classes = torch.from_numpy(part.images), torch.from_numpy(part.classes)
-    network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+    network.to(memory_format=torch.channels_last)
     velocities = {w: torch.zeros_like(w) for w in network.stages.parameters() if w.ndim == 4}
     adam = torch.optim.AdamW([w for w in network.parameters() if w not in velocities], fused=True)
     batches = max(1, len(images) // schedule.batch)
@@ -79,7 +79,7 @@ def fit(network: CropNetwork, part: Part, schedule: Schedule) -> Iterator[float]
     for epoch in range(schedule.epochs):
         network.train()
         total = 0.0
-        for step, rows in enumerate(torch.randperm(len(images)).split(schedule.batch)[:batches]):
+        for step, rows in enumerate(torch.split(torch.randperm(len(images)), schedule.batch)[:batches]):
             done = (epoch * batches + step + 1) / (schedule.epochs * batches + 1)
             pace = min(done / _WARM_UP_SHARE, 1 - done)
             with torch.autocast("cpu", torch.bfloat16, enabled=fast):

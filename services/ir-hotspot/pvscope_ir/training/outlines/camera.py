@@ -51,4 +51,5 @@ def photograph(chance: Chance, scene: Plane, blur_px: float, noise: float) -> Pl
     if chance.happens(0.5):
         picture = _as_eight_bits(chance, picture)
     # The rest of a real frame shifts and widens the scale, and some pictures are black-hot.
-    return (levelled(picture) * chance.scale(0.55, 1.2) + chance.around(0.2)) * chance.sign(0.93)
+    shifted = levelled(picture) * chance.scale(0.55, 1.2) + chance.around(0.2)
+    return np.asarray(shifted * chance.sign(0.93), np.float32)

@@ -77,7 +77,7 @@ def fit(
     network: OutlineNetwork, new_scene: Callable[[], Scene], chance: Chance, paces: Sequence[float]
 ) -> Iterator[float]:
     """Take one step for each of `paces`, a share of the full learning rate, and yield its loss."""
-    network.to(memory_format=torch.channels_last).train()  # type: ignore[call-overload]
+    network.to(memory_format=torch.channels_last).train()
     inner = {
         name: weight
         for name, weight in network.named_parameters()

@@ -29,7 +29,7 @@ class Axis:
     @property
     def depth(self) -> Plane:
         """How far inside the nearest module a pixel lies."""
-        return self.size / 2 - np.abs(self.offset)
+        return np.asarray(self.size / 2 - np.abs(self.offset), np.float32)
 
     def on_table(self, shift: float = 0.0) -> Plane:
         return ramp((self.half_table - np.abs(self.in_table - shift)) / self.pixel)

@@ -48,7 +48,9 @@ def _cells(chance: Chance, layout: Layout, module_px: float, margin: float) -> P
     if module_px > _CELLS_VISIBLE_PX and chance.happens(0.8 if module_px > 40 else 0.4):
         half_width, strength = chance.between(0.003, 0.012), chance.sign(0.15) * chance.scale(0.1, 0.9)
         lines = np.maximum(line(to_column, half_width, short.pixel), line(to_row, half_width, long.pixel))
-        diamonds = ramp((chance.between(0.015, 0.04) - to_column - to_row) / short.pixel)
+        diamonds = ramp(
+            np.asarray((chance.between(0.015, 0.04) - to_column - to_row) / short.pixel, np.float32)
+        )
         surface += strength * (lines * chance.between(0, 0.8) + diamonds * chance.one_of(0, 1, 1))
     return surface
 
