@@ -40,7 +40,8 @@ def tiled_floor(chance: Chance, side: int) -> Plane:
     along, across = view(chance, side, chance.scale(6, 40))
     along_pixel, across_pixel = pixel_length(along), pixel_length(across)
     if chance.happens(0.4):
-        along, along_pixel = np.asarray(along / 2 + np.rint(across) / 2, np.float32), along_pixel / 2
+        along = np.asarray(along / 2 + np.rint(across) / 2, np.float32)
+        along_pixel = np.asarray(along_pixel / 2, np.float32)
     half_width = chance.between(0.015, 0.07)
     joints = np.maximum(
         line(np.abs(along - np.rint(along)), half_width, along_pixel),
