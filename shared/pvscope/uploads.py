@@ -43,10 +43,12 @@ def upload_parts(path: Path, context: UploadHeader) -> Iterator[UploadRequest]:
     header = UploadHeader(
         name=printable(path.name or path),
         path=printable(path),
-        source=printable(absolute(path)),
         folder_kind=kind_from_folders(path) or "",
     )
     header.MergeFrom(context)
+    place = printable(absolute(path).as_posix())
+    # A name of the caller's own makes it another file, also where it comes from the same place.
+    header.source = place if place.endswith(f"/{header.name}") else f"{place} as {header.name}"
     if reason := header.read_error or why_unreadable(path):
         header.read_error = reason
         yield UploadRequest(header=header)
