@@ -93,7 +93,7 @@ def test_outages_are_waited_out(on_kafka, kafka, s3, postgres, tmp_path, damaged
     photo.write_bytes(damaged_module)
     with Client(ingest.address) as client:
         classifier.stop()
-        uploads = [client.upload(photo, kind="el", name=f"{number}.jpg") for number in range(8)]
+        uploads = [client.upload(photo, kind="el", name=f"{number}.jpg") for number in range(16)]
         postgres.kill()
         classifier.start()
         eventually(lambda: metric(reporter, EVENTS, outcome="outage"))
@@ -117,7 +117,7 @@ def test_outages_are_waited_out(on_kafka, kafka, s3, postgres, tmp_path, damaged
         uploads.append(client.upload(photo, kind="el", name="after.jpg"))
         assert {client.wait(upload, timeout=120).status for upload in uploads} == {"analysed"}
     with Client(reporter.address) as client:
-        assert (len(list(client.findings())), list(client.dead_letters())) == (9, [])
+        assert (len(list(client.findings())), list(client.dead_letters())) == (17, [])
     eventually(lambda: metric(classifier, LAG) == metric(reporter, LAG) == 0)
 
 
