@@ -30,7 +30,7 @@ class Severity:
 SEVERITIES = {
     3: Severity("Safety matter", "#ff5a36"),
     2: Severity("Repair in time", "#f0e442"),
-    1: Severity("No action needed", "#56b4e9"),
+    1: Severity("No repair needed", "#56b4e9"),
 }
 
 

@@ -60,3 +60,8 @@ def test_scaling_to_full_sun_needs_a_temperature_and_enough_sun():
     assert at_full_sun(10, 500) == 20
     assert at_full_sun(10, 500, point=True) == pytest.approx(30.3, abs=0.1)
     assert [at_full_sun(None, 800), at_full_sun(10, None), at_full_sun(10, 50)] == [None] * 3
+
+
+def test_a_difference_is_rated_as_it_is_shown():
+    rating = rate("cell", Heat(9.98, None, 50), SeverityLimits())
+    assert (rating.severity, "10.0 K" in rating.rule) == (2, True)

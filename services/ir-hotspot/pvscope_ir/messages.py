@@ -127,5 +127,5 @@ def _in_picture(points: ArrayLike, thermogram: Thermogram) -> NDArray[np.float64
     return in_picture.round(1)
 
 
-def _rounded(value: float | None, digits: int = 2) -> float | None:
+def _rounded(value: float | None, digits: int = 1) -> float | None:
     return None if value is None else round(float(value), digits)

@@ -98,7 +98,8 @@ def _by_temperature(label: str, heat: Heat, limits: SeverityLimits) -> tuple[int
             f"from {limits.safety_c:g} °C it is a safety matter."
         )
     repair, safety = limits.for_label(label)
-    delta = heat.delta_t_k if heat.delta_t_1000_k is None else heat.delta_t_1000_k
+    # Rated as it is shown, so that the rule never says that 10.0 K is under 10 K.
+    delta = round(heat.delta_t_k if heat.delta_t_1000_k is None else heat.delta_t_1000_k, 1)
     basis = "as measured" if heat.delta_t_1000_k is None else "at 1000 W/m²"
     finding = f"The {part} is {delta:.1f} K warmer than healthy ones {basis}"
     if delta >= safety:
