@@ -59,7 +59,8 @@ class Intake:
             # A video that breaks off is rejected, and the frames before the break are still analysed.
             reason = str(fault)
 
-        _identify(whole, content)
+        if not whole.id:  # A still has it already; a video or a rejected file does not.
+            _identify(whole, content)
         if reason:
             self._context.publish(Envelope.of(CaptureRejected(capture=whole, reason=reason)))
             receipts.append(receipt_for(whole))
@@ -74,7 +75,7 @@ class Intake:
         if frames is None:
             with self._decoding:
                 checks.check_content(content, whole.kind, self._max_megapixels)
-            yield _identify(copy.copy(whole), content), content
+            yield copy.copy(_identify(whole, content)), content
             return
         for number, picture in frames:
             capture = copy.copy(whole)

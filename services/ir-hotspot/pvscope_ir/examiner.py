@@ -4,7 +4,7 @@ from pvscope.settings import Settings, load
 from pvscope.thermograms import Overrides, read_thermogram
 from pvscope.v1.ir_pb2 import IrOptions
 from pvscope_ir.analysis import JudgedFrame, analyse_crop, analyse_frame
-from pvscope_ir.crops import CropClassifier, CropVerdict
+from pvscope_ir.crops import CropVerdict
 from pvscope_ir.hotspots import SpotParameters
 from pvscope_ir.judge import Conditions, Judge
 from pvscope_ir.messages import read_options
@@ -21,11 +21,10 @@ class Examiner:
         self._view = own.limits(ViewLimits)
         self._judge = Judge(own.limits(SeverityLimits))
         self._finder = ModuleFinder()
-        self._classifier = CropClassifier()
         self.model_version = f"{self._finder.version}+{self._judge.version}"
 
     def crop(self, picture: bytes) -> CropVerdict:
-        return analyse_crop(read_thermogram(picture, self._max_megapixels), self._classifier)
+        return analyse_crop(read_thermogram(picture, self._max_megapixels), self._judge.classifier)
 
     def frame(self, picture: bytes, options: IrOptions) -> JudgedFrame:
         return analyse_frame(

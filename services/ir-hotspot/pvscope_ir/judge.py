@@ -95,8 +95,8 @@ class Judge:
 
     def __init__(self, limits: SeverityLimits = _DEFAULT_LIMITS) -> None:
         self._limits = limits
-        self._classifier = CropClassifier()
-        self.version: str = f"{self._classifier.version}-r{_RULES_VERSION}"
+        self.classifier = CropClassifier()
+        self.version: str = f"{self.classifier.version}-r{_RULES_VERSION}"
 
     def judge(
         self,
@@ -144,7 +144,7 @@ class Judge:
         pixels_per_cell = case.patches.pixels_per_cell
         trusts = trust * quality.resolution_factors(case.patches) * np.sqrt(case.patches.seen_share)
         trusts *= np.sqrt(np.clip([outline.confidence for outline in outlines], 0, 1))
-        for index, found in enumerate(diagnose(case.patches, case.signs, self._classifier)):
+        for index, found in enumerate(diagnose(case.patches, case.signs, self.classifier)):
             outline, faulty = outlines[index], found.label != HEALTHY
             spots = case.spots(index, outline, _DEFAULT_SPOTS) if faulty else ()
             # Severity rests on the default search, so that no filter by size can hide a burning cell.

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw
 
+from pvscope.drawing import font
 from pvscope_ir.ground import camera_axes
 from pvscope_ir.plan import Pixel, Plan
 
@@ -57,7 +58,7 @@ def _write(
     ink: Colour = _INK,
     anchor: str = "la",
 ) -> None:
-    draw.text(at, text, ink, ImageFont.load_default(size), anchor, stroke_width=2, stroke_fill="white")
+    draw.text(at, text, ink, font(size), anchor, stroke_width=2, stroke_fill="white")
 
 
 def _centre_lines(plan: Plan) -> list[str]:

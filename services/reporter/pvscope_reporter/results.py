@@ -44,9 +44,8 @@ class Results:
             last = tuple(key_in(token, [type(part) for part in thermal[0].order]))
             thermal = thermal[bisect.bisect(thermal, last, key=lambda each: each.order) :]
         if page := thermal[: page_size(size)]:
-            return [each.finding for each in page], token_for(page[-1].order) if len(page) < len(
-                thermal
-            ) else _EL_PAGES
+            next_token = token_for(page[-1].order) if len(page) < len(thermal) else _EL_PAGES
+            return [each.finding for each in page], next_token
         el_token = token.removeprefix(_EL_PAGES) if token.startswith(_EL_PAGES) else ""
         sightings, el_token = self.el.sightings(defective=True).page(size, el_token)
         return [finding_of(each) for each in sightings], el_token and _EL_PAGES + el_token
