@@ -40,6 +40,7 @@ class Settings(EnvironmentSettings):
 
     max_megapixels: float = Field(default=250, gt=0)
     max_upload_mb: float = Field(default=2000, gt=0)
+    max_table_mb: float = Field(default=1000, gt=0)
 
     kafka_servers: str | None = Field(default=None, pattern=rf"^{_ADDRESS}(,{_ADDRESS})*$")
     kafka_prefix: str = Field(default="", pattern=r"^[A-Za-z0-9._-]{0,100}$")

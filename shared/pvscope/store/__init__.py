@@ -22,6 +22,9 @@ class ObjectStore(Protocol):
     def get(self, key: str) -> bytes:
         """Raises NotFoundError where there is no such object."""
 
+    def delete(self, key: str) -> None:
+        """Does nothing where there is no such object."""
+
 
 def put_by_content(store: ObjectStore, folder: str, data: bytes, ending: str = "") -> str:
     """Stores under a hash, so that doing it twice changes nothing, and returns the key."""

@@ -63,6 +63,10 @@ class S3Store:
             finally:
                 response.release_conn()
 
+    def delete(self, key: str) -> None:
+        with self._as_outage():
+            self._client.remove_object(bucket_name=self._bucket, object_name=checked_key(key))
+
     @contextmanager
     def _as_outage(self) -> Iterator[None]:
         # A refused key counts too: it is no fault of the message, and the operator can mend it.

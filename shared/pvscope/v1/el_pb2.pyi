@@ -185,6 +185,8 @@ class ElModule(_message.Message):
     WARNINGS_FIELD_NUMBER: _builtins.int
     OVERLAY_KEY_FIELD_NUMBER: _builtins.int
     LOCATOR_KEY_FIELD_NUMBER: _builtins.int
+    LIGHT_MAP_FIELD_NUMBER: _builtins.int
+    LIGHT_MAP_KEY_FIELD_NUMBER: _builtins.int
     rows: _builtins.int
     cols: _builtins.int
     grid_confidence: _builtins.float
@@ -194,6 +196,11 @@ class ElModule(_message.Message):
     with its defects marked, and the photo with this module outlined.
     """
     locator_key: _builtins.str
+    light_map: _builtins.bytes
+    """The rectified module in the photo's own grey levels, small, as a PNG of 16 bits: what
+    power-estimator needs. An answer carries it, and an event its key in the object store.
+    """
+    light_map_key: _builtins.str
     @_builtins.property
     def grid(self) -> _containers.RepeatedCompositeFieldContainer[_capture_pb2.Point]:
         """All (rows + 1) x (cols + 1) crossings, row by row."""
@@ -218,10 +225,12 @@ class ElModule(_message.Message):
         warnings: _abc.Iterable[_builtins.str] | None = ...,
         overlay_key: _builtins.str = ...,
         locator_key: _builtins.str = ...,
+        light_map: _builtins.bytes = ...,
+        light_map_key: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["brightness", b"brightness"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["brightness", b"brightness", "cells", b"cells", "cols", b"cols", "grid", b"grid", "grid_confidence", b"grid_confidence", "locator_key", b"locator_key", "overlay_key", b"overlay_key", "rows", b"rows", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["brightness", b"brightness", "cells", b"cells", "cols", b"cols", "grid", b"grid", "grid_confidence", b"grid_confidence", "light_map", b"light_map", "light_map_key", b"light_map_key", "locator_key", b"locator_key", "overlay_key", b"overlay_key", "rows", b"rows", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -13,6 +13,7 @@ from google.protobuf.internal import extension_dict as _extension_dict
 from pvscope.v1 import capture_pb2 as _capture_pb2
 from pvscope.v1 import el_pb2 as _el_pb2
 from pvscope.v1 import ir_pb2 as _ir_pb2
+from pvscope.v1 import stereo_pb2 as _stereo_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -181,6 +182,94 @@ class IrAnalysed(_message.Message):
 Global___IrAnalysed: _TypeAlias = IrAnalysed  # noqa: Y015
 
 @_typing.final
+class StereoCaptured(_message.Message):
+    """A stereo pair is stored: as one MPO file, or as a file for each view."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CAPTURE_FIELD_NUMBER: _builtins.int
+    RIGHT_FIELD_NUMBER: _builtins.int
+    OPTIONS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def capture(self) -> _capture_pb2.Capture:
+        """The MPO, or the left view."""
+
+    @_builtins.property
+    def right(self) -> _capture_pb2.Capture:
+        """Unset for an MPO."""
+
+    @_builtins.property
+    def options(self) -> _stereo_pb2.StereoOptions: ...
+    def __init__(
+        self,
+        *,
+        capture: _capture_pb2.Capture | None = ...,
+        right: _capture_pb2.Capture | None = ...,
+        options: _stereo_pb2.StereoOptions | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["capture", b"capture", "options", b"options", "right", b"right"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capture", b"capture", "options", b"options", "right", b"right"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StereoCaptured: _TypeAlias = StereoCaptured  # noqa: Y015
+
+@_typing.final
+class StereoEncoded(_message.Message):
+    """A stereo pair is encoded."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CAPTURE_FIELD_NUMBER: _builtins.int
+    RIGHT_FIELD_NUMBER: _builtins.int
+    MODEL_VERSION_FIELD_NUMBER: _builtins.int
+    ANALYSED_AT_FIELD_NUMBER: _builtins.int
+    FIGURES_FIELD_NUMBER: _builtins.int
+    MPO_KEY_FIELD_NUMBER: _builtins.int
+    SIDE_BY_SIDE_KEY_FIELD_NUMBER: _builtins.int
+    ANAGLYPH_KEY_FIELD_NUMBER: _builtins.int
+    DISPARITY_KEY_FIELD_NUMBER: _builtins.int
+    model_version: _builtins.str
+    mpo_key: _builtins.str
+    """Keys in the object store: the MPO, and small JPEGs to look at."""
+    side_by_side_key: _builtins.str
+    anaglyph_key: _builtins.str
+    disparity_key: _builtins.str
+    @_builtins.property
+    def capture(self) -> _capture_pb2.Capture:
+        """These two are as in StereoCaptured."""
+
+    @_builtins.property
+    def right(self) -> _capture_pb2.Capture: ...
+    @_builtins.property
+    def analysed_at(self) -> _timestamp_pb2.Timestamp:
+        """As in ElAnalysed."""
+
+    @_builtins.property
+    def figures(self) -> _stereo_pb2.StereoFigures: ...
+    def __init__(
+        self,
+        *,
+        capture: _capture_pb2.Capture | None = ...,
+        right: _capture_pb2.Capture | None = ...,
+        model_version: _builtins.str = ...,
+        analysed_at: _timestamp_pb2.Timestamp | None = ...,
+        figures: _stereo_pb2.StereoFigures | None = ...,
+        mpo_key: _builtins.str = ...,
+        side_by_side_key: _builtins.str = ...,
+        anaglyph_key: _builtins.str = ...,
+        disparity_key: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["analysed_at", b"analysed_at", "capture", b"capture", "figures", b"figures", "right", b"right"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["anaglyph_key", b"anaglyph_key", "analysed_at", b"analysed_at", "capture", b"capture", "disparity_key", b"disparity_key", "figures", b"figures", "model_version", b"model_version", "mpo_key", b"mpo_key", "right", b"right", "side_by_side_key", b"side_by_side_key"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StereoEncoded: _TypeAlias = StereoEncoded  # noqa: Y015
+
+@_typing.final
 class CaptureRejected(_message.Message):
     """A file is damaged, or shows nothing that can be judged. This is an answer, not a failure."""
 
@@ -188,19 +277,25 @@ class CaptureRejected(_message.Message):
 
     CAPTURE_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
+    RIGHT_FIELD_NUMBER: _builtins.int
     reason: _builtins.str
     """The cause, and what to do."""
     @_builtins.property
     def capture(self) -> _capture_pb2.Capture: ...
+    @_builtins.property
+    def right(self) -> _capture_pb2.Capture:
+        """The right view, where the capture is the left one of a stereo pair."""
+
     def __init__(
         self,
         *,
         capture: _capture_pb2.Capture | None = ...,
         reason: _builtins.str = ...,
+        right: _capture_pb2.Capture | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["capture", b"capture"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["capture", b"capture", "right", b"right"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["capture", b"capture", "reason", b"reason"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capture", b"capture", "reason", b"reason", "right", b"right"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

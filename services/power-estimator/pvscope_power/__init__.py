@@ -1,0 +1,1 @@
+"""Tells what a fault costs in power, from pictures and from telemetry."""

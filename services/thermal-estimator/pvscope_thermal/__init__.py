@@ -1,0 +1,1 @@
+"""Estimates module temperature from the weather, and watches the measured one."""
