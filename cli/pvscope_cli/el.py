@@ -80,14 +80,14 @@ def module(
 def _verdict_answer(verdict: "CellVerdict") -> "Answer":
     from pvscope.plain import plain
 
-    return {**plain(verdict), "regions": []}
+    return plain(verdict)
 
 
 def _module_answer(message: "ElModule") -> "Answer":
     from pvscope.plain import plain
 
     answer = plain(message)
-    del answer["overlay_key"], answer["locator_key"]
+    del answer["overlay_key"], answer["locator_key"], answer["light_map"], answer["light_map_key"]
     for cell, source in zip(answer["cells"], message.cells, strict=True):
         del cell["verdict"]
         cell.update(_verdict_answer(source.verdict))

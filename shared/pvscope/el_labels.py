@@ -1,4 +1,4 @@
-"""The five defects of a cell, as overlays and reports both show them."""
+"""A cell's defects and regions and a module's patterns, as overlays and reports both show them."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -46,3 +46,36 @@ DEFECTS = {
 def gravest_first(labels: Iterable[str]) -> list[str]:
     present = set(labels)
     return [label for label in DEFECTS if label in present]
+
+
+@dataclass(frozen=True)
+class RegionKind:
+    title: str
+    colour: str
+
+
+# What an overlay outlines within a cell. Each has the colour of the defect that it usually comes with.
+REGIONS = {
+    "inactive": RegionKind("Inactive area", "#d55e00"),
+    "crack": RegionKind("Crack line", "#f0e442"),
+    "edge_dark": RegionKind("Dark edge", "#cc79a7"),
+    "broken_finger": RegionKind("Broken finger", "#56b4e9"),
+}
+
+# Patterns of a whole module, the gravest first: each with its title and what it means.
+PATTERNS = {
+    "dark_substring": (
+        "Dark substring",
+        "All cells behind one bypass diode are dark, so that share of the module delivers no power.",
+    ),
+    "pid": (
+        "Potential-induced degradation",
+        "A patchwork of dim cells towards the frame. It spreads, and usually affects the whole string's end.",
+    ),
+    "dead_cells": ("Dead cells", "Single cells give next to no light, and so next to no power."),
+    "failed_busbar": (
+        "Failed busbar",
+        "One side of a cell is dark and the other brighter: the current crowds into the ribbons that remain.",
+    ),
+}
+PATTERN_COLOUR = "#e69f00"

@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 
 from pvscope.pictures import decode_grey
 from pvscope.settings import Settings, load
-from pvscope.v1.el_pb2 import GridHints
+from pvscope.v1.el_pb2 import ElModule, GridHints
 from pvscope_el.analysis import JudgedModule, analyse_cell, analyse_photo
 from pvscope_el.cells import CellClassifier, CellVerdict
-from pvscope_el.messages import read_hints
+from pvscope_el.light_map import light_map
+from pvscope_el.messages import module_message, read_hints
 from pvscope_el.settings import ElSettings
 
 
@@ -33,3 +34,11 @@ class Examiner:
         return analyse_photo(
             grey, self._classifier, dark_threshold=self._dark_threshold, layout=layout, corners=corners
         )
+
+    def module_messages(self, picture: bytes, hints: GridHints) -> Iterator[ElModule]:
+        """Each module of a photo, with its light map."""
+        grey = self.decode(picture)
+        for module in self.modules(grey, hints):
+            message = module_message(module)
+            message.light_map = light_map(grey, module.grid)
+            yield message

@@ -10,12 +10,13 @@ from pvscope.drawing import as_jpeg
 from pvscope.errors import InputError
 from pvscope.rpc import WorkSlots, check_deadline
 from pvscope.service import Rpc, Service, ServiceContext
-from pvscope.store import ObjectStore, put_view
+from pvscope.store import ObjectStore, put_by_content, put_view
 from pvscope.v1 import el_pb2 as api
 from pvscope.v1.el_pb2_grpc import ElClassifierServiceServicer, add_ElClassifierServiceServicer_to_server
 from pvscope.v1.events_pb2 import CaptureRejected, ElAnalysed, ElCaptured
 from pvscope_el import views
 from pvscope_el.examiner import Examiner
+from pvscope_el.light_map import light_map
 from pvscope_el.messages import module_message, verdict_message
 
 
@@ -33,6 +34,7 @@ def on_captured(examiner: Examiner, store: ObjectStore, event: ElCaptured) -> li
         message = module_message(module)
         message.overlay_key = put_view(store, as_jpeg(views.overlay(grey, module)))
         message.locator_key = put_view(store, as_jpeg(views.locator(grey, module.grid)))
+        message.light_map_key = put_by_content(store, "light-maps", light_map(grey, module.grid), ".png")
         analysed.modules.append(message)
     return [analysed]
 
@@ -59,9 +61,9 @@ class Servicer(ElClassifierServiceServicer):
     ) -> api.AnalysePhotoResponse:
         response = api.AnalysePhotoResponse(model_version=self._examiner.model_version)
         with self._slots.taken(context):
-            for module in self._examiner.modules(self._examiner.decode(request.picture), request.hints):
+            for module in self._examiner.module_messages(request.picture, request.hints):
                 check_deadline(context)
-                response.modules.append(module_message(module))
+                response.modules.append(module)
         return response
 
 

@@ -187,6 +187,10 @@ class ElModule(_message.Message):
     LOCATOR_KEY_FIELD_NUMBER: _builtins.int
     LIGHT_MAP_FIELD_NUMBER: _builtins.int
     LIGHT_MAP_KEY_FIELD_NUMBER: _builtins.int
+    PATTERNS_FIELD_NUMBER: _builtins.int
+    SEVERITY_FIELD_NUMBER: _builtins.int
+    RULE_FIELD_NUMBER: _builtins.int
+    ACTION_FIELD_NUMBER: _builtins.int
     rows: _builtins.int
     cols: _builtins.int
     grid_confidence: _builtins.float
@@ -201,6 +205,13 @@ class ElModule(_message.Message):
     power-estimator needs. An answer carries it, and an event its key in the object store.
     """
     light_map_key: _builtins.str
+    severity: _builtins.int
+    """1 needs no action, 2 needs repair in time, 3 is a matter of safety.
+    Set exactly when the module has a labelled cell or a pattern.
+    """
+    rule: _builtins.str
+    """The rule that set the severity, and what to do."""
+    action: _builtins.str
     @_builtins.property
     def grid(self) -> _containers.RepeatedCompositeFieldContainer[_capture_pb2.Point]:
         """All (rows + 1) x (cols + 1) crossings, row by row."""
@@ -213,6 +224,10 @@ class ElModule(_message.Message):
     def brightness(self) -> Global___Brightness: ...
     @_builtins.property
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def patterns(self) -> _containers.RepeatedCompositeFieldContainer[Global___Pattern]:
+        """The gravest first."""
+
     def __init__(
         self,
         *,
@@ -227,14 +242,78 @@ class ElModule(_message.Message):
         locator_key: _builtins.str = ...,
         light_map: _builtins.bytes = ...,
         light_map_key: _builtins.str = ...,
+        patterns: _abc.Iterable[Global___Pattern] | None = ...,
+        severity: _builtins.int | None = ...,
+        rule: _builtins.str = ...,
+        action: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["brightness", b"brightness"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_severity", b"_severity", "brightness", b"brightness", "severity", b"severity"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["brightness", b"brightness", "cells", b"cells", "cols", b"cols", "grid", b"grid", "grid_confidence", b"grid_confidence", "light_map", b"light_map", "light_map_key", b"light_map_key", "locator_key", b"locator_key", "overlay_key", b"overlay_key", "rows", b"rows", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_severity", b"_severity", "action", b"action", "brightness", b"brightness", "cells", b"cells", "cols", b"cols", "grid", b"grid", "grid_confidence", b"grid_confidence", "light_map", b"light_map", "light_map_key", b"light_map_key", "locator_key", b"locator_key", "overlay_key", b"overlay_key", "patterns", b"patterns", "rows", b"rows", "rule", b"rule", "severity", b"severity", "warnings", b"warnings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__severity: _TypeAlias = _typing.Literal["severity"]  # noqa: Y015
+    _WhichOneofArgType__severity: _TypeAlias = _typing.Literal["_severity", b"_severity"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__severity) -> _WhichOneofReturnType__severity | None: ...
+
+Global___ElModule: _TypeAlias = ElModule  # noqa: Y015
+
+@_typing.final
+class Pattern(_message.Message):
+    """A fault that shows in how the cells of a module compare."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    CELLS_FIELD_NUMBER: _builtins.int
+    CAUSE_FIELD_NUMBER: _builtins.int
+    CONFIDENCE_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """"dead_cells", "dark_substring", "failed_busbar" or "pid"."""
+    cause: _builtins.str
+    """The likely cause, as a sentence."""
+    confidence: _builtins.float
+    """From 0.5 to 1: how plainly the rule is met. It is no calibrated probability."""
+    @_builtins.property
+    def cells(self) -> _containers.RepeatedCompositeFieldContainer[Global___CellPlace]: ...
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        cells: _abc.Iterable[Global___CellPlace] | None = ...,
+        cause: _builtins.str = ...,
+        confidence: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "cells", b"cells", "confidence", b"confidence", "name", b"name"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___ElModule: _TypeAlias = ElModule  # noqa: Y015
+Global___Pattern: _TypeAlias = Pattern  # noqa: Y015
+
+@_typing.final
+class CellPlace(_message.Message):
+    """From 0, at the top left of the picture."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ROW_FIELD_NUMBER: _builtins.int
+    COL_FIELD_NUMBER: _builtins.int
+    row: _builtins.int
+    col: _builtins.int
+    def __init__(
+        self,
+        *,
+        row: _builtins.int = ...,
+        col: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["col", b"col", "row", b"row"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CellPlace: _TypeAlias = CellPlace  # noqa: Y015
 
 @_typing.final
 class ElCell(_message.Message):
@@ -298,7 +377,12 @@ class CellVerdict(_message.Message):
     DEFECT_PROBABILITY_FIELD_NUMBER: _builtins.int
     LABELS_FIELD_NUMBER: _builtins.int
     PROBABILITIES_FIELD_NUMBER: _builtins.int
+    REGIONS_FIELD_NUMBER: _builtins.int
+    INACTIVE_SHARE_FIELD_NUMBER: _builtins.int
+    BROKEN_FINGERS_FIELD_NUMBER: _builtins.int
     defect_probability: _builtins.float
+    inactive_share: _builtins.float
+    """From 0 to 1: the share of the cell that is cut off or dead."""
     @_builtins.property
     def labels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Empty for healthy, else some of "crack", "cell_breakage", "dark_area", "hot_spot" and "other"."""
@@ -307,20 +391,66 @@ class CellVerdict(_message.Message):
     def probabilities(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
         """For each of the five labels."""
 
+    @_builtins.property
+    def regions(self) -> _containers.RepeatedCompositeFieldContainer[Global___Region]:
+        """Where the faults are, each labelled "crack", "inactive" or "edge_dark"."""
+
+    @_builtins.property
+    def broken_fingers(self) -> _containers.RepeatedCompositeFieldContainer[Global___Region]:
+        """Each labelled "broken_finger"."""
+
     def __init__(
         self,
         *,
         defect_probability: _builtins.float = ...,
         labels: _abc.Iterable[_builtins.str] | None = ...,
         probabilities: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        regions: _abc.Iterable[Global___Region] | None = ...,
+        inactive_share: _builtins.float = ...,
+        broken_fingers: _abc.Iterable[Global___Region] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["defect_probability", b"defect_probability", "labels", b"labels", "probabilities", b"probabilities"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["broken_fingers", b"broken_fingers", "defect_probability", b"defect_probability", "inactive_share", b"inactive_share", "labels", b"labels", "probabilities", b"probabilities", "regions", b"regions"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CellVerdict: _TypeAlias = CellVerdict  # noqa: Y015
+
+@_typing.final
+class Region(_message.Message):
+    """One fault within a cell."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LABEL_FIELD_NUMBER: _builtins.int
+    BOX_FIELD_NUMBER: _builtins.int
+    AREA_SHARE_FIELD_NUMBER: _builtins.int
+    CONFIDENCE_FIELD_NUMBER: _builtins.int
+    label: _builtins.str
+    area_share: _builtins.float
+    """The share of the cell that the fault itself covers, not its box."""
+    confidence: _builtins.float
+    """From 0 to 1."""
+    @_builtins.property
+    def box(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """x0, y0, x1, y1 in pixels of the input picture, also for a cell of a module."""
+
+    def __init__(
+        self,
+        *,
+        label: _builtins.str = ...,
+        box: _abc.Iterable[_builtins.float] | None = ...,
+        area_share: _builtins.float = ...,
+        confidence: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["area_share", b"area_share", "box", b"box", "confidence", b"confidence", "label", b"label"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Region: _TypeAlias = Region  # noqa: Y015
 
 @_typing.final
 class Brightness(_message.Message):
