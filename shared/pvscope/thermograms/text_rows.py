@@ -1,19 +1,14 @@
 """From the bytes of a text file to lines with tabs between their cells and points in their numbers."""
 
-import codecs
 import csv
 import re
 import unicodedata
 from dataclasses import dataclass
 
+from pvscope.tables import decode_text
+
 LEAST_SIDE = 8
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _SAMPLED_LINES, _SAMPLED_CHARACTERS = 9, 600
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|[-+]?(?:nan|inf)", re.I | re.ASCII)
@@ -31,7 +26,7 @@ class Line:
 
 def read_lines(data: bytes) -> tuple[list[Line], str]:
     """The lines, and the unit that the cells carry, if they do."""
-    text = _decode(data).replace("\ufeff", "").rstrip("\0\x1a")
+    text = decode_text(data)
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text.replace("º", "°")).replace("−", "-").replace("\u200b", "")
     raw_lines = (
@@ -52,20 +47,6 @@ def is_number(cell: str) -> bool:
 
 def gaps_as_nan(text: str) -> str:
     return _GAP.sub("nan", "\t" + text)[1:]
-
-
-def _decode(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, "replace")
-    head = data[:256]
-    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if high_bytes.count(0) > len(head) / 4:
-            return data.decode(encoding, "replace")
-    try:
-        return data.decode()
-    except UnicodeDecodeError:  # Digits are the same in every code page, and ° in all of Windows' Western.
-        return data.decode("cp1252", "replace")
 
 
 def _sample(lines: list[str]) -> list[str]:

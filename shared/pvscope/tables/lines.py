@@ -1,0 +1,45 @@
+"""A table's rows as text, and the names in its header."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from pvscope.errors import InputError, LimitError
+
+MAX_COLUMNS = 16_384
+MAX_LINE_BYTES = 1_000_000
+HEAD_LINES = 200  # The header is looked for among so many rows that are not empty.
+
+
+@dataclass(frozen=True)
+class Line:
+    number: int  # As an editor or a spreadsheet counts.
+    cells: list[str]
+
+
+def normal_name(text: str) -> str:
+    """Lower case, without accents, and one space for each run of punctuation: "Potência_[W]" is "potencia w"."""
+    letters = (each for each in unicodedata.normalize("NFKD", text) if not unicodedata.combining(each))
+    return re.sub(r"[\W_]+", " ", "".join(letters).casefold()).strip()
+
+
+def header_index(lines: Sequence[Line], is_name: Callable[[str], bool]) -> int:
+    """The index of the first line with the most known names. `is_name` gets each cell as it is written."""
+    counts = [sum(is_name(cell) for cell in line.cells if cell) for line in lines[:HEAD_LINES]]
+    if not any(counts):
+        raise InputError("No row names a column that pvscope knows. Put the columns' names above the values.")
+    return counts.index(max(counts))
+
+
+def check_width(columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise LimitError(
+            f"The table has {columns:,} columns, past the fixed limit of {MAX_COLUMNS:,}. Export fewer columns."
+        )
+
+
+def shown(cell: str) -> str:
+    """A user's text as a message quotes it: short, and on one line."""
+    text = "".join(character if character.isprintable() else " " for character in cell[:81])
+    return f'"{text[:80]}…"' if len(cell) > 80 else f'"{text}"'

@@ -1,0 +1,117 @@
+"""Numbers in any country's spelling, a column at a time."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from pvscope.tables.lines import shown
+
+_EXPONENT = r"(?:[eE][-+]?\d+)?"
+_PLAIN = rf"^[-+]?(?:\d+\.?\d*|\.\d+){_EXPONENT}$"
+_WITH_POINT = rf"^[-+]?(?:\d*\.\d+{_EXPONENT}|\d{{1,3}}(?:,\d{{2,3}})*,\d{{3}}(?:\.\d*)?)$"
+_WITH_COMMA = rf"^[-+]?(?:\d*,\d+{_EXPONENT}|\d{{1,3}}(?:\.\d{{3}})+(?:,\d*)?)$"
+_EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+_UNIT = r"^[-+]?[\d.,]*\d ?(?P<unit>(?:[°º%℃℉]|[A-DF-Za-df-z])[A-Za-z/²^°]{0,6}2?)$"
+_NO_VALUE = r"(?i)^(?:[-–—?*/.#]*|#?n[./]?[adv]\.?|nan\w*|nat|null|none|nil|missing|no data|[-+]?inf\w*|#.*)$"
+_FIRST_CELLS = 5000
+
+
+@dataclass(frozen=True)
+class Numbers:
+    values: NDArray[np.float64]  # NaN where a cell is no number.
+    unreadable: NDArray[np.bool_]  # Neither a number, nor a usual way to say that there is none.
+    units: tuple[str, ...] = ()  # What the cells carry behind their numbers.
+
+
+class AmbiguousNumberError(ValueError):
+    def __init__(self, cell: str) -> None:
+        super().__init__(f"The mark in {shown(cell)} may be a decimal mark or part the thousands")
+
+
+def is_text(column: pa.Array) -> bool:
+    return pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
+
+
+def shown_mark(columns: Iterable[pa.Array], cells: int | None = _FIRST_CELLS) -> str:
+    """ "point" or "comma", if the cells that can be read in one way only all have that decimal mark."""
+    marks = set()
+    for column in columns:
+        if is_text(column):
+            text = _without_unit(_tidy(column[:cells]))[0]
+            point, comma = _matches(text, _WITH_POINT), _matches(text, _WITH_COMMA)
+            marks |= {
+                mark for mark, only in (("point", point & ~comma), ("comma", comma & ~point)) if only.any()
+            }
+    return marks.pop() if len(marks) == 1 else ""
+
+
+def to_numbers(column: pa.Array, decimal: str = "", likely: str = "") -> Numbers:
+    """`decimal` settles cells such as 1,234. Without it the column's other cells do, and then `likely`."""
+    if not is_text(column):
+        return _as_numbers(column)
+    if "comma" not in (decimal, likely) and (decimal or likely):
+        try:
+            return _as_numbers(column)
+        except pa.ArrowInvalid:
+            pass
+    text, units = _without_unit(_tidy(column))
+    comma = _matches(text, _WITH_COMMA)
+    point = _matches(text, _WITH_POINT) if comma.any() or _matches(text, ",").any() else ~comma
+    either = point & comma
+    if either.any():
+        mark = decimal or shown_mark([text], None) or likely or _usual_mark(text, either)
+        point, comma = (point & ~either, comma) if mark == "comma" else (point, comma & ~either)
+    plain = pc.if_else(point, pc.replace_substring(text, ",", ""), text)
+    if comma.any():
+        plain = pc.if_else(comma, pc.replace_substring(pc.replace_substring(text, ".", ""), ",", "."), plain)
+    readable = _matches(plain, _PLAIN)
+    unreadable = ~readable
+    unreadable[unreadable] = ~_matches(_tidy(column.filter(unreadable)), _NO_VALUE)
+    return Numbers(_as_numbers(pc.if_else(readable, plain, None)).values, unreadable, units)
+
+
+def _as_numbers(column: pa.Array) -> Numbers:
+    if is_text(column):
+        column = pc.if_else(pc.equal(column, ""), None, column)
+    elif pa.types.is_temporal(column.type) or pa.types.is_boolean(column.type):
+        return Numbers(np.full(len(column), np.nan), np.asarray(column.is_valid()))
+    values = np.asarray(pc.cast(column, pa.float64(), safe=False))
+    return Numbers(np.where(np.isfinite(values), values, np.nan), np.zeros(len(values), bool))
+
+
+def _usual_mark(text: pa.Array, either: NDArray[np.bool_]) -> str:
+    """For a column whose only marks stand before three digits."""
+    first = text[int(either.argmax())].as_py()
+    if _matches(text, r"^[-+]?\d{4,}$").any():  # So thousands are not marked.
+        return "comma" if "," in first else "point"
+    if "." in first and not _matches(text, r"^[-+]?\d{3}$").any():
+        return "point"
+    raise AmbiguousNumberError(first)
+
+
+def _matches(text: pa.Array, pattern: str) -> NDArray[np.bool_]:
+    return np.array(pc.match_substring_regex(text, pattern), dtype=bool)
+
+
+def _tidy(column: pa.Array) -> pa.Array:
+    text = pc.utf8_trim(column.fill_null(""), " \t\xa0\u202f\u200b'\"=")
+    if _matches(text, "[ \xa0\u202f\u2009'’−–]").any():
+        text = pc.replace_substring_regex(text, "^[−–]", "-")
+        text = pc.replace_substring_regex(text, "[\xa0\u202f\u2009]", " ")
+        for _ in range(2):  # A match takes the digit that the next one starts with.
+            text = pc.replace_substring_regex(text, r"(\d)[ '’](\d{3})", r"\1\2")
+    return text
+
+
+def _without_unit(text: pa.Array) -> tuple[pa.Array, tuple[str, ...]]:
+    has_unit = _matches(text, _UNIT)
+    # A letter behind the odd number is a slip or a flag, and no unit.
+    if has_unit.sum() <= _matches(text, r"\d$").sum() / 2 and not has_unit.all():
+        return text, ()
+    units = pc.unique(pc.struct_field(pc.extract_regex(text.filter(has_unit), _UNIT), "unit")).to_pylist()
+    bare = pc.replace_substring_regex(text, r"^([-+]?[\d.,]*\d).*$", r"\1")
+    return pc.if_else(has_unit, bare, text), tuple(units)

@@ -1,0 +1,129 @@
+"""The sheets of xlsx, xls and ods workbooks."""
+
+import datetime as dt
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, Any
+
+from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
+
+from pvscope.errors import InputError
+from pvscope.tables.lines import Line, shown
+from pvscope.tables.unpacking import BLOCK_BYTES, ZIP, check_size
+
+# A sheet is held as a full rectangle, however few of its cells are filled.
+_BYTES_A_CELL = 32
+_FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Za-z]+)(\d+)["'][^>]*(?<!/)>""")
+_ODS_TAG = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(\s[^>]*)?>")
+_ODS_REPEAT = re.compile(rb"""-repeated=["'](\d+)""")
+
+
+class Workbook:
+    def __init__(self, content: bytes, max_mb: float) -> None:
+        if content.startswith(ZIP):
+            _check_extent(content, max_mb)
+        with _reading():
+            self._book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+
+    def sheet_names(self, wanted: str = "") -> list[str]:
+        """The visible sheets, or the one that is wanted, by its name or its number."""
+        sheets = [sheet for sheet in self._book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+        if not wanted:
+            return [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
+        names = [sheet.name for sheet in sheets]
+        found = [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
+        found += [name for number, name in enumerate(names, 1) if str(number) == wanted]
+        if not found:
+            raise InputError(
+                f"The workbook has no sheet {shown(wanted)}. Give --sheet one of {', '.join(map(shown, names))}."
+            )
+        return found[:1]
+
+    def rows(self, name: str) -> Iterator[tuple[int, list[Any]]]:
+        """The rows that are not empty, each with its number."""
+        with _reading():
+            sheet = self._book.get_sheet_by_name(name)
+        if sheet.start is None:
+            return
+        for number, row in enumerate(sheet.iter_rows(), 1):
+            if row.count("") < len(row):
+                yield number, row
+
+    def lines(self, name: str) -> Iterator[Line]:
+        lines = (Line(number, [cell_text(cell) for cell in row]) for number, row in self.rows(name))
+        return (line for line in lines if any(line.cells))
+
+
+def cell_text(cell: object) -> str:
+    if isinstance(cell, float):
+        return "" if cell != cell else str(int(cell)) if cell.is_integer() else repr(cell)
+    if isinstance(cell, dt.timedelta):
+        minutes, seconds = divmod(round(cell.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    return "" if cell is None else str(cell).strip()
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except PasswordError as error:
+        raise InputError("The workbook has a password. Save it without one.") from error
+    except BaseException as error:
+        # A panic in the Rust reader is no Exception, and its class cannot be imported.
+        if isinstance(error, CalamineError) or type(error).__name__ == "PanicException":
+            raise InputError("The file is no workbook, or a damaged one. Save it again as xlsx.") from error
+        raise
+
+
+def _check_extent(content: bytes, max_mb: float) -> None:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        for member in archive.infolist():
+            name = member.filename.lower()
+            if name.endswith("workbook.bin"):
+                raise InputError("The workbook is in Excel's binary format, xlsb. Save it as xlsx or CSV.")
+            if name == "content.xml" or (name.startswith("xl/") and name.endswith(".xml")):
+                with archive.open(member) as stream:
+                    extents = _ods_extents if name == "content.xml" else _xlsx_extents
+                    for cells in extents(_whole_tags(stream)):
+                        check_size(cells * _BYTES_A_CELL, max_mb)
+
+
+def _whole_tags(stream: IO[bytes]) -> Iterator[bytes]:
+    rest = b""
+    while block := stream.read(BLOCK_BYTES):
+        whole, _, rest = (rest[-BLOCK_BYTES:] + block).rpartition(b">")
+        yield whole + b">"
+
+
+def _xlsx_extents(blocks: Iterator[bytes]) -> Iterator[int]:
+    height = width = 0
+    for block in blocks:
+        if cells := _FILLED_CELL.findall(block):
+            columns, rows = (set(each) for each in zip(*cells, strict=True))
+            height = max(height, *(int(row[:12]) for row in rows))
+            width = max(width, *map(_column_number, columns))
+            yield height * width
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**place for place, letter in enumerate(letters[:8].upper()[::-1]))
+
+
+def _ods_extents(blocks: Iterator[bytes]) -> Iterator[int]:
+    row = column = width = 0
+    for block in blocks:
+        for tag, attributes in _ODS_TAG.findall(block):
+            repeat = int(found[1][:12]) if (found := _ODS_REPEAT.search(attributes)) else 1
+            if tag == b"table":
+                row = width = 0
+            elif tag == b"table-row":
+                row, column = row + repeat, 0
+            else:
+                column += repeat
+                if b"value" in attributes:
+                    width = max(width, column)
+                    yield row * width

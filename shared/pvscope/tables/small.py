@@ -1,0 +1,51 @@
+"""Tables that are small enough to go through cell by cell. The heavy libraries are imported when needed."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from pvscope.errors import InputError
+from pvscope.tables.delimited import as_delimited
+from pvscope.tables.lines import Line
+from pvscope.tables.sheets import Workbook
+from pvscope.tables.unpacking import unpack
+
+
+def read_small_table(content: bytes, max_mb: float) -> list[Line]:
+    """The rows that are not empty. Of a workbook, those of the first visible sheet that has any."""
+    kind, content = unpack(content, max_mb)
+    if kind == "text":
+        return list(as_delimited(content).lines())
+    if kind == "parquet":
+        from pvscope.tables.parquet import Parquet
+
+        return list(Parquet(content, max_mb).lines())
+    book = Workbook(content, max_mb)
+    return next(filter(None, (list(book.lines(name)) for name in book.sheet_names())), [])
+
+
+def decimal_mark(cells: Iterable[str]) -> str:
+    """ "point", "comma", or "" if the cells do not settle it. Give it all of a table's cells."""
+    import pyarrow as pa
+
+    from pvscope.tables.numbers import shown_mark
+
+    return shown_mark([pa.array(list(cells), pa.string())], None)
+
+
+def parse_numbers(cells: Sequence[str], likely: str = "") -> list[float | None]:
+    """A whole column, with None for each cell that is no number. A unit in the cells makes them no numbers.
+
+    `likely` is the table's `decimal_mark`. It settles a column that has only cells such as 1,234.
+    """
+    import pyarrow as pa
+
+    from pvscope.tables.numbers import AmbiguousNumberError, to_numbers
+
+    try:
+        numbers = to_numbers(pa.array(cells, pa.string()), likely=likely)
+    except AmbiguousNumberError as error:
+        raise InputError(f"{error}. Write the numbers with a decimal point and no other mark.") from error
+    return [
+        None if math.isnan(value) or cell.rstrip().endswith(numbers.units) else value
+        for cell, value in zip(cells, numbers.values.tolist(), strict=True)
+    ]
