@@ -13,6 +13,8 @@ from pvscope.v1.capture_pb2 import Capture
 # Kafka takes 1 MiB with the headers. The embedded runtime holds to it too, so that both agree.
 MAX_EVENT_BYTES = 1_000_000
 CAPTURE_ID = re.compile(r"[0-9a-f]{32}")
+# The one topic that others write to. It carries JSON, and no event.
+TELEMETRY_FEED = "telemetry.json"
 
 
 def topic_of(event_type: type[Message]) -> str:
@@ -23,6 +25,11 @@ def topic_of(event_type: type[Message]) -> str:
 def capture_of(event: Message) -> Capture:
     capture: Capture = getattr(event, "capture")  # noqa: B009  Every event has one; no common type says so.
     return capture
+
+
+def key_of(capture: Capture) -> str:
+    """Pictures spread over all partitions. A site's telemetry keeps to one, and so keeps its order."""
+    return capture.site if capture.kind == "telemetry" else capture.id
 
 
 EVENT_TYPES: dict[str, type[Message]] = {
@@ -48,7 +55,7 @@ class Envelope:
                 f"The result takes {len(payload):,} bytes, past the limit of {MAX_EVENT_BYTES:,} for an "
                 "event. Split the input into smaller parts."
             )
-        return cls(topic_of(type(event)), capture_of(event).id, payload)
+        return cls(topic_of(type(event)), key_of(capture_of(event)), payload)
 
     def open(self) -> Message:
         event = EVENT_TYPES[self.topic]()

@@ -12,6 +12,8 @@ ANALYSED = "analysed"
 REJECTED = "rejected"
 PENDING = "pending"
 
+_POWER_ESTIMATOR = "services/power-estimator"
+
 
 def outcome_of(capture: Capture, status: str, reason: str = "", modules: int = 0) -> FileOutcome:
     return FileOutcome(
@@ -46,6 +48,19 @@ def receipt_for(capture: Capture) -> str:
 
 def leave_outcome(store: ObjectStore, capture: Capture, outcome: FileOutcome) -> None:
     store.put(f"outcomes/{receipt_for(capture)}", outcome.SerializeToString())
+
+
+def announce_power_estimator(store: ObjectStore) -> None:
+    """From now on an upload is done only once it has its power. Without that service none would ever be."""
+    store.put(_POWER_ESTIMATOR, b"")
+
+
+def has_power_estimator(store: ObjectStore) -> bool:
+    try:
+        store.get(_POWER_ESTIMATOR)
+    except NotFoundError:
+        return False
+    return True
 
 
 def fetch_outcome(store: ObjectStore, receipt: str) -> FileOutcome:

@@ -1,5 +1,6 @@
 """What a service is to the runtimes: its handlers, its servicer, and what it is given to build them."""
 
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -21,6 +22,9 @@ Handler = Callable[[Any], Sequence[Message]]
 
 An OutageError has the event tried again later. Any other exception makes it a dead letter.
 """
+
+Feed = Callable[[Sequence[bytes]], Sequence[Message]]
+"""Takes many messages that others wrote to a topic, and returns events. Its errors count as a handler's."""
 
 Publish = Callable[[Envelope], None]
 """Returns once the event would survive a crash, or raises OutageError."""
@@ -49,10 +53,14 @@ class Service:
     name: str
     rpc: Rpc
     handlers: Mapping[type[Message], Handler] = field(default_factory=dict)
+    feeds: Mapping[str, Feed] = field(default_factory=dict)
+    """By topic. Only Kafka has them."""
     prepare: Callable[[], None] = lambda: None
     """Runs before the first event or call, and again after each OutageError that it raises."""
     routes: "Callable[[], APIRouter] | None" = None
     """Called only where there is an HTTP server."""
+    background: Callable[[threading.Event], None] | None = None
+    """Runs in a thread of its own in a server, and returns once the event is set."""
     close: Callable[[], None] = lambda: None
 
 

@@ -1,5 +1,7 @@
 """Hands one event to one service. Both runtimes come through here, so both keep the same rules."""
 
+from collections.abc import Sequence
+
 import structlog
 
 from pvscope import metrics
@@ -40,6 +42,24 @@ def deliver(service: Service, envelope: Envelope, store: ObjectStore) -> list[En
         log.info(outcome, service=service.name, topic=envelope.topic, capture=capture.id)
     finally:
         metrics.EVENTS.labels(service.name, envelope.topic, outcome).inc()
+    return outputs
+
+
+def deliver_feed(service: Service, topic: str, payloads: Sequence[bytes], store: ObjectStore) -> list[Envelope]:
+    """As `deliver`. A batch that fails is halved, until the messages at fault stand alone."""
+    try:
+        with metrics.HANDLER_SECONDS.labels(service.name, topic).time():
+            outputs = [Envelope.of(output) for output in service.feeds[topic](payloads)]
+    except OutageError:
+        metrics.EVENTS.labels(service.name, topic, "outage").inc()
+        raise
+    except Exception as error:
+        if len(payloads) == 1:
+            metrics.EVENTS.labels(service.name, topic, "dead_letter").inc()
+            return _set_aside(service, Envelope(topic, "", payloads[0]), None, error, store)
+        halves = payloads[: len(payloads) // 2], payloads[len(payloads) // 2 :]
+        return [output for half in halves for output in deliver_feed(service, topic, half, store)]
+    metrics.EVENTS.labels(service.name, topic, "handled").inc(len(payloads))
     return outputs
 
 

@@ -10,14 +10,17 @@ from functools import partial
 
 from pvscope import metrics
 from pvscope.errors import NotFoundError
-from pvscope.events import Envelope
+from pvscope.events import Envelope, topic_of
 from pvscope.runtime.backoff import StoppingError, outlast_outages
 from pvscope.runtime.delivery import deliver, topics_of
 from pvscope.service import Service
 from pvscope.store import ObjectStore
 from pvscope.store.folder import FolderStore
+from pvscope.v1.events_pb2 import TelemetryReceived
 
 _JOURNAL = "pending"
+
+Lane = queue.SimpleQueue[str | None]
 
 
 def dispatch(envelope: Envelope, services: Sequence[Service], store: ObjectStore) -> None:
@@ -32,10 +35,11 @@ class EmbeddedRuntime:
 
     def __init__(self, store: FolderStore, workers: int) -> None:
         self._store = store
-        self._worker_count = workers
         self._workers: list[threading.Thread] = []
         self._services: Sequence[Service] = ()
-        self._waiting: queue.SimpleQueue[str | None] = queue.SimpleQueue()
+        # Telemetry has one worker to itself: it keeps its order, and does not wait behind a flight.
+        self._pictures, self._telemetry = Lane(), Lane()
+        self._lane_of_each_worker = [self._telemetry, *[self._pictures] * workers]
 
     def publish(self, envelope: Envelope) -> None:
         entry = f"{_JOURNAL}/{time.time_ns():020d}_{uuid.uuid4().hex[:8]}_{envelope.topic}"
@@ -49,23 +53,23 @@ class EmbeddedRuntime:
                 metrics.CONSUMER_LAG.labels(service.name, topic).set(0)
         for entry in self._store.keys_in(_JOURNAL):
             self._enqueue(entry)
-        for _ in range(self._worker_count):
-            self._workers.append(threading.Thread(target=self._work, args=(stopping,), daemon=True))
+        for lane in self._lane_of_each_worker:
+            self._workers.append(threading.Thread(target=self._work, args=(lane, stopping), daemon=True))
             self._workers[-1].start()
 
     def stop(self) -> None:
-        for _ in self._workers:
-            self._waiting.put(None)
+        for lane in self._lane_of_each_worker:
+            lane.put(None)
         for worker in self._workers:
             worker.join()
 
     def _enqueue(self, entry: str) -> None:
         self._count_lag(entry, +1)
-        self._waiting.put(entry)
+        (self._telemetry if _topic_of(entry) == topic_of(TelemetryReceived) else self._pictures).put(entry)
 
-    def _work(self, stopping: threading.Event) -> None:
+    def _work(self, lane: Lane, stopping: threading.Event) -> None:
         with suppress(StoppingError):
-            while (entry := self._waiting.get()) and not stopping.is_set():
+            while (entry := lane.get()) and not stopping.is_set():
                 outlast_outages(partial(self._settle, entry), stopping)
                 self._count_lag(entry, -1)
 

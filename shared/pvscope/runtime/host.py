@@ -87,6 +87,9 @@ def _run(builds: Sequence[Build], context: ServiceContext, runtime: Runtime, on_
             outlast_outages(prepare, stopping)
         runtime.start(services, stopping)
         rpc.open()
+        for service in services:
+            if service.background:
+                threading.Thread(target=service.background, args=(stopping,), daemon=True).start()
         log.info("ready", services=[each.name for each in services], grpc_port=rpc.port, http_port=http.port)
         on_ready(rpc.port, http.port)
         # Windows delivers no signal to a wait without an end.

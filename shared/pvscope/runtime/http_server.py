@@ -9,9 +9,9 @@ from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
-from pvscope.errors import InputError, NotFoundError, OutageError, PvscopeError, SettingsError
+from pvscope.errors import InputError, LimitError, NotFoundError, OutageError, PvscopeError, SettingsError
 
-_STATUS_CODES: dict[type[PvscopeError], int] = {InputError: 400, NotFoundError: 404, OutageError: 503}
+_STATUS_CODES: dict[type[PvscopeError], int] = {LimitError: 413, InputError: 400, NotFoundError: 404, OutageError: 503}
 _GRACE_SECONDS = 3
 
 

@@ -10,7 +10,7 @@ from aiokafka.errors import KafkaError, NoError, TopicAlreadyExistsError, for_co
 from faststream.kafka import KafkaBroker
 
 from pvscope.errors import OutageError
-from pvscope.events import EVENT_TYPES
+from pvscope.events import EVENT_TYPES, TELEMETRY_FEED
 from pvscope.settings import Settings, required
 
 _REQUEST_TIMEOUT_MS = 30_000
@@ -46,7 +46,8 @@ class Cluster:
         with self.as_outage():
             try:
                 await admin.start()
-                absent = sorted({self.name(topic) for topic in EVENT_TYPES} - set(await admin.list_topics()))
+                wanted = {self.name(topic) for topic in (*EVENT_TYPES, TELEMETRY_FEED)}
+                absent = sorted(wanted - set(await admin.list_topics()))
                 if not absent:
                     return
                 brokers = len((await admin.describe_cluster())["brokers"])

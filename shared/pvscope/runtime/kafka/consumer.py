@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -13,42 +14,35 @@ from faststream import AckPolicy
 from faststream.message import StreamMessage
 
 from pvscope import metrics
-from pvscope.events import Envelope
 from pvscope.runtime.backoff import StoppingError, outlast_outages
-from pvscope.runtime.delivery import deliver, topics_of
 from pvscope.runtime.kafka.cluster import Cluster
-from pvscope.service import Publish, Service
-from pvscope.store import ObjectStore
+from pvscope.runtime.kafka.subscriptions import Subscription
+from pvscope.service import Publish
 
 _LAG_INTERVAL_SECONDS = 2
 _FINISH_SECONDS = 15
 _LEAVE_SECONDS = 3
+_BATCHES: dict[str, Any] = {"batch": True, "max_records": 20_000, "max_partition_fetch_bytes": 4 * 2**20}
 
 log = structlog.get_logger(__name__)
 
 
 class Consumer:
     def __init__(
-        self,
-        service: Service,
-        cluster: Cluster,
-        store: ObjectStore,
-        publish: Publish,
-        stopping: threading.Event,
+        self, subscription: Subscription, cluster: Cluster, publish: Publish, stopping: threading.Event
     ) -> None:
-        self._service = service
+        self._subscription = subscription
         self._cluster = cluster
-        self._store = store
         self._publish = publish
         self._stopping = stopping
-        self._topics = {cluster.name(topic): topic for topic in topics_of(service)}
+        self._topics = {cluster.name(topic): topic for topic in subscription.topics}
         self._in_hand = asyncio.Lock()
         self._lag_watch: asyncio.Task[None] | None = None
         self._broker = cluster.broker(consumer_only=True, graceful_timeout=None)
         session_ms = int(1000 * cluster.settings.kafka_session_seconds)
         self._subscriber = self._broker.subscriber(
             *self._topics,
-            group_id=cluster.name(f"pvscope-{service.name}"),
+            group_id=cluster.name(f"pvscope-{subscription.service}"),
             ack_policy=AckPolicy.MANUAL,
             auto_offset_reset="earliest",
             session_timeout_ms=session_ms,
@@ -56,8 +50,9 @@ class Consumer:
             parser=_leave_unparsed,
             decoder=_raw_record,
             no_reply=True,
+            **(_BATCHES if subscription.in_batches else {}),
         )
-        self._subscriber(self._on_record)
+        self._subscriber(self._on_records)
 
     async def start(self) -> None:
         with self._cluster.as_outage():
@@ -74,32 +69,33 @@ class Consumer:
         with suppress(TimeoutError, KafkaError):
             await asyncio.wait_for(self._broker.stop(), _LEAVE_SECONDS)
 
-    async def _on_record(self, record: Any) -> None:
+    async def _on_records(self, fetched: Any) -> None:
+        records = fetched if self._subscription.in_batches else [fetched]
         # Once one record is left undone no later one may be committed, or the commit would cover both.
         if self._stopping.is_set():
             return
         async with self._in_hand:
             try:
                 # In a thread, since heartbeats share this loop.
-                await asyncio.to_thread(
-                    self._settle, Envelope(self._topics[record.topic], "", record.value or b"")
-                )
+                await asyncio.to_thread(self._settle, records)
             except StoppingError:
                 return
             except Exception:
-                log.exception("stopping, so that no event is skipped", service=self._service.name)
+                log.exception("stopping, so that no event is skipped", service=self._subscription.service)
                 self._stopping.set()
                 return
-            await self._commit(TopicPartition(record.topic, record.partition), record.offset + 1)
+            await self._commit(records)
 
-    def _settle(self, envelope: Envelope) -> None:
-        for output in outlast_outages(partial(deliver, self._service, envelope, self._store), self._stopping):
+    def _settle(self, records: Sequence[Any]) -> None:
+        topic, payloads = self._topics[records[0].topic], [record.value or b"" for record in records]
+        for output in outlast_outages(partial(self._subscription.deliver, topic, payloads), self._stopping):
             outlast_outages(partial(self._publish, output), self._stopping)
 
-    async def _commit(self, partition: TopicPartition, offset: int) -> None:
+    async def _commit(self, records: Sequence[Any]) -> None:
+        last = {(record.topic, record.partition): record.offset for record in records}
         client: Any = self._subscriber.consumer
         try:
-            await client.commit({partition: offset})
+            await client.commit({TopicPartition(*place): offset + 1 for place, offset in last.items()})
         except KafkaError as error:
             log.warning("not committed, so the event may come again", reason=type(error).__name__)
 
@@ -107,7 +103,7 @@ class Consumer:
         while True:
             with suppress(KafkaError, TimeoutError):
                 for topic, lag in (await asyncio.wait_for(self._measure_lag(), 10)).items():
-                    metrics.CONSUMER_LAG.labels(self._service.name, topic).set(lag)
+                    metrics.CONSUMER_LAG.labels(self._subscription.service, topic).set(lag)
             await asyncio.sleep(_LAG_INTERVAL_SECONDS)
 
     async def _measure_lag(self) -> dict[str, int]:

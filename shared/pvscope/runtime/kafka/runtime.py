@@ -11,6 +11,7 @@ from pvscope.runtime.backoff import outlast_outages
 from pvscope.runtime.kafka.cluster import Cluster
 from pvscope.runtime.kafka.consumer import Consumer
 from pvscope.runtime.kafka.producer import Producer
+from pvscope.runtime.kafka.subscriptions import Subscription, subscriptions_of
 from pvscope.service import Service
 from pvscope.settings import Settings
 from pvscope.store import ObjectStore
@@ -31,16 +32,16 @@ class KafkaRuntime:
     def start(self, services: Sequence[Service], stopping: threading.Event) -> None:
         outlast_outages(lambda: self._run(self._cluster.create_topics()), stopping)
         for service in services:
-            if service.handlers:
-                outlast_outages(partial(self._subscribe, service, stopping), stopping)
+            for subscription in subscriptions_of(service, self._store):
+                outlast_outages(partial(self._subscribe, subscription, stopping), stopping)
 
     def stop(self) -> None:
         for consumer in self._consumers:
             self._run(consumer.stop())
         self._run(self._producer.close())
 
-    def _subscribe(self, service: Service, stopping: threading.Event) -> None:
-        consumer = Consumer(service, self._cluster, self._store, self.publish, stopping)
+    def _subscribe(self, subscription: Subscription, stopping: threading.Event) -> None:
+        consumer = Consumer(subscription, self._cluster, self.publish, stopping)
         try:
             self._run(consumer.start())
         except Exception:

@@ -1,0 +1,32 @@
+"""What a service reads from Kafka: its events one by one, and each of its feeds many messages at a time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from pvscope.events import Envelope
+from pvscope.runtime.delivery import deliver, deliver_feed, topics_of
+from pvscope.service import Service
+from pvscope.store import ObjectStore
+
+
+@dataclass(frozen=True)
+class Subscription:
+    service: str
+    topics: Sequence[str]
+    in_batches: bool
+    deliver: Callable[[str, Sequence[bytes]], list[Envelope]]
+    """Takes a topic and its messages, and returns what to publish."""
+
+
+def subscriptions_of(service: Service, store: ObjectStore) -> Iterator[Subscription]:
+    def event(topic: str, payloads: Sequence[bytes]) -> list[Envelope]:
+        (payload,) = payloads
+        return deliver(service, Envelope(topic, "", payload), store)
+
+    def feed(topic: str, payloads: Sequence[bytes]) -> list[Envelope]:
+        return deliver_feed(service, topic, payloads, store)
+
+    if service.handlers:
+        yield Subscription(service.name, topics_of(service), in_batches=False, deliver=event)
+    for topic in service.feeds:
+        yield Subscription(service.name, [topic], in_batches=True, deliver=feed)
