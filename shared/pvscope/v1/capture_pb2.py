@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18pvscope/v1/capture.proto\x12\npvscope.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xeb\x01\n\x07\x43\x61pture\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04kind\x18\x02 \x01(\t\x12\x0c\n\x04site\x18\x03 \x01(\t\x12\x12\n\ninspection\x18\x04 \x01(\t\x12\x0c\n\x04name\x18\x05 \x01(\t\x12\x0c\n\x04path\x18\x06 \x01(\t\x12\x0e\n\x06module\x18\x07 \x01(\t\x12\x0c\n\x04note\x18\x08 \x01(\t\x12\x12\n\nobject_key\x18\t \x01(\t\x12/\n\x0breceived_at\x18\n \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x11\n\tsource_id\x18\x0b \x01(\t\x12\x12\n\ncontent_id\x18\x0c \x01(\t\"\x9e\x01\n\x0b\x46ileOutcome\x12\x12\n\ncapture_id\x18\x01 \x01(\t\x12\x0c\n\x04site\x18\x02 \x01(\t\x12\x12\n\ninspection\x18\x03 \x01(\t\x12\x0c\n\x04name\x18\x04 \x01(\t\x12\x0c\n\x04path\x18\x05 \x01(\t\x12\x0c\n\x04kind\x18\x06 \x01(\t\x12\x0e\n\x06status\x18\x07 \x01(\t\x12\x0e\n\x06reason\x18\x08 \x01(\t\x12\x0f\n\x07modules\x18\t \x01(\r\"\x1d\n\x05Point\x12\t\n\x01x\x18\x01 \x01(\x01\x12\t\n\x01y\x18\x02 \x01(\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18pvscope/v1/capture.proto\x12\npvscope.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xfe\x01\n\x07\x43\x61pture\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04kind\x18\x02 \x01(\t\x12\x0c\n\x04site\x18\x03 \x01(\t\x12\x12\n\ninspection\x18\x04 \x01(\t\x12\x0c\n\x04name\x18\x05 \x01(\t\x12\x0c\n\x04path\x18\x06 \x01(\t\x12\x0e\n\x06module\x18\x07 \x01(\t\x12\x0c\n\x04note\x18\x08 \x01(\t\x12\x12\n\nobject_key\x18\t \x01(\t\x12/\n\x0breceived_at\x18\n \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x11\n\tsource_id\x18\x0b \x01(\t\x12\x12\n\ncontent_id\x18\x0c \x01(\t\x12\x11\n\tplant_key\x18\r \x01(\t\"\x9e\x01\n\x0b\x46ileOutcome\x12\x12\n\ncapture_id\x18\x01 \x01(\t\x12\x0c\n\x04site\x18\x02 \x01(\t\x12\x12\n\ninspection\x18\x03 \x01(\t\x12\x0c\n\x04name\x18\x04 \x01(\t\x12\x0c\n\x04path\x18\x05 \x01(\t\x12\x0c\n\x04kind\x18\x06 \x01(\t\x12\x0e\n\x06status\x18\x07 \x01(\t\x12\x0e\n\x06reason\x18\x08 \x01(\t\x12\x0f\n\x07modules\x18\t \x01(\r\"\x1d\n\x05Point\x12\t\n\x01x\x18\x01 \x01(\x01\x12\t\n\x01y\x18\x02 \x01(\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,9 +33,9 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'pvscope.v1.capture_pb2', _g
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_CAPTURE']._serialized_start=74
-  _globals['_CAPTURE']._serialized_end=309
-  _globals['_FILEOUTCOME']._serialized_start=312
-  _globals['_FILEOUTCOME']._serialized_end=470
-  _globals['_POINT']._serialized_start=472
-  _globals['_POINT']._serialized_end=501
+  _globals['_CAPTURE']._serialized_end=328
+  _globals['_FILEOUTCOME']._serialized_start=331
+  _globals['_FILEOUTCOME']._serialized_end=489
+  _globals['_POINT']._serialized_start=491
+  _globals['_POINT']._serialized_end=520
 # @@protoc_insertion_point(module_scope)

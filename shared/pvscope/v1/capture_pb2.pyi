@@ -19,7 +19,7 @@ DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class Capture(_message.Message):
-    """One uploaded picture or one frame of a video, and where it belongs."""
+    """One uploaded picture, one frame of a video or one batch of telemetry, and where it belongs."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -35,6 +35,7 @@ class Capture(_message.Message):
     RECEIVED_AT_FIELD_NUMBER: _builtins.int
     SOURCE_ID_FIELD_NUMBER: _builtins.int
     CONTENT_ID_FIELD_NUMBER: _builtins.int
+    PLANT_KEY_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """A hash of content, site, inspection and name."""
     kind: _builtins.str
@@ -58,6 +59,8 @@ class Capture(_message.Message):
     a file that comes again under another name, or mended after a refusal.
     """
     content_id: _builtins.str
+    plant_key: _builtins.str
+    """The plant file in the object store, where one was given."""
     @_builtins.property
     def received_at(self) -> _timestamp_pb2.Timestamp:
         """Of two uploads of one capture, the report shows the later."""
@@ -77,10 +80,11 @@ class Capture(_message.Message):
         received_at: _timestamp_pb2.Timestamp | None = ...,
         source_id: _builtins.str = ...,
         content_id: _builtins.str = ...,
+        plant_key: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["received_at", b"received_at"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["content_id", b"content_id", "id", b"id", "inspection", b"inspection", "kind", b"kind", "module", b"module", "name", b"name", "note", b"note", "object_key", b"object_key", "path", b"path", "received_at", b"received_at", "site", b"site", "source_id", b"source_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content_id", b"content_id", "id", b"id", "inspection", b"inspection", "kind", b"kind", "module", b"module", "name", b"name", "note", b"note", "object_key", b"object_key", "path", b"path", "plant_key", b"plant_key", "received_at", b"received_at", "site", b"site", "source_id", b"source_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -27,10 +27,13 @@ from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__
 from pvscope.v1 import capture_pb2 as pvscope_dot_v1_dot_capture__pb2
 from pvscope.v1 import el_pb2 as pvscope_dot_v1_dot_el__pb2
 from pvscope.v1 import ir_pb2 as pvscope_dot_v1_dot_ir__pb2
+from pvscope.v1 import power_pb2 as pvscope_dot_v1_dot_power__pb2
 from pvscope.v1 import stereo_pb2 as pvscope_dot_v1_dot_stereo__pb2
+from pvscope.v1 import telemetry_pb2 as pvscope_dot_v1_dot_telemetry__pb2
+from pvscope.v1 import thermal_pb2 as pvscope_dot_v1_dot_thermal__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17pvscope/v1/events.proto\x12\npvscope.v1\x1a google/protobuf/descriptor.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x18pvscope/v1/capture.proto\x1a\x13pvscope/v1/el.proto\x1a\x13pvscope/v1/ir.proto\x1a\x17pvscope/v1/stereo.proto\"i\n\nElCaptured\x12$\n\x07\x63\x61pture\x18\x01 \x01(\x0b\x32\x13.pvscope.v1.Capture\x12$\n\x05hints\x18\x02 \x01(\x0b\x32\x15.pvscope.v1.GridHints:\x0f\x8a\xb5\x18\x0b\x65l.captured\"\xb2\x01\n\nElAnalysed\x12$\n\x07\x63\x61pture\x18\x01 \x01(\x0b\x32\x13.pvscope.v1.Capture\x12\x15\n\rmodel_version\x18\x02 \x01(\t\x12/\n\x0b\x61nalysed_at\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12%\n\x07modules\x18\x04 \x03(\x0b\x32\x14.pvscope.v1.ElModule:\x0f\x8a\xb5\x18\x0b\x65l.analysed\"k\n\nIrCaptured\x12$\n\x07\x63\x61pture\x18\x01 \x01(\x0b\x32\x13.pvscope.v1.Capture\x12&\n\x07options\x18\x02 \x01(\x0b\x32\x15.pvscope.v1.IrOptions:\x0f\x8a\xb5\x18\x0bir.captured\"\xe5\x02\n\nIrAnalysed\x12$\n\x07\x63\x61pture\x18\x01 \x01(\x0b\x32\x13.pvscope.v1.Capture\x12\x15\n\rmodel_version\x18\x02 \x01(\t\x12/\n\x0b\x61nalysed_at\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\"\n\x05\x66rame\x18\x04 \x01(\x0b\x32\x13.pvscope.v1.IrFrame\x12+\n\x08geometry\x18\x05 \x01(\x0b\x32\x19.pvscope.v1.FrameGeometry\x12\x13\n\x0boverlay_key\x18\x06 \x01(\t\x12>\n\rclose_up_keys\x18\x07 \x03(\x0b\x32\'.pvscope.v1.IrAnalysed.CloseUpKeysEntry\x1a\x32\n\x10\x43loseUpKeysEntry\x12\x0b\n\x03key\x18\x01 \x01(\r\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01:\x0f\x8a\xb5\x18\x0bir.analysed\"\x9b\x01\n\x0eStereoCaptured\x12$\n\x07\x63\x61pture\x18\x01 \x01(\x0b\x32\x13.pvscope.v1.Capture\x12\"\n\x05right\x18\x02 \x01(\x0b\x32\x13.pvscope.v1.Capture\x12*\n\x07options\x18\x03 \x01(\x0b\x32\x19.pvscope.v1.StereoOptions:\x13\x8a\xb5\x18\x0fstereo.captured\"\xb9\x02\n\rStereoEncoded\x12$\n\x07\x63\x61pture\x18\x01 \x01(\x0b\x32\x13.pvscope.v1.Capture\x12\"\n\x05right\x18\x02 \x01(\x0b\x32\x13.pvscope.v1.Capture\x12\x15\n\rmodel_version\x18\x03 \x01(\t\x12/\n\x0b\x61nalysed_at\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12*\n\x07\x66igures\x18\x05 \x01(\x0b\x32\x19.pvscope.v1.StereoFigures\x12\x0f\n\x07mpo_key\x18\x06 \x01(\t\x12\x18\n\x10side_by_side_key\x18\x07 \x01(\t\x12\x14\n\x0c\x61naglyph_key\x18\x08 \x01(\t\x12\x15\n\rdisparity_key\x18\t \x01(\t:\x12\x8a\xb5\x18\x0estereo.encoded\"\x81\x01\n\x0f\x43\x61ptureRejected\x12$\n\x07\x63\x61pture\x18\x01 \x01(\x0b\x32\x13.pvscope.v1.Capture\x12\x0e\n\x06reason\x18\x02 \x01(\t\x12\"\n\x05right\x18\x03 \x01(\x0b\x32\x13.pvscope.v1.Capture:\x14\x8a\xb5\x18\x10\x63\x61pture.rejected\"\x90\x01\n\nDeadLetter\x12$\n\x07\x63\x61pture\x18\x01 \x01(\x0b\x32\x13.pvscope.v1.Capture\x12\x0f\n\x07service\x18\x02 \x01(\t\x12\x14\n\x0csource_topic\x18\x03 \x01(\t\x12\x13\n\x0bpayload_key\x18\x04 \x01(\t\x12\x0e\n\x06reason\x18\x05 \x01(\t:\x10\x8a\xb5\x18\x0c\x64\x65\x61\x64.letters:0\n\x05topic\x12\x1f.google.protobuf.MessageOptions\x18\xd1\x86\x03 \x01(\tb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17pvscope/v1/events.proto\x12\npvscope.v1\x1a google/protobuf/descriptor.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x18pvscope/v1/capture.proto\x1a\x13pvscope/v1/el.proto\x1a\x13pvscope/v1/ir.proto\x1a\x16pvscope/v1/power.proto\x1a\x17pvscope/v1/stereo.proto\x1a\x1apvscope/v1/telemetry.proto\x1a\x18pvscope/v1/thermal.proto\"i\n\nElCaptured\x12$\n\x07\x63\x61pture\x18\x01 \x01(\x0b\x32\x13.pvscope.v1.Capture\x12$\n\x05hints\x18\x02 \x01(\x0b\x32\x15.pvscope.v1.GridHints:\x0f\x8a\xb5\x18\x0b\x65l.captured\"\xb2\x01\n\nElAnalysed\x12$\n\x07\x63\x61pture\x18\x01 \x01(\x0b\x32\x13.pvscope.v1.Capture\x12\x15\n\rmodel_version\x18\x02 \x01(\t\x12/\n\x0b\x61nalysed_at\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12%\n\x07modules\x18\x04 \x03(\x0b\x32\x14.pvscope.v1.ElModule:\x0f\x8a\xb5\x18\x0b\x65l.analysed\"k\n\nIrCaptured\x12$\n\x07\x63\x61pture\x18\x01 \x01(\x0b\x32\x13.pvscope.v1.Capture\x12&\n\x07options\x18\x02 \x01(\x0b\x32\x15.pvscope.v1.IrOptions:\x0f\x8a\xb5\x18\x0bir.captured\"\xe5\x02\n\nIrAnalysed\x12$\n\x07\x63\x61pture\x18\x01 \x01(\x0b\x32\x13.pvscope.v1.Capture\x12\x15\n\rmodel_version\x18\x02 \x01(\t\x12/\n\x0b\x61nalysed_at\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\"\n\x05\x66rame\x18\x04 \x01(\x0b\x32\x13.pvscope.v1.IrFrame\x12+\n\x08geometry\x18\x05 \x01(\x0b\x32\x19.pvscope.v1.FrameGeometry\x12\x13\n\x0boverlay_key\x18\x06 \x01(\t\x12>\n\rclose_up_keys\x18\x07 \x03(\x0b\x32\'.pvscope.v1.IrAnalysed.CloseUpKeysEntry\x1a\x32\n\x10\x43loseUpKeysEntry\x12\x0b\n\x03key\x18\x01 \x01(\r\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01:\x0f\x8a\xb5\x18\x0bir.analysed\"\xa5\x01\n\x11TelemetryReceived\x12$\n\x07\x63\x61pture\x18\x01 \x01(\x0b\x32\x13.pvscope.v1.Capture\x12*\n\x04rows\x18\x02 \x01(\x0b\x32\x1c.pvscope.v1.TelemetryColumns\x12&\n\x04\x66ile\x18\x03 \x01(\x0b\x32\x18.pvscope.v1.TableReading:\x16\x8a\xb5\x18\x12telemetry.received\"\x93\x02\n\x10ThermalEstimated\x12$\n\x07\x63\x61pture\x18\x01 \x01(\x0b\x32\x13.pvscope.v1.Capture\x12&\n\x04\x66ile\x18\x02 \x01(\x0b\x32\x18.pvscope.v1.TableReading\x12\x15\n\rmodel_version\x18\x03 \x01(\t\x12/\n\x0b\x61nalysed_at\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08revision\x18\x05 \x01(\x04\x12\x11\n\trows_keys\x18\x06 \x03(\t\x12-\n\x06status\x18\x07 \x01(\x0b\x32\x1d.pvscope.v1.TemperatureStatus:\x15\x8a\xb5\x18\x11thermal.estimated\"\x96\x03\n\x0ePowerEstimated\x12$\n\x07\x63\x61pture\x18\x01 \x01(\x0b\x32\x13.pvscope.v1.Capture\x12\x15\n\rmodel_version\x18\x02 \x01(\t\x12/\n\x0b\x61nalysed_at\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x38\n\x07modules\x18\x04 \x03(\x0b\x32\'.pvscope.v1.PowerEstimated.ModulesEntry\x12&\n\x04\x66ile\x18\x05 \x01(\x0b\x32\x18.pvscope.v1.TableReading\x12\x10\n\x08revision\x18\x06 \x01(\x04\x12\x32\n\x0bperformance\x18\x07 \x01(\x0b\x32\x1d.pvscope.v1.PerformanceStatus\x12\x10\n\x08\x64\x61ys_key\x18\x08 \x01(\t\x1aG\n\x0cModulesEntry\x12\x0b\n\x03key\x18\x01 \x01(\r\x12&\n\x05value\x18\x02 \x01(\x0b\x32\x17.pvscope.v1.ModulePower:\x02\x38\x01:\x13\x8a\xb5\x18\x0fpower.estimated\"\x9b\x01\n\x0eStereoCaptured\x12$\n\x07\x63\x61pture\x18\x01 \x01(\x0b\x32\x13.pvscope.v1.Capture\x12\"\n\x05right\x18\x02 \x01(\x0b\x32\x13.pvscope.v1.Capture\x12*\n\x07options\x18\x03 \x01(\x0b\x32\x19.pvscope.v1.StereoOptions:\x13\x8a\xb5\x18\x0fstereo.captured\"\xb9\x02\n\rStereoEncoded\x12$\n\x07\x63\x61pture\x18\x01 \x01(\x0b\x32\x13.pvscope.v1.Capture\x12\"\n\x05right\x18\x02 \x01(\x0b\x32\x13.pvscope.v1.Capture\x12\x15\n\rmodel_version\x18\x03 \x01(\t\x12/\n\x0b\x61nalysed_at\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12*\n\x07\x66igures\x18\x05 \x01(\x0b\x32\x19.pvscope.v1.StereoFigures\x12\x0f\n\x07mpo_key\x18\x06 \x01(\t\x12\x18\n\x10side_by_side_key\x18\x07 \x01(\t\x12\x14\n\x0c\x61naglyph_key\x18\x08 \x01(\t\x12\x15\n\rdisparity_key\x18\t \x01(\t:\x12\x8a\xb5\x18\x0estereo.encoded\"\x81\x01\n\x0f\x43\x61ptureRejected\x12$\n\x07\x63\x61pture\x18\x01 \x01(\x0b\x32\x13.pvscope.v1.Capture\x12\x0e\n\x06reason\x18\x02 \x01(\t\x12\"\n\x05right\x18\x03 \x01(\x0b\x32\x13.pvscope.v1.Capture:\x14\x8a\xb5\x18\x10\x63\x61pture.rejected\"\x90\x01\n\nDeadLetter\x12$\n\x07\x63\x61pture\x18\x01 \x01(\x0b\x32\x13.pvscope.v1.Capture\x12\x0f\n\x07service\x18\x02 \x01(\t\x12\x14\n\x0csource_topic\x18\x03 \x01(\t\x12\x13\n\x0bpayload_key\x18\x04 \x01(\t\x12\x0e\n\x06reason\x18\x05 \x01(\t:\x10\x8a\xb5\x18\x0c\x64\x65\x61\x64.letters:0\n\x05topic\x12\x1f.google.protobuf.MessageOptions\x18\xd1\x86\x03 \x01(\tb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -47,6 +50,14 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_IRANALYSED_CLOSEUPKEYSENTRY']._serialized_options = b'8\001'
   _globals['_IRANALYSED']._loaded_options = None
   _globals['_IRANALYSED']._serialized_options = b'\212\265\030\013ir.analysed'
+  _globals['_TELEMETRYRECEIVED']._loaded_options = None
+  _globals['_TELEMETRYRECEIVED']._serialized_options = b'\212\265\030\022telemetry.received'
+  _globals['_THERMALESTIMATED']._loaded_options = None
+  _globals['_THERMALESTIMATED']._serialized_options = b'\212\265\030\021thermal.estimated'
+  _globals['_POWERESTIMATED_MODULESENTRY']._loaded_options = None
+  _globals['_POWERESTIMATED_MODULESENTRY']._serialized_options = b'8\001'
+  _globals['_POWERESTIMATED']._loaded_options = None
+  _globals['_POWERESTIMATED']._serialized_options = b'\212\265\030\017power.estimated'
   _globals['_STEREOCAPTURED']._loaded_options = None
   _globals['_STEREOCAPTURED']._serialized_options = b'\212\265\030\017stereo.captured'
   _globals['_STEREOENCODED']._loaded_options = None
@@ -55,22 +66,30 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CAPTUREREJECTED']._serialized_options = b'\212\265\030\020capture.rejected'
   _globals['_DEADLETTER']._loaded_options = None
   _globals['_DEADLETTER']._serialized_options = b'\212\265\030\014dead.letters'
-  _globals['_ELCAPTURED']._serialized_start=199
-  _globals['_ELCAPTURED']._serialized_end=304
-  _globals['_ELANALYSED']._serialized_start=307
-  _globals['_ELANALYSED']._serialized_end=485
-  _globals['_IRCAPTURED']._serialized_start=487
-  _globals['_IRCAPTURED']._serialized_end=594
-  _globals['_IRANALYSED']._serialized_start=597
-  _globals['_IRANALYSED']._serialized_end=954
-  _globals['_IRANALYSED_CLOSEUPKEYSENTRY']._serialized_start=887
-  _globals['_IRANALYSED_CLOSEUPKEYSENTRY']._serialized_end=937
-  _globals['_STEREOCAPTURED']._serialized_start=957
-  _globals['_STEREOCAPTURED']._serialized_end=1112
-  _globals['_STEREOENCODED']._serialized_start=1115
-  _globals['_STEREOENCODED']._serialized_end=1428
-  _globals['_CAPTUREREJECTED']._serialized_start=1431
-  _globals['_CAPTUREREJECTED']._serialized_end=1560
-  _globals['_DEADLETTER']._serialized_start=1563
-  _globals['_DEADLETTER']._serialized_end=1707
+  _globals['_ELCAPTURED']._serialized_start=277
+  _globals['_ELCAPTURED']._serialized_end=382
+  _globals['_ELANALYSED']._serialized_start=385
+  _globals['_ELANALYSED']._serialized_end=563
+  _globals['_IRCAPTURED']._serialized_start=565
+  _globals['_IRCAPTURED']._serialized_end=672
+  _globals['_IRANALYSED']._serialized_start=675
+  _globals['_IRANALYSED']._serialized_end=1032
+  _globals['_IRANALYSED_CLOSEUPKEYSENTRY']._serialized_start=965
+  _globals['_IRANALYSED_CLOSEUPKEYSENTRY']._serialized_end=1015
+  _globals['_TELEMETRYRECEIVED']._serialized_start=1035
+  _globals['_TELEMETRYRECEIVED']._serialized_end=1200
+  _globals['_THERMALESTIMATED']._serialized_start=1203
+  _globals['_THERMALESTIMATED']._serialized_end=1478
+  _globals['_POWERESTIMATED']._serialized_start=1481
+  _globals['_POWERESTIMATED']._serialized_end=1887
+  _globals['_POWERESTIMATED_MODULESENTRY']._serialized_start=1795
+  _globals['_POWERESTIMATED_MODULESENTRY']._serialized_end=1866
+  _globals['_STEREOCAPTURED']._serialized_start=1890
+  _globals['_STEREOCAPTURED']._serialized_end=2045
+  _globals['_STEREOENCODED']._serialized_start=2048
+  _globals['_STEREOENCODED']._serialized_end=2361
+  _globals['_CAPTUREREJECTED']._serialized_start=2364
+  _globals['_CAPTUREREJECTED']._serialized_end=2493
+  _globals['_DEADLETTER']._serialized_start=2496
+  _globals['_DEADLETTER']._serialized_end=2640
 # @@protoc_insertion_point(module_scope)

@@ -13,7 +13,10 @@ from google.protobuf.internal import extension_dict as _extension_dict
 from pvscope.v1 import capture_pb2 as _capture_pb2
 from pvscope.v1 import el_pb2 as _el_pb2
 from pvscope.v1 import ir_pb2 as _ir_pb2
+from pvscope.v1 import power_pb2 as _power_pb2
 from pvscope.v1 import stereo_pb2 as _stereo_pb2
+from pvscope.v1 import telemetry_pb2 as _telemetry_pb2
+from pvscope.v1 import thermal_pb2 as _thermal_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -180,6 +183,168 @@ class IrAnalysed(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___IrAnalysed: _TypeAlias = IrAnalysed  # noqa: Y015
+
+@_typing.final
+class TelemetryReceived(_message.Message):
+    """Rows of one site have come in."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CAPTURE_FIELD_NUMBER: _builtins.int
+    ROWS_FIELD_NUMBER: _builtins.int
+    FILE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def capture(self) -> _capture_pb2.Capture: ...
+    @_builtins.property
+    def rows(self) -> _telemetry_pb2.TelemetryColumns:
+        """None where only the site's model has changed."""
+
+    @_builtins.property
+    def file(self) -> _telemetry_pb2.TableReading:
+        """Set for the last batch of a file, whose capture is the file's. The report lists other
+        batches only if they fail.
+        """
+
+    def __init__(
+        self,
+        *,
+        capture: _capture_pb2.Capture | None = ...,
+        rows: _telemetry_pb2.TelemetryColumns | None = ...,
+        file: _telemetry_pb2.TableReading | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["capture", b"capture", "file", b"file", "rows", b"rows"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capture", b"capture", "file", b"file", "rows", b"rows"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TelemetryReceived: _TypeAlias = TelemetryReceived  # noqa: Y015
+
+@_typing.final
+class ThermalEstimated(_message.Message):
+    """The days that a batch of rows bears on are estimated again."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CAPTURE_FIELD_NUMBER: _builtins.int
+    FILE_FIELD_NUMBER: _builtins.int
+    MODEL_VERSION_FIELD_NUMBER: _builtins.int
+    ANALYSED_AT_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    ROWS_KEYS_FIELD_NUMBER: _builtins.int
+    STATUS_FIELD_NUMBER: _builtins.int
+    model_version: _builtins.str
+    revision: _builtins.int
+    """Rises with each of a site's events. Of two accounts of a day or of the site, the higher holds."""
+    @_builtins.property
+    def capture(self) -> _capture_pb2.Capture:
+        """These two are as in TelemetryReceived."""
+
+    @_builtins.property
+    def file(self) -> _telemetry_pb2.TableReading: ...
+    @_builtins.property
+    def analysed_at(self) -> _timestamp_pb2.Timestamp:
+        """As in ElAnalysed."""
+
+    @_builtins.property
+    def rows_keys(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Arrow files in the object store, each with whole days: the screened rows and their estimates."""
+
+    @_builtins.property
+    def status(self) -> _thermal_pb2.TemperatureStatus: ...
+    def __init__(
+        self,
+        *,
+        capture: _capture_pb2.Capture | None = ...,
+        file: _telemetry_pb2.TableReading | None = ...,
+        model_version: _builtins.str = ...,
+        analysed_at: _timestamp_pb2.Timestamp | None = ...,
+        revision: _builtins.int = ...,
+        rows_keys: _abc.Iterable[_builtins.str] | None = ...,
+        status: _thermal_pb2.TemperatureStatus | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["analysed_at", b"analysed_at", "capture", b"capture", "file", b"file", "status", b"status"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["analysed_at", b"analysed_at", "capture", b"capture", "file", b"file", "model_version", b"model_version", "revision", b"revision", "rows_keys", b"rows_keys", "status", b"status"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ThermalEstimated: _TypeAlias = ThermalEstimated  # noqa: Y015
+
+@_typing.final
+class PowerEstimated(_message.Message):
+    """What the modules of a picture deliver, or what a site does."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class ModulesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.int
+        @_builtins.property
+        def value(self) -> _power_pb2.ModulePower: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.int = ...,
+            value: _power_pb2.ModulePower | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    CAPTURE_FIELD_NUMBER: _builtins.int
+    MODEL_VERSION_FIELD_NUMBER: _builtins.int
+    ANALYSED_AT_FIELD_NUMBER: _builtins.int
+    MODULES_FIELD_NUMBER: _builtins.int
+    FILE_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    PERFORMANCE_FIELD_NUMBER: _builtins.int
+    DAYS_KEY_FIELD_NUMBER: _builtins.int
+    model_version: _builtins.str
+    revision: _builtins.int
+    days_key: _builtins.str
+    """An Arrow file in the object store: each day's energy, expected energy and control chart."""
+    @_builtins.property
+    def capture(self) -> _capture_pb2.Capture: ...
+    @_builtins.property
+    def analysed_at(self) -> _timestamp_pb2.Timestamp:
+        """That of the event which this one answers."""
+
+    @_builtins.property
+    def modules(self) -> _containers.MessageMap[_builtins.int, _power_pb2.ModulePower]:
+        """By their index in the picture: each module of an EL photo, and each faulty one of a thermal frame."""
+
+    @_builtins.property
+    def file(self) -> _telemetry_pb2.TableReading:
+        """For telemetry only. These two are as in ThermalEstimated."""
+
+    @_builtins.property
+    def performance(self) -> _power_pb2.PerformanceStatus: ...
+    def __init__(
+        self,
+        *,
+        capture: _capture_pb2.Capture | None = ...,
+        model_version: _builtins.str = ...,
+        analysed_at: _timestamp_pb2.Timestamp | None = ...,
+        modules: _abc.Mapping[_builtins.int, _power_pb2.ModulePower] | None = ...,
+        file: _telemetry_pb2.TableReading | None = ...,
+        revision: _builtins.int = ...,
+        performance: _power_pb2.PerformanceStatus | None = ...,
+        days_key: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["analysed_at", b"analysed_at", "capture", b"capture", "file", b"file", "performance", b"performance"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["analysed_at", b"analysed_at", "capture", b"capture", "days_key", b"days_key", "file", b"file", "model_version", b"model_version", "modules", b"modules", "performance", b"performance", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PowerEstimated: _TypeAlias = PowerEstimated  # noqa: Y015
 
 @_typing.final
 class StereoCaptured(_message.Message):

@@ -25,25 +25,37 @@ _sym_db = _symbol_database.Default()
 from pvscope.v1 import capture_pb2 as pvscope_dot_v1_dot_capture__pb2
 from pvscope.v1 import el_pb2 as pvscope_dot_v1_dot_el__pb2
 from pvscope.v1 import ir_pb2 as pvscope_dot_v1_dot_ir__pb2
+from pvscope.v1 import stereo_pb2 as pvscope_dot_v1_dot_stereo__pb2
+from pvscope.v1 import telemetry_pb2 as pvscope_dot_v1_dot_telemetry__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17pvscope/v1/ingest.proto\x12\npvscope.v1\x1a\x18pvscope/v1/capture.proto\x1a\x13pvscope/v1/el.proto\x1a\x13pvscope/v1/ir.proto\"T\n\rUploadRequest\x12*\n\x06header\x18\x01 \x01(\x0b\x32\x18.pvscope.v1.UploadHeaderH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"\x96\x02\n\x0cUploadHeader\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04path\x18\x02 \x01(\t\x12\x12\n\nsize_bytes\x18\x03 \x01(\x04\x12\x0c\n\x04site\x18\x04 \x01(\t\x12\x12\n\ninspection\x18\x05 \x01(\t\x12\x0e\n\x06module\x18\x06 \x01(\t\x12\x0c\n\x04note\x18\x07 \x01(\t\x12\x0c\n\x04kind\x18\x08 \x01(\t\x12\x13\n\x0b\x66older_kind\x18\t \x01(\t\x12$\n\x05hints\x18\n \x01(\x0b\x32\x15.pvscope.v1.GridHints\x12\x12\n\nread_error\x18\x0b \x01(\t\x12)\n\nir_options\x18\x0c \x01(\x0b\x32\x15.pvscope.v1.IrOptions\x12\x0e\n\x06source\x18\r \x01(\t\"L\n\x0eUploadResponse\x12(\n\x07outcome\x18\x01 \x01(\x0b\x32\x17.pvscope.v1.FileOutcome\x12\x10\n\x08receipts\x18\x02 \x03(\t\"$\n\x11GetOutcomeRequest\x12\x0f\n\x07receipt\x18\x01 \x01(\t\">\n\x12GetOutcomeResponse\x12(\n\x07outcome\x18\x01 \x01(\x0b\x32\x17.pvscope.v1.FileOutcome2\x9f\x01\n\rIngestService\x12\x41\n\x06Upload\x12\x19.pvscope.v1.UploadRequest\x1a\x1a.pvscope.v1.UploadResponse(\x01\x12K\n\nGetOutcome\x12\x1d.pvscope.v1.GetOutcomeRequest\x1a\x1e.pvscope.v1.GetOutcomeResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17pvscope/v1/ingest.proto\x12\npvscope.v1\x1a\x18pvscope/v1/capture.proto\x1a\x13pvscope/v1/el.proto\x1a\x13pvscope/v1/ir.proto\x1a\x17pvscope/v1/stereo.proto\x1a\x1apvscope/v1/telemetry.proto\"T\n\rUploadRequest\x12*\n\x06header\x18\x01 \x01(\x0b\x32\x18.pvscope.v1.UploadHeaderH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"\xc5\x03\n\x0cUploadHeader\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04path\x18\x02 \x01(\t\x12\x12\n\nsize_bytes\x18\x03 \x01(\x04\x12\x0c\n\x04site\x18\x04 \x01(\t\x12\x12\n\ninspection\x18\x05 \x01(\t\x12\x0e\n\x06module\x18\x06 \x01(\t\x12\x0c\n\x04note\x18\x07 \x01(\t\x12\x0c\n\x04kind\x18\x08 \x01(\t\x12\x13\n\x0b\x66older_kind\x18\t \x01(\t\x12$\n\x05hints\x18\n \x01(\x0b\x32\x15.pvscope.v1.GridHints\x12\x12\n\nread_error\x18\x0b \x01(\t\x12)\n\nir_options\x18\x0c \x01(\x0b\x32\x15.pvscope.v1.IrOptions\x12\x0e\n\x06source\x18\r \x01(\t\x12\x11\n\tplant_key\x18\x0e \x01(\t\x12/\n\rtable_options\x18\x0f \x01(\x0b\x32\x18.pvscope.v1.TableOptions\x12\x10\n\x08\x61ppended\x18\x10 \x01(\x08\x12\x31\n\x0estereo_options\x18\x11 \x01(\x0b\x32\x19.pvscope.v1.StereoOptions\x12$\n\x05right\x18\x12 \x01(\x0b\x32\x15.pvscope.v1.RightView\"K\n\tRightView\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04path\x18\x02 \x01(\t\x12\x12\n\nsize_bytes\x18\x03 \x01(\x04\x12\x0e\n\x06source\x18\x04 \x01(\t\"\xc0\x01\n\x0eUploadResponse\x12(\n\x07outcome\x18\x01 \x01(\x0b\x32\x17.pvscope.v1.FileOutcome\x12\x10\n\x08receipts\x18\x02 \x03(\t\x12)\n\x07reading\x18\x03 \x01(\x0b\x32\x18.pvscope.v1.TableReading\x12\x14\n\x0cheader_lines\x18\x04 \x01(\r\x12\x31\n\x0fsettled_options\x18\x05 \x01(\x0b\x32\x18.pvscope.v1.TableOptions\"N\n\x16StreamTelemetryRequest\x12\x0c\n\x04site\x18\x01 \x01(\t\x12&\n\x04rows\x18\x02 \x03(\x0b\x32\x18.pvscope.v1.TelemetryRow\"D\n\x17StreamTelemetryResponse\x12)\n\x07reading\x18\x01 \x01(\x0b\x32\x18.pvscope.v1.TableReading\"\"\n\x11StorePlantRequest\x12\r\n\x05plant\x18\x01 \x01(\x0c\"\'\n\x12StorePlantResponse\x12\x11\n\tplant_key\x18\x01 \x01(\t\"$\n\x11GetOutcomeRequest\x12\x0f\n\x07receipt\x18\x01 \x01(\t\">\n\x12GetOutcomeResponse\x12(\n\x07outcome\x18\x01 \x01(\x0b\x32\x17.pvscope.v1.FileOutcome2\xcc\x02\n\rIngestService\x12\x41\n\x06Upload\x12\x19.pvscope.v1.UploadRequest\x1a\x1a.pvscope.v1.UploadResponse(\x01\x12K\n\nGetOutcome\x12\x1d.pvscope.v1.GetOutcomeRequest\x1a\x1e.pvscope.v1.GetOutcomeResponse\x12^\n\x0fStreamTelemetry\x12\".pvscope.v1.StreamTelemetryRequest\x1a#.pvscope.v1.StreamTelemetryResponse(\x01\x30\x01\x12K\n\nStorePlant\x12\x1d.pvscope.v1.StorePlantRequest\x1a\x1e.pvscope.v1.StorePlantResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'pvscope.v1.ingest_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_UPLOADREQUEST']._serialized_start=107
-  _globals['_UPLOADREQUEST']._serialized_end=191
-  _globals['_UPLOADHEADER']._serialized_start=194
-  _globals['_UPLOADHEADER']._serialized_end=472
-  _globals['_UPLOADRESPONSE']._serialized_start=474
-  _globals['_UPLOADRESPONSE']._serialized_end=550
-  _globals['_GETOUTCOMEREQUEST']._serialized_start=552
-  _globals['_GETOUTCOMEREQUEST']._serialized_end=588
-  _globals['_GETOUTCOMERESPONSE']._serialized_start=590
-  _globals['_GETOUTCOMERESPONSE']._serialized_end=652
-  _globals['_INGESTSERVICE']._serialized_start=655
-  _globals['_INGESTSERVICE']._serialized_end=814
+  _globals['_UPLOADREQUEST']._serialized_start=160
+  _globals['_UPLOADREQUEST']._serialized_end=244
+  _globals['_UPLOADHEADER']._serialized_start=247
+  _globals['_UPLOADHEADER']._serialized_end=700
+  _globals['_RIGHTVIEW']._serialized_start=702
+  _globals['_RIGHTVIEW']._serialized_end=777
+  _globals['_UPLOADRESPONSE']._serialized_start=780
+  _globals['_UPLOADRESPONSE']._serialized_end=972
+  _globals['_STREAMTELEMETRYREQUEST']._serialized_start=974
+  _globals['_STREAMTELEMETRYREQUEST']._serialized_end=1052
+  _globals['_STREAMTELEMETRYRESPONSE']._serialized_start=1054
+  _globals['_STREAMTELEMETRYRESPONSE']._serialized_end=1122
+  _globals['_STOREPLANTREQUEST']._serialized_start=1124
+  _globals['_STOREPLANTREQUEST']._serialized_end=1158
+  _globals['_STOREPLANTRESPONSE']._serialized_start=1160
+  _globals['_STOREPLANTRESPONSE']._serialized_end=1199
+  _globals['_GETOUTCOMEREQUEST']._serialized_start=1201
+  _globals['_GETOUTCOMEREQUEST']._serialized_end=1237
+  _globals['_GETOUTCOMERESPONSE']._serialized_start=1239
+  _globals['_GETOUTCOMERESPONSE']._serialized_end=1301
+  _globals['_INGESTSERVICE']._serialized_start=1304
+  _globals['_INGESTSERVICE']._serialized_end=1636
 # @@protoc_insertion_point(module_scope)

@@ -10,6 +10,8 @@ from google.protobuf.internal import containers as _containers
 from pvscope.v1 import capture_pb2 as _capture_pb2
 from pvscope.v1 import el_pb2 as _el_pb2
 from pvscope.v1 import ir_pb2 as _ir_pb2
+from pvscope.v1 import stereo_pb2 as _stereo_pb2
+from pvscope.v1 import telemetry_pb2 as _telemetry_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -63,6 +65,11 @@ class UploadHeader(_message.Message):
     READ_ERROR_FIELD_NUMBER: _builtins.int
     IR_OPTIONS_FIELD_NUMBER: _builtins.int
     SOURCE_FIELD_NUMBER: _builtins.int
+    PLANT_KEY_FIELD_NUMBER: _builtins.int
+    TABLE_OPTIONS_FIELD_NUMBER: _builtins.int
+    APPENDED_FIELD_NUMBER: _builtins.int
+    STEREO_OPTIONS_FIELD_NUMBER: _builtins.int
+    RIGHT_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Required. The other texts are as in Capture."""
     path: _builtins.str
@@ -81,10 +88,22 @@ class UploadHeader(_message.Message):
     """Set, with no chunks, where the sender could not read the file, so that the report lists it."""
     source: _builtins.str
     """Where the sender keeps the file, such as its absolute path; else the name. Only a hash is kept."""
+    plant_key: _builtins.str
+    """From StorePlant."""
+    appended: _builtins.bool
+    """The table is a growing file's header and its newest lines. The report does not list it again."""
     @_builtins.property
     def hints(self) -> _el_pb2.GridHints: ...
     @_builtins.property
     def ir_options(self) -> _ir_pb2.IrOptions: ...
+    @_builtins.property
+    def table_options(self) -> _telemetry_pb2.TableOptions: ...
+    @_builtins.property
+    def stereo_options(self) -> _stereo_pb2.StereoOptions: ...
+    @_builtins.property
+    def right(self) -> Global___RightView:
+        """Set where this file is the left view of a pair. The right view's bytes follow those of the left."""
+
     def __init__(
         self,
         *,
@@ -101,14 +120,49 @@ class UploadHeader(_message.Message):
         read_error: _builtins.str = ...,
         ir_options: _ir_pb2.IrOptions | None = ...,
         source: _builtins.str = ...,
+        plant_key: _builtins.str = ...,
+        table_options: _telemetry_pb2.TableOptions | None = ...,
+        appended: _builtins.bool = ...,
+        stereo_options: _stereo_pb2.StereoOptions | None = ...,
+        right: Global___RightView | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["hints", b"hints", "ir_options", b"ir_options"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["hints", b"hints", "ir_options", b"ir_options", "right", b"right", "stereo_options", b"stereo_options", "table_options", b"table_options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["folder_kind", b"folder_kind", "hints", b"hints", "inspection", b"inspection", "ir_options", b"ir_options", "kind", b"kind", "module", b"module", "name", b"name", "note", b"note", "path", b"path", "read_error", b"read_error", "site", b"site", "size_bytes", b"size_bytes", "source", b"source"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["appended", b"appended", "folder_kind", b"folder_kind", "hints", b"hints", "inspection", b"inspection", "ir_options", b"ir_options", "kind", b"kind", "module", b"module", "name", b"name", "note", b"note", "path", b"path", "plant_key", b"plant_key", "read_error", b"read_error", "right", b"right", "site", b"site", "size_bytes", b"size_bytes", "source", b"source", "stereo_options", b"stereo_options", "table_options", b"table_options"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___UploadHeader: _TypeAlias = UploadHeader  # noqa: Y015
+
+@_typing.final
+class RightView(_message.Message):
+    """The fields are as in UploadHeader."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    PATH_FIELD_NUMBER: _builtins.int
+    SIZE_BYTES_FIELD_NUMBER: _builtins.int
+    SOURCE_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    path: _builtins.str
+    size_bytes: _builtins.int
+    source: _builtins.str
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        path: _builtins.str = ...,
+        size_bytes: _builtins.int = ...,
+        source: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "path", b"path", "size_bytes", b"size_bytes", "source", b"source"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RightView: _TypeAlias = RightView  # noqa: Y015
 
 @_typing.final
 class UploadResponse(_message.Message):
@@ -116,6 +170,10 @@ class UploadResponse(_message.Message):
 
     OUTCOME_FIELD_NUMBER: _builtins.int
     RECEIPTS_FIELD_NUMBER: _builtins.int
+    READING_FIELD_NUMBER: _builtins.int
+    HEADER_LINES_FIELD_NUMBER: _builtins.int
+    SETTLED_OPTIONS_FIELD_NUMBER: _builtins.int
+    header_lines: _builtins.int
     @_builtins.property
     def outcome(self) -> _capture_pb2.FileOutcome:
         """"pending" or "rejected"."""
@@ -124,19 +182,113 @@ class UploadResponse(_message.Message):
     def receipts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """For GetOutcome: one for each capture, so one for a picture and one a frame for a video."""
 
+    @_builtins.property
+    def reading(self) -> _telemetry_pb2.TableReading:
+        """For a table: how it was read; and, to send what is appended to it later, how many lines stand
+        before its first row, and the options that make a few rows read the same.
+        """
+
+    @_builtins.property
+    def settled_options(self) -> _telemetry_pb2.TableOptions: ...
     def __init__(
         self,
         *,
         outcome: _capture_pb2.FileOutcome | None = ...,
         receipts: _abc.Iterable[_builtins.str] | None = ...,
+        reading: _telemetry_pb2.TableReading | None = ...,
+        header_lines: _builtins.int = ...,
+        settled_options: _telemetry_pb2.TableOptions | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome", "reading", b"reading", "settled_options", b"settled_options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome", "receipts", b"receipts"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["header_lines", b"header_lines", "outcome", b"outcome", "reading", b"reading", "receipts", b"receipts", "settled_options", b"settled_options"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___UploadResponse: _TypeAlias = UploadResponse  # noqa: Y015
+
+@_typing.final
+class StreamTelemetryRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITE_FIELD_NUMBER: _builtins.int
+    ROWS_FIELD_NUMBER: _builtins.int
+    site: _builtins.str
+    """"default" unless named."""
+    @_builtins.property
+    def rows(self) -> _containers.RepeatedCompositeFieldContainer[_telemetry_pb2.TelemetryRow]: ...
+    def __init__(
+        self,
+        *,
+        site: _builtins.str = ...,
+        rows: _abc.Iterable[_telemetry_pb2.TelemetryRow] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["rows", b"rows", "site", b"site"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StreamTelemetryRequest: _TypeAlias = StreamTelemetryRequest  # noqa: Y015
+
+@_typing.final
+class StreamTelemetryResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    READING_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def reading(self) -> _telemetry_pb2.TableReading: ...
+    def __init__(
+        self,
+        *,
+        reading: _telemetry_pb2.TableReading | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["reading", b"reading"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["reading", b"reading"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StreamTelemetryResponse: _TypeAlias = StreamTelemetryResponse  # noqa: Y015
+
+@_typing.final
+class StorePlantRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PLANT_FIELD_NUMBER: _builtins.int
+    plant: _builtins.bytes
+    """As `pvscope plant export` writes it."""
+    def __init__(
+        self,
+        *,
+        plant: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["plant", b"plant"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StorePlantRequest: _TypeAlias = StorePlantRequest  # noqa: Y015
+
+@_typing.final
+class StorePlantResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PLANT_KEY_FIELD_NUMBER: _builtins.int
+    plant_key: _builtins.str
+    def __init__(
+        self,
+        *,
+        plant_key: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["plant_key", b"plant_key"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StorePlantResponse: _TypeAlias = StorePlantResponse  # noqa: Y015
 
 @_typing.final
 class GetOutcomeRequest(_message.Message):

@@ -26,7 +26,7 @@ if _version_not_supported:
 
 
 class IngestServiceStub:
-    """The way in for files.
+    """The way in for files and for telemetry.
     """
 
     def __init__(self, channel):
@@ -45,10 +45,20 @@ class IngestServiceStub:
                 request_serializer=pvscope_dot_v1_dot_ingest__pb2.GetOutcomeRequest.SerializeToString,
                 response_deserializer=pvscope_dot_v1_dot_ingest__pb2.GetOutcomeResponse.FromString,
                 _registered_method=True)
+        self.StreamTelemetry = channel.stream_stream(
+                '/pvscope.v1.IngestService/StreamTelemetry',
+                request_serializer=pvscope_dot_v1_dot_ingest__pb2.StreamTelemetryRequest.SerializeToString,
+                response_deserializer=pvscope_dot_v1_dot_ingest__pb2.StreamTelemetryResponse.FromString,
+                _registered_method=True)
+        self.StorePlant = channel.unary_unary(
+                '/pvscope.v1.IngestService/StorePlant',
+                request_serializer=pvscope_dot_v1_dot_ingest__pb2.StorePlantRequest.SerializeToString,
+                response_deserializer=pvscope_dot_v1_dot_ingest__pb2.StorePlantResponse.FromString,
+                _registered_method=True)
 
 
 class IngestServiceServicer:
-    """The way in for files.
+    """The way in for files and for telemetry.
     """
 
     def Upload(self, request_iterator, context):
@@ -61,6 +71,20 @@ class IngestServiceServicer:
 
     def GetOutcome(self, request, context):
         """Tells whether an upload shows in the report yet.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def StreamTelemetry(self, request_iterator, context):
+        """Takes telemetry for as long as the call lasts. Each request is answered once its rows are stored.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def StorePlant(self, request, context):
+        """Checks and keeps a plant file, for uploads to name.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -79,6 +103,16 @@ def add_IngestServiceServicer_to_server(servicer, server):
                     request_deserializer=pvscope_dot_v1_dot_ingest__pb2.GetOutcomeRequest.FromString,
                     response_serializer=pvscope_dot_v1_dot_ingest__pb2.GetOutcomeResponse.SerializeToString,
             ),
+            'StreamTelemetry': grpc.stream_stream_rpc_method_handler(
+                    servicer.StreamTelemetry,
+                    request_deserializer=pvscope_dot_v1_dot_ingest__pb2.StreamTelemetryRequest.FromString,
+                    response_serializer=pvscope_dot_v1_dot_ingest__pb2.StreamTelemetryResponse.SerializeToString,
+            ),
+            'StorePlant': grpc.unary_unary_rpc_method_handler(
+                    servicer.StorePlant,
+                    request_deserializer=pvscope_dot_v1_dot_ingest__pb2.StorePlantRequest.FromString,
+                    response_serializer=pvscope_dot_v1_dot_ingest__pb2.StorePlantResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'pvscope.v1.IngestService', rpc_method_handlers)
@@ -88,7 +122,7 @@ def add_IngestServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class IngestService:
-    """The way in for files.
+    """The way in for files and for telemetry.
     """
 
     @staticmethod
@@ -135,6 +169,60 @@ class IngestService:
             '/pvscope.v1.IngestService/GetOutcome',
             pvscope_dot_v1_dot_ingest__pb2.GetOutcomeRequest.SerializeToString,
             pvscope_dot_v1_dot_ingest__pb2.GetOutcomeResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def StreamTelemetry(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/pvscope.v1.IngestService/StreamTelemetry',
+            pvscope_dot_v1_dot_ingest__pb2.StreamTelemetryRequest.SerializeToString,
+            pvscope_dot_v1_dot_ingest__pb2.StreamTelemetryResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def StorePlant(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pvscope.v1.IngestService/StorePlant',
+            pvscope_dot_v1_dot_ingest__pb2.StorePlantRequest.SerializeToString,
+            pvscope_dot_v1_dot_ingest__pb2.StorePlantResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -13,7 +13,7 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class IngestServiceStub:
-    """The way in for files."""
+    """The way in for files and for telemetry."""
 
     def __init__(self, channel: _grpc.Channel) -> None: ...
     Upload: _grpc.StreamUnaryMultiCallable[_ingest_pb2.UploadRequest, _ingest_pb2.UploadResponse]
@@ -22,9 +22,13 @@ class IngestServiceStub:
     """
     GetOutcome: _grpc.UnaryUnaryMultiCallable[_ingest_pb2.GetOutcomeRequest, _ingest_pb2.GetOutcomeResponse]
     """Tells whether an upload shows in the report yet."""
+    StreamTelemetry: _grpc.StreamStreamMultiCallable[_ingest_pb2.StreamTelemetryRequest, _ingest_pb2.StreamTelemetryResponse]
+    """Takes telemetry for as long as the call lasts. Each request is answered once its rows are stored."""
+    StorePlant: _grpc.UnaryUnaryMultiCallable[_ingest_pb2.StorePlantRequest, _ingest_pb2.StorePlantResponse]
+    """Checks and keeps a plant file, for uploads to name."""
 
 class IngestServiceServicer(metaclass=_abc_1.ABCMeta):
-    """The way in for files."""
+    """The way in for files and for telemetry."""
 
     @_abc_1.abstractmethod
     def Upload(
@@ -43,5 +47,21 @@ class IngestServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _grpc.ServicerContext,
     ) -> _ingest_pb2.GetOutcomeResponse:
         """Tells whether an upload shows in the report yet."""
+
+    @_abc_1.abstractmethod
+    def StreamTelemetry(
+        self,
+        request_iterator: _abc.Iterator[_ingest_pb2.StreamTelemetryRequest],
+        context: _grpc.ServicerContext,
+    ) -> _abc.Iterator[_ingest_pb2.StreamTelemetryResponse]:
+        """Takes telemetry for as long as the call lasts. Each request is answered once its rows are stored."""
+
+    @_abc_1.abstractmethod
+    def StorePlant(
+        self,
+        request: _ingest_pb2.StorePlantRequest,
+        context: _grpc.ServicerContext,
+    ) -> _ingest_pb2.StorePlantResponse:
+        """Checks and keeps a plant file, for uploads to name."""
 
 def add_IngestServiceServicer_to_server(servicer: IngestServiceServicer, server: _grpc.Server) -> None: ...

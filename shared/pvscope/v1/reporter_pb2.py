@@ -23,17 +23,24 @@ _sym_db = _symbol_database.Default()
 
 
 from pvscope.v1 import capture_pb2 as pvscope_dot_v1_dot_capture__pb2
+from pvscope.v1 import el_pb2 as pvscope_dot_v1_dot_el__pb2
 from pvscope.v1 import events_pb2 as pvscope_dot_v1_dot_events__pb2
 from pvscope.v1 import ir_pb2 as pvscope_dot_v1_dot_ir__pb2
+from pvscope.v1 import power_pb2 as pvscope_dot_v1_dot_power__pb2
+from pvscope.v1 import stereo_pb2 as pvscope_dot_v1_dot_stereo__pb2
+from pvscope.v1 import telemetry_pb2 as pvscope_dot_v1_dot_telemetry__pb2
+from pvscope.v1 import thermal_pb2 as pvscope_dot_v1_dot_thermal__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19pvscope/v1/reporter.proto\x12\npvscope.v1\x1a\x18pvscope/v1/capture.proto\x1a\x17pvscope/v1/events.proto\x1a\x13pvscope/v1/ir.proto\")\n\x05Scope\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x12\n\ninspection\x18\x02 \x01(\t\"#\n\x04Page\x12\x0c\n\x04size\x18\x01 \x01(\r\x12\r\n\x05token\x18\x02 \x01(\t\"5\n\x11GetSummaryRequest\x12 \n\x05scope\x18\x01 \x01(\x0b\x32\x11.pvscope.v1.Scope\":\n\x12GetSummaryResponse\x12$\n\x07summary\x18\x01 \x01(\x0b\x32\x13.pvscope.v1.Summary\"T\n\x10ListFilesRequest\x12 \n\x05scope\x18\x01 \x01(\x0b\x32\x11.pvscope.v1.Scope\x12\x1e\n\x04page\x18\x02 \x01(\x0b\x32\x10.pvscope.v1.Page\"T\n\x11ListFilesResponse\x12&\n\x05\x66iles\x18\x01 \x03(\x0b\x32\x17.pvscope.v1.FileOutcome\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"W\n\x13ListFindingsRequest\x12 \n\x05scope\x18\x01 \x01(\x0b\x32\x11.pvscope.v1.Scope\x12\x1e\n\x04page\x18\x02 \x01(\x0b\x32\x10.pvscope.v1.Page\"V\n\x14ListFindingsResponse\x12%\n\x08\x66indings\x18\x01 \x03(\x0b\x32\x13.pvscope.v1.Finding\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"8\n\x16ListDeadLettersRequest\x12\x1e\n\x04page\x18\x01 \x01(\x0b\x32\x10.pvscope.v1.Page\"`\n\x17ListDeadLettersResponse\x12,\n\x0c\x64\x65\x61\x64_letters\x18\x01 \x03(\x0b\x32\x16.pvscope.v1.DeadLetter\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\x1a\n\x18ReplayDeadLettersRequest\"-\n\x19ReplayDeadLettersResponse\x12\x10\n\x08replayed\x18\x01 \x01(\r\"\xca\x01\n\x07Summary\x12\x16\n\x0e\x66iles_analysed\x18\x01 \x01(\r\x12\x16\n\x0e\x66iles_rejected\x18\x02 \x01(\r\x12\r\n\x05sites\x18\x03 \x03(\t\x12\x13\n\x0binspections\x18\x04 \x03(\t\x12\x16\n\x0emodel_versions\x18\x05 \x03(\t\x12\r\n\x05notes\x18\x06 \x03(\t\x12!\n\x02\x65l\x18\x07 \x01(\x0b\x32\x15.pvscope.v1.ElSummary\x12!\n\x02ir\x18\x08 \x01(\x0b\x32\x15.pvscope.v1.IrSummary\"\xdc\x01\n\tElSummary\x12\x0e\n\x06photos\x18\x01 \x01(\r\x12\x0f\n\x07modules\x18\x02 \x01(\r\x12\x10\n\x08\x66indings\x18\x03 \x01(\r\x12\r\n\x05\x63\x65lls\x18\x04 \x01(\r\x12\x17\n\x0f\x64\x65\x66\x65\x63tive_cells\x18\x05 \x01(\r\x12?\n\x0e\x63\x65lls_by_label\x18\x06 \x03(\x0b\x32\'.pvscope.v1.ElSummary.CellsByLabelEntry\x1a\x33\n\x11\x43\x65llsByLabelEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\"\xff\x05\n\tIrSummary\x12\x0e\n\x06\x66rames\x18\x01 \x01(\r\x12\x1a\n\x12radiometric_frames\x18\x02 \x01(\r\x12\x11\n\tsightings\x18\x03 \x01(\r\x12\x1c\n\x14sightings_not_judged\x18\x04 \x01(\r\x12\x10\n\x08\x66indings\x18\x05 \x01(\r\x12\x45\n\x11\x66indings_by_label\x18\x06 \x03(\x0b\x32*.pvscope.v1.IrSummary.FindingsByLabelEntry\x12K\n\x14\x66indings_by_severity\x18\x07 \x03(\x0b\x32-.pvscope.v1.IrSummary.FindingsBySeverityEntry\x12\x0e\n\x06glints\x18\x08 \x01(\r\x12\x0f\n\x07\x63\x61meras\x18\t \x03(\t\x12\x1b\n\x0e\x66irst_taken_at\x18\n \x01(\tH\x00\x88\x01\x01\x12\x1a\n\rlast_taken_at\x18\x0b \x01(\tH\x01\x88\x01\x01\x12\x39\n\nconditions\x18\x0c \x03(\x0b\x32%.pvscope.v1.IrSummary.ConditionsEntry\x12\x45\n\x11\x66rames_by_warning\x18\r \x03(\x0b\x32*.pvscope.v1.IrSummary.FramesByWarningEntry\x1a\x36\n\x14\x46indingsByLabelEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\x1a\x39\n\x17\x46indingsBySeverityEntry\x12\x0b\n\x03key\x18\x01 \x01(\r\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\x1a\x43\n\x0f\x43onditionsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x1f\n\x05value\x18\x02 \x01(\x0b\x32\x10.pvscope.v1.Span:\x02\x38\x01\x1a\x36\n\x14\x46ramesByWarningEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\x42\x11\n\x0f_first_taken_atB\x10\n\x0e_last_taken_at\"\'\n\x04Span\x12\r\n\x05least\x18\x01 \x01(\x01\x12\x10\n\x08greatest\x18\x02 \x01(\x01\"\xc0\x07\n\x07\x46inding\x12\n\n\x02id\x18\x01 \x01(\t\x12\x12\n\ncapture_id\x18\x02 \x01(\t\x12\x0c\n\x04site\x18\x03 \x01(\t\x12\x12\n\ninspection\x18\x04 \x01(\t\x12\x0c\n\x04name\x18\x05 \x01(\t\x12\x0c\n\x04path\x18\x06 \x01(\t\x12\x0c\n\x04kind\x18\x07 \x01(\t\x12\x0e\n\x06module\x18\x08 \x01(\t\x12\x14\n\x0cmodule_index\x18\t \x01(\r\x12\r\n\x05label\x18\n \x01(\t\x12\x0e\n\x06labels\x18\x0b \x03(\t\x12\x12\n\nconfidence\x18\x0c \x01(\x01\x12\"\n\x07\x63orners\x18\r \x03(\x0b\x32\x11.pvscope.v1.Point\x12\x10\n\x08warnings\x18\x0e \x03(\t\x12\x0c\n\x04note\x18\x0f \x01(\t\x12\x15\n\rmodel_version\x18\x10 \x01(\t\x12\x19\n\x0c\x64\x61mage_score\x18\x11 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\x04rows\x18\x12 \x01(\rH\x01\x88\x01\x01\x12\x11\n\x04\x63ols\x18\x13 \x01(\rH\x02\x88\x01\x01\x12\x1c\n\x0fgrid_confidence\x18\x14 \x01(\x01H\x03\x88\x01\x01\x12\x17\n\ndark_share\x18\x15 \x01(\x01H\x04\x88\x01\x01\x12\x32\n\x0f\x64\x65\x66\x65\x63tive_cells\x18\x16 \x03(\x0b\x32\x19.pvscope.v1.DefectiveCell\x12\x15\n\x08severity\x18\x17 \x01(\rH\x05\x88\x01\x01\x12\x11\n\x04rule\x18\x18 \x01(\tH\x06\x88\x01\x01\x12\x13\n\x06\x61\x63tion\x18\x19 \x01(\tH\x07\x88\x01\x01\x12\x16\n\tdelta_t_k\x18\x1a \x01(\x01H\x08\x88\x01\x01\x12\x1b\n\x0e\x64\x65lta_t_1000_k\x18\x1b \x01(\x01H\t\x88\x01\x01\x12\x1a\n\rtemperature_c\x18\x1c \x01(\x01H\n\x88\x01\x01\x12&\n\thot_spots\x18\x1d \x03(\x0b\x32\x13.pvscope.v1.HotSpot\x12,\n\x08position\x18\x1e \x01(\x0b\x32\x1a.pvscope.v1.GroundPosition\x12\x0f\n\x07seen_in\x18\x1f \x03(\t\x12\x19\n\x0c\x66\x61ulty_views\x18  \x01(\rH\x0b\x88\x01\x01\x12\x1a\n\rhealthy_views\x18! \x01(\rH\x0c\x88\x01\x01\x42\x0f\n\r_damage_scoreB\x07\n\x05_rowsB\x07\n\x05_colsB\x12\n\x10_grid_confidenceB\r\n\x0b_dark_shareB\x0b\n\t_severityB\x07\n\x05_ruleB\t\n\x07_actionB\x0c\n\n_delta_t_kB\x11\n\x0f_delta_t_1000_kB\x10\n\x0e_temperature_cB\x0f\n\r_faulty_viewsB\x10\n\x0e_healthy_views\"i\n\rDefectiveCell\x12\x0b\n\x03row\x18\x01 \x01(\r\x12\x0b\n\x03\x63ol\x18\x02 \x01(\r\x12\x0e\n\x06labels\x18\x03 \x03(\t\x12\x1a\n\x12\x64\x65\x66\x65\x63t_probability\x18\x04 \x01(\x01\x12\x12\n\ndark_share\x18\x05 \x01(\x01\x32\xb9\x03\n\x0fReporterService\x12K\n\nGetSummary\x12\x1d.pvscope.v1.GetSummaryRequest\x1a\x1e.pvscope.v1.GetSummaryResponse\x12H\n\tListFiles\x12\x1c.pvscope.v1.ListFilesRequest\x1a\x1d.pvscope.v1.ListFilesResponse\x12Q\n\x0cListFindings\x12\x1f.pvscope.v1.ListFindingsRequest\x1a .pvscope.v1.ListFindingsResponse\x12Z\n\x0fListDeadLetters\x12\".pvscope.v1.ListDeadLettersRequest\x1a#.pvscope.v1.ListDeadLettersResponse\x12`\n\x11ReplayDeadLetters\x12$.pvscope.v1.ReplayDeadLettersRequest\x1a%.pvscope.v1.ReplayDeadLettersResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19pvscope/v1/reporter.proto\x12\npvscope.v1\x1a\x18pvscope/v1/capture.proto\x1a\x13pvscope/v1/el.proto\x1a\x17pvscope/v1/events.proto\x1a\x13pvscope/v1/ir.proto\x1a\x16pvscope/v1/power.proto\x1a\x17pvscope/v1/stereo.proto\x1a\x1apvscope/v1/telemetry.proto\x1a\x18pvscope/v1/thermal.proto\")\n\x05Scope\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x12\n\ninspection\x18\x02 \x01(\t\"#\n\x04Page\x12\x0c\n\x04size\x18\x01 \x01(\r\x12\r\n\x05token\x18\x02 \x01(\t\"5\n\x11GetSummaryRequest\x12 \n\x05scope\x18\x01 \x01(\x0b\x32\x11.pvscope.v1.Scope\":\n\x12GetSummaryResponse\x12$\n\x07summary\x18\x01 \x01(\x0b\x32\x13.pvscope.v1.Summary\"T\n\x10ListFilesRequest\x12 \n\x05scope\x18\x01 \x01(\x0b\x32\x11.pvscope.v1.Scope\x12\x1e\n\x04page\x18\x02 \x01(\x0b\x32\x10.pvscope.v1.Page\"T\n\x11ListFilesResponse\x12&\n\x05\x66iles\x18\x01 \x03(\x0b\x32\x17.pvscope.v1.FileOutcome\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"W\n\x13ListFindingsRequest\x12 \n\x05scope\x18\x01 \x01(\x0b\x32\x11.pvscope.v1.Scope\x12\x1e\n\x04page\x18\x02 \x01(\x0b\x32\x10.pvscope.v1.Page\"V\n\x14ListFindingsResponse\x12%\n\x08\x66indings\x18\x01 \x03(\x0b\x32\x13.pvscope.v1.Finding\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"X\n\x14ListHistoriesRequest\x12 \n\x05scope\x18\x01 \x01(\x0b\x32\x11.pvscope.v1.Scope\x12\x1e\n\x04page\x18\x02 \x01(\x0b\x32\x10.pvscope.v1.Page\"X\n\x15ListHistoriesResponse\x12&\n\thistories\x18\x01 \x03(\x0b\x32\x13.pvscope.v1.History\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"^\n\x1aListUnmatchedPhotosRequest\x12 \n\x05scope\x18\x01 \x01(\x0b\x32\x11.pvscope.v1.Scope\x12\x1e\n\x04page\x18\x02 \x01(\x0b\x32\x10.pvscope.v1.Page\"b\n\x1bListUnmatchedPhotosResponse\x12*\n\x06photos\x18\x01 \x03(\x0b\x32\x1a.pvscope.v1.UnmatchedPhoto\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"]\n\x19ListTelemetrySitesRequest\x12 \n\x05scope\x18\x01 \x01(\x0b\x32\x11.pvscope.v1.Scope\x12\x1e\n\x04page\x18\x02 \x01(\x0b\x32\x10.pvscope.v1.Page\"_\n\x1aListTelemetrySitesResponse\x12(\n\x05sites\x18\x01 \x03(\x0b\x32\x19.pvscope.v1.TelemetrySite\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"Z\n\x16ListStereoPairsRequest\x12 \n\x05scope\x18\x01 \x01(\x0b\x32\x11.pvscope.v1.Scope\x12\x1e\n\x04page\x18\x02 \x01(\x0b\x32\x10.pvscope.v1.Page\"Y\n\x17ListStereoPairsResponse\x12%\n\x05pairs\x18\x01 \x03(\x0b\x32\x16.pvscope.v1.StereoPair\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"I\n\x14ReadTelemetryRequest\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x11\n\tfirst_day\x18\x02 \x01(\t\x12\x10\n\x08last_day\x18\x03 \x01(\t\"C\n\x15ReadTelemetryResponse\x12*\n\x04rows\x18\x01 \x01(\x0b\x32\x1c.pvscope.v1.TelemetryColumns\"8\n\x16ListDeadLettersRequest\x12\x1e\n\x04page\x18\x01 \x01(\x0b\x32\x10.pvscope.v1.Page\"`\n\x17ListDeadLettersResponse\x12,\n\x0c\x64\x65\x61\x64_letters\x18\x01 \x03(\x0b\x32\x16.pvscope.v1.DeadLetter\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\x1a\n\x18ReplayDeadLettersRequest\"-\n\x19ReplayDeadLettersResponse\x12\x10\n\x08replayed\x18\x01 \x01(\r\"\xcf\x02\n\x07Summary\x12\x16\n\x0e\x66iles_analysed\x18\x01 \x01(\r\x12\x16\n\x0e\x66iles_rejected\x18\x02 \x01(\r\x12\r\n\x05sites\x18\x03 \x03(\t\x12\x13\n\x0binspections\x18\x04 \x03(\t\x12\x16\n\x0emodel_versions\x18\x05 \x03(\t\x12\r\n\x05notes\x18\x06 \x03(\t\x12!\n\x02\x65l\x18\x07 \x01(\x0b\x32\x15.pvscope.v1.ElSummary\x12!\n\x02ir\x18\x08 \x01(\x0b\x32\x15.pvscope.v1.IrSummary\x12\'\n\x06losses\x18\t \x01(\x0b\x32\x17.pvscope.v1.LossSummary\x12/\n\ttelemetry\x18\n \x01(\x0b\x32\x1c.pvscope.v1.TelemetrySummary\x12)\n\x06stereo\x18\x0b \x01(\x0b\x32\x19.pvscope.v1.StereoSummary\"\x9e\x03\n\x0bLossSummary\x12\x10\n\x08\x66indings\x18\x01 \x01(\r\x12\x14\n\x0cmodules_lost\x18\x02 \x01(\x01\x12\x13\n\x06loss_w\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x14\n\x0closs_w_range\x18\x04 \x03(\x01\x12\x1c\n\x0fmismatch_loss_w\x18\x05 \x01(\x01H\x01\x88\x01\x01\x12\x1c\n\x0fyearly_loss_kwh\x18\x06 \x01(\x01H\x02\x88\x01\x01\x12\x1d\n\x15yearly_loss_kwh_range\x18\x07 \x03(\x01\x12G\n\x11yearly_loss_money\x18\x08 \x03(\x0b\x32,.pvscope.v1.LossSummary.YearlyLossMoneyEntry\x12\x18\n\x10unmatched_photos\x18\t \x01(\r\x12\x13\n\x0b\x61ssumptions\x18\n \x03(\t\x1a\x36\n\x14YearlyLossMoneyEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\t\n\x07_loss_wB\x12\n\x10_mismatch_loss_wB\x12\n\x10_yearly_loss_kwh\"T\n\x10TelemetrySummary\x12\r\n\x05sites\x18\x01 \x01(\r\x12\x0c\n\x04rows\x18\x02 \x01(\x04\x12\x0e\n\x06\x61larms\x18\x03 \x01(\r\x12\x13\n\x0bopen_alarms\x18\x04 \x01(\r\"\x88\x01\n\rStereoSummary\x12\r\n\x05pairs\x18\x01 \x01(\r\x12\x16\n\x0eoriginal_bytes\x18\x02 \x01(\x04\x12\x15\n\rencoded_bytes\x18\x03 \x01(\x04\x12\x17\n\x0freference_bytes\x18\x04 \x01(\x04\x12\x14\n\x07loss_db\x18\x05 \x01(\x01H\x00\x88\x01\x01\x42\n\n\x08_loss_db\"\xdc\x01\n\tElSummary\x12\x0e\n\x06photos\x18\x01 \x01(\r\x12\x0f\n\x07modules\x18\x02 \x01(\r\x12\x10\n\x08\x66indings\x18\x03 \x01(\r\x12\r\n\x05\x63\x65lls\x18\x04 \x01(\r\x12\x17\n\x0f\x64\x65\x66\x65\x63tive_cells\x18\x05 \x01(\r\x12?\n\x0e\x63\x65lls_by_label\x18\x06 \x03(\x0b\x32\'.pvscope.v1.ElSummary.CellsByLabelEntry\x1a\x33\n\x11\x43\x65llsByLabelEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\"\xff\x05\n\tIrSummary\x12\x0e\n\x06\x66rames\x18\x01 \x01(\r\x12\x1a\n\x12radiometric_frames\x18\x02 \x01(\r\x12\x11\n\tsightings\x18\x03 \x01(\r\x12\x1c\n\x14sightings_not_judged\x18\x04 \x01(\r\x12\x10\n\x08\x66indings\x18\x05 \x01(\r\x12\x45\n\x11\x66indings_by_label\x18\x06 \x03(\x0b\x32*.pvscope.v1.IrSummary.FindingsByLabelEntry\x12K\n\x14\x66indings_by_severity\x18\x07 \x03(\x0b\x32-.pvscope.v1.IrSummary.FindingsBySeverityEntry\x12\x0e\n\x06glints\x18\x08 \x01(\r\x12\x0f\n\x07\x63\x61meras\x18\t \x03(\t\x12\x1b\n\x0e\x66irst_taken_at\x18\n \x01(\tH\x00\x88\x01\x01\x12\x1a\n\rlast_taken_at\x18\x0b \x01(\tH\x01\x88\x01\x01\x12\x39\n\nconditions\x18\x0c \x03(\x0b\x32%.pvscope.v1.IrSummary.ConditionsEntry\x12\x45\n\x11\x66rames_by_warning\x18\r \x03(\x0b\x32*.pvscope.v1.IrSummary.FramesByWarningEntry\x1a\x36\n\x14\x46indingsByLabelEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\x1a\x39\n\x17\x46indingsBySeverityEntry\x12\x0b\n\x03key\x18\x01 \x01(\r\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\x1a\x43\n\x0f\x43onditionsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x1f\n\x05value\x18\x02 \x01(\x0b\x32\x10.pvscope.v1.Span:\x02\x38\x01\x1a\x36\n\x14\x46ramesByWarningEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\x42\x11\n\x0f_first_taken_atB\x10\n\x0e_last_taken_at\"\'\n\x04Span\x12\r\n\x05least\x18\x01 \x01(\x01\x12\x10\n\x08greatest\x18\x02 \x01(\x01\"\xd8\r\n\x07\x46inding\x12\n\n\x02id\x18\x01 \x01(\t\x12\x12\n\ncapture_id\x18\x02 \x01(\t\x12\x0c\n\x04site\x18\x03 \x01(\t\x12\x12\n\ninspection\x18\x04 \x01(\t\x12\x0c\n\x04name\x18\x05 \x01(\t\x12\x0c\n\x04path\x18\x06 \x01(\t\x12\x0c\n\x04kind\x18\x07 \x01(\t\x12\x0e\n\x06module\x18\x08 \x01(\t\x12\x14\n\x0cmodule_index\x18\t \x01(\r\x12\r\n\x05label\x18\n \x01(\t\x12\x0e\n\x06labels\x18\x0b \x03(\t\x12\x12\n\nconfidence\x18\x0c \x01(\x01\x12\"\n\x07\x63orners\x18\r \x03(\x0b\x32\x11.pvscope.v1.Point\x12\x10\n\x08warnings\x18\x0e \x03(\t\x12\x0c\n\x04note\x18\x0f \x01(\t\x12\x15\n\rmodel_version\x18\x10 \x01(\t\x12\x19\n\x0c\x64\x61mage_score\x18\x11 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\x04rows\x18\x12 \x01(\rH\x01\x88\x01\x01\x12\x11\n\x04\x63ols\x18\x13 \x01(\rH\x02\x88\x01\x01\x12\x1c\n\x0fgrid_confidence\x18\x14 \x01(\x01H\x03\x88\x01\x01\x12\x17\n\ndark_share\x18\x15 \x01(\x01H\x04\x88\x01\x01\x12\x32\n\x0f\x64\x65\x66\x65\x63tive_cells\x18\x16 \x03(\x0b\x32\x19.pvscope.v1.DefectiveCell\x12\x15\n\x08severity\x18\x17 \x01(\rH\x05\x88\x01\x01\x12\x11\n\x04rule\x18\x18 \x01(\tH\x06\x88\x01\x01\x12\x13\n\x06\x61\x63tion\x18\x19 \x01(\tH\x07\x88\x01\x01\x12\x16\n\tdelta_t_k\x18\x1a \x01(\x01H\x08\x88\x01\x01\x12\x1b\n\x0e\x64\x65lta_t_1000_k\x18\x1b \x01(\x01H\t\x88\x01\x01\x12\x1a\n\rtemperature_c\x18\x1c \x01(\x01H\n\x88\x01\x01\x12&\n\thot_spots\x18\x1d \x03(\x0b\x32\x13.pvscope.v1.HotSpot\x12,\n\x08position\x18\x1e \x01(\x0b\x32\x1a.pvscope.v1.GroundPosition\x12\x0f\n\x07seen_in\x18\x1f \x03(\t\x12\x19\n\x0c\x66\x61ulty_views\x18  \x01(\rH\x0b\x88\x01\x01\x12\x1a\n\rhealthy_views\x18! \x01(\rH\x0c\x88\x01\x01\x12%\n\x08patterns\x18\" \x03(\x0b\x32\x13.pvscope.v1.Pattern\x12\x1b\n\x0erelative_power\x18# \x01(\x01H\r\x88\x01\x01\x12\x1f\n\x17relative_power_interval\x18$ \x03(\x01\x12\"\n\x15series_resistance_ohm\x18% \x01(\x01H\x0e\x88\x01\x01\x12\x18\n\x0bpower_basis\x18& \x01(\tH\x0f\x88\x01\x01\x12\"\n\x05\x63urve\x18\' \x01(\x0b\x32\x13.pvscope.v1.IvCurve\x12 \n\x05place\x18( \x01(\x0b\x32\x11.pvscope.v1.Place\x12\x13\n\x06loss_w\x18) \x01(\x01H\x10\x88\x01\x01\x12\x14\n\x0closs_w_range\x18* \x03(\x01\x12\x1c\n\x0fyearly_loss_kwh\x18+ \x01(\x01H\x11\x88\x01\x01\x12\x1d\n\x15yearly_loss_kwh_range\x18, \x03(\x01\x12\x1e\n\x11yearly_loss_money\x18- \x01(\x01H\x12\x88\x01\x01\x12\x1f\n\x17yearly_loss_money_range\x18. \x03(\x01\x12\x15\n\x08\x63urrency\x18/ \x01(\tH\x13\x88\x01\x01\x12\x1c\n\x0fmismatch_loss_w\x18\x30 \x01(\x01H\x14\x88\x01\x01\x12\"\n\x15yearly_mismatch_money\x18\x31 \x01(\x01H\x15\x88\x01\x01\x12\x18\n\x0brepair_cost\x18\x32 \x01(\x01H\x16\x88\x01\x01\x12\x1a\n\rpayback_years\x18\x33 \x01(\x01H\x17\x88\x01\x01\x12\x17\n\ncounted_in\x18\x34 \x01(\tH\x18\x88\x01\x01\x42\x0f\n\r_damage_scoreB\x07\n\x05_rowsB\x07\n\x05_colsB\x12\n\x10_grid_confidenceB\r\n\x0b_dark_shareB\x0b\n\t_severityB\x07\n\x05_ruleB\t\n\x07_actionB\x0c\n\n_delta_t_kB\x11\n\x0f_delta_t_1000_kB\x10\n\x0e_temperature_cB\x0f\n\r_faulty_viewsB\x10\n\x0e_healthy_viewsB\x11\n\x0f_relative_powerB\x18\n\x16_series_resistance_ohmB\x0e\n\x0c_power_basisB\t\n\x07_loss_wB\x12\n\x10_yearly_loss_kwhB\x14\n\x12_yearly_loss_moneyB\x0b\n\t_currencyB\x12\n\x10_mismatch_loss_wB\x18\n\x16_yearly_mismatch_moneyB\x0e\n\x0c_repair_costB\x10\n\x0e_payback_yearsB\r\n\x0b_counted_in\"\x8b\x01\n\x05Place\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04zone\x18\x02 \x01(\t\x12\x10\n\x08inverter\x18\x03 \x01(\t\x12\x0e\n\x06string\x18\x04 \x01(\t\x12\x15\n\x08position\x18\x05 \x01(\rH\x00\x88\x01\x01\x12\x0e\n\x06serial\x18\x06 \x01(\t\x12\x12\n\nmatched_by\x18\x07 \x01(\tB\x0b\n\t_position\"O\n\x07History\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0e\n\x06module\x18\x02 \x01(\t\x12&\n\x05steps\x18\x03 \x03(\x0b\x32\x17.pvscope.v1.HistoryStep\"\x99\x01\n\x0bHistoryStep\x12\x12\n\ninspection\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x17\n\x0f\x64\x65\x66\x65\x63tive_cells\x18\x03 \x01(\r\x12\x1b\n\x0erelative_power\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x1f\n\x17relative_power_interval\x18\x05 \x03(\x01\x42\x11\n\x0f_relative_power\"^\n\x0eUnmatchedPhoto\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x12\n\ninspection\x18\x02 \x01(\t\x12\x0c\n\x04name\x18\x03 \x01(\t\x12\x0c\n\x04path\x18\x04 \x01(\t\x12\x0e\n\x06reason\x18\x05 \x01(\t\"\xaf\x01\n\rTelemetrySite\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x32\n\x0btemperature\x18\x02 \x01(\x0b\x32\x1d.pvscope.v1.TemperatureStatus\x12\x32\n\x0bperformance\x18\x03 \x01(\x0b\x32\x1d.pvscope.v1.PerformanceStatus\x12(\n\x05\x66iles\x18\x04 \x03(\x0b\x32\x19.pvscope.v1.TelemetryFile\"H\n\rTelemetryFile\x12\x0c\n\x04name\x18\x01 \x01(\t\x12)\n\x07reading\x18\x02 \x01(\x0b\x32\x18.pvscope.v1.TableReading\"\xb2\x01\n\nStereoPair\x12\x12\n\ncapture_id\x18\x01 \x01(\t\x12\x0c\n\x04site\x18\x02 \x01(\t\x12\x12\n\ninspection\x18\x03 \x01(\t\x12\x0c\n\x04name\x18\x04 \x01(\t\x12\x12\n\nright_name\x18\x05 \x01(\t\x12*\n\x07\x66igures\x18\x06 \x01(\x0b\x32\x19.pvscope.v1.StereoFigures\x12\x13\n\x0b\x62ytes_saved\x18\x07 \x01(\x03\x12\x0b\n\x03mpo\x18\x08 \x01(\t\"\xce\x01\n\rDefectiveCell\x12\x0b\n\x03row\x18\x01 \x01(\r\x12\x0b\n\x03\x63ol\x18\x02 \x01(\r\x12\x0e\n\x06labels\x18\x03 \x03(\t\x12\x1a\n\x12\x64\x65\x66\x65\x63t_probability\x18\x04 \x01(\x01\x12\x12\n\ndark_share\x18\x05 \x01(\x01\x12\x16\n\x0einactive_share\x18\x06 \x01(\x01\x12#\n\x07regions\x18\x07 \x03(\x0b\x32\x12.pvscope.v1.Region\x12\x17\n\nloss_share\x18\x08 \x01(\x01H\x00\x88\x01\x01\x42\r\n\x0b_loss_share2\x90\x07\n\x0fReporterService\x12K\n\nGetSummary\x12\x1d.pvscope.v1.GetSummaryRequest\x1a\x1e.pvscope.v1.GetSummaryResponse\x12H\n\tListFiles\x12\x1c.pvscope.v1.ListFilesRequest\x1a\x1d.pvscope.v1.ListFilesResponse\x12Q\n\x0cListFindings\x12\x1f.pvscope.v1.ListFindingsRequest\x1a .pvscope.v1.ListFindingsResponse\x12T\n\rListHistories\x12 .pvscope.v1.ListHistoriesRequest\x1a!.pvscope.v1.ListHistoriesResponse\x12\x66\n\x13ListUnmatchedPhotos\x12&.pvscope.v1.ListUnmatchedPhotosRequest\x1a\'.pvscope.v1.ListUnmatchedPhotosResponse\x12\x63\n\x12ListTelemetrySites\x12%.pvscope.v1.ListTelemetrySitesRequest\x1a&.pvscope.v1.ListTelemetrySitesResponse\x12V\n\rReadTelemetry\x12 .pvscope.v1.ReadTelemetryRequest\x1a!.pvscope.v1.ReadTelemetryResponse0\x01\x12Z\n\x0fListStereoPairs\x12\".pvscope.v1.ListStereoPairsRequest\x1a#.pvscope.v1.ListStereoPairsResponse\x12Z\n\x0fListDeadLetters\x12\".pvscope.v1.ListDeadLettersRequest\x1a#.pvscope.v1.ListDeadLettersResponse\x12`\n\x11ReplayDeadLetters\x12$.pvscope.v1.ReplayDeadLettersRequest\x1a%.pvscope.v1.ReplayDeadLettersResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'pvscope.v1.reporter_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
+  _globals['_LOSSSUMMARY_YEARLYLOSSMONEYENTRY']._loaded_options = None
+  _globals['_LOSSSUMMARY_YEARLYLOSSMONEYENTRY']._serialized_options = b'8\001'
   _globals['_ELSUMMARY_CELLSBYLABELENTRY']._loaded_options = None
   _globals['_ELSUMMARY_CELLSBYLABELENTRY']._serialized_options = b'8\001'
   _globals['_IRSUMMARY_FINDINGSBYLABELENTRY']._loaded_options = None
@@ -44,52 +51,94 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_IRSUMMARY_CONDITIONSENTRY']._serialized_options = b'8\001'
   _globals['_IRSUMMARY_FRAMESBYWARNINGENTRY']._loaded_options = None
   _globals['_IRSUMMARY_FRAMESBYWARNINGENTRY']._serialized_options = b'8\001'
-  _globals['_SCOPE']._serialized_start=113
-  _globals['_SCOPE']._serialized_end=154
-  _globals['_PAGE']._serialized_start=156
-  _globals['_PAGE']._serialized_end=191
-  _globals['_GETSUMMARYREQUEST']._serialized_start=193
-  _globals['_GETSUMMARYREQUEST']._serialized_end=246
-  _globals['_GETSUMMARYRESPONSE']._serialized_start=248
-  _globals['_GETSUMMARYRESPONSE']._serialized_end=306
-  _globals['_LISTFILESREQUEST']._serialized_start=308
-  _globals['_LISTFILESREQUEST']._serialized_end=392
-  _globals['_LISTFILESRESPONSE']._serialized_start=394
-  _globals['_LISTFILESRESPONSE']._serialized_end=478
-  _globals['_LISTFINDINGSREQUEST']._serialized_start=480
-  _globals['_LISTFINDINGSREQUEST']._serialized_end=567
-  _globals['_LISTFINDINGSRESPONSE']._serialized_start=569
-  _globals['_LISTFINDINGSRESPONSE']._serialized_end=655
-  _globals['_LISTDEADLETTERSREQUEST']._serialized_start=657
-  _globals['_LISTDEADLETTERSREQUEST']._serialized_end=713
-  _globals['_LISTDEADLETTERSRESPONSE']._serialized_start=715
-  _globals['_LISTDEADLETTERSRESPONSE']._serialized_end=811
-  _globals['_REPLAYDEADLETTERSREQUEST']._serialized_start=813
-  _globals['_REPLAYDEADLETTERSREQUEST']._serialized_end=839
-  _globals['_REPLAYDEADLETTERSRESPONSE']._serialized_start=841
-  _globals['_REPLAYDEADLETTERSRESPONSE']._serialized_end=886
-  _globals['_SUMMARY']._serialized_start=889
-  _globals['_SUMMARY']._serialized_end=1091
-  _globals['_ELSUMMARY']._serialized_start=1094
-  _globals['_ELSUMMARY']._serialized_end=1314
-  _globals['_ELSUMMARY_CELLSBYLABELENTRY']._serialized_start=1263
-  _globals['_ELSUMMARY_CELLSBYLABELENTRY']._serialized_end=1314
-  _globals['_IRSUMMARY']._serialized_start=1317
-  _globals['_IRSUMMARY']._serialized_end=2084
-  _globals['_IRSUMMARY_FINDINGSBYLABELENTRY']._serialized_start=1809
-  _globals['_IRSUMMARY_FINDINGSBYLABELENTRY']._serialized_end=1863
-  _globals['_IRSUMMARY_FINDINGSBYSEVERITYENTRY']._serialized_start=1865
-  _globals['_IRSUMMARY_FINDINGSBYSEVERITYENTRY']._serialized_end=1922
-  _globals['_IRSUMMARY_CONDITIONSENTRY']._serialized_start=1924
-  _globals['_IRSUMMARY_CONDITIONSENTRY']._serialized_end=1991
-  _globals['_IRSUMMARY_FRAMESBYWARNINGENTRY']._serialized_start=1993
-  _globals['_IRSUMMARY_FRAMESBYWARNINGENTRY']._serialized_end=2047
-  _globals['_SPAN']._serialized_start=2086
-  _globals['_SPAN']._serialized_end=2125
-  _globals['_FINDING']._serialized_start=2128
-  _globals['_FINDING']._serialized_end=3088
-  _globals['_DEFECTIVECELL']._serialized_start=3090
-  _globals['_DEFECTIVECELL']._serialized_end=3195
-  _globals['_REPORTERSERVICE']._serialized_start=3198
-  _globals['_REPORTERSERVICE']._serialized_end=3639
+  _globals['_SCOPE']._serialized_start=237
+  _globals['_SCOPE']._serialized_end=278
+  _globals['_PAGE']._serialized_start=280
+  _globals['_PAGE']._serialized_end=315
+  _globals['_GETSUMMARYREQUEST']._serialized_start=317
+  _globals['_GETSUMMARYREQUEST']._serialized_end=370
+  _globals['_GETSUMMARYRESPONSE']._serialized_start=372
+  _globals['_GETSUMMARYRESPONSE']._serialized_end=430
+  _globals['_LISTFILESREQUEST']._serialized_start=432
+  _globals['_LISTFILESREQUEST']._serialized_end=516
+  _globals['_LISTFILESRESPONSE']._serialized_start=518
+  _globals['_LISTFILESRESPONSE']._serialized_end=602
+  _globals['_LISTFINDINGSREQUEST']._serialized_start=604
+  _globals['_LISTFINDINGSREQUEST']._serialized_end=691
+  _globals['_LISTFINDINGSRESPONSE']._serialized_start=693
+  _globals['_LISTFINDINGSRESPONSE']._serialized_end=779
+  _globals['_LISTHISTORIESREQUEST']._serialized_start=781
+  _globals['_LISTHISTORIESREQUEST']._serialized_end=869
+  _globals['_LISTHISTORIESRESPONSE']._serialized_start=871
+  _globals['_LISTHISTORIESRESPONSE']._serialized_end=959
+  _globals['_LISTUNMATCHEDPHOTOSREQUEST']._serialized_start=961
+  _globals['_LISTUNMATCHEDPHOTOSREQUEST']._serialized_end=1055
+  _globals['_LISTUNMATCHEDPHOTOSRESPONSE']._serialized_start=1057
+  _globals['_LISTUNMATCHEDPHOTOSRESPONSE']._serialized_end=1155
+  _globals['_LISTTELEMETRYSITESREQUEST']._serialized_start=1157
+  _globals['_LISTTELEMETRYSITESREQUEST']._serialized_end=1250
+  _globals['_LISTTELEMETRYSITESRESPONSE']._serialized_start=1252
+  _globals['_LISTTELEMETRYSITESRESPONSE']._serialized_end=1347
+  _globals['_LISTSTEREOPAIRSREQUEST']._serialized_start=1349
+  _globals['_LISTSTEREOPAIRSREQUEST']._serialized_end=1439
+  _globals['_LISTSTEREOPAIRSRESPONSE']._serialized_start=1441
+  _globals['_LISTSTEREOPAIRSRESPONSE']._serialized_end=1530
+  _globals['_READTELEMETRYREQUEST']._serialized_start=1532
+  _globals['_READTELEMETRYREQUEST']._serialized_end=1605
+  _globals['_READTELEMETRYRESPONSE']._serialized_start=1607
+  _globals['_READTELEMETRYRESPONSE']._serialized_end=1674
+  _globals['_LISTDEADLETTERSREQUEST']._serialized_start=1676
+  _globals['_LISTDEADLETTERSREQUEST']._serialized_end=1732
+  _globals['_LISTDEADLETTERSRESPONSE']._serialized_start=1734
+  _globals['_LISTDEADLETTERSRESPONSE']._serialized_end=1830
+  _globals['_REPLAYDEADLETTERSREQUEST']._serialized_start=1832
+  _globals['_REPLAYDEADLETTERSREQUEST']._serialized_end=1858
+  _globals['_REPLAYDEADLETTERSRESPONSE']._serialized_start=1860
+  _globals['_REPLAYDEADLETTERSRESPONSE']._serialized_end=1905
+  _globals['_SUMMARY']._serialized_start=1908
+  _globals['_SUMMARY']._serialized_end=2243
+  _globals['_LOSSSUMMARY']._serialized_start=2246
+  _globals['_LOSSSUMMARY']._serialized_end=2660
+  _globals['_LOSSSUMMARY_YEARLYLOSSMONEYENTRY']._serialized_start=2555
+  _globals['_LOSSSUMMARY_YEARLYLOSSMONEYENTRY']._serialized_end=2609
+  _globals['_TELEMETRYSUMMARY']._serialized_start=2662
+  _globals['_TELEMETRYSUMMARY']._serialized_end=2746
+  _globals['_STEREOSUMMARY']._serialized_start=2749
+  _globals['_STEREOSUMMARY']._serialized_end=2885
+  _globals['_ELSUMMARY']._serialized_start=2888
+  _globals['_ELSUMMARY']._serialized_end=3108
+  _globals['_ELSUMMARY_CELLSBYLABELENTRY']._serialized_start=3057
+  _globals['_ELSUMMARY_CELLSBYLABELENTRY']._serialized_end=3108
+  _globals['_IRSUMMARY']._serialized_start=3111
+  _globals['_IRSUMMARY']._serialized_end=3878
+  _globals['_IRSUMMARY_FINDINGSBYLABELENTRY']._serialized_start=3603
+  _globals['_IRSUMMARY_FINDINGSBYLABELENTRY']._serialized_end=3657
+  _globals['_IRSUMMARY_FINDINGSBYSEVERITYENTRY']._serialized_start=3659
+  _globals['_IRSUMMARY_FINDINGSBYSEVERITYENTRY']._serialized_end=3716
+  _globals['_IRSUMMARY_CONDITIONSENTRY']._serialized_start=3718
+  _globals['_IRSUMMARY_CONDITIONSENTRY']._serialized_end=3785
+  _globals['_IRSUMMARY_FRAMESBYWARNINGENTRY']._serialized_start=3787
+  _globals['_IRSUMMARY_FRAMESBYWARNINGENTRY']._serialized_end=3841
+  _globals['_SPAN']._serialized_start=3880
+  _globals['_SPAN']._serialized_end=3919
+  _globals['_FINDING']._serialized_start=3922
+  _globals['_FINDING']._serialized_end=5674
+  _globals['_PLACE']._serialized_start=5677
+  _globals['_PLACE']._serialized_end=5816
+  _globals['_HISTORY']._serialized_start=5818
+  _globals['_HISTORY']._serialized_end=5897
+  _globals['_HISTORYSTEP']._serialized_start=5900
+  _globals['_HISTORYSTEP']._serialized_end=6053
+  _globals['_UNMATCHEDPHOTO']._serialized_start=6055
+  _globals['_UNMATCHEDPHOTO']._serialized_end=6149
+  _globals['_TELEMETRYSITE']._serialized_start=6152
+  _globals['_TELEMETRYSITE']._serialized_end=6327
+  _globals['_TELEMETRYFILE']._serialized_start=6329
+  _globals['_TELEMETRYFILE']._serialized_end=6401
+  _globals['_STEREOPAIR']._serialized_start=6404
+  _globals['_STEREOPAIR']._serialized_end=6582
+  _globals['_DEFECTIVECELL']._serialized_start=6585
+  _globals['_DEFECTIVECELL']._serialized_end=6791
+  _globals['_REPORTERSERVICE']._serialized_start=6794
+  _globals['_REPORTERSERVICE']._serialized_end=7706
 # @@protoc_insertion_point(module_scope)

@@ -8,8 +8,13 @@ from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from pvscope.v1 import capture_pb2 as _capture_pb2
+from pvscope.v1 import el_pb2 as _el_pb2
 from pvscope.v1 import events_pb2 as _events_pb2
 from pvscope.v1 import ir_pb2 as _ir_pb2
+from pvscope.v1 import power_pb2 as _power_pb2
+from pvscope.v1 import stereo_pb2 as _stereo_pb2
+from pvscope.v1 import telemetry_pb2 as _telemetry_pb2
+from pvscope.v1 import thermal_pb2 as _thermal_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -204,6 +209,241 @@ class ListFindingsResponse(_message.Message):
 Global___ListFindingsResponse: _TypeAlias = ListFindingsResponse  # noqa: Y015
 
 @_typing.final
+class ListHistoriesRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SCOPE_FIELD_NUMBER: _builtins.int
+    PAGE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def scope(self) -> Global___Scope: ...
+    @_builtins.property
+    def page(self) -> Global___Page: ...
+    def __init__(
+        self,
+        *,
+        scope: Global___Scope | None = ...,
+        page: Global___Page | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["page", b"page", "scope", b"scope"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["page", b"page", "scope", b"scope"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListHistoriesRequest: _TypeAlias = ListHistoriesRequest  # noqa: Y015
+
+@_typing.final
+class ListHistoriesResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    HISTORIES_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    @_builtins.property
+    def histories(self) -> _containers.RepeatedCompositeFieldContainer[Global___History]: ...
+    def __init__(
+        self,
+        *,
+        histories: _abc.Iterable[Global___History] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["histories", b"histories", "next_page_token", b"next_page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListHistoriesResponse: _TypeAlias = ListHistoriesResponse  # noqa: Y015
+
+@_typing.final
+class ListUnmatchedPhotosRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SCOPE_FIELD_NUMBER: _builtins.int
+    PAGE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def scope(self) -> Global___Scope: ...
+    @_builtins.property
+    def page(self) -> Global___Page: ...
+    def __init__(
+        self,
+        *,
+        scope: Global___Scope | None = ...,
+        page: Global___Page | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["page", b"page", "scope", b"scope"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["page", b"page", "scope", b"scope"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListUnmatchedPhotosRequest: _TypeAlias = ListUnmatchedPhotosRequest  # noqa: Y015
+
+@_typing.final
+class ListUnmatchedPhotosResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PHOTOS_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    @_builtins.property
+    def photos(self) -> _containers.RepeatedCompositeFieldContainer[Global___UnmatchedPhoto]: ...
+    def __init__(
+        self,
+        *,
+        photos: _abc.Iterable[Global___UnmatchedPhoto] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["next_page_token", b"next_page_token", "photos", b"photos"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListUnmatchedPhotosResponse: _TypeAlias = ListUnmatchedPhotosResponse  # noqa: Y015
+
+@_typing.final
+class ListTelemetrySitesRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SCOPE_FIELD_NUMBER: _builtins.int
+    PAGE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def scope(self) -> Global___Scope: ...
+    @_builtins.property
+    def page(self) -> Global___Page: ...
+    def __init__(
+        self,
+        *,
+        scope: Global___Scope | None = ...,
+        page: Global___Page | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["page", b"page", "scope", b"scope"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["page", b"page", "scope", b"scope"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListTelemetrySitesRequest: _TypeAlias = ListTelemetrySitesRequest  # noqa: Y015
+
+@_typing.final
+class ListTelemetrySitesResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITES_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    @_builtins.property
+    def sites(self) -> _containers.RepeatedCompositeFieldContainer[Global___TelemetrySite]: ...
+    def __init__(
+        self,
+        *,
+        sites: _abc.Iterable[Global___TelemetrySite] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["next_page_token", b"next_page_token", "sites", b"sites"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListTelemetrySitesResponse: _TypeAlias = ListTelemetrySitesResponse  # noqa: Y015
+
+@_typing.final
+class ListStereoPairsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SCOPE_FIELD_NUMBER: _builtins.int
+    PAGE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def scope(self) -> Global___Scope: ...
+    @_builtins.property
+    def page(self) -> Global___Page: ...
+    def __init__(
+        self,
+        *,
+        scope: Global___Scope | None = ...,
+        page: Global___Page | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["page", b"page", "scope", b"scope"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["page", b"page", "scope", b"scope"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListStereoPairsRequest: _TypeAlias = ListStereoPairsRequest  # noqa: Y015
+
+@_typing.final
+class ListStereoPairsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAIRS_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    @_builtins.property
+    def pairs(self) -> _containers.RepeatedCompositeFieldContainer[Global___StereoPair]: ...
+    def __init__(
+        self,
+        *,
+        pairs: _abc.Iterable[Global___StereoPair] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["next_page_token", b"next_page_token", "pairs", b"pairs"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListStereoPairsResponse: _TypeAlias = ListStereoPairsResponse  # noqa: Y015
+
+@_typing.final
+class ReadTelemetryRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITE_FIELD_NUMBER: _builtins.int
+    FIRST_DAY_FIELD_NUMBER: _builtins.int
+    LAST_DAY_FIELD_NUMBER: _builtins.int
+    site: _builtins.str
+    """"default" unless named."""
+    first_day: _builtins.str
+    """Dates, such as 2026-05-31. Empty for no bound."""
+    last_day: _builtins.str
+    def __init__(
+        self,
+        *,
+        site: _builtins.str = ...,
+        first_day: _builtins.str = ...,
+        last_day: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["first_day", b"first_day", "last_day", b"last_day", "site", b"site"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReadTelemetryRequest: _TypeAlias = ReadTelemetryRequest  # noqa: Y015
+
+@_typing.final
+class ReadTelemetryResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ROWS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def rows(self) -> _telemetry_pb2.TelemetryColumns: ...
+    def __init__(
+        self,
+        *,
+        rows: _telemetry_pb2.TelemetryColumns | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["rows", b"rows"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["rows", b"rows"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReadTelemetryResponse: _TypeAlias = ReadTelemetryResponse  # noqa: Y015
+
+@_typing.final
 class ListDeadLettersRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -292,6 +532,9 @@ class Summary(_message.Message):
     NOTES_FIELD_NUMBER: _builtins.int
     EL_FIELD_NUMBER: _builtins.int
     IR_FIELD_NUMBER: _builtins.int
+    LOSSES_FIELD_NUMBER: _builtins.int
+    TELEMETRY_FIELD_NUMBER: _builtins.int
+    STEREO_FIELD_NUMBER: _builtins.int
     files_analysed: _builtins.int
     """Each frame of a video counts as a file."""
     files_rejected: _builtins.int
@@ -307,6 +550,12 @@ class Summary(_message.Message):
     def el(self) -> Global___ElSummary: ...
     @_builtins.property
     def ir(self) -> Global___IrSummary: ...
+    @_builtins.property
+    def losses(self) -> Global___LossSummary: ...
+    @_builtins.property
+    def telemetry(self) -> Global___TelemetrySummary: ...
+    @_builtins.property
+    def stereo(self) -> Global___StereoSummary: ...
     def __init__(
         self,
         *,
@@ -318,14 +567,166 @@ class Summary(_message.Message):
         notes: _abc.Iterable[_builtins.str] | None = ...,
         el: Global___ElSummary | None = ...,
         ir: Global___IrSummary | None = ...,
+        losses: Global___LossSummary | None = ...,
+        telemetry: Global___TelemetrySummary | None = ...,
+        stereo: Global___StereoSummary | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["el", b"el", "ir", b"ir"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["el", b"el", "ir", b"ir", "losses", b"losses", "stereo", b"stereo", "telemetry", b"telemetry"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["el", b"el", "files_analysed", b"files_analysed", "files_rejected", b"files_rejected", "inspections", b"inspections", "ir", b"ir", "model_versions", b"model_versions", "notes", b"notes", "sites", b"sites"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["el", b"el", "files_analysed", b"files_analysed", "files_rejected", b"files_rejected", "inspections", b"inspections", "ir", b"ir", "losses", b"losses", "model_versions", b"model_versions", "notes", b"notes", "sites", b"sites", "stereo", b"stereo", "telemetry", b"telemetry"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Summary: _TypeAlias = Summary  # noqa: Y015
+
+@_typing.final
+class LossSummary(_message.Message):
+    """The sums over the findings. A module that has a name counts once, by its latest inspection."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class YearlyLossMoneyEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    FINDINGS_FIELD_NUMBER: _builtins.int
+    MODULES_LOST_FIELD_NUMBER: _builtins.int
+    LOSS_W_FIELD_NUMBER: _builtins.int
+    LOSS_W_RANGE_FIELD_NUMBER: _builtins.int
+    MISMATCH_LOSS_W_FIELD_NUMBER: _builtins.int
+    YEARLY_LOSS_KWH_FIELD_NUMBER: _builtins.int
+    YEARLY_LOSS_KWH_RANGE_FIELD_NUMBER: _builtins.int
+    YEARLY_LOSS_MONEY_FIELD_NUMBER: _builtins.int
+    UNMATCHED_PHOTOS_FIELD_NUMBER: _builtins.int
+    ASSUMPTIONS_FIELD_NUMBER: _builtins.int
+    findings: _builtins.int
+    """How many findings have a power figure, and the sum of their relative losses."""
+    modules_lost: _builtins.float
+    loss_w: _builtins.float
+    """As in Finding, and unset without a plant file. The ranges add up the findings' own."""
+    mismatch_loss_w: _builtins.float
+    yearly_loss_kwh: _builtins.float
+    unmatched_photos: _builtins.int
+    @_builtins.property
+    def loss_w_range(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def yearly_loss_kwh_range(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def yearly_loss_money(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """By currency."""
+
+    @_builtins.property
+    def assumptions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        findings: _builtins.int = ...,
+        modules_lost: _builtins.float = ...,
+        loss_w: _builtins.float | None = ...,
+        loss_w_range: _abc.Iterable[_builtins.float] | None = ...,
+        mismatch_loss_w: _builtins.float | None = ...,
+        yearly_loss_kwh: _builtins.float | None = ...,
+        yearly_loss_kwh_range: _abc.Iterable[_builtins.float] | None = ...,
+        yearly_loss_money: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        unmatched_photos: _builtins.int = ...,
+        assumptions: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_loss_w", b"_loss_w", "_mismatch_loss_w", b"_mismatch_loss_w", "_yearly_loss_kwh", b"_yearly_loss_kwh", "loss_w", b"loss_w", "mismatch_loss_w", b"mismatch_loss_w", "yearly_loss_kwh", b"yearly_loss_kwh"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_loss_w", b"_loss_w", "_mismatch_loss_w", b"_mismatch_loss_w", "_yearly_loss_kwh", b"_yearly_loss_kwh", "assumptions", b"assumptions", "findings", b"findings", "loss_w", b"loss_w", "loss_w_range", b"loss_w_range", "mismatch_loss_w", b"mismatch_loss_w", "modules_lost", b"modules_lost", "unmatched_photos", b"unmatched_photos", "yearly_loss_kwh", b"yearly_loss_kwh", "yearly_loss_kwh_range", b"yearly_loss_kwh_range", "yearly_loss_money", b"yearly_loss_money"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__loss_w: _TypeAlias = _typing.Literal["loss_w"]  # noqa: Y015
+    _WhichOneofArgType__loss_w: _TypeAlias = _typing.Literal["_loss_w", b"_loss_w"]  # noqa: Y015
+    _WhichOneofReturnType__mismatch_loss_w: _TypeAlias = _typing.Literal["mismatch_loss_w"]  # noqa: Y015
+    _WhichOneofArgType__mismatch_loss_w: _TypeAlias = _typing.Literal["_mismatch_loss_w", b"_mismatch_loss_w"]  # noqa: Y015
+    _WhichOneofReturnType__yearly_loss_kwh: _TypeAlias = _typing.Literal["yearly_loss_kwh"]  # noqa: Y015
+    _WhichOneofArgType__yearly_loss_kwh: _TypeAlias = _typing.Literal["_yearly_loss_kwh", b"_yearly_loss_kwh"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__loss_w) -> _WhichOneofReturnType__loss_w | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__mismatch_loss_w) -> _WhichOneofReturnType__mismatch_loss_w | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__yearly_loss_kwh) -> _WhichOneofReturnType__yearly_loss_kwh | None: ...
+
+Global___LossSummary: _TypeAlias = LossSummary  # noqa: Y015
+
+@_typing.final
+class TelemetrySummary(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITES_FIELD_NUMBER: _builtins.int
+    ROWS_FIELD_NUMBER: _builtins.int
+    ALARMS_FIELD_NUMBER: _builtins.int
+    OPEN_ALARMS_FIELD_NUMBER: _builtins.int
+    sites: _builtins.int
+    rows: _builtins.int
+    alarms: _builtins.int
+    open_alarms: _builtins.int
+    def __init__(
+        self,
+        *,
+        sites: _builtins.int = ...,
+        rows: _builtins.int = ...,
+        alarms: _builtins.int = ...,
+        open_alarms: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["alarms", b"alarms", "open_alarms", b"open_alarms", "rows", b"rows", "sites", b"sites"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TelemetrySummary: _TypeAlias = TelemetrySummary  # noqa: Y015
+
+@_typing.final
+class StereoSummary(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAIRS_FIELD_NUMBER: _builtins.int
+    ORIGINAL_BYTES_FIELD_NUMBER: _builtins.int
+    ENCODED_BYTES_FIELD_NUMBER: _builtins.int
+    REFERENCE_BYTES_FIELD_NUMBER: _builtins.int
+    LOSS_DB_FIELD_NUMBER: _builtins.int
+    pairs: _builtins.int
+    original_bytes: _builtins.int
+    """Sums of StereoFigures' own, and the mean loss."""
+    encoded_bytes: _builtins.int
+    reference_bytes: _builtins.int
+    loss_db: _builtins.float
+    def __init__(
+        self,
+        *,
+        pairs: _builtins.int = ...,
+        original_bytes: _builtins.int = ...,
+        encoded_bytes: _builtins.int = ...,
+        reference_bytes: _builtins.int = ...,
+        loss_db: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_loss_db", b"_loss_db", "loss_db", b"loss_db"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_loss_db", b"_loss_db", "encoded_bytes", b"encoded_bytes", "loss_db", b"loss_db", "original_bytes", b"original_bytes", "pairs", b"pairs", "reference_bytes", b"reference_bytes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__loss_db: _TypeAlias = _typing.Literal["loss_db"]  # noqa: Y015
+    _WhichOneofArgType__loss_db: _TypeAlias = _typing.Literal["_loss_db", b"_loss_db"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__loss_db) -> _WhichOneofReturnType__loss_db | None: ...
+
+Global___StereoSummary: _TypeAlias = StereoSummary  # noqa: Y015
 
 @_typing.final
 class ElSummary(_message.Message):
@@ -598,6 +999,25 @@ class Finding(_message.Message):
     SEEN_IN_FIELD_NUMBER: _builtins.int
     FAULTY_VIEWS_FIELD_NUMBER: _builtins.int
     HEALTHY_VIEWS_FIELD_NUMBER: _builtins.int
+    PATTERNS_FIELD_NUMBER: _builtins.int
+    RELATIVE_POWER_FIELD_NUMBER: _builtins.int
+    RELATIVE_POWER_INTERVAL_FIELD_NUMBER: _builtins.int
+    SERIES_RESISTANCE_OHM_FIELD_NUMBER: _builtins.int
+    POWER_BASIS_FIELD_NUMBER: _builtins.int
+    CURVE_FIELD_NUMBER: _builtins.int
+    PLACE_FIELD_NUMBER: _builtins.int
+    LOSS_W_FIELD_NUMBER: _builtins.int
+    LOSS_W_RANGE_FIELD_NUMBER: _builtins.int
+    YEARLY_LOSS_KWH_FIELD_NUMBER: _builtins.int
+    YEARLY_LOSS_KWH_RANGE_FIELD_NUMBER: _builtins.int
+    YEARLY_LOSS_MONEY_FIELD_NUMBER: _builtins.int
+    YEARLY_LOSS_MONEY_RANGE_FIELD_NUMBER: _builtins.int
+    CURRENCY_FIELD_NUMBER: _builtins.int
+    MISMATCH_LOSS_W_FIELD_NUMBER: _builtins.int
+    YEARLY_MISMATCH_MONEY_FIELD_NUMBER: _builtins.int
+    REPAIR_COST_FIELD_NUMBER: _builtins.int
+    PAYBACK_YEARS_FIELD_NUMBER: _builtins.int
+    COUNTED_IN_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     capture_id: _builtins.str
     site: _builtins.str
@@ -617,21 +1037,40 @@ class Finding(_message.Message):
     note: _builtins.str
     model_version: _builtins.str
     damage_score: _builtins.float
-    """For "el" only. The damage score orders the findings, and is no loss of power."""
+    """For "el" only. The damage score orders findings of equal loss, and is no loss of power itself."""
     rows: _builtins.int
     cols: _builtins.int
     grid_confidence: _builtins.float
     dark_share: _builtins.float
     severity: _builtins.int
-    """For "ir" only, and as in IrModule."""
+    """As in IrModule and ElModule."""
     rule: _builtins.str
     action: _builtins.str
     delta_t_k: _builtins.float
+    """For "ir" only, and as in IrModule."""
     delta_t_1000_k: _builtins.float
     temperature_c: _builtins.float
     faulty_views: _builtins.int
     """How many frames show the module as faulty, and how many as healthy."""
     healthy_views: _builtins.int
+    relative_power: _builtins.float
+    """As in ModulePower, and unset until power-estimator has answered."""
+    series_resistance_ohm: _builtins.float
+    power_basis: _builtins.str
+    """"estimated" from EL, or "modelled" from a thermal class, with no measurements to check it."""
+    loss_w: _builtins.float
+    """The module's own loss, at STC and in a year."""
+    yearly_loss_kwh: _builtins.float
+    yearly_loss_money: _builtins.float
+    currency: _builtins.str
+    mismatch_loss_w: _builtins.float
+    """What its string loses on top of that, since all of its modules must carry one current."""
+    yearly_mismatch_money: _builtins.float
+    repair_cost: _builtins.float
+    """The repair is paid back from both losses."""
+    payback_years: _builtins.float
+    counted_in: _builtins.str
+    """The id of the finding that carries this module's loss, where EL and thermography both found it."""
     @_builtins.property
     def labels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -650,8 +1089,26 @@ class Finding(_message.Message):
 
     @_builtins.property
     def seen_in(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The names of up to 20 frames that show the fault."""
+        """The names of up to 20 frames that show the fault; for "el", of the module's shots."""
 
+    @_builtins.property
+    def patterns(self) -> _containers.RepeatedCompositeFieldContainer[_el_pb2.Pattern]:
+        """For "el" only."""
+
+    @_builtins.property
+    def relative_power_interval(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def curve(self) -> _power_pb2.IvCurve: ...
+    @_builtins.property
+    def place(self) -> Global___Place:
+        """All that follows needs a plant file. Each range is low and high, from the interval."""
+
+    @_builtins.property
+    def loss_w_range(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def yearly_loss_kwh_range(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def yearly_loss_money_range(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
     def __init__(
         self,
         *,
@@ -688,15 +1145,38 @@ class Finding(_message.Message):
         seen_in: _abc.Iterable[_builtins.str] | None = ...,
         faulty_views: _builtins.int | None = ...,
         healthy_views: _builtins.int | None = ...,
+        patterns: _abc.Iterable[_el_pb2.Pattern] | None = ...,
+        relative_power: _builtins.float | None = ...,
+        relative_power_interval: _abc.Iterable[_builtins.float] | None = ...,
+        series_resistance_ohm: _builtins.float | None = ...,
+        power_basis: _builtins.str | None = ...,
+        curve: _power_pb2.IvCurve | None = ...,
+        place: Global___Place | None = ...,
+        loss_w: _builtins.float | None = ...,
+        loss_w_range: _abc.Iterable[_builtins.float] | None = ...,
+        yearly_loss_kwh: _builtins.float | None = ...,
+        yearly_loss_kwh_range: _abc.Iterable[_builtins.float] | None = ...,
+        yearly_loss_money: _builtins.float | None = ...,
+        yearly_loss_money_range: _abc.Iterable[_builtins.float] | None = ...,
+        currency: _builtins.str | None = ...,
+        mismatch_loss_w: _builtins.float | None = ...,
+        yearly_mismatch_money: _builtins.float | None = ...,
+        repair_cost: _builtins.float | None = ...,
+        payback_years: _builtins.float | None = ...,
+        counted_in: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_action", b"_action", "_cols", b"_cols", "_damage_score", b"_damage_score", "_dark_share", b"_dark_share", "_delta_t_1000_k", b"_delta_t_1000_k", "_delta_t_k", b"_delta_t_k", "_faulty_views", b"_faulty_views", "_grid_confidence", b"_grid_confidence", "_healthy_views", b"_healthy_views", "_rows", b"_rows", "_rule", b"_rule", "_severity", b"_severity", "_temperature_c", b"_temperature_c", "action", b"action", "cols", b"cols", "damage_score", b"damage_score", "dark_share", b"dark_share", "delta_t_1000_k", b"delta_t_1000_k", "delta_t_k", b"delta_t_k", "faulty_views", b"faulty_views", "grid_confidence", b"grid_confidence", "healthy_views", b"healthy_views", "position", b"position", "rows", b"rows", "rule", b"rule", "severity", b"severity", "temperature_c", b"temperature_c"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_action", b"_action", "_cols", b"_cols", "_counted_in", b"_counted_in", "_currency", b"_currency", "_damage_score", b"_damage_score", "_dark_share", b"_dark_share", "_delta_t_1000_k", b"_delta_t_1000_k", "_delta_t_k", b"_delta_t_k", "_faulty_views", b"_faulty_views", "_grid_confidence", b"_grid_confidence", "_healthy_views", b"_healthy_views", "_loss_w", b"_loss_w", "_mismatch_loss_w", b"_mismatch_loss_w", "_payback_years", b"_payback_years", "_power_basis", b"_power_basis", "_relative_power", b"_relative_power", "_repair_cost", b"_repair_cost", "_rows", b"_rows", "_rule", b"_rule", "_series_resistance_ohm", b"_series_resistance_ohm", "_severity", b"_severity", "_temperature_c", b"_temperature_c", "_yearly_loss_kwh", b"_yearly_loss_kwh", "_yearly_loss_money", b"_yearly_loss_money", "_yearly_mismatch_money", b"_yearly_mismatch_money", "action", b"action", "cols", b"cols", "counted_in", b"counted_in", "currency", b"currency", "curve", b"curve", "damage_score", b"damage_score", "dark_share", b"dark_share", "delta_t_1000_k", b"delta_t_1000_k", "delta_t_k", b"delta_t_k", "faulty_views", b"faulty_views", "grid_confidence", b"grid_confidence", "healthy_views", b"healthy_views", "loss_w", b"loss_w", "mismatch_loss_w", b"mismatch_loss_w", "payback_years", b"payback_years", "place", b"place", "position", b"position", "power_basis", b"power_basis", "relative_power", b"relative_power", "repair_cost", b"repair_cost", "rows", b"rows", "rule", b"rule", "series_resistance_ohm", b"series_resistance_ohm", "severity", b"severity", "temperature_c", b"temperature_c", "yearly_loss_kwh", b"yearly_loss_kwh", "yearly_loss_money", b"yearly_loss_money", "yearly_mismatch_money", b"yearly_mismatch_money"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_action", b"_action", "_cols", b"_cols", "_damage_score", b"_damage_score", "_dark_share", b"_dark_share", "_delta_t_1000_k", b"_delta_t_1000_k", "_delta_t_k", b"_delta_t_k", "_faulty_views", b"_faulty_views", "_grid_confidence", b"_grid_confidence", "_healthy_views", b"_healthy_views", "_rows", b"_rows", "_rule", b"_rule", "_severity", b"_severity", "_temperature_c", b"_temperature_c", "action", b"action", "capture_id", b"capture_id", "cols", b"cols", "confidence", b"confidence", "corners", b"corners", "damage_score", b"damage_score", "dark_share", b"dark_share", "defective_cells", b"defective_cells", "delta_t_1000_k", b"delta_t_1000_k", "delta_t_k", b"delta_t_k", "faulty_views", b"faulty_views", "grid_confidence", b"grid_confidence", "healthy_views", b"healthy_views", "hot_spots", b"hot_spots", "id", b"id", "inspection", b"inspection", "kind", b"kind", "label", b"label", "labels", b"labels", "model_version", b"model_version", "module", b"module", "module_index", b"module_index", "name", b"name", "note", b"note", "path", b"path", "position", b"position", "rows", b"rows", "rule", b"rule", "seen_in", b"seen_in", "severity", b"severity", "site", b"site", "temperature_c", b"temperature_c", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_action", b"_action", "_cols", b"_cols", "_counted_in", b"_counted_in", "_currency", b"_currency", "_damage_score", b"_damage_score", "_dark_share", b"_dark_share", "_delta_t_1000_k", b"_delta_t_1000_k", "_delta_t_k", b"_delta_t_k", "_faulty_views", b"_faulty_views", "_grid_confidence", b"_grid_confidence", "_healthy_views", b"_healthy_views", "_loss_w", b"_loss_w", "_mismatch_loss_w", b"_mismatch_loss_w", "_payback_years", b"_payback_years", "_power_basis", b"_power_basis", "_relative_power", b"_relative_power", "_repair_cost", b"_repair_cost", "_rows", b"_rows", "_rule", b"_rule", "_series_resistance_ohm", b"_series_resistance_ohm", "_severity", b"_severity", "_temperature_c", b"_temperature_c", "_yearly_loss_kwh", b"_yearly_loss_kwh", "_yearly_loss_money", b"_yearly_loss_money", "_yearly_mismatch_money", b"_yearly_mismatch_money", "action", b"action", "capture_id", b"capture_id", "cols", b"cols", "confidence", b"confidence", "corners", b"corners", "counted_in", b"counted_in", "currency", b"currency", "curve", b"curve", "damage_score", b"damage_score", "dark_share", b"dark_share", "defective_cells", b"defective_cells", "delta_t_1000_k", b"delta_t_1000_k", "delta_t_k", b"delta_t_k", "faulty_views", b"faulty_views", "grid_confidence", b"grid_confidence", "healthy_views", b"healthy_views", "hot_spots", b"hot_spots", "id", b"id", "inspection", b"inspection", "kind", b"kind", "label", b"label", "labels", b"labels", "loss_w", b"loss_w", "loss_w_range", b"loss_w_range", "mismatch_loss_w", b"mismatch_loss_w", "model_version", b"model_version", "module", b"module", "module_index", b"module_index", "name", b"name", "note", b"note", "path", b"path", "patterns", b"patterns", "payback_years", b"payback_years", "place", b"place", "position", b"position", "power_basis", b"power_basis", "relative_power", b"relative_power", "relative_power_interval", b"relative_power_interval", "repair_cost", b"repair_cost", "rows", b"rows", "rule", b"rule", "seen_in", b"seen_in", "series_resistance_ohm", b"series_resistance_ohm", "severity", b"severity", "site", b"site", "temperature_c", b"temperature_c", "warnings", b"warnings", "yearly_loss_kwh", b"yearly_loss_kwh", "yearly_loss_kwh_range", b"yearly_loss_kwh_range", "yearly_loss_money", b"yearly_loss_money", "yearly_loss_money_range", b"yearly_loss_money_range", "yearly_mismatch_money", b"yearly_mismatch_money"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__action: _TypeAlias = _typing.Literal["action"]  # noqa: Y015
     _WhichOneofArgType__action: _TypeAlias = _typing.Literal["_action", b"_action"]  # noqa: Y015
     _WhichOneofReturnType__cols: _TypeAlias = _typing.Literal["cols"]  # noqa: Y015
     _WhichOneofArgType__cols: _TypeAlias = _typing.Literal["_cols", b"_cols"]  # noqa: Y015
+    _WhichOneofReturnType__counted_in: _TypeAlias = _typing.Literal["counted_in"]  # noqa: Y015
+    _WhichOneofArgType__counted_in: _TypeAlias = _typing.Literal["_counted_in", b"_counted_in"]  # noqa: Y015
+    _WhichOneofReturnType__currency: _TypeAlias = _typing.Literal["currency"]  # noqa: Y015
+    _WhichOneofArgType__currency: _TypeAlias = _typing.Literal["_currency", b"_currency"]  # noqa: Y015
     _WhichOneofReturnType__damage_score: _TypeAlias = _typing.Literal["damage_score"]  # noqa: Y015
     _WhichOneofArgType__damage_score: _TypeAlias = _typing.Literal["_damage_score", b"_damage_score"]  # noqa: Y015
     _WhichOneofReturnType__dark_share: _TypeAlias = _typing.Literal["dark_share"]  # noqa: Y015
@@ -711,18 +1191,42 @@ class Finding(_message.Message):
     _WhichOneofArgType__grid_confidence: _TypeAlias = _typing.Literal["_grid_confidence", b"_grid_confidence"]  # noqa: Y015
     _WhichOneofReturnType__healthy_views: _TypeAlias = _typing.Literal["healthy_views"]  # noqa: Y015
     _WhichOneofArgType__healthy_views: _TypeAlias = _typing.Literal["_healthy_views", b"_healthy_views"]  # noqa: Y015
+    _WhichOneofReturnType__loss_w: _TypeAlias = _typing.Literal["loss_w"]  # noqa: Y015
+    _WhichOneofArgType__loss_w: _TypeAlias = _typing.Literal["_loss_w", b"_loss_w"]  # noqa: Y015
+    _WhichOneofReturnType__mismatch_loss_w: _TypeAlias = _typing.Literal["mismatch_loss_w"]  # noqa: Y015
+    _WhichOneofArgType__mismatch_loss_w: _TypeAlias = _typing.Literal["_mismatch_loss_w", b"_mismatch_loss_w"]  # noqa: Y015
+    _WhichOneofReturnType__payback_years: _TypeAlias = _typing.Literal["payback_years"]  # noqa: Y015
+    _WhichOneofArgType__payback_years: _TypeAlias = _typing.Literal["_payback_years", b"_payback_years"]  # noqa: Y015
+    _WhichOneofReturnType__power_basis: _TypeAlias = _typing.Literal["power_basis"]  # noqa: Y015
+    _WhichOneofArgType__power_basis: _TypeAlias = _typing.Literal["_power_basis", b"_power_basis"]  # noqa: Y015
+    _WhichOneofReturnType__relative_power: _TypeAlias = _typing.Literal["relative_power"]  # noqa: Y015
+    _WhichOneofArgType__relative_power: _TypeAlias = _typing.Literal["_relative_power", b"_relative_power"]  # noqa: Y015
+    _WhichOneofReturnType__repair_cost: _TypeAlias = _typing.Literal["repair_cost"]  # noqa: Y015
+    _WhichOneofArgType__repair_cost: _TypeAlias = _typing.Literal["_repair_cost", b"_repair_cost"]  # noqa: Y015
     _WhichOneofReturnType__rows: _TypeAlias = _typing.Literal["rows"]  # noqa: Y015
     _WhichOneofArgType__rows: _TypeAlias = _typing.Literal["_rows", b"_rows"]  # noqa: Y015
     _WhichOneofReturnType__rule: _TypeAlias = _typing.Literal["rule"]  # noqa: Y015
     _WhichOneofArgType__rule: _TypeAlias = _typing.Literal["_rule", b"_rule"]  # noqa: Y015
+    _WhichOneofReturnType__series_resistance_ohm: _TypeAlias = _typing.Literal["series_resistance_ohm"]  # noqa: Y015
+    _WhichOneofArgType__series_resistance_ohm: _TypeAlias = _typing.Literal["_series_resistance_ohm", b"_series_resistance_ohm"]  # noqa: Y015
     _WhichOneofReturnType__severity: _TypeAlias = _typing.Literal["severity"]  # noqa: Y015
     _WhichOneofArgType__severity: _TypeAlias = _typing.Literal["_severity", b"_severity"]  # noqa: Y015
     _WhichOneofReturnType__temperature_c: _TypeAlias = _typing.Literal["temperature_c"]  # noqa: Y015
     _WhichOneofArgType__temperature_c: _TypeAlias = _typing.Literal["_temperature_c", b"_temperature_c"]  # noqa: Y015
+    _WhichOneofReturnType__yearly_loss_kwh: _TypeAlias = _typing.Literal["yearly_loss_kwh"]  # noqa: Y015
+    _WhichOneofArgType__yearly_loss_kwh: _TypeAlias = _typing.Literal["_yearly_loss_kwh", b"_yearly_loss_kwh"]  # noqa: Y015
+    _WhichOneofReturnType__yearly_loss_money: _TypeAlias = _typing.Literal["yearly_loss_money"]  # noqa: Y015
+    _WhichOneofArgType__yearly_loss_money: _TypeAlias = _typing.Literal["_yearly_loss_money", b"_yearly_loss_money"]  # noqa: Y015
+    _WhichOneofReturnType__yearly_mismatch_money: _TypeAlias = _typing.Literal["yearly_mismatch_money"]  # noqa: Y015
+    _WhichOneofArgType__yearly_mismatch_money: _TypeAlias = _typing.Literal["_yearly_mismatch_money", b"_yearly_mismatch_money"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__action) -> _WhichOneofReturnType__action | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__cols) -> _WhichOneofReturnType__cols | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__counted_in) -> _WhichOneofReturnType__counted_in | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__currency) -> _WhichOneofReturnType__currency | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__damage_score) -> _WhichOneofReturnType__damage_score | None: ...
     @_typing.overload
@@ -738,15 +1242,274 @@ class Finding(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__healthy_views) -> _WhichOneofReturnType__healthy_views | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__loss_w) -> _WhichOneofReturnType__loss_w | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__mismatch_loss_w) -> _WhichOneofReturnType__mismatch_loss_w | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__payback_years) -> _WhichOneofReturnType__payback_years | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__power_basis) -> _WhichOneofReturnType__power_basis | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__relative_power) -> _WhichOneofReturnType__relative_power | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__repair_cost) -> _WhichOneofReturnType__repair_cost | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__rows) -> _WhichOneofReturnType__rows | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__rule) -> _WhichOneofReturnType__rule | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__series_resistance_ohm) -> _WhichOneofReturnType__series_resistance_ohm | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__severity) -> _WhichOneofReturnType__severity | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__temperature_c) -> _WhichOneofReturnType__temperature_c | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__yearly_loss_kwh) -> _WhichOneofReturnType__yearly_loss_kwh | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__yearly_loss_money) -> _WhichOneofReturnType__yearly_loss_money | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__yearly_mismatch_money) -> _WhichOneofReturnType__yearly_mismatch_money | None: ...
 
 Global___Finding: _TypeAlias = Finding  # noqa: Y015
+
+@_typing.final
+class Place(_message.Message):
+    """A module of the plant file."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    ZONE_FIELD_NUMBER: _builtins.int
+    INVERTER_FIELD_NUMBER: _builtins.int
+    STRING_FIELD_NUMBER: _builtins.int
+    POSITION_FIELD_NUMBER: _builtins.int
+    SERIAL_FIELD_NUMBER: _builtins.int
+    MATCHED_BY_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    zone: _builtins.str
+    inverter: _builtins.str
+    string: _builtins.str
+    position: _builtins.int
+    serial: _builtins.str
+    matched_by: _builtins.str
+    """"module", "table", "name", "folder" or "position", which is GPS and may be a module or two off."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        zone: _builtins.str = ...,
+        inverter: _builtins.str = ...,
+        string: _builtins.str = ...,
+        position: _builtins.int | None = ...,
+        serial: _builtins.str = ...,
+        matched_by: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_position", b"_position", "position", b"position"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_position", b"_position", "id", b"id", "inverter", b"inverter", "matched_by", b"matched_by", "position", b"position", "serial", b"serial", "string", b"string", "zone", b"zone"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__position: _TypeAlias = _typing.Literal["position"]  # noqa: Y015
+    _WhichOneofArgType__position: _TypeAlias = _typing.Literal["_position", b"_position"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__position) -> _WhichOneofReturnType__position | None: ...
+
+Global___Place: _TypeAlias = Place  # noqa: Y015
+
+@_typing.final
+class History(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITE_FIELD_NUMBER: _builtins.int
+    MODULE_FIELD_NUMBER: _builtins.int
+    STEPS_FIELD_NUMBER: _builtins.int
+    site: _builtins.str
+    module: _builtins.str
+    @_builtins.property
+    def steps(self) -> _containers.RepeatedCompositeFieldContainer[Global___HistoryStep]: ...
+    def __init__(
+        self,
+        *,
+        site: _builtins.str = ...,
+        module: _builtins.str = ...,
+        steps: _abc.Iterable[Global___HistoryStep] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["module", b"module", "site", b"site", "steps", b"steps"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___History: _TypeAlias = History  # noqa: Y015
+
+@_typing.final
+class HistoryStep(_message.Message):
+    """The fields are as in Finding."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    INSPECTION_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    DEFECTIVE_CELLS_FIELD_NUMBER: _builtins.int
+    RELATIVE_POWER_FIELD_NUMBER: _builtins.int
+    RELATIVE_POWER_INTERVAL_FIELD_NUMBER: _builtins.int
+    inspection: _builtins.str
+    name: _builtins.str
+    defective_cells: _builtins.int
+    relative_power: _builtins.float
+    @_builtins.property
+    def relative_power_interval(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    def __init__(
+        self,
+        *,
+        inspection: _builtins.str = ...,
+        name: _builtins.str = ...,
+        defective_cells: _builtins.int = ...,
+        relative_power: _builtins.float | None = ...,
+        relative_power_interval: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_relative_power", b"_relative_power", "relative_power", b"relative_power"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_relative_power", b"_relative_power", "defective_cells", b"defective_cells", "inspection", b"inspection", "name", b"name", "relative_power", b"relative_power", "relative_power_interval", b"relative_power_interval"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__relative_power: _TypeAlias = _typing.Literal["relative_power"]  # noqa: Y015
+    _WhichOneofArgType__relative_power: _TypeAlias = _typing.Literal["_relative_power", b"_relative_power"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__relative_power) -> _WhichOneofReturnType__relative_power | None: ...
+
+Global___HistoryStep: _TypeAlias = HistoryStep  # noqa: Y015
+
+@_typing.final
+class UnmatchedPhoto(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITE_FIELD_NUMBER: _builtins.int
+    INSPECTION_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    PATH_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    site: _builtins.str
+    inspection: _builtins.str
+    name: _builtins.str
+    path: _builtins.str
+    reason: _builtins.str
+    def __init__(
+        self,
+        *,
+        site: _builtins.str = ...,
+        inspection: _builtins.str = ...,
+        name: _builtins.str = ...,
+        path: _builtins.str = ...,
+        reason: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["inspection", b"inspection", "name", b"name", "path", b"path", "reason", b"reason", "site", b"site"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___UnmatchedPhoto: _TypeAlias = UnmatchedPhoto  # noqa: Y015
+
+@_typing.final
+class TelemetrySite(_message.Message):
+    """A site's telemetry. It spans all inspections."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITE_FIELD_NUMBER: _builtins.int
+    TEMPERATURE_FIELD_NUMBER: _builtins.int
+    PERFORMANCE_FIELD_NUMBER: _builtins.int
+    FILES_FIELD_NUMBER: _builtins.int
+    site: _builtins.str
+    @_builtins.property
+    def temperature(self) -> _thermal_pb2.TemperatureStatus: ...
+    @_builtins.property
+    def performance(self) -> _power_pb2.PerformanceStatus:
+        """Unset until power-estimator has answered."""
+
+    @_builtins.property
+    def files(self) -> _containers.RepeatedCompositeFieldContainer[Global___TelemetryFile]:
+        """The first 20 files in scope."""
+
+    def __init__(
+        self,
+        *,
+        site: _builtins.str = ...,
+        temperature: _thermal_pb2.TemperatureStatus | None = ...,
+        performance: _power_pb2.PerformanceStatus | None = ...,
+        files: _abc.Iterable[Global___TelemetryFile] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["performance", b"performance", "temperature", b"temperature"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["files", b"files", "performance", b"performance", "site", b"site", "temperature", b"temperature"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TelemetrySite: _TypeAlias = TelemetrySite  # noqa: Y015
+
+@_typing.final
+class TelemetryFile(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    READING_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    @_builtins.property
+    def reading(self) -> _telemetry_pb2.TableReading: ...
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        reading: _telemetry_pb2.TableReading | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["reading", b"reading"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "reading", b"reading"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TelemetryFile: _TypeAlias = TelemetryFile  # noqa: Y015
+
+@_typing.final
+class StereoPair(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CAPTURE_ID_FIELD_NUMBER: _builtins.int
+    SITE_FIELD_NUMBER: _builtins.int
+    INSPECTION_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    RIGHT_NAME_FIELD_NUMBER: _builtins.int
+    FIGURES_FIELD_NUMBER: _builtins.int
+    BYTES_SAVED_FIELD_NUMBER: _builtins.int
+    MPO_FIELD_NUMBER: _builtins.int
+    capture_id: _builtins.str
+    site: _builtins.str
+    inspection: _builtins.str
+    name: _builtins.str
+    """Of the MPO or the left view, and of the right view."""
+    right_name: _builtins.str
+    bytes_saved: _builtins.int
+    """Against the same pair with its right view at quality 85."""
+    mpo: _builtins.str
+    """In the object store. `inspect` writes it beside the report, and a server gives it at /api/v1/."""
+    @_builtins.property
+    def figures(self) -> _stereo_pb2.StereoFigures: ...
+    def __init__(
+        self,
+        *,
+        capture_id: _builtins.str = ...,
+        site: _builtins.str = ...,
+        inspection: _builtins.str = ...,
+        name: _builtins.str = ...,
+        right_name: _builtins.str = ...,
+        figures: _stereo_pb2.StereoFigures | None = ...,
+        bytes_saved: _builtins.int = ...,
+        mpo: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["figures", b"figures"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bytes_saved", b"bytes_saved", "capture_id", b"capture_id", "figures", b"figures", "inspection", b"inspection", "mpo", b"mpo", "name", b"name", "right_name", b"right_name", "site", b"site"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StereoPair: _TypeAlias = StereoPair  # noqa: Y015
 
 @_typing.final
 class DefectiveCell(_message.Message):
@@ -757,12 +1520,20 @@ class DefectiveCell(_message.Message):
     LABELS_FIELD_NUMBER: _builtins.int
     DEFECT_PROBABILITY_FIELD_NUMBER: _builtins.int
     DARK_SHARE_FIELD_NUMBER: _builtins.int
+    INACTIVE_SHARE_FIELD_NUMBER: _builtins.int
+    REGIONS_FIELD_NUMBER: _builtins.int
+    LOSS_SHARE_FIELD_NUMBER: _builtins.int
     row: _builtins.int
     col: _builtins.int
     defect_probability: _builtins.float
     dark_share: _builtins.float
+    inactive_share: _builtins.float
+    """As in CellVerdict and ModulePower."""
+    loss_share: _builtins.float
     @_builtins.property
     def labels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def regions(self) -> _containers.RepeatedCompositeFieldContainer[_el_pb2.Region]: ...
     def __init__(
         self,
         *,
@@ -771,11 +1542,16 @@ class DefectiveCell(_message.Message):
         labels: _abc.Iterable[_builtins.str] | None = ...,
         defect_probability: _builtins.float = ...,
         dark_share: _builtins.float = ...,
+        inactive_share: _builtins.float = ...,
+        regions: _abc.Iterable[_el_pb2.Region] | None = ...,
+        loss_share: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_loss_share", b"_loss_share", "loss_share", b"loss_share"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["col", b"col", "dark_share", b"dark_share", "defect_probability", b"defect_probability", "labels", b"labels", "row", b"row"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_loss_share", b"_loss_share", "col", b"col", "dark_share", b"dark_share", "defect_probability", b"defect_probability", "inactive_share", b"inactive_share", "labels", b"labels", "loss_share", b"loss_share", "regions", b"regions", "row", b"row"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__loss_share: _TypeAlias = _typing.Literal["loss_share"]  # noqa: Y015
+    _WhichOneofArgType__loss_share: _TypeAlias = _typing.Literal["_loss_share", b"_loss_share"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__loss_share) -> _WhichOneofReturnType__loss_share | None: ...
 
 Global___DefectiveCell: _TypeAlias = DefectiveCell  # noqa: Y015

@@ -50,6 +50,31 @@ class ReporterServiceStub:
                 request_serializer=pvscope_dot_v1_dot_reporter__pb2.ListFindingsRequest.SerializeToString,
                 response_deserializer=pvscope_dot_v1_dot_reporter__pb2.ListFindingsResponse.FromString,
                 _registered_method=True)
+        self.ListHistories = channel.unary_unary(
+                '/pvscope.v1.ReporterService/ListHistories',
+                request_serializer=pvscope_dot_v1_dot_reporter__pb2.ListHistoriesRequest.SerializeToString,
+                response_deserializer=pvscope_dot_v1_dot_reporter__pb2.ListHistoriesResponse.FromString,
+                _registered_method=True)
+        self.ListUnmatchedPhotos = channel.unary_unary(
+                '/pvscope.v1.ReporterService/ListUnmatchedPhotos',
+                request_serializer=pvscope_dot_v1_dot_reporter__pb2.ListUnmatchedPhotosRequest.SerializeToString,
+                response_deserializer=pvscope_dot_v1_dot_reporter__pb2.ListUnmatchedPhotosResponse.FromString,
+                _registered_method=True)
+        self.ListTelemetrySites = channel.unary_unary(
+                '/pvscope.v1.ReporterService/ListTelemetrySites',
+                request_serializer=pvscope_dot_v1_dot_reporter__pb2.ListTelemetrySitesRequest.SerializeToString,
+                response_deserializer=pvscope_dot_v1_dot_reporter__pb2.ListTelemetrySitesResponse.FromString,
+                _registered_method=True)
+        self.ReadTelemetry = channel.unary_stream(
+                '/pvscope.v1.ReporterService/ReadTelemetry',
+                request_serializer=pvscope_dot_v1_dot_reporter__pb2.ReadTelemetryRequest.SerializeToString,
+                response_deserializer=pvscope_dot_v1_dot_reporter__pb2.ReadTelemetryResponse.FromString,
+                _registered_method=True)
+        self.ListStereoPairs = channel.unary_unary(
+                '/pvscope.v1.ReporterService/ListStereoPairs',
+                request_serializer=pvscope_dot_v1_dot_reporter__pb2.ListStereoPairsRequest.SerializeToString,
+                response_deserializer=pvscope_dot_v1_dot_reporter__pb2.ListStereoPairsResponse.FromString,
+                _registered_method=True)
         self.ListDeadLetters = channel.unary_unary(
                 '/pvscope.v1.ReporterService/ListDeadLetters',
                 request_serializer=pvscope_dot_v1_dot_reporter__pb2.ListDeadLettersRequest.SerializeToString,
@@ -80,8 +105,42 @@ class ReporterServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ListFindings(self, request, context):
-        """Thermal findings, then those of EL; of each, the worst first.
+        """By yearly loss, where a plant file tells it. Then thermal findings, then those of EL; of each,
+        the worst first.
         """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListHistories(self, request, context):
+        """Each module that has a name, with its power in each EL inspection, the earliest upload first.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListUnmatchedPhotos(self, request, context):
+        """EL photos that came with a plant file, and match none of its modules.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListTelemetrySites(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ReadTelemetry(self, request, context):
+        """One site's screened rows with their estimates, a day a message.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListStereoPairs(self, request, context):
+        """Missing associated documentation comment in .proto file."""
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
@@ -116,6 +175,31 @@ def add_ReporterServiceServicer_to_server(servicer, server):
                     servicer.ListFindings,
                     request_deserializer=pvscope_dot_v1_dot_reporter__pb2.ListFindingsRequest.FromString,
                     response_serializer=pvscope_dot_v1_dot_reporter__pb2.ListFindingsResponse.SerializeToString,
+            ),
+            'ListHistories': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListHistories,
+                    request_deserializer=pvscope_dot_v1_dot_reporter__pb2.ListHistoriesRequest.FromString,
+                    response_serializer=pvscope_dot_v1_dot_reporter__pb2.ListHistoriesResponse.SerializeToString,
+            ),
+            'ListUnmatchedPhotos': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListUnmatchedPhotos,
+                    request_deserializer=pvscope_dot_v1_dot_reporter__pb2.ListUnmatchedPhotosRequest.FromString,
+                    response_serializer=pvscope_dot_v1_dot_reporter__pb2.ListUnmatchedPhotosResponse.SerializeToString,
+            ),
+            'ListTelemetrySites': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListTelemetrySites,
+                    request_deserializer=pvscope_dot_v1_dot_reporter__pb2.ListTelemetrySitesRequest.FromString,
+                    response_serializer=pvscope_dot_v1_dot_reporter__pb2.ListTelemetrySitesResponse.SerializeToString,
+            ),
+            'ReadTelemetry': grpc.unary_stream_rpc_method_handler(
+                    servicer.ReadTelemetry,
+                    request_deserializer=pvscope_dot_v1_dot_reporter__pb2.ReadTelemetryRequest.FromString,
+                    response_serializer=pvscope_dot_v1_dot_reporter__pb2.ReadTelemetryResponse.SerializeToString,
+            ),
+            'ListStereoPairs': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListStereoPairs,
+                    request_deserializer=pvscope_dot_v1_dot_reporter__pb2.ListStereoPairsRequest.FromString,
+                    response_serializer=pvscope_dot_v1_dot_reporter__pb2.ListStereoPairsResponse.SerializeToString,
             ),
             'ListDeadLetters': grpc.unary_unary_rpc_method_handler(
                     servicer.ListDeadLetters,
@@ -210,6 +294,141 @@ class ReporterService:
             '/pvscope.v1.ReporterService/ListFindings',
             pvscope_dot_v1_dot_reporter__pb2.ListFindingsRequest.SerializeToString,
             pvscope_dot_v1_dot_reporter__pb2.ListFindingsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListHistories(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pvscope.v1.ReporterService/ListHistories',
+            pvscope_dot_v1_dot_reporter__pb2.ListHistoriesRequest.SerializeToString,
+            pvscope_dot_v1_dot_reporter__pb2.ListHistoriesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListUnmatchedPhotos(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pvscope.v1.ReporterService/ListUnmatchedPhotos',
+            pvscope_dot_v1_dot_reporter__pb2.ListUnmatchedPhotosRequest.SerializeToString,
+            pvscope_dot_v1_dot_reporter__pb2.ListUnmatchedPhotosResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListTelemetrySites(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pvscope.v1.ReporterService/ListTelemetrySites',
+            pvscope_dot_v1_dot_reporter__pb2.ListTelemetrySitesRequest.SerializeToString,
+            pvscope_dot_v1_dot_reporter__pb2.ListTelemetrySitesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReadTelemetry(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/pvscope.v1.ReporterService/ReadTelemetry',
+            pvscope_dot_v1_dot_reporter__pb2.ReadTelemetryRequest.SerializeToString,
+            pvscope_dot_v1_dot_reporter__pb2.ReadTelemetryResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListStereoPairs(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pvscope.v1.ReporterService/ListStereoPairs',
+            pvscope_dot_v1_dot_reporter__pb2.ListStereoPairsRequest.SerializeToString,
+            pvscope_dot_v1_dot_reporter__pb2.ListStereoPairsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -20,7 +20,17 @@ class ReporterServiceStub:
     ListFiles: _grpc.UnaryUnaryMultiCallable[_reporter_pb2.ListFilesRequest, _reporter_pb2.ListFilesResponse]
     """By site, inspection and name."""
     ListFindings: _grpc.UnaryUnaryMultiCallable[_reporter_pb2.ListFindingsRequest, _reporter_pb2.ListFindingsResponse]
-    """Thermal findings, then those of EL; of each, the worst first."""
+    """By yearly loss, where a plant file tells it. Then thermal findings, then those of EL; of each,
+    the worst first.
+    """
+    ListHistories: _grpc.UnaryUnaryMultiCallable[_reporter_pb2.ListHistoriesRequest, _reporter_pb2.ListHistoriesResponse]
+    """Each module that has a name, with its power in each EL inspection, the earliest upload first."""
+    ListUnmatchedPhotos: _grpc.UnaryUnaryMultiCallable[_reporter_pb2.ListUnmatchedPhotosRequest, _reporter_pb2.ListUnmatchedPhotosResponse]
+    """EL photos that came with a plant file, and match none of its modules."""
+    ListTelemetrySites: _grpc.UnaryUnaryMultiCallable[_reporter_pb2.ListTelemetrySitesRequest, _reporter_pb2.ListTelemetrySitesResponse]
+    ReadTelemetry: _grpc.UnaryStreamMultiCallable[_reporter_pb2.ReadTelemetryRequest, _reporter_pb2.ReadTelemetryResponse]
+    """One site's screened rows with their estimates, a day a message."""
+    ListStereoPairs: _grpc.UnaryUnaryMultiCallable[_reporter_pb2.ListStereoPairsRequest, _reporter_pb2.ListStereoPairsResponse]
     ListDeadLetters: _grpc.UnaryUnaryMultiCallable[_reporter_pb2.ListDeadLettersRequest, _reporter_pb2.ListDeadLettersResponse]
     ReplayDeadLetters: _grpc.UnaryUnaryMultiCallable[_reporter_pb2.ReplayDeadLettersRequest, _reporter_pb2.ReplayDeadLettersResponse]
     """Sends every dead letter to its topic again. One that fails again is listed again."""
@@ -49,7 +59,47 @@ class ReporterServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _reporter_pb2.ListFindingsRequest,
         context: _grpc.ServicerContext,
     ) -> _reporter_pb2.ListFindingsResponse:
-        """Thermal findings, then those of EL; of each, the worst first."""
+        """By yearly loss, where a plant file tells it. Then thermal findings, then those of EL; of each,
+        the worst first.
+        """
+
+    @_abc_1.abstractmethod
+    def ListHistories(
+        self,
+        request: _reporter_pb2.ListHistoriesRequest,
+        context: _grpc.ServicerContext,
+    ) -> _reporter_pb2.ListHistoriesResponse:
+        """Each module that has a name, with its power in each EL inspection, the earliest upload first."""
+
+    @_abc_1.abstractmethod
+    def ListUnmatchedPhotos(
+        self,
+        request: _reporter_pb2.ListUnmatchedPhotosRequest,
+        context: _grpc.ServicerContext,
+    ) -> _reporter_pb2.ListUnmatchedPhotosResponse:
+        """EL photos that came with a plant file, and match none of its modules."""
+
+    @_abc_1.abstractmethod
+    def ListTelemetrySites(
+        self,
+        request: _reporter_pb2.ListTelemetrySitesRequest,
+        context: _grpc.ServicerContext,
+    ) -> _reporter_pb2.ListTelemetrySitesResponse: ...
+
+    @_abc_1.abstractmethod
+    def ReadTelemetry(
+        self,
+        request: _reporter_pb2.ReadTelemetryRequest,
+        context: _grpc.ServicerContext,
+    ) -> _abc.Iterator[_reporter_pb2.ReadTelemetryResponse]:
+        """One site's screened rows with their estimates, a day a message."""
+
+    @_abc_1.abstractmethod
+    def ListStereoPairs(
+        self,
+        request: _reporter_pb2.ListStereoPairsRequest,
+        context: _grpc.ServicerContext,
+    ) -> _reporter_pb2.ListStereoPairsResponse: ...
 
     @_abc_1.abstractmethod
     def ListDeadLetters(
