@@ -17,31 +17,32 @@ from pvscope.pictures.orientation import EXIF_PREFIX, UPRIGHT, exif_orientation
 from pvscope.pictures.refusals import cut_off, damaged, unsupported
 from pvscope.pictures.stored import StoredPicture, check_size
 
-_START_OF_IMAGE, _END_OF_IMAGE, _START_OF_SCAN, _EXIF = 0xD8, 0xD9, 0xDA, 0xE1
+_START_OF_IMAGE, _END_OF_IMAGE, START_OF_SCAN, _EXIF = 0xD8, 0xD9, 0xDA, 0xE1
 _SEQUENTIAL_FRAMES = {0xC0, 0xC1}
 _PROGRESSIVE_FRAMES = {0xC2, 0xCA}
-_FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
-_METADATA = {*range(0xE1, 0xEE), 0xEF, 0xFE}  # Not JFIF and Adobe, which say what the channels mean.
+FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+METADATA = {*range(0xE1, 0xEE), 0xEF, 0xFE}  # Not JFIF and Adobe, which say what the channels mean.
 _MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd7\xff]")  # Not stuffing, restarts or fill.
 _COEFFICIENTS = 64
 _READ_AHEAD = bytes(16)  # libjpeg fills its bit buffer from beyond the last block.
 
 
 @dataclass(frozen=True)
-class _Segment:
+class Segment:
     marker: int
     payload: bytes
     whole: memoryview  # From the marker on; for a scan, with its coded pixels.
+    start: int
 
 
 def parse(data: bytes, max_megapixels: float) -> StoredPicture:
     segments = []
-    for segment in _segments(data):
-        if segment.marker in _FRAMES:
-            check_size(*_frame_size(segment), max_megapixels)
+    for segment in read_segments(data):
+        if segment.marker in FRAMES:
+            check_size(*frame_size(segment), max_megapixels)
         segments.append(segment)
-    frames = [segment for segment in segments if segment.marker in _FRAMES]
-    scans = [segment for segment in segments if segment.marker == _START_OF_SCAN]
+    frames = [segment for segment in segments if segment.marker in FRAMES]
+    scans = [segment for segment in segments if segment.marker == START_OF_SCAN]
     if len(frames) != 1 or not scans:
         raise damaged("JPEG")
     (frame,) = frames
@@ -51,14 +52,14 @@ def parse(data: bytes, max_megapixels: float) -> StoredPicture:
         raise cut_off("JPEG")
     single_pass = frame.marker in _SEQUENTIAL_FRAMES and len(scans) == 1
     return StoredPicture(
-        *_frame_size(frame),
-        _orientation(segments),
+        *frame_size(frame),
+        orientation_of(segments),
         lambda: _decode(segments, single_pass, grey_from_pillow),
         lambda: _decode(segments, single_pass, samples_from_pillow),
     )
 
 
-def _segments(data: bytes) -> Iterator[_Segment]:
+def read_segments(data: bytes) -> Iterator[Segment]:
     """The segments of the first picture, up to its end marker."""
     found = _MARKER.search(data, 2)
     while found and (marker := found[0][1]) != _START_OF_IMAGE:
@@ -69,17 +70,17 @@ def _segments(data: bytes) -> Iterator[_Segment]:
         if payload_end > len(data) or start + 4 > len(data):
             break
         found = _MARKER.search(data, payload_end)
-        end = found.start() if found and marker == _START_OF_SCAN else payload_end
-        yield _Segment(marker, data[start + 4 : payload_end], memoryview(data)[start:end])
+        end = found.start() if found and marker == START_OF_SCAN else payload_end
+        yield Segment(marker, data[start + 4 : payload_end], memoryview(data)[start:end], start)
     raise cut_off("JPEG")
 
 
-def _frame_size(frame: _Segment) -> tuple[int, int]:
+def frame_size(frame: Segment) -> tuple[int, int]:
     height, width = struct.unpack_from(">HH", frame.payload, 1)
     return width, height
 
 
-def _reach_full_detail(scans: list[_Segment]) -> bool:
+def _reach_full_detail(scans: list[Segment]) -> bool:
     """Whether progressive scans bring each coefficient of the first channel down to its last bit."""
     first_channel = scans[0].payload[1]
     finished: set[int] = set()
@@ -90,21 +91,19 @@ def _reach_full_detail(scans: list[_Segment]) -> bool:
     return len(finished) >= _COEFFICIENTS
 
 
-def _orientation(segments: list[_Segment]) -> int:
+def orientation_of(segments: list[Segment]) -> int:
     for segment in segments:
         if segment.marker == _EXIF and segment.payload.startswith(EXIF_PREFIX):
             return exif_orientation(segment.payload)
     return UPRIGHT
 
 
-def _decode(
-    segments: list[_Segment], single_pass: bool, convert: Callable[[Image.Image], Samples]
-) -> Samples:
+def _decode(segments: list[Segment], single_pass: bool, convert: Callable[[Image.Image], Samples]) -> Samples:
     # Metadata is left out because Pillow warns of flaws in it. A single pass also goes without its end
     # marker: a short scan then runs out of bytes and fails, where the marker would have it padded.
-    parts = [segment.whole for segment in segments if segment.marker not in _METADATA]
+    parts = [segment.whole for segment in segments if segment.marker not in METADATA]
     if single_pass:
-        while parts[-1][1] != _START_OF_SCAN:
+        while parts[-1][1] != START_OF_SCAN:
             parts.pop()
     ending = _READ_AHEAD if single_pass else b"\xff\xd9"
     # Image.open would apply Pillow's own size limit, which is lower than ours.

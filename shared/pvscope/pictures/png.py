@@ -27,7 +27,7 @@ def parse(data: bytes, max_megapixels: float) -> StoredPicture:
 
     orientation = UPRIGHT
     pixel_chunks = []
-    for name, chunk in _chunks(data):
+    for name, chunk in read_chunks(data):
         if name in _PIXEL_CHUNKS:
             if zlib.crc32(chunk[4:-4]) != int.from_bytes(chunk[-4:]):
                 raise damaged("PNG")
@@ -45,7 +45,7 @@ def parse(data: bytes, max_megapixels: float) -> StoredPicture:
     )
 
 
-def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
+def read_chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
     start, name = len(_SIGNATURE), b""
     while name != b"IEND":
         name = data[start + 4 : start + 8]

@@ -17,7 +17,7 @@ def parse(data: bytes, max_megapixels: float) -> StoredPicture:
     end = 8 + int.from_bytes(data[4:8], "little")
     if end > len(data):
         raise cut_off("WebP")
-    chunks = _chunks(memoryview(data)[:end])
+    chunks = read_chunks(memoryview(data)[:end])
     width, height = _size(chunks)
     check_size(width, height, max_megapixels)
     if b"ANIM" in chunks:
@@ -32,7 +32,7 @@ def parse(data: bytes, max_megapixels: float) -> StoredPicture:
     )
 
 
-def _chunks(data: memoryview) -> dict[bytes, memoryview]:
+def read_chunks(data: memoryview) -> dict[bytes, memoryview]:
     chunks: dict[bytes, memoryview] = {}
     start = _FIRST_CHUNK
     while start + 8 <= len(data):

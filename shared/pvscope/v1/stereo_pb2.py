@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17pvscope/v1/stereo.proto\x12\npvscope.v1\"g\n\rStereoOptions\x12\x1a\n\rright_quality\x18\x01 \x01(\rH\x00\x88\x01\x01\x12\x18\n\x0bmax_loss_db\x18\x02 \x01(\x01H\x01\x88\x01\x01\x42\x10\n\x0e_right_qualityB\x0e\n\x0c_max_loss_db\"\xc7\x01\n\rStereoFigures\x12\r\n\x05width\x18\x01 \x01(\r\x12\x0e\n\x06height\x18\x02 \x01(\r\x12\x15\n\rright_quality\x18\x03 \x01(\r\x12\x16\n\x0eoriginal_bytes\x18\x04 \x01(\x04\x12\x15\n\rencoded_bytes\x18\x05 \x01(\x04\x12\x17\n\x0freference_bytes\x18\x06 \x01(\x04\x12\x0f\n\x07loss_db\x18\x07 \x01(\x01\x12\x15\n\rplain_loss_db\x18\x08 \x01(\x01\x12\x10\n\x08warnings\x18\t \x03(\tb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17pvscope/v1/stereo.proto\x12\npvscope.v1\"g\n\rStereoOptions\x12\x1a\n\rright_quality\x18\x01 \x01(\rH\x00\x88\x01\x01\x12\x18\n\x0bmax_loss_db\x18\x02 \x01(\x01H\x01\x88\x01\x01\x42\x10\n\x0e_right_qualityB\x0e\n\x0c_max_loss_db\"\xc7\x01\n\rStereoFigures\x12\r\n\x05width\x18\x01 \x01(\r\x12\x0e\n\x06height\x18\x02 \x01(\r\x12\x15\n\rright_quality\x18\x03 \x01(\r\x12\x16\n\x0eoriginal_bytes\x18\x04 \x01(\x04\x12\x15\n\rencoded_bytes\x18\x05 \x01(\x04\x12\x17\n\x0freference_bytes\x18\x06 \x01(\x04\x12\x0f\n\x07loss_db\x18\x07 \x01(\x01\x12\x15\n\rplain_loss_db\x18\x08 \x01(\x01\x12\x10\n\x08warnings\x18\t \x03(\t\"T\n\rEncodeRequest\x12*\n\x06header\x18\x01 \x01(\x0b\x32\x18.pvscope.v1.EncodeHeaderH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"x\n\x0c\x45ncodeHeader\x12\x12\n\nleft_bytes\x18\x01 \x01(\x04\x12\x18\n\x0bright_bytes\x18\x02 \x01(\x04H\x00\x88\x01\x01\x12*\n\x07options\x18\x03 \x01(\x0b\x32\x19.pvscope.v1.StereoOptionsB\x0e\n\x0c_right_bytes\"b\n\x0e\x45ncodeResponse\x12*\n\x07\x66igures\x18\x01 \x01(\x0b\x32\x19.pvscope.v1.StereoFigures\x12\x15\n\rmodel_version\x18\x02 \x01(\t\x12\r\n\x05\x63hunk\x18\x03 \x01(\x0c\"T\n\rDecodeRequest\x12*\n\x06header\x18\x01 \x01(\x0b\x32\x18.pvscope.v1.DecodeHeaderH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"2\n\x0c\x44\x65\x63odeHeader\x12\x12\n\nsize_bytes\x18\x01 \x01(\x04\x12\x0e\n\x06method\x18\x02 \x01(\t\"o\n\x0e\x44\x65\x63odeResponse\x12\r\n\x05width\x18\x01 \x01(\r\x12\x0e\n\x06height\x18\x02 \x01(\r\x12\x15\n\rmodel_version\x18\x03 \x01(\t\x12\x12\n\nleft_chunk\x18\x04 \x01(\x0c\x12\x13\n\x0bright_chunk\x18\x05 \x01(\x0c\x32\x9e\x01\n\x12StereoCodecService\x12\x43\n\x06\x45ncode\x12\x19.pvscope.v1.EncodeRequest\x1a\x1a.pvscope.v1.EncodeResponse(\x01\x30\x01\x12\x43\n\x06\x44\x65\x63ode\x12\x19.pvscope.v1.DecodeRequest\x1a\x1a.pvscope.v1.DecodeResponse(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,4 +35,18 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_STEREOOPTIONS']._serialized_end=142
   _globals['_STEREOFIGURES']._serialized_start=145
   _globals['_STEREOFIGURES']._serialized_end=344
+  _globals['_ENCODEREQUEST']._serialized_start=346
+  _globals['_ENCODEREQUEST']._serialized_end=430
+  _globals['_ENCODEHEADER']._serialized_start=432
+  _globals['_ENCODEHEADER']._serialized_end=552
+  _globals['_ENCODERESPONSE']._serialized_start=554
+  _globals['_ENCODERESPONSE']._serialized_end=652
+  _globals['_DECODEREQUEST']._serialized_start=654
+  _globals['_DECODEREQUEST']._serialized_end=738
+  _globals['_DECODEHEADER']._serialized_start=740
+  _globals['_DECODEHEADER']._serialized_end=790
+  _globals['_DECODERESPONSE']._serialized_start=792
+  _globals['_DECODERESPONSE']._serialized_end=903
+  _globals['_STEREOCODECSERVICE']._serialized_start=906
+  _globals['_STEREOCODECSERVICE']._serialized_end=1064
 # @@protoc_insertion_point(module_scope)

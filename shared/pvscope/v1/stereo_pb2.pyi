@@ -98,3 +98,168 @@ class StereoFigures(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___StereoFigures: _TypeAlias = StereoFigures  # noqa: Y015
+
+@_typing.final
+class EncodeRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    HEADER_FIELD_NUMBER: _builtins.int
+    CHUNK_FIELD_NUMBER: _builtins.int
+    chunk: _builtins.bytes
+    @_builtins.property
+    def header(self) -> Global___EncodeHeader: ...
+    def __init__(
+        self,
+        *,
+        header: Global___EncodeHeader | None = ...,
+        chunk: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "header", b"header", "part", b"part"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "header", b"header", "part", b"part"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_part: _TypeAlias = _typing.Literal["header", "chunk"]  # noqa: Y015
+    _WhichOneofArgType_part: _TypeAlias = _typing.Literal["part", b"part"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_part) -> _WhichOneofReturnType_part | None: ...
+
+Global___EncodeRequest: _TypeAlias = EncodeRequest  # noqa: Y015
+
+@_typing.final
+class EncodeHeader(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LEFT_BYTES_FIELD_NUMBER: _builtins.int
+    RIGHT_BYTES_FIELD_NUMBER: _builtins.int
+    OPTIONS_FIELD_NUMBER: _builtins.int
+    left_bytes: _builtins.int
+    """Of the left view's file, or of the MPO. Required, so that a broken connection is not taken for the end."""
+    right_bytes: _builtins.int
+    """Unset for an MPO."""
+    @_builtins.property
+    def options(self) -> Global___StereoOptions: ...
+    def __init__(
+        self,
+        *,
+        left_bytes: _builtins.int = ...,
+        right_bytes: _builtins.int | None = ...,
+        options: Global___StereoOptions | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_right_bytes", b"_right_bytes", "options", b"options", "right_bytes", b"right_bytes"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_right_bytes", b"_right_bytes", "left_bytes", b"left_bytes", "options", b"options", "right_bytes", b"right_bytes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__right_bytes: _TypeAlias = _typing.Literal["right_bytes"]  # noqa: Y015
+    _WhichOneofArgType__right_bytes: _TypeAlias = _typing.Literal["_right_bytes", b"_right_bytes"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__right_bytes) -> _WhichOneofReturnType__right_bytes | None: ...
+
+Global___EncodeHeader: _TypeAlias = EncodeHeader  # noqa: Y015
+
+@_typing.final
+class EncodeResponse(_message.Message):
+    """The first has the figures and the version, and each of the others a chunk of the MPO."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FIGURES_FIELD_NUMBER: _builtins.int
+    MODEL_VERSION_FIELD_NUMBER: _builtins.int
+    CHUNK_FIELD_NUMBER: _builtins.int
+    model_version: _builtins.str
+    chunk: _builtins.bytes
+    @_builtins.property
+    def figures(self) -> Global___StereoFigures: ...
+    def __init__(
+        self,
+        *,
+        figures: Global___StereoFigures | None = ...,
+        model_version: _builtins.str = ...,
+        chunk: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["figures", b"figures"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "figures", b"figures", "model_version", b"model_version"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EncodeResponse: _TypeAlias = EncodeResponse  # noqa: Y015
+
+@_typing.final
+class DecodeRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    HEADER_FIELD_NUMBER: _builtins.int
+    CHUNK_FIELD_NUMBER: _builtins.int
+    chunk: _builtins.bytes
+    @_builtins.property
+    def header(self) -> Global___DecodeHeader: ...
+    def __init__(
+        self,
+        *,
+        header: Global___DecodeHeader | None = ...,
+        chunk: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "header", b"header", "part", b"part"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "header", b"header", "part", b"part"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_part: _TypeAlias = _typing.Literal["header", "chunk"]  # noqa: Y015
+    _WhichOneofArgType_part: _TypeAlias = _typing.Literal["part", b"part"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_part) -> _WhichOneofReturnType_part | None: ...
+
+Global___DecodeRequest: _TypeAlias = DecodeRequest  # noqa: Y015
+
+@_typing.final
+class DecodeHeader(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SIZE_BYTES_FIELD_NUMBER: _builtins.int
+    METHOD_FIELD_NUMBER: _builtins.int
+    size_bytes: _builtins.int
+    """Required, as in EncodeHeader."""
+    method: _builtins.str
+    """"ours" where empty; else "correlation", "epipolar" or "plain"."""
+    def __init__(
+        self,
+        *,
+        size_bytes: _builtins.int = ...,
+        method: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["method", b"method", "size_bytes", b"size_bytes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DecodeHeader: _TypeAlias = DecodeHeader  # noqa: Y015
+
+@_typing.final
+class DecodeResponse(_message.Message):
+    """The first has the size and the version, and each of the others a chunk of one view's PNG file."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WIDTH_FIELD_NUMBER: _builtins.int
+    HEIGHT_FIELD_NUMBER: _builtins.int
+    MODEL_VERSION_FIELD_NUMBER: _builtins.int
+    LEFT_CHUNK_FIELD_NUMBER: _builtins.int
+    RIGHT_CHUNK_FIELD_NUMBER: _builtins.int
+    width: _builtins.int
+    height: _builtins.int
+    model_version: _builtins.str
+    left_chunk: _builtins.bytes
+    right_chunk: _builtins.bytes
+    def __init__(
+        self,
+        *,
+        width: _builtins.int = ...,
+        height: _builtins.int = ...,
+        model_version: _builtins.str = ...,
+        left_chunk: _builtins.bytes = ...,
+        right_chunk: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["height", b"height", "left_chunk", b"left_chunk", "model_version", b"model_version", "right_chunk", b"right_chunk", "width", b"width"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DecodeResponse: _TypeAlias = DecodeResponse  # noqa: Y015
