@@ -1,0 +1,112 @@
+"""A site's table of days, judged as a whole."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pvscope_power.performance.chart import LEARNING_DAYS, NORMAL_DAYS
+from pvscope_power.performance.devices import compare_devices
+from pvscope_power.performance.losses import site_history
+from pvscope_power.performance.power import QUANTITIES, choose_quantity, values_of
+from pvscope_power.performance.results import Alarm, Performance
+from pvscope_power.performance.site import SiteDays, site_days
+
+DAY_COLUMNS = ("energy_kwh", "expected_kwh", "ratio", "ewma", "lower_limit")
+PLAUSIBLE_CAPACITY = (0.6, 1.25)  # of the nameplate
+INDEX_DAYS = 30
+
+
+def assess(days: pd.DataFrame, rated_power_w: float | None) -> Performance:
+    """`days` is made of rows from `day_figures`, in any order. No alarm rests on days after its `raised`."""
+    days = days.set_axis(pd.DatetimeIndex(days.index)).sort_index()
+    energies = {name: values_of(days, f"{name}.energy_wh") for name in QUANTITIES}
+    quantity = choose_quantity({name: int(np.isfinite(energy).sum()) for name, energy in energies.items()})
+    alarms, notes = compare_devices(days)
+    table = pd.DataFrame(np.nan, index=days.index, columns=list(DAY_COLUMNS))
+    if not quantity:
+        notes.insert(0, "The telemetry has no power, so the site's output is not judged.")
+        return Performance("", None, None, None, None, table, _in_order(alarms), tuple(notes))
+
+    site = site_days(days, quantity)
+    normal, ewma, lower_limit = np.full((3, len(days)), np.nan)
+    series = list(_comparable_series(days, quantity, site))
+    for comparable in series:
+        history = site_history(days, site, comparable & (site.weight > 0))
+        normal[comparable] = history.normal_w[comparable]
+        ewma[comparable], lower_limit[comparable] = history.ewma[comparable], history.lower_limit[comparable]
+        alarms += history.alarms
+    expected = np.where(site.unit_wh > 0, site.expected_wh(normal), np.nan)
+    judged = (site.weight > 0) & (expected > 0)
+    table["energy_kwh"] = energies[quantity] / 1000
+    # Hours without irradiance are expected to give what they gave, so that the two columns compare.
+    table["expected_kwh"] = (expected + energies[quantity] - site.lit_energy_wh) / 1000
+    table["ratio"] = site.lit_energy_wh / np.where(judged, expected, np.nan)
+    table["ewma"], table["lower_limit"] = ewma, lower_limit
+    if not judged.any():
+        notes.insert(0, _why_not_judged(site, bool(series)))
+        return Performance(quantity, None, None, None, None, table, _in_order(alarms), tuple(notes))
+
+    capacity = float(normal[judged][-1])
+    ratio, nameplate_notes = _performance_ratio(site, expected > 0, capacity, rated_power_w)
+    recent = judged & (days.index > days.index[judged][-1] - pd.Timedelta(days=INDEX_DAYS))
+    index = float(site.lit_energy_wh[recent].sum() / expected[recent].sum())
+    clipped_at = site.clipping_w[np.isfinite(site.clipping_w)]
+    clipping = float(clipped_at.max()) if len(clipped_at) else None
+    notes = [*nameplate_notes, *_notes_on_days(days, judged), *notes]
+    return Performance(quantity, capacity, clipping, ratio, index, table, _in_order(alarms), tuple(notes))
+
+
+def _comparable_series(days: pd.DataFrame, quantity: str, site: SiteDays) -> Iterator[NDArray[np.bool_]]:
+    """Days compare if they sum as many devices, and all have a temperature or all lack one.
+
+    A day with less than the month before it had is left out. A lasting change starts a new series.
+    """
+    basis = 2 * values_of(days, f"{quantity}.devices") + values_of(days, "has_temperature")
+    lately = pd.Series(np.where(site.weight > 0, basis, np.nan), days.index).rolling("30D").max().bfill()
+    for value in np.unique(basis[(site.weight > 0) & (basis == lately.to_numpy())]):
+        yield (basis == value) & (lately.fillna(value).to_numpy() == value)
+
+
+def _performance_ratio(
+    site: SiteDays, counted: NDArray[np.bool_], capacity_w: float, rated_power_w: float | None
+) -> tuple[float | None, list[str]]:
+    """IEC 61724-1's ratio, corrected to 25 °C."""
+    if not rated_power_w:
+        return None, ["There is no performance ratio without the rated power, which the plant file can give."]
+    least, most = PLAUSIBLE_CAPACITY
+    if not least <= capacity_w / rated_power_w <= most:
+        return None, [
+            f"The data shows a capacity of {capacity_w / 1000:,.2f} kW, but the rated power is "
+            f"{rated_power_w / 1000:,.2f} kW, so no performance ratio is given. Check the units, and whether "
+            "both describe the same part of the plant. If they do, the plant or its sensor was faulty all along."
+        ]
+    return float(site.lit_energy_wh[counted].sum() / (rated_power_w * site.unit_wh[counted].sum())), []
+
+
+def _why_not_judged(site: SiteDays, has_sunny_days: bool) -> str:
+    if has_sunny_days:
+        return "The site gave no power on any sunny day, so its capacity is not known."
+    if site.unit_wh.any():
+        return "No day has enough sunlight together with power, so the site's output is not judged."
+    return (
+        "No row has both power and irradiance (poa_global), so the output is not judged against the weather."
+    )
+
+
+def _notes_on_days(days: pd.DataFrame, judged: NDArray[np.bool_]) -> Iterator[str]:
+    count = int(judged.sum())
+    if count < LEARNING_DAYS + NORMAL_DAYS:
+        yield (
+            f"The normal output is learned from only {count} day{'s' * (count != 1)}, whose best are taken "
+            "as healthy. A small loss, or one that was there all along, does not show."
+        )
+    if count < len(days):
+        yield f"Not judged, for too little sun or missing data: {len(days) - count} of {len(days)} days."
+    if (values_of(days, "has_temperature")[judged] == 0).any():
+        yield "On days without any temperature, air of 20 °C is assumed, so a hot spell can look like a loss."
+
+
+def _in_order(alarms: list[Alarm]) -> tuple[Alarm, ...]:
+    return tuple(sorted(alarms, key=lambda alarm: (alarm.start, alarm.device)))

@@ -1,0 +1,124 @@
+"""Rows boiled down to a table of days, from which everything else is judged.
+
+Each day comes from its own rows alone, so a stored day stays valid whatever arrives for the others.
+"""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pvscope.telemetry.columns import ELECTRICAL, devices_with
+from pvscope_power.performance.power import (
+    QUANTITIES,
+    Floats,
+    day_numbers,
+    module_temperature,
+    site_power,
+    unit_power,
+    values_of,
+)
+
+Groups = NDArray[np.intp]
+
+# The lower edges of the bands of irradiance, in W/m². A plant's efficiency differs from band to band.
+BANDS = (0, 50, 200, 400, 600, 800)
+LONGEST_STEP_H = 1.0
+FLAT_WITHIN = 0.01  # of the day's peak power
+FLAT_DESPITE = 0.06  # change of the expected power
+LEAST_DEVICE_COVER = 0.6  # of the day's output
+
+
+def day_figures(rows: pd.DataFrame, gamma_pmp: float | None) -> pd.DataFrame:
+    """One row of floats for each calendar day that has rows. Only `assess` needs to know the columns."""
+    dates, day = day_numbers(rows)
+    figures: dict[str, Floats] = {}
+    if len(dates):
+        hours = (rows.index.to_numpy() - dates[day]) / np.timedelta64(1, "h")
+        unit = unit_power(rows, gamma_pmp).to_numpy()
+        irradiance = values_of(rows, "poa_global")
+        figures["has_temperature"] = np.sign(np.bincount(day, np.isfinite(module_temperature(rows))))
+        figures["air_low_c"], figures["air_high_c"] = _range(values_of(rows, "temp_air"), day, len(dates))
+        for quantity in QUANTITIES:
+            power, devices = site_power(rows, quantity, day)
+            if (known := np.isfinite(power)).any():
+                columns = (column[known] for column in (power, unit, irradiance, hours))
+                site = _site_figures(day[known], len(dates), *columns) | {"devices": devices}
+                figures |= {f"{quantity}.{name}": values for name, values in site.items()}
+        for quantity in ELECTRICAL:
+            if names := list(devices_with(quantity, rows.columns).values()):
+                totals = _device_totals(rows[names], day, len(dates), hours)
+                figures |= dict(zip(names, totals.T, strict=True))
+    return pd.DataFrame(figures, index=pd.DatetimeIndex(dates.astype("datetime64[us]"), name="day"))
+
+
+def _site_figures(
+    day: Groups, days: int, power: Floats, unit: Floats, irradiance: Floats, hours: Floats
+) -> dict[str, Floats]:
+    power = np.maximum(power, 0.0)
+    duration = _durations(hours, day, days)
+    energy = np.bincount(day, power * duration, days)
+    figures = {"energy_wh": np.where(np.bincount(day, duration, days) > 0, energy, np.nan)}
+    lit = (unit > 0) & (duration > 0)
+    day, power, unit, duration = day[lit], power[lit], unit[lit], duration[lit]
+    figures["lit_energy_wh"] = np.bincount(day, power * duration, days).astype(float)
+    figures["flat_top_w"] = _flat_top(power, unit, day, days)
+    cell = day * len(BANDS) + np.searchsorted(BANDS, irradiance[lit], side="right") - 1
+    cells = days * len(BANDS)
+    by_band = {
+        "hours": np.bincount(cell, duration, cells).astype(float),
+        "unit_wh": np.bincount(cell, unit * duration, cells).astype(float),
+        "capacity_w": _medians(power / unit, cell, cells),
+        "peak_w": _range(power, cell, cells)[1],
+    }
+    for name, values in by_band.items():
+        figures |= {f"{name}.{edge}": values[band :: len(BANDS)] for band, edge in enumerate(BANDS)}
+    return figures
+
+
+def _durations(hours: Floats, day: Groups, days: int) -> Floats:
+    """How long each row holds: until the next one, but before a gap only for the day's usual step."""
+    step = np.append(np.where(np.diff(day) == 0, np.diff(hours), np.nan), np.nan)
+    known = np.isfinite(step)
+    usual = np.minimum(np.nan_to_num(_medians(step[known], day[known], days)), LONGEST_STEP_H)[day]
+    return np.where(step <= np.minimum(5 * usual, 1.5 * LONGEST_STEP_H), step, usual)
+
+
+def _flat_top(power: Floats, unit: Floats, day: Groups, days: int) -> Floats:
+    """The day's peak power, if it stayed there while the sun changed."""
+    peak = _range(power, day, days)[1]
+    top = power > (1 - FLAT_WITHIN) * peak[day]
+    least, most = _range(unit[top], day[top], days)
+    flat = (np.bincount(day[top], minlength=days) >= 3) & (least < (1 - FLAT_DESPITE) * most)
+    return np.where(flat, peak, np.nan)
+
+
+def _device_totals(readings: pd.DataFrame, day: Groups, days: int, hours: Floats) -> Floats:
+    """Each device's Wh or Ah a day. Hours that it missed are filled from the others, so gaps are no loss."""
+    hourly = readings.groupby(day * 24 + hours.astype(int)).mean()
+    day = hourly.index.to_numpy() // 24
+    starts = np.searchsorted(day, np.arange(days))
+    reported = hourly.notna().to_numpy()
+    output = np.nan_to_num(np.maximum(hourly.to_numpy(dtype=float), 0.0))
+    own_total = np.add.reduceat(output, starts)
+    size = np.sign(own_total)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        for _ in range(4):  # output = size of the device × profile of the day, fitted in turns
+            profile = np.nan_to_num(output.sum(axis=1) / (reported * size[day]).sum(axis=1))
+            seen = np.add.reduceat(reported * profile[:, None], starts)
+            size = np.nan_to_num(own_total / seen)
+        whole = np.add.reduceat(profile, starts)[:, None]
+        return np.where(seen / whole >= LEAST_DEVICE_COVER, size * whole, np.nan)
+
+
+def _medians(values: Floats, group: Groups, groups: int) -> Floats:
+    ordered = np.append(values[np.lexsort((values, group))], np.nan)
+    count = np.bincount(group, minlength=groups)
+    start = np.cumsum(count) - count
+    return np.where(count > 0, (ordered[start + (count - 1) // 2] + ordered[start + count // 2]) / 2, np.nan)
+
+
+def _range(values: Floats, group: Groups, groups: int) -> tuple[Floats, Floats]:
+    least, most = np.full(groups, np.nan), np.full(groups, np.nan)
+    np.fmin.at(least, group, values)
+    np.fmax.at(most, group, values)
+    return least, most

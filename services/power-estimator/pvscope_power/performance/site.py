@@ -1,0 +1,81 @@
+"""From a day's bands of irradiance to one figure: the capacity that the site showed on that day."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pvscope_power.performance.figures import BANDS
+from pvscope_power.performance.power import Floats, values_of
+
+# For each of BANDS: how far a kWh in it is trusted, and its efficiency until the site's own is learned.
+TRUST = np.array([0.0, 0.15, 0.4, 0.8, 1.0, 1.0])
+USUAL_EFFICIENCY = np.array([0.7, 0.92, 0.98, 1.0, 1.0, 1.0])
+EFFICIENCY_HALF_LIFE_DAYS = 30
+FULL_DAY_H = 2.0  # trusted hours of full sun that give a day its whole weight
+LEAST_SUN_H = 0.5  # hours of full sun under which a day is not judged
+CLIPPING_MEMORY = "120D"
+
+
+@dataclass(frozen=True)
+class SiteDays:
+    """Arrays with an entry for each day; those by band have a column for each of BANDS."""
+
+    capacity_w: Floats  # from the typical row, so that shade in the morning counts for little
+    weight: Floats  # from 0, a day that is not judged, to 1
+    clipping_w: Floats
+    lit_energy_wh: Floats  # in the rows that have both power and light
+    unit_wh: Floats  # what a watt of capacity should give in those rows
+    unit_wh_by_band: Floats  # the same, at each band's learned efficiency
+    hours_by_band: Floats
+
+    def expected_wh(self, capacity_w: Floats | float, days: NDArray[np.intp] | slice = slice(None)) -> Floats:
+        most = np.nan_to_num(self.clipping_w[days, None] * self.hours_by_band[days], nan=np.inf)
+        return np.minimum(np.reshape(capacity_w, (-1, 1)) * self.unit_wh_by_band[days], most).sum(axis=1)
+
+
+def site_days(days: pd.DataFrame, quantity: str) -> SiteDays:
+    hours, unit_wh, capacity, peak = (
+        np.nan_to_num(np.column_stack([values_of(days, f"{quantity}.{name}.{edge}") for edge in BANDS]))
+        for name in ("hours", "unit_wh", "capacity_w", "peak_w")
+    )
+    flat_top = values_of(days, f"{quantity}.flat_top_w")
+    clipping = _clipping(pd.Series(peak.max(axis=1), days.index), flat_top)
+    # An inverter's limit sinks a little with heat and a low grid voltage.
+    day_limit = np.where(flat_top > 0.9 * clipping, flat_top, clipping)
+    trust = TRUST * unit_wh * ~(peak > 0.98 * day_limit[:, None])
+    efficiency = _efficiency(capacity, trust)
+    sunny = unit_wh[:, 1:].sum(axis=1) >= LEAST_SUN_H
+    return SiteDays(
+        capacity_w=_weighted_mean(capacity / efficiency, trust),
+        weight=np.minimum(trust.sum(axis=1) / FULL_DAY_H, 1.0) * sunny,
+        clipping_w=clipping,
+        lit_energy_wh=np.nan_to_num(values_of(days, f"{quantity}.lit_energy_wh")),
+        unit_wh=unit_wh.sum(axis=1),
+        unit_wh_by_band=unit_wh * efficiency,
+        hours_by_band=hours,
+    )
+
+
+def _clipping(peak: pd.Series, flat_top: Floats) -> Floats:
+    """A flat top is clipping only if the site has lately given no more. A lower one is a loss."""
+    ceiling = peak.rolling(CLIPPING_MEMORY).quantile(0.98, interpolation="higher").to_numpy()
+    highest_flat = pd.Series(flat_top, peak.index).rolling(CLIPPING_MEMORY).max().to_numpy()
+    return np.where(highest_flat >= 0.97 * ceiling, highest_flat, np.nan)
+
+
+def _efficiency(capacity: Floats, trust: Floats) -> Floats:
+    """Each band against the whole of the same day, over the days before. A loss in all bands leaves it alone."""
+    whole = _weighted_mean(capacity / USUAL_EFFICIENCY, trust)[:, None]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        departure = np.clip(capacity / USUAL_EFFICIENCY / whole, 0.8, 1.2) - 1
+    evidence = np.where(np.isfinite(departure), np.minimum(trust, 0.2), 0.0)
+    both = pd.DataFrame(np.hstack([np.nan_to_num(departure) * evidence, evidence]))
+    sums = both.ewm(halflife=EFFICIENCY_HALF_LIFE_DAYS).sum().shift(fill_value=0.0).to_numpy()
+    return USUAL_EFFICIENCY * (1 + sums[:, : len(BANDS)] / (sums[:, len(BANDS) :] + 0.2))
+
+
+def _weighted_mean(values: Floats, weights: Floats) -> Floats:
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return (values * weights).sum(axis=1) / weights.sum(axis=1)
