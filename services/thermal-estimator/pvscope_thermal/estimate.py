@@ -1,0 +1,34 @@
+"""Module temperature and its 90 % interval, from screened rows."""
+
+import numpy as np
+import pandas as pd
+
+from pvscope.telemetry.columns import ESTIMATED, ESTIMATED_HIGH, ESTIMATED_LOW
+from pvscope_thermal.model import SiteModel
+from pvscope_thermal.timeline import Floats
+from pvscope_thermal.weather import Weather
+
+# However little wind mattered while fitting, not knowing it is never as good.
+_LEAST_WIDENING = 1.1
+
+
+def estimate(values: pd.DataFrame, model: SiteModel) -> pd.DataFrame:
+    """The three estimate columns in °C, NaN where irradiance or air temperature is missing."""
+    weather = Weather.of(values)
+    table = np.full((len(values), 3), np.nan)
+    if weather.present.any():
+        middle, half = model.predictor.temperature(weather), _half_width(weather, model)
+        table[weather.present] = np.array([middle, middle - half, middle + half]).T.round(2)
+    return pd.DataFrame(table, values.index, [ESTIMATED, ESTIMATED_LOW, ESTIMATED_HIGH])
+
+
+def _half_width(weather: Weather, model: SiteModel) -> Floats:
+    half = model.spread.half_width(weather)
+    trust = model.predictor.trust(weather)
+    if (trust < 1).any():
+        half = half + (1 - trust) * np.maximum(model.outside_spread.half_width(weather) - half, 0.0)
+    windless = np.isnan(weather.wind)
+    if model.predictor.physics.uses_wind and windless.any():
+        wider = np.maximum(model.windless_spread.half_width(weather), _LEAST_WIDENING * half)
+        half = np.where(windless, wider, half)
+    return half

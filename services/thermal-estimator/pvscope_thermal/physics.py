@@ -1,0 +1,97 @@
+"""The published heat balances, through pvlib, and Faiman's with thermal lag."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+from pvlib import temperature
+from pydantic import Field
+
+from pvscope_thermal.timeline import Floats
+from pvscope_thermal.weather import Weather
+
+Family = Literal["sandia", "sandia_bifacial", "faiman", "noct", "lagged"]
+
+_SANDIA = {"a": (-6.0, -1.5), "b": (-1.0, 0.0)}
+_FAIMAN = {"u0": (5.0, 150.0), "u1": (0.0, 50.0)}
+_REAR = {"rear_share": (0.0, 2.0)}
+# Each family's coefficients, and the range in which they make physical sense.
+BOUNDS: dict[Family, dict[str, tuple[float, float]]] = {
+    "sandia": _SANDIA,
+    "sandia_bifacial": _SANDIA | _REAR,
+    "faiman": _FAIMAN,
+    "noct": {"noct": (22.0, 100.0)},
+    "lagged": _FAIMAN
+    | _REAR
+    | {"lag_minutes": (1.0, 90.0), "offset": (-25.0, 25.0), "slow_share": (-0.5, 0.5)},
+}
+# The rack, roof and ground under the modules follow the sun this slowly.
+SLOW_MINUTES = 120.0
+
+_SANDIA_MOUNTINGS = {
+    "open_rack": "open_rack_glass_polymer",
+    "close_roof": "close_mount_glass_glass",
+    "insulated_back": "insulated_back_glass_polymer",
+}
+# Faiman's own figures are for an open rack. The others follow Sandia's curves from 0 to 8 m/s.
+_FAIMAN_DEFAULTS = {"open_rack": (25.0, 6.84), "close_roof": (19.5, 1.1), "insulated_back": (16.4, 0.9)}
+# A usual data sheet, and what the System Advisor Model adds for a small gap and for none.
+_NOCT_DEFAULTS = {"open_rack": 45.0, "close_roof": 56.0, "insulated_back": 63.0}
+
+
+@dataclass(frozen=True)
+class Physics:
+    family: Family
+    coefficients: dict[str, float]
+    # These stand in where a row lacks wind or rear irradiance.
+    usual_wind: Annotated[float, Field(ge=0, le=60)] = 2.0
+    usual_rear_ratio: Annotated[float, Field(ge=0, le=10)] = 0.0
+    # A model fitted without wind has learnt nothing about it.
+    uses_wind: bool = True
+
+    def __post_init__(self) -> None:
+        bounds = BOUNDS[self.family]
+        if set(self.coefficients) != set(bounds):
+            raise ValueError(f"the coefficients must be {', '.join(bounds)}")
+        for name, (low, high) in bounds.items():
+            if not low <= self.coefficients[name] <= high:
+                raise ValueError(f"{name} must be from {low:g} to {high:g}")
+
+    def temperature(self, weather: Weather) -> Floats:
+        given = self.coefficients
+        if self.family == "noct":
+            return temperature.ross(weather.front, weather.air, noct=given["noct"])
+        sun = weather.front
+        if given.get("rear_share"):
+            sun = sun + given["rear_share"] * self.rear(weather)
+        wind = self.wind(weather)
+        if self.family == "faiman":
+            return temperature.faiman(sun, weather.air, wind, given["u0"], given["u1"])
+        if self.family == "lagged":
+            return _lagged_faiman(weather, sun, wind, given)
+        return temperature.sapm_module(sun, weather.air, wind, given["a"], given["b"])
+
+    def wind(self, weather: Weather, minutes: float = 0.0) -> Floats:
+        if not self.uses_wind:
+            return np.full(len(weather.wind), self.usual_wind)
+        wind = weather.smoothed("wind", minutes)
+        return np.where(np.isnan(wind), self.usual_wind, wind)
+
+    def rear(self, weather: Weather) -> Floats:
+        return np.where(np.isnan(weather.rear), self.usual_rear_ratio * weather.front, weather.rear)
+
+
+def default_coefficients(family: Family, mounting: str) -> dict[str, float]:
+    sandia = temperature.TEMPERATURE_MODEL_PARAMETERS["sapm"][_SANDIA_MOUNTINGS[mounting]]
+    u0, u1 = _FAIMAN_DEFAULTS[mounting]
+    known = {**sandia, "u0": u0, "u1": u1, "noct": _NOCT_DEFAULTS[mounting], "rear_share": 1.0}
+    known |= {"lag_minutes": 8.0, "offset": 0.0, "slow_share": 0.0}
+    return {name: float(known[name]) for name in BOUNDS[family]}
+
+
+def _lagged_faiman(weather: Weather, sun: Floats, wind: Floats, given: Mapping[str, float]) -> Floats:
+    steady_rise = temperature.faiman(sun, 0.0, wind, given["u0"], given["u1"])
+    slow_rise = weather.timeline.smooth(steady_rise, SLOW_MINUTES)
+    rise = weather.timeline.smooth(steady_rise, given["lag_minutes"])
+    return weather.air + given["offset"] + rise + given["slow_share"] * (slow_rise - rise)

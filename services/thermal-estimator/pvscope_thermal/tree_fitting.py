@@ -1,0 +1,77 @@
+"""Grows trees with scikit-learn, and copies them into plain lists."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.ensemble import GradientBoostingRegressor, HistGradientBoostingRegressor, RandomForestRegressor
+
+from pvscope_thermal.timeline import Floats
+from pvscope_thermal.trees import LEAF, MOST_LEAVES, Tree, Trees
+
+# The paper's two sort their rows at every split, and with four features more rows add nothing.
+_MOST_SORTED_ROWS = 12_000
+
+
+def grow_forest(names: tuple[str, ...], table: Floats, target: Floats, weights: Floats) -> Trees:
+    some = _thinned(len(target))
+    forest = RandomForestRegressor(
+        100, min_samples_leaf=5, max_leaf_nodes=MOST_LEAVES, max_samples=0.5, random_state=0
+    )
+    forest.fit(table[some], target[some], weights[some])
+    share = 1 / len(forest.estimators_)
+    return Trees(names, False, 0.0, tuple(_copy_exact(each.tree_, share) for each in forest.estimators_))
+
+
+def grow_boosting(names: tuple[str, ...], table: Floats, target: Floats, weights: Floats) -> Trees:
+    some = _thinned(len(target))
+    booster = GradientBoostingRegressor(random_state=0).fit(table[some], target[some], weights[some])
+    trees = tuple(_copy_exact(each.tree_, booster.learning_rate) for each in booster.estimators_[:, 0])
+    return Trees(names, False, round(booster.init_.constant_.item(), 5), trees)
+
+
+def grow_residuals(names: tuple[str, ...], table: Floats, target: Floats, weights: Floats) -> Trees:
+    booster = HistGradientBoostingRegressor(
+        max_iter=200,
+        learning_rate=0.05,
+        max_leaf_nodes=16,
+        min_samples_leaf=30,
+        max_features=0.5,
+        early_stopping=False,
+        random_state=0,
+    ).fit(table, target, weights)
+    # scikit-learn has no public view of these trees. A test compares the copy with the booster's answers.
+    trees = tuple(_copy_binned(each.nodes) for (each,) in booster._predictors)
+    return Trees(names, True, round(booster._baseline_prediction.item(), 5), trees)
+
+
+def _thinned(count: int) -> np.ndarray:
+    return np.random.default_rng(0).permutation(count)[:_MOST_SORTED_ROWS]
+
+
+def _copy_exact(tree: Any, scale: float) -> Tree:
+    leaf = tree.children_left < 0
+    values = np.where(leaf, (scale * tree.value.ravel()).round(6), tree.threshold)
+    return _in_preorder(
+        np.where(leaf, LEAF, tree.feature).tolist(), values.tolist(), tree.children_left, tree.children_right
+    )
+
+
+def _copy_binned(nodes: np.ndarray) -> Tree:
+    leaf = nodes["is_leaf"].astype(bool)
+    values = np.where(leaf, nodes["value"].round(6), nodes["num_threshold"])
+    return _in_preorder(
+        np.where(leaf, LEAF, nodes["feature_idx"]).tolist(), values.tolist(), nodes["left"], nodes["right"]
+    )
+
+
+def _in_preorder(
+    features: Sequence[int], values: Sequence[float], left: np.ndarray, right: np.ndarray
+) -> Tree:
+    order, waiting = [], [0]
+    while waiting:
+        node = waiting.pop()
+        order.append(node)
+        if features[node] != LEAF:
+            waiting += [int(right[node]), int(left[node])]
+    return Tree(tuple(features[node] for node in order), tuple(values[node] for node in order))
