@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pvscope_power.performance.chart import LEARNING_DAYS, NORMAL_DAYS
+from pvscope_power.performance.chart import LEARNING_DAYS
 from pvscope_power.performance.devices import compare_devices
 from pvscope_power.performance.losses import site_history
 from pvscope_power.performance.power import QUANTITIES, choose_quantity, values_of
@@ -97,10 +97,10 @@ def _why_not_judged(site: SiteDays, has_sunny_days: bool) -> str:
 
 def _notes_on_days(days: pd.DataFrame, judged: NDArray[np.bool_]) -> Iterator[str]:
     count = int(judged.sum())
-    if count < LEARNING_DAYS + NORMAL_DAYS:
+    if count < LEARNING_DAYS:
         yield (
-            f"The normal output is learned from only {count} day{'s' * (count != 1)}, whose best are taken "
-            "as healthy. A small loss, or one that was there all along, does not show."
+            f"The normal output is learned from only {count} day{'s' * (count != 1)}, so "
+            "a small loss, or one that was there all along, may not show."
         )
     if count < len(days):
         yield f"Not judged, for too little sun or missing data: {len(days) - count} of {len(days)} days."

@@ -1,6 +1,6 @@
 """The alarms of a whole site: outages, and the chart's losses, each with its cost."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -56,14 +56,15 @@ def _with_lost_hours(site: SiteDays) -> Floats:
 
 
 def _placed(loss: Loss, places: NDArray[np.intp]) -> Loss:
-    return replace(loss, start=places[loss.start], raised=places[loss.raised], last_low=places[loss.last_low])
+    last = None if loss.last is None else places[loss.last]
+    return Loss(places[loss.start], places[loss.raised], loss.normal, last)
 
 
 def _outages(out: NDArray[np.bool_], judged: NDArray[np.bool_], normal: Floats) -> list[Loss]:
     places = np.flatnonzero(judged)
     edges = np.flatnonzero(np.diff(out[places], prepend=False, append=False)).reshape(-1, 2)
     return [
-        _placed(Loss(first, first, normal[places[first]], 0.0, after - 1, after < len(places)), places)
+        _placed(Loss(first, first, normal[places[first]], after - 1 if after < len(places) else None), places)
         for first, after in edges
     ]
 
@@ -77,7 +78,8 @@ def _alarms(
     # Where losses overlap, the later one takes its share first, so that no kWh is counted twice.
     accounted = site.lit_energy_wh.copy()
     for loss, is_outage in sorted(losses, key=lambda entry: -entry[0].start):
-        last = loss.last_low if loss.over else np.flatnonzero(judged)[-1]
+        over = loss.last is not None
+        last = np.flatnonzero(judged)[-1] if loss.last is None else loss.last
         span = loss.start + np.flatnonzero(judged[loss.start : last + 1])
         expected = site.expected_wh(loss.normal, span)
         lost = max(float((expected - accounted[span]).sum()), 0.0)
@@ -88,10 +90,10 @@ def _alarms(
             air_low[max(loss.start - 1, 0) : loss.start + 1], air_high[span]
         ):
             kind = "snow"
-        end = dates[last] if loss.over else None
+        end = dates[last] if over else None
         lost_kwh = lost / 1000 if expected.sum() > 0 else None
         rules = () if is_outage else ("ewma",)
-        text = site_text(kind, share, loss.over)
+        text = site_text(kind, share, over)
         alarms.append(
             Alarm(kind, "", dates[loss.start], dates[loss.raised], end, share, lost_kwh, rules, text)
         )

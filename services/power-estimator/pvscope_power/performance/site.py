@@ -9,11 +9,10 @@ from numpy.typing import NDArray
 from pvscope_power.performance.figures import BANDS
 from pvscope_power.performance.power import Floats, values_of
 
-# For each of BANDS: how far a kWh in it is trusted, and its efficiency until the site's own is learned.
-TRUST = np.array([0.0, 0.15, 0.4, 0.8, 1.0, 1.0])
-USUAL_EFFICIENCY = np.array([0.7, 0.92, 0.98, 1.0, 1.0, 1.0])
-EFFICIENCY_HALF_LIFE_DAYS = 30
-FULL_DAY_H = 2.0  # trusted hours of full sun that give a day its whole weight
+# For each of BANDS: how far a kWh in it is trusted, and a plant's usual efficiency in it.
+TRUST = np.array([0.0, 0.05, 0.2, 0.6, 1.0, 1.0])
+EFFICIENCY = np.array([0.7, 0.9, 0.96, 0.99, 1.0, 1.0])
+FULL_DAY_H = 1.5  # trusted hours of full sun that give a day its whole weight
 LEAST_SUN_H = 0.5  # hours of full sun under which a day is not judged
 CLIPPING_MEMORY = "120D"
 
@@ -27,7 +26,7 @@ class SiteDays:
     clipping_w: Floats
     lit_energy_wh: Floats  # in the rows that have both power and light
     unit_wh: Floats  # what a watt of capacity should give in those rows
-    unit_wh_by_band: Floats  # the same, at each band's learned efficiency
+    unit_wh_by_band: Floats  # the same, at each band's efficiency
     hours_by_band: Floats
 
     def expected_wh(self, capacity_w: Floats | float, days: NDArray[np.intp] | slice = slice(None)) -> Floats:
@@ -45,15 +44,14 @@ def site_days(days: pd.DataFrame, quantity: str) -> SiteDays:
     # An inverter's limit sinks a little with heat and a low grid voltage.
     day_limit = np.where(flat_top > 0.9 * clipping, flat_top, clipping)
     trust = TRUST * unit_wh * ~(peak > 0.98 * day_limit[:, None])
-    efficiency = _efficiency(capacity, trust)
     sunny = unit_wh[:, 1:].sum(axis=1) >= LEAST_SUN_H
     return SiteDays(
-        capacity_w=_weighted_mean(capacity / efficiency, trust),
+        capacity_w=_weighted_mean(capacity / EFFICIENCY, trust),
         weight=np.minimum(trust.sum(axis=1) / FULL_DAY_H, 1.0) * sunny,
         clipping_w=clipping,
         lit_energy_wh=np.nan_to_num(values_of(days, f"{quantity}.lit_energy_wh")),
         unit_wh=unit_wh.sum(axis=1),
-        unit_wh_by_band=unit_wh * efficiency,
+        unit_wh_by_band=unit_wh * EFFICIENCY,
         hours_by_band=hours,
     )
 
@@ -63,17 +61,6 @@ def _clipping(peak: pd.Series, flat_top: Floats) -> Floats:
     ceiling = peak.rolling(CLIPPING_MEMORY).quantile(0.98, interpolation="higher").to_numpy()
     highest_flat = pd.Series(flat_top, peak.index).rolling(CLIPPING_MEMORY).max().to_numpy()
     return np.where(highest_flat >= 0.97 * ceiling, highest_flat, np.nan)
-
-
-def _efficiency(capacity: Floats, trust: Floats) -> Floats:
-    """Each band against the whole of the same day, over the days before. A loss in all bands leaves it alone."""
-    whole = _weighted_mean(capacity / USUAL_EFFICIENCY, trust)[:, None]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        departure = np.clip(capacity / USUAL_EFFICIENCY / whole, 0.8, 1.2) - 1
-    evidence = np.where(np.isfinite(departure), np.minimum(trust, 0.2), 0.0)
-    both = pd.DataFrame(np.hstack([np.nan_to_num(departure) * evidence, evidence]))
-    sums = both.ewm(halflife=EFFICIENCY_HALF_LIFE_DAYS).sum().shift(fill_value=0.0).to_numpy()
-    return USUAL_EFFICIENCY * (1 + sums[:, : len(BANDS)] / (sums[:, len(BANDS) :] + 0.2))
 
 
 def _weighted_mean(values: Floats, weights: Floats) -> Floats:
