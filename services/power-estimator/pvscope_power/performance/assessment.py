@@ -16,6 +16,7 @@ from pvscope_power.performance.site import SiteDays, site_days
 DAY_COLUMNS = ("energy_kwh", "expected_kwh", "ratio", "ewma", "lower_limit")
 PLAUSIBLE_CAPACITY = (0.6, 1.25)  # of the nameplate
 INDEX_DAYS = 30
+WIDE_SCATTER = 0.04
 
 
 def assess(days: pd.DataFrame, rated_power_w: float | None) -> Performance:
@@ -52,9 +53,8 @@ def assess(days: pd.DataFrame, rated_power_w: float | None) -> Performance:
     ratio, nameplate_notes = _performance_ratio(site, expected > 0, capacity, rated_power_w)
     recent = judged & (days.index > days.index[judged][-1] - pd.Timedelta(days=INDEX_DAYS))
     index = float(site.lit_energy_wh[recent].sum() / expected[recent].sum())
-    clipped_at = site.clipping_w[np.isfinite(site.clipping_w)]
-    clipping = float(clipped_at.max()) if len(clipped_at) else None
-    notes = [*nameplate_notes, *_notes_on_days(days, judged), *notes]
+    clipping = float(site.clipping_w[-1]) if np.isfinite(site.clipping_w[-1]) else None
+    notes = [*nameplate_notes, *_notes_on_days(days, judged), *_notes_on_scatter(table[judged]), *notes]
     return Performance(quantity, capacity, clipping, ratio, index, table, _in_order(alarms), tuple(notes))
 
 
@@ -106,6 +106,15 @@ def _notes_on_days(days: pd.DataFrame, judged: NDArray[np.bool_]) -> Iterator[st
         yield f"Not judged, for too little sun or missing data: {len(days) - count} of {len(days)} days."
     if (values_of(days, "has_temperature")[judged] == 0).any():
         yield "On days without any temperature, air of 20 °C is assumed, so a hot spell can look like a loss."
+
+
+def _notes_on_scatter(table: pd.DataFrame) -> Iterator[str]:
+    scatter = table["ratio"].tail(90).diff().abs().median()
+    if len(table) >= LEARNING_DAYS and scatter > WIDE_SCATTER:
+        yield (
+            f"The output scatters by {scatter:.0%} from day to day against the irradiance, so small losses "
+            "do not show. Check that the sensor is clean, unshaded and in the plane of the modules."
+        )
 
 
 def _in_order(alarms: list[Alarm]) -> tuple[Alarm, ...]:

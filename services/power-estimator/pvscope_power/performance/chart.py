@@ -15,14 +15,16 @@ from pvscope_power.performance.power import Floats
 
 SMOOTHING = 0.35  # the EWMA's λ on a sunny day
 LEAST_LIMIT = 0.03
-SIGMAS = 2.0  # of the EWMA, where that is more than LEAST_LIMIT
-SCATTER_DAYS = 60
+SIGMAS = 3.0  # of the EWMA, where that is more than LEAST_LIMIT
+# The EWMA's σ, for each unit of mean difference between one day and the next.
+SIGMA_OF_RANGE = (SMOOTHING / (2 - SMOOTHING)) ** 0.5 / 1.128
+RANGE_DAYS = 30
 FIRST_DAY_DOUBT = 0.25  # widens the limit, and falls with the square of the days learned
 LEVEL_DAYS, LEVEL_LAG_DAYS = 12, 4
 LEARNING_DAYS = 14
 SHARP_LOSS = 0.2  # a smaller one needs more than one day to raise an alarm
-SETTLING_DAYS = 8  # after these, a loss is the level from which a further one is measured
-BACK_WITHIN = 0.02
+SETTLING_DAYS = 5  # after these, a loss is the level from which a further one is measured
+BACK_WITHIN, BACK_FROM_SHARP_WITHIN = 0.02, 0.08
 AGEING_A_DAY, MOST_AGEING = 0.01 / 365, 0.02
 YEAR_DAYS = 330
 OVER_USUAL = 0.02
@@ -37,6 +39,8 @@ class Loss:
     raised: int
     normal: float
     last: int | None = None  # None while it lasts
+    sharp: bool = False
+    further: bool = False  # on top of one that still lasts
 
 
 @dataclass(frozen=True)
@@ -67,17 +71,17 @@ class _Watch:
         self._waiting: deque[tuple[float, float]] = deque()
         self._healthy: deque[float] = deque(maxlen=YEAR_DAYS)
         self._level = self._usual = first
-        self._learned = self._ewma = self._scatter = 0.0
+        self._learned = self._ewma = 0.0
+        self._range, self._ranges, self._last_weight = 0.0, 1.0, 0.0
         self._low_since = 0
 
     def step(self, capacity: float, weight: float) -> tuple[float, float, float]:
         """Takes the next day, and gives its normal, EWMA and lower limit."""
         today = len(self._seen)
         self._seen.append(capacity)
-        limit = max(SIGMAS * self._scatter, LEAST_LIMIT) + FIRST_DAY_DOUBT / max(self._learned, 1.0) ** 2
-        limit = min(limit, SHARP_LOSS)
+        limit = self._limit(capacity, weight)
         residual = capacity / self._level - 1
-        sharp = residual < -SHARP_LOSS * (2 - min(2 * weight, 1.0))
+        sharp = residual < -max(SHARP_LOSS * (2 - min(2 * weight, 1.0)), limit)
         if sharp:
             self._ewma = residual
         else:
@@ -89,14 +93,27 @@ class _Watch:
 
         if 2 <= today < LEARNING_DAYS and (1 - SHARP_LOSS) * min(self._seen[-2:]) > normal:
             self._start_again(today)
-        elif self._standing and self._follow_latest_loss(today):
-            pass
+        elif self._standing and (level := self._level_if_back(today)):
+            self._end_latest_loss(today, level)
+        elif self._standing and today - self._standing[-1].raised <= SETTLING_DAYS:
+            if today - self._standing[-1].raised == SETTLING_DAYS:
+                self._restart(median(self._seen[-3:]))
         elif self._ewma < -limit and residual < -limit / 2:
-            start = today if sharp and self._seen[-2] > (1 - limit) * self._level else self._low_since
-            self._raise(Loss(start, today, self._level))
+            start = today if sharp else self._low_since
+            self._raise(Loss(start, today, self._level, sharp=sharp, further=bool(self._standing)))
         else:
             self._learn(today, capacity, weight, limit)
         return point
+
+    def _limit(self, capacity: float, weight: float) -> float:
+        """The scatter comes from the moving range, which a lasting loss does not widen."""
+        noise = max(SIGMAS * SIGMA_OF_RANGE * self._range, LEAST_LIMIT)
+        if pair_weight := weight * self._last_weight:
+            change = min(abs(capacity / self._seen[-2] - 1), 1.5 * noise)
+            self._ranges = min(self._ranges + pair_weight, RANGE_DAYS)
+            self._range += pair_weight / self._ranges * (change - self._range)
+        self._last_weight = weight
+        return max(min(noise + FIRST_DAY_DOUBT / max(self._learned, 1.0) ** 2, SHARP_LOSS), noise)
 
     def _raise(self, loss: Loss) -> None:
         self.losses.append(loss)
@@ -111,33 +128,36 @@ class _Watch:
         self._learned = 2.0
         self._restart(self._usual)
 
-    def _follow_latest_loss(self, today: int) -> bool:
-        """Ends the loss if the output is back. True if that leaves nothing else to do today."""
+    def _back_at(self, loss: Loss, today: int) -> float:
+        within = BACK_FROM_SHARP_WITHIN if loss.sharp else BACK_WITHIN
+        # A dirty sensor lifts the level. Once it is cleaned, there is only the year's usual level to regain.
+        back = min(loss.normal * (1 - within), self._usual * (1 + OVER_USUAL))
+        return back * (1 - min((today - loss.raised) * AGEING_A_DAY, MOST_AGEING))
+
+    def _level_if_back(self, today: int) -> float | None:
         loss = self._standing[-1]
-        age = today - loss.raised
-        # A dirty sensor lifts the level. Once it is cleaned, the year's usual level is all there is to regain.
-        back = min(loss.normal * (1 - BACK_WITHIN), self._usual * (1 + OVER_USUAL))
-        back *= 1 - min(age * AGEING_A_DAY, MOST_AGEING)
-        if self._seen[-1] < (1 - SHARP_LOSS) * loss.normal or self._seen[-2] >= (1 - SHARP_LOSS) * loss.normal:
-            # The longer a loss has lasted, the more days it takes to believe that it is over.
-            recent = self._seen[-min(3 + age // 4, LEARNING_DAYS) :]
-        else:
-            recent = self._seen[-1:]
-        if self._seen[-1] >= back and median(recent) >= back:
-            low = (day for day in range(today, loss.raised, -1) if self._seen[day] < back)
-            self._standing.pop().last = next(low, loss.raised)
-            self._restart(min(median(recent), loss.normal))
-            return True
-        if age == SETTLING_DAYS:
-            self._restart(median(self._seen[-SETTLING_DAYS // 2 - 1 :]))
-        return age <= SETTLING_DAYS
+        back = self._back_at(loss, today)
+        if self._seen[-1] < back:
+            return None
+        # The smaller a loss is and the longer it has lasted, the more days it takes to believe it over.
+        days = (1 if loss.sharp else 3) + (today - loss.raised) // 4
+        level = median(self._seen[-min(days, 3 if loss.sharp else LEARNING_DAYS) :])
+        return level if level >= back else None
+
+    def _end_latest_loss(self, today: int, level: float) -> None:
+        loss = self._standing.pop()
+        back = self._back_at(loss, today)
+        loss.last = next(
+            (day for day in range(today, loss.raised, -1) if self._seen[day] < back), loss.raised
+        )
+        # What a sharp loss leaves behind is then found as a loss of its own.
+        self._restart(loss.normal if loss.sharp else min(level, loss.normal))
 
     def _restart(self, level: float) -> None:
         self._level, self._ewma, self._low_since = level, 0.0, len(self._seen)
         self._waiting.clear()
 
     def _learn(self, today: int, capacity: float, weight: float, limit: float) -> None:
-        self._scatter += weight / SCATTER_DAYS * (1.25 * abs(self._ewma) - self._scatter)
         # A day waits before it moves the level, so that the start of a loss does not.
         self._waiting.append((capacity, weight))
         if len(self._waiting) > min(LEVEL_LAG_DAYS, today // 4):

@@ -23,8 +23,9 @@ Groups = NDArray[np.intp]
 # The lower edges of the bands of irradiance, in W/m². A plant's efficiency differs from band to band.
 BANDS = (0, 50, 200, 400, 600, 800)
 LONGEST_STEP_H = 1.0
-FLAT_WITHIN = 0.01  # of the day's peak power
-FLAT_DESPITE = 0.06  # change of the expected power
+FLAT_WITHIN = 0.015  # of the day's top power
+FLAT_DESPITE = 0.015  # mean departure of the expected power meanwhile
+LEAST_FLAT_H = 1.0
 LEAST_DEVICE_COVER = 0.6  # of the day's output
 
 
@@ -46,7 +47,9 @@ def day_figures(rows: pd.DataFrame, gamma_pmp: float | None) -> pd.DataFrame:
                 figures |= {f"{quantity}.{name}": values for name, values in site.items()}
         for quantity in ELECTRICAL:
             if names := list(devices_with(quantity, rows.columns).values()):
-                totals = _device_totals(rows[names], day, len(dates), hours)
+                totals, figures[f"{quantity}.device_hours"] = _device_totals(
+                    rows[names], day, len(dates), hours
+                )
                 figures |= dict(zip(names, totals.T, strict=True))
     return pd.DataFrame(figures, index=pd.DatetimeIndex(dates.astype("datetime64[us]"), name="day"))
 
@@ -61,13 +64,13 @@ def _site_figures(
     lit = (unit > 0) & (duration > 0)
     day, power, unit, duration = day[lit], power[lit], unit[lit], duration[lit]
     figures["lit_energy_wh"] = np.bincount(day, power * duration, days).astype(float)
-    figures["flat_top_w"] = _flat_top(power, unit, day, days)
+    figures["flat_top_w"] = _flat_top(power, unit, duration, day, days)
     cell = day * len(BANDS) + np.searchsorted(BANDS, irradiance[lit], side="right") - 1
     cells = days * len(BANDS)
     by_band = {
         "hours": np.bincount(cell, duration, cells).astype(float),
         "unit_wh": np.bincount(cell, unit * duration, cells).astype(float),
-        "capacity_w": _medians(power / unit, cell, cells),
+        "capacity_w": _quantiles(power / unit, cell, cells),
         "peak_w": _range(power, cell, cells)[1],
     }
     for name, values in by_band.items():
@@ -79,21 +82,26 @@ def _durations(hours: Floats, day: Groups, days: int) -> Floats:
     """How long each row holds: until the next one, but before a gap only for the day's usual step."""
     step = np.append(np.where(np.diff(day) == 0, np.diff(hours), np.nan), np.nan)
     known = np.isfinite(step)
-    usual = np.minimum(np.nan_to_num(_medians(step[known], day[known], days)), LONGEST_STEP_H)[day]
+    usual = np.minimum(np.nan_to_num(_quantiles(step[known], day[known], days)), LONGEST_STEP_H)[day]
     return np.where(step <= np.minimum(5 * usual, 1.5 * LONGEST_STEP_H), step, usual)
 
 
-def _flat_top(power: Floats, unit: Floats, day: Groups, days: int) -> Floats:
-    """The day's peak power, if it stayed there while the sun changed."""
-    peak = _range(power, day, days)[1]
-    top = power > (1 - FLAT_WITHIN) * peak[day]
-    least, most = _range(unit[top], day[top], days)
-    flat = (np.bincount(day[top], minlength=days) >= 3) & (least < (1 - FLAT_DESPITE) * most)
-    return np.where(flat, peak, np.nan)
+def _flat_top(power: Floats, unit: Floats, duration: Floats, day: Groups, days: int) -> Floats:
+    """The day's top power, if it stayed there while the sun changed."""
+    level = _quantiles(power, day, days, 0.95)
+    top = np.abs(power - level[day]) < FLAT_WITHIN * level[day]
+    day, count = day[top], np.bincount(day[top], minlength=days)
+    power_change, sun_change = (
+        np.bincount(day, np.abs(values / _quantiles(values, day, days)[day] - 1), days)
+        for values in (power[top], unit[top])
+    )
+    long_enough = (count >= 3) & (np.bincount(day, duration[top], days) >= LEAST_FLAT_H)
+    flat = (sun_change > FLAT_DESPITE * count) & (sun_change > 4 * power_change)
+    return np.where(long_enough & flat, level, np.nan)
 
 
-def _device_totals(readings: pd.DataFrame, day: Groups, days: int, hours: Floats) -> Floats:
-    """Each device's Wh or Ah a day. Hours that it missed are filled from the others, so gaps are no loss."""
+def _device_totals(readings: pd.DataFrame, day: Groups, days: int, hours: Floats) -> tuple[Floats, Floats]:
+    """Each device's Wh or Ah a day, and the hours with output. The others fill the hours that one missed."""
     hourly = readings.groupby(day * 24 + hours.astype(int)).mean()
     day = hourly.index.to_numpy() // 24
     starts = np.searchsorted(day, np.arange(days))
@@ -107,14 +115,16 @@ def _device_totals(readings: pd.DataFrame, day: Groups, days: int, hours: Floats
             seen = np.add.reduceat(reported * profile[:, None], starts)
             size = np.nan_to_num(own_total / seen)
         whole = np.add.reduceat(profile, starts)[:, None]
-        return np.where(seen / whole >= LEAST_DEVICE_COVER, size * whole, np.nan)
+        totals = np.where(seen / whole >= LEAST_DEVICE_COVER, size * whole, np.nan)
+    return totals, np.bincount(day, profile > 0.01 * whole[day, 0], days)
 
 
-def _medians(values: Floats, group: Groups, groups: int) -> Floats:
+def _quantiles(values: Floats, group: Groups, groups: int, share: float = 0.5) -> Floats:
     ordered = np.append(values[np.lexsort((values, group))], np.nan)
     count = np.bincount(group, minlength=groups)
-    start = np.cumsum(count) - count
-    return np.where(count > 0, (ordered[start + (count - 1) // 2] + ordered[start + count // 2]) / 2, np.nan)
+    start, place = np.cumsum(count) - count, share * np.maximum(count - 1, 0)
+    below, above = (ordered[start + nearest(place).astype(int)] for nearest in (np.floor, np.ceil))
+    return np.where(count > 0, (below + above) / 2, np.nan)
 
 
 def _range(values: Floats, group: Groups, groups: int) -> tuple[Floats, Floats]:
