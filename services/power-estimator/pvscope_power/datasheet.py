@@ -1,0 +1,170 @@
+"""A sound module's single-diode parameters: from the CEC library, a datasheet, or stated defaults."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from pvlib.ivtools.sdm import fit_desoto, fit_desoto_batzelis
+from pvlib.pvsystem import singlediode
+
+from pvscope.errors import InputError
+from pvscope.module_types import ModuleType
+from pvscope_power.cec import find_cec_module
+from pvscope_power.wiring import MOST_CELLS, series_cells_of
+
+# A usual crystalline module. The coefficients are shares for each kelvin.
+ALPHA_ISC, BETA_VOC, GAMMA_PMP = 0.0005, -0.0031, -0.004
+USUAL_CELLS = 60
+_CELL_VOC, _USUAL_ISC, _VMP_SHARE, _IMP_SHARE = 0.65, 9.5, 0.815, 0.945
+_ISC_BY_POWER = ((0, 100, 230, 300, 400, 550, 700), (0, 6.0, 8.3, 9.7, 10.4, 13.9, 18.4))
+_LARGEST = {"rated_power_w": 2000, "v_mp": 500, "v_oc": 500, "i_mp": 50, "i_sc": 50}
+_SMALLEST = 0.01
+_POWER_TOLERANCE = 0.05
+
+
+@dataclass(frozen=True)
+class SoundModule:
+    """The five parameters of the whole module at STC, under pvlib's names, and where they come from."""
+
+    photocurrent: float
+    saturation_current: float
+    resistance_series: float
+    resistance_shunt: float
+    n_ns_vth: float
+    assumption: str
+    rated_power_w: float | None = None
+    cells: int | None = None
+    from_figures: bool = False
+    """Whether the maker's currents and voltages went in."""
+
+    def key_points(self) -> dict[str, float]:
+        points = singlediode(
+            self.photocurrent,
+            self.saturation_current,
+            self.resistance_series,
+            self.resistance_shunt,
+            self.n_ns_vth,
+        )
+        return {name: float(value) for name, value in points.items()}
+
+
+def check_module_type(module_type: ModuleType) -> None:
+    """Raises InputError for a name or for figures that no circuit can be built from."""
+    sound_module(module_type)
+
+
+@lru_cache(maxsize=256)
+def sound_module(module_type: ModuleType) -> SoundModule:
+    _check_ranges(module_type)
+    if module_type.cec_name:
+        return _from_library(module_type)
+    figures = (module_type.v_mp, module_type.i_mp, module_type.v_oc, module_type.i_sc)
+    if any(figures):
+        return _from_datasheet(module_type)
+    return _from_defaults(module_type)
+
+
+def _check_ranges(module_type: ModuleType) -> None:
+    for name, largest in _LARGEST.items():
+        value = getattr(module_type, name)
+        if value is not None and not _SMALLEST <= value <= largest:
+            raise InputError(
+                f"No module has a {name} of {value:g}. Give one module's figure in watts, volts or "
+                f"amperes, above 0 and up to {largest}."
+            )
+    if module_type.gamma_pmp is not None and not -0.01 <= module_type.gamma_pmp <= 0:
+        raise InputError(
+            f"No module has a gamma_pmp of {module_type.gamma_pmp:g}. Give a share: -0.004 is -0.4 %/K."
+        )
+    if module_type.cells is not None and not 1 <= module_type.cells <= MOST_CELLS:
+        raise InputError(f"No module has {module_type.cells} cells. Give from 1 to {MOST_CELLS}.")
+    if module_type.bypass_diodes is not None and not 0 <= module_type.bypass_diodes <= MOST_CELLS:
+        raise InputError(f"No module has {module_type.bypass_diodes} bypass diodes. Most have 3.")
+
+
+def _from_library(module_type: ModuleType) -> SoundModule:
+    found = find_cec_module(module_type.cec_name)
+    _check_power(module_type.rated_power_w, found.rated_power_w, "the CEC library's entry")
+    return SoundModule(
+        *found.parameters,
+        assumption=f"The circuit is that of {found.name} in the CEC library.",
+        rated_power_w=module_type.rated_power_w or round(found.rated_power_w, 1),
+        cells=module_type.cells or found.cells,
+        from_figures=True,
+    )
+
+
+def _from_datasheet(given: ModuleType) -> SoundModule:
+    rated = given.rated_power_w
+    v_mp = given.v_mp or (given.v_oc and given.v_oc * _VMP_SHARE)
+    i_mp = given.i_mp or (given.i_sc and given.i_sc * _IMP_SHARE)
+    if rated and not (given.v_mp and given.i_mp):
+        if given.v_mp or not i_mp:
+            i_mp = v_mp and rated / v_mp
+        else:
+            v_mp = rated / i_mp
+    if not (v_mp and i_mp):
+        raise InputError(
+            "The datasheet's figures do not tell the power. Give v_mp, i_mp, v_oc and i_sc, "
+            "or add the rated power."
+        )
+    v_oc, i_sc = given.v_oc or v_mp / _VMP_SHARE, given.i_sc or i_mp / _IMP_SHARE
+    if not (0.6 < v_mp / v_oc < 0.92 and 0.7 < i_mp / i_sc < 0.99):
+        raise InputError(
+            f"A maximum power point at {v_mp:.4g} V and {i_mp:.4g} A does not fit an open circuit at "
+            f"{v_oc:.4g} V and a short circuit at {i_sc:.4g} A. Copy the figures at STC from the datasheet."
+        )
+    _check_power(rated, v_mp * i_mp, "v_mp times i_mp")
+    whole = bool(given.v_mp and given.i_mp and given.v_oc and given.i_sc)
+    gaps = "" if whole else ", with usual ratios for those that were not given"
+    return replace(
+        _fitted(v_mp, i_mp, v_oc, i_sc, f"The circuit is fitted to the datasheet's figures{gaps}."),
+        rated_power_w=rated or (round(v_mp * i_mp, 1) if given.v_mp and given.i_mp else None),
+        cells=given.cells,
+        from_figures=whole,
+    )
+
+
+def _from_defaults(given: ModuleType) -> SoundModule:
+    # A picture's layout must not move the currents, which all modules of a type share.
+    v_oc = _CELL_VOC * (series_cells_of(given.cells, given.half_cut) if given.cells else USUAL_CELLS)
+    i_sc = _USUAL_ISC
+    if given.rated_power_w:
+        product = given.rated_power_w / (_VMP_SHARE * _IMP_SHARE)
+        i_sc = product / v_oc if given.cells else float(np.interp(given.rated_power_w, *_ISC_BY_POWER))
+        v_oc = product / i_sc
+    assumption = (
+        f"No datasheet was given, so the curve is that of a usual crystalline module of {i_sc:.1f} A "
+        "at short circuit."
+    )
+    fitted = _fitted(v_oc * _VMP_SHARE, i_sc * _IMP_SHARE, v_oc, i_sc, assumption)
+    return replace(fitted, rated_power_w=given.rated_power_w, cells=given.cells)
+
+
+def _check_power(rated: float | None, implied: float, source: str) -> None:
+    if rated and not math.isclose(rated, implied, rel_tol=_POWER_TOLERANCE):
+        raise InputError(
+            f"The rated power is {rated:g} W, but {source} gives {implied:.0f} W. Correct one of them."
+        )
+
+
+def _fitted(v_mp: float, i_mp: float, v_oc: float, i_sc: float, assumption: str) -> SoundModule:
+    """De Soto's exact fit where it converges on something physical, and else Batzelis's explicit one."""
+    figures = (v_mp, i_mp, v_oc, i_sc, ALPHA_ISC * i_sc, BETA_VOC * v_oc)
+    names = ("I_L_ref", "I_o_ref", "R_s", "R_sh_ref", "a_ref")
+    with np.errstate(all="ignore"):
+        fit = fit_desoto_batzelis(*figures)
+        start = dict(zip(("IL_0", "Io_0", "Rs_0", "Rsh_0", "a_0"), map(fit.get, names), strict=True))
+        try:
+            exact, _ = fit_desoto(*figures, cells_in_series=USUAL_CELLS, init_guess=start)
+        except RuntimeError:
+            exact = fit
+    if all(exact[name] > 0 for name in names):
+        fit = exact
+    photocurrent, saturation, series, shunt, n_ns_vth = (float(fit[name]) for name in names)
+    if not 0 < shunt < math.inf:
+        photocurrent, shunt = i_sc, 1000 * v_oc / i_sc
+    return SoundModule(
+        photocurrent, saturation, max(series, 0.005 * v_oc / i_sc), shunt, n_ns_vth, assumption
+    )

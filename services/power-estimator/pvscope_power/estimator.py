@@ -1,0 +1,86 @@
+"""A module's power from its EL photo. docs/power.md gives the method and its errors."""
+
+import math
+
+import numpy as np
+
+from pvscope.module_types import ModuleType
+from pvscope.wording import counted
+from pvscope_power.calibration import Calibration, Response, shipped_calibration
+from pvscope_power.evidence import Evidence
+from pvscope_power.module_picture import ModulePicture
+from pvscope_power.results import ModulePower
+
+__all__ = ["ModulePicture", "ModulePower", "PowerEstimator"]
+
+_NEGLIGIBLE_LOSS = 0.002
+_NOTABLE_DOUBT = 0.01
+_LIKE_POWER = 0.1
+_USUAL_CELL_COUNTS = range(32, 181)
+_EVEN_WEAR = "A photo cannot show wear that dims all cells alike, so an old module may give less."
+
+
+class PowerEstimator:
+    """Keeps no state, so one instance can serve many threads."""
+
+    def __init__(self, calibration: Calibration | None = None) -> None:
+        self.calibration = calibration or shipped_calibration()
+        self.version = self.calibration.version
+
+    def estimate(self, picture: ModulePicture, module_type: ModuleType) -> ModulePower:
+        return self.judge(Evidence(picture, module_type))
+
+    def judge(self, evidence: Evidence) -> ModulePower:
+        response = self.calibration.response
+        curve = evidence.curve(response)
+        power = curve.relative_power
+        loss = visible_loss(power, response)
+        low, high = self.calibration.spread.around(power, loss)
+        shares = evidence.circuit.loss_shares(evidence.cells(response))
+        return ModulePower(
+            relative_power=power,
+            interval=(max(0.0, low - power * (evidence.dim_doubt + evidence.pattern_doubt)), high),
+            series_resistance_ohm=self._series_resistance(evidence, loss),
+            rated_power_w=evidence.module.rated_power_w,
+            curve=curve,
+            cell_loss_shares=shares if loss > _NEGLIGIBLE_LOSS else np.zeros_like(shares),
+            assumptions=_assumptions(evidence),
+        )
+
+    def _series_resistance(self, evidence: Evidence, loss: float) -> float | None:
+        """Only for modules like the measured ones: a photo shows its rise, but not its size."""
+        known, rated = self.calibration.resistance, evidence.module.rated_power_w
+        if known is None or rated is None or evidence.unlit_cells or loss > known.greatest_loss:
+            return None
+        alike = math.isclose(rated, known.rated_power_w, rel_tol=_LIKE_POWER)
+        return known.at(loss) if alike and evidence.wiring.substring.size == known.cells else None
+
+
+def visible_loss(power: float, response: Response) -> float:
+    """The share that the marks in the photo cost."""
+    return max(0.0, 1 - power / response.sound_power)
+
+
+def _assumptions(evidence: Evidence) -> tuple[str, ...]:
+    said = [evidence.wiring.assumption, evidence.module.assumption, _EVEN_WEAR]
+    shown, told = evidence.wiring.substring.size, evidence.module.cells
+    # The CEC library counts a pair of half-cut cells now as one and now as two.
+    if told and told not in (shown, evidence.wiring.series_cells):
+        said.append(f"The photo shows {shown} cells, but the type has {told}. They are taken as the whole.")
+    elif not told and shown not in _USUAL_CELL_COUNTS:
+        said.append(f"The {counted(shown, 'cell')} in the photo are taken as a whole module.")
+    if evidence.unlit_cells:
+        said.append(
+            f"Giving next to no light, and so taken to give no power: {counted(evidence.unlit_cells, 'cell')}."
+        )
+    if evidence.dim_doubt > _NOTABLE_DOUBT:
+        said.append(
+            "Some cells are dim all over. That costs little if the test current was low, and more if they "
+            "are shunted, as by PID. The interval allows for both."
+        )
+    if evidence.pattern_doubt > _NOTABLE_DOUBT:
+        said.append(
+            "Dark areas that most cells share are taken for the cells' design. The interval allows for "
+            "their being damage."
+        )
+    return tuple(said)

@@ -1,0 +1,146 @@
+"""Fits a calibration to measured modules. With few of them it stays near the one that it starts from."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import least_squares, nnls
+
+from pvscope_power.calibration import Calibration, Resistance, Response, Spread, error_scale
+from pvscope_power.estimator import visible_loss
+from pvscope_power.evidence import Evidence
+from pvscope_power.results import Floats
+
+# For each number of the response: its bounds, and how far it is expected to differ between makes.
+_FREEDOM = {
+    "sound_power": (0.3, 1.3, 0.06),
+    "dark_level": (0.1, 0.8, 0.08),
+    "isolated_share": (0.0, 2.0, 0.25),
+    "dark_resistance": (0.0, 8.0, 0.8),
+    "crack_resistance": (0.0, 1.0, 0.04),
+    "breakage_resistance": (0.0, 1.0, 0.1),
+}
+_USUAL_ERROR = 0.02
+_FOLDS = 5
+_TAIL = 0.05
+# The starting interval weighs as much as this many measured modules.
+_PRIOR_MODULES = 8
+_LOSS_REACH = 1.5
+_DIGITS = 5
+
+
+@dataclass(frozen=True)
+class Example:
+    evidence: Evidence
+    module: str
+    """Photos of one module are no independent proof, so they are left out together."""
+    relative_power: float
+    series_resistance_ohm: float | None = None
+
+
+@dataclass(frozen=True)
+class Fit:
+    calibration: Calibration
+    left_out: Floats | None
+    """Each example's power as estimated without its module. None if there is only one module."""
+
+
+def fit_calibration(examples: Sequence[Example], start: Calibration) -> Fit:
+    response = fit_response(examples, start.response)
+    modules = len({example.module for example in examples})
+    spread, left_out = start.spread, None
+    if modules > 1:
+        left_out, losses = np.zeros((2, len(examples)))
+        for kept, out in _folds(examples):
+            partial = fit_response(kept, start.response)
+            left_out[out] = [examples[index].evidence.curve(partial).relative_power for index in out]
+            losses[out] = [visible_loss(power, partial) for power in left_out[out]]
+        spread = _fit_spread(examples, left_out, losses, start.spread, modules / (modules + _PRIOR_MODULES))
+    measured = [example for example in examples if example.series_resistance_ohm]
+    resistance = _fit_resistance(measured, response) if measured else start.resistance
+    return Fit(
+        Calibration(modules=modules, response=response, spread=spread, resistance=resistance), left_out
+    )
+
+
+def fit_response(examples: Sequence[Example], start: Response) -> Response:
+    low, high, freedom = np.array(list(_FREEDOM.values())).T
+    prior = np.array([getattr(start, name) for name in _FREEDOM])
+    measured, weights = np.array([example.relative_power for example in examples]), _weights(examples)
+
+    def response(values: Floats) -> Response:
+        return Response(**dict(zip(_FREEDOM, values.tolist(), strict=True)))
+
+    def misfit(values: Floats) -> Floats:
+        tried = response(values)
+        powers = np.array([example.evidence.curve(tried).relative_power for example in examples])
+        errors = (powers - measured) / _USUAL_ERROR
+        # Their squares grow linearly far out, so that one wrong measurement cannot pull the fit far.
+        softened = errors * np.sqrt(2 / (1 + np.sqrt(1 + errors**2)))
+        return np.concatenate([np.sqrt(weights) * softened, (values - prior) / freedom])
+
+    inside = np.clip(prior, low + 0.1 * freedom, high - 0.1 * freedom)
+    found = least_squares(
+        misfit, inside, bounds=(low, high), x_scale=freedom, diff_step=1e-3, ftol=1e-3, max_nfev=20
+    )
+    return response(found.x.round(_DIGITS))
+
+
+def _weights(examples: Sequence[Example]) -> Floats:
+    photos = Counter(example.module for example in examples)
+    return np.array([photos[example.module] ** -0.5 for example in examples])
+
+
+def _folds(examples: Sequence[Example]) -> Iterator[tuple[list[Example], list[int]]]:
+    modules = sorted({example.module for example in examples})
+    for first in range(min(_FOLDS, len(modules))):
+        out = set(modules[first::_FOLDS])
+        yield (
+            [example for example in examples if example.module not in out],
+            [index for index, example in enumerate(examples) if example.module in out],
+        )
+
+
+def _fit_spread(
+    examples: Sequence[Example], powers: Floats, losses: Floats, start: Spread, trust: float
+) -> Spread:
+    errors = np.array([example.relative_power for example in examples]) - powers
+    scaled = errors / [error_scale(loss) for loss in losses]
+    low, high = np.quantile(scaled, (_TAIL, 1 - _TAIL), weights=_weights(examples), method="inverted_cdf")
+
+    def blended(found: float, before: float) -> float:
+        # A few modules can show that an interval is too narrow, but not that it is too wide.
+        return round(
+            min(5.0, max(float(found), trust * max(float(found), 0) + (1 - trust) * before)), _DIGITS
+        )
+
+    return Spread(
+        below=blended(-low, start.below), above=blended(high, start.above), least_below=start.least_below
+    )
+
+
+def _fit_resistance(examples: Sequence[Example], response: Response) -> Resistance | None:
+    """None unless the line beats guessing the mean on modules that were left out."""
+    ohms = np.array([example.series_resistance_ohm for example in examples], float)
+    losses = np.array(
+        [visible_loss(each.evidence.curve(response).relative_power, response) for each in examples]
+    )
+    terms = np.column_stack([np.ones(len(ohms)), np.sqrt(losses)])
+    gain = 0.0
+    for kept, out in _folds(examples):
+        if kept:
+            rest = np.delete(np.arange(len(ohms)), out)
+            line = terms[out] @ nnls(terms[rest], ohms[rest])[0]
+            gain += np.abs(ohms[rest].mean() - ohms[out]).sum() - np.abs(line - ohms[out]).sum()
+    sound, rise = nnls(terms, ohms)[0].round(_DIGITS).tolist()
+    first = examples[0].evidence
+    if gain <= 1e-9 or not (0 < sound <= 100 and rise <= 100) or first.module.rated_power_w is None:
+        return None
+    return Resistance(
+        sound_ohm=sound,
+        rise_ohm=rise,
+        greatest_loss=round(min(1.0, _LOSS_REACH * float(losses.max())), _DIGITS),
+        cells=first.wiring.substring.size,
+        rated_power_w=first.module.rated_power_w,
+    )
