@@ -1,0 +1,158 @@
+"""The keys of the YAML form and the columns of the table form, with their synonyms and units."""
+
+import difflib
+import re
+from collections.abc import Collection
+from functools import lru_cache
+from typing import NamedTuple
+
+from pvscope.plant import quantities
+from pvscope.plant.money import REPAIR_LABELS, money_unit
+from pvscope.plant.names import folded
+from pvscope.plant.quantities import Unit, unit_words
+from pvscope.plant.where import Where, quoted
+
+# Each key, and its other spellings. Case, spaces and punctuation make no difference.
+_OF_PLANT = {
+    "name": "plant plant_name site site_name title",
+    "plant_power": "plant_rated_power total_power installed_power capacity installed_capacity system_size "
+    "plant_size plant_capacity",
+    "yield": "yearly_yield annual_yield specific_yield yearly_specific_yield annual_specific_yield "
+    "full_load_hours ertrag spezifischer_ertrag producibilita",
+    "tariff": "price energy_price electricity_price feed_in_tariff tarif tariffa tarifa strompreis vergutung",
+    "currency": "wahrung valuta moneda",
+    "repair_costs": "repair_cost repair repairs replacement_cost replacement_costs cost costs",
+    "mounting": "mount racking mounting_type",
+}
+_OF_TYPE = {
+    "cec_name": "cec cec_module",
+    "rated_power": "pmax pmp pmpp pnom power nominal_power nameplate nameplate_power module_power peak_power "
+    "module_rated_power wattage leistung nennleistung potenza potencia",
+    "v_mp": "vmpp umpp ump",
+    "i_mp": "impp",
+    "v_oc": "uoc",
+    "i_sc": "",
+    "gamma_pmp": "gamma gamma_pdc temperature_coefficient temp_coefficient temp_coeff",
+    "cells": "cell_count number_of_cells n_cells zellen celle",
+    "half_cut": "half_cell half_cells",
+    "bypass_diodes": "diodes",
+}
+_OF_LAYOUT = {
+    "module_types": "types",
+    "type": "module_type model module_model typ modultyp tipo",
+    "zones": "areas fields",
+    "inverters": "",
+    "strings": "strings_per_inverter string_count number_of_strings",
+    "modules": "module_count number_of_modules n_modules no_of_modules num_modules panels n_moduli moduli",
+    "modules_per_string": "string_length panels_per_string",
+    "count": "quantity qty anzahl",
+    "serials": "serial_numbers",
+    "zone": "zone_name zone_id field zona",
+    "inverter": "inv inverter_id inverter_name inverter_no inverter_number inverter_nr wr wechselrichter inversor",
+    "string": "str string_id string_name string_no string_number string_nr strang stringa cadena",
+    "position": "pos module_position position_in_string module_no module_number module_nr posizione posicion",
+    "serial": "serial_number serial_no serial_nr sn module_serial module_serial_number barcode seriennummer "
+    "matricola seriale",
+    "id": "module_id id_modulo module_name label",
+    "module": "modul modulo panel",
+    "latitude": "lat gps_latitude",
+    "longitude": "lon lng long gps_longitude",
+    "x": "",
+    "y": "",
+    "photos": "photo file files filename file_name image images picture pictures foto bild",
+    "first_photo": "first from photo_from from_photo first_image first_file",
+    "last_photo": "last to photo_to to_photo last_image last_file",
+    "first_position": "from_position start_position position_from",
+    "last_position": "to_position end_position position_to",
+    "direction": "order",
+    "shots": "shots_per_module photos_per_module",
+    "skip": "except",
+    "economics": "finance money",
+    "notes": "note comment comments description remark remarks",
+}
+PLANT_KEYS, TYPE_KEYS = tuple(_OF_PLANT), tuple(_OF_TYPE)
+PLACE_KEYS = ("zone", "inverter", "string")
+MODULE_KEYS = ("position", "serial", "id", "latitude", "longitude", "x", "y")
+PHOTO_KEYS = ("photos", "first_photo", "last_photo", "first_position", "last_position")
+PHOTO_KEYS += ("direction", "shots", "skip")
+
+MEASURES = {
+    "plant_power": quantities.PLANT_POWER,
+    "yield": quantities.YIELD,
+    "rated_power": quantities.MODULE_POWER,
+    "v_mp": quantities.VOLTAGE,
+    "v_oc": quantities.VOLTAGE,
+    "i_mp": quantities.CURRENT,
+    "i_sc": quantities.CURRENT,
+    "gamma_pmp": quantities.GAMMA,
+    "latitude": quantities.LATITUDE,
+    "longitude": quantities.LONGITUDE,
+    "x": quantities.ON_PLAN,
+    "y": quantities.ON_PLAN,
+}
+_KEY_OF_SPELLING = {
+    spelling.replace("_", ""): key
+    for key, others in (_OF_PLANT | _OF_TYPE | _OF_LAYOUT).items()
+    for spelling in (key, *others.split())
+}
+_KEY_WORD = re.compile(r"[^\W_]+|[€$£¥₹¢%]")
+_LONGEST_KEY = 100
+
+
+class Key(NamedTuple):
+    name: str
+    unit: Unit = ()
+    label: str = ""
+    """The finding that a repair cost is for."""
+
+
+class Entry(NamedTuple):
+    key: Key
+    text: str
+    where: Where
+
+
+@lru_cache(maxsize=1024)
+def find_key(text: str) -> Key | None:
+    """Takes the longest known spelling that only a unit follows, as in "Rated power (Wp)"."""
+    words = _KEY_WORD.findall(folded(text)) if len(text) <= _LONGEST_KEY else []
+    for end in range(len(words), 0, -1):
+        name, unit = _KEY_OF_SPELLING.get("".join(words[:end])), unit_words(" ".join(words[end:]))
+        if name == "repair_costs" and (key := repair_key(unit)):
+            return key
+        if name and (end == len(words) or _is_unit(name, unit)):
+            return Key(name, unit)
+    return None
+
+
+def repair_key(words: Unit) -> Key | None:
+    """From words such as "hot spot EUR"."""
+    for end in range(len(words), -1, -1):
+        label = "_".join(words[:end])
+        if (not label or label in REPAIR_LABELS) and money_unit(words[end:], for_energy=False):
+            return Key("repair_costs", words[end:], label)
+    return None
+
+
+def nearest_key(text: str, allowed: Collection[str], cutoff: float = 0.75) -> str | None:
+    """The key that an unknown one was probably meant to be."""
+    words = _KEY_WORD.findall(folded(text[:_LONGEST_KEY]))
+    spellings = [spelling for spelling, key in _KEY_OF_SPELLING.items() if key in allowed]
+    for end in range(len(words), 0, -1):
+        if close := difflib.get_close_matches("".join(words[:end]), spellings, n=1, cutoff=cutoff):
+            key, rest = _KEY_OF_SPELLING[close[0]], unit_words(" ".join(words[end:]))
+            if not rest or key in (*MEASURES, "tariff", "repair_costs"):
+                return key
+    return None
+
+
+def unknown_key(text: str, allowed: Collection[str]) -> str:
+    if near := nearest_key(text, allowed):
+        return f"pvscope does not know {quoted(text)}. Did you mean {near!r}?"
+    return f"pvscope does not know {quoted(text)} here. Use one of: {', '.join(allowed)}."
+
+
+def _is_unit(name: str, unit: Unit) -> bool:
+    if name == "tariff":
+        return money_unit(unit, for_energy=True) is not None
+    return name in MEASURES and (not unit or "".join(unit) in MEASURES[name].units)
