@@ -11,6 +11,7 @@ SERVICES = {
     "ingest": "pvscope_ingest.service",
     "el-classifier": "pvscope_el.service",
     "ir-hotspot": "pvscope_ir.service",
+    "stereo-codec": "pvscope_stereo.service",
     "reporter": "pvscope_reporter.service",
 }
 

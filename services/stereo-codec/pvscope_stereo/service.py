@@ -1,0 +1,113 @@
+"""stereo-codec's gRPC servicer, and the service that it makes with the handler."""
+
+import io
+from collections.abc import Iterator
+from functools import partial
+
+import grpc
+
+from pvscope.errors import InputError
+from pvscope.plain import given
+from pvscope.rpc import WorkSlots, check_deadline
+from pvscope.service import Rpc, Service, ServiceContext
+from pvscope.settings import Settings, load
+from pvscope.stereo_calls import chunks
+from pvscope.stereo_methods import StereoMethod
+from pvscope.stereo_options import checked_stereo_options
+from pvscope.uploads import check_size
+from pvscope.v1 import stereo_pb2 as api
+from pvscope.v1.events_pb2 import StereoCaptured
+from pvscope.v1.stereo_pb2_grpc import StereoCodecServiceServicer, add_StereoCodecServiceServicer_to_server
+from pvscope_stereo.codec import Codec, figures_of
+from pvscope_stereo.decoder import size_of
+from pvscope_stereo.export import view_file
+from pvscope_stereo.handler import Handler
+from pvscope_stereo.metrics import count_pair
+from pvscope_stereo.settings import StereoSettings
+
+_NO_HEADER = "The call has no header, or more than one. Send a header and then the chunks."
+
+
+class Servicer(StereoCodecServiceServicer):
+    """Holds a work slot only while it works, so that a slow line keeps nobody else waiting."""
+
+    def __init__(self, codec: Codec, settings: Settings) -> None:
+        self._codec = codec
+        self._slots = WorkSlots(settings.workers)
+        self._max_upload_mb = settings.max_upload_mb
+
+    def Encode(
+        self, request_iterator: Iterator[api.EncodeRequest], context: grpc.ServicerContext
+    ) -> Iterator[api.EncodeResponse]:
+        header = given(next(request_iterator, api.EncodeRequest()), "header")
+        if header is None:
+            raise InputError(_NO_HEADER)
+        checked_stereo_options(header.options)
+        content = self._gathered(request_iterator, header.left_bytes, header.right_bytes)
+        with self._slots.taken(context):
+            mpo, figures = self._encoded(header, content, context)
+        count_pair(figures)
+        yield api.EncodeResponse(figures=figures, model_version=self._codec.model_version)
+        yield from (api.EncodeResponse(chunk=chunk) for chunk in chunks(mpo))
+
+    def Decode(
+        self, request_iterator: Iterator[api.DecodeRequest], context: grpc.ServicerContext
+    ) -> Iterator[api.DecodeResponse]:
+        header = given(next(request_iterator, api.DecodeRequest()), "header")
+        if header is None:
+            raise InputError(_NO_HEADER)
+        method, mpo = _method(header.method), self._gathered(request_iterator, header.size_bytes)
+        with self._slots.taken(context):
+            (width, height), left, right = self._decoded(mpo, method, context)
+        yield api.DecodeResponse(width=width, height=height, model_version=self._codec.model_version)
+        yield from (api.DecodeResponse(left_chunk=chunk) for chunk in chunks(left))
+        yield from (api.DecodeResponse(right_chunk=chunk) for chunk in chunks(right))
+
+    def _encoded(
+        self, header: api.EncodeHeader, content: bytes, context: grpc.ServicerContext
+    ) -> tuple[bytes, api.StereoFigures]:
+        left = content[: header.left_bytes]
+        right = content[header.left_bytes :] if header.HasField("right_bytes") else None
+        encoded = self._codec.encode(left, right, header.options, partial(check_deadline, context))
+        return encoded.mpo, figures_of(encoded)
+
+    def _decoded(
+        self, mpo: bytes, method: StereoMethod, context: grpc.ServicerContext
+    ) -> tuple[tuple[int, int], bytes, bytes]:
+        views = self._codec.decode(mpo, method, partial(check_deadline, context))
+        left, right = view_file(views.left, views.left_metadata), view_file(views.right, views.right_metadata)
+        return size_of(views.left), left, right
+
+    def _gathered(self, parts: Iterator[api.EncodeRequest | api.DecodeRequest], *sizes: int) -> bytes:
+        for size in sizes:
+            check_size(size, self._max_upload_mb)
+        content = io.BytesIO()
+        for part in parts:
+            if part.HasField("header"):
+                raise InputError(_NO_HEADER)
+            content.write(part.chunk)
+            if content.tell() > sum(sizes):
+                break
+        if content.tell() != sum(sizes):
+            raise InputError(
+                f"The call does not have the {sum(sizes):,} bytes that its header gives. Send it again."
+            )
+        return content.getvalue()
+
+
+def _method(name: str) -> StereoMethod:
+    try:
+        return StereoMethod(name or StereoMethod.OURS)
+    except ValueError:
+        raise InputError(f"{name[:40]!r} is no method. Give one of {', '.join(StereoMethod)}.") from None
+
+
+def build(context: ServiceContext) -> Service:
+    codec = Codec(context.settings)
+    handler = Handler(codec, context.store, keep_originals=load(StereoSettings).stereo_keep_originals)
+    contract = api.DESCRIPTOR.services_by_name["StereoCodecService"]
+    return Service(
+        "stereo-codec",
+        Rpc(contract, add_StereoCodecServiceServicer_to_server, Servicer(codec, context.settings)),
+        handlers={StereoCaptured: handler},
+    )

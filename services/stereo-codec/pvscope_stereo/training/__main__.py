@@ -1,0 +1,33 @@
+"""Rebuilds models/restorer.onnx: `python -m pvscope_stereo.training`."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from pvscope.real_data import data_folder
+from pvscope_stereo.restorer import SHIPPED_MODEL
+from pvscope_stereo.training.examples import make_example
+from pvscope_stereo.training.fit import export, fit
+from pvscope_stereo.training.network import Network
+from pvscope_stereo.training.scenes import Scenes
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--pairs", type=int, default=800, help="how many to draw; each takes 5 MB of memory")
+    parser.add_argument("--steps", type=int, default=20_000)
+    parser.add_argument("--out", type=Path, default=SHIPPED_MODEL)
+    arguments = parser.parse_args()
+
+    random = np.random.default_rng(0)
+    torch.manual_seed(0)
+    scenes, network = Scenes(data_folder() / "stereo" / "pairs"), Network()
+    examples = [make_example(scenes.draw(random), random) for _ in range(arguments.pairs)]
+    fit(network, examples, arguments.steps, random)
+    export(network, arguments.out)
+
+
+if __name__ == "__main__":
+    main()

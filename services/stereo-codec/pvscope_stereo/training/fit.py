@@ -1,0 +1,77 @@
+"""The training loop, and the export of its result."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import torch
+from numpy.random import Generator
+from torch import Tensor
+
+from pvscope_stereo.coded import TO_RGB
+from pvscope_stereo.evidence import ALIGNMENT, CONDITIONS, PLANES
+from pvscope_stereo.training.examples import Example
+from pvscope_stereo.training.network import Network
+
+_BATCH, _SIDE = 10, 64
+_RATE = 2e-3
+_WARM_UP_STEPS = 100
+_REPORT_EVERY = 500
+
+
+def fit(network: Network, examples: Sequence[Example], steps: int, random: Generator) -> None:
+    matrices = [
+        weights
+        for name, weights in network.named_parameters()
+        if weights.ndim == 2 and not name.startswith(("exit", "condition"))
+    ]
+    others = [weights for weights in network.parameters() if all(weights is not each for each in matrices)]
+    optimisers = [
+        torch.optim.Muon(matrices, lr=_RATE, weight_decay=0.03, adjust_lr_fn="match_rms_adamw"),
+        torch.optim.AdamW(others, lr=_RATE, betas=(0.9, 0.99), weight_decay=0),
+    ]
+    to_rgb, losses = torch.from_numpy(TO_RGB), []
+    for step in range(steps):
+        planes, conditions = _batch(examples, random)
+        with torch.autocast("cpu", torch.bfloat16):
+            change = network(planes[:, :PLANES], conditions)
+        error = (change - planes[:, PLANES:-1]).permute(0, 2, 3, 1) @ to_rgb.T
+        loss = (error.square().mean(3) * planes[:, -1]).mean()
+        network.zero_grad()
+        torch.autograd.backward(loss)
+        torch.nn.utils.clip_grad_norm_(network.parameters(), 1)
+        for optimiser in optimisers:
+            optimiser.param_groups[0]["lr"] = _RATE * min((step + 1) / _WARM_UP_STEPS, 1 - step / steps)
+            optimiser.step()
+        losses.append(loss.item())
+        if (step + 1) % _REPORT_EVERY == 0:
+            print(f"step {step + 1}: loss {np.mean(losses[-_REPORT_EVERY:]):.4f}", flush=True)
+
+
+def export(network: Network, path: Path) -> None:
+    sides = {2: "height", 3: "width"}
+    with warnings.catch_warnings(action="ignore"):
+        torch.onnx.export(
+            network.eval(),
+            (torch.zeros(1, PLANES, _SIDE, _SIDE), torch.zeros(1, CONDITIONS)),
+            path,
+            input_names=["evidence", "conditions"],
+            output_names=["change"],
+            dynamic_axes={"evidence": sides, "change": sides},
+            opset_version=17,
+            dynamo=False,
+        )
+
+
+def _batch(examples: Sequence[Example], random: Generator) -> tuple[Tensor, Tensor]:
+    crops, chosen = [], [examples[index] for index in random.integers(len(examples), size=_BATCH)]
+    for example in chosen:
+        top, left = (
+            ALIGNMENT * random.integers((side - _SIDE) // ALIGNMENT + 1) for side in example.planes.shape[:2]
+        )
+        crop = torch.from_numpy(example.planes[top : top + _SIDE, left : left + _SIDE])
+        # JPEG treats the mirror image of whole blocks alike.
+        crops.append(crop.flip([axis for axis in (0, 1) if random.random() < 0.5]))
+    conditions = np.stack([example.conditions for example in chosen])
+    return torch.stack(crops).float().permute(0, 3, 1, 2), torch.from_numpy(conditions)
