@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from pvscope.v1 import capture_pb2 as pvscope_dot_v1_dot_capture__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x13pvscope/v1/el.proto\x12\npvscope.v1\x1a\x18pvscope/v1/capture.proto\"(\n\x14\x43lassifyCellsRequest\x12\x10\n\x08pictures\x18\x01 \x03(\x0c\"W\n\x15\x43lassifyCellsResponse\x12\'\n\x07\x61nswers\x18\x01 \x03(\x0b\x32\x16.pvscope.v1.CellAnswer\x12\x15\n\rmodel_version\x18\x02 \x01(\t\"S\n\nCellAnswer\x12*\n\x07verdict\x18\x01 \x01(\x0b\x32\x17.pvscope.v1.CellVerdictH\x00\x12\x0f\n\x05\x65rror\x18\x02 \x01(\tH\x00\x42\x08\n\x06\x61nswer\"L\n\x13\x41nalysePhotoRequest\x12\x0f\n\x07picture\x18\x01 \x01(\x0c\x12$\n\x05hints\x18\x02 \x01(\x0b\x32\x15.pvscope.v1.GridHints\"T\n\x14\x41nalysePhotoResponse\x12%\n\x07modules\x18\x01 \x03(\x0b\x32\x14.pvscope.v1.ElModule\x12\x15\n\rmodel_version\x18\x02 \x01(\t\"K\n\tGridHints\x12\x0c\n\x04rows\x18\x01 \x01(\r\x12\x0c\n\x04\x63ols\x18\x02 \x01(\r\x12\"\n\x07\x63orners\x18\x03 \x03(\x0b\x32\x11.pvscope.v1.Point\"\xfe\x02\n\x08\x45lModule\x12\x0c\n\x04rows\x18\x01 \x01(\r\x12\x0c\n\x04\x63ols\x18\x02 \x01(\r\x12\x1f\n\x04grid\x18\x03 \x03(\x0b\x32\x11.pvscope.v1.Point\x12\x17\n\x0fgrid_confidence\x18\x04 \x01(\x01\x12!\n\x05\x63\x65lls\x18\x05 \x03(\x0b\x32\x12.pvscope.v1.ElCell\x12*\n\nbrightness\x18\x06 \x01(\x0b\x32\x16.pvscope.v1.Brightness\x12\x10\n\x08warnings\x18\x07 \x03(\t\x12\x13\n\x0boverlay_key\x18\x08 \x01(\t\x12\x13\n\x0blocator_key\x18\t \x01(\t\x12\x11\n\tlight_map\x18\n \x01(\x0c\x12\x15\n\rlight_map_key\x18\x0b \x01(\t\x12%\n\x08patterns\x18\x0c \x03(\x0b\x32\x13.pvscope.v1.Pattern\x12\x15\n\x08severity\x18\r \x01(\rH\x00\x88\x01\x01\x12\x0c\n\x04rule\x18\x0e \x01(\t\x12\x0e\n\x06\x61\x63tion\x18\x0f \x01(\tB\x0b\n\t_severity\"`\n\x07Pattern\x12\x0c\n\x04name\x18\x01 \x01(\t\x12$\n\x05\x63\x65lls\x18\x02 \x03(\x0b\x32\x15.pvscope.v1.CellPlace\x12\r\n\x05\x63\x61use\x18\x03 \x01(\t\x12\x12\n\nconfidence\x18\x04 \x01(\x01\"%\n\tCellPlace\x12\x0b\n\x03row\x18\x01 \x01(\r\x12\x0b\n\x03\x63ol\x18\x02 \x01(\r\"\x8b\x01\n\x06\x45lCell\x12\x0b\n\x03row\x18\x01 \x01(\r\x12\x0b\n\x03\x63ol\x18\x02 \x01(\r\x12(\n\x07verdict\x18\x03 \x01(\x0b\x32\x17.pvscope.v1.CellVerdict\x12*\n\nbrightness\x18\x04 \x01(\x0b\x32\x16.pvscope.v1.Brightness\x12\x11\n\tdark_rank\x18\x05 \x01(\r\"\x9b\x02\n\x0b\x43\x65llVerdict\x12\x1a\n\x12\x64\x65\x66\x65\x63t_probability\x18\x01 \x01(\x01\x12\x0e\n\x06labels\x18\x02 \x03(\t\x12\x41\n\rprobabilities\x18\x03 \x03(\x0b\x32*.pvscope.v1.CellVerdict.ProbabilitiesEntry\x12#\n\x07regions\x18\x04 \x03(\x0b\x32\x12.pvscope.v1.Region\x12\x16\n\x0einactive_share\x18\x05 \x01(\x01\x12*\n\x0e\x62roken_fingers\x18\x06 \x03(\x0b\x32\x12.pvscope.v1.Region\x1a\x34\n\x12ProbabilitiesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"L\n\x06Region\x12\r\n\x05label\x18\x01 \x01(\t\x12\x0b\n\x03\x62ox\x18\x02 \x03(\x01\x12\x12\n\narea_share\x18\x03 \x01(\x01\x12\x12\n\nconfidence\x18\x04 \x01(\x01\"d\n\nBrightness\x12\x0c\n\x04mean\x18\x01 \x01(\x01\x12\x0e\n\x06median\x18\x02 \x01(\x01\x12\x11\n\tdeviation\x18\x03 \x01(\x01\x12\x12\n\ndark_share\x18\x04 \x01(\x01\x12\x11\n\thistogram\x18\x05 \x03(\x01\x32\xbe\x01\n\x13\x45lClassifierService\x12T\n\rClassifyCells\x12 .pvscope.v1.ClassifyCellsRequest\x1a!.pvscope.v1.ClassifyCellsResponse\x12Q\n\x0c\x41nalysePhoto\x12\x1f.pvscope.v1.AnalysePhotoRequest\x1a .pvscope.v1.AnalysePhotoResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x13pvscope/v1/el.proto\x12\npvscope.v1\x1a\x18pvscope/v1/capture.proto\"(\n\x14\x43lassifyCellsRequest\x12\x10\n\x08pictures\x18\x01 \x03(\x0c\"W\n\x15\x43lassifyCellsResponse\x12\'\n\x07\x61nswers\x18\x01 \x03(\x0b\x32\x16.pvscope.v1.CellAnswer\x12\x15\n\rmodel_version\x18\x02 \x01(\t\"S\n\nCellAnswer\x12*\n\x07verdict\x18\x01 \x01(\x0b\x32\x17.pvscope.v1.CellVerdictH\x00\x12\x0f\n\x05\x65rror\x18\x02 \x01(\tH\x00\x42\x08\n\x06\x61nswer\"L\n\x13\x41nalysePhotoRequest\x12\x0f\n\x07picture\x18\x01 \x01(\x0c\x12$\n\x05hints\x18\x02 \x01(\x0b\x32\x15.pvscope.v1.GridHints\"T\n\x14\x41nalysePhotoResponse\x12%\n\x07modules\x18\x01 \x03(\x0b\x32\x14.pvscope.v1.ElModule\x12\x15\n\rmodel_version\x18\x02 \x01(\t\"K\n\tGridHints\x12\x0c\n\x04rows\x18\x01 \x01(\r\x12\x0c\n\x04\x63ols\x18\x02 \x01(\r\x12\"\n\x07\x63orners\x18\x03 \x03(\x0b\x32\x11.pvscope.v1.Point\"\x94\x03\n\x08\x45lModule\x12\x0c\n\x04rows\x18\x01 \x01(\r\x12\x0c\n\x04\x63ols\x18\x02 \x01(\r\x12\x1f\n\x04grid\x18\x03 \x03(\x0b\x32\x11.pvscope.v1.Point\x12\x17\n\x0fgrid_confidence\x18\x04 \x01(\x01\x12!\n\x05\x63\x65lls\x18\x05 \x03(\x0b\x32\x12.pvscope.v1.ElCell\x12*\n\nbrightness\x18\x06 \x01(\x0b\x32\x16.pvscope.v1.Brightness\x12\x10\n\x08warnings\x18\x07 \x03(\t\x12\x13\n\x0boverlay_key\x18\x08 \x01(\t\x12\x13\n\x0blocator_key\x18\t \x01(\t\x12\x11\n\tlight_map\x18\n \x01(\x0c\x12\x15\n\rlight_map_key\x18\x0b \x01(\t\x12%\n\x08patterns\x18\x0c \x03(\x0b\x32\x13.pvscope.v1.Pattern\x12\x15\n\x08severity\x18\r \x01(\rH\x00\x88\x01\x01\x12\x0c\n\x04rule\x18\x0e \x01(\t\x12\x0e\n\x06\x61\x63tion\x18\x0f \x01(\t\x12\x14\n\x0cshot_quality\x18\x10 \x01(\x01\x42\x0b\n\t_severity\"`\n\x07Pattern\x12\x0c\n\x04name\x18\x01 \x01(\t\x12$\n\x05\x63\x65lls\x18\x02 \x03(\x0b\x32\x15.pvscope.v1.CellPlace\x12\r\n\x05\x63\x61use\x18\x03 \x01(\t\x12\x12\n\nconfidence\x18\x04 \x01(\x01\"%\n\tCellPlace\x12\x0b\n\x03row\x18\x01 \x01(\r\x12\x0b\n\x03\x63ol\x18\x02 \x01(\r\"\x8b\x01\n\x06\x45lCell\x12\x0b\n\x03row\x18\x01 \x01(\r\x12\x0b\n\x03\x63ol\x18\x02 \x01(\r\x12(\n\x07verdict\x18\x03 \x01(\x0b\x32\x17.pvscope.v1.CellVerdict\x12*\n\nbrightness\x18\x04 \x01(\x0b\x32\x16.pvscope.v1.Brightness\x12\x11\n\tdark_rank\x18\x05 \x01(\r\"\x9b\x02\n\x0b\x43\x65llVerdict\x12\x1a\n\x12\x64\x65\x66\x65\x63t_probability\x18\x01 \x01(\x01\x12\x0e\n\x06labels\x18\x02 \x03(\t\x12\x41\n\rprobabilities\x18\x03 \x03(\x0b\x32*.pvscope.v1.CellVerdict.ProbabilitiesEntry\x12#\n\x07regions\x18\x04 \x03(\x0b\x32\x12.pvscope.v1.Region\x12\x16\n\x0einactive_share\x18\x05 \x01(\x01\x12*\n\x0e\x62roken_fingers\x18\x06 \x03(\x0b\x32\x12.pvscope.v1.Region\x1a\x34\n\x12ProbabilitiesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"L\n\x06Region\x12\r\n\x05label\x18\x01 \x01(\t\x12\x0b\n\x03\x62ox\x18\x02 \x03(\x01\x12\x12\n\narea_share\x18\x03 \x01(\x01\x12\x12\n\nconfidence\x18\x04 \x01(\x01\"d\n\nBrightness\x12\x0c\n\x04mean\x18\x01 \x01(\x01\x12\x0e\n\x06median\x18\x02 \x01(\x01\x12\x11\n\tdeviation\x18\x03 \x01(\x01\x12\x12\n\ndark_share\x18\x04 \x01(\x01\x12\x11\n\thistogram\x18\x05 \x03(\x01\x32\xbe\x01\n\x13\x45lClassifierService\x12T\n\rClassifyCells\x12 .pvscope.v1.ClassifyCellsRequest\x1a!.pvscope.v1.ClassifyCellsResponse\x12Q\n\x0c\x41nalysePhoto\x12\x1f.pvscope.v1.AnalysePhotoRequest\x1a .pvscope.v1.AnalysePhotoResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -47,21 +47,21 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_GRIDHINTS']._serialized_start=441
   _globals['_GRIDHINTS']._serialized_end=516
   _globals['_ELMODULE']._serialized_start=519
-  _globals['_ELMODULE']._serialized_end=901
-  _globals['_PATTERN']._serialized_start=903
-  _globals['_PATTERN']._serialized_end=999
-  _globals['_CELLPLACE']._serialized_start=1001
-  _globals['_CELLPLACE']._serialized_end=1038
-  _globals['_ELCELL']._serialized_start=1041
-  _globals['_ELCELL']._serialized_end=1180
-  _globals['_CELLVERDICT']._serialized_start=1183
-  _globals['_CELLVERDICT']._serialized_end=1466
-  _globals['_CELLVERDICT_PROBABILITIESENTRY']._serialized_start=1414
-  _globals['_CELLVERDICT_PROBABILITIESENTRY']._serialized_end=1466
-  _globals['_REGION']._serialized_start=1468
-  _globals['_REGION']._serialized_end=1544
-  _globals['_BRIGHTNESS']._serialized_start=1546
-  _globals['_BRIGHTNESS']._serialized_end=1646
-  _globals['_ELCLASSIFIERSERVICE']._serialized_start=1649
-  _globals['_ELCLASSIFIERSERVICE']._serialized_end=1839
+  _globals['_ELMODULE']._serialized_end=923
+  _globals['_PATTERN']._serialized_start=925
+  _globals['_PATTERN']._serialized_end=1021
+  _globals['_CELLPLACE']._serialized_start=1023
+  _globals['_CELLPLACE']._serialized_end=1060
+  _globals['_ELCELL']._serialized_start=1063
+  _globals['_ELCELL']._serialized_end=1202
+  _globals['_CELLVERDICT']._serialized_start=1205
+  _globals['_CELLVERDICT']._serialized_end=1488
+  _globals['_CELLVERDICT_PROBABILITIESENTRY']._serialized_start=1436
+  _globals['_CELLVERDICT_PROBABILITIESENTRY']._serialized_end=1488
+  _globals['_REGION']._serialized_start=1490
+  _globals['_REGION']._serialized_end=1566
+  _globals['_BRIGHTNESS']._serialized_start=1568
+  _globals['_BRIGHTNESS']._serialized_end=1668
+  _globals['_ELCLASSIFIERSERVICE']._serialized_start=1671
+  _globals['_ELCLASSIFIERSERVICE']._serialized_end=1861
 # @@protoc_insertion_point(module_scope)

@@ -191,6 +191,7 @@ class ElModule(_message.Message):
     SEVERITY_FIELD_NUMBER: _builtins.int
     RULE_FIELD_NUMBER: _builtins.int
     ACTION_FIELD_NUMBER: _builtins.int
+    SHOT_QUALITY_FIELD_NUMBER: _builtins.int
     rows: _builtins.int
     cols: _builtins.int
     grid_confidence: _builtins.float
@@ -212,6 +213,8 @@ class ElModule(_message.Message):
     rule: _builtins.str
     """The rule that set the severity, and what to do."""
     action: _builtins.str
+    shot_quality: _builtins.float
+    """How sharp and well lit the photo is, to choose among shots of one module. Higher is better."""
     @_builtins.property
     def grid(self) -> _containers.RepeatedCompositeFieldContainer[_capture_pb2.Point]:
         """All (rows + 1) x (cols + 1) crossings, row by row."""
@@ -246,10 +249,11 @@ class ElModule(_message.Message):
         severity: _builtins.int | None = ...,
         rule: _builtins.str = ...,
         action: _builtins.str = ...,
+        shot_quality: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_severity", b"_severity", "brightness", b"brightness", "severity", b"severity"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_severity", b"_severity", "action", b"action", "brightness", b"brightness", "cells", b"cells", "cols", b"cols", "grid", b"grid", "grid_confidence", b"grid_confidence", "light_map", b"light_map", "light_map_key", b"light_map_key", "locator_key", b"locator_key", "overlay_key", b"overlay_key", "patterns", b"patterns", "rows", b"rows", "rule", b"rule", "severity", b"severity", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_severity", b"_severity", "action", b"action", "brightness", b"brightness", "cells", b"cells", "cols", b"cols", "grid", b"grid", "grid_confidence", b"grid_confidence", "light_map", b"light_map", "light_map_key", b"light_map_key", "locator_key", b"locator_key", "overlay_key", b"overlay_key", "patterns", b"patterns", "rows", b"rows", "rule", b"rule", "severity", b"severity", "shot_quality", b"shot_quality", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__severity: _TypeAlias = _typing.Literal["severity"]  # noqa: Y015
     _WhichOneofArgType__severity: _TypeAlias = _typing.Literal["_severity", b"_severity"]  # noqa: Y015

@@ -283,7 +283,7 @@ class ModulePower(_message.Message):
     def curve(self) -> Global___IvCurve: ...
     @_builtins.property
     def cell_loss_shares(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """For EL: each cell's share of the loss, row by row."""
+        """For EL: each cell's share of the loss, row by row. Empty where there is no loss."""
 
     @_builtins.property
     def assumptions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...

@@ -752,19 +752,43 @@ class ElSummary(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class FindingsBySeverityEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.int
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.int = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     PHOTOS_FIELD_NUMBER: _builtins.int
     MODULES_FIELD_NUMBER: _builtins.int
     FINDINGS_FIELD_NUMBER: _builtins.int
     CELLS_FIELD_NUMBER: _builtins.int
     DEFECTIVE_CELLS_FIELD_NUMBER: _builtins.int
     CELLS_BY_LABEL_FIELD_NUMBER: _builtins.int
+    FINDINGS_BY_SEVERITY_FIELD_NUMBER: _builtins.int
     photos: _builtins.int
     modules: _builtins.int
+    """From here on, several shots of a module that has a name count once an inspection."""
     findings: _builtins.int
     cells: _builtins.int
     defective_cells: _builtins.int
     @_builtins.property
     def cells_by_label(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]: ...
+    @_builtins.property
+    def findings_by_severity(self) -> _containers.ScalarMap[_builtins.int, _builtins.int]: ...
     def __init__(
         self,
         *,
@@ -774,10 +798,11 @@ class ElSummary(_message.Message):
         cells: _builtins.int = ...,
         defective_cells: _builtins.int = ...,
         cells_by_label: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+        findings_by_severity: _abc.Mapping[_builtins.int, _builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "cells_by_label", b"cells_by_label", "defective_cells", b"defective_cells", "findings", b"findings", "modules", b"modules", "photos", b"photos"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "cells_by_label", b"cells_by_label", "defective_cells", b"defective_cells", "findings", b"findings", "findings_by_severity", b"findings_by_severity", "modules", b"modules", "photos", b"photos"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1488,7 +1513,7 @@ class StereoPair(_message.Message):
     bytes_saved: _builtins.int
     """Against the same pair with its right view at quality 85."""
     mpo: _builtins.str
-    """In the object store. `inspect` writes it beside the report, and a server gives it at /api/v1/."""
+    """The file's path from the report's folder; on a server, from /api/v1/."""
     @_builtins.property
     def figures(self) -> _stereo_pb2.StereoFigures: ...
     def __init__(

@@ -113,7 +113,7 @@ class ReporterServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ListHistories(self, request, context):
-        """Each module that has a name, with its power in each EL inspection, the earliest upload first.
+        """Each named module that several EL inspections show, with its power in each, the earliest upload first.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -24,7 +24,7 @@ class ReporterServiceStub:
     the worst first.
     """
     ListHistories: _grpc.UnaryUnaryMultiCallable[_reporter_pb2.ListHistoriesRequest, _reporter_pb2.ListHistoriesResponse]
-    """Each module that has a name, with its power in each EL inspection, the earliest upload first."""
+    """Each named module that several EL inspections show, with its power in each, the earliest upload first."""
     ListUnmatchedPhotos: _grpc.UnaryUnaryMultiCallable[_reporter_pb2.ListUnmatchedPhotosRequest, _reporter_pb2.ListUnmatchedPhotosResponse]
     """EL photos that came with a plant file, and match none of its modules."""
     ListTelemetrySites: _grpc.UnaryUnaryMultiCallable[_reporter_pb2.ListTelemetrySitesRequest, _reporter_pb2.ListTelemetrySitesResponse]
@@ -69,7 +69,7 @@ class ReporterServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _reporter_pb2.ListHistoriesRequest,
         context: _grpc.ServicerContext,
     ) -> _reporter_pb2.ListHistoriesResponse:
-        """Each module that has a name, with its power in each EL inspection, the earliest upload first."""
+        """Each named module that several EL inspections show, with its power in each, the earliest upload first."""
 
     @_abc_1.abstractmethod
     def ListUnmatchedPhotos(

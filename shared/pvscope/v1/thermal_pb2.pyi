@@ -315,6 +315,7 @@ class TemperatureModel(_message.Message):
     FITTED_FROM_FIELD_NUMBER: _builtins.int
     FITTED_TO_FIELD_NUMBER: _builtins.int
     SCORES_FIELD_NUMBER: _builtins.int
+    NOTES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     version: _builtins.str
     mounting: _builtins.str
@@ -326,6 +327,10 @@ class TemperatureModel(_message.Message):
     def scores(self) -> _containers.RepeatedCompositeFieldContainer[Global___ModelScore]:
         """Each candidate's errors on the latest part of the data."""
 
+    @_builtins.property
+    def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What the fit left out, and why it chose as it did."""
+
     def __init__(
         self,
         *,
@@ -336,10 +341,11 @@ class TemperatureModel(_message.Message):
         fitted_from: _builtins.str = ...,
         fitted_to: _builtins.str = ...,
         scores: _abc.Iterable[Global___ModelScore] | None = ...,
+        notes: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["fitted_from", b"fitted_from", "fitted_rows", b"fitted_rows", "fitted_to", b"fitted_to", "mounting", b"mounting", "name", b"name", "scores", b"scores", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fitted_from", b"fitted_from", "fitted_rows", b"fitted_rows", "fitted_to", b"fitted_to", "mounting", b"mounting", "name", b"name", "notes", b"notes", "scores", b"scores", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
