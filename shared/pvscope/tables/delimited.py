@@ -29,7 +29,6 @@ _BLANKS = (
 class Delimited:
     content: bytes  # UTF-8, with a line feed alone at each line's end.
     separator: str
-    encoding: str  # The file's own.
 
     def lines(self) -> Iterator[Line]:
         declared = _DECLARED.match(self.content)
@@ -39,22 +38,22 @@ class Delimited:
                 yield Line(number, cells)
 
 
-def as_delimited(content: bytes, encoding: str = "") -> Delimited:
-    encoding = encoding or detect_encoding(content)
-    content = as_utf8(content, encoding)
+def as_delimited(content: bytes) -> Delimited:
+    """Takes what `as_utf8` gives."""
     sample = content[:_SAMPLED_BYTES]
     if len(_CONTROL.findall(sample)) > 2 + len(sample) / 100:
         raise InputError("The file is no table. Give CSV or other text, a workbook or Parquet.")
     if declared := _DECLARED.match(content):
-        return Delimited(content, declared[1].decode(), encoding)
+        return Delimited(content, declared[1].decode())
     texts = [text for text in islice(_text_lines(content), 2 * HEAD_LINES) if text.strip()]
     separator = _separator([_QUOTED.sub("q", text) for text in texts])
     if separator == " ":
-        return Delimited(_blanks_as_tabs(content, texts), "\t", encoding)
-    return Delimited(content, separator, encoding)
+        return Delimited(_blanks_as_tabs(content, texts), "\t")
+    return Delimited(content, separator)
 
 
-def as_utf8(content: bytes, encoding: str) -> bytes:
+def as_utf8(content: bytes, encoding: str = "") -> bytes:
+    encoding = encoding or detect_encoding(content)
     if not (encoding == "utf-8" and content.isascii()):
         content = decode_text(content, encoding).encode(errors="replace")
     content = content.rstrip(b"\x1a").replace(b"\0", b"")
@@ -64,7 +63,7 @@ def as_utf8(content: bytes, encoding: str) -> bytes:
 
 
 def split_rows(texts: Iterator[str], separator: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row's first line, counted from 1, and its cells. A stray quote spoils no more than its own line."""
+    """Each row's first line, counted from 1, and its cells. A stray quote spoils only its own line."""
     ahead: list[str] = []
     number = 1
     while (text := ahead.pop(0) if ahead else next(texts, None)) is not None:
@@ -81,7 +80,7 @@ def split_rows(texts: Iterator[str], separator: str) -> Iterator[tuple[int, list
 def check_line_length(length: int) -> None:
     if length > MAX_LINE_BYTES:
         raise LimitError(
-            f"A line is past the fixed limit of {MAX_LINE_BYTES:,} bytes. Give a table with a row on each line."
+            f"A line is past the fixed limit of {MAX_LINE_BYTES:,} bytes. Give a table with a row a line."
         )
 
 

@@ -1,5 +1,6 @@
 """A table's rows as text, and the names in its header."""
 
+import datetime as dt
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
@@ -19,7 +20,7 @@ class Line:
 
 
 def normal_name(text: str) -> str:
-    """Lower case, without accents, and one space for each run of punctuation: "Potência_[W]" is "potencia w"."""
+    """Without case, accents or punctuation: "Potência_[W]" is "potencia w"."""
     letters = (each for each in unicodedata.normalize("NFKD", text) if not unicodedata.combining(each))
     return re.sub(r"[\W_]+", " ", "".join(letters).casefold()).strip()
 
@@ -32,10 +33,19 @@ def header_index(lines: Sequence[Line], is_name: Callable[[str], bool]) -> int:
     return counts.index(max(counts))
 
 
+def cell_text(cell: object) -> str:
+    if isinstance(cell, float):
+        return "" if cell != cell else str(int(cell)) if cell.is_integer() else str(cell)
+    if isinstance(cell, dt.timedelta):
+        minutes, seconds = divmod(round(cell.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    return "" if cell is None else str(cell).strip()
+
+
 def check_width(columns: int) -> None:
     if columns > MAX_COLUMNS:
         raise LimitError(
-            f"The table has {columns:,} columns, past the fixed limit of {MAX_COLUMNS:,}. Export fewer columns."
+            f"The table has {columns:,} columns, past the fixed limit of {MAX_COLUMNS:,}. Export fewer."
         )
 
 

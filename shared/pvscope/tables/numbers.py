@@ -42,7 +42,7 @@ def shown_mark(columns: Iterable[pa.Array], cells: int | None = _FIRST_CELLS) ->
     for column in columns:
         if is_text(column):
             text = _without_unit(_tidy(column[:cells]))[0]
-            point, comma = _matches(text, _WITH_POINT), _matches(text, _WITH_COMMA)
+            point, comma = matches(text, _WITH_POINT), matches(text, _WITH_COMMA)
             marks |= {
                 mark for mark, only in (("point", point & ~comma), ("comma", comma & ~point)) if only.any()
             }
@@ -59,8 +59,8 @@ def to_numbers(column: pa.Array, decimal: str = "", likely: str = "") -> Numbers
         except pa.ArrowInvalid:
             pass
     text, units = _without_unit(_tidy(column))
-    comma = _matches(text, _WITH_COMMA)
-    point = _matches(text, _WITH_POINT) if comma.any() or _matches(text, ",").any() else ~comma
+    comma = matches(text, _WITH_COMMA)
+    point = matches(text, _WITH_POINT) if comma.any() or matches(text, ",").any() else ~comma
     either = point & comma
     if either.any():
         mark = decimal or shown_mark([text], None) or likely or _usual_mark(text, either)
@@ -68,9 +68,9 @@ def to_numbers(column: pa.Array, decimal: str = "", likely: str = "") -> Numbers
     plain = pc.if_else(point, pc.replace_substring(text, ",", ""), text)
     if comma.any():
         plain = pc.if_else(comma, pc.replace_substring(pc.replace_substring(text, ".", ""), ",", "."), plain)
-    readable = _matches(plain, _PLAIN)
+    readable = matches(plain, _PLAIN)
     unreadable = ~readable
-    unreadable[unreadable] = ~_matches(_tidy(column.filter(unreadable)), _NO_VALUE)
+    unreadable[unreadable] = ~matches(_tidy(column.filter(unreadable)), _NO_VALUE)
     return Numbers(_as_numbers(pc.if_else(readable, plain, None)).values, unreadable, units)
 
 
@@ -86,20 +86,20 @@ def _as_numbers(column: pa.Array) -> Numbers:
 def _usual_mark(text: pa.Array, either: NDArray[np.bool_]) -> str:
     """For a column whose only marks stand before three digits."""
     first = text[int(either.argmax())].as_py()
-    if _matches(text, r"^[-+]?\d{4,}$").any():  # So thousands are not marked.
+    if matches(text, r"^[-+]?\d{4,}$").any():  # So thousands are not marked.
         return "comma" if "," in first else "point"
-    if "." in first and not _matches(text, r"^[-+]?\d{3}$").any():
+    if "." in first and not matches(text, r"^[-+]?\d{3}$").any():
         return "point"
     raise AmbiguousNumberError(first)
 
 
-def _matches(text: pa.Array, pattern: str) -> NDArray[np.bool_]:
+def matches(text: pa.Array, pattern: str) -> NDArray[np.bool_]:
     return np.array(pc.match_substring_regex(text, pattern), dtype=bool)
 
 
 def _tidy(column: pa.Array) -> pa.Array:
     text = pc.utf8_trim(column.fill_null(""), " \t\xa0\u202f\u200b'\"=")
-    if _matches(text, "[ \xa0\u202f\u2009'’−–]").any():
+    if matches(text, "[ \xa0\u202f\u2009'’−–]").any():
         text = pc.replace_substring_regex(text, "^[−–]", "-")
         text = pc.replace_substring_regex(text, "[\xa0\u202f\u2009]", " ")
         for _ in range(2):  # A match takes the digit that the next one starts with.
@@ -108,9 +108,9 @@ def _tidy(column: pa.Array) -> pa.Array:
 
 
 def _without_unit(text: pa.Array) -> tuple[pa.Array, tuple[str, ...]]:
-    has_unit = _matches(text, _UNIT)
+    has_unit = matches(text, _UNIT)
     # A letter behind the odd number is a slip or a flag, and no unit.
-    if has_unit.sum() <= _matches(text, r"\d$").sum() / 2 and not has_unit.all():
+    if has_unit.sum() <= matches(text, r"\d$").sum() / 2 and not has_unit.all():
         return text, ()
     units = pc.unique(pc.struct_field(pc.extract_regex(text.filter(has_unit), _UNIT), "unit")).to_pylist()
     bare = pc.replace_substring_regex(text, r"^([-+]?[\d.,]*\d).*$", r"\1")

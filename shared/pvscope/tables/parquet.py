@@ -8,8 +8,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from pvscope.errors import InputError
-from pvscope.tables.lines import Line, check_width
-from pvscope.tables.sheets import cell_text
+from pvscope.tables.lines import Line, cell_text, check_width
 from pvscope.tables.unpacking import check_size
 
 _BYTES_A_CELL = 8
@@ -28,7 +27,11 @@ class Parquet:
     def columns(self, names: Sequence[str]) -> list[pa.ChunkedArray]:
         with _reading():
             table = self._file.read(list(dict.fromkeys(names)), use_threads=False)
-            return [table[name] for name in names]
+            columns = [table[name] for name in names]
+            return [
+                column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
+                for column in columns
+            ]
 
     def lines(self) -> Iterator[Line]:
         """The names are line 1."""

@@ -1,6 +1,5 @@
 """The sheets of xlsx, xls and ods workbooks."""
 
-import datetime as dt
 import io
 import re
 import zipfile
@@ -8,10 +7,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO, Any
 
-from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import (
+    CalamineError,
+    CalamineSheet,
+    CalamineWorkbook,
+    PasswordError,
+    SheetTypeEnum,
+    SheetVisibleEnum,
+)
 
 from pvscope.errors import InputError
-from pvscope.tables.lines import Line, shown
+from pvscope.tables.lines import Line, cell_text, check_width, shown
 from pvscope.tables.unpacking import BLOCK_BYTES, ZIP, check_size
 
 # A sheet is held as a full rectangle, however few of its cells are filled.
@@ -27,6 +33,7 @@ class Workbook:
             _check_extent(content, max_mb)
         with _reading():
             self._book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        self._loaded: CalamineSheet | None = None
 
     def sheet_names(self, wanted: str = "") -> list[str]:
         """The visible sheets, or the one that is wanted, by its name or its number."""
@@ -37,17 +44,19 @@ class Workbook:
         found = [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
         found += [name for number, name in enumerate(names, 1) if str(number) == wanted]
         if not found:
-            raise InputError(
-                f"The workbook has no sheet {shown(wanted)}. Give --sheet one of {', '.join(map(shown, names))}."
-            )
+            choices = ", ".join(map(shown, names))
+            raise InputError(f"The workbook has no sheet {shown(wanted)}. Give --sheet one of {choices}.")
         return found[:1]
 
     def rows(self, name: str) -> Iterator[tuple[int, list[Any]]]:
         """The rows that are not empty, each with its number."""
-        with _reading():
-            sheet = self._book.get_sheet_by_name(name)
+        if self._loaded is None or self._loaded.name != name:
+            with _reading():
+                self._loaded = self._book.get_sheet_by_name(name)
+        sheet = self._loaded
         if sheet.start is None:
             return
+        check_width(sheet.width)
         for number, row in enumerate(sheet.iter_rows(), 1):
             if row.count("") < len(row):
                 yield number, row
@@ -55,15 +64,6 @@ class Workbook:
     def lines(self, name: str) -> Iterator[Line]:
         lines = (Line(number, [cell_text(cell) for cell in row]) for number, row in self.rows(name))
         return (line for line in lines if any(line.cells))
-
-
-def cell_text(cell: object) -> str:
-    if isinstance(cell, float):
-        return "" if cell != cell else str(int(cell)) if cell.is_integer() else repr(cell)
-    if isinstance(cell, dt.timedelta):
-        minutes, seconds = divmod(round(cell.total_seconds()), 60)
-        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    return "" if cell is None else str(cell).strip()
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from pvscope.errors import InputError
-from pvscope.tables.delimited import as_delimited
+from pvscope.tables.delimited import as_delimited, as_utf8
 from pvscope.tables.lines import Line
 from pvscope.tables.sheets import Workbook
 from pvscope.tables.unpacking import unpack
@@ -14,7 +14,7 @@ def read_small_table(content: bytes, max_mb: float) -> list[Line]:
     """The rows that are not empty. Of a workbook, those of the first visible sheet that has any."""
     kind, content = unpack(content, max_mb)
     if kind == "text":
-        return list(as_delimited(content).lines())
+        return list(as_delimited(as_utf8(content)).lines())
     if kind == "parquet":
         from pvscope.tables.parquet import Parquet
 

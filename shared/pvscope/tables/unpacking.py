@@ -1,4 +1,4 @@
-"""What kind of table a file is, and its content out of gzip or zip. Sizes are counted before anything is kept."""
+"""A table's kind, and its content out of gzip or zip. Sizes are counted before anything is kept."""
 
 import gzip
 import io
@@ -28,7 +28,8 @@ _MOST_LAYERS = 3
 def check_size(size: float, max_mb: float) -> None:
     if size > max_mb * 1e6:
         raise LimitError(
-            f"The table, unpacked, is past the limit of {max_mb:g} MB. Split it, or raise PVSCOPE_MAX_TABLE_MB."
+            f"Unpacked, the table is past the limit of {max_mb:g} MB. "
+            "Split it, or raise PVSCOPE_MAX_TABLE_MB."
         )
 
 
@@ -67,9 +68,7 @@ def only_member(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
         if not member.is_dir() and not PurePosixPath(member.filename).name.startswith(".")
     ]
     if len(members) != 1:
-        raise InputError(
-            f"The zip archive holds {len(members)} files, not one. Unpack it, and give the tables."
-        )
+        raise InputError(f"The zip archive holds {len(members)} files, not one. Unpack it first.")
     return members[0]
 
 

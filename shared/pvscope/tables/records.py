@@ -1,0 +1,78 @@
+"""Rows as JSON: an array of objects, one object a line, or an object of arrays, also within an envelope."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from itertools import chain
+from typing import Any
+
+from pvscope.errors import InputError
+from pvscope.tables.lines import check_width
+
+Record = Mapping[str, object]
+
+_START = re.compile(rb'\s*(?:\[\s*)?\{\s*"|\s*\[\s*\]\s*$')
+_BETWEEN_VALUES = re.compile(r"[\s,]*")
+_DEEPEST = 4
+
+
+def is_json(content: bytes) -> bool:
+    return _START.match(content) is not None
+
+
+def json_records(content: bytes) -> tuple[Sequence[Record], bool]:
+    """The records, and whether a last line that is cut short was left out."""
+    text, values, position = content.decode().strip(), [], 0
+    decoder = json.JSONDecoder()
+    while position < len(text):
+        try:
+            value, position = decoder.raw_decode(text, position)
+        except (ValueError, RecursionError) as error:
+            if values and "\n" not in text[position:]:
+                break
+            place = f" at line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
+            raise InputError(f"The JSON is broken{place}. Mend it, or export it again.") from error
+        values.append(value)
+        position = gap.end() if (gap := _BETWEEN_VALUES.match(text, position)) else position
+    if len(values) == 1:
+        values = _rows_within(values[0]) or values
+    return [value for value in values if isinstance(value, dict)], position < len(text)
+
+
+def flat_records(records: Sequence[Record]) -> tuple[list[str], Sequence[Record]]:
+    """Every key in the order of its first use, and the records with {"a": {"b": 1}} as {"a.b": 1}."""
+    if dict in set(map(type, chain.from_iterable(record.values() for record in records))):
+        records = [_flat(record, "", _DEEPEST) for record in records]
+    keys = list(dict.fromkeys(chain.from_iterable(records)))
+    check_width(len(keys))
+    return keys, records
+
+
+def _flat(record: Record, prefix: str, depth: int) -> dict[str, object]:
+    flat: dict[str, object] = {}
+    for key, value in record.items():
+        if isinstance(value, dict) and depth:
+            flat |= _flat(value, f"{prefix}{key}.", depth - 1)
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def _rows_within(value: Any, depth: int = _DEEPEST) -> list[Any]:
+    """The longest run of rows."""
+    if isinstance(value, list):
+        return value if value and isinstance(value[0], dict) else []
+    if not isinstance(value, dict) or not depth:
+        return []
+    arrays = {key: each for key, each in value.items() if isinstance(each, list) and each}
+    if "columns" in arrays and all(isinstance(row, list) for row in arrays.get("data", [None])):
+        names = [str(name) for name in arrays["columns"]]
+        rows = [dict(zip(names, row, strict=False)) for row in arrays["data"]]
+        for row, label in zip(rows, arrays.get("index", ()), strict=False):
+            row.setdefault("index", label)
+        return rows
+    plain = {key: each for key, each in arrays.items() if not isinstance(each[0], dict | list)}
+    found = [_rows_within(each, depth - 1) for each in value.values()]
+    if len(plain) > 1 and len({len(each) for each in plain.values()}) == 1:
+        found.append([dict(zip(plain, row, strict=True)) for row in zip(*plain.values(), strict=True)])
+    return max(found, key=len, default=[])

@@ -1,0 +1,148 @@
+"""What a column holds, going by its name and its unit."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from pvscope.telemetry.columns import ELECTRICAL, UNITS
+from pvscope.telemetry.headers import words
+from pvscope.telemetry.units import BY_SYMBOL, FOREIGN, Unit, unit_of
+
+# These are known, but are none of our columns as they stand.
+HORIZONTAL, SOME_TEMPERATURE, ENERGY = "horizontal irradiance", "temperature", "energy"
+# How sure a meaning is. Of several columns for one quantity, the surest are taken.
+OWN_NAME, CLEAR, SECOND_BEST, GUESSED = range(4)
+
+_BASES = UNITS | {HORIZONTAL: "W/m²", SOME_TEMPERATURE: "°C", ENERGY: "W"}
+_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_LONGEST_NAME = 200
+
+
+@dataclass(frozen=True)
+class Meaning:
+    quantity: str
+    rank: int
+    unit: Unit | None = None  # FOREIGN if the stated unit is none of this quantity's.
+    device: str = ""
+
+
+@lru_cache(maxsize=4096)
+def meaning_of(name: str, unit_text: str = "") -> Meaning | None:
+    if len(name) > _LONGEST_NAME:
+        return None
+    bare, unit = split_unit(name)
+    unit = unit_of(unit_text) or unit
+    quantity, _, device = name.partition("/")
+    if bare.lower() in UNITS:
+        meaning: Meaning | None = Meaning(bare.lower(), OWN_NAME)
+    elif quantity in ELECTRICAL and device:
+        return Meaning(quantity, OWN_NAME, unit_of(unit_text), device)
+    else:
+        meaning = _by_words(bare, unit)
+    if meaning is None:
+        return None
+    if unit and unit.base != _BASES[meaning.quantity]:
+        # A last letter may just tell sensors apart, as in "Module temperature A".
+        unit = None if re.search(r"[ _][A-Za-z]$", name) and not unit_text else FOREIGN
+    return replace(meaning, unit=unit)
+
+
+@lru_cache(maxsize=4096)
+def split_unit(name: str) -> tuple[str, Unit | None]:
+    """The name without its unit, and the unit."""
+    for found in reversed(list(_BRACKETS.finditer(name))):
+        for text in (found[1], *re.split(r"[,;] ?| ", found[1])):
+            if unit := unit_of(text):
+                rest = found[1].replace(text, "")
+                return f"{name[: found.start()]} {rest} {name[found.end() :]}".strip(" _"), unit
+    pieces = list(re.finditer(r"[^\s_,.:()\[\]]+", name))[-8:]
+    for last in reversed(range(len(pieces))):
+        for first in range(max(0, last - 2), last + 1):
+            start, end = pieces[first].start(), pieces[last].end()
+            text = name[start:end]
+            # A short word is a unit only at the end, or before a statistic.
+            is_short = len(text) < 3 and text.lower() not in ("kw", "mw", "°c", "°f", "℃", "℉")
+            if is_short and (not start or words.FILLER.sub("", words.words_of(name[end:])).strip()):
+                continue
+            if (unit := unit_of(text)) and not (text.lower().endswith(("ac", "dc")) and unit.base):
+                return f"{name[:start]} {name[end:]}".strip(" _/-,"), unit
+    joined = re.search(r"(?:(?<=[a-z]{2})|(?<=AirT))(?:[CFK]|[kM]?Wh?|Kwh?|Mph|Kmh|Wm2)(?=$|[_ ])", name)
+    if joined or (joined := re.search(r"[°℃℉]\w?$|(?i:[km]w)(?=(?i:[ad]c)\b)|(?<=^temp)[cf]$", name)):
+        return name[: joined.start()] + name[joined.end() :], unit_of(joined[0])
+    return name, None
+
+
+def _by_words(name: str, unit: Unit | None) -> Meaning | None:
+    # A station's description, as in "Station 1 (with POA and GHI), Sun", says nothing of this channel.
+    text = words.words_of(re.sub(r"\(.*\), ", " ", name))
+    text = re.sub(r"\b([pi]) max\b", r"\1mp", text)
+    if words.NOT_MEASURED.search(text) or words.NOT_THE_MEAN.search(text):
+        return None
+    base = unit.base if unit else ""
+    is_temperature = any(
+        each.search(text) for each in (words.TEMPERATURE, words.AIR_ALONE, words.MODULE_ALONE)
+    )
+    if base == "°C" or (is_temperature and base in ("", "A") and not re.match(r"g t\b", text)):
+        return _temperature(text, is_temperature)
+    if base == "W/m²" or words.IRRADIANCE.search(text):
+        return _irradiance(text)
+    if words.WIND.search(text) and base != "W":
+        return None if words.OTHER_WIND.search(text) or unit is FOREIGN else Meaning("wind_speed", CLEAR)
+    meaning = None if words.OTHER_ELECTRICAL.search(text) or unit is FOREIGN else _electrical(text, unit)
+    return meaning and replace(meaning, device=device_in(name))
+
+
+def device_in(name: str) -> str:
+    found = list(words.DEVICE.finditer(name))
+    return name[found[0].start() : found[-1].end()] if found else ""
+
+
+def _temperature(text: str, is_named: bool) -> Meaning | None:
+    if words.OTHER_TEMPERATURE.search(text):
+        return None
+    air, module = words.AIR.search(text), words.MODULE.search(text)
+    if air:
+        return Meaning("temp_air", SECOND_BEST if module else CLEAR)
+    if module or words.CELL.search(text):
+        return Meaning("temp_module", CLEAR if module else SECOND_BEST)
+    if not is_named:
+        return None
+    is_bare = not words.FILLER.sub("", words.TEMPERATURE.sub("", text)).strip()
+    return Meaning(SOME_TEMPERATURE, CLEAR if is_bare else GUESSED)
+
+
+def _irradiance(text: str) -> Meaning | None:
+    if words.OTHER_IRRADIANCE.search(text):
+        return None
+    if words.REAR.search(text):
+        return Meaning("poa_rear", CLEAR)
+    in_plane = words.IN_PLANE.search(text)
+    if words.HORIZONTAL.search(text) or (words.GLOBAL.search(text) and not in_plane):
+        return Meaning(HORIZONTAL, CLEAR)
+    if not in_plane:
+        return Meaning("poa_global", GUESSED)
+    # A pyranometer sees all the light that heats a module. "G 30" may be a tilt, or a sensor's number.
+    is_second = words.REFERENCE_CELL.search(text) or re.fullmatch(r"g \d+", text)
+    return Meaning("poa_global", SECOND_BEST if is_second else CLEAR)
+
+
+def _electrical(text: str, unit: Unit | None) -> Meaning | None:
+    ac, dc = words.AC.search(text), words.DC.search(text)
+    is_dc = bool(dc and (not ac or re.search(r"\bp?dc\b", text)))
+    produced, power = words.PRODUCTION.search(text), words.POWER.search(text)
+    if unit and unit.is_energy:
+        is_output = produced or power or words.TOTAL.search(text) or not text
+        return Meaning(ENERGY, CLEAR if produced else GUESSED) if is_output and not is_dc else None
+    in_watts = unit is not None and unit.base == "W"
+    is_named = (
+        ac or dc or produced or words.TOTAL.search(text) or re.search(r"\b(?:inv\w*|wr|pv|solar)\b", text)
+    )
+    if (power and unit is not BY_SYMBOL["A"]) or (in_watts and (is_named or not text)):
+        if is_dc:
+            return Meaning("power_dc", CLEAR)
+        # Beside a house's own load, what passes the grid's meter is not what the plant makes.
+        is_net = re.search(r"\b(?:grid(?! ms)|netz\w*|export\w*|feed\w*|einspeis\w*|red|rete)\b", text)
+        return Meaning("power_ac", GUESSED if is_net else CLEAR if ac else SECOND_BEST)
+    if is_dc and (words.CURRENT.search(text) or unit is BY_SYMBOL["A"]):
+        return Meaning("current_dc", CLEAR)
+    return None

@@ -1,0 +1,140 @@
+"""From the clock that a table shows to one that never runs back: time zones, and the repeated autumn hour."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pvscope.errors import InputError
+from pvscope.telemetry.options import offset_seconds, zone_of
+from pvscope.telemetry.reading.dates import ZONE_HOURS
+from pvscope.telemetry.reading.stamps import DAY, HOUR, NO_TIME, SECOND, Stamps
+from pvscope.wording import counted
+
+Times = NDArray[np.int64]
+Rows = NDArray[np.intp]
+
+_ZONE_IN_NAME = re.compile(
+    rf"(?<![A-Z])(?:(?:UTC|GMT)(?: ?[-+−] ?\d[\d:]*)?|{'|'.join(ZONE_HOURS.keys() - {'WEST', 'WET'})})(?![A-Z])"
+)
+
+
+@dataclass(frozen=True)
+class Timeline:
+    times: Times
+    zoned: bool
+    notes: list[str]
+
+
+def zone_in_name(name: str) -> str:
+    """The zone that a time column's header states, as --timezone takes it."""
+    found = _ZONE_IN_NAME.search(name.upper())
+    if not found or "LOCAL" in name.upper().replace(found[0], "") and found[0] in ("UTC", "GMT"):
+        return ""
+    if found[0] in ("CET", "MEZ"):  # Said of the civil time, summer and winter.
+        return "CET" if re.search("CEST|MESZ", name.upper()) else ""
+    zone = f"{ZONE_HOURS[found[0]]:+03}:00" if found[0] in ZONE_HOURS else found[0].replace(" ", "")
+    return zone if offset_seconds(zone) is not None else ""
+
+
+def timeline(stamps: Stamps, series: list[Rows], timezone: str) -> Timeline:
+    """`series` are the rows of each site and device, in the file's order."""
+    times = stamps.clock.copy()
+    known = times != NO_TIME
+    told = known & ~np.isnan(stamps.offset)
+    times[told] -= stamps.offset[told].astype(np.int64) * SECOND
+    untold = known & ~told
+    if not untold.any():
+        return Timeline(times, True, [])
+    series = [_oldest_first(rows[untold[rows]], times) for rows in series]
+    if timezone:
+        return _in_zone(times, untold, stamps.is_summer, series, timezone)
+    if told.any():
+        raise InputError(
+            "Some time stamps tell their offset from UTC and others do not. Give --timezone for the others."
+        )
+    return _on_own_clock(times, stamps.is_summer, series)
+
+
+def usual_step(times: Times, series: list[Rows]) -> int:
+    """In microseconds, or 0 if no series has two times."""
+    steps = np.concatenate([np.diff(np.sort(times[rows])) for rows in series])
+    steps = steps[steps >= SECOND / 2]
+    return int(np.quantile(steps, 0.5, method="lower")) if len(steps) else 0
+
+
+def _oldest_first(rows: Rows, times: Times) -> Rows:
+    return rows[::-1] if np.sign(np.diff(times[rows])).sum() < 0 else rows
+
+
+def _in_zone(
+    times: Times, untold: NDArray[np.bool_], is_summer: NDArray[np.bool_], series: list[Rows], timezone: str
+) -> Timeline:
+    local = pd.DatetimeIndex(np.where(untold, times, NO_TIME).view("datetime64[us]"))
+    early, late = (
+        local.tz_localize(zone_of(timezone), ambiguous=np.full(len(local), summer), nonexistent="NaT").asi8
+        for summer in (True, False)
+    )
+    early, late = np.minimum(early, late), np.maximum(early, late)
+    is_repeated = early != late
+    is_second = is_repeated & ~is_summer if is_summer.any() else np.zeros(len(times), bool)
+    if not is_summer.any():
+        for run in _runs(series, times, is_repeated):
+            is_second[run] = _runs_back(times[run])
+    notes = []
+    if skipped := int((untold & (early == NO_TIME)).sum()):
+        notes.append(
+            f"Skipped {counted(skipped, 'row')} in the hour that clocks in {timezone} leave out in spring. "
+            "If the logger keeps no summer time, give --timezone its offset, such as +01:00."
+        )
+    return Timeline(np.where(untold, np.where(is_second, late, early), times), True, notes)
+
+
+def _on_own_clock(times: Times, is_summer: NDArray[np.bool_], series: list[Rows]) -> Timeline:
+    moved = 0
+    for run in list(_runs(series, times, _when_clocks_go_back(times))):
+        shown = times[run]
+        is_second = _runs_back(shown)
+        if is_summer[run].any():
+            is_second = ~is_summer[run] & (shown <= shown[is_summer[run]].max())
+        again = shown[is_second]
+        if len(again) and np.ptp(again) <= HOUR and np.isin(again, shown[~is_second]).any():
+            hour = again.min() // HOUR * HOUR
+            start = hour + HOUR - SECOND if again.max() < hour + HOUR else again.max()
+            times[run[is_second]] = start + 1 + (again - hour) // 7200
+            moved += len(again)
+    if not moved:
+        return Timeline(times, False, [])
+    note = (
+        f"The clock goes back in autumn. To keep their order, the {counted(moved, 'row')} of the repeated hour "
+        "were placed within its last second. Give --timezone, such as Europe/Berlin, for their true times."
+    )
+    return Timeline(times, False, [note])
+
+
+def _when_clocks_go_back(times: Times) -> NDArray[np.bool_]:
+    """The small hours of the Sundays on which summer time ends in Europe, North America or Australia."""
+    found = ((times // DAY + 4) % 7 == 0) & (times % DAY <= 4 * HOUR) & (times != NO_TIME)
+    days = times[found].view("datetime64[us]").astype("datetime64[D]")
+    months = days.astype("datetime64[M]")
+    month_and_day = (months.astype(int) % 12 + 1) * 100 + (days - months).astype(int) + 1
+    found[found] = ((month_and_day >= 1025) & (month_and_day <= 1107)) | np.isin(
+        month_and_day, range(401, 408)
+    )
+    return found
+
+
+def _runs(series: list[Rows], times: Times, within: NDArray[np.bool_]) -> Iterator[Rows]:
+    """Each stretch of a series' rows that lie within one such night."""
+    for rows in series if within.any() else ():
+        places = np.flatnonzero(within[rows])
+        breaks = (np.diff(places) > 1) | (np.abs(np.diff(times[rows[places]])) > DAY / 2)
+        yield from (rows[run] for run in np.split(places, np.flatnonzero(breaks) + 1) if len(run))
+
+
+def _runs_back(times: Times) -> NDArray[np.bool_]:
+    """Which rows are no later than one before them. That also holds where both passes were sorted together."""
+    return np.concatenate([[False], times[1:] <= np.maximum.accumulate(times)[:-1]])

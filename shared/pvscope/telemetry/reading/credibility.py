@@ -1,0 +1,182 @@
+"""What a whole table's values say of their units, and whether they are credible together."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pvscope.errors import InputError
+from pvscope.tables.lines import shown
+from pvscope.telemetry.columns import ELECTRICAL, WEATHER, quantity_of
+from pvscope.telemetry.headers.meanings import OWN_NAME
+from pvscope.telemetry.reading.placing import Places
+from pvscope.telemetry.reading.sensors import Reading, Values
+from pvscope.telemetry.reading.stamps import DAY, HOUR
+from pvscope.telemetry.units import BY_SYMBOL
+
+# Beyond what nine values in ten stay under anywhere on earth, in °C.
+_HOTTEST = {"temp_air": 55, "temp_module": 95}
+_LARGEST_PLANT_W, _LARGEST_INVERTER_W = 3e9, 3e8
+_DIM_W_M2 = 50
+_LEAST_ROWS = 10
+
+
+def settle_units(readings: dict[str, Reading], places: Places) -> list[str]:
+    """Changes each unit that nothing states where the values settle it. Refuses where they contradict one."""
+    notes = _check_power(readings)
+    for name, reading in readings.items():
+        values = reading.raw[~np.isnan(reading.raw) & ~reading.is_sentinel]
+        if len(values) and reading.unit_from != "option" and not reading.unit.is_energy:
+            if name in _HOTTEST:
+                notes += _adopt(readings, name, _temperature_unit(reading, values))
+            elif name == "poa_global":
+                notes += _adopt(readings, name, _irradiance_unit(reading, values, places))
+    if "poa_rear" in readings and "poa_global" in readings and readings["poa_global"].unit_from == "values":
+        rear = readings["poa_rear"]
+        if not rear.unit_from and not (rear.measured() > 2).any():
+            notes += _adopt(readings, "poa_rear", "kW/m²")
+    return notes + _match_temperatures(readings) + _doubts(readings)
+
+
+def follows_the_sun(candidate: Reading, readings: dict[str, Reading]) -> bool:
+    """Whether a temperature is the air's in the dark, and rises with irradiance as a module's does."""
+    sun, rise = readings["poa_global"].measured(), candidate.measured() - readings["temp_air"].measured()
+    both = np.isfinite(sun + rise) & (np.abs(rise) < 100) & (np.abs(sun) < 2000)
+    if both.sum() < 5 * _LEAST_ROWS or sun[both].std() < 50 or rise[both].std() == 0:
+        return False
+    slope, in_the_dark = np.polyfit(sun[both], rise[both], 1)
+    return bool(
+        0.01 < slope < 0.06 and abs(in_the_dark) < 6 and np.corrcoef(sun[both], rise[both])[0, 1] > 0.7
+    )
+
+
+def site_doubts(site: str, columns: dict[str, Values]) -> list[str]:
+    """For one site's columns, in our units."""
+    where, notes = f"At site {shown(site)}, " if site else "In this table, ", []
+    if {"poa_global", "temp_air", "temp_module"} <= columns.keys():
+        gap = _gap_in_dim_light(columns["poa_global"], columns["temp_air"], columns["temp_module"])
+        if abs(gap) > 10:
+            notes.append(
+                f"{where}the modules are {abs(gap):.0f} K {'warmer' if gap > 0 else 'colder'} than the air even "
+                "in dim light. That is not credible, so estimates from these rows will be wrong. "
+                "Check the sensors, and --unit and --column for temp_air and temp_module."
+            )
+    wind = columns.get("wind_speed", np.zeros(0))
+    wind = wind[(wind >= 0) & (wind < 200)]
+    if len(wind) >= 10 * _LEAST_ROWS and (strong := np.quantile(wind, 0.9)) > 13:
+        notes.append(
+            f"{where}the wind is above {strong:.0f} m/s a tenth of the time, which is rare. "
+            "If it is in km/h or mph, give --unit wind_speed."
+        )
+    return notes
+
+
+def _adopt(readings: dict[str, Reading], name: str, symbol: str) -> list[str]:
+    reading = readings[name]
+    if symbol == reading.unit.symbol:
+        return []
+    option = f"--unit {name}={symbol.lstrip('°').replace('²', '2')}"
+    if reading.unit_from == "header":
+        low, high = np.nanquantile(np.where(reading.is_sentinel, np.nan, reading.raw), [0.02, 0.98])
+        raise InputError(
+            f"{reading.label} is said to be in {reading.unit.symbol}, but its values, {low:.4g} to {high:.4g}, "
+            f"look like {symbol}. Give {option}, or --unit with the stated unit if that is right."
+        )
+    readings[name] = replace(reading, unit=BY_SYMBOL[symbol], unit_from="values")
+    return [f"{reading.label} states no unit, and its values look like {symbol}. If not, give --unit {name}."]
+
+
+def _temperature_unit(reading: Reading, values: Values) -> str:
+    middle, high = np.quantile(values, [0.5, 0.9])
+    if 220 < middle < 360:
+        return "K"
+    hottest = _HOTTEST[reading.name]
+    # One value over and over is a broken sensor's, and a few are no pattern.
+    is_hot = hottest < high < hottest * 1.8 + 32 and len(np.unique(values[values > hottest])) >= 3
+    if reading.unit.symbol == "K":
+        return "K" if middle > 150 else "°F" if is_hot else "°C"
+    return "°F" if is_hot else reading.unit.symbol
+
+
+def _irradiance_unit(reading: Reading, values: Values, places: Places) -> str:
+    low, high = np.quantile(values, [0.01, 0.99])
+    if high > 5:
+        return "W/m²"
+    clock = places.stamps.clock[(reading.raw > 0.1) & ~reading.is_sentinel]
+    if places.zoned and not places.stamps.offset.any():  # Noon may be at any hour of UTC.
+        is_by_day = np.ptp(places.stamps.clock[~np.isnan(reading.raw)]) > 0.75 * DAY and len(clock) > 0
+    else:
+        is_by_day = ((clock % DAY >= 9 * HOUR) & (clock % DAY <= 15 * HOUR)).sum() > len(clock) / 4
+    return "kW/m²" if is_by_day and low > -0.05 and high < 1.7 else reading.unit.symbol
+
+
+def _gap_in_dim_light(sun: Values, air: Values, module: Values) -> float:
+    gap = (module - air)[
+        (sun < _DIM_W_M2) & (sun > -_DIM_W_M2) & (np.abs(air) < 400) & (np.abs(module) < 400)
+    ]
+    return float(np.median(gap)) if len(gap) >= _LEAST_ROWS else 0
+
+
+def _match_temperatures(readings: dict[str, Reading]) -> list[str]:
+    """Without sun a module is as warm as the air, so one's unit tells the other's."""
+    if not {"temp_air", "temp_module"} <= readings.keys():
+        return []
+    air, module = readings["temp_air"], readings["temp_module"]
+    for known, other in ((air, module), (module, air)):
+        if known.unit.symbol == "°F" and other.unit.symbol == "°C" and not other.unit_from:
+            sun = readings["poa_global"].measured() if "poa_global" in readings else np.zeros(len(air.raw))
+            as_it_is = _gap_in_dim_light(sun, known.measured(), other.measured())
+            converted = _gap_in_dim_light(sun, known.measured(), (other.measured() - 32) / 1.8)
+            if abs(converted) <= abs(as_it_is) and (as_it_is or known.unit_from == "values"):
+                return _adopt(readings, other.name, "°F")
+    return []
+
+
+def _check_power(readings: dict[str, Reading]) -> list[str]:
+    """A header that is wrong about power is not trusted with the other units that it would have us convert."""
+    wrong = []
+    for name, reading in readings.items():
+        stated = reading.sources[0].unit
+        if stated and stated.base == "W" and stated.factor > 1 and not stated.is_energy:
+            values = reading.raw[~np.isnan(reading.raw) & ~reading.is_sentinel]
+            largest = _LARGEST_INVERTER_W if "/" in name else _LARGEST_PLANT_W
+            if len(values) and (high := np.quantile(values, 0.9)) > largest / stated.factor:
+                wrong.append((reading, f"{reading.label} would reach {high:,.0f} {stated.symbol}"))
+    if not wrong:
+        return []
+    doubted = {
+        quantity_of(name): reading.unit
+        for name, reading in readings.items()
+        if reading.unit_from == "header" and reading.unit.symbol != reading.unit.base
+    }
+    if not doubted:
+        return []
+    options = " ".join(
+        f"--unit {name}={unit.base.lstrip('°').replace('²', '2')}" for name, unit in doubted.items()
+    )
+    cause = f"The header's units do not fit the values: {wrong[0][1]}."
+    if any(reading.unit_from == "header" for reading, _ in wrong):
+        raise InputError(f"{cause} State the true units, which may be {options}.")
+    return [f"{cause} The others were converted as stated. If they are wrong too, give {options}."]
+
+
+def _doubts(readings: dict[str, Reading]) -> list[str]:
+    notes = []
+    unstated = {name: reading for name, reading in readings.items() if not reading.unit_from}
+    sun, air = (unstated[name].measured() if name in unstated else np.zeros(0) for name in WEATHER[:3:2])
+    if (sun > 0).any() and not (sun > 2).any():
+        notes.append(
+            f"{unstated['poa_global'].label} states no unit and stays below 2. It was read as W/m². "
+            "If it is in kW/m², give --unit poa_global=kW/m2."
+        )
+    if (air > 42).sum() > np.isfinite(air).sum() / 10:
+        notes.append(
+            f"{unstated['temp_air'].label} states no unit and is often above 42. It was read as °C. "
+            "If it is in °F, give --unit temp_air=F."
+        )
+    for quantity in ELECTRICAL[:2]:
+        found = [each for name, each in unstated.items() if quantity_of(name) == quantity]
+        if found and found[0].sources[0].rank != OWN_NAME:
+            notes.append(
+                f"{found[0].label} states no unit, and was read as W. If not, give --unit {quantity}=kW."
+            )
+    return notes

@@ -1,0 +1,68 @@
+"""Whether a file is telemetry, for when nobody has said so."""
+
+import io
+import re
+import zipfile
+import zlib
+from itertools import islice
+from pathlib import Path
+
+from pvscope.errors import InputError, LimitError
+from pvscope.tables.delimited import as_delimited, as_utf8
+from pvscope.tables.lines import HEAD_LINES, Line
+from pvscope.tables.records import is_json
+from pvscope.tables.unpacking import GZIP, OLD_EXCEL, PARQUET, ZIP, is_workbook, only_member
+from pvscope.telemetry.headers.layout import Layout, find_layout, named_layout
+from pvscope.telemetry.headers.plan import make_plan
+
+HEAD_BYTES = 1 << 16
+
+_JSON_MEMBER = re.compile(r'"([^"\\]{1,100})"\s*:\s*\[?\s*"?([^"{}\[\],]*)')
+
+
+def looks_like_telemetry(head: bytes) -> bool:
+    """Whether a file's first bytes are text, plain or in gzip, with a time column and another that we know."""
+    try:
+        content = as_utf8(_unzipped(head)[:HEAD_BYTES])
+        if is_json(content):
+            members = dict(reversed(_JSON_MEMBER.findall(content.decode())))
+            return _is_known(named_layout([Line(0, list(members)), Line(1, list(members.values()))]))
+        return _is_known(find_layout(list(islice(as_delimited(content).lines(), HEAD_LINES))))
+    except (InputError, zlib.error):
+        return False
+
+
+def is_telemetry(content: bytes | Path, max_mb: float) -> bool:
+    """Also settles workbooks, Parquet and zip. A workbook or Parquet file past the limit counts as telemetry."""
+    try:
+        with content.open("rb") if isinstance(content, Path) else io.BytesIO(content) as file:
+            head = file.read(HEAD_BYTES)
+            if head.startswith(ZIP):
+                with zipfile.ZipFile(file) as archive:
+                    if not is_workbook(archive):
+                        with archive.open(only_member(archive)) as member:
+                            head = member.read(HEAD_BYTES)
+        if not _unzipped(head).startswith((ZIP, PARQUET, OLD_EXCEL)):
+            return looks_like_telemetry(head)
+        from pvscope.tables.opening import open_tables
+
+        tables = (table for table in open_tables(content, max_mb) if table.head)
+        return any(_is_known((named_layout if table.named else find_layout)(table.head)) for table in tables)
+    except LimitError:
+        return True
+    except (InputError, OSError, EOFError, ValueError, RuntimeError, zipfile.BadZipFile, zlib.error):
+        return False
+
+
+def _unzipped(head: bytes) -> bytes:
+    if not head.startswith(GZIP):
+        return head
+    return zlib.decompressobj(zlib.MAX_WBITS | 16).decompress(head, HEAD_BYTES)
+
+
+def _is_known(layout: Layout) -> bool:
+    try:
+        plan = make_plan(layout.columns, {})
+    except InputError:
+        return False
+    return any(re.search(r"\d", cell) for column in plan.keys.time.values() for cell in column.sample)
