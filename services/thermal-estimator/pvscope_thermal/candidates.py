@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 from pvscope_thermal.features import FEATURES, feature_table
 from pvscope_thermal.physics import BOUNDS, Family, Physics, default_coefficients
 from pvscope_thermal.predictor import Predictor, ranges_of
-from pvscope_thermal.timeline import DAY, Floats, Mask
+from pvscope_thermal.timeline import DAY, Floats, Integers, Mask
 from pvscope_thermal.trees import Trees
 from pvscope_thermal.weather import Weather
 
@@ -29,9 +29,32 @@ CANDIDATES = (
 )
 WITH_TREES = (*_PAPER_TREES, HYBRID)
 
-# Sensors age and plants change, so our own models count a row half as much for each year of age.
-_HALF_LIFE_DAYS = 365.0
+# Sensors age and plants change, so for our own models a row's weight halves in this time.
+_HALF_LIFE_DAYS = 270.0
 _NIGHT_WEIGHT = 0.2
+# How far a site's coefficient is expected to lie from its default. This holds a fit on few days in check.
+_USUAL_DEVIATIONS = {
+    "u0": 15.0,
+    "u1": 5.0,
+    "rear_share": 1.0,
+    "lag_minutes": 20.0,
+    "instant_share": 0.3,
+    "slow_share": 0.15,
+    "air_lag_share": 0.7,
+    "wind_lag_share": 0.5,
+    "sky_loss": 80.0,
+    "offset": 5.0,
+}
+# Errors of neighbouring rows are alike: a day's rows tell about as much as two independent ones good to 1 K.
+_EVIDENCE_A_DAY = 2.0
+# In a shorter time the air temperature mostly tells the trees which day it is.
+_DAYS_TO_LEARN_AIR = 90
+
+
+def recency(times: Integers, rows: Mask) -> Floats:
+    """Each row's weight: 1 for the latest chosen row, less for older ones, 0 for those not chosen."""
+    age = np.clip(times[rows][-1] - times, 0, 10_000 * DAY) / DAY
+    return rows * 0.5 ** (age / _HALF_LIFE_DAYS)
 
 
 class Learner:
@@ -41,6 +64,7 @@ class Learner:
         self._weather, self._measured, self._rows, self._mounting = weather, measured, rows, mounting
         self._lit = rows & weather.daylight
         self._has_wind = bool(np.isfinite(weather.wind[self._lit]).mean() >= 0.2)
+        self._days = len(np.unique(weather.timeline.times[self._lit] // DAY))
         self.has_rear = bool(np.isfinite(weather.rear[self._lit]).mean() >= 0.2)
 
     def learn(self, name: str) -> Predictor:
@@ -59,13 +83,8 @@ class Learner:
 
     @cached_property
     def _weights(self) -> Floats:
-        times = self._weather.timeline.times
-        age = np.maximum(times[self._rows][-1] - times, 0) / DAY
-        return (
-            self._rows
-            * np.where(self._weather.front < 20, _NIGHT_WEIGHT, 1.0)
-            * 0.5 ** (age / _HALF_LIFE_DAYS)
-        )
+        by_day = np.where(self._weather.daylight, 1.0, _NIGHT_WEIGHT)
+        return by_day * recency(self._weather.timeline.times, self._rows)
 
     def _start(self, family: Family) -> Physics:
         weather, lit = self._weather, self._lit
@@ -83,10 +102,16 @@ class Learner:
         )
 
     def _tuned(self, start: Physics, weights: Floats) -> Physics:
-        fixed = ([] if self._has_wind else ["b", "u1"]) + ([] if self.has_rear else ["rear_share"])
+        fixed = ([] if self._has_wind else ["b", "u1", "wind_lag_share"]) + (
+            [] if self.has_rear else ["rear_share"]
+        )
         free = [name for name in start.coefficients if name not in fixed]
         used = weights > 0
-        scale, measured = np.sqrt(weights[used]), self._measured[used]
+        measured = self._measured[used]
+        scale = np.sqrt(weights[used] / weights.sum() * _EVIDENCE_A_DAY * self._days)
+        first = np.array([start.coefficients[name] for name in free])
+        # The published models are fitted by plain least squares, as in the paper.
+        deviations = [_USUAL_DEVIATIONS[name] if start.family == "lagged" else np.inf for name in free]
 
         def with_values(values: Floats) -> Physics:
             return replace(
@@ -94,11 +119,12 @@ class Learner:
             )
 
         def errors(values: Floats) -> Floats:
-            return scale * (with_values(values).temperature(self._weather)[used] - measured)
+            misses = with_values(values).temperature(self._weather)[used] - measured
+            return np.concatenate([scale * misses, (values - first) / deviations])
 
         low, high = np.array([BOUNDS[start.family][name] for name in free]).T
-        first = [start.coefficients[name] for name in free]
-        found = least_squares(errors, first, bounds=(low, high), x_scale=high - low, ftol=1e-5, max_nfev=30)
+        inside = np.clip(first, low + 0.01 * (high - low), high - 0.01 * (high - low))
+        found = least_squares(errors, inside, bounds=(low, high), x_scale=high - low, ftol=1e-5, max_nfev=30)
         return with_values(found.x.round(4))
 
     def _grow(self, name: str) -> Trees:
@@ -107,7 +133,11 @@ class Learner:
 
         physics, rows = self._lagged, self._rows
         wanted = FEATURES if name == HYBRID else ("poa_global", "poa_rear", "temp_air", "wind_speed")
-        names = tuple(each for each in wanted if self.has_rear or each != "poa_rear")
+        useless = {
+            "poa_rear": not self.has_rear,
+            "temp_air": name == HYBRID and self._days < _DAYS_TO_LEARN_AIR,
+        }
+        names = tuple(each for each in wanted if not useless.get(each))
         table = feature_table(names, self._weather, physics)[rows]
         if name == HYBRID:
             residuals = self._measured - physics.temperature(self._weather)

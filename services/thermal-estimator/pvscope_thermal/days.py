@@ -7,8 +7,10 @@ from pvscope.telemetry.columns import ESTIMATED, ESTIMATED_HIGH, ESTIMATED_LOW
 from pvscope_thermal.timeline import DAY, HOUR, Floats, Mask, column, microseconds
 from pvscope_thermal.weather import DAYLIGHT
 
-SUNNY = 400.0
-_DIM = 150.0
+# A day is sunny with so many hours at so many W/m².
+SUNNY_HOURS, _SUNNY = 2.0, 400.0
+_DIM = 200.0
+LONGEST_CALM_DAYS = 3
 
 
 def day_figures(rows: pd.DataFrame) -> pd.DataFrame:
@@ -25,7 +27,7 @@ def day_figures(rows: pd.DataFrame) -> pd.DataFrame:
     low, high = column(rows, ESTIMATED_LOW), column(rows, ESTIMATED_HIGH)
     known = np.isfinite(error)
     lit = known & (sun >= DAYLIGHT[0]) & (sun <= DAYLIGHT[1])
-    sunny, dim = known & (sun >= SUNNY), known & (sun < _DIM)
+    sunny, dim = known & (sun >= _SUNNY), known & (sun < _DIM)
 
     def count(chosen: Mask) -> Floats:
         return np.bincount(day[chosen], minlength=len(midnights)).astype(np.float64)
@@ -44,9 +46,19 @@ def day_figures(rows: pd.DataFrame) -> pd.DataFrame:
         "sunny_hours": np.nan_to_num(mean(np.minimum(steps / HOUR, 1.0), sunny)) * count(sunny),
         "sunny_error": mean(error, sunny),
         "sunny_rise": mean(rise, sunny),
+        "sunny_poa": mean(sun, sunny),
+        "sunny_air": mean(column(rows, "temp_air"), sunny),
         "sunny_half_width": mean((high - low) / 2, sunny),
         "dim_error": mean(error, dim),
         "dim_rise": mean(rise, dim),
         "mean_wind": mean(wind, np.isfinite(wind)),
     }
     return pd.DataFrame(figures, pd.DatetimeIndex((midnights * DAY).view("datetime64[us]"), name="day"))
+
+
+def windless_days(days: pd.DataFrame) -> Mask:
+    """The days in a run too long to be a calm, on which the anemometer never turned."""
+    still = days["mean_wind"] == 0
+    return (
+        still.groupby((~still).cumsum()).transform("sum") > LONGEST_CALM_DAYS
+    ).to_numpy() & still.to_numpy()

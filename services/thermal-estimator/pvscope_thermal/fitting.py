@@ -1,95 +1,160 @@
 """Compares the candidates on the latest part of a site's rows, and keeps the best."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from pvscope.errors import InputError
 from pvscope.telemetry.columns import ESTIMATED
-from pvscope_thermal.candidates import CANDIDATES, Learner
+from pvscope_thermal.candidates import CANDIDATES, LAGGED, WITH_TREES, Learner, recency
 from pvscope_thermal.estimate import estimate
-from pvscope_thermal.interval import calibrate
+from pvscope_thermal.interval import Spread, calibrate
 from pvscope_thermal.model import Score, SiteModel, check_mounting
-from pvscope_thermal.timeline import column
-from pvscope_thermal.watch import Alarm
-from pvscope_thermal.weather import Weather
+from pvscope_thermal.sound_days import sound_rows
+from pvscope_thermal.timeline import HOUR, Floats, Mask, column
+from pvscope_thermal.trials import Trials
+from pvscope_thermal.watch import FAULTS, Alarm
+from pvscope_thermal.weather import DAYLIGHT, Weather
+
+_FEWEST_ROWS, _FEWEST_HOURS = 16, 6
+_FEWEST_DAYS_FOR_TREES = 4
+# With fewer days, the latest part is too short for its winner to be believed without a second look.
+_DAYS_TO_TRUST_THE_LATEST = 60
+_FEWEST_HELD_OUT_DAYS, _MOST_HELD_OUT_DAYS = 3, 60
+# A replacement must gain more than chance would give it.
+_REPLACE_BELOW = 0.98
 
 
 @dataclass(frozen=True)
 class Refit:
+    """`model` is the one to use from now on. The errors are None if no comparison could be made."""
+
     model: SiteModel
     replaced: bool
     reason: str
-    current_rmse: float | None
-    new_rmse: float | None
+    current_rmse: float | None = None
+    new_rmse: float | None = None
 
 
 def fit(values: pd.DataFrame, mounting: str = "open_rack", only: str = "") -> SiteModel:
+    """A model learnt from screened rows. `only` forces one of `CANDIDATES`."""
     check_mounting(mounting)
-    weather = Weather.of(values)
-    measured = column(values, "temp_module")[weather.present]
-    rows = np.isfinite(measured)
-    lit = np.flatnonzero(rows & weather.daylight)
-    if len(lit) < 24:
-        raise InputError("Too few daylight rows have a module temperature. Give at least two days of them.")
-    late = np.arange(len(rows)) >= lit[int(0.75 * len(lit))]
-    learner = Learner(weather, measured, rows & ~late, mounting)
-    names = [only] if only else [name for name in CANDIDATES if learner.has_rear or "bifacial" not in name]
-    tried = {name: learner.learn(name) for name in names}
-    scores = []
-    for name, predictor in tried.items():
-        errors = (measured - predictor.temperature(weather))[lit[late[lit]]]
-        square = float(np.mean(errors**2))
-        r2 = 1 - square / float(measured[lit[late[lit]]].var())
-        scores.append(Score(name, square**0.5, float(np.abs(errors).mean()), r2))
-    best = min(scores, key=lambda score: score.rmse).name
-    held = np.where(late, measured, np.nan)
-    spreads = [
-        calibrate(weather, held - tried[best].temperature(weather), 1.0),
-        calibrate(weather, held - tried[best].temperature(weather.without_wind()), 1.0),
-        calibrate(weather, held - tried[best].physics.temperature(weather), 1.0),
-    ]
-    first, last = (
-        time.isoformat(timespec="seconds") for time in values.index[weather.present][rows][[0, -1]]
-    )
-    predictor = Learner(weather, measured, rows, mounting).learn(best)
+    if only and only not in CANDIDATES:
+        raise InputError(f"There is no model {only[:40]!r}. Choose one of {', '.join(CANDIDATES)}.")
+    rows, notes = sound_rows(values)
+    weather, measured = Weather.of(rows), column(rows, "temp_module")
+    known = np.isfinite(measured)
+    _check_enough(weather, known)
+    learner = Learner(weather, measured, known, mounting)
+    names = [name for name in CANDIDATES if learner.has_rear or "bifacial" not in name]
+    if only and only not in names:
+        raise InputError("The bifacial model needs rear irradiance. Add poa_rear, or choose another model.")
+
+    trials = Trials(weather, measured, mounting)
+    scores = tuple(trials.score(name) for name in ([only] if only else names))
+    name = only or _choose(scores, trials, notes)
+    first, last = (time.isoformat(timespec="seconds") for time in rows.index[known][[0, -1]])
+    spread, windless, outside = _spreads(name, trials, weather, known)
+    predictor = learner.learn(name)
     return SiteModel(
-        best,
+        name,
         mounting,
         predictor,
-        spreads[0],
-        spreads[1],
-        spreads[2],
-        tuple(scores),
-        int(rows.sum()),
+        spread,
+        windless,
+        outside,
+        scores,
+        int(known.sum()),
         first,
         last,
+        tuple(notes),
     )
 
 
 def refit(values: pd.DataFrame, current: SiteModel, alarms: Sequence[Alarm]) -> Refit:
-    days = values.index.normalize()
-    values = values.assign(temp_module=column(values, "temp_module"))
-    for alarm in alarms:
-        values.loc[
-            (days >= pd.Timestamp(alarm.start)) & (days <= pd.Timestamp(alarm.end or days[-1])), "temp_module"
-        ] = np.nan
-    lit = values["temp_module"].notna() & (column(values, "poa_global") >= 20)
-    unseen = days[lit & (days > pd.Timestamp(current.fitted_to or "1900"))].unique()
-    if len(unseen) < 3:
-        return Refit(
-            current, False, "There are under three sound days since the model was fitted.", None, None
+    """A new model in place of the current one, if it is better on days that neither was fitted on.
+
+    The periods of hot modules and of a loose sensor are left out. Those of `model_drift` are not: they are
+    what a refit is for.
+    """
+    dates = values.index.normalize()
+    measured = column(values, "temp_module").copy()
+    for alarm in (alarm for alarm in alarms if alarm.kind in FAULTS):
+        before_end = dates <= pd.Timestamp(alarm.end) if alarm.end else True
+        measured[(dates >= pd.Timestamp(alarm.start)) & before_end] = np.nan
+    try:
+        rows, _ = sound_rows(values.assign(temp_module=measured))
+        return _contest(rows, current)
+    except InputError as error:
+        return Refit(current, False, f"The current model stays. {error}")
+
+
+def _contest(rows: pd.DataFrame, current: SiteModel) -> Refit:
+    dates = rows.index.normalize()
+    comparable = (rows["temp_module"].notna() & rows["poa_global"].between(*DAYLIGHT)).to_numpy()
+    if current.fitted_to:
+        comparable = comparable & (dates > pd.Timestamp(current.fitted_to))
+    unseen = dates[comparable].unique()
+    if len(unseen) < _FEWEST_HELD_OUT_DAYS:
+        raise InputError(
+            f"A comparison needs {_FEWEST_HELD_OUT_DAYS} days without a fault that it was not fitted on, "
+            f"and there are {len(unseen)}. Try again later."
         )
-    held = days >= unseen[-max(3, len(unseen) // 4)]
-    new = fit(values[~held], current.mounting)
-    old_rmse, new_rmse = (
-        float(((estimate(values, model)[ESTIMATED] - values["temp_module"])[held & lit] ** 2).mean() ** 0.5)
-        for model in (current, new)
-    )
-    if new_rmse >= old_rmse:
-        return Refit(current, False, "The new model is no better on held-out days.", old_rmse, new_rmse)
-    return Refit(
-        fit(values, current.mounting), True, "The new model is better on held-out days.", old_rmse, new_rmse
+    count = int(np.clip(len(unseen) // 4, _FEWEST_HELD_OUT_DAYS, _MOST_HELD_OUT_DAYS))
+    held_out = dates >= unseen[-count]
+    challenger = fit(rows[~held_out], current.mounting)
+    old, new = (_rmse(rows, model, held_out & comparable) for model in (current, challenger))
+    figures = f"on {count} held-out days its RMSE was {new:.2f} K, and the earlier model's {old:.2f} K."
+    if new >= _REPLACE_BELOW * old:
+        return Refit(current, False, f"A new model was not clearly better: {figures}", old, new)
+    model = replace(fit(rows, current.mounting, challenger.name), scores=challenger.scores)
+    return Refit(model, True, f"The new model is better: {figures}", old, new)
+
+
+def _rmse(rows: pd.DataFrame, model: SiteModel, chosen: Mask) -> float:
+    errors = (rows["temp_module"] - estimate(rows, model)[ESTIMATED])[chosen]
+    return float(np.sqrt(np.mean(errors**2)))
+
+
+def _check_enough(weather: Weather, known: Mask) -> None:
+    times = weather.timeline.times[known & weather.daylight]
+    hours = len(np.unique(times // HOUR))
+    if len(times) < _FEWEST_ROWS or hours < _FEWEST_HOURS:
+        raise InputError(
+            f"There is too little data for a fit: {len(times)} daylight rows in {hours} hours have irradiance, "
+            f"air and module temperature. Give at least {_FEWEST_ROWS} rows in {_FEWEST_HOURS} hours, "
+            "and better some weeks."
+        )
+
+
+def _choose(scores: Sequence[Score], trials: Trials, notes: list[str]) -> str:
+    ranked = [score.name for score in sorted(scores, key=lambda score: score.rmse)]
+    if trials.days >= _DAYS_TO_TRUST_THE_LATEST:
+        return ranked[0]
+    allowed = (name for name in ranked if trials.days >= _FEWEST_DAYS_FOR_TREES or name not in WITH_TREES)
+    name = next(name for name in allowed if name == LAGGED or trials.beats_throughout(name, LAGGED))
+    if name != ranked[0]:
+        notes.append(
+            f"{ranked[0]} had the lowest error on the latest part, but with so few days that may be luck. "
+            f"{name} is the safer choice over all parts of the data."
+        )
+    return name
+
+
+def _spreads(name: str, trials: Trials, weather: Weather, known: Mask) -> tuple[Spread, Spread, Spread]:
+    """The intervals with wind, without wind, and outside the fitted range."""
+    weights = recency(weather.timeline.times, known)
+    # The future differs from the past more than one part of the past from another, the more so after few days.
+    margin = 1.05 + 1 / trials.days**1.5
+
+    def spread(errors: Floats, widening: float = 1.0) -> Spread:
+        return calibrate(weather, errors, weights, margin * widening)
+
+    windless = weather.without_wind()
+    return (
+        spread(trials.errors(name, lambda predictor: predictor.temperature(weather))),
+        spread(trials.errors(name, lambda predictor: predictor.temperature(windless))),
+        spread(trials.errors(name, lambda predictor: predictor.physics.temperature(weather)), 1.25),
     )

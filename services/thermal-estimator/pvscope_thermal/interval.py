@@ -9,11 +9,12 @@ from scipy.optimize import nnls
 
 from pvscope_thermal.features import unsteadiness
 from pvscope_thermal.timeline import Floats, Mask
-from pvscope_thermal.weather import Weather
+from pvscope_thermal.weather import DAYLIGHT, Weather
 
 COVERAGE = 0.9
 _NARROWEST_K = 0.3
 _FEWEST_DARK_ROWS = 20
+_UNSEEN_NIGHT_K = 4.0
 _Kelvin = Annotated[float, Field(ge=0, le=1000)]
 
 
@@ -32,21 +33,26 @@ class Spread:
         return np.maximum(np.where(_is_dark(weather), self.dark, by_day), _NARROWEST_K)
 
 
-def calibrate(weather: Weather, errors: Floats, margin: float) -> Spread:
+def calibrate(weather: Weather, errors: Floats, weights: Floats, margin: float) -> Spread:
     """The spread that covers errors made on rows not fitted on, times a margin. NaN marks the other rows."""
     sizes, dark = np.abs(errors), _is_dark(weather)
-    lit = np.isfinite(sizes) & ~dark
+    lit, at_night = np.isfinite(sizes) & ~dark, np.isfinite(sizes) & dark
     terms = np.array(_terms(weather)).T[lit]
     # Outliers must not shape the interval, and part of it is kept even, since the shape is itself uncertain.
     capped = np.minimum(sizes[lit], np.quantile(sizes[lit], 0.98))
-    shape = 0.75 * nnls(terms, capped)[0] + [0.25 * capped.mean() + 1e-6, 0, 0]
-    shape *= margin * np.quantile(sizes[lit] / (terms @ shape), COVERAGE)
-    at_night = sizes[np.isfinite(sizes) & dark]
-    if len(at_night) >= _FEWEST_DARK_ROWS:
-        night = margin * np.quantile(at_night, COVERAGE)
+    root = np.sqrt(weights[lit])
+    shape = 0.75 * nnls(terms * root[:, None], capped * root)[0]
+    shape[0] += 0.25 * np.average(capped, weights=weights[lit]) + 1e-6
+    shape *= margin * _covering(sizes[lit] / (terms @ shape), weights[lit])
+    if at_night.sum() >= _FEWEST_DARK_ROWS:
+        night = margin * _covering(sizes[at_night], weights[at_night])
     else:
-        night = max(shape[0], 4.0)
+        night = max(shape[0], _UNSEEN_NIGHT_K)
     return Spread(*np.minimum([*shape, night], 1000).round(3).tolist())
+
+
+def _covering(sizes: Floats, weights: Floats) -> float:
+    return float(np.quantile(sizes, COVERAGE, weights=weights, method="inverted_cdf"))
 
 
 def _terms(weather: Weather) -> tuple[Floats, Floats, Floats]:
@@ -54,4 +60,4 @@ def _terms(weather: Weather) -> tuple[Floats, Floats, Floats]:
 
 
 def _is_dark(weather: Weather) -> Mask:
-    return weather.front < 20.0
+    return weather.front < DAYLIGHT[0]

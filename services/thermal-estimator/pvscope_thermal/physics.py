@@ -16,18 +16,30 @@ Family = Literal["sandia", "sandia_bifacial", "faiman", "noct", "lagged"]
 _SANDIA = {"a": (-6.0, -1.5), "b": (-1.0, 0.0)}
 _FAIMAN = {"u0": (5.0, 150.0), "u1": (0.0, 50.0)}
 _REAR = {"rear_share": (0.0, 2.0)}
+_LAGS = {
+    "lag_minutes": (1.0, 90.0),
+    # The shares of the rise that come at once, and only as the surroundings warm.
+    "instant_share": (-0.5, 0.8),
+    "slow_share": (-0.5, 0.5),
+    # The shares by which the last half hour's air, and the last hour's wind, stand in for the present.
+    "air_lag_share": (-2.0, 2.0),
+    "wind_lag_share": (0.0, 1.0),
+    # Radiation to the sky in W/m², and in K whatever the two thermometers disagree by.
+    "sky_loss": (0.0, 200.0),
+    "offset": (-25.0, 25.0),
+}
 # Each family's coefficients, and the range in which they make physical sense.
 BOUNDS: dict[Family, dict[str, tuple[float, float]]] = {
     "sandia": _SANDIA,
     "sandia_bifacial": _SANDIA | _REAR,
     "faiman": _FAIMAN,
     "noct": {"noct": (22.0, 100.0)},
-    "lagged": _FAIMAN
-    | _REAR
-    | {"lag_minutes": (1.0, 90.0), "offset": (-25.0, 25.0), "slow_share": (-0.5, 0.5)},
+    "lagged": _FAIMAN | _REAR | _LAGS,
 }
 # The rack, roof and ground under the modules follow the sun this slowly.
-SLOW_MINUTES = 120.0
+_SLOW_MINUTES = 120.0
+_AIR_MINUTES = 30.0
+_WIND_MINUTES = 60.0
 
 _SANDIA_MOUNTINGS = {
     "open_rack": "open_rack_glass_polymer",
@@ -69,6 +81,7 @@ class Physics:
         if self.family == "faiman":
             return temperature.faiman(sun, weather.air, wind, given["u0"], given["u1"])
         if self.family == "lagged":
+            wind = wind + given["wind_lag_share"] * (self.wind(weather, _WIND_MINUTES) - wind)
             return _lagged_faiman(weather, sun, wind, given)
         return temperature.sapm_module(sun, weather.air, wind, given["a"], given["b"])
 
@@ -86,12 +99,14 @@ def default_coefficients(family: Family, mounting: str) -> dict[str, float]:
     sandia = temperature.TEMPERATURE_MODEL_PARAMETERS["sapm"][_SANDIA_MOUNTINGS[mounting]]
     u0, u1 = _FAIMAN_DEFAULTS[mounting]
     known = {**sandia, "u0": u0, "u1": u1, "noct": _NOCT_DEFAULTS[mounting], "rear_share": 1.0}
-    known |= {"lag_minutes": 8.0, "offset": 0.0, "slow_share": 0.0}
+    known = dict.fromkeys(_LAGS, 0.0) | known | {"lag_minutes": 8.0}
     return {name: float(known[name]) for name in BOUNDS[family]}
 
 
 def _lagged_faiman(weather: Weather, sun: Floats, wind: Floats, given: Mapping[str, float]) -> Floats:
-    steady_rise = temperature.faiman(sun, 0.0, wind, given["u0"], given["u1"])
-    slow_rise = weather.timeline.smooth(steady_rise, SLOW_MINUTES)
-    rise = weather.timeline.smooth(steady_rise, given["lag_minutes"])
-    return weather.air + given["offset"] + rise + given["slow_share"] * (slow_rise - rise)
+    steady = temperature.faiman(sun - given["sky_loss"], 0.0, wind, given["u0"], given["u1"])
+    lagged = weather.timeline.smooth(steady, given["lag_minutes"])
+    slow = weather.timeline.smooth(steady, _SLOW_MINUTES)
+    rise = lagged + given["instant_share"] * (steady - lagged) + given["slow_share"] * (slow - lagged)
+    air = weather.air + given["air_lag_share"] * (weather.smoothed("air", _AIR_MINUTES) - weather.air)
+    return air + rise + given["offset"]

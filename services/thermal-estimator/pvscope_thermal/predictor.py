@@ -18,7 +18,8 @@ Ranges = dict[Ranged, tuple[_Bound, _Bound]]
 
 # Trust fades to nothing over this distance past the fitted range, so that the estimate makes no jump.
 _FADES: dict[Ranged, float] = {"poa_global": 100.0, "temp_air": 5.0, "wind_speed": 2.0}
-_LONGEST_STEP = 1440.0
+# A module is too slow to notice steps of under a minute, and longer ones than an hour are pauses.
+_STEP_MINUTES = (1.0, 60.0)
 
 
 @dataclass(frozen=True)
@@ -63,5 +64,5 @@ def _inputs(weather: Weather, physics: Physics) -> dict[Ranged, Floats]:
         "poa_global": weather.front,
         "temp_air": weather.air,
         "wind_speed": physics.wind(weather),
-        "step_minutes": np.minimum(weather.timeline.step_minutes, _LONGEST_STEP),
+        "step_minutes": np.clip(weather.timeline.step_minutes, *_STEP_MINUTES),
     }

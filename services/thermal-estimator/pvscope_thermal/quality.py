@@ -5,10 +5,14 @@ from enum import IntEnum
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from pvscope.telemetry.columns import ELECTRICAL, quantity_of
-from pvscope_thermal.stuck import dropped_to_zero, is_stuck
-from pvscope_thermal.timeline import DAY, HOUR, MINUTE, Floats, Mask, column, latest, microseconds
+from pvscope_thermal.gaps import missing_minutes
+from pvscope_thermal.stuck import is_stuck, run_starts
+from pvscope_thermal.timeline import HOUR, MEMORY_HOURS, Floats, Integers, Mask, column, microseconds
+
+Flags = NDArray[np.uint8]
 
 
 class Flag(IntEnum):
@@ -28,7 +32,7 @@ class Screened:
 POSSIBLE = {
     "poa_global": (-50.0, 2000.0),
     "poa_rear": (-50.0, 1500.0),
-    "temp_air": (-70.0, 60.0),
+    "temp_air": (-60.0, 60.0),
     "temp_module": (-70.0, 120.0),
     "wind_speed": (-0.5, 60.0),
     # A large plant's meter runs backwards at night.
@@ -40,6 +44,8 @@ POSSIBLE = {
 _NEVER_NEGATIVE = ("poa_global", "poa_rear", "wind_speed")
 # A clear night cools a module by up to 10 K, and snow on a mild day by a little more.
 _MOST_BELOW_AIR_K = 25.0
+# A thunderstorm cools the air by less than this within an hour.
+_JUMP_K = 15.0
 
 _NINES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 9999999)
 _REGISTER_ENDS = (127, 255, 3276.7, 3276.8, 6553.5, 6999, 7999, 32767, 32768, 65535, 2**31, 2**32)
@@ -48,11 +54,6 @@ _OPEN_CIRCUIT = (200, 273.15)
 _CODES = np.array([*_NINES, *_REGISTER_ENDS, *_OPEN_CIRCUIT])
 _NEGATIVE_POWER_CODES = -np.array([9999, 99999, 999999, 32768, 9999e3, 999e3])
 
-_LONGEST_NIGHT = 20 * HOUR
-_SHORTEST_NIGHT = 4 * HOUR
-_LOW_SUN = 250.0
-_RECENT_STEPS = 5
-
 
 def screen(rows: pd.DataFrame) -> Screened:
     """Each value's flag, and the rows with every flagged value made NaN.
@@ -60,21 +61,22 @@ def screen(rows: pd.DataFrame) -> Screened:
     Weather is judged by itself alone, so the measured module temperature never reaches an estimate.
     """
     times = microseconds(rows.index)
+    sun = _possible_sun(rows)
+    air = column(rows, "temp_air")
+    air_flags = _flag_air(times, air, sun)
+    air = np.where(air_flags == Flag.OK, air, np.nan)
     values = rows.to_numpy(np.float64, copy=True)
-    flags = np.zeros(values.shape, np.uint8)
-    sun, air = _possible(rows, "poa_global"), _possible(rows, "temp_air")
+    flags = np.empty(values.shape, np.uint8)
     for place, name in enumerate(rows.columns):
-        quantity, read, flag = quantity_of(name), values[:, place], flags[:, place]
-        flag[:] = _flag_singly(quantity, read)
-        sound = np.flatnonzero(flag == Flag.OK)
-        if quantity in _NEVER_NEGATIVE:
+        read = values[:, place]
+        if name == "temp_air":
+            flags[:, place] = air_flags
+        elif name == "temp_module":
+            flags[:, place] = _flag_module(times, read, sun, air)
+        else:
+            flags[:, place] = _flag(quantity_of(name), times, read, sun)
+        if name in _NEVER_NEGATIVE:
             np.maximum(read, 0.0, out=read)
-        flag[sound[is_stuck(quantity, times[sound], read[sound], sun[sound])]] = Flag.STUCK
-        if quantity == "temp_module":
-            flag[sound[read[sound] < air[sound] - _MOST_BELOW_AIR_K]] = Flag.IMPOSSIBLE
-        if quantity in ("temp_air", "temp_module"):
-            beside = air[sound] if quantity == "temp_module" else None
-            flag[sound[dropped_to_zero(times[sound], read[sound], beside)]] = Flag.SENTINEL
     values[flags != Flag.OK] = np.nan
     return Screened(
         pd.DataFrame(values, rows.index, rows.columns), pd.DataFrame(flags, rows.index, rows.columns)
@@ -82,46 +84,21 @@ def screen(rows: pd.DataFrame) -> Screened:
 
 
 def gap_minutes(rows: pd.DataFrame) -> pd.Series:
-    """The minutes missing before each row, judged by the steps just before it.
+    """The minutes missing before each row, judged by the steps just before it. A night's sleep is no gap.
 
-    Only the row's own day and the day before are seen, so a day without any row is not counted here.
+    A row sees only its own day and the day before, so a whole day without rows is not counted here.
     """
-    times = microseconds(rows.index)
-    horizon = (times // DAY - 1) * DAY
-    steps = np.diff(times, prepend=times[:1]).astype(np.float64)
-    earlier = np.arange(len(times))[:, None] - np.arange(1, _RECENT_STEPS + 1)
-    seen = (earlier >= 1) & (times[np.maximum(earlier - 1, 0)] >= horizon[:, None])
-    recent = np.sort(np.where(seen, steps[np.maximum(earlier, 0)], np.inf), axis=1)
-    # The upper median: two loggers whose rows interleave make steps that are short and long by turns.
-    known = seen.sum(axis=1)
-    usual = recent[np.arange(len(times)), np.minimum((known + 1) // 2, np.maximum(known - 1, 0))]
-    is_gap = (steps > 1.75 * usual) & ~_slept(rows, horizon, steps)
-    return pd.Series(np.where(is_gap, steps - usual, 0.0) / MINUTE, rows.index, name="gap_minutes")
+    missing = missing_minutes(microseconds(rows.index), _possible_sun(rows))
+    return pd.Series(missing, rows.index, name="gap_minutes")
 
 
-def _slept(rows: pd.DataFrame, horizon: np.ndarray, steps: Floats) -> Mask:
-    """Whether the pause before each row is as long as a night, with a low sun at both its ends."""
-    times = microseconds(rows.index)
-    sun = _possible(rows, "poa_global")
-    known = latest(~np.isnan(sun))
-    before = np.roll(known, 1)
-    bright_before = (sun[before] > _LOW_SUN) & (times[before] >= horizon)
-    # A logger that wakes on its inverter's power can be well into the morning, but not at both ends.
-    by_day = (
-        (bright_before & (sun > _LOW_SUN))
-        | (sun > 3 * _LOW_SUN)
-        | (bright_before & (sun[before] > 3 * _LOW_SUN))
-    )
-    return (steps >= _SHORTEST_NIGHT) & (steps <= _LONGEST_NIGHT) & ~by_day
+def _possible_sun(rows: pd.DataFrame) -> Floats:
+    sun = column(rows, "poa_global")
+    low, high = POSSIBLE["poa_global"]
+    return np.where((sun >= low) & (sun <= high), sun, np.nan)
 
 
-def _possible(rows: pd.DataFrame, name: str) -> Floats:
-    read = column(rows, name)
-    low, high = POSSIBLE[name]
-    return np.where((read >= low) & (read <= high), read, np.nan)
-
-
-def _flag_singly(quantity: str, read: Floats) -> np.ndarray:
+def _flag(quantity: str, times: Integers, read: Floats, sun: Floats) -> Flags:
     low, high = POSSIBLE.get(quantity, (-1e30, 1e30))
     flags = np.where(np.isnan(read), Flag.MISSING, Flag.OK).astype(np.uint8)
     outside = np.flatnonzero((read < low) | (read > high))
@@ -129,7 +106,38 @@ def _flag_singly(quantity: str, read: Floats) -> np.ndarray:
         flags[outside] = np.where(_is_code(read[outside]), Flag.SENTINEL, Flag.IMPOSSIBLE)
     if quantity in ELECTRICAL:
         flags[np.isin(read, _NEGATIVE_POWER_CODES)] = Flag.SENTINEL
+    sound = np.flatnonzero(flags == Flag.OK)
+    flags[sound[is_stuck(quantity, times[sound], read[sound], sun[sound])]] = Flag.STUCK
     return flags
+
+
+def _flag_air(times: Integers, air: Floats, sun: Floats) -> Flags:
+    flags = _flag("temp_air", times, air, sun)
+    rows = np.flatnonzero((flags == Flag.OK) | (flags == Flag.STUCK))
+    times, air = times[rows], air[rows]
+    began = run_starts(air)
+    before = np.maximum(began - 1, 0)
+    remembered = (began > 0) & (times - times[before] <= MEMORY_HOURS * HOUR)
+    far = np.abs(air - air[before]) >= _JUMP_K
+    jumped = remembered & far & (times[began] - times[before] <= HOUR)
+    # Only the row of the jump: it may as well be the return to the truth.
+    flags[rows[jumped & (began == np.arange(len(rows)))]] = Flag.IMPOSSIBLE
+    # A dead channel reads zero. True air of just 0 °F is so rare that it must be seen to get there.
+    dead = ((air == 0) & jumped) | (_is_zero_fahrenheit(air) & (far | ~remembered))
+    flags[rows[dead]] = Flag.SENTINEL
+    return flags
+
+
+def _flag_module(times: Integers, module: Floats, sun: Floats, air: Floats) -> Flags:
+    flags = _flag("temp_module", times, module, sun)
+    flags[(flags == Flag.OK) & (air - module > _MOST_BELOW_AIR_K)] = Flag.IMPOSSIBLE
+    far = air - module >= _JUMP_K
+    flags[((module == 0) & far) | (_is_zero_fahrenheit(module) & (far | np.isnan(air)))] = Flag.SENTINEL
+    return flags
+
+
+def _is_zero_fahrenheit(celsius: Floats) -> Mask:
+    return np.abs(celsius + 160 / 9) < 0.001
 
 
 def _is_code(read: Floats) -> Mask:

@@ -21,8 +21,6 @@ _AT_REST = {
 }
 _DARK, _BRIGHT = 5.0, 200.0
 _LONGEST_CLIPPING_HOURS = 18.0
-_ZERO_FAHRENHEIT = -160 / 9
-_JUMP_K = 10.0
 
 
 def is_stuck(quantity: str, times: Integers, read: Floats, sun: Floats) -> Mask:
@@ -30,7 +28,7 @@ def is_stuck(quantity: str, times: Integers, read: Floats, sun: Floats) -> Mask:
     if quantity not in _STUCK_HOURS and quantity not in ELECTRICAL:
         return np.zeros(len(read), bool)
     memory = 24 if quantity in ELECTRICAL else MEMORY_HOURS
-    first = np.maximum(_run_starts(read), np.searchsorted(times, times - memory * HOUR))
+    first = np.maximum(run_starts(read), np.searchsorted(times, times - memory * HOUR))
     hours = (times - times[first]) / HOUR
     repeated = (np.arange(len(read)) - first >= _FEWEST_REPEATS) & (read > _AT_REST.get(quantity, -np.inf))
     if not repeated.any():
@@ -47,22 +45,8 @@ def is_stuck(quantity: str, times: Integers, read: Floats, sun: Floats) -> Mask:
     return repeated & (hours >= needed)
 
 
-def dropped_to_zero(times: Integers, read: Floats, air: Floats | None) -> Mask:
-    """Temperatures of just 0 °C or 0 °F that came by a jump, or lie far below the air: a dead channel."""
-    zero = (read == 0) | (np.abs(read - _ZERO_FAHRENHEIT) < 0.005)
-    if not zero.any():
-        return zero
-    before = np.maximum(_run_starts(read) - 1, 0)
-    remembered = times - times[before] <= MEMORY_HOURS * HOUR
-    adjacent = times[_run_starts(read)] - times[before] <= HOUR
-    jumped = remembered & adjacent & (np.abs(read[before] - read) >= _JUMP_K)
-    if air is None:
-        return zero & jumped
-    # A module does cool that fast under a cloud, so for it the air decides wherever it is known.
-    return zero & np.where(np.isnan(air), jumped | (read != 0), air - read >= _JUMP_K)
-
-
-def _run_starts(read: Floats) -> Integers:
+def run_starts(read: Floats) -> Integers:
+    """For each value, the position at which it began to repeat."""
     return latest(np.diff(read, prepend=np.nan) != 0)
 
 

@@ -32,11 +32,12 @@ def grow_boosting(names: tuple[str, ...], table: Floats, target: Floats, weights
 
 def grow_residuals(names: tuple[str, ...], table: Floats, target: Floats, weights: Floats) -> Trees:
     booster = HistGradientBoostingRegressor(
-        max_iter=200,
-        learning_rate=0.05,
+        max_iter=150,
+        learning_rate=0.06,
         max_leaf_nodes=16,
         min_samples_leaf=30,
-        max_features=0.5,
+        max_features=0.35,
+        max_bins=127,
         early_stopping=False,
         random_state=0,
     ).fit(table, target, weights)

@@ -13,7 +13,8 @@ import pandas as pd
 from pvscope_thermal.days import day_figures
 from pvscope_thermal.model import DEFAULT_PREFIX
 
-__all__ = ["Alarm", "Watch", "day_figures", "watch"]
+__all__ = ["FAULTS", "Alarm", "Watch", "day_figures", "watch"]
+FAULTS = ("running_hot", "loose_sensor")
 
 
 @dataclass(frozen=True)
