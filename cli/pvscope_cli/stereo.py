@@ -159,6 +159,5 @@ def _change(loss_db: float) -> str:
 
 
 def _decoded_lines(answer: "Answer") -> list[str]:
-    return [
-        f"{answer['file']}: {answer['width']} × {answer['height']} pixels, written to {', '.join(answer['written'].values())}"
-    ]
+    written = ", ".join(answer["written"].values())
+    return [f"{answer['file']}: {answer['width']} × {answer['height']} pixels, written to {written}"]

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from pvscope.pictures.colour import Pixels
 from pvscope_stereo.coded import Planes, as_grey
+from pvscope_stereo.scanlines import offsets_along_rows
 
 Window = tuple[slice, slice]
 
@@ -17,7 +18,6 @@ Window = tuple[slice, slice]
 _WORKING_PIXELS = (1e6, 2.5e6)
 _WORKING_SIDES = (48, 8000)
 _THUMBNAIL_SIDE = 128
-_NEIGHBOUR_DISTANCES = (24, 6)
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def match_views(left: Pixels, right: Pixels) -> Matches:
     flow.setGradientDescentIterations(12)
     flow.setVariationalRefinementIterations(3)
     offsets = flow.calc(target, sample(source, grid + shift, cv2.INTER_NEAREST), None) + shift
-    offsets = _sharpened(offsets, source, target)
+    offsets = _best_of(offsets, offsets_along_rows(source, target, offsets), source, target)
     return Matches(offsets * np.array([width / size[0], height / size[1]], np.float32), height, width)
 
 
@@ -105,20 +105,13 @@ def _overall_shift(source: Pixels, target: Pixels) -> Planes:
     return np.rint(shift * full / (width, height)).astype(np.float32)
 
 
-def _sharpened(offsets: Planes, source: Pixels, target: Pixels) -> Planes:
-    """Flow is smeared across the edges of objects. There, a neighbour's offset often fits better."""
+def _best_of(flow: Planes, along_rows: Planes, source: Pixels, target: Pixels) -> Planes:
+    """Pixel by pixel, whichever fits better. Where both fit, as on a blank wall, the rows are the surer."""
     grid = pixel_grid(target)
 
-    def misfit(candidate: Planes) -> NDArray[Any]:
-        difference = sample(source, grid + candidate, cv2.INTER_LINEAR).astype(np.float32) - target
-        return cv2.blur(np.abs(difference - cv2.blur(difference, (13, 13))), (7, 7))
+    def misfit(offsets: Planes) -> NDArray[Any]:
+        difference = sample(source, grid + offsets, cv2.INTER_LINEAR).astype(np.float32) - target
+        return cv2.blur(np.abs(difference - cv2.blur(difference, (13, 13))), (9, 9))
 
-    least = misfit(offsets)
-    for distance in _NEIGHBOUR_DISTANCES:
-        for step in ((0, distance), (0, -distance), (distance, 0), (-distance, 0)):
-            candidate = np.roll(offsets, step, axis=(0, 1))
-            its_misfit = misfit(candidate)
-            better = (1.1 * its_misfit + 0.05 < least).view(np.uint8)
-            cv2.copyTo(candidate, better, offsets)
-            cv2.copyTo(its_misfit, better, least)
-    return offsets
+    agree = np.abs(flow[..., 0] - along_rows[..., 0]) < 1  # Then the flow is the finer.
+    return np.where((agree | (1.2 * misfit(flow) + 0.2 < misfit(along_rows)))[..., None], flow, along_rows)

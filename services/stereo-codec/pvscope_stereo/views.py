@@ -18,7 +18,7 @@ def side_by_side(left: Pixels, right: Pixels) -> Image.Image:
 
 
 def anaglyph(left: Pixels, right: Pixels) -> Image.Image:
-    """For red and cyan glasses. Red is the left view's brightness, so that a blue module reaches both eyes."""
+    """For red and cyan glasses. Red is the left view's brightness, so both eyes see a blue module."""
     return Image.fromarray(np.dstack([as_grey(left), as_rgb(right)[..., 1:]]))
 
 

@@ -17,7 +17,7 @@ from pvscope_stereo.training.scenes import Scenes
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--pairs", type=int, default=800, help="how many to draw; each takes 5 MB of memory")
-    parser.add_argument("--steps", type=int, default=20_000)
+    parser.add_argument("--steps", type=int, default=15_000)
     parser.add_argument("--out", type=Path, default=SHIPPED_MODEL)
     arguments = parser.parse_args()
 

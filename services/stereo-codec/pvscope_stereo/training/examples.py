@@ -10,19 +10,20 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from pvscope_stereo.coded import NEUTRAL, TO_RGB, TO_YCC, Planes, as_rgb, read_coding, read_planes
-from pvscope_stereo.evidence import ALIGNMENT, Pair, conditions, evidence
+from pvscope_stereo.evidence import ALIGNMENT, PLANES, Pair, conditions, evidence
 from pvscope_stereo.matching import match_views, sample
 from pvscope_stereo.training.scenes import Picture
 
-# How many times an error counts where only one view has a mark.
-_MARK_WEIGHT = 6
+# An example's planes after the evidence: the change that would be right, and the marks that only one view has.
+CHANGE, LEFT_MARKS, RIGHT_MARKS = slice(PLANES, PLANES + 3), PLANES + 3, PLANES + 4
 
 
 @dataclass(frozen=True)
 class Example:
     planes: NDArray[np.float16]
-    """Rows and columns of: the evidence, the change that would be right, and the weight of an error."""
     conditions: Planes
+    plain_error: float
+    """The mean squared error of a plain decode, in typical steps."""
 
 
 def make_example(views: list[Picture], random: Generator) -> Example:
@@ -45,19 +46,16 @@ def make_example(views: list[Picture], random: Generator) -> Example:
     truth = as_rgb(np.asarray(right_picture)) @ TO_YCC.T + NEUTRAL
     change = (truth - pair.right_planes) / coding.step
 
-    marks = np.maximum(right_marks, sample(left_marks, pair.matches.within(window), cv2.INTER_LINEAR))
-    emphasis = 1 + (_MARK_WEIGHT - 1) * cv2.dilate(marks, np.ones((2, 2)))
-    # Relative to the plain decode's error, so that a decibel counts the same in every picture.
-    weight = emphasis / (np.square(change @ TO_RGB.T).mean() + 0.01)
-    planes = np.dstack([evidence(pair, window).transpose(1, 2, 0), change, weight])
-    return Example(planes.astype(np.float16), conditions(pair))
+    left_marks = sample(left_marks, pair.matches.within(window), cv2.INTER_LINEAR)
+    planes = np.dstack([evidence(pair, window).transpose(1, 2, 0), change, left_marks, right_marks])
+    return Example(planes.astype(np.float16), conditions(pair), float(np.square(change @ TO_RGB.T).mean()))
 
 
 def _marked(view: Picture, random: Generator) -> tuple[Picture, Picture]:
-    """With cracks and specks that the other view lacks, from hardly visible to stark; and where they are."""
+    """With cracks and specks that the other view lacks, from faint to stark; and a map of their signs."""
     height, width = view.shape[:2]
-    view, anywhere = view.astype(np.float32), np.zeros((height, width), np.float32)
-    for _ in range(random.choice((0, 3, 8))):
+    view, signs = view.astype(np.float32), np.zeros((height, width), np.float32)
+    for _ in range(random.choice((0, 6, 14))):
         heading = random.uniform(0, 2 * np.pi) + random.normal(0, random.choice((0, 0.3)), 12).cumsum()
         if random.random() < 0.15:
             heading[:] = random.integers(4) * np.pi / 2
@@ -66,12 +64,12 @@ def _marked(view: Picture, random: Generator) -> tuple[Picture, Picture]:
         drawn = np.zeros((height, width), np.uint8)
         thickness, edge = int(random.choice((1, 1, 1, 2, 3))), int(random.choice((cv2.LINE_8, cv2.LINE_AA)))
         cv2.polylines(drawn, [path], False, 255, thickness, edge)
-        contrast = np.exp(random.uniform(np.log(4), np.log(90))) * random.choice((-1, -1, 1))
+        contrast = np.exp(random.uniform(np.log(3), np.log(80))) * random.choice((-1, -1, 1))
         tint = 1 + random.normal(0, random.choice((0, 0, 0.7)), 3)
         covered = drawn > 0
         view[covered] += drawn[covered, None] / 255 * contrast * tint
-        anywhere[covered] = 1
-    return np.rint(view).clip(0, 255).astype(np.uint8), anywhere
+        signs[covered] = np.sign(contrast) * drawn[covered] / 255
+    return np.rint(view).clip(0, 255).astype(np.uint8), signs
 
 
 def _stored(picture: Image.Image, quality: int, subsampling: str) -> bytes:

@@ -11,13 +11,15 @@ from torch import Tensor
 
 from pvscope_stereo.coded import TO_RGB
 from pvscope_stereo.evidence import ALIGNMENT, CONDITIONS, PLANES
-from pvscope_stereo.training.examples import Example
+from pvscope_stereo.training.examples import CHANGE, LEFT_MARKS, RIGHT_MARKS, Example
 from pvscope_stereo.training.network import Network
 
-_BATCH, _SIDE = 10, 64
+_BATCH, _SIDE = 16, 64
 _RATE = 2e-3
 _WARM_UP_STEPS = 100
 _REPORT_EVERY = 500
+# How many times more these faults count than any other error of their size.
+_INVENTING, _ERASING = 250, 80
 
 
 def fit(network: Network, examples: Sequence[Example], steps: int, random: Generator) -> None:
@@ -31,13 +33,13 @@ def fit(network: Network, examples: Sequence[Example], steps: int, random: Gener
         torch.optim.Muon(matrices, lr=_RATE, weight_decay=0.03, adjust_lr_fn="match_rms_adamw"),
         torch.optim.AdamW(others, lr=_RATE, betas=(0.9, 0.99), weight_decay=0),
     ]
-    to_rgb, losses = torch.from_numpy(TO_RGB), []
+    losses = []
     for step in range(steps):
-        planes, conditions = _batch(examples, random)
+        planes, conditions, plain_errors = _batch(examples, random)
         with torch.autocast("cpu", torch.bfloat16):
             change = network(planes[:, :PLANES], conditions)
-        error = (change - planes[:, PLANES:-1]).permute(0, 2, 3, 1) @ to_rgb.T
-        loss = (error.square().mean(3) * planes[:, -1]).mean()
+        # Relative to the plain decode's error, so that a decibel counts the same in every picture.
+        loss = (_penalties(change, planes) / (plain_errors + 0.01)).mean()
         network.zero_grad()
         torch.autograd.backward(loss)
         torch.nn.utils.clip_grad_norm_(network.parameters(), 1)
@@ -64,7 +66,20 @@ def export(network: Network, path: Path) -> None:
         )
 
 
-def _batch(examples: Sequence[Example], random: Generator) -> tuple[Tensor, Tensor]:
+def _penalties(change: Tensor, planes: Tensor) -> Tensor:
+    """For each crop: the squared error, and far more for copying or erasing what only one view shows."""
+    error = change - planes[:, CHANGE]
+    squared = (error.permute(0, 2, 3, 1) @ torch.from_numpy(TO_RGB).T).square().mean((1, 2, 3))
+    invented = _along(error[:, 0], planes[:, LEFT_MARKS])
+    erased = _along(-change[:, 0], planes[:, RIGHT_MARKS]).relu()
+    return squared + (_INVENTING * invented.square() + _ERASING * erased.square()) / _SIDE**2
+
+
+def _along(luma: Tensor, marks: Tensor) -> Tensor:
+    return (luma * marks).sum((1, 2)) / (marks.square().sum((1, 2)) + 10).sqrt()
+
+
+def _batch(examples: Sequence[Example], random: Generator) -> tuple[Tensor, Tensor, Tensor]:
     crops, chosen = [], [examples[index] for index in random.integers(len(examples), size=_BATCH)]
     for example in chosen:
         top, left = (
@@ -74,4 +89,5 @@ def _batch(examples: Sequence[Example], random: Generator) -> tuple[Tensor, Tens
         # JPEG treats the mirror image of whole blocks alike.
         crops.append(crop.flip([axis for axis in (0, 1) if random.random() < 0.5]))
     conditions = np.stack([example.conditions for example in chosen])
-    return torch.stack(crops).float().permute(0, 3, 1, 2), torch.from_numpy(conditions)
+    plain_errors = torch.tensor([example.plain_error for example in chosen])
+    return torch.stack(crops).float().permute(0, 3, 1, 2), torch.from_numpy(conditions), plain_errors

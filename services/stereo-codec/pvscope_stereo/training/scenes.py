@@ -104,6 +104,9 @@ def _recoloured(views: list[Picture], random: Generator) -> list[Picture]:
         mixing = saturation * np.eye(3)[random.permutation(3)] + (1 - saturation) / 3
         gain, black = random.uniform(0.35, 1.3), random.uniform(-25, 30)
         views = [cv2.transform(view, mixing * gain) + black for view in views]
+    if random.random() < 0.2:  # Cameras smooth the colours, more than the brightness.
+        blur = random.uniform(0.6, 2.2)
+        views = [_with_soft_colours(view, blur) for view in views]
     left, right = views
     if random.random() < 0.3:  # Other light, or another exposure.
         light = (
@@ -119,6 +122,11 @@ def _recoloured(views: list[Picture], random: Generator) -> list[Picture]:
     if random.random() < 0.06:  # The views have nothing to do with each other.
         left = left[::-1]
     return [left, right]
+
+
+def _with_soft_colours(view: Picture, blur: float) -> Picture:
+    luma = cv2.cvtColor(view, cv2.COLOR_RGB2GRAY)[..., None]
+    return luma + cv2.GaussianBlur(view - luma, (0, 0), blur)
 
 
 def _with_noise(views: list[Picture], deviation: float, random: Generator) -> list[Picture]:
