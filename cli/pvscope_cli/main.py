@@ -9,7 +9,7 @@ import typer
 
 from pvscope import __version__
 from pvscope.errors import SettingsError, describe
-from pvscope_cli import el, inspect, ir, remote, servers, stereo
+from pvscope_cli import el, inspect, ir, plant, power, remote, servers, stereo
 from pvscope_cli.terminal import EXIT_REJECTED, EXIT_USAGE, complain
 
 app = typer.Typer(
@@ -22,6 +22,8 @@ app = typer.Typer(
 app.command()(inspect.inspect)
 app.add_typer(el.app, name="el")
 app.add_typer(ir.app, name="ir")
+app.add_typer(power.app, name="power")
+app.add_typer(plant.app, name="plant")
 app.add_typer(stereo.app, name="stereo")
 app.command()(servers.up)
 app.command()(servers.serve)

@@ -45,7 +45,7 @@ class Draft:
             )
         if group.string and count > MAX_STRING_LENGTH:
             raise where.fault(
-                f"No string has {count:,} modules. Give the number in one string, at most {MAX_STRING_LENGTH}."
+                f"No string has {count:,} modules. Give the number in one, at most {MAX_STRING_LENGTH}."
             )
         before = _size(group)
         group.count = count
@@ -61,7 +61,7 @@ class Draft:
             first = group.placed.setdefault(listed.position, listed)
             if first is not listed:
                 raise where.fault(
-                    f"Position {listed.position} of {describe_group(group)} is already taken on {first.where}. "
+                    f"Position {listed.position} of {describe_group(group)} is taken on {first.where}. "
                     "Give each module its own inverter, string and position."
                 )
         elif listed.serial or listed.id:

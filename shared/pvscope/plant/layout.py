@@ -127,11 +127,12 @@ class Layout(Sequence[PlantModule]):
             yield from map(group.module, group.loose)
 
     def type_counts(self) -> Counter[ModuleType]:
+        """With the modules that a string is said to have beyond its listed serials."""
         counts: Counter[ModuleType] = Counter()
         for group in self.groups:
             others = [listed.type for listed in (*group.placed.values(), *group.loose) if listed.type]
             counts.update(others)
-            counts[group.type] += len(group) - len(others)
+            counts[group.type] += max(len(group), group.count or 0) - len(others)
         return +counts
 
 

@@ -5,14 +5,14 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from pvscope.module_types import ModuleType
-from pvscope.plant.facts import Facts
-from pvscope.plant.finder import Finder
 from pvscope.plant.layout import Layout
-from pvscope.plant.matching import match_photo
 from pvscope.plant.model import Match, PlantModule
-from pvscope.plant.photo_names import photo_path
-from pvscope.plant.photo_rows import PhotoRow
-from pvscope.plant.photo_table import PhotoTable
+from pvscope.plant.photos.finder import Finder
+from pvscope.plant.photos.matching import match_photo
+from pvscope.plant.photos.paths import photo_path
+from pvscope.plant.photos.rows import PhotoRow
+from pvscope.plant.photos.table import PhotoTable
+from pvscope.plant.values.facts import Facts
 
 if TYPE_CHECKING:
     from pvscope.plant.nearby import Nearby
@@ -54,7 +54,7 @@ class Plant:
         self.photo_table = PhotoTable(photos, self._finder)
 
     def match_photo(self, name: str, path: str = "", module: str = "") -> Match:
-        """`name` is the path from the batch's folder, `path` the user's spelling, and `module` their --module."""
+        """`name` is the path from the batch's folder, `path` as the user spelt it, `module` its --module."""
         return match_photo(photo_path(name, path), module, self._finder, self.photo_table)
 
     def module_named(self, text: str) -> PlantModule | None:

@@ -10,15 +10,15 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pvscope.errors import InputError
 from pvscope.module_types import ModuleType
 from pvscope.mountings import MOUNTINGS
-from pvscope.plant import money
-from pvscope.plant.catalogue import check_figures
 from pvscope.plant.draft import MAX_MODULES, MAX_NAME_LENGTH, Draft
-from pvscope.plant.facts import Facts
-from pvscope.plant.keys import PHOTO_KEYS, PLACE_KEYS
 from pvscope.plant.layout import Group, Layout, Listed
 from pvscope.plant.model import Economics
-from pvscope.plant.photo_rows import PhotoRow
-from pvscope.plant.quantities import LATITUDE, LONGITUDE, ON_PLAN, PLANT_POWER, YIELD, Measure
+from pvscope.plant.photos.rows import PhotoRow
+from pvscope.plant.values import money
+from pvscope.plant.values.catalogue import check_figures
+from pvscope.plant.values.facts import Facts
+from pvscope.plant.values.keys import PHOTO_KEYS, PLACE_KEYS
+from pvscope.plant.values.quantities import LATITUDE, LONGITUDE, ON_PLAN, PLANT_POWER, YIELD, Measure
 from pvscope.plant.where import Where, quoted
 
 if TYPE_CHECKING:
@@ -102,7 +102,7 @@ def _stored_group(group: Group, index: dict[ModuleType, int]) -> dict[str, Any]:
     count = size if whole and group.string_length == (size if group.string else None) else group.count
     usual = index.get(group.type, 0)
     kinds = [index[each.type] if each.type else usual for each in listed]
-    if len(listed) == size:
+    if len(listed) == max(size, count or 0):
         usual = min(Counter(kinds).items(), key=lambda tally: (-tally[1], tally[0]))[0]
     modules = [
         (*each[:3], None if kind == usual else kind, *each[4:8])

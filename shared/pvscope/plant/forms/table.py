@@ -5,10 +5,10 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 from pvscope.errors import InputError
-from pvscope.plant.fields import NO_VALUE
-from pvscope.plant.keys import MODULE_KEYS, PHOTO_KEYS, PLACE_KEYS, Entry, Key, find_key, nearest_key
 from pvscope.plant.names import folded
-from pvscope.plant.quantities import Unit
+from pvscope.plant.values.fields import NO_VALUE
+from pvscope.plant.values.keys import MODULE_KEYS, PHOTO_KEYS, PLACE_KEYS, Entry, Key, find_key, nearest_key
+from pvscope.plant.values.quantities import Unit
 from pvscope.plant.where import Where, quoted
 from pvscope.tables import Line, read_small_table
 from pvscope.tables.lines import HEAD_LINES
@@ -119,8 +119,8 @@ def _read_header(table: Table, header: Line, keys: Collection[str]) -> None:
         if key and key.name in keys:
             if (key.name, key.label) in seen:
                 raise where.fault(
-                    f"The columns {quoted(seen[key.name, key.label])} and {quoted(cell)} both give {key.name}. "
-                    "Remove one, or rename it to notes."
+                    f"The columns {quoted(seen[key.name, key.label])} and {quoted(cell)} both give "
+                    f"{key.name}. Remove one, or rename it to notes."
                 )
             seen[key.name, key.label] = cell
             table.columns[index] = key
@@ -130,7 +130,8 @@ def _read_header(table: Table, header: Line, keys: Collection[str]) -> None:
     for cell in unknown[:HEAD_LINES]:
         if near := nearest_key(cell, missing, _MISSPELT):
             raise where.fault(
-                f"pvscope does not know the column {quoted(cell)}. Did you mean {near!r}? If not, rename it to notes."
+                f"pvscope does not know the column {quoted(cell)}. Did you mean {near!r}? "
+                "If not, rename it to notes."
             )
     if unknown:
         table.remarks.append(

@@ -5,7 +5,7 @@ from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from pvscope.plant.photo_names import photo_path
+from pvscope.plant.photos.paths import photo_path
 from pvscope.plant.where import Where, quoted
 
 Series = tuple[str, str]
@@ -49,7 +49,7 @@ def counters(stem: str) -> Iterator[tuple[Series, int]]:
 
 
 def is_range(text: str) -> tuple[str, str] | None:
-    """The two ends. A dash parts them only where the same name stands on both sides, since names have dashes."""
+    """The two ends. Since names have dashes, one parts them only between two of the same series."""
     for dash in _DASHES.finditer(text[:1000]):
         first, last = text[: dash.start()], text[dash.end() :]
         ones, others = (dict(counters(photo_path(end).stem)) for end in (first, last))
@@ -72,8 +72,8 @@ def read_range(first: str, last: str, skip: str, where: Where) -> PhotoRange:
     low, high = starts[series], ends.get(series, next(iter(ends.values())))
     if low > high:
         raise where.fault(
-            f"The range from {quoted(first)} to {quoted(last)} counts down. Give the earlier photo first, with "
-            "direction backwards if need be, and two rows where the camera's counter started again."
+            f"The range from {quoted(first)} to {quoted(last)} counts down. Give the earlier photo first "
+            "and set direction, or give two rows where the camera's counter started again."
         )
     skipped = set()
     for name in filter(None, map(str.strip, re.split(r"[;,|\n]", skip))):

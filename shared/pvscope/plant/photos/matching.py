@@ -1,11 +1,11 @@
 """Ties a photo to its module. Where two readings are possible, it is tied to neither."""
 
-from pvscope.plant.finder import Finder, Found
 from pvscope.plant.model import Match
 from pvscope.plant.names import INVERTER, STRING, ZONE
-from pvscope.plant.photo_names import PhotoPath
-from pvscope.plant.photo_table import PhotoTable
-from pvscope.plant.told import Told, read_place
+from pvscope.plant.photos.finder import Finder, Found
+from pvscope.plant.photos.paths import PhotoPath
+from pvscope.plant.photos.table import PhotoTable
+from pvscope.plant.photos.told import Told, read_place
 from pvscope.plant.where import quoted
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pvscope.el_labels import DEFECTS, PATTERNS
 from pvscope.ir_labels import FAULTS
 from pvscope.plant.model import DEFAULT_REPAIR
-from pvscope.plant.quantities import Measure, Unit, only_plausible, split_amount, unit_words
+from pvscope.plant.values.quantities import Measure, Unit, only_plausible, split_amount, unit_words
 from pvscope.plant.where import Where, quoted
 
 REPAIR_LABELS = (DEFAULT_REPAIR, *dict.fromkeys((*DEFECTS, *PATTERNS, *FAULTS)))
@@ -16,11 +16,14 @@ _SMALL_UNITS = (
     "AED ARS BDT BRL CLP CNY COP CZK DKK DZD EGP GHS HKD HUF IDR ILS INR JPY KES KRW KZT LKR MAD MXN MYR NGN "
     "NOK PEN PHP PKR PLN QAR RON RSD RUB SAR SEK THB TND TRY TWD UAH UZS VND ZAR"
 )
-_CURRENCIES = {code.lower(): code for code in f"{_LARGE_UNITS} {_SMALL_UNITS}".split()} | {
-    **dict.fromkeys(("€", "euro", "euros"), "EUR"),
-    **dict.fromkeys(("$", "dollar", "dollars"), "$"),
-    **{"£": "GBP", "₹": "INR", "¥": "¥", "kr": "kr", "zł": "PLN"},
-}
+_CURRENCIES = (
+    {code.lower(): code for code in f"{_LARGE_UNITS} {_SMALL_UNITS}".split()}
+    | {
+        **dict.fromkeys(("€", "euro", "euros"), "EUR"),
+        **dict.fromkeys(("$", "dollar", "dollars"), "$"),
+    }
+    | {"£": "GBP", "₹": "INR", "¥": "¥", "kr": "kr", "zł": "PLN"}
+)
 _SHARED_SIGNS = {
     "$": "USD AUD CAD NZD SGD HKD MXN ARS CLP COP TWD BRL",
     "¥": "JPY CNY",

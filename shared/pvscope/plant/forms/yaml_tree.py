@@ -1,4 +1,4 @@
-"""YAML as a tree of text with line numbers. Nothing is converted, so a serial such as 0012 or `no` stays as typed."""
+"""YAML as a tree of text with line numbers. A serial such as 0012 or `no` stays as it was typed."""
 
 import re
 from dataclasses import dataclass, field
@@ -128,7 +128,7 @@ def _syntax_fault(error: yaml.MarkedYAMLError, text: str) -> Exception:
     mark = error.context_mark if opened else error.problem_mark
     lines = text.split("\n")
     number = min(mark.line + 1 if mark else 1, len(lines))
-    remedy = "Check its indentation, write key: value with a space after the colon, and quote a value with : in it."
+    remedy = "Check its indentation, put a space after the key's colon, and quote a value that has a colon."
     if opened and "simple key" not in context:
         remedy = "Close the bracket or quote that opens here, and put commas between the items."
     elif number > 1 and re.fullmatch(r"\s*\w[^:#]*(:\S.*)?", lines[number - 2]):

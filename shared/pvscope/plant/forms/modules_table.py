@@ -1,23 +1,23 @@
 """What the columns of a table of modules mean, and the values in it that hold for the whole plant."""
 
-from pvscope.plant.catalogue import Catalogue
-from pvscope.plant.fields import NO_VALUE
-from pvscope.plant.keys import MODULE_KEYS, PLACE_KEYS, PLANT_KEYS, TYPE_KEYS, Entry, Key
-from pvscope.plant.module_rows import COUNT_KEYS, ROW_KEYS, figure_entries
+from pvscope.plant.forms.module_rows import COUNT_KEYS, ROW_KEYS, figure_entries
+from pvscope.plant.forms.table import Table
 from pvscope.plant.names import POSITION, place_name
-from pvscope.plant.table import Table
+from pvscope.plant.values.catalogue import Catalogue
+from pvscope.plant.values.fields import NO_VALUE
+from pvscope.plant.values.keys import MODULE_KEYS, PLACE_KEYS, PLANT_KEYS, TYPE_KEYS, Entry, Key
 from pvscope.plant.where import Where
 
 TABLE_KEYS = (*PLANT_KEYS, *ROW_KEYS, "module", "inverters")
 _OF_LAYOUT = (*PLACE_KEYS, *MODULE_KEYS, *COUNT_KEYS, "strings")
 
 
-def take_plant_columns(table: Table) -> list[Entry]:
+def take_plant_columns(table: Table, has_types: bool) -> list[Entry]:
     """Removes the columns that have one value for all modules, and returns those values."""
     _settle_vague_columns(table)
     names = table.index_of("type")
     lists_modules = any(key.name in _OF_LAYOUT for key in table.columns.values())
-    one_type = names is None or len(table.values(names)) < 2
+    one_type = not has_types and (names is None or len(table.values(names)) < 2)
     entries = []
     for index, key in list(table.columns.items()):
         if key.name == "inverters":
@@ -28,8 +28,7 @@ def take_plant_columns(table: Table) -> list[Entry]:
             values = table.values(index)
             if key.name in PLANT_KEYS or len(values) < 2 or not lists_modules:
                 entries += [Entry(key, text, Where(line, table.file)) for text, line in values.items()]
-                if key.name != "type" or not lists_modules:
-                    del table.columns[index]
+                del table.columns[index]
     if not lists_modules and table.columns:
         raise table.header.fault("No column tells the modules apart. Add serial, or string and position.")
     _check_filled(table)

@@ -6,10 +6,10 @@ from typing import Any
 
 from pvscope.errors import InputError
 from pvscope.module_types import ModuleType
-from pvscope.plant import quantities
-from pvscope.plant.keys import MEASURES, Entry
 from pvscope.plant.names import serial_key
-from pvscope.plant.quantities import measured, split_amount, whole_number, yes_or_no
+from pvscope.plant.values import quantities
+from pvscope.plant.values.keys import MEASURES, Entry
+from pvscope.plant.values.quantities import measured, split_amount, whole_number, yes_or_no
 from pvscope.plant.where import Where, choose_from, quoted
 
 CompleteType = Callable[[ModuleType], ModuleType]

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 
 from pvscope.module_types import ModuleType
 from pvscope.plant.draft import MAX_MODULES
-from pvscope.plant.keys import MEASURES
 from pvscope.plant.layout import Listed
 from pvscope.plant.names import POSITION, place_name
-from pvscope.plant.quantities import Unit, measured, split_amount, whole_number
+from pvscope.plant.values.keys import MEASURES
+from pvscope.plant.values.quantities import Unit, measured, split_amount, whole_number
 from pvscope.plant.where import Where
 
 # What people write into a cell that they have no value for.
@@ -54,7 +54,8 @@ def read_count(text: str, what: str, where: Where) -> int:
     readings, unit = split_amount(text)
     if readings and not unit and readings[-1] > MAX_MODULES:
         raise where.past_limit(
-            f"{text[:20]} {what} are past the fixed limit of {MAX_MODULES:,}. Split the plant into several sites."
+            f"{text[:20]} {what} are past the fixed limit of {MAX_MODULES:,}. "
+            "Split the plant into several sites."
         )
     return whole_number(text, f"number of {what}", 1, MAX_MODULES, where)
 

@@ -3,13 +3,13 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
-from pvscope.plant.fields import NO_VALUE
-from pvscope.plant.keys import PLANT_KEYS, Entry, Key, find_key, nearest_key, repair_key, unknown_key
+from pvscope.plant.forms.yaml_tree import Items, Node, Pairs, Text
 from pvscope.plant.model import DEFAULT_REPAIR
-from pvscope.plant.money import REPAIR_LABELS
-from pvscope.plant.quantities import Unit, unit_words
+from pvscope.plant.values.fields import NO_VALUE
+from pvscope.plant.values.keys import PLANT_KEYS, Entry, Key, find_key, nearest_key, repair_key, unknown_key
+from pvscope.plant.values.money import REPAIR_LABELS
+from pvscope.plant.values.quantities import Unit, unit_words
 from pvscope.plant.where import Where, choose_from, quoted
-from pvscope.plant.yaml_tree import Items, Node, Pairs, Text
 
 _OTHER_WORDS_FOR_DEFAULT = (("module",), ("replacement",), ("module", "replacement"), ("all",), ("any",))
 
@@ -104,7 +104,7 @@ def _misplaced(text: str, key: Key | None, allowed: Collection[str], below_top: 
             f"{quoted(text)} holds for the whole plant. Move it to the top of the file, without indentation."
         )
     if key and not nearest_key(text, allowed):
-        return f"{quoted(text)} does not belong here. Check its indentation, or use one of: {', '.join(allowed)}."
+        return f"{quoted(text)} does not belong here. Indent it otherwise, or use: {', '.join(allowed)}."
     if text.isdecimal():
         return (
             f"{quoted(text)} stands where a key should. Within brackets, put a number with a comma in quotes."

@@ -5,20 +5,21 @@ from collections.abc import Callable
 
 from pvscope.errors import InputError
 from pvscope.module_types import ModuleType
-from pvscope.plant.blocks import Block, Field, add_field, as_row, entries_of, read_block
-from pvscope.plant.catalogue import Catalogue, CompleteType
 from pvscope.plant.draft import Draft
-from pvscope.plant.facts import is_plant_power, read_facts
-from pvscope.plant.fields import read_count
-from pvscope.plant.keys import PHOTO_KEYS, PLACE_KEYS, PLANT_KEYS, TYPE_KEYS, Entry, Key
-from pvscope.plant.module_rows import ModuleRows
-from pvscope.plant.modules_table import TABLE_KEYS, define_types, take_plant_columns
-from pvscope.plant.outline import LEVEL_KEYS, PLANT, Above, Outline
-from pvscope.plant.photo_rows import PhotoRow
+from pvscope.plant.forms.blocks import Block, Field, add_field, as_row, entries_of, read_block
+from pvscope.plant.forms.members import LEVEL_KEYS
+from pvscope.plant.forms.module_rows import ModuleRows
+from pvscope.plant.forms.modules_table import TABLE_KEYS, define_types, take_plant_columns
+from pvscope.plant.forms.outline import PLANT, Above, Outline
+from pvscope.plant.forms.table import Table
+from pvscope.plant.forms.yaml_tree import Items, Node, Pairs, Text
+from pvscope.plant.photos.rows import PhotoRow
 from pvscope.plant.plant import Plant
-from pvscope.plant.table import Table
+from pvscope.plant.values.catalogue import Catalogue, CompleteType
+from pvscope.plant.values.facts import is_plant_power, read_facts
+from pvscope.plant.values.fields import read_count
+from pvscope.plant.values.keys import PHOTO_KEYS, PLACE_KEYS, PLANT_KEYS, TYPE_KEYS, Entry, Key
 from pvscope.plant.where import Where
-from pvscope.plant.yaml_tree import Items, Node, Pairs, Text
 
 OpenTable = Callable[[str, tuple[str, ...], Where], Table]
 
@@ -38,7 +39,7 @@ def from_yaml(root: Node, open_table: OpenTable, complete: CompleteType | None) 
     table = None
     if (modules := top.get("modules")) and _is_file_name(modules.node):
         table = open_table(top.pop("modules").text(), TABLE_KEYS, modules.where)
-        if table.index_of("serial") is None and not table.lines:
+        if not table.lines:
             raise modules.where.fault(f"{table.file} has no rows of modules. Give it a header and rows.")
     return _assemble(top, table, open_table, complete)
 
@@ -49,12 +50,13 @@ def from_table(table: Table, open_table: OpenTable, complete: CompleteType | Non
 
 def _assemble(top: Block, table: Table | None, open_table: OpenTable, complete: CompleteType | None) -> Plant:
     entries = entries_of(top, (*PLANT_KEYS, *TYPE_KEYS))
-    for entry in [*table.settings, *take_plant_columns(table)] if table else []:
+    has_types = bool({"type", "module", "module_types"} & top.keys())
+    for entry in [*table.settings, *take_plant_columns(table, has_types)] if table else []:
         if entry.key.name in (*PLANT_KEYS, *TYPE_KEYS):
             entries.append(entry)
         elif entry.key.name not in _TOP_KEYS:
             raise entry.where.fault(f"{entry.key.name} does not hold for a whole plant. Give it as a column.")
-        elif entry.key.name != "type" or not {"type", "module", "module_types"} & top.keys():
+        else:
             add_field(top, Field(entry.key, Text(entry.text, entry.where.line), entry.where))
     facts = read_facts(entry for entry in entries if entry.key.name in PLANT_KEYS or is_plant_power(entry))
     figures = [entry for entry in entries if entry.key.name in TYPE_KEYS and not is_plant_power(entry)]
@@ -127,7 +129,8 @@ def _photo_rows(field: Field, open_table: OpenTable, remarks: list[str]) -> list
         table = open_table(node.text, _PHOTO_ROW_KEYS, field.where)
         if table.settings or not table.columns:
             raise (table.settings[0].where if table.settings else field.where).fault(
-                "A table of photos needs a header, and no values above it. Name its columns photo and serial, say."
+                "A table of photos needs a header, and no values above it. "
+                "Name its columns photo and serial, say."
             )
         remarks += table.remarks
         return [PhotoRow(*row) for row in table.rows()]

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from pvscope.plant.names import LEVEL_OF_WORD, NUMBER_WORDS, POSITION, ZONE, Name, unpadded
-from pvscope.plant.photo_names import Token
+from pvscope.plant.photos.paths import Token
 from pvscope.plant.places import Places
 
 # Words that say nothing of the place.

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 
 from pvscope.module_types import ModuleType
-from pvscope.plant.catalogue import Catalogue
 from pvscope.plant.draft import Draft, describe_place
-from pvscope.plant.fields import read_count, read_listed
-from pvscope.plant.keys import MODULE_KEYS, PHOTO_KEYS, PLACE_KEYS, TYPE_KEYS, Entry, Key
 from pvscope.plant.layout import Group
-from pvscope.plant.photo_rows import PhotoRow
+from pvscope.plant.photos.rows import PhotoRow
 from pvscope.plant.places import Places, names_in
-from pvscope.plant.quantities import Unit
+from pvscope.plant.values.catalogue import Catalogue
+from pvscope.plant.values.fields import read_count, read_listed
+from pvscope.plant.values.keys import MODULE_KEYS, PHOTO_KEYS, PLACE_KEYS, TYPE_KEYS, Entry, Key
+from pvscope.plant.values.quantities import Unit
 from pvscope.plant.where import Where
 
 COUNT_KEYS = ("modules_per_string", "modules", "count")

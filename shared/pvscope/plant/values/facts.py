@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from pvscope.mountings import MOUNTINGS
-from pvscope.plant import money
-from pvscope.plant.keys import Entry, Key
 from pvscope.plant.model import DEFAULT_REPAIR, Economics
 from pvscope.plant.names import WORD, folded
-from pvscope.plant.quantities import PLANT_POWER, YIELD, measured, split_amount
+from pvscope.plant.values import money
+from pvscope.plant.values.keys import Entry, Key
+from pvscope.plant.values.quantities import PLANT_POWER, YIELD, measured, split_amount
 from pvscope.plant.where import Where, choose_from, quoted
 
 _MOUNTING_OF_WORD = {

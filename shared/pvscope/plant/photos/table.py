@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
-from pvscope.plant.finder import Finder, Found
-from pvscope.plant.photo_names import PhotoPath, photo_path
-from pvscope.plant.photo_ranges import PhotoRange, Series, counters
-from pvscope.plant.photo_rows import PhotoRow, Tie, read_ties
+from pvscope.plant.photos.finder import Finder, Found
+from pvscope.plant.photos.paths import PhotoPath, photo_path
+from pvscope.plant.photos.ranges import PhotoRange, Series, counters
+from pvscope.plant.photos.rows import PhotoRow, Tie, read_ties
 
 Folders = tuple[str, ...]
 _OVERLAP = (

@@ -3,13 +3,16 @@
 from dataclasses import dataclass, field
 from itertools import takewhile
 
-from pvscope.plant.mentions import MOST_POSITION_DIGITS, PLAIN_WORDS, Mention, find_mentions
 from pvscope.plant.names import INVERTER, LEVEL_NAMES, POSITION, STRING, ZONE, Name, unpadded
-from pvscope.plant.photo_names import PhotoPath, Token, tokens_of
+from pvscope.plant.photos.mentions import MOST_POSITION_DIGITS, PLAIN_WORDS, Mention, find_mentions
+from pvscope.plant.photos.paths import PhotoPath, Token, tokens_of
 from pvscope.plant.places import Places
 
 _JOINING_WORDS = frozenset(("to", "and", "und", "bis", "e"))
 _SEVERAL_NUMBERS = "The numbers in the name can be read in several ways. Mark the position, as in M07_b.jpg."
+
+
+_FOLDER_OR_FILE = "The folder's number and the file's could each be the position. Name the folder like M07."
 
 
 @dataclass
@@ -40,6 +43,7 @@ class _Reader:
         # The levels that only a folder above the batch has named, each with whether that may be chance.
         self._outer: dict[int, bool] = {}
         self._bare_folder = ""
+        self._in_file = False
 
     def folder(self, tokens: list[Token], outer: bool, may_be_inverter: bool) -> None:
         mentions = find_mentions(tokens, self._places, self._deepest(), is_file=False)
@@ -57,6 +61,7 @@ class _Reader:
             self.told.doubt = "A folder's name has more numbers than one place needs. Name it like String 2."
 
     def file(self, tokens: list[Token]) -> None:
+        self._in_file = True
         self.told.by_folders = bool(self.told.names) or self.told.position is not None
         mentions = find_mentions(tokens, self._places, self._deepest(), is_file=True)
         for mention in mentions:
@@ -74,10 +79,7 @@ class _Reader:
         if self.told.position is None:
             self._take_bare(numbers, rest)
         elif self._bare_folder and not _is_shot_of(self._bare_folder, numbers[0]):
-            if int(numbers[0]) != self.told.position:
-                self.told.doubt = (
-                    "The folder's number and the file's could each be the position. Name the folder like M07."
-                )
+            self.told.doubt = self.told.doubt if int(numbers[0]) == self.told.position else _FOLDER_OR_FILE
 
     def _take(self, mention: Mention, outer: bool) -> None:
         level, told = mention.level, self.told
@@ -89,8 +91,8 @@ class _Reader:
             before = None if told.position is None or self._bare_folder else (str(told.position),)
             told.position = int(mention.name[0])
         else:
-            if before is None:  # What came above its string was no position.
-                told.position, self._bare_folder = (None, "") if told.by_folders else (told.position, "")
+            if before is None and not self._in_file:  # What came above its string was no position.
+                told.position, self._bare_folder = None, ""
             told.names[level] = mention.name
         if before not in (None, mention.name):
             told.doubt = f"The path names more than one {LEVEL_NAMES[level]}. Correct the name that is wrong."
@@ -98,7 +100,7 @@ class _Reader:
             self._outer[level] = mention.slight
 
     def _take_bare(self, numbers: list[str], rest: list[Token]) -> None:
-        """Takes 07, 07_b, 07_2, and 2_07 or 1_2_07 where the first numbers are the string and its inverter."""
+        """Takes 07, 07_b and 07_2, and also 2_07 or 1_2_07 in string 2 of inverter 1."""
         after = rest[len(numbers) :]
         if after and not after[0].gap and after[0].text not in tuple("abcdefgh"):
             numbers = numbers[:-1]  # A number with a unit, such as 30s.

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from pvscope.plant.layout import Group, Layout, Listed
 from pvscope.plant.names import LEVEL_OF_WORD, POSITION, WORD, serial_key
-from pvscope.plant.photo_names import CAMERA_WORDS, DATE, photo_path
+from pvscope.plant.photos.paths import CAMERA_WORDS, DATE, photo_path
+from pvscope.plant.photos.told import Told, read_place
 from pvscope.plant.places import Names, Places
-from pvscope.plant.told import Told, read_place
 
 _SERIAL_WORDS = ("sn", "serial", "id")
 _DISTINCTIVE_LENGTH = 6

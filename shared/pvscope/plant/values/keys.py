@@ -6,10 +6,10 @@ from collections.abc import Collection
 from functools import lru_cache
 from typing import NamedTuple
 
-from pvscope.plant import quantities
-from pvscope.plant.money import REPAIR_LABELS, money_unit
 from pvscope.plant.names import folded
-from pvscope.plant.quantities import Unit, unit_words
+from pvscope.plant.values import quantities
+from pvscope.plant.values.money import REPAIR_LABELS, money_unit
+from pvscope.plant.values.quantities import Unit, unit_words
 from pvscope.plant.where import Where, quoted
 
 # Each key, and its other spellings. Case, spaces and punctuation make no difference.
@@ -48,7 +48,8 @@ _OF_LAYOUT = {
     "count": "quantity qty anzahl",
     "serials": "serial_numbers",
     "zone": "zone_name zone_id field zona",
-    "inverter": "inv inverter_id inverter_name inverter_no inverter_number inverter_nr wr wechselrichter inversor",
+    "inverter": "inv inverter_id inverter_name inverter_no inverter_number inverter_nr wr "
+    "wechselrichter inversor",
     "string": "str string_id string_name string_no string_number string_nr strang stringa cadena",
     "position": "pos module_position position_in_string module_no module_number module_nr posizione posicion",
     "serial": "serial_number serial_no serial_nr sn module_serial module_serial_number barcode seriennummer "

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pvscope.plant.draft import describe_group
-from pvscope.plant.fields import as_typed, read_position
-from pvscope.plant.finder import Finder, Found
 from pvscope.plant.layout import Group, Listed
 from pvscope.plant.names import POSITION, folded, place_name
-from pvscope.plant.photo_ranges import PhotoRange, is_range, read_range
+from pvscope.plant.photos.finder import Finder, Found
+from pvscope.plant.photos.ranges import PhotoRange, is_range, read_range
 from pvscope.plant.places import names_in
-from pvscope.plant.quantities import whole_number
+from pvscope.plant.values.fields import as_typed, read_position
+from pvscope.plant.values.quantities import whole_number
 from pvscope.plant.where import Where, quoted
+from pvscope.wording import counted
 
 _FORWARDS = ("forwards", "forward", "up", "ascending", "asc", "+")
 _BACKWARDS = ("backwards", "backward", "back", "down", "descending", "desc", "reverse", "reversed")
@@ -136,9 +137,7 @@ def _known_names(texts: Mapping[str, str], finder: Finder, where: Where) -> Mapp
 def _group(texts: Mapping[str, str], finder: Finder, where: Where) -> Group:
     groups = finder.places.find(_known_names(texts, finder, where))
     # A row that leaves the zone or inverter empty means the group that has none, where there is one.
-    exact = [
-        group for group in groups[:1] if {n for n in enumerate(group.key) if n[1]} == names_in(texts).items()
-    ]
+    exact = {level: name for level, name in enumerate(groups[0].key) if name} == names_in(texts)
     if len(groups) > 1 and not (exact and "first_position" in texts):
         level = finder.places.untold_level(groups)
         raise where.fault(f"These photos fit more than one {level}. Name the {level} as well.")
@@ -164,8 +163,9 @@ def _positions(texts: Mapping[str, str], group: Group, count: int, shots: int, w
         run = run[: count // shots]
     if len(run) * shots != count:
         raise where.fault(
-            f"There are {count:,} photos for {len(run)} positions of {describe_group(group)}, at {shots} a module. "
-            "Correct the range, set shots, name spoilt photos under skip, or give first_position and last_position."
+            f"There are {count:,} photos for {len(run)} positions of {describe_group(group)}, "
+            f"at {counted(shots, 'shot')} a module. Correct the range, set shots, name spoilt photos "
+            "under skip, or give first_position and last_position."
         )
     if abs(run[-1] - run[0]) >= len(run):
         raise where.fault(f"Some positions of {describe_group(group)} are not listed. Add them to the plant.")

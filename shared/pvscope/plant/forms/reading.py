@@ -6,14 +6,14 @@ from functools import partial
 from pathlib import Path
 
 from pvscope.errors import InputError
-from pvscope.plant.catalogue import CompleteType
-from pvscope.plant.document import from_table, from_yaml
-from pvscope.plant.keys import find_key
-from pvscope.plant.modules_table import TABLE_KEYS
+from pvscope.plant.forms.document import from_table, from_yaml
+from pvscope.plant.forms.modules_table import TABLE_KEYS
+from pvscope.plant.forms.table import Table, read_table
+from pvscope.plant.forms.yaml_tree import Text, parse_yaml
 from pvscope.plant.plant import Plant
-from pvscope.plant.table import Table, read_table
+from pvscope.plant.values.catalogue import CompleteType
+from pvscope.plant.values.keys import find_key
 from pvscope.plant.where import Where, quoted
-from pvscope.plant.yaml_tree import Text, parse_yaml
 from pvscope.tables import decode_text
 from pvscope.tables.unpacking import check_size, unpack
 
@@ -54,9 +54,9 @@ def _is_table(head: str) -> bool:
         return True
     for line in lines:
         cells = re.split("[,;\t|]", line)
-        if len(cells) > 1 and not line.startswith((" ", "\t", "-")) and ": " not in line:
-            if any(find_key(cell) for cell in cells if ":" not in cell):
-                return True
+        is_row = len(cells) > 1 and not line.startswith((" ", "\t", "-")) and ": " not in line
+        if is_row and any(find_key(cell) for cell in cells if ":" not in cell):
+            return True
     return False
 
 

@@ -1,0 +1,139 @@
+"""`pvscope plant`: start a plant file, and see what pvscope makes of it."""
+
+import json
+import sys
+from collections import Counter
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pvscope.errors import InputError
+from pvscope.paths import printable
+from pvscope.wording import counted
+from pvscope_cli import options
+from pvscope_cli.terminal import EXIT_REJECTED, complain, say
+
+if TYPE_CHECKING:
+    from pvscope.module_types import ModuleType
+    from pvscope.plant import Match, Plant
+
+app = typer.Typer(help="Write and check the file that describes a plant.", no_args_is_help=True)
+
+_HOW = {"module": "--module", "table": "the photos table", "name": "its name", "folder": "its folders"}
+_MOST_USUAL_SHOTS = 4
+
+
+@app.command()
+def check(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", readable=False, help="The plant file: YAML, CSV or a workbook.")
+    ],
+    photos: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[PHOTOS]...", readable=False, help="Photos, and folders to search."),
+    ] = None,
+    module: options.Module = "",
+    list_modules: Annotated[bool, typer.Option("--list", help="Also print each module.")] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print one JSON object for the plant, and one for each photo.")
+    ] = False,
+) -> None:
+    """Show what is understood and assumed, and which module each photo would be tied to.
+
+    Example: pvscope plant check plant.yaml photos
+    """
+    from pvscope_cli.startup import local_settings
+
+    try:
+        plant = open_plant(file, local_settings().max_table_mb)
+    except InputError as fault:
+        if as_json:
+            say(json.dumps({"file": printable(file), "error": str(fault)}))
+        else:
+            complain(f"{printable(file)}: {fault}")
+        raise typer.Exit(EXIT_REJECTED) from None
+    sources = options.find_batch(photos, "").sources if photos else []
+    named = ((printable(source.path), source.name) for source in sources if not source.is_table)
+    matches = {path: plant.match_photo(name, path, module) for path, name in named}
+    if as_json:
+        _print_json(printable(file), plant, matches, list_modules)
+    else:
+        _print_plant(plant, list_modules)
+        _print_matches(matches)
+
+
+@app.command()
+def example(
+    as_csv: Annotated[bool, typer.Option("--csv", help="As a table, for a spreadsheet.")] = False,
+) -> None:
+    """Print a commented plant file to start from.
+
+    Example: pvscope plant example > plant.yaml
+    """
+    from pvscope.plant.examples import CSV_EXAMPLE, YAML_EXAMPLE
+
+    sys.stdout.write(CSV_EXAMPLE if as_csv else YAML_EXAMPLE)
+
+
+def open_plant(file: Path, max_mb: float) -> "Plant":
+    """Also checks each type of module against the circuit, and takes its power from the CEC library."""
+    from pvscope.plant import read_plant
+
+    return read_plant(file, max_mb, _completed)
+
+
+def _completed(kind: "ModuleType") -> "ModuleType":
+    if not (kind.cec_name or kind.v_mp or kind.i_mp or kind.v_oc or kind.i_sc):
+        return kind  # There is nothing to check, and pvlib takes a second to load.
+    from pvscope_power.datasheet import sound_module
+
+    return replace(kind, rated_power_w=sound_module(kind).rated_power_w)
+
+
+def _print_plant(plant: "Plant", list_modules: bool) -> None:
+    from pvscope.plant.description import assumed, understood
+
+    for heading, text in understood(plant):
+        say(f"{heading:10}{text}")
+    for sentence in (*plant.remarks, *assumed(plant)):
+        say(f"{'Note':10}{sentence}")
+    for module in plant.modules if list_modules else ():
+        power = module.type.rated_power_w
+        points = ((module.latitude, module.longitude), (module.x, module.y))
+        details = (module.zone, module.serial, module.type.name, f"{power:g} W" if power else "")
+        located = (f"at {one}, {other}" for one, other in points if one is not None)
+        say("  ".join(filter(None, (module.id, *details, *located))))
+
+
+def _print_matches(matches: dict[str, "Match"]) -> None:
+    if not matches:
+        return
+    say("")
+    for path, match in matches.items():
+        tie = f"{match.module.id}, by {_HOW[match.how]}" if match.module else f"no module. {match.why_not}"
+        say(f"{path}: {tie}")
+    shots = Counter(match.module.id for match in matches.values() if match.module)
+    say(f"{shots.total():,} of {counted(len(matches), 'photo')} tied to {counted(len(shots), 'module')}.")
+    for name, count in shots.most_common(1):
+        if count > _MOST_USUAL_SHOTS:
+            say(f"{name} has {count:,} photos. Check that they all show that module.")
+
+
+def _print_json(file: str, plant: "Plant", matches: dict[str, "Match"], list_modules: bool) -> None:
+    from pvscope.plant.description import assumed
+
+    answer = {
+        "file": file,
+        "name": plant.name,
+        "rated_power_w": plant.rated_power_w,
+        "mounting": plant.mounting,
+        **asdict(plant.economics),
+        "default_type": asdict(plant.default_type),
+        "module_count": len(plant.modules),
+        "notes": [*plant.remarks, *assumed(plant)],
+    }
+    say(json.dumps(answer | ({"modules": list(map(asdict, plant.modules))} if list_modules else {})))
+    for path, match in matches.items():
+        say(json.dumps({"file": path, **asdict(match), "module": match.module and match.module.id}))

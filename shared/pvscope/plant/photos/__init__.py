@@ -1,0 +1,1 @@
+"""Which module a photo shows: by the photos table, by a serial in its name, or by its folders."""

@@ -1,0 +1,1 @@
+"""Single keys and values of a plant file, whatever its form."""
