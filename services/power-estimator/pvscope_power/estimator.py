@@ -13,6 +13,8 @@ from pvscope_power.results import ModulePower
 
 __all__ = ["ModulePicture", "ModulePower", "PowerEstimator"]
 
+# So many assumptions come first that do not depend on a module's damage.
+GENERAL_ASSUMPTIONS = 3
 _NEGLIGIBLE_LOSS = 0.002
 _NOTABLE_DOUBT = 0.01
 _LIKE_POWER = 0.1
@@ -71,7 +73,7 @@ def _assumptions(evidence: Evidence) -> tuple[str, ...]:
         said.append(f"The {counted(shown, 'cell')} in the photo are taken as a whole module.")
     if evidence.unlit_cells:
         said.append(
-            f"Giving next to no light, and so taken to give no power: {counted(evidence.unlit_cells, 'cell')}."
+            f"No power is expected of the {counted(evidence.unlit_cells, 'cell')} with next to no light."
         )
     if evidence.dim_doubt > _NOTABLE_DOUBT:
         said.append(

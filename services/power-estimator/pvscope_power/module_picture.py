@@ -38,7 +38,7 @@ class ModulePicture:
             raise InputError("The light map holds negative or missing values. Replace them with grey levels.")
         if self.light.min() == self.light.max():
             raise CannotJudgeError(
-                "The module is one even grey, so its power cannot be told. Check the current and the exposure."
+                "The module is one even grey, and shows no cells. Check the current and the exposure."
             )
 
     @property

@@ -95,7 +95,9 @@ def _loss(label: str, delta_t_k: float | None, module_type: ModuleType) -> Modul
 
 def _bypassed(wiring: Wiring, substrings: int) -> Cells:
     cells = Cells.sound(wiring.substring.shape)
-    cells.active[wiring.substring < substrings] = 0
+    out = wiring.substring < substrings
+    # No voltage of its own, and so much resistance that its diode takes any current.
+    cells.voltage[out], cells.resistance[out] = 0, 1
     return cells
 
 

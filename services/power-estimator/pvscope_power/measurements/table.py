@@ -1,0 +1,142 @@
+"""A table of measurements, with its known columns found and their numbers in pvscope's units."""
+
+import re
+from collections.abc import Collection
+from dataclasses import replace
+
+from pvscope.errors import InputError
+from pvscope.tables import Line, decimal_mark, header_index, parse_numbers
+from pvscope.tables.lines import HEAD_LINES, shown
+from pvscope_power.measurements.columns import QUANTITIES, Heading, heading_of, unit_of
+from pvscope_power.measurements.records import Conditions
+
+_NO_VALUE = re.compile(r"(?i)[-–—?]*|#?n/?a|nan|null|none")
+_NUMBER_AND_UNIT = re.compile(r"([-+−]?[\d.,]{1,30}) ?([^\d.,].{0,12})")
+
+
+class Table:
+    def __init__(self, lines: list[Line], wanted: Collection[str]) -> None:
+        """The header is the line that names most of the `wanted` quantities."""
+        at = header_index(lines, lambda cell: _quantity(cell) in wanted)
+        self._above, self._header, self.rows = lines[:at], lines[at], lines[at + 1 :]
+        self._columns: dict[str, list[tuple[int, Heading]]] = {}
+        for index, cell in enumerate(self._header.cells):
+            if heading := heading_of(cell):
+                self._columns.setdefault(heading.quantity, []).append((index, heading))
+        self._take_row_of_units()
+        self.rows = [row for row in self.rows if row.cells != self._header.cells]
+        numeric = [at for key, found in self._columns.items() if QUANTITIES[key].units for at, _ in found]
+        self._mark = decimal_mark(_cell(row, index) for row in self.rows for index in numeric)
+        self._check_widths()
+
+    def has(self, quantity: str) -> bool:
+        return quantity in self._columns
+
+    def is_at_stc(self, quantity: str) -> bool:
+        return self.has(quantity) and self._column(quantity)[1].at_stc
+
+    def texts(self, quantity: str) -> list[str]:
+        if not self.has(quantity):
+            return [""] * len(self.rows)
+        index = self._columns[quantity][0][0]
+        return [_cell(row, index) for row in self.rows]
+
+    def numbers(self, quantity: str) -> list[float | None]:
+        if not self.has(quantity):
+            return [None] * len(self.rows)
+        index, heading = self._column(quantity)
+        return self._converted([(row.number, _cell(row, index)) for row in self.rows], heading)
+
+    def conditions(self) -> list[Conditions]:
+        """For each row: its own, or else those that stand above the header."""
+        stated = Conditions(self._stated("irradiance"), self._stated("temperature"))
+        pairs = zip(self.numbers("irradiance"), self.numbers("temperature"), strict=True)
+        return [Conditions(*pair).completed_by(stated) for pair in pairs]
+
+    def _column(self, quantity: str) -> tuple[int, Heading]:
+        found = self._columns[quantity]
+        found = [each for each in found if each[1].at_stc] or found
+        if len(found) > 1:
+            first, second = (shown(self._header.cells[index]) for index, _ in found[:2])
+            raise InputError(
+                f"Line {self._header.number}: {first} and {second} both give the "
+                f"{QUANTITIES[quantity].title}. Remove or rename one of them."
+            )
+        return found[0]
+
+    def _take_row_of_units(self) -> None:
+        for first in self.rows[:1]:
+            for key, found in self._columns.items():
+                for place, (index, heading) in enumerate(found):
+                    if (unit := unit_of(_cell(first, index))) in QUANTITIES[key].units:
+                        found[place] = index, replace(heading, unit=unit)
+                        self.rows = [row for row in self.rows if row is not first]
+
+    def _check_widths(self) -> None:
+        for row in self.rows:
+            if any(cell.strip() for cell in row.cells[len(self._header.cells) :]):
+                raise InputError(
+                    f"Line {row.number} has more values than the header has names. If a comma is the "
+                    "decimal mark, part the values with semicolons."
+                )
+
+    def _stated(self, quantity: str) -> float | None:
+        """From `Irradiance: 850`, from the next cell, or from the cell below."""
+        for place, line in enumerate(self._above):
+            for index, cell in enumerate(line.cells):
+                name, *behind = re.split("[:=]", cell, maxsplit=1)
+                heading = heading_of(name)
+                if heading is None or heading.quantity != quantity:
+                    continue
+                beside = [*behind, _cell(line, index + 1)]
+                below = [_cell(each, index) for each in self._above[place + 1 : place + 2]]
+                for text in map(str.strip, beside + below):
+                    if re.match(r"[-+]?\d", text):
+                        unit = unit_of(_cell(line, index + 2))
+                        known = replace(heading, unit=unit) if unit in QUANTITIES[quantity].units else heading
+                        return self._converted([(line.number, text)], known)[0]
+        return None
+
+    def _converted(self, cells: list[tuple[int, str]], heading: Heading) -> list[float | None]:
+        quantity = QUANTITIES[heading.quantity]
+        parted = [_part_unit(text, heading) for _, text in cells]
+        try:
+            numbers = parse_numbers([text for text, _ in parted], self._mark)
+        except InputError as fault:
+            raise InputError(f"In the column of the {quantity.title}: {fault}") from None
+        values: list[float | None] = []
+        for (line, text), (_, unit), number in zip(cells, parted, numbers, strict=True):
+            if number is None and not _NO_VALUE.fullmatch(text):
+                raise InputError(
+                    f"Line {line}: the {quantity.title} {shown(text)} is no number. Correct or delete it."
+                )
+            factor, offset = quantity.units.get(unit, (1.0, 0.0))
+            value = None if number is None else number * factor + offset
+            low, high = quantity.limits
+            if value is not None and not low <= value <= high:
+                raise InputError(
+                    f"Line {line}: the {quantity.title} {shown(text)} is not between {low:g} and "
+                    f"{f'{high:g} {quantity.unit}'.strip()}. Correct it, or name its unit in the header."
+                )
+            values.append(value)
+        return values
+
+
+def named_together(lines: list[Line], *quantities: str) -> bool:
+    return any({*quantities} <= set(map(_quantity, line.cells)) for line in lines[:HEAD_LINES])
+
+
+def _quantity(cell: str) -> str:
+    heading = heading_of(cell)
+    return heading.quantity if heading else ""
+
+
+def _cell(line: Line, index: int) -> str:
+    return line.cells[index].strip() if index < len(line.cells) else ""
+
+
+def _part_unit(text: str, heading: Heading) -> tuple[str, str]:
+    parts = _NUMBER_AND_UNIT.fullmatch(text)
+    if parts and unit_of(parts[2]) in QUANTITIES[heading.quantity].units:
+        return parts[1], unit_of(parts[2])
+    return text, heading.unit

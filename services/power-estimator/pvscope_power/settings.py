@@ -1,0 +1,20 @@
+"""The settings that only power-estimator reads."""
+
+from pathlib import Path
+
+from pvscope.errors import InputError, SettingsError
+from pvscope.settings import EnvironmentSettings, load
+from pvscope_power.calibration import Calibration
+from pvscope_power.estimator import PowerEstimator
+
+
+class PowerSettings(EnvironmentSettings):
+    power_calibration: Path | None = None
+
+
+def configured_estimator() -> PowerEstimator:
+    path = load(PowerSettings).power_calibration
+    try:
+        return PowerEstimator(path and Calibration.from_file(path))
+    except InputError as fault:
+        raise SettingsError(f"PVSCOPE_POWER_CALIBRATION: {fault}") from None
