@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 
 from pvscope_thermal.features import FEATURES, feature_table
 from pvscope_thermal.physics import BOUNDS, Family, Physics, default_coefficients
-from pvscope_thermal.predictor import Predictor, ranges_of
+from pvscope_thermal.predictor import Predictor, ranges_of, usual_step
 from pvscope_thermal.timeline import DAY, Floats, Integers, Mask
 from pvscope_thermal.trees import Trees
 from pvscope_thermal.weather import Weather
@@ -75,7 +75,8 @@ class Learner:
             if name.endswith("_fitted"):
                 physics = self._tuned(physics, self._lit.astype(np.float64))
         trees = self._grow(name) if name in WITH_TREES else None
-        return Predictor(physics, trees, ranges_of(self._weather, physics, self._rows))
+        ranges = ranges_of(self._weather, physics, self._rows)
+        return Predictor(physics, trees, ranges, usual_step(self._weather, self._rows))
 
     @cached_property
     def _lagged(self) -> Physics:

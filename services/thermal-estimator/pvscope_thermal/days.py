@@ -46,7 +46,6 @@ def day_figures(rows: pd.DataFrame) -> pd.DataFrame:
         "sunny_hours": np.nan_to_num(mean(np.minimum(steps / HOUR, 1.0), sunny)) * count(sunny),
         "sunny_error": mean(error, sunny),
         "sunny_rise": mean(rise, sunny),
-        "sunny_poa": mean(sun, sunny),
         "sunny_air": mean(column(rows, "temp_air"), sunny),
         "sunny_half_width": mean((high - low) / 2, sunny),
         "dim_error": mean(error, dim),
@@ -56,9 +55,9 @@ def day_figures(rows: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(figures, pd.DatetimeIndex((midnights * DAY).view("datetime64[us]"), name="day"))
 
 
-def windless_days(days: pd.DataFrame) -> Mask:
-    """The days in a run too long to be a calm, on which the anemometer never turned."""
-    still = days["mean_wind"] == 0
-    return (
-        still.groupby((~still).cumsum()).transform("sum") > LONGEST_CALM_DAYS
-    ).to_numpy() & still.to_numpy()
+def windless_runs(days: pd.DataFrame) -> list[tuple[int, int]]:
+    """The start and stop, as positions, of each run of days without any wind that is too long for a calm."""
+    edges = np.flatnonzero(np.diff((days["mean_wind"] == 0).to_numpy(), prepend=False, append=False))
+    return [
+        (first, stop) for first, stop in edges.reshape(-1, 2).tolist() if stop - first > LONGEST_CALM_DAYS
+    ]

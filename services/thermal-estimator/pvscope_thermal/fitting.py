@@ -8,6 +8,7 @@ import pandas as pd
 
 from pvscope.errors import InputError
 from pvscope.telemetry.columns import ESTIMATED
+from pvscope_thermal.alarms import FAULTS, Alarm
 from pvscope_thermal.candidates import CANDIDATES, LAGGED, WITH_TREES, Learner, recency
 from pvscope_thermal.estimate import estimate
 from pvscope_thermal.interval import Spread, calibrate
@@ -15,7 +16,6 @@ from pvscope_thermal.model import Score, SiteModel, check_mounting
 from pvscope_thermal.sound_days import sound_rows
 from pvscope_thermal.timeline import HOUR, Floats, Mask, column
 from pvscope_thermal.trials import Trials
-from pvscope_thermal.watch import FAULTS, Alarm
 from pvscope_thermal.weather import DAYLIGHT, Weather
 
 _FEWEST_ROWS, _FEWEST_HOURS = 16, 6
@@ -123,9 +123,9 @@ def _check_enough(weather: Weather, known: Mask) -> None:
     hours = len(np.unique(times // HOUR))
     if len(times) < _FEWEST_ROWS or hours < _FEWEST_HOURS:
         raise InputError(
-            f"There is too little data for a fit: {len(times)} daylight rows in {hours} hours have irradiance, "
-            f"air and module temperature. Give at least {_FEWEST_ROWS} rows in {_FEWEST_HOURS} hours, "
-            "and better some weeks."
+            f"There is too little data for a fit: {len(times)} daylight rows in {hours} hours have "
+            f"irradiance, air and module temperature. Give at least {_FEWEST_ROWS} rows in "
+            f"{_FEWEST_HOURS} hours, and better some weeks."
         )
 
 
@@ -146,7 +146,7 @@ def _choose(scores: Sequence[Score], trials: Trials, notes: list[str]) -> str:
 def _spreads(name: str, trials: Trials, weather: Weather, known: Mask) -> tuple[Spread, Spread, Spread]:
     """The intervals with wind, without wind, and outside the fitted range."""
     weights = recency(weather.timeline.times, known)
-    # The future differs from the past more than one part of the past from another, the more so after few days.
+    # The future differs from the past more than its parts do from each other, above all after few days.
     margin = 1.05 + 1 / trials.days**1.5
 
     def spread(errors: Floats, widening: float = 1.0) -> Spread:

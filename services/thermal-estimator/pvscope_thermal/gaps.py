@@ -19,7 +19,7 @@ def missing_minutes(times: Integers, sun: Floats) -> Floats:
 
 
 def _usual_steps(times: Integers, steps: Floats, horizon: Integers) -> Floats:
-    """A step from the long side of the latest few, since two loggers' rows make short and long ones by turns."""
+    """One of the longer recent steps, since two loggers' rows make short and long ones by turns."""
     earlier = np.maximum(np.arange(len(times))[:, None] - np.arange(1, _RECENT_STEPS + 1), 0)
     seen = (earlier > 0) & (times[earlier - 1] >= horizon[:, None])
     recent = np.sort(np.where(seen, steps[earlier], np.inf), axis=1)

@@ -1,7 +1,7 @@
 """The published heat balances, through pvlib, and Faiman's with thermal lag."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -28,6 +28,7 @@ _LAGS = {
     "sky_loss": (0.0, 200.0),
     "offset": (-25.0, 25.0),
 }
+_USUAL_LAGS = {"lag_minutes": 8.0, "instant_share": 0.0, "slow_share": 0.0, "air_lag_share": 0.0}
 # Each family's coefficients, and the range in which they make physical sense.
 BOUNDS: dict[Family, dict[str, tuple[float, float]]] = {
     "sandia": _SANDIA,
@@ -85,6 +86,12 @@ class Physics:
             return _lagged_faiman(weather, sun, wind, given)
         return temperature.sapm_module(sun, weather.air, wind, given["a"], given["b"])
 
+    def with_usual_lags(self) -> "Physics":
+        """The same steady state, reached at a usual module's pace."""
+        if self.family != "lagged":
+            return self
+        return replace(self, coefficients=self.coefficients | _USUAL_LAGS)
+
     def wind(self, weather: Weather, minutes: float = 0.0) -> Floats:
         if not self.uses_wind:
             return np.full(len(weather.wind), self.usual_wind)
@@ -99,7 +106,7 @@ def default_coefficients(family: Family, mounting: str) -> dict[str, float]:
     sandia = temperature.TEMPERATURE_MODEL_PARAMETERS["sapm"][_SANDIA_MOUNTINGS[mounting]]
     u0, u1 = _FAIMAN_DEFAULTS[mounting]
     known = {**sandia, "u0": u0, "u1": u1, "noct": _NOCT_DEFAULTS[mounting], "rear_share": 1.0}
-    known = dict.fromkeys(_LAGS, 0.0) | known | {"lag_minutes": 8.0}
+    known = dict.fromkeys(_LAGS, 0.0) | known | _USUAL_LAGS
     return {name: float(known[name]) for name in BOUNDS[family]}
 
 

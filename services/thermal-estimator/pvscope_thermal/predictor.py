@@ -12,14 +12,12 @@ from pvscope_thermal.timeline import Floats, Mask
 from pvscope_thermal.trees import Trees
 from pvscope_thermal.weather import Weather
 
-Ranged = Literal["poa_global", "temp_air", "wind_speed", "step_minutes"]
+Ranged = Literal["poa_global", "temp_air", "wind_speed"]
 _Bound = Annotated[float, Field(ge=-1e4, le=1e4)]
 Ranges = dict[Ranged, tuple[_Bound, _Bound]]
 
 # Trust fades to nothing over this distance past the fitted range, so that the estimate makes no jump.
 _FADES: dict[Ranged, float] = {"poa_global": 100.0, "temp_air": 5.0, "wind_speed": 2.0}
-# A module is too slow to notice steps of under a minute, and longer ones than an hour are pauses.
-_STEP_MINUTES = (1.0, 60.0)
 
 
 @dataclass(frozen=True)
@@ -27,9 +25,13 @@ class Predictor:
     physics: Physics
     trees: Trees | None
     ranges: Ranges
+    step_minutes: Annotated[float, Field(ge=1, le=60)] = 1.0
 
     def temperature(self, weather: Weather) -> Floats:
         physical = self.physics.temperature(weather)
+        too_fine = 1 - self._step_trust(weather)
+        if too_fine.any():
+            physical = physical + too_fine * (self.physics.with_usual_lags().temperature(weather) - physical)
         if self.trees is None:
             return physical
         learnt = self.trees.predict(feature_table(self.trees.features, weather, self.physics))
@@ -37,32 +39,33 @@ class Predictor:
 
     def trust(self, weather: Weather) -> Floats:
         """From 1 inside the fitted range to 0 well outside it."""
-        trust = np.ones(len(weather.front))
+        trust = self._step_trust(weather)
         inputs = _inputs(weather, self.physics)
         for name, (low, high) in self.ranges.items():
-            if name == "step_minutes":
-                # Hourly means say nothing about what happens from one minute to the next.
-                inside = 8 * inputs[name] / max(low, 1e-3) - 1
-            else:
-                inside = 1 - np.maximum(low - inputs[name], inputs[name] - high) / _FADES[name]
-            trust = np.minimum(trust, np.maximum(inside, 0.0))
+            beyond = np.maximum(low - inputs[name], inputs[name] - high)
+            trust = np.minimum(trust, np.maximum(1 - beyond / _FADES[name], 0.0))
         return trust
+
+    def _step_trust(self, weather: Weather) -> Floats:
+        """1 down to half the fitted step, and 0 from a quarter: hourly means say nothing about minutes."""
+        return np.clip(4 * _steps(weather) / self.step_minutes - 1, 0.0, 1.0)
+
+
+def usual_step(weather: Weather, rows: Mask) -> float:
+    return round(float(np.quantile(_steps(weather)[rows], 0.25)), 3)
+
+
+def _steps(weather: Weather) -> Floats:
+    # A module is too slow to notice steps of under a minute, and those of over an hour are pauses.
+    return np.clip(weather.timeline.step_minutes, 1.0, 60.0)
 
 
 def ranges_of(weather: Weather, physics: Physics, rows: Mask) -> Ranges:
-    ranges: Ranges = {}
-    for name, values in _inputs(weather, physics).items():
-        low, high = (
-            np.quantile(values[rows], [0.1, 1] if name == "step_minutes" else [0, 1]).round(3).tolist()
-        )
-        ranges[name] = (low, high)
-    return ranges
+    return {
+        name: (round(float(values[rows].min()), 3), round(float(values[rows].max()), 3))
+        for name, values in _inputs(weather, physics).items()
+    }
 
 
 def _inputs(weather: Weather, physics: Physics) -> dict[Ranged, Floats]:
-    return {
-        "poa_global": weather.front,
-        "temp_air": weather.air,
-        "wind_speed": physics.wind(weather),
-        "step_minutes": np.clip(weather.timeline.step_minutes, *_STEP_MINUTES),
-    }
+    return {"poa_global": weather.front, "temp_air": weather.air, "wind_speed": physics.wind(weather)}

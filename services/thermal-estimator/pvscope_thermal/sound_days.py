@@ -5,7 +5,7 @@ import pandas as pd
 
 from pvscope.errors import InputError
 from pvscope.telemetry.columns import WEATHER
-from pvscope_thermal.days import SUNNY_HOURS, day_figures, windless_days
+from pvscope_thermal.days import SUNNY_HOURS, day_figures, windless_runs
 from pvscope_thermal.estimate import estimate
 from pvscope_thermal.model import default_model
 from pvscope_thermal.timeline import DAY, MINUTE, Mask, microseconds
@@ -32,14 +32,14 @@ def sound_rows(values: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
         notes.append("The fit used a sample of the rows, spread over their whole time.")
     days = day_figures(rows.join(estimate(rows, default_model())))
     dates = rows.index.normalize()
-    windless = days.index[windless_days(days)]
+    windless = days.index[[at for run in windless_runs(days) for at in range(*run)]]
     if len(windless):
         rows.loc[dates.isin(windless), "wind_speed"] = np.nan
         notes.append(f"The wind of {_named(windless)} was left out, as it read zero throughout.")
     loose = days.index[_loose(days)]
     if len(loose) == len(days) > 0:
         raise InputError(
-            "The module temperature hardly rises above the air in full sun, so its sensor is not on a module. "
+            "The module temperature hardly rises above the air in the sun, so its sensor is on no module. "
             "Check the sensor, and the columns and units that were read."
         )
     if len(loose):
