@@ -1,59 +1,50 @@
-"""`pvscope inspect`: from a folder of photos to a report, with no servers."""
+"""`pvscope inspect`: from a folder of photos and tables to a report, with no servers."""
 
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from pvscope.el_labels import DEFECTS, gravest_first
 from pvscope.errors import SettingsError
-from pvscope.ir_labels import SEVERITIES
-from pvscope.wording import counted
 from pvscope_cli import options
+from pvscope_cli.batches import Shared, find_batch, shared_options
+from pvscope_cli.option_groups import with_group
 from pvscope_cli.parallel import map_in_order
+from pvscope_cli.summary import summary_lines
+from pvscope_cli.tables import reading_lines
 from pvscope_cli.terminal import EXIT_REJECTED, list_rejections, say, with_progress
 
-if TYPE_CHECKING:
-    from pvscope.v1.reporter_pb2 import Summary
+_READINGS_SHOWN = 3
 
 
+@with_group("shared", shared_options)
 def inspect(
     paths: options.Paths,
     out: Annotated[
         Path,
         typer.Option("--out", "-o", metavar="DIR", help="For report.html, report.json and findings.csv."),
     ],
-    kind: options.Kind = None,
-    site: options.Site = "",
-    inspection: options.Inspection = "",
-    module: options.Module = "",
-    note: options.Note = "",
-    layout: options.Layout = None,
-    corners: options.Corners = None,
-    irradiance: options.Irradiance = None,
-    wind: options.Wind = None,
-    emissivity: options.Emissivity = None,
-    reflected_temperature: options.Reflected = None,
-    distance: options.Distance = None,
-    spots: options.Spots = None,
+    shared: Shared,
+    model: options.TemperatureModel = None,
 ) -> None:
-    """Analyse pictures and write a report. Needs no server.
+    """Analyse pictures and telemetry, and write a report. Needs no server.
 
-    Example: pvscope inspect photos --kind el --site "North field" --out report
+    Example: pvscope inspect photos --kind el --plant plant.yaml --out report
     """
     from pvscope_cli.inspection import Inspection
     from pvscope_cli.startup import local_settings
+    from pvscope_cli.telemetry_files import read_model
 
     settings = local_settings()
-    hints = options.parse_hints(layout, corners)
-    thermal = options.parse_ir_options(emissivity, reflected_temperature, distance, irradiance, wind, spots)
-    shared = options.upload_context(
-        kind, hints, thermal, site=site, inspection=inspection, module=module, note=note
-    )
-    batch = options.find_batch(paths, shared.kind)
+    temperature_model = model and read_model(model)
+    batch = find_batch(paths, shared.header.kind, settings.max_table_mb)
+    pictures = [source for source in batch.sources if not source.is_table]
+    # One after another, since of two tables that differ the later holds.
+    tables = [source for source in batch.sources if source.is_table]
     with _writing_to(out):
         # Tried now, so that a wrong folder does not come to light after an hour's work.
         out.mkdir(parents=True, exist_ok=True)
@@ -61,16 +52,20 @@ def inspect(
 
     with (
         tempfile.TemporaryDirectory(prefix="pvscope-") as scratch,
-        closing(Inspection(settings, Path(scratch), shared)) as run,
-        closing(map_in_order(run.add, batch.sources, settings.workers)) as work,
+        closing(Inspection(settings, Path(scratch), shared, temperature_model)) as run,
+        closing(map_in_order(run.add, pictures, settings.workers)) as work,
     ):
-        for _ in with_progress(work, len(batch.sources), "Inspecting"):
-            pass
+        uploads = with_progress(chain(map(run.add, tables), work), len(batch.sources), "Inspecting")
+        readings = [upload for upload in uploads if upload.HasField("reading")]
         with _writing_to(out):
             summary, rejected = run.write_report(out)
 
+    for upload in readings[:_READINGS_SHOWN]:
+        for line in reading_lines(upload.outcome.path, upload.reading):
+            say(line)
     list_rejections([(file.path, file.reason) for file in rejected], rest_in="the report")
-    _summarise(summary, batch.passed_over)
+    for line in summary_lines(summary, batch.passed_over):
+        say(line)
     say(f"Report: {out / 'report.html'} (with report.json and findings.csv)")
     if rejected:
         raise typer.Exit(EXIT_REJECTED)
@@ -84,22 +79,3 @@ def _writing_to(folder: Path) -> Iterator[None]:
         raise SettingsError(
             f"Cannot write to {folder}: {error.strerror}. Give --out another folder."
         ) from None
-
-
-def _summarise(summary: "Summary", passed_over: int) -> None:
-    files = f"{counted(summary.files_analysed, 'file')} analysed, {summary.files_rejected:,} rejected"
-    say(files + (f", {counted(passed_over, 'other file')} passed over." if passed_over else "."))
-    thermal, el = summary.ir, summary.el
-    if thermal.frames:
-        seen = f"{counted(thermal.sightings, 'view')} of modules in {counted(thermal.frames, 'frame')}"
-        unjudged = f" ({thermal.sightings_not_judged:,} not judged)" if thermal.sightings_not_judged else ""
-        say(f"Thermal faults in {counted(thermal.findings, 'module')}, from {seen}{unjudged}.")
-    for level in sorted(thermal.findings_by_severity, reverse=True):
-        say(f"  {SEVERITIES[level].title:<18}{thermal.findings_by_severity[level]:>7,}")
-    if el.modules:
-        say(
-            f"Defects in {el.findings:,} of {counted(el.modules, 'module')}, "
-            f"and {el.defective_cells:,} of {counted(el.cells, 'cell')}."
-        )
-    for label in gravest_first(el.cells_by_label):
-        say(f"  {DEFECTS[label].title:<18}{el.cells_by_label[label]:>7,}")

@@ -1,53 +1,63 @@
 """A whole inspection in this process: the same services as on Kafka, over a scratch folder."""
 
-from contextlib import closing
+import threading
+from contextlib import closing, nullcontext
 from pathlib import Path
 
 from pvscope.errors import InputError
 from pvscope.events import Envelope
+from pvscope.names import checked_site
 from pvscope.outcomes import REJECTED
 from pvscope.runtime.embedded import dispatch
 from pvscope.service import ServiceContext
 from pvscope.settings import Settings
 from pvscope.store.folder import FolderStore
+from pvscope.stored_plants import store_plant
 from pvscope.uploads import upload_parts
-from pvscope.v1.capture_pb2 import FileOutcome
-from pvscope.v1.ingest_pb2 import UploadHeader
+from pvscope.v1.capture_pb2 import Capture, FileOutcome
+from pvscope.v1.ingest_pb2 import UploadResponse
 from pvscope.v1.reporter_pb2 import Summary
+from pvscope_cli.batches import Shared
 from pvscope_cli.wiring import SERVICES, builder
 from pvscope_ingest.discovery import Source
-from pvscope_ingest.intake import Intake, original_key
+from pvscope_ingest.intake import Intake
 from pvscope_reporter.report import write_report
 from pvscope_reporter.results import Results
 from pvscope_reporter.service import open_database
+from pvscope_thermal.model import SiteModel
+from pvscope_thermal.site_models import SiteModels
 
 
 class Inspection:
-    def __init__(self, settings: Settings, scratch: Path, shared: UploadHeader) -> None:
+    def __init__(self, settings: Settings, scratch: Path, shared: Shared, model: SiteModel | None) -> None:
         self._shared = shared
         self._store = FolderStore(scratch / "objects")
         self._context = ServiceContext(settings, self._store, self._publish, scratch)
         self._services = [builder(name)(self._context) for name in SERVICES]
         self._intake = Intake(self._context)
+        self._telemetry_in_hand = threading.Lock()
         self._store.prepare()
         for service in self._services:
             service.prepare()
+        if shared.plant:
+            shared.header.plant_key = store_plant(self._store, shared.plant.to_json())
+        if model:
+            SiteModels(self._store).add(checked_site(shared.header.site), model)
 
-    def add(self, source: Source) -> None:
+    def add(self, source: Source) -> UploadResponse:
         """Returns once the file has its result. May be called from several threads."""
-        header = UploadHeader(name=source.name)
-        header.MergeFrom(self._shared)
+        header, right = self._shared.header_for(source), source.right and source.right.path
         try:
-            self._intake.take(upload_parts(source.path, header))
+            return self._intake.take(upload_parts(source.path, header, right))
         except InputError as fault:
             header.read_error = str(fault)
-            self._intake.take(upload_parts(source.path, header))
+            return self._intake.take(upload_parts(source.path, header, right))
 
     def write_report(self, folder: Path) -> tuple[Summary, list[FileOutcome]]:
         """Returns the summary and the rejected files."""
         with closing(open_database(self._context.data_folder)) as database, database.snapshot() as connection:
-            results = Results(connection)
-            write_report(results, self._store, folder)
+            results = Results(connection, self._store)
+            write_report(results, folder)
             return results.summary(), list(results.files(REJECTED))
 
     def close(self) -> None:
@@ -55,6 +65,10 @@ class Inspection:
             service.close()
 
     def _publish(self, envelope: Envelope) -> None:
-        dispatch(envelope, self._services, self._store)
+        captures = [value for _, value in envelope.open().ListFields() if isinstance(value, Capture)]
+        with self._telemetry_in_hand if captures[0].kind == "telemetry" else nullcontext():
+            dispatch(envelope, self._services, self._store)
         # The user has the original, and a copy of each would fill a laptop's disk.
-        self._store.delete(original_key(envelope.key))
+        for capture in captures:
+            if capture.object_key:
+                self._store.delete(capture.object_key)

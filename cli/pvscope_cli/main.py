@@ -9,11 +9,11 @@ import typer
 
 from pvscope import __version__
 from pvscope.errors import SettingsError, describe
-from pvscope_cli import el, inspect, ir, plant, power, remote, servers, stereo
+from pvscope_cli import el, inspect, ir, plant, power, remote, servers, stereo, thermal
 from pvscope_cli.terminal import EXIT_REJECTED, EXIT_USAGE, complain
 
 app = typer.Typer(
-    help="Finds the faulty modules of a solar plant in inspection pictures.",
+    help="Tells which modules of a solar plant are faulty, how badly, and what it costs.",
     epilog="Start with: pvscope inspect PHOTOS --kind el --out report",
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -22,6 +22,7 @@ app = typer.Typer(
 app.command()(inspect.inspect)
 app.add_typer(el.app, name="el")
 app.add_typer(ir.app, name="ir")
+app.add_typer(thermal.app, name="thermal")
 app.add_typer(power.app, name="power")
 app.add_typer(plant.app, name="plant")
 app.add_typer(stereo.app, name="stereo")

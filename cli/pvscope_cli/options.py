@@ -1,6 +1,5 @@
 """Arguments and options that several commands share."""
 
-import os
 import re
 from enum import StrEnum
 from functools import partial
@@ -10,13 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from pvscope.errors import InputError
-from pvscope.wording import counted
 
 if TYPE_CHECKING:
     from pvscope.v1.el_pb2 import GridHints
-    from pvscope.v1.ingest_pb2 import UploadHeader
     from pvscope.v1.ir_pb2 import IrOptions
-    from pvscope_ingest.discovery import Batch
 
 _SPOT_PARAMETERS = {
     "opening_iterations": int,
@@ -48,6 +44,17 @@ Site = Annotated[str, typer.Option(help="The plant's name.", show_default="defau
 Inspection = Annotated[str, typer.Option(help="This visit's name, such as its date.", show_default="default")]
 Module = Annotated[str, typer.Option(help="The name or serial of the module that the photos show.")]
 Note = Annotated[str, typer.Option(help="A remark that the report shows with these files.")]
+
+Table = Annotated[Path, typer.Argument(metavar="FILE", readable=False, help="A table of telemetry.")]
+Join = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="FILE", readable=False, help="Another table of the site, such as its weather."),
+]
+SiteInTable = Annotated[str, typer.Option(metavar="NAME", help="Which site, where the table has several.")]
+TemperatureModel = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", readable=False, help="A temperature model from `pvscope thermal fit`."),
+]
 
 _EL = "Electroluminescence (seldom needed)"
 Layout = Annotated[
@@ -117,40 +124,6 @@ def parse_ir_options(
         )
     except InputError as fault:
         raise typer.BadParameter(str(fault)) from None
-
-
-def upload_context(
-    kind: KindChoice | None, hints: "GridHints", thermal: "IrOptions", **texts: str
-) -> "UploadHeader":
-    """What all files of a batch share, checked before the first is read."""
-    from pvscope.paths import printable
-    from pvscope.v1.ingest_pb2 import UploadHeader
-    from pvscope_ingest.intake import describe_capture
-
-    header = UploadHeader(name="batch", kind=kind.value if kind else "", hints=hints, ir_options=thermal)
-    for field, text in texts.items():
-        setattr(header, field, printable(text))
-    try:
-        describe_capture(header)
-    except InputError as fault:
-        raise typer.BadParameter(str(fault)) from None
-    header.ClearField("name")
-    return header
-
-
-def find_batch(paths: list[Path], kind: str) -> "Batch":
-    from pvscope_ingest.discovery import discover
-
-    named = ", ".join(map(str, paths))
-    if not any(map(os.path.lexists, paths)):
-        raise typer.BadParameter(f"There is no such file or folder: {named}. Check the spelling.")
-    batch = discover(paths, kind)
-    if not batch.sources:
-        raise typer.BadParameter(
-            f"There is no picture in {named} ({counted(batch.passed_over, 'other file')} passed over). "
-            "Name the folder that has the camera's files."
-        )
-    return batch
 
 
 def _parse_spots(text: str) -> dict[str, Any]:

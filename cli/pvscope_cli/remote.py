@@ -1,88 +1,93 @@
 """The commands that talk to a running pvscope."""
 
+import os
 import sys
-import time
-from collections.abc import Callable
 from functools import partial
-from typing import Annotated, TypeVar
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from pvscope.errors import InputError, OutageError
+from pvscope.paths import printable
 from pvscope.wording import counted
 from pvscope_cli import options
+from pvscope_cli.batches import Shared, find_batch, shared_options
+from pvscope_cli.option_groups import with_group
+from pvscope_cli.tables import reading_lines
 from pvscope_cli.terminal import EXIT_REJECTED, list_rejections, say, with_progress
 
-# Long enough for a server to restart.
-_PATIENCE_SECONDS = 120
-# Before any server has answered, the address is more likely wrong than the server away.
-_FIRST_PATIENCE_SECONDS = 5
+if TYPE_CHECKING:
+    from pvscope.client import Client
+    from pvscope_ingest.discovery import Batch
 
-ResultT = TypeVar("ResultT")
+_READINGS_SHOWN = 3
 
 
+@with_group("shared", shared_options)
 def submit(
+    *,
     paths: options.Paths,
     server: options.Server = options.DEFAULT_SERVER,
-    kind: options.Kind = None,
-    site: options.Site = "",
-    inspection: options.Inspection = "",
-    module: options.Module = "",
-    note: options.Note = "",
-    layout: options.Layout = None,
-    corners: options.Corners = None,
-    irradiance: options.Irradiance = None,
-    wind: options.Wind = None,
-    emissivity: options.Emissivity = None,
-    reflected_temperature: options.Reflected = None,
-    distance: options.Distance = None,
-    spots: options.Spots = None,
+    shared: Shared,
     wait: Annotated[bool, typer.Option("--wait", help="Return once every file shows in the report.")] = False,
+    follow: Annotated[
+        bool, typer.Option("--follow", help="Keep sending the rows that a logger appends to the files.")
+    ] = False,
 ) -> None:
     """Upload files to a running pvscope. Sending a file twice does no harm.
 
     Example: pvscope submit photos --kind el --site "North field" --wait
     """
     from pvscope.client import Client
-    from pvscope.outcomes import REJECTED
-    from pvscope.v1.ingest_pb2 import UploadResponse
+    from pvscope_cli.follow import follow_files
+    from pvscope_cli.patience import patiently
+    from pvscope_cli.startup import local_settings
 
-    hints = options.parse_hints(layout, corners)
-    thermal = options.parse_ir_options(emissivity, reflected_temperature, distance, irradiance, wind, spots)
-    shared = options.upload_context(
-        kind, hints, thermal, site=site, inspection=inspection, module=module, note=note
-    )
-    batch = options.find_batch(paths, shared.kind)
-    uploads: list[UploadResponse] = []
-    rejections = []
-    with Client(server) as client:
-        upload = partial(
-            client.upload,
-            kind=shared.kind,
-            site=shared.site,
-            inspection=shared.inspection,
-            module=shared.module,
-            note=shared.note,
-            ir_options=thermal,
-            layout=(hints.rows, hints.cols) if hints.rows else None,
-            corners=[(corner.x, corner.y) for corner in hints.corners],
+    if follow and (wait or shared.header.kind not in ("", "telemetry") or any(map(os.path.isdir, paths))):
+        raise typer.BadParameter(
+            "--follow takes files of telemetry, and never ends. Leave out --wait and folders."
         )
-        for source in with_progress(batch.sources, len(batch.sources), "Uploading"):
-            try:
-                uploads.append(_patiently(partial(upload, source.path, name=source.name), bool(uploads)))
-            except InputError as fault:
-                rejections.append((str(source.path), str(fault)))
-            except OutageError as outage:
-                stored = f"{len(uploads):,} of {counted(len(batch.sources), 'file')} stored"
-                raise OutageError(f"{outage} {stored}; the same command can safely be run again.") from None
-        outcomes = [each.outcome for each in uploads]
-        if wait:
-            pending = with_progress(uploads, len(uploads), "Analysing")
-            outcomes = [_patiently(partial(client.wait, each), True) for each in pending]
+    batch = find_batch(paths, "telemetry" if follow else shared.header.kind, local_settings().max_table_mb)
+    with Client(server) as client:
+        if shared.plant:
+            shared.header.plant_key = patiently(partial(client.store_plant, shared.plant.to_json()), False)
+        if follow:
+            follow_files(client, batch.sources, shared)
+        else:
+            _send(client, batch, shared, wait)
 
-    rejections += [(outcome.path, outcome.reason) for outcome in outcomes if outcome.status == REJECTED]
+
+def _send(client: "Client", batch: "Batch", shared: Shared, wait: bool) -> None:
+    from pvscope.outcomes import REJECTED
+    from pvscope_cli.patience import patiently
+
+    uploads, reasons = {}, {}
+    for source in with_progress(batch.sources, len(batch.sources), "Uploading"):
+        send = partial(
+            client.send_file, source.path, shared.header_for(source), source.right and source.right.path
+        )
+        try:
+            uploads[source] = patiently(send, bool(uploads))
+        except InputError as fault:
+            reasons[source] = str(fault)
+        except OutageError as outage:
+            stored = f"{len(uploads):,} of {counted(len(batch.sources), 'file')} stored"
+            raise OutageError(f"{outage} {stored}; the same command can safely be run again.") from None
+    for upload in [each for each in uploads.values() if each.HasField("reading")][:_READINGS_SHOWN]:
+        for line in reading_lines(upload.outcome.path, upload.reading):
+            say(line)
+    for source, upload in (
+        with_progress(uploads.items(), len(uploads), "Analysing") if wait else uploads.items()
+    ):
+        outcome = patiently(partial(client.wait, upload), True) if wait else upload.outcome
+        if outcome.status == REJECTED:
+            reasons[source] = outcome.reason
+
+    rejections = [
+        (printable(file.path), reason) for source, reason in reasons.items() for file in source.files
+    ]
     list_rejections(rejections)
-    done = counted(len(batch.sources) - len(rejections), "file")
+    done = counted(sum(len(source.files) for source in batch.sources) - len(rejections), "file")
     passed_over = f", {counted(batch.passed_over, 'other file')} passed over" if batch.passed_over else ""
     say(f"{done} {'analysed' if wait else 'stored'}, {len(rejections):,} rejected{passed_over}.")
     if rejections:
@@ -110,20 +115,3 @@ def dead_letters(
         file = letter.capture.path or "(no file)"
         say(f"{letter.service} on {letter.source_topic}: {file}: {letter.reason}")
     say(f"{counted(len(letters), 'dead letter')}.", sys.stderr)
-
-
-def _patiently(call: Callable[[], ResultT], has_answered: bool) -> ResultT:
-    from pvscope.client import NoServerError
-
-    first_failure = None
-    while True:
-        try:
-            return call()
-        except OutageError as outage:
-            has_answered = has_answered or not isinstance(outage, NoServerError)
-            first_failure = first_failure or time.monotonic()
-            if time.monotonic() - first_failure > (
-                _PATIENCE_SECONDS if has_answered else _FIRST_PATIENCE_SECONDS
-            ):
-                raise
-        time.sleep(0.5)

@@ -34,7 +34,7 @@ def up(
 
     def on_ready(grpc_port: int, http_port: int) -> None:
         say(f"The report is at http://{settings.host}:{http_port}/")
-        say(f"Send pictures with: pvscope submit FOLDER --server {settings.host}:{grpc_port}")
+        say(f"Send files with: pvscope submit FOLDER --server {settings.host}:{grpc_port}")
 
     run_embedded([builder(name) for name in SERVICES], settings, data, on_ready)
 

@@ -11,6 +11,8 @@ SERVICES = {
     "ingest": "pvscope_ingest.service",
     "el-classifier": "pvscope_el.service",
     "ir-hotspot": "pvscope_ir.service",
+    "thermal-estimator": "pvscope_thermal.service",
+    "power-estimator": "pvscope_power.service",
     "stereo-codec": "pvscope_stereo.service",
     "reporter": "pvscope_reporter.service",
 }

@@ -9,18 +9,24 @@ from typing import Any, Self
 
 import grpc
 
+from pvscope import stereo_calls
 from pvscope.errors import OutageError, PvscopeError
 from pvscope.hints import Corners, grid_hints
 from pvscope.outcomes import PENDING, combined
 from pvscope.rpc import MESSAGE_SIZE_OPTIONS, STATUS_CODES, DeadlineError
-from pvscope.uploads import upload_parts
-from pvscope.v1 import el_pb2, ingest_pb2, ir_pb2, reporter_pb2
+from pvscope.uploads import content_parts, upload_parts
+from pvscope.v1 import el_pb2, ingest_pb2, ir_pb2, power_pb2, reporter_pb2, thermal_pb2
 from pvscope.v1.capture_pb2 import FileOutcome
 from pvscope.v1.el_pb2_grpc import ElClassifierServiceStub
 from pvscope.v1.events_pb2 import DeadLetter
 from pvscope.v1.ingest_pb2_grpc import IngestServiceStub
 from pvscope.v1.ir_pb2_grpc import IrHotspotServiceStub
+from pvscope.v1.power_pb2_grpc import PowerEstimatorServiceStub
 from pvscope.v1.reporter_pb2_grpc import ReporterServiceStub
+from pvscope.v1.stereo_pb2 import StereoOptions
+from pvscope.v1.stereo_pb2_grpc import StereoCodecServiceStub
+from pvscope.v1.telemetry_pb2 import TableOptions, TableReading, TelemetryColumns, TelemetryRow
+from pvscope.v1.thermal_pb2_grpc import ThermalEstimatorServiceStub
 
 DEFAULT_SERVER = "127.0.0.1:50051"
 _POLL_SECONDS = 0.2
@@ -45,6 +51,9 @@ class Client:
         self._ingest = IngestServiceStub(self._channel)
         self._el = ElClassifierServiceStub(self._channel)
         self._ir = IrHotspotServiceStub(self._channel)
+        self._thermal = ThermalEstimatorServiceStub(self._channel)
+        self._power = PowerEstimatorServiceStub(self._channel)
+        self._stereo = StereoCodecServiceStub(self._channel)
         self._reporter = ReporterServiceStub(self._channel)
 
     def __enter__(self) -> Self:
@@ -69,8 +78,15 @@ class Client:
         layout: tuple[int, int] | None = None,
         corners: Corners | None = None,
         ir_options: ir_pb2.IrOptions | None = None,
+        table_options: TableOptions | None = None,
+        stereo_options: StereoOptions | None = None,
+        right: str | Path | None = None,
+        plant_key: str = "",
     ) -> ingest_pb2.UploadResponse:
-        """Returns once the file is safely stored. A bad file is an outcome, not an exception."""
+        """Returns once the file is safely stored. A bad file is an outcome, not an exception.
+
+        `right` is the other view of a stereo pair, and `plant_key` what `store_plant` returned.
+        """
         header = ingest_pb2.UploadHeader(
             kind=kind,
             site=site,
@@ -80,9 +96,36 @@ class Client:
             name=name,
             hints=grid_hints(layout, corners),
             ir_options=ir_options,
+            table_options=table_options,
+            stereo_options=stereo_options,
+            plant_key=plant_key,
         )
+        return self.send_file(Path(path), header, Path(right) if right else None)
+
+    def send_file(
+        self, path: Path, header: ingest_pb2.UploadHeader, right: Path | None = None
+    ) -> ingest_pb2.UploadResponse:
+        """As `upload`, with the options in a header."""
+        return self._call(self._ingest.Upload, upload_parts(path, header, right))
+
+    def send_content(self, content: bytes, header: ingest_pb2.UploadHeader) -> ingest_pb2.UploadResponse:
+        """As `send_file`, for a file that is not on disk. The header must have a name."""
+        return self._call(self._ingest.Upload, content_parts(content, header))
+
+    def store_plant(self, plant: str | Path | bytes) -> str:
+        """Takes a plant file or its content, and returns its key."""
+        from pvscope.plant import read_plant
+
+        content = plant if isinstance(plant, bytes) else read_plant(Path(plant)).to_json()
+        return self._call(self._ingest.StorePlant, ingest_pb2.StorePlantRequest(plant=content)).plant_key
+
+    def stream_telemetry(
+        self, batches: Iterable[Iterable[TelemetryRow]], *, site: str = ""
+    ) -> Iterator[TableReading]:
+        """Yields once for each batch, when it is safely stored. The call has no deadline."""
+        requests = (ingest_pb2.StreamTelemetryRequest(site=site, rows=rows) for rows in batches)
         with self._translated():
-            return self._ingest.Upload(upload_parts(Path(path), header), timeout=self._timeout)
+            yield from (answer.reading for answer in self._ingest.StreamTelemetry(requests))
 
     def wait(self, upload: ingest_pb2.UploadResponse, *, timeout: float | None = None) -> FileOutcome:
         """Returns once the upload shows in the report, as analysed or rejected; for a video, every frame."""
@@ -91,30 +134,88 @@ class Client:
 
     def classify_el_cells(self, pictures: Iterable[bytes]) -> list[el_pb2.CellAnswer]:
         request = el_pb2.ClassifyCellsRequest(pictures=pictures)
-        with self._translated():
-            return list(self._el.ClassifyCells(request, timeout=self._timeout).answers)
+        return list(self._call(self._el.ClassifyCells, request).answers)
 
     def analyse_el_photo(
         self, picture: bytes, *, layout: tuple[int, int] | None = None, corners: Corners | None = None
     ) -> list[el_pb2.ElModule]:
         request = el_pb2.AnalysePhotoRequest(picture=picture, hints=grid_hints(layout, corners))
-        with self._translated():
-            return list(self._el.AnalysePhoto(request, timeout=self._timeout).modules)
+        return list(self._call(self._el.AnalysePhoto, request).modules)
 
     def classify_ir_crops(self, pictures: Iterable[bytes]) -> list[ir_pb2.CropAnswer]:
         request = ir_pb2.ClassifyCropsRequest(pictures=pictures)
-        with self._translated():
-            return list(self._ir.ClassifyCrops(request, timeout=self._timeout).answers)
+        return list(self._call(self._ir.ClassifyCrops, request).answers)
 
     def analyse_ir_frame(self, picture: bytes, *, options: ir_pb2.IrOptions | None = None) -> ir_pb2.IrFrame:
         request = ir_pb2.AnalyseFrameRequest(picture=picture, options=options)
+        return self._call(self._ir.AnalyseFrame, request).frame
+
+    def estimate_temperatures(
+        self, rows: Iterable[TelemetryRow], *, site: str = ""
+    ) -> list[thermal_pb2.TemperatureEstimate]:
+        request = thermal_pb2.EstimateBatchRequest(site=site, rows=rows)
+        return list(self._call(self._thermal.EstimateBatch, request).estimates)
+
+    def stream_temperatures(
+        self, batches: Iterable[Iterable[TelemetryRow]], *, site: str = ""
+    ) -> Iterator[list[thermal_pb2.TemperatureEstimate]]:
+        """Yields each batch's estimates. The call has no deadline."""
+        requests = (thermal_pb2.EstimateStreamRequest(site=site, rows=rows) for rows in batches)
         with self._translated():
-            return self._ir.AnalyseFrame(request, timeout=self._timeout).frame
+            yield from (list(answer.estimates) for answer in self._thermal.EstimateStream(requests))
+
+    def fit_temperature_model(
+        self, rows: Iterable[TelemetryRow] = (), *, site: str = ""
+    ) -> thermal_pb2.FitModelResponse:
+        """Without rows, on those that the site has sent."""
+        return self._call(self._thermal.FitModel, thermal_pb2.FitModelRequest(site=site, rows=rows))
+
+    def set_temperature_model(self, model: bytes | str, *, site: str = "") -> thermal_pb2.TemperatureModel:
+        """Takes the content of a model's file, or a version that the site had before."""
+        if isinstance(model, bytes):
+            return self._call(
+                self._thermal.SetModel, thermal_pb2.SetModelRequest(site=site, file=model)
+            ).model
+        return self._call(self._thermal.SetModel, thermal_pb2.SetModelRequest(site=site, version=model)).model
+
+    def temperature_model(self, *, site: str = "") -> thermal_pb2.GetModelResponse:
+        return self._call(self._thermal.GetModel, thermal_pb2.GetModelRequest(site=site))
+
+    def power_from_el(
+        self, module: el_pb2.ElModule, *, datasheet: power_pb2.Datasheet | None = None
+    ) -> power_pb2.ModulePower:
+        """Takes a module from `analyse_el_photo`."""
+        request = power_pb2.EstimateFromElRequest(module=module, datasheet=datasheet)
+        return self._call(self._power.EstimateFromEl, request).power
+
+    def power_from_ir(
+        self, label: str, delta_t_k: float | None = None, *, datasheet: power_pb2.Datasheet | None = None
+    ) -> power_pb2.ModulePower:
+        request = power_pb2.EstimateFromIrRequest(label=label, delta_t_k=delta_t_k, datasheet=datasheet)
+        return self._call(self._power.EstimateFromIr, request).power
+
+    def record_measured_power(
+        self, module: el_pb2.ElModule, relative_power: float, *, datasheet: power_pb2.Datasheet | None = None
+    ) -> power_pb2.RecordMeasurementResponse:
+        request = power_pb2.RecordMeasurementRequest(
+            module=module, datasheet=datasheet, measured_relative_power=relative_power
+        )
+        return self._call(self._power.RecordMeasurement, request)
+
+    def encode_stereo(
+        self, left: bytes, right: bytes | None = None, *, options: StereoOptions | None = None
+    ) -> stereo_calls.EncodedStereo:
+        """Takes the content of two pictures, or of one MPO."""
+        with self._translated():
+            return stereo_calls.encode_stereo(self._stereo, left, right, options, self._timeout)
+
+    def decode_stereo(self, mpo: bytes, *, method: str = "") -> stereo_calls.DecodedStereo:
+        with self._translated():
+            return stereo_calls.decode_stereo(self._stereo, mpo, method, self._timeout)
 
     def summary(self, *, site: str = "", inspection: str = "") -> reporter_pb2.Summary:
         request = reporter_pb2.GetSummaryRequest(scope=reporter_pb2.Scope(site=site, inspection=inspection))
-        with self._translated():
-            return self._reporter.GetSummary(request, timeout=self._timeout).summary
+        return self._call(self._reporter.GetSummary, request).summary
 
     def files(self, *, site: str = "", inspection: str = "") -> Iterator[FileOutcome]:
         request = reporter_pb2.ListFilesRequest(scope=reporter_pb2.Scope(site=site, inspection=inspection))
@@ -122,10 +223,50 @@ class Client:
             yield from page.files
 
     def findings(self, *, site: str = "", inspection: str = "") -> Iterator[reporter_pb2.Finding]:
-        """Thermal findings, then those of EL; of each, the worst first."""
+        """The costliest first; without a plant file, thermal findings and then those of EL."""
         request = reporter_pb2.ListFindingsRequest(scope=reporter_pb2.Scope(site=site, inspection=inspection))
         for page in self._pages(self._reporter.ListFindings, request):
             yield from page.findings
+
+    def histories(self, *, site: str = "", inspection: str = "") -> Iterator[reporter_pb2.History]:
+        request = reporter_pb2.ListHistoriesRequest(
+            scope=reporter_pb2.Scope(site=site, inspection=inspection)
+        )
+        for page in self._pages(self._reporter.ListHistories, request):
+            yield from page.histories
+
+    def unmatched_photos(
+        self, *, site: str = "", inspection: str = ""
+    ) -> Iterator[reporter_pb2.UnmatchedPhoto]:
+        request = reporter_pb2.ListUnmatchedPhotosRequest(
+            scope=reporter_pb2.Scope(site=site, inspection=inspection)
+        )
+        for page in self._pages(self._reporter.ListUnmatchedPhotos, request):
+            yield from page.photos
+
+    def telemetry_sites(
+        self, *, site: str = "", inspection: str = ""
+    ) -> Iterator[reporter_pb2.TelemetrySite]:
+        request = reporter_pb2.ListTelemetrySitesRequest(
+            scope=reporter_pb2.Scope(site=site, inspection=inspection)
+        )
+        for page in self._pages(self._reporter.ListTelemetrySites, request):
+            yield from page.sites
+
+    def stereo_pairs(self, *, site: str = "", inspection: str = "") -> Iterator[reporter_pb2.StereoPair]:
+        request = reporter_pb2.ListStereoPairsRequest(
+            scope=reporter_pb2.Scope(site=site, inspection=inspection)
+        )
+        for page in self._pages(self._reporter.ListStereoPairs, request):
+            yield from page.pairs
+
+    def telemetry(
+        self, *, site: str = "", first_day: str = "", last_day: str = ""
+    ) -> Iterator[TelemetryColumns]:
+        """The site's rows with their estimates, a day at a time."""
+        request = reporter_pb2.ReadTelemetryRequest(site=site, first_day=first_day, last_day=last_day)
+        with self._translated():
+            yield from (day.rows for day in self._reporter.ReadTelemetry(request, timeout=self._timeout))
 
     def dead_letters(self) -> Iterator[DeadLetter]:
         for page in self._pages(self._reporter.ListDeadLetters, reporter_pb2.ListDeadLettersRequest()):
@@ -133,14 +274,16 @@ class Client:
 
     def replay_dead_letters(self) -> int:
         request = reporter_pb2.ReplayDeadLettersRequest()
+        return self._call(self._reporter.ReplayDeadLetters, request).replayed
+
+    def _call(self, method: Any, request: Any) -> Any:
         with self._translated():
-            return self._reporter.ReplayDeadLetters(request, timeout=self._timeout).replayed
+            return method(request, timeout=self._timeout)
 
     def _outcome(self, receipt: str, deadline: float) -> FileOutcome:
         request = ingest_pb2.GetOutcomeRequest(receipt=receipt)
         while True:
-            with self._translated():
-                outcome = self._ingest.GetOutcome(request, timeout=self._timeout).outcome
+            outcome = self._call(self._ingest.GetOutcome, request).outcome
             if outcome.status != PENDING:
                 return outcome
             if time.monotonic() > deadline:
@@ -149,8 +292,7 @@ class Client:
 
     def _pages(self, call: Any, request: Any) -> Iterator[Any]:
         while True:
-            with self._translated():
-                page = call(request, timeout=self._timeout)
+            page = self._call(call, request)
             yield page
             if not page.next_page_token:
                 return

@@ -3,12 +3,13 @@
 import os
 import stat
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from pvscope.errors import LimitError
 from pvscope.kinds import kind_from_folders
 from pvscope.paths import absolute, printable
-from pvscope.v1.ingest_pb2 import UploadHeader, UploadRequest
+from pvscope.v1.ingest_pb2 import RightView, UploadHeader, UploadRequest
 
 _CHUNK_BYTES = 2**20
 
@@ -38,26 +39,48 @@ def check_size(size_bytes: int, max_upload_mb: float) -> None:
         )
 
 
-def upload_parts(path: Path, context: UploadHeader) -> Iterator[UploadRequest]:
-    """The header, completed from the file, and then its chunks."""
-    header = UploadHeader(
-        name=printable(path.name or path),
-        path=printable(path),
-        folder_kind=kind_from_folders(path) or "",
-    )
+def upload_parts(path: Path, context: UploadHeader, right: Path | None = None) -> Iterator[UploadRequest]:
+    """The header, completed from the file, and then its chunks; for a stereo pair, those of both views."""
+    header = UploadHeader(folder_kind=kind_from_folders(path) or "")
     header.MergeFrom(context)
-    place = printable(absolute(path).as_posix())
-    # A name of the caller's own makes it another file, also where it comes from the same place.
-    header.source = place if place.endswith(f"/{header.name}") else f"{place} as {header.name}"
-    if reason := header.read_error or why_unreadable(path):
-        header.read_error = reason
+    views: list[tuple[Path, UploadHeader | RightView]] = [(path, header)]
+    if right:
+        views.append((right, header.right))
+    for file, view in views:
+        describe_file(file, view)
+    header.read_error = header.read_error or why_unreadable(path) or ""
+    if right and not header.read_error and (reason := why_unreadable(right)):
+        header.read_error = f"The right view cannot be used. {reason}"
+    if header.read_error:
         yield UploadRequest(header=header)
         return
+    # Should a file change or fail from here on, ingest sees other bytes than were announced, and says so.
+    with suppress(OSError):
+        for file, view in views:
+            view.size_bytes = file.stat().st_size
+    yield UploadRequest(header=header)
+    with suppress(OSError):
+        for file, _ in views:
+            yield from _chunks(file)
+
+
+def content_parts(content: bytes, context: UploadHeader) -> Iterator[UploadRequest]:
+    header = UploadHeader(size_bytes=len(content))
+    header.MergeFrom(context)
+    yield UploadRequest(header=header)
+    for start in range(0, len(content), _CHUNK_BYTES):
+        yield UploadRequest(chunk=content[start : start + _CHUNK_BYTES])
+
+
+def describe_file(path: Path, view: UploadHeader | RightView) -> None:
+    view.name = view.name or printable(path.name or path)
+    view.path = view.path or printable(path)
+    place = printable(absolute(path).as_posix())
+    # A name of the caller's own makes it another file, also where it comes from the same place.
+    view.source = place if place.endswith(f"/{view.name}") else f"{place} as {view.name}"
+
+
+def _chunks(path: Path) -> Iterator[UploadRequest]:
     with path.open("rb") as file:
-        header.size_bytes = os.fstat(file.fileno()).st_size
-        yield UploadRequest(header=header)
-        try:
-            while chunk := file.read(_CHUNK_BYTES):
-                yield UploadRequest(chunk=chunk)
-        except OSError:
-            return  # Ingest sees fewer bytes than were announced, and says so.
+        while chunk := file.read(_CHUNK_BYTES):
+            yield UploadRequest(chunk=chunk)

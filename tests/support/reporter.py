@@ -25,14 +25,14 @@ class Reporter:
 
     def file(self, name, **scope):
         with self.database.snapshot() as connection:
-            return "".join(WRITERS[name](Results(connection, Scope(**scope)), self.store))
+            return "".join(WRITERS[name](Results(connection, self.store, Scope(**scope))))
 
     def report(self, **scope):
         return json.loads(self.file("report.json", **scope))
 
     def page_of_findings(self, size, token):
         with self.database.snapshot() as connection:
-            return Results(connection).page_of_findings(size, token)
+            return Results(connection, self.store).page_of_findings(size, token)
 
     def clear(self):
         with self.database.transaction() as connection:

@@ -3,10 +3,17 @@
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.reporter_pb2 import Finding
 
+# A camera that hovers, or a video, can show one module thousands of times.
+MOST_NAMES = 20
+
+
+def finding_id(capture: Capture, module_index: int) -> str:
+    return f"{capture.id}-{module_index}"
+
 
 def finding_in(capture: Capture, module_index: int, model_version: str) -> Finding:
     return Finding(
-        id=f"{capture.id}-{module_index}",
+        id=finding_id(capture, module_index),
         capture_id=capture.id,
         site=capture.site,
         inspection=capture.inspection,

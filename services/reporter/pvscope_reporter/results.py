@@ -6,25 +6,33 @@ from collections.abc import Iterator
 import sqlalchemy as sa
 
 from pvscope.outcomes import ANALYSED, REJECTED
+from pvscope.store import ObjectStore
 from pvscope.v1.capture_pb2 import FileOutcome
 from pvscope.v1.reporter_pb2 import Finding, Scope, Summary
 from pvscope_reporter.db.captures import BY_NAME, read_outcome, shown_in
 from pvscope_reporter.db.paging import Listing, key_in, page_size, token_for
 from pvscope_reporter.db.tables import captures
-from pvscope_reporter.el.findings import finding_of
-from pvscope_reporter.el.stored import ElResults
+from pvscope_reporter.el.stored import ElResults, SightingHead
 from pvscope_reporter.ir.stored import IrResults
-
-_EL_PAGES = "el:"
+from pvscope_reporter.ledger import Ledger
+from pvscope_reporter.ledger.entries import ORDER_TYPES
+from pvscope_reporter.power import PowerResults
+from pvscope_reporter.stereo import StereoResults
+from pvscope_reporter.telemetry.stored import TelemetryResults
 
 
 class Results:
-    def __init__(self, connection: sa.Connection, scope: Scope | None = None) -> None:
+    def __init__(self, connection: sa.Connection, store: ObjectStore, scope: Scope | None = None) -> None:
         scope = scope or Scope()
         self._connection = connection
         self._shown = shown_in(scope)
+        self._power = PowerResults(connection, scope)
+        self.store = store
         self.el = ElResults(connection, scope)
         self.ir = IrResults(connection, scope)
+        self.stereo = StereoResults(connection, scope)
+        self.telemetry = TelemetryResults(connection, scope)
+        self.ledger = Ledger(self.el, self.ir, self._power, store)
 
     def files(self, status: str | None = None) -> Listing[FileOutcome]:
         query = captures.select().where(*self._shown)
@@ -33,33 +41,33 @@ class Results:
         return Listing(self._connection, query, BY_NAME, read_outcome)
 
     def findings(self) -> Iterator[Finding]:
-        """Thermal ones first, since only they can be a matter of safety."""
-        yield from (each.finding for each in self.ir.findings())
-        yield from map(finding_of, self.el.sightings(defective=True))
+        return map(self.ledger.finding, self.ledger.findings)
 
     def page_of_findings(self, size: int, token: str) -> tuple[list[Finding], str]:
-        """A page holds findings of one kind."""
-        thermal = [] if token.startswith(_EL_PAGES) else self.ir.findings()
-        if thermal and token:
-            last = tuple(key_in(token, [type(part) for part in thermal[0].order]))
-            thermal = thermal[bisect.bisect(thermal, last, key=lambda each: each.order) :]
-        if page := thermal[: page_size(size)]:
-            next_token = token_for(page[-1].order) if len(page) < len(thermal) else _EL_PAGES
-            return [each.finding for each in page], next_token
-        el_token = token.removeprefix(_EL_PAGES) if token.startswith(_EL_PAGES) else ""
-        sightings, el_token = self.el.sightings(defective=True).page(size, el_token)
-        return [finding_of(each) for each in sightings], el_token and _EL_PAGES + el_token
+        entries = self.ledger.findings
+        if token:
+            last = tuple(key_in(token, ORDER_TYPES))
+            entries = entries[bisect.bisect(entries, last, key=lambda each: each.order) :]
+        page = entries[: page_size(size)]
+        return list(map(self.ledger.finding, page)), token_for(page[-1].order) if len(page) < len(
+            entries
+        ) else ""
 
     def summary(self) -> Summary:
         return Summary(
             files_analysed=self._count(ANALYSED),
             files_rejected=self._count(REJECTED),
-            sites=self._distinct(captures.c.site),
+            sites=sorted({*self._distinct(captures.c.site), *self.telemetry.names()}),
             inspections=self._distinct(captures.c.inspection),
-            model_versions=self._distinct(captures.c.model_version),
+            model_versions=sorted({*self._distinct(captures.c.model_version), *self._power.model_versions()}),
             notes=self._distinct(captures.c.note),
-            el=self.el.summary(),
+            el=self.el.summary(
+                each.seen for each in self.ledger.el_modules if isinstance(each.seen, SightingHead)
+            ),
             ir=self.ir.summary(),
+            losses=self.ledger.summary(),
+            telemetry=self.telemetry.summary(),
+            stereo=self.stereo.summary(),
         )
 
     def _count(self, status: str) -> int:

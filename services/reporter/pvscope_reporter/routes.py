@@ -1,43 +1,70 @@
 """The report over HTTP. `?site=` and `?inspection=` narrow it."""
 
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import IO
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Response
 from fastapi.responses import StreamingResponse
 
+from pvscope.names import checked_site
 from pvscope.store import ObjectStore
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.db.database import Database
-from pvscope_reporter.report import write_file
+from pvscope_reporter.report.as_csv import findings_csv
+from pvscope_reporter.report.as_html import report_html
+from pvscope_reporter.report.as_json import report_json
 from pvscope_reporter.results import Results
+from pvscope_reporter.stereo import MPO_FOLDER
+from pvscope_reporter.telemetry.as_csv import telemetry_csv
+from pvscope_reporter.telemetry.stored import day_span
 
-_FILES = {
-    "/": ("report.html", "text/html; charset=utf-8"),
-    "/api/v1/report": ("report.json", "application/json"),
-    "/api/v1/findings.csv": ("findings.csv", "text/csv; charset=utf-8"),
+Writer = Callable[[Results], Iterable[str]]
+
+_CSV = "text/csv; charset=utf-8"
+_FILES: dict[str, tuple[Writer, str]] = {
+    "/": (partial(report_html, mpo_root="api/v1/"), "text/html; charset=utf-8"),
+    "/api/v1/report": (report_json, "application/json"),
+    "/api/v1/findings.csv": (findings_csv, _CSV),
 }
+_NO_SNIFFING = {"X-Content-Type-Options": "nosniff"}
 _CHUNK_BYTES = 2**18
 
 
 def report_routes(database: Database, store: ObjectStore) -> APIRouter:
-    def endpoint(name: str, media_type: str) -> Callable[..., StreamingResponse]:
+    router = APIRouter()
+
+    def written(write: Writer, media_type: str, scope: Scope) -> StreamingResponse:
+        # Written whole before it is sent: a failure then gives an error and not half a report,
+        # and a slow reader holds no connection to the database.
+        file = tempfile.SpooledTemporaryFile(max_size=16 * _CHUNK_BYTES)  # noqa: SIM115  _drain closes it.
+        with database.snapshot() as connection:
+            for piece in write(Results(connection, store, scope)):
+                file.write(piece.encode())
+        headers = _NO_SNIFFING | {"Content-Length": str(file.tell())}
+        return StreamingResponse(_drain(file), media_type=media_type, headers=headers)
+
+    def endpoint(write: Writer, media_type: str) -> Callable[..., StreamingResponse]:
         def answer(site: str = "", inspection: str = "") -> StreamingResponse:
-            # Written whole before it is sent: a failure then gives an error and not half a report,
-            # and a slow reader holds no connection to the database.
-            file = tempfile.SpooledTemporaryFile(max_size=16 * _CHUNK_BYTES)  # noqa: SIM115  _drain closes it.
-            with database.snapshot() as connection:
-                write_file(name, Results(connection, Scope(site=site, inspection=inspection)), store, file)
-            headers = {"X-Content-Type-Options": "nosniff", "Content-Length": str(file.tell())}
-            return StreamingResponse(_drain(file), media_type=media_type, headers=headers)
+            return written(write, media_type, Scope(site=site, inspection=inspection))
 
         return answer
 
-    router = APIRouter()
-    for path, (name, media_type) in _FILES.items():
-        router.add_api_route(path, endpoint(name, media_type))
+    for path, (write, media_type) in _FILES.items():
+        router.add_api_route(path, endpoint(write, media_type))
+
+    @router.get("/api/v1/telemetry.csv")
+    def telemetry(site: str = "", first_day: str = "", last_day: str = "") -> StreamingResponse:
+        chosen = checked_site(site), *day_span(first_day, last_day)
+        return written(lambda results: telemetry_csv(results.telemetry.days(*chosen)), _CSV, Scope())
+
+    @router.get(f"/api/v1/{MPO_FOLDER}/{{file_name}}")
+    def mpo(file_name: str) -> Response:
+        with database.snapshot() as connection:
+            key = Results(connection, store).stereo.mpo_key(file_name)
+        return Response(store.get(key), media_type="image/mpo", headers=_NO_SNIFFING)
+
     return router
 
 

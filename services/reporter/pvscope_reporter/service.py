@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import grpc
 
 from pvscope.errors import NotFoundError
-from pvscope.events import Envelope
+from pvscope.events import Envelope, key_of
+from pvscope.names import checked_site
 from pvscope.rpc import check_deadline
 from pvscope.service import Rpc, Service, ServiceContext
 from pvscope.settings import load, required
@@ -17,9 +18,12 @@ from pvscope.v1.events_pb2 import DeadLetter
 from pvscope.v1.reporter_pb2_grpc import ReporterServiceServicer, add_ReporterServiceServicer_to_server
 from pvscope_reporter.db import dead_letters
 from pvscope_reporter.db.database import Database
+from pvscope_reporter.db.paging import page_of
 from pvscope_reporter.handlers import Handlers
 from pvscope_reporter.results import Results
 from pvscope_reporter.settings import ReporterSettings
+from pvscope_reporter.stereo import pair_of
+from pvscope_reporter.telemetry.stored import day_span
 
 if TYPE_CHECKING:
     from fastapi import APIRouter
@@ -50,6 +54,43 @@ class Servicer(ReporterServiceServicer):
             findings, token = results.page_of_findings(request.page.size, request.page.token)
         return api.ListFindingsResponse(findings=findings, next_page_token=token)
 
+    def ListHistories(
+        self, request: api.ListHistoriesRequest, context: grpc.ServicerContext
+    ) -> api.ListHistoriesResponse:
+        with self._results(request.scope) as results:
+            histories, token = page_of(results.ledger.histories(), request.page.size, request.page.token)
+        return api.ListHistoriesResponse(histories=histories, next_page_token=token)
+
+    def ListUnmatchedPhotos(
+        self, request: api.ListUnmatchedPhotosRequest, context: grpc.ServicerContext
+    ) -> api.ListUnmatchedPhotosResponse:
+        with self._results(request.scope) as results:
+            photos, token = page_of(results.ledger.unmatched_photos(), request.page.size, request.page.token)
+        return api.ListUnmatchedPhotosResponse(photos=photos, next_page_token=token)
+
+    def ListTelemetrySites(
+        self, request: api.ListTelemetrySitesRequest, context: grpc.ServicerContext
+    ) -> api.ListTelemetrySitesResponse:
+        with self._results(request.scope) as results:
+            sites, token = results.telemetry.sites().page(request.page.size, request.page.token)
+        return api.ListTelemetrySitesResponse(sites=sites, next_page_token=token)
+
+    def ReadTelemetry(
+        self, request: api.ReadTelemetryRequest, context: grpc.ServicerContext
+    ) -> Iterator[api.ReadTelemetryResponse]:
+        with self._results(api.Scope()) as results:
+            for day in results.telemetry.days(
+                checked_site(request.site), *day_span(request.first_day, request.last_day)
+            ):
+                yield api.ReadTelemetryResponse(rows=day)
+
+    def ListStereoPairs(
+        self, request: api.ListStereoPairsRequest, context: grpc.ServicerContext
+    ) -> api.ListStereoPairsResponse:
+        with self._results(request.scope) as results:
+            encoded, token = results.stereo.encoded().page(request.page.size, request.page.token)
+        return api.ListStereoPairsResponse(pairs=map(pair_of, encoded), next_page_token=token)
+
     def ListDeadLetters(
         self, request: api.ListDeadLettersRequest, context: grpc.ServicerContext
     ) -> api.ListDeadLettersResponse:
@@ -76,13 +117,13 @@ class Servicer(ReporterServiceServicer):
         # Removed first and committed last: a letter that fails again at once is listed again.
         with self._database.transaction() as connection:
             dead_letters.remove(connection, letter)
-            self._service_context.publish(Envelope(letter.source_topic, letter.capture.id, payload))
+            self._service_context.publish(Envelope(letter.source_topic, key_of(letter.capture), payload))
         return True
 
     @contextmanager
     def _results(self, scope: api.Scope) -> Iterator[Results]:
         with self._database.snapshot() as connection:
-            yield Results(connection, scope)
+            yield Results(connection, self._service_context.store, scope)
 
 
 def open_database(data_folder: Path | None) -> Database:

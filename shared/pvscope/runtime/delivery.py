@@ -45,7 +45,9 @@ def deliver(service: Service, envelope: Envelope, store: ObjectStore) -> list[En
     return outputs
 
 
-def deliver_feed(service: Service, topic: str, payloads: Sequence[bytes], store: ObjectStore) -> list[Envelope]:
+def deliver_feed(
+    service: Service, topic: str, payloads: Sequence[bytes], store: ObjectStore
+) -> list[Envelope]:
     """As `deliver`. A batch that fails is halved, until the messages at fault stand alone."""
     try:
         with metrics.HANDLER_SECONDS.labels(service.name, topic).time():

@@ -11,7 +11,12 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
 from pvscope.errors import InputError, LimitError, NotFoundError, OutageError, PvscopeError, SettingsError
 
-_STATUS_CODES: dict[type[PvscopeError], int] = {LimitError: 413, InputError: 400, NotFoundError: 404, OutageError: 503}
+_STATUS_CODES: dict[type[PvscopeError], int] = {
+    LimitError: 413,
+    InputError: 400,
+    NotFoundError: 404,
+    OutageError: 503,
+}
 _GRACE_SECONDS = 3
 
 

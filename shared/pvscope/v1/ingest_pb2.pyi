@@ -257,7 +257,7 @@ class StorePlantRequest(_message.Message):
 
     PLANT_FIELD_NUMBER: _builtins.int
     plant: _builtins.bytes
-    """As `pvscope plant export` writes it."""
+    """The file itself: YAML, JSON, CSV or xlsx. It cannot name other files."""
     def __init__(
         self,
         *,

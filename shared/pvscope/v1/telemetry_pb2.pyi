@@ -216,12 +216,20 @@ class TableOptions(_message.Message):
     DECIMAL_FIELD_NUMBER: _builtins.int
     ENCODING_FIELD_NUMBER: _builtins.int
     SHEET_FIELD_NUMBER: _builtins.int
+    INTERVAL_FIELD_NUMBER: _builtins.int
+    ONLY_SITE_FIELD_NUMBER: _builtins.int
+    ONLY_DEVICE_FIELD_NUMBER: _builtins.int
     date_order: _builtins.str
     timezone: _builtins.str
     stamps: _builtins.str
     decimal: _builtins.str
     encoding: _builtins.str
     sheet: _builtins.str
+    interval: _builtins.float
+    """In minutes."""
+    only_site: _builtins.str
+    """Only ingest sets these, in its settled options: the one site or device that the file has so far."""
+    only_device: _builtins.str
     @_builtins.property
     def columns(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
         """From our name of a column to its header in the file, and to its unit."""
@@ -239,12 +247,22 @@ class TableOptions(_message.Message):
         decimal: _builtins.str = ...,
         encoding: _builtins.str = ...,
         sheet: _builtins.str = ...,
+        interval: _builtins.float = ...,
+        only_site: _builtins.str | None = ...,
+        only_device: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_only_device", b"_only_device", "_only_site", b"_only_site", "only_device", b"only_device", "only_site", b"only_site"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "date_order", b"date_order", "decimal", b"decimal", "encoding", b"encoding", "sheet", b"sheet", "stamps", b"stamps", "timezone", b"timezone", "units", b"units"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_only_device", b"_only_device", "_only_site", b"_only_site", "columns", b"columns", "date_order", b"date_order", "decimal", b"decimal", "encoding", b"encoding", "interval", b"interval", "only_device", b"only_device", "only_site", b"only_site", "sheet", b"sheet", "stamps", b"stamps", "timezone", b"timezone", "units", b"units"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__only_device: _TypeAlias = _typing.Literal["only_device"]  # noqa: Y015
+    _WhichOneofArgType__only_device: _TypeAlias = _typing.Literal["_only_device", b"_only_device"]  # noqa: Y015
+    _WhichOneofReturnType__only_site: _TypeAlias = _typing.Literal["only_site"]  # noqa: Y015
+    _WhichOneofArgType__only_site: _TypeAlias = _typing.Literal["_only_site", b"_only_site"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__only_device) -> _WhichOneofReturnType__only_device | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__only_site) -> _WhichOneofReturnType__only_site | None: ...
 
 Global___TableOptions: _TypeAlias = TableOptions  # noqa: Y015
 

@@ -7,22 +7,29 @@ import sqlalchemy as sa
 from pvscope.errors import InputError
 from pvscope.outcomes import ANALYSED, REJECTED, outcome_of
 from pvscope.v1.capture_pb2 import Capture, FileOutcome
-from pvscope.v1.events_pb2 import ElAnalysed, IrAnalysed
+from pvscope.v1.events_pb2 import ElAnalysed, IrAnalysed, StereoEncoded, ThermalEstimated
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.db.database import upsert
 from pvscope_reporter.db.tables import captures
 
 BY_NAME = (captures.c.site, captures.c.inspection, captures.c.name, captures.c.id)
+MALFORMED = "The analysis is malformed. Check that all services are of one version."
 
 # For one upload, a refusal overrides a dead letter, and an analysis any earlier analysis.
 _DEAD_LETTER, _REFUSAL = 0, 1
 _TEXTS = [field.name for field in Capture.DESCRIPTOR.fields if field.name in captures.c]
 
 
-def settle_as_analysed(connection: sa.Connection, event: ElAnalysed | IrAnalysed, modules: int) -> bool:
+def settle_as_analysed(
+    connection: sa.Connection,
+    event: ElAnalysed | IrAnalysed | StereoEncoded | ThermalEstimated,
+    modules: int = 0,
+    *,
+    capture: Capture | None = None,
+) -> bool:
     """Tells whether this is now the capture's result. It is not where a later one is stored."""
     result = {"status": ANALYSED, "reason": "", "model_version": event.model_version, "modules": modules}
-    return _settle(connection, event.capture, event.analysed_at.ToMicroseconds(), result)
+    return _settle(connection, capture or event.capture, event.analysed_at.ToMicroseconds(), result)
 
 
 def settle_as_rejected(
@@ -31,6 +38,11 @@ def settle_as_rejected(
     """Never replaces an analysis: sending a file again with a wrong option must not cost its result."""
     result = {"status": REJECTED, "reason": reason, "model_version": "", "modules": 0}
     _settle(connection, capture, _DEAD_LETTER if dead_letter else _REFUSAL, result)
+
+
+def forget_refusal(connection: sa.Connection, capture: Capture) -> None:
+    """For a batch of telemetry that is listed only while it fails."""
+    connection.execute(captures.delete().filter_by(id=capture.id, status=REJECTED))
 
 
 def shown_in(scope: Scope) -> list[sa.ColumnElement[bool]]:
@@ -57,7 +69,9 @@ def with_active_version(results: sa.Table) -> sa.Join:
 
 
 def read_capture(row: Any) -> Capture:
-    return Capture(**{name: getattr(row, name) for name in _TEXTS})
+    capture = Capture(**{name: getattr(row, name) for name in _TEXTS})
+    capture.received_at.FromMicroseconds(row.received_at_us)
+    return capture
 
 
 def read_outcome(row: Any) -> FileOutcome:

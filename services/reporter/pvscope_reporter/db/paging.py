@@ -2,8 +2,9 @@
 
 import base64
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, Generic, TypeVar
 
 import sqlalchemy as sa
@@ -43,6 +44,14 @@ class Listing(Generic[ItemT]):
         if len(rows) <= size:
             return items, ""
         return items, token_for(rows[size - 1][-len(keys) :])
+
+
+def page_of(items: Iterable[ItemT], size: int, token: str) -> tuple[list[ItemT], str]:
+    """For a list that is derived in memory. One that changes between two pages may repeat or skip an item."""
+    (start,) = key_in(token, [int]) if token else (0,)
+    start, size = min(max(start, 0), 2**40), page_size(size)
+    page = list(islice(items, start, start + size + 1))
+    return page[:size], token_for([start + size]) if len(page) > size else ""
 
 
 def page_size(wanted: int) -> int:

@@ -1,6 +1,18 @@
 """The schema as the code sees it. A change here needs a migration, and a test holds the two together."""
 
-from sqlalchemy import JSON, BigInteger, Column, Double, Index, Integer, LargeBinary, MetaData, Table, Text
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Column,
+    Date,
+    Double,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+)
 
 metadata = MetaData()
 
@@ -21,6 +33,7 @@ captures = Table(
     Column("object_key", Text, nullable=False),
     Column("source_id", Text, nullable=False),
     Column("content_id", Text, nullable=False),
+    Column("plant_key", Text, nullable=False, server_default=""),
     Column("status", Text, nullable=False),
     Column("reason", Text, nullable=False),
     Column("modules", Integer, nullable=False),
@@ -45,6 +58,8 @@ el_sightings = Table(
     Column("defective_cells", Integer, nullable=False),
     Column("cells_by_label", JSON, nullable=False),
     Column("damage_score", Double, nullable=False),
+    Column("severity", Integer, nullable=False, server_default="0"),
+    Column("shot_quality", Double, nullable=False, server_default="0"),
 )
 
 ir_frames = Table(
@@ -64,5 +79,65 @@ dead_letters = Table(
     metadata,
     Column("payload_key", _SORTED_TEXT, primary_key=True),
     Column("service", _SORTED_TEXT, primary_key=True),
+    Column("message", LargeBinary, nullable=False),
+)
+
+# A capture's latest answer from power-estimator. It shows only with the analysis that it answers.
+power_results = Table(
+    "power_results",
+    metadata,
+    Column("capture_id", _SORTED_TEXT, primary_key=True),
+    Column("received_at_us", BigInteger, nullable=False),
+    Column("analysed_at_us", BigInteger, nullable=False),
+    Column("model_version", Text, nullable=False),
+    Column("assumptions", JSON, nullable=False),
+)
+
+module_powers = Table(
+    "module_powers",
+    metadata,
+    Column("capture_id", _SORTED_TEXT, primary_key=True),
+    Column("module_index", Integer, primary_key=True),
+    Column("message", LargeBinary, nullable=False),
+    Column("relative_power", Double, nullable=False),
+    Column("low", Double, nullable=False),
+    Column("high", Double, nullable=False),
+    Column("rated_power_w", Double),
+)
+
+site_statuses = Table(
+    "site_statuses",
+    metadata,
+    Column("site", _SORTED_TEXT, primary_key=True),
+    # "temperature" or "performance". The second has its table of days, as an Arrow file.
+    Column("subject", Text, primary_key=True),
+    Column("revision", BigInteger, nullable=False),
+    Column("message", LargeBinary, nullable=False),
+    Column("days", LargeBinary),
+)
+
+telemetry_days = Table(
+    "telemetry_days",
+    metadata,
+    Column("site", _SORTED_TEXT, primary_key=True),
+    Column("day", Date, primary_key=True),
+    Column("revision", BigInteger, nullable=False),
+    # All of the day's rows, and its daylight means, so that a chart of years need not read them.
+    Column("message", LargeBinary, nullable=False),
+    Column("measured_c", Double),
+    Column("estimated_c", Double),
+)
+
+telemetry_files = Table(
+    "telemetry_files",
+    metadata,
+    Column("capture_id", _SORTED_TEXT, primary_key=True),
+    Column("message", LargeBinary, nullable=False),
+)
+
+stereo_pairs = Table(
+    "stereo_pairs",
+    metadata,
+    Column("capture_id", _SORTED_TEXT, primary_key=True),
     Column("message", LargeBinary, nullable=False),
 )

@@ -3,7 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from pvscope.el_labels import DEFECTS, gravest_first
+from pvscope.el_labels import DEFECTS, PATTERNS, gravest_first
+from pvscope.ir_labels import SEVERITIES
+from pvscope.plain import given
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.el_pb2 import ElCell, ElModule
 from pvscope.v1.reporter_pb2 import DefectiveCell, Finding
@@ -26,10 +28,17 @@ def is_sound(module: ElModule) -> bool:
     figures = [module.grid_confidence, module.brightness.dark_share]
     figures += [point.x + point.y for point in module.grid]
     figures += [cell.verdict.defect_probability + cell.brightness.dark_share for cell in module.cells]
+    figures += [module.shot_quality, *(pattern.confidence for pattern in module.patterns)]
+    figures += [cell.verdict.inactive_share for cell in module.cells]
+    regions = (region for cell in module.cells for region in cell.verdict.regions)
+    figures += [sum(region.box) + region.area_share + region.confidence for region in regions]
     return (
         len(module.grid) == (module.rows + 1) * (module.cols + 1)
         and all(map(math.isfinite, figures))
         and all(label in DEFECTS for cell in module.cells for label in cell.verdict.labels)
+        and all(cell.row < module.rows and cell.col < module.cols for cell in module.cells)
+        and all(pattern.name in PATTERNS for pattern in module.patterns)
+        and (module.severity in SEVERITIES or not module.HasField("severity"))
     )
 
 
@@ -43,10 +52,19 @@ def finding_of(sighting: Sighting) -> Finding:
     module = sighting.module
     defective = sorted((cell for cell in module.cells if cell.verdict.labels), key=_cell_damage, reverse=True)
     labels = gravest_first(label for cell in defective for label in cell.verdict.labels)
+    # A pattern can stand without any cell that is defective by itself.
+    labels = labels or [pattern.name for pattern in module.patterns]
+    certainties = [cell.verdict.defect_probability for cell in defective] or [
+        each.confidence for each in module.patterns
+    ]
     finding = Finding(
         label=labels[0] if labels else "",
         labels=labels,
-        confidence=max((cell.verdict.defect_probability for cell in defective), default=0),
+        confidence=max(certainties, default=0),
+        severity=given(module, "severity"),
+        rule=module.rule or None,
+        action=module.action or None,
+        patterns=module.patterns,
         damage_score=damage_score(module),
         rows=module.rows,
         cols=module.cols,
@@ -60,6 +78,8 @@ def finding_of(sighting: Sighting) -> Finding:
                 labels=gravest_first(cell.verdict.labels),
                 defect_probability=cell.verdict.defect_probability,
                 dark_share=cell.brightness.dark_share,
+                inactive_share=cell.verdict.inactive_share,
+                regions=cell.verdict.regions,
             )
             for cell in defective
         ],

@@ -1,16 +1,20 @@
 """EL sightings in the database."""
 
 from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import sqlalchemy as sa
 
 from pvscope.errors import InputError
+from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.el_pb2 import ElModule
 from pvscope.v1.events_pb2 import ElAnalysed
 from pvscope.v1.reporter_pb2 import ElSummary, Scope
 from pvscope_reporter.db.captures import (
     BY_NAME,
+    MALFORMED,
     read_capture,
     settle_as_analysed,
     shown_in,
@@ -20,10 +24,44 @@ from pvscope_reporter.db.paging import Listing
 from pvscope_reporter.db.tables import captures, el_sightings
 from pvscope_reporter.el.findings import Sighting, damage_score, is_sound
 
+_FIGURES = (
+    "module_index",
+    "cells",
+    "defective_cells",
+    "cells_by_label",
+    "damage_score",
+    "severity",
+    "shot_quality",
+)
+
+
+@dataclass(frozen=True, slots=True)
+class SightingHead:
+    """A sighting without its message."""
+
+    capture: Capture
+    model_version: str
+    modules_in_capture: int
+    module_index: int
+    cells: int
+    defective_cells: int
+    cells_by_label: dict[str, int]
+    damage_score: float
+    severity: int
+    shot_quality: float
+
+    @property
+    def is_faulty(self) -> bool:
+        return bool(self.defective_cells or self.severity)
+
+    @property
+    def is_alone(self) -> bool:
+        return self.modules_in_capture == 1
+
 
 def save(connection: sa.Connection, event: ElAnalysed) -> None:
     if not event.model_version or not all(map(is_sound, event.modules)):
-        raise InputError("The analysis is malformed. Check that all services are of one version.")
+        raise InputError(MALFORMED)
     if not settle_as_analysed(connection, event, len(event.modules)):
         return
     key = {"capture_id": event.capture.id, "model_version": event.model_version}
@@ -36,6 +74,8 @@ def save(connection: sa.Connection, event: ElAnalysed) -> None:
             "defective_cells": sum(bool(cell.verdict.labels) for cell in module.cells),
             "cells_by_label": Counter(label for cell in module.cells for label in cell.verdict.labels),
             "damage_score": damage_score(module),
+            "severity": module.severity,
+            "shot_quality": module.shot_quality,
         }
         connection.execute(el_sightings.insert(), key | columns)
 
@@ -45,32 +85,33 @@ class ElResults:
         self._connection = connection
         self._shown = sa.select().select_from(with_active_version(el_sightings)).where(*shown_in(scope))
 
-    def sightings(self, *, defective: bool) -> Listing[Sighting]:
-        """The worst first."""
-        has_defects = el_sightings.c.defective_cells > 0
-        query = self._shown.add_columns(captures, el_sightings.c.module_index, el_sightings.c.message)
-        order = (-el_sightings.c.damage_score, *BY_NAME, el_sightings.c.module_index)
-        return Listing(
-            self._connection, query.where(has_defects if defective else ~has_defects), order, _sighting
-        )
+    def heads(self) -> Listing[SightingHead]:
+        query = self._shown.add_columns(captures, *el_sightings.c[_FIGURES])
+        return Listing(self._connection, query, (*BY_NAME, el_sightings.c.module_index), _head)
 
-    def summary(self) -> ElSummary:
-        summary = ElSummary()
-        by_label: Counter[str] = Counter()
-        counts = self._shown.add_columns(
-            *el_sightings.c["module_index", "cells", "defective_cells", "cells_by_label"]
+    def sighting(self, head: SightingHead) -> Sighting:
+        query = sa.select(el_sightings.c.message).filter_by(
+            capture_id=head.capture.id, model_version=head.model_version, module_index=head.module_index
         )
-        for row in self._connection.execute(counts.execution_options(yield_per=1000)):
-            summary.photos += row.module_index == 0
+        module = ElModule.FromString(self._connection.scalars(query).one())
+        return Sighting(head.capture, head.model_version, head.module_index, head.modules_in_capture, module)
+
+    def summary(self, modules: Iterable[SightingHead]) -> ElSummary:
+        """`modules` has one shot of each."""
+        photos = self._shown.add_columns(sa.func.count()).where(el_sightings.c.module_index == 0)
+        summary = ElSummary(photos=self._connection.scalars(photos).one())
+        for head in modules:
             summary.modules += 1
-            summary.findings += row.defective_cells > 0
-            summary.cells += row.cells
-            summary.defective_cells += row.defective_cells
-            by_label.update(row.cells_by_label)
-        summary.cells_by_label.update(by_label)
+            summary.findings += head.is_faulty
+            summary.cells += head.cells
+            summary.defective_cells += head.defective_cells
+            for label, count in head.cells_by_label.items():
+                summary.cells_by_label[label] += count
+            if head.severity:
+                summary.findings_by_severity[head.severity] += 1
         return summary
 
 
-def _sighting(row: Any) -> Sighting:
-    module = ElModule.FromString(row.message)
-    return Sighting(read_capture(row), row.model_version, row.module_index, row.modules, module)
+def _head(row: Any) -> SightingHead:
+    figures = {name: getattr(row, name) for name in _FIGURES}
+    return SightingHead(read_capture(row), row.model_version, row.modules, **figures)

@@ -1,5 +1,6 @@
 """From the frames of one inspection to one finding for each faulty module."""
 
+import copy
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -7,40 +8,28 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from pvscope.ir_labels import FAULTS, HEALTHY, SEVERITIES
+from pvscope.ir_labels import FAULTS, HEALTHY, SEVERITIES, is_fault
 from pvscope.plain import given, plain
+from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.events_pb2 import IrAnalysed
 from pvscope.v1.ir_pb2 import GroundPosition, IrModule
 from pvscope.v1.reporter_pb2 import Finding
-from pvscope_reporter.findings import finding_in
+from pvscope_reporter.findings import MOST_NAMES, finding_in
 from pvscope_reporter.merging import Frame, FrameHead, Merged, Merger, SeenModule
 
 _POSITION_DIGITS = 7
-# A camera that hovers, or a video, can show one module thousands of times.
-_MOST_NAMES = 20
 _CONTRADICTED = "Most frames that show this module show it as healthy, so this may be a false alarm."
 
 
 @dataclass(frozen=True)
 class ThermalFinding:
     finding: Finding
+    capture: Capture
+    is_alone: bool
+    """No other module in its frame is faulty."""
     overlay_key: str
     close_up_key: str
     glint: bool
-
-    @property
-    def order(self) -> tuple[int, float, float, str, str, str, str]:
-        """The worst first."""
-        found = self.finding
-        return (
-            -found.severity,
-            -found.delta_t_k,
-            -found.confidence,
-            found.site,
-            found.inspection,
-            found.name,
-            found.id,
-        )
 
 
 def is_sound(event: IrAnalysed) -> bool:
@@ -124,13 +113,17 @@ def _finding(merged: Merged, event: IrAnalysed, heads: Mapping[str, FrameHead]) 
         temperature_c=given(module, "temperature_c"),
         hot_spots=module.hot_spots,
         position=_position(*merged.ground) if merged.ground else None,
-        seen_in=sorted(heads[key].name for key, _ in merged.faulty)[:_MOST_NAMES],
+        seen_in=sorted(heads[key].name for key, _ in merged.faulty)[:MOST_NAMES],
         faulty_views=len(merged.faulty),
         healthy_views=merged.healthy_views,
     )
     finding.MergeFrom(finding_in(event.capture, index, event.model_version))
     close_up_key = event.close_up_keys.get(index, "")
-    return ThermalFinding(finding, event.overlay_key, close_up_key, merged.glint)
+    is_alone = sum(is_fault(each.label) for each in event.frame.modules) == 1
+    # A copy, since a part of the event would keep all of it in memory.
+    return ThermalFinding(
+        finding, copy.copy(event.capture), is_alone, event.overlay_key, close_up_key, merged.glint
+    )
 
 
 def _position(latitude: float, longitude: float, error_m: float) -> GroundPosition:

@@ -13,7 +13,7 @@ from pvscope.errors import InputError
 from pvscope.ir_labels import is_fault
 from pvscope.v1.events_pb2 import IrAnalysed
 from pvscope.v1.reporter_pb2 import IrSummary, Scope
-from pvscope_reporter.db.captures import BY_NAME, settle_as_analysed, shown_in, with_active_version
+from pvscope_reporter.db.captures import BY_NAME, MALFORMED, settle_as_analysed, shown_in, with_active_version
 from pvscope_reporter.db.paging import Listing
 from pvscope_reporter.db.tables import captures, ir_frames
 from pvscope_reporter.ir.findings import ThermalFinding, head_of, is_sound, merged_findings
@@ -38,7 +38,7 @@ class StoredFrame:
 
 def save(connection: sa.Connection, event: IrAnalysed) -> None:
     if not is_sound(event):
-        raise InputError("The analysis is malformed. Check that all services are of one version.")
+        raise InputError(MALFORMED)
     modules = event.frame.modules
     if not settle_as_analysed(connection, event, len(modules)):
         return
@@ -67,7 +67,6 @@ class IrResults:
         return Listing(self._connection, query, BY_NAME, _stored_frame)
 
     def findings(self) -> list[ThermalFinding]:
-        """The worst first."""
         return [each for each in self._merged if not each.glint]
 
     def glints(self) -> list[ThermalFinding]:
@@ -96,7 +95,7 @@ class IrResults:
         for _, frames in by_inspection:
             heads = {each.key: head_of(each.head, each.key, has_faults=each.faulty > 0) for each in frames}
             found += merged_findings(heads, load, _MERGER)
-        return sorted(found, key=lambda each: each.order)
+        return sorted(found, key=lambda each: (each.finding.name, each.finding.id))
 
     def _load(self, key: str) -> IrAnalysed:
         query = sa.select(ir_frames.c.message).select_from(with_active_version(ir_frames))

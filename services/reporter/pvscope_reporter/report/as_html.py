@@ -8,22 +8,27 @@ from functools import cache, partial
 import jinja2
 
 from pvscope import __version__
-from pvscope.el_labels import DEFECTS
+from pvscope.el_labels import DEFECTS, PATTERNS, REGIONS
 from pvscope.errors import InputError, NotFoundError
 from pvscope.ir_labels import FAULTS, SEVERITIES
 from pvscope.outcomes import REJECTED
 from pvscope.store import ObjectStore
-from pvscope.wording import cell_name, counted
-from pvscope_reporter.el.findings import finding_of
+from pvscope.wording import ALARM_TITLES, cell_name, counted
+from pvscope_reporter.report import wording
 from pvscope_reporter.results import Results
+from pvscope_reporter.stereo import pair_of
+from pvscope_reporter.telemetry import charts
 
 
-def report_html(results: Results, store: ObjectStore) -> Iterator[str]:
+def report_html(results: Results, mpo_root: str = "") -> Iterator[str]:
+    """`mpo_root` goes before the path of each stereo pair's file."""
     return _template().generate(
         summary=results.summary(),
         results=results,
+        ranked=list(enumerate(results.ledger.findings, start=1)),
         rejected=results.files(REJECTED),
-        picture=partial(_data_address, store),
+        picture=partial(_data_address, results.store),
+        mpo_root=mpo_root,
         today=datetime.now().astimezone().date().isoformat(),
     )
 
@@ -37,12 +42,10 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(
-        finding=finding_of, certainty=_certainty, counted=counted, number="{:,}".format
-    )
-    environment.globals.update(
-        defects=DEFECTS, faults=FAULTS, severities=SEVERITIES, version=__version__, cell_name=cell_name
-    )
+    environment.filters.update(wording.FILTERS, counted=counted, pair=pair_of)
+    environment.globals.update(defects=DEFECTS, patterns=PATTERNS, regions=REGIONS, faults=FAULTS)
+    environment.globals.update(severities=SEVERITIES, alarm_titles=ALARM_TITLES, charts=charts)
+    environment.globals.update(version=__version__, cell_name=cell_name)
     return environment.get_template("report.html")
 
 
@@ -51,8 +54,3 @@ def _data_address(store: ObjectStore, key: str) -> str | None:
         return "data:image/jpeg;base64," + base64.b64encode(store.get(key)).decode()
     except (NotFoundError, InputError):
         return None  # One lost picture should not cost the whole report.
-
-
-def _certainty(probability: float) -> str:
-    """Never 100 %: no model is that sure."""
-    return f"{min(round(100 * probability), 99)}\N{NO-BREAK SPACE}%"

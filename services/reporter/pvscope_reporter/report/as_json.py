@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from pvscope.plain import plain
-from pvscope_reporter.el.findings import finding_of
 from pvscope_reporter.results import Results
 
 SCHEMA_VERSION = 1
@@ -15,10 +14,12 @@ def report_json(results: Results) -> Iterator[str]:
     yield f'{{\n"schema_version": {SCHEMA_VERSION},\n"summary": {_dump(plain(results.summary()))}'
     yield from _array("files", (plain(file) | {"reason": file.reason or None} for file in results.files()))
     yield from _array("findings", map(plain, results.findings()))
-    yield from _array(
-        "clean_modules", (plain(finding_of(each)) for each in results.el.sightings(defective=False))
-    )
+    yield from _array("clean_modules", (plain(results.ledger.finding(each)) for each in results.ledger.clean))
     yield from _array("glints", (plain(each.finding) for each in results.ir.glints()))
+    yield from _array("histories", map(plain, results.ledger.histories()))
+    yield from _array("unmatched_photos", map(plain, results.ledger.unmatched_photos()))
+    yield from _array("telemetry", map(plain, results.telemetry.sites()))
+    yield from _array("stereo_pairs", map(plain, results.stereo.pairs()))
     yield "\n}\n"
 
 

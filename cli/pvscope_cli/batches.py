@@ -1,0 +1,120 @@
+"""What `inspect` and `submit` share: their options, and the files that their paths stand for."""
+
+import os
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pvscope.errors import InputError, SettingsError
+from pvscope.wording import counted
+from pvscope_cli import options
+from pvscope_cli.option_groups import with_group
+from pvscope_cli.tables import table_options
+
+if TYPE_CHECKING:
+    from pvscope.plant import Plant
+    from pvscope.telemetry.options import ReadOptions
+    from pvscope.v1.ingest_pb2 import UploadHeader
+    from pvscope_ingest.discovery import Batch, Source
+
+_stereo = partial(typer.Option, rich_help_panel="Stereo")
+
+
+@dataclass(frozen=True)
+class Shared:
+    """What all files of a batch share, checked before the first is read."""
+
+    header: "UploadHeader"
+    plant: "Plant | None"
+
+    def header_for(self, source: "Source") -> "UploadHeader":
+        from pvscope.v1.ingest_pb2 import RightView, UploadHeader
+
+        header = UploadHeader(name=source.name, right=source.right and RightView(name=source.right.name))
+        header.MergeFrom(self.header)
+        return header
+
+
+@with_group("table", table_options)
+def shared_options(
+    *,
+    kind: options.Kind = None,
+    site: options.Site = "",
+    inspection: options.Inspection = "",
+    plant: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The plant's modules, yield and tariff: gives losses in money."),
+    ] = None,
+    module: options.Module = "",
+    note: options.Note = "",
+    layout: options.Layout = None,
+    corners: options.Corners = None,
+    irradiance: options.Irradiance = None,
+    wind: options.Wind = None,
+    emissivity: options.Emissivity = None,
+    reflected_temperature: options.Reflected = None,
+    distance: options.Distance = None,
+    spots: options.Spots = None,
+    table: "ReadOptions",
+    right_quality: Annotated[
+        int | None, _stereo(help="The right view's JPEG quality.", show_default="65")
+    ] = None,
+    max_loss: Annotated[float | None, _stereo(metavar="DB", help="Or the greatest loss to accept.")] = None,
+) -> Shared:
+    from pvscope.paths import printable
+    from pvscope.stereo_options import stereo_options
+    from pvscope.table_options import options_message
+    from pvscope.v1.ingest_pb2 import UploadHeader
+    from pvscope_ingest.captures import describe_capture
+
+    try:
+        header = UploadHeader(
+            name="batch",
+            kind=kind.value if kind else "",
+            site=printable(site),
+            inspection=printable(inspection),
+            module=printable(module),
+            note=printable(note),
+            hints=options.parse_hints(layout, corners),
+            ir_options=options.parse_ir_options(
+                emissivity, reflected_temperature, distance, irradiance, wind, spots
+            ),
+            table_options=options_message(table),
+            stereo_options=stereo_options(right_quality, max_loss),
+        )
+        describe_capture(header)
+    except InputError as fault:
+        raise typer.BadParameter(str(fault)) from None
+    header.ClearField("name")
+    return Shared(header, plant and _checked_plant(plant))
+
+
+def find_batch(paths: list[Path], kind: str, max_table_mb: float) -> "Batch":
+    from pvscope_ingest.discovery import discover
+
+    named = ", ".join(map(str, paths))
+    if not any(map(os.path.lexists, paths)):
+        raise typer.BadParameter(f"There is no such file or folder: {named}. Check the spelling.")
+    batch = discover(paths, kind, max_table_mb)
+    if not batch.sources:
+        raise typer.BadParameter(
+            f"There is no picture and no telemetry in {named} ({counted(batch.passed_over, 'other file')} "
+            "passed over). Name the folder that has the camera's files, or name a table itself."
+        )
+    return batch
+
+
+def _checked_plant(path: Path) -> "Plant":
+    from pvscope.plant import read_plant
+    from pvscope_power.datasheet import check_module_type
+
+    try:
+        plant = read_plant(path)
+        for module_type in plant.type_counts or [plant.default_type]:
+            check_module_type(module_type)
+    except InputError as fault:
+        raise SettingsError(f"{path}: {fault}") from None
+    return plant

@@ -1,0 +1,30 @@
+"""Trying a call again while its server is away."""
+
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+from pvscope.client import NoServerError
+from pvscope.errors import OutageError
+
+# Long enough for a server to restart.
+_PATIENCE_SECONDS = 120
+# Before any server has answered, the address is more likely wrong than the server away.
+_FIRST_PATIENCE_SECONDS = 5
+
+ResultT = TypeVar("ResultT")
+
+
+def patiently(call: Callable[[], ResultT], has_answered: bool) -> ResultT:
+    first_failure = None
+    while True:
+        try:
+            return call()
+        except OutageError as outage:
+            has_answered = has_answered or not isinstance(outage, NoServerError)
+            first_failure = first_failure or time.monotonic()
+            if time.monotonic() - first_failure > (
+                _PATIENCE_SECONDS if has_answered else _FIRST_PATIENCE_SECONDS
+            ):
+                raise
+        time.sleep(0.5)

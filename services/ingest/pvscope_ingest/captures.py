@@ -1,0 +1,74 @@
+"""What an upload's header says of its capture, and the capture's id."""
+
+import hashlib
+import json
+from datetime import UTC, datetime
+
+from pvscope.errors import InputError
+from pvscope.hints import checked_hints
+from pvscope.ir_options import checked_options
+from pvscope.names import DEFAULT, MAX_LABEL, MAX_TEXT, checked_site, checked_text
+from pvscope.stereo_options import checked_stereo_options
+from pvscope.table_options import read_options
+from pvscope.v1.capture_pb2 import Capture
+from pvscope.v1.ingest_pb2 import UploadHeader
+from pvscope_ingest import checks
+
+
+class BrokenUploadError(InputError):
+    """The call is at fault, not the file, so nothing is recorded."""
+
+
+def describe_capture(header: UploadHeader) -> Capture:
+    """Also checks the rest of the header."""
+    if not header.name:
+        raise BrokenUploadError("The upload names no file. Begin it with a header that has a name.")
+    checked_hints(header.hints)
+    checked_options(header.ir_options)
+    checked_stereo_options(header.stereo_options)
+    read_options(header.table_options)
+    checked_text("read_error", header.read_error, MAX_TEXT)
+    capture = Capture(
+        kind=checks.checked_kind(header.kind) or checks.checked_kind(header.folder_kind),
+        site=checked_site(header.site),
+        inspection=checked_text("inspection", header.inspection.strip(), MAX_LABEL) or DEFAULT,
+        module=checked_text("module", header.module.strip(), MAX_LABEL),
+        note=checked_text("note", header.note.strip(), MAX_TEXT),
+        plant_key=header.plant_key,
+    )
+    capture.received_at.FromDatetime(datetime.now(UTC))
+    return _named(capture, header.name, header.path, header.source)
+
+
+def describe_right_view(left: Capture, header: UploadHeader) -> Capture:
+    if not header.right.name:
+        raise BrokenUploadError("The upload's right view has no name. Give it one.")
+    right = Capture()
+    right.CopyFrom(left)
+    return _named(right, header.right.name, header.right.path, header.right.source)
+
+
+def identify(capture: Capture, content: bytes, frame: int | None = None) -> Capture:
+    capture.content_id = _digest(hashlib.sha256(content).hexdigest(), frame)
+    return identify_by_place(capture)
+
+
+def identify_by_place(capture: Capture) -> Capture:
+    """For a capture whose content is hashed already."""
+    capture.id = _digest(capture.content_id, capture.site, capture.inspection, capture.name)
+    return capture
+
+
+def original_key(capture_id: str) -> str:
+    return f"originals/{capture_id}"
+
+
+def _named(capture: Capture, name: str, path: str, source: str) -> Capture:
+    capture.name = checked_text("name", name, MAX_TEXT)
+    capture.path = checked_text("path", path or name, MAX_TEXT)
+    capture.source_id = _digest(source or name)
+    return capture
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]

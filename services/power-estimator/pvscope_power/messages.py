@@ -1,0 +1,46 @@
+"""Between the domain and the contracts."""
+
+from dataclasses import fields
+
+import numpy as np
+
+from pvscope.module_types import ModuleType
+from pvscope.telemetry.messages import alarm_messages, rounded
+from pvscope.v1 import power_pb2 as api
+from pvscope_power.performance import Performance
+from pvscope_power.results import Floats, ModulePower
+
+_DIGITS = 4
+
+
+def module_type_of(datasheet: api.Datasheet) -> ModuleType:
+    return ModuleType(**{field.name: value for field, value in datasheet.ListFields()})
+
+
+def power_message(power: ModulePower) -> api.ModulePower:
+    curve = {field.name: _listed(getattr(power.curve, field.name)) for field in fields(power.curve)}
+    return api.ModulePower(
+        relative_power=round(power.relative_power, _DIGITS),
+        interval=_listed(np.array(power.interval)),
+        series_resistance_ohm=rounded(power.series_resistance_ohm, _DIGITS),
+        rated_power_w=rounded(power.rated_power_w, 1),
+        curve=api.IvCurve(**curve),
+        cell_loss_shares=_listed(power.cell_loss_shares) if power.cell_loss_shares.any() else (),
+        assumptions=power.assumptions,
+    )
+
+
+def performance_message(performance: Performance) -> api.PerformanceStatus:
+    return api.PerformanceStatus(
+        quantity=performance.quantity,
+        capacity_w=rounded(performance.capacity_w, 1),
+        clipping_w=rounded(performance.clipping_w, 1),
+        performance_ratio=rounded(performance.performance_ratio, _DIGITS),
+        performance_index=rounded(performance.performance_index, _DIGITS),
+        alarms=alarm_messages(performance.alarms),
+        notes=performance.notes,
+    )
+
+
+def _listed(figures: Floats) -> list[float]:
+    return figures.ravel().round(_DIGITS).tolist()

@@ -1,0 +1,1 @@
+"""What the reporter keeps and shows of telemetry."""

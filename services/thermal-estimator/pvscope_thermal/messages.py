@@ -1,0 +1,93 @@
+"""Between the domain and the contracts."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from pvscope.telemetry.messages import alarm_messages, rounded
+from pvscope.v1 import thermal_pb2 as api
+from pvscope.v1.telemetry_pb2 import TelemetryRow
+from pvscope.wording import counted
+from pvscope_thermal.census import flag_totals, totals
+from pvscope_thermal.model import SiteModel
+from pvscope_thermal.watch import Watch
+
+_DIGITS = 3
+
+
+def model_message(model: SiteModel) -> api.TemperatureModel:
+    return api.TemperatureModel(
+        name=model.name,
+        version=model.version,
+        mounting=model.mounting,
+        fitted_rows=model.fitted_rows,
+        fitted_from=model.fitted_from,
+        fitted_to=model.fitted_to,
+        scores=[
+            api.ModelScore(
+                name=score.name,
+                rmse=round(score.rmse, _DIGITS),
+                mae=round(score.mae, _DIGITS),
+                r2=rounded(score.r2, _DIGITS),
+            )
+            for score in model.scores
+        ],
+        notes=model.notes,
+    )
+
+
+def estimate_messages(rows: Sequence[TelemetryRow], estimates: pd.DataFrame) -> list[api.TemperatureEstimate]:
+    return [
+        api.TemperatureEstimate(
+            timestamp=row.timestamp,
+            temp_module_estimated=rounded(middle, _DIGITS),
+            temp_module_low=rounded(low, _DIGITS),
+            temp_module_high=rounded(high, _DIGITS),
+        )
+        for row, (middle, low, high) in zip(rows, estimates.to_numpy().tolist(), strict=True)
+    ]
+
+
+def status_message(
+    model: SiteModel, watched: Watch, days: pd.DataFrame, zoned: Sequence[bool]
+) -> api.TemperatureStatus:
+    """`zoned` has each kind of clock that the site's batches had."""
+    return api.TemperatureStatus(
+        model=model_message(model),
+        rmse_k=rounded(watched.rmse, _DIGITS),
+        bias_k=rounded(watched.bias, _DIGITS),
+        coverage=rounded(watched.coverage, _DIGITS),
+        alarms=alarm_messages(watched.alarms),
+        quality=_quality_message(days, zoned),
+    )
+
+
+def _quality_message(days: pd.DataFrame, zoned: Sequence[bool]) -> api.DataQuality:
+    sums = totals(days)
+    quality = api.DataQuality(
+        rows=int(sums["rows"]),
+        rows_estimated=int(sums["rows_estimated"]),
+        rows_revised=int(sums["rows_revised"]),
+        first_day=days.index[0].date().isoformat(),
+        last_day=days.index[-1].date().isoformat(),
+        zoned=all(zoned),
+        gaps=int(sums["gaps"]),
+        gap_hours=round(sums["gap_hours"], 1),
+        columns=[api.ColumnQuality(name=name, **counts) for name, counts in flag_totals(days).items()],
+    )
+    if quality.rows_revised:
+        quality.warnings.append(
+            f"{counted(quality.rows_revised, 'row')} came again with other values, and the later ones hold. "
+            "If the files are of different plants, send each with a `--site` of its own."
+        )
+    if len(zoned) > 1:
+        quality.warnings.append(
+            "Some rows have a time zone and others have none. Those were taken as UTC, and may be hours off. "
+            "Send them to a new site with `--timezone`."
+        )
+    if lacking := [name for name in ("poa_global", "temp_air") if name not in flag_totals(days)]:
+        quality.warnings.append(
+            f"Without {' and '.join(lacking)} there is no estimate of module temperature. "
+            "Send the weather station's file to the same site."
+        )
+    return quality

@@ -1,0 +1,22 @@
+"""The names that users give to sites, inspections and files."""
+
+import unicodedata
+
+from pvscope.errors import InputError
+
+DEFAULT = "default"
+MAX_LABEL = 200
+MAX_TEXT = 4096
+
+
+def checked_text(field: str, text: str, max_characters: int) -> str:
+    """Composes accents, which macOS and Windows spell differently."""
+    if len(text) > max_characters:
+        raise InputError(f"The {field} is past the limit of {max_characters} characters. Shorten it.")
+    if "\0" in text:
+        raise InputError(f"The {field} holds a null character. Remove it.")
+    return unicodedata.normalize("NFC", text)
+
+
+def checked_site(site: str) -> str:
+    return checked_text("site", site.strip(), MAX_LABEL) or DEFAULT

@@ -1,0 +1,59 @@
+"""Rows that come one by one, from any number of loggers."""
+
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import pandas as pd
+
+from pvscope.errors import InputError
+from pvscope.tables.records import Record, is_json, json_records
+from pvscope.telemetry.join import as_source, joined
+from pvscope.telemetry.options import ReadOptions
+from pvscope.telemetry.reading import Telemetry, read_records
+
+
+@dataclass(frozen=True)
+class Source:
+    """The records that have the same keys, read as one table."""
+
+    positions: list[int]
+    table: Telemetry
+
+
+def records_in(content: bytes) -> Sequence[Record]:
+    """Of JSON in any usual shape. An envelope's `site` holds for the rows within it."""
+    document = None
+    with suppress(ValueError, RecursionError):
+        document = json.loads(content)
+    if isinstance(document, dict) and not {list, dict} & set(map(type, document.values())):
+        return [document]
+    if not is_json(content) or content.decode(errors="replace").encode() != content:
+        raise InputError(
+            "This is no row of telemetry. Send one as a JSON object in UTF-8, or a list of them."
+        )
+    records, is_cut_short = json_records(content)
+    if is_cut_short:
+        raise InputError("The JSON breaks off in its last row. Send it again, whole.")
+    if isinstance(document, dict) and "site" in document:
+        return [{"site": document["site"], **record} for record in records]
+    return records
+
+
+def read_by_source(records: Sequence[Record], options: ReadOptions) -> list[Source]:
+    """Read together, one logger's records would seem to have failed readings in another's columns."""
+    groups: dict[object, list[int]] = defaultdict(list)
+    for position, record in enumerate(records):
+        groups[tuple(record), str(record.get("device"))].append(position)
+    return [Source(each, read_records([records[at] for at in each], options)) for each in groups.values()]
+
+
+def rows_by_site(sources: Sequence[Source]) -> dict[tuple[str, bool], pd.DataFrame]:
+    """By the site's name, which may be empty, and by whether the times are zoned."""
+    parts = defaultdict(list)
+    for source in sources:
+        for site, rows in source.table.sites.items():
+            parts[site, source.table.zoned].append(as_source(rows))
+    return {key: joined(each) for key, each in parts.items()}
