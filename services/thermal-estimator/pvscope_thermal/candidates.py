@@ -32,6 +32,8 @@ WITH_TREES = (*_PAPER_TREES, HYBRID)
 # Sensors age and plants change, so for our own models a row's weight halves in this time.
 _HALF_LIFE_DAYS = 270.0
 _NIGHT_WEIGHT = 0.2
+# Wind and rear irradiance are used if this share of the daylight rows has them.
+_LEAST_SHARE = 0.3
 # How far a site's coefficient is expected to lie from its default. This holds a fit on few days in check.
 _USUAL_DEVIATIONS = {
     "u0": 15.0,
@@ -61,11 +63,13 @@ class Learner:
     """Learns any candidate from the chosen rows. The other rows still lend their weather to the lags."""
 
     def __init__(self, weather: Weather, measured: Floats, rows: Mask, mounting: str) -> None:
-        self._weather, self._measured, self._rows, self._mounting = weather, measured, rows, mounting
-        self._lit = rows & weather.daylight
-        self._has_wind = bool(np.isfinite(weather.wind[self._lit]).mean() >= 0.2)
+        self._weather, self._measured, self._mounting = weather, measured, mounting
+        with_wind = np.isfinite(weather.wind)
+        self.has_wind = bool(with_wind[rows & weather.daylight].mean() >= _LEAST_SHARE)
+        self._rows = rows & with_wind if self.has_wind else rows
+        self._lit = self._rows & weather.daylight
         self._days = len(np.unique(weather.timeline.times[self._lit] // DAY))
-        self.has_rear = bool(np.isfinite(weather.rear[self._lit]).mean() >= 0.2)
+        self.has_rear = bool(np.isfinite(weather.rear[self._lit]).mean() >= _LEAST_SHARE)
 
     def learn(self, name: str) -> Predictor:
         if name in WITH_TREES or name == LAGGED:
@@ -90,7 +94,7 @@ class Learner:
     def _start(self, family: Family) -> Physics:
         weather, lit = self._weather, self._lit
         coefficients = default_coefficients(family, self._mounting)
-        wind = np.nanmedian(weather.wind[lit]) if self._has_wind else 1.0
+        wind = np.nanmedian(weather.wind[lit]) if self.has_wind else 1.0
         ratio = np.nanmedian(weather.rear[lit] / weather.front[lit]) if self.has_rear else 0.0
         if not self.has_rear and "rear_share" in coefficients:
             coefficients["rear_share"] = 0.0
@@ -99,11 +103,11 @@ class Learner:
             coefficients,
             round(float(wind), 3),
             round(float(np.clip(ratio, 0, 10)), 4),
-            self._has_wind,
+            self.has_wind,
         )
 
     def _tuned(self, start: Physics, weights: Floats) -> Physics:
-        fixed = ([] if self._has_wind else ["b", "u1", "wind_lag_share"]) + (
+        fixed = ([] if self.has_wind else ["b", "u1", "wind_lag_share"]) + (
             [] if self.has_rear else ["rear_share"]
         )
         free = [name for name in start.coefficients if name not in fixed]

@@ -56,7 +56,7 @@ def fit(values: pd.DataFrame, mounting: str = "open_rack", only: str = "") -> Si
     scores = tuple(trials.score(name) for name in ([only] if only else names))
     name = only or _choose(scores, trials, notes)
     first, last = (time.isoformat(timespec="seconds") for time in rows.index[known][[0, -1]])
-    spread, windless, outside = _spreads(name, trials, weather, known)
+    spread, windless, outside = _spreads(name, trials, weather, known, learner.has_wind)
     predictor = learner.learn(name)
     return SiteModel(
         name,
@@ -143,9 +143,11 @@ def _choose(scores: Sequence[Score], trials: Trials, notes: list[str]) -> str:
     return name
 
 
-def _spreads(name: str, trials: Trials, weather: Weather, known: Mask) -> tuple[Spread, Spread, Spread]:
+def _spreads(
+    name: str, trials: Trials, weather: Weather, known: Mask, has_wind: bool
+) -> tuple[Spread, Spread, Spread]:
     """The intervals with wind, without wind, and outside the fitted range."""
-    weights = recency(weather.timeline.times, known)
+    weights = recency(weather.timeline.times, known & np.isfinite(weather.wind) if has_wind else known)
     # The future differs from the past more than its parts do from each other, above all after few days.
     margin = 1.05 + 1 / trials.days**1.5
 
@@ -155,6 +157,6 @@ def _spreads(name: str, trials: Trials, weather: Weather, known: Mask) -> tuple[
     windless = weather.without_wind()
     return (
         spread(trials.errors(name, lambda predictor: predictor.temperature(weather))),
-        spread(trials.errors(name, lambda predictor: predictor.temperature(windless))),
+        spread(trials.errors(name, lambda predictor: predictor.temperature(windless)), 1.1),
         spread(trials.errors(name, lambda predictor: predictor.physics.temperature(weather)), 1.25),
     )

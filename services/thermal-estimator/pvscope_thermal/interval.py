@@ -34,9 +34,9 @@ class Spread:
 
 
 def calibrate(weather: Weather, errors: Floats, weights: Floats, margin: float) -> Spread:
-    """The spread that covers errors made on rows not fitted on, times a margin. NaN marks the other rows."""
+    """The spread that covers errors made on rows not fitted on, times a margin. Rows of weight 0 are ignored."""
     sizes, dark = np.abs(errors), _is_dark(weather)
-    lit, at_night = np.isfinite(sizes) & ~dark, np.isfinite(sizes) & dark
+    lit, at_night = (weights > 0) & ~dark, (weights > 0) & dark
     terms = np.array(_terms(weather)).T[lit]
     # Outliers must not shape the interval, and part of it is kept even, since the shape is itself uncertain.
     capped = np.minimum(sizes[lit], np.quantile(sizes[lit], 0.98))

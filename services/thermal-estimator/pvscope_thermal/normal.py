@@ -14,7 +14,7 @@ _FITTED_LEEWAY_K, _DEFAULT_LEEWAY_K = 2.0, 4.0
 _NOISE_FOLLOWING = 0.06
 # A day's mean error varies by about this share of the half-width of a row's interval.
 _NOISE_SHARE = 0.33
-# A default model that misses the rise by this share is for another mounting, and its error grows with the sun.
+# A default model that misses the rise by this share is for another mounting: its error grows with it.
 _OTHER_MOUNTING = 0.3
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pvscope.telemetry.columns import ELECTRICAL, quantity_of
 from pvscope_thermal.gaps import missing_minutes
 from pvscope_thermal.stuck import is_stuck, run_starts
-from pvscope_thermal.timeline import HOUR, MEMORY_HOURS, Floats, Integers, Mask, column, microseconds
+from pvscope_thermal.timeline import FLAG_MEMORY_HOURS, HOUR, Floats, Integers, Mask, column, microseconds
 
 Flags = NDArray[np.uint8]
 
@@ -117,7 +117,7 @@ def _flag_air(times: Integers, air: Floats, sun: Floats) -> Flags:
     times, air = times[rows], air[rows]
     began = run_starts(air)
     before = np.maximum(began - 1, 0)
-    remembered = (began > 0) & (times - times[before] <= MEMORY_HOURS * HOUR)
+    remembered = (began > 0) & (times - times[before] <= FLAG_MEMORY_HOURS * HOUR)
     far = np.abs(air - air[before]) >= _JUMP_K
     jumped = remembered & far & (times[began] - times[before] <= HOUR)
     # Only the row of the jump: it may as well be the return to the truth.

@@ -27,6 +27,7 @@ _SNOW_AIR = 3.0
 _LOOSE_LOSS, _LOSS_FROM_SUN = 0.2, 0.6
 # A sensor that the sun warms this much less than any rack is loose even before a normal is known.
 _NEVER_ON_A_MODULE = -0.75
+_A_THIRD = 0.34
 _POOR_COVERAGE, _COVERAGE_THRESHOLD = 0.6, 3.0
 
 
@@ -95,13 +96,16 @@ class _Watcher:
                 self.uncovered.add(judged, (_POOR_COVERAGE - day.coverage) / _COVERAGE_THRESHOLD)
 
     def _learn(self, day: SunnyDay) -> None:
-        if day.extra_warming < _NEVER_ON_A_MODULE:
+        if self._normals:
+            # What an earlier model found to be a fault does not become normal with the change.
+            lasting = [chart.episodes[-1] for chart in (self.hot, self.cool) if chart.raised]
+            day = day._replace(error=day.error - sum(_size(episode.days) for episode in lasting))
+        elif day.extra_warming >= _NEVER_ON_A_MODULE:
+            self.cool.add(Judged(day, 0.0, 0.0), -_A_THIRD)
+        else:
             if day.air >= _SNOW_AIR:
-                self.cool.add(Judged(day, day.error, 0.0), 0.4)
+                self.cool.add(Judged(day, day.error, 0.0), _A_THIRD)
             return
-        self.cool.add(Judged(day, 0.0, 0.0), -0.4)
-        if self.hot.raised:
-            day = day._replace(error=day.error - _size(self.hot.episodes[-1].days))
         first = self._first_days[day.version]
         first.append(day)
         if len(first) == DAYS_TO_LEARN:

@@ -1,14 +1,14 @@
-"""Tells a sensor that repeats itself from weather that holds still. Every array is free of NaN but `sun`."""
+"""Tells a sensor that repeats itself from weather that holds still."""
 
 import numpy as np
 
 from pvscope.telemetry.columns import ELECTRICAL
-from pvscope_thermal.timeline import HOUR, MEMORY_HOURS, Floats, Integers, Mask, latest
+from pvscope_thermal.timeline import FLAG_MEMORY_HOURS, HOUR, Floats, Integers, Mask, latest
 
 # Longer than the three hours for which a weather service may repeat a value.
 _STUCK_HOURS = {"poa_global": 3.0, "poa_rear": 4.0, "wind_speed": 6.0, "temp_air": 6.0, "temp_module": 4.0}
 # A reading in whole degrees or whole metres a second can hold for most of a night.
-_COARSE_STUCK_HOURS = 11.0
+_COARSE_STUCK_HOURS = 10.0
 _FEWEST_REPEATS = 3
 # Up to here a reading may rest: night, calm (some anemometers never read zero), an inverter on standby.
 _AT_REST = {
@@ -24,10 +24,10 @@ _LONGEST_CLIPPING_HOURS = 18.0
 
 
 def is_stuck(quantity: str, times: Integers, read: Floats, sun: Floats) -> Mask:
-    """Whether each value has been repeated for too long. The first hours of a repeat cannot be told."""
+    """Whether each value, none of them NaN, has been repeated for too long. The first hours cannot tell."""
     if quantity not in _STUCK_HOURS and quantity not in ELECTRICAL:
         return np.zeros(len(read), bool)
-    memory = 24 if quantity in ELECTRICAL else MEMORY_HOURS
+    memory = 24 if quantity in ELECTRICAL else FLAG_MEMORY_HOURS
     first = np.maximum(run_starts(read), np.searchsorted(times, times - memory * HOUR))
     hours = (times - times[first]) / HOUR
     repeated = (np.arange(len(read)) - first >= _FEWEST_REPEATS) & (read > _AT_REST.get(quantity, -np.inf))

@@ -2,7 +2,8 @@
 
 The service recomputes a day from that day and the one before, and must get what the whole file would give.
 An estimate rests on earlier rows, whose flags rest on rows before them, so the two share the day before:
-estimates look back to its noon, and the flags of weather look back twelve hours.
+estimates look back to its noon, and the flags of weather look back eleven hours. The hour that is left
+is for values held from one logger's rows to another's.
 """
 
 import numpy as np
@@ -17,7 +18,7 @@ Integers = NDArray[np.int64]
 MINUTE = 60_000_000
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
-MEMORY_HOURS = 12
+MEMORY_HOURS, FLAG_MEMORY_HOURS = 12, 11
 
 
 def microseconds(index: pd.Index) -> Integers:

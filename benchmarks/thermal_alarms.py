@@ -1,0 +1,90 @@
+"""Simulated faults added to the last 30 % of each long real site, and the alarms on the untouched rows.
+
+    python -m benchmarks.thermal_alarms [--inner]
+
+A fault starts on each of up to 60 evenly spread sunny days in turn. Starts within an alarm of the same kind on
+the untouched rows are counted apart, since nothing new can be raised there.
+"""
+
+import argparse
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.thermal_sites import Site, sites
+from pvscope_thermal.days import SUNNY_HOURS
+from pvscope_thermal.estimate import estimate
+from pvscope_thermal.model import SiteModel, default_model
+from pvscope_thermal.normal import DAYS_TO_LEARN
+from pvscope_thermal.watch import Alarm, day_figures, watch
+
+# What is added in K, what the rise over the air is multiplied by, and the alarm that is right.
+FAULTS = {
+    "+3 K": (3.0, 1.0, "running_hot"),
+    "rise +25 %": (0.0, 1.25, "running_hot"),
+    "rise halved": (0.0, 0.5, "loose_sensor"),
+}
+WITHIN_SUNNY_DAYS = 3
+STARTS = 60
+FEWEST_DAYS = 10
+
+
+def alarms_of(days: pd.DataFrame, model: SiteModel) -> tuple[Alarm, ...]:
+    return watch(days, pd.Series(model.version, days.index)).alarms
+
+
+def figures_of(site: Site, model: SiteModel) -> dict[str, object]:
+    rows = site.values.join(estimate(site.values, model))[site.test_from :]
+    days = day_figures(rows)
+    untouched = alarms_of(days, model)
+    measured = days.index[days["compared"] > 0]
+    in_alarm = [any(each.start <= day <= (each.end or day) for each in untouched) for day in measured.date]
+    figures: dict[str, object] = {
+        "days": len(measured),
+        "alarms": dict(Counter(alarm.kind for alarm in untouched)),
+        "a year": round(len(untouched) * 365 / len(measured), 1),
+        "in alarm %": round(100 * np.mean(in_alarm)),
+    }
+    for name, (added, factor, kind) in FAULTS.items():
+        reading = rows["temp_air"] + factor * (rows["temp_module"] - rows["temp_air"]) + added
+        figures[name] = _outcomes(days, day_figures(rows.assign(temp_module=reading)), model, kind, untouched)
+    return figures
+
+
+def _outcomes(
+    days: pd.DataFrame, faulty: pd.DataFrame, model: SiteModel, kind: str, untouched: tuple[Alarm, ...]
+) -> str:
+    sunny = days.index[days["sunny_hours"] >= SUNNY_HOURS]
+    first = 0 if model.fitted_rows else DAYS_TO_LEARN
+    counts: Counter[str] = Counter()
+    for at in np.unique(np.linspace(first, len(sunny) - WITHIN_SUNNY_DAYS, STARTS).astype(int)):
+        start, last = sunny[at], sunny[at + WITHIN_SUNNY_DAYS - 1]
+        if any(
+            each.kind == kind and each.raised <= last.date() and (each.end or last.date()) >= start.date()
+            for each in untouched
+        ):
+            counts["apart"] += 1
+            continue
+        alarms = alarms_of(pd.concat([days[days.index < start], faulty[start:last]]), model)
+        lasting = {alarm.kind for alarm in alarms if alarm.end is None}
+        raised = {alarm.kind for alarm in alarms if alarm.raised >= start.date()}
+        opposite = {"running_hot", "loose_sensor"} - {kind}
+        counts["found" if kind in lasting else "confused" if raised & opposite else "missed"] += 1
+    tried = counts.total() - counts["apart"]
+    return f"{counts['found']}/{tried}, {counts['confused']} confused, {counts['apart']} apart"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--inner", action="store_true", help="leave the test part unseen, for development")
+    table = {}
+    for site in sites(parser.parse_args().inner):
+        if site.baseline_rows[site.test_from :].index.normalize().nunique() >= FEWEST_DAYS:
+            table["fitted", site.name] = figures_of(site, site.fitted())
+            table["default", site.name] = figures_of(site, default_model())
+    print(pd.DataFrame.from_dict(table, orient="index").sort_index().to_string())
+
+
+if __name__ == "__main__":
+    main()
