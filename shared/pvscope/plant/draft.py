@@ -30,9 +30,9 @@ class Draft:
         return self.groups[key]
 
     def new_group(self, zone: str, inverter: str, string: str, kind: ModuleType, where: Where) -> Group:
-        if first := self.groups.get(place_key(zone, inverter, string)):
+        if (first := self.groups.get(place_key(zone, inverter, string))) is not None:
             raise where.fault(
-                f"{describe_place(zone, inverter, string).capitalize()} is already given on {first.where}. "
+                f"The modules of {describe_place(zone, inverter, string)} are already given on {first.where}. "
                 "Give each string once, with its own name and its inverter."
             )
         return self.group(zone, inverter, string, kind, where)

@@ -3,10 +3,12 @@
 from pvscope.plant.forms.module_rows import COUNT_KEYS, ROW_KEYS, figure_entries
 from pvscope.plant.forms.table import Table
 from pvscope.plant.names import POSITION, place_name
+from pvscope.plant.places import names_in
 from pvscope.plant.values.catalogue import Catalogue
 from pvscope.plant.values.fields import NO_VALUE
 from pvscope.plant.values.keys import MODULE_KEYS, PLACE_KEYS, PLANT_KEYS, TYPE_KEYS, Entry, Key
 from pvscope.plant.where import Where
+from pvscope.tables import decimal_mark
 
 TABLE_KEYS = (*PLANT_KEYS, *ROW_KEYS, "module", "inverters")
 _OF_LAYOUT = (*PLACE_KEYS, *MODULE_KEYS, *COUNT_KEYS, "strings")
@@ -32,6 +34,7 @@ def take_plant_columns(table: Table, has_types: bool) -> list[Entry]:
     if not lists_modules and table.columns:
         raise table.header.fault("No column tells the modules apart. Add serial, or string and position.")
     _check_filled(table)
+    _settle_decimal_mark(table)
     return entries
 
 
@@ -60,7 +63,7 @@ def _settle_vague_columns(table: Table) -> None:
     counted = any(table.index_of(key) is not None for key in COUNT_KEYS)
     if all(len(name) == 1 and name[0].isdigit() and len(name[0]) < 4 for name in names):
         # Module is also the German plural, and one number for each string is then a count.
-        strings = {tuple(map(texts.get, PLACE_KEYS)) for texts, _ in table.rows()}
+        strings = {tuple(names_in(texts).items()) for texts, _ in table.rows()}
         if placed and not identified and not counted and len(strings) == len(table.lines):
             raise table.header.fault(
                 "The column module may give a position or a count. Rename it to position or modules."
@@ -70,6 +73,17 @@ def _settle_vague_columns(table: Table) -> None:
         _rename(table, index, "type")
     else:
         _rename(table, index, "id")
+
+
+def _settle_decimal_mark(table: Table) -> None:
+    """On a plan both 1.25 and 1250 are plausible, so the other cells have to tell what 1,250 is."""
+    indexes = [index for name in "xy" if (index := table.index_of(name)) is not None]
+    cells = [line.cells[index] for line in table.lines for index in indexes]
+    if any("," in cell for cell in cells) and (mark := decimal_mark(cells)):
+        plain = str.maketrans({".": "", ",": "."} if mark == "comma" else {",": ""})
+        for line in table.lines:
+            for index in indexes:
+                line.cells[index] = line.cells[index].translate(plain)
 
 
 def _rename(table: Table, index: int, name: str) -> None:

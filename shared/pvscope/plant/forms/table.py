@@ -15,6 +15,7 @@ from pvscope.tables.lines import HEAD_LINES
 
 _ONLY_COLUMNS = frozenset((*PLACE_KEYS, *MODULE_KEYS, "module", *PHOTO_KEYS[1:]))
 _TEXT_VALUED = frozenset(("name", "currency", "mounting", "type", "cec_name", "half_cut", "photos", "notes"))
+_PRICED = frozenset(("rated_power", "plant_power", "yield", "tariff", "repair_costs"))
 _TOTALS = frozenset(("total", "totals", "sum", "summe", "gesamt", "totale", "grand total"))
 _KEY_AND_VALUE = re.compile(r"([^:=]+)[:=](.*)", re.DOTALL)
 _MISSPELT = 0.8
@@ -69,7 +70,7 @@ def read_table(content: bytes, file: str, keys: Collection[str], max_mb: float) 
 def _is_comment(line: Line) -> bool:
     first = line.cells[0]
     if not first.startswith("#"):
-        return False
+        return first.startswith("```")
     is_header = len(line.cells) > 1 and all(map(find_key, filter(None, line.cells)))
     return not is_header and (first[1:2] in (" ", "#") or not any(line.cells[1:]))
 
@@ -104,6 +105,8 @@ def _read_setting(table: Table, line: Line, keys: Collection[str]) -> None:
         table.settings.append(Entry(key, value, where))
     elif not key and value and (near := nearest_key(name, keys, _MISSPELT)):
         raise where.fault(f"pvscope does not know {quoted(name)}. Did you mean {near!r}?")
+    elif not key and any(known and known.name in _PRICED for known in map(find_key, values)):
+        raise where.fault("A value stands before its key. Put the key in the first cell, and the value next.")
     elif len(table.remarks) < HEAD_LINES:
         table.remarks.append(where.say(f"{quoted(f'{name} {value}'.strip())} is passed over."))
 

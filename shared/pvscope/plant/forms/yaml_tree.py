@@ -40,6 +40,7 @@ Node = Text | Items | Pairs
 
 def parse_yaml(text: str) -> Node:
     text = re.sub(r"\r+\n?", "\n", text).translate(_TYPOGRAPHY)
+    text = re.sub(r"(?m)^```\w*$", "", text)  # As pasted from a web page.
     if control := _CONTROL.search(text):
         raise _at(text, control).fault("There is a control character. Save the file as plain text in UTF-8.")
     if text.lstrip().startswith("{"):

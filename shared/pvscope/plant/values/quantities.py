@@ -47,6 +47,9 @@ def split_amount(text: str) -> tuple[list[float], Unit]:
     if not found:
         return [], ()
     before, sign, digits, exponent, after = found.groups("")
+    # An accountant's minus, as in (5) or 5-, must not be dropped as mere punctuation. Nor must <5.
+    if re.search(r"[(<>]\W*$", before) or after.lstrip().startswith(("-", "+")):
+        return [], ()
     readings = {
         float(sign + re.sub(f"[' {thousands}]", "", digits).replace(decimal, ".") + exponent)
         for pattern, thousands, decimal in _SPELLINGS
