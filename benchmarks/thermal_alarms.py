@@ -2,8 +2,8 @@
 
     python -m benchmarks.thermal_alarms [--inner]
 
-A fault starts on each of up to 60 evenly spread sunny days in turn. Starts within an alarm of the same kind on
-the untouched rows are counted apart, since nothing new can be raised there.
+A fault starts on each of up to 60 evenly spread sunny days in turn. Starts within an alarm of the same kind
+on the untouched rows are counted apart, since nothing new can be raised there.
 """
 
 import argparse

@@ -49,8 +49,8 @@ _USUAL_DEVIATIONS = {
 }
 # Errors of neighbouring rows are alike: a day's rows tell about as much as two independent ones good to 1 K.
 _EVIDENCE_A_DAY = 2.0
-# In a shorter time the air temperature mostly tells the trees which day it is.
-_DAYS_TO_LEARN_AIR = 90
+# In a shorter time the air temperature mostly tells the trees which week it is.
+_DAYS_TO_LEARN_AIR = 300
 
 
 def recency(times: Integers, rows: Mask) -> Floats:

@@ -148,8 +148,9 @@ def _spreads(
 ) -> tuple[Spread, Spread, Spread]:
     """The intervals with wind, without wind, and outside the fitted range."""
     weights = recency(weather.timeline.times, known & np.isfinite(weather.wind) if has_wind else known)
-    # The future differs from the past more than its parts do from each other, above all after few days.
-    margin = 1.05 + 1 / trials.days**1.5
+    # The future differs from the past more than its parts do from each other: above all if it brings
+    # seasons that were not seen, or only a few days were.
+    margin = 1.04 + 0.08 * max(1 - trials.days / 365, 0) + 1 / trials.days**2
 
     def spread(errors: Floats, widening: float = 1.0) -> Spread:
         return calibrate(weather, errors, weights, margin * widening)

@@ -34,7 +34,7 @@ class Spread:
 
 
 def calibrate(weather: Weather, errors: Floats, weights: Floats, margin: float) -> Spread:
-    """The spread that covers errors made on rows not fitted on, times a margin. Rows of weight 0 are ignored."""
+    """The spread that covers errors made on rows not fitted on, times a margin. Weight 0 omits a row."""
     sizes, dark = np.abs(errors), _is_dark(weather)
     lit, at_night = (weights > 0) & ~dark, (weights > 0) & dark
     terms = np.array(_terms(weather)).T[lit]

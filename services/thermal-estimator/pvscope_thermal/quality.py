@@ -46,6 +46,7 @@ _NEVER_NEGATIVE = ("poa_global", "poa_rear", "wind_speed")
 _MOST_BELOW_AIR_K = 25.0
 # A thunderstorm cools the air by less than this within an hour.
 _JUMP_K = 15.0
+_GENTLE_K = 3.0
 
 _NINES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 9999999)
 _REGISTER_ENDS = (127, 255, 3276.7, 3276.8, 6553.5, 6999, 7999, 32767, 32768, 65535, 2**31, 2**32)
@@ -118,12 +119,12 @@ def _flag_air(times: Integers, air: Floats, sun: Floats) -> Flags:
     began = run_starts(air)
     before = np.maximum(began - 1, 0)
     remembered = (began > 0) & (times - times[before] <= FLAG_MEMORY_HOURS * HOUR)
-    far = np.abs(air - air[before]) >= _JUMP_K
-    jumped = remembered & far & (times[began] - times[before] <= HOUR)
+    change = np.abs(air - air[before])
+    jumped = remembered & (change >= _JUMP_K) & (times[began] - times[before] <= HOUR)
     # Only the row of the jump: it may as well be the return to the truth.
     flags[rows[jumped & (began == np.arange(len(rows)))]] = Flag.IMPOSSIBLE
     # A dead channel reads zero. True air of just 0 °F is so rare that it must be seen to get there.
-    dead = ((air == 0) & jumped) | (_is_zero_fahrenheit(air) & (far | ~remembered))
+    dead = ((air == 0) & jumped) | (_is_zero_fahrenheit(air) & ~(remembered & (change <= _GENTLE_K)))
     flags[rows[dead]] = Flag.SENTINEL
     return flags
 
