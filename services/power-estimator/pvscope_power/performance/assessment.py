@@ -80,7 +80,7 @@ def _performance_ratio(
         return None, [
             f"The data shows a capacity of {capacity_w / 1000:,.2f} kW, but the rated power is "
             f"{rated_power_w / 1000:,.2f} kW, so no performance ratio is given. Check the units, and whether "
-            "both describe the same part of the plant. If they do, the plant or its sensor was faulty all along."
+            "both describe the same part of the plant. If they do, it or its sensor was always faulty."
         ]
     return float(site.lit_energy_wh[counted].sum() / (rated_power_w * site.unit_wh[counted].sum())), []
 

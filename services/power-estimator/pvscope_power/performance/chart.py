@@ -27,6 +27,7 @@ SETTLING_DAYS = 5  # after these, a loss is the level from which a further one i
 BACK_WITHIN, BACK_FROM_SHARP_WITHIN = 0.02, 0.08
 AGEING_A_DAY, MOST_AGEING = 0.01 / 365, 0.02
 YEAR_DAYS = 330
+PROVEN_DAYS = 45  # a level that has held so long is usual, as after a repair
 OVER_USUAL = 0.02
 SLOW_LOSS = 0.1  # under the past year's usual level: more than the seasons explain
 
@@ -69,7 +70,7 @@ class _Watch:
         self._standing: list[Loss] = []
         self._seen: list[float] = []
         self._waiting: deque[tuple[float, float]] = deque()
-        self._healthy: deque[float] = deque(maxlen=YEAR_DAYS)
+        self._healthy: list[float] = []
         self._level = self._usual = first
         self._learned = self._ewma = 0.0
         self._range, self._ranges, self._last_weight = 0.0, 1.0, 0.0
@@ -109,7 +110,7 @@ class _Watch:
         """The scatter comes from the moving range, which a lasting loss does not widen."""
         noise = max(SIGMAS * SIGMA_OF_RANGE * self._range, LEAST_LIMIT)
         if pair_weight := weight * self._last_weight:
-            change = min(abs(capacity / self._seen[-2] - 1), 1.5 * noise)
+            change = min(abs(capacity / self._seen[-2] - 1), 3 * noise)
             self._ranges = min(self._ranges + pair_weight, RANGE_DAYS)
             self._range += pair_weight / self._ranges * (change - self._range)
         self._last_weight = weight
@@ -169,6 +170,6 @@ class _Watch:
             return
         self._healthy.append(self._level)
         if today % 10 == 0 or today < LEARNING_DAYS:
-            self._usual = median(self._healthy)
+            self._usual = max(median(self._healthy[-YEAR_DAYS:]), min(self._healthy[-PROVEN_DAYS:]))
         if self._level < (1 - SLOW_LOSS) * self._usual and today >= LEARNING_DAYS:
             self._raise(Loss(today, today, self._usual))

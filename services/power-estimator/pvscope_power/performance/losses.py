@@ -12,7 +12,7 @@ from pvscope_power.performance.results import Alarm, AlarmKind
 from pvscope_power.performance.site import SiteDays
 from pvscope_power.performance.wording import site_text
 
-OUTAGE_UNDER = 0.1  # of the normal capacity
+OUTAGE_UNDER, RESTART_UNDER = 0.1, 0.7  # of the normal capacity
 SNOW_LOSS = 0.2
 SNOW_FALLS_UNDER_C, SNOW_MELTS_OVER_C, SNOW_MELTS_IN_DAYS = 1.0, 7.0, 3
 
@@ -33,6 +33,8 @@ def site_history(days: pd.DataFrame, site: SiteDays, judged: NDArray[np.bool_]) 
     best_yet = pd.Series(capacity[judged]).rolling(7, min_periods=1).median().cummax().to_numpy()
     out = judged.copy()
     out[judged] = capacity[judged] <= OUTAGE_UNDER * best_yet
+    # The day on which the site starts again is mostly lost too, and is no event of its own.
+    out[judged] |= np.append(False, out[judged][:-1]) & (capacity[judged] < RESTART_UNDER * best_yet)
     charted = np.flatnonzero(judged & ~out)
     normal, ewma, lower_limit = np.full((3, len(days)), np.nan)
     losses: list[Loss] = []

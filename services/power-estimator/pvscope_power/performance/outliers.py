@@ -16,6 +16,10 @@ SHARP_LOSS = 0.5  # a smaller one must show on two days running
 SLOW_LOSS = 0.08
 USUAL_DAYS, YEAR_DAYS = 21, 365
 SWINGS = 3.0
+DOUBTFUL_DAYS = 10  # a swing that is known from so few days counts double
+FIRST_MARGIN = 0.15
+# Among two or three, the first days cannot tell one's loss from another's recovery, or from the weather.
+FIRST_DAYS, MARGIN_AMONG_FEW = 7, 0.2
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,8 @@ def _spans_of(device: int, shares: Floats, usual: Floats, scaled: Floats) -> Ite
     days = np.flatnonzero(np.isfinite(shares[:, device]))
     own = shares[days, device]
     normals, margin = _normals_and_margins(pd.Series(own), usual[days, device])
+    if shares.shape[1] <= LEAST_SAMPLE:
+        margin[:FIRST_DAYS] = np.maximum(margin[:FIRST_DAYS], MARGIN_AMONG_FEW)
     first = 0
     while len(low := np.flatnonzero(own[first:] < normals[first:] * (1 - margin[first:]))):
         first += low[0]
@@ -79,8 +85,9 @@ def _spans_of(device: int, shares: Floats, usual: Floats, scaled: Floats) -> Ite
 def _normals_and_margins(own: pd.Series, usual: Floats) -> tuple[Floats, Floats]:
     """Devices that face another way swing against the rest with the weather, so each has its own margin."""
     yearly = own.where(own > 0).rolling(YEAR_DAYS, min_periods=1).median().shift().ffill().to_numpy()
-    swing = own.diff().abs().rolling(USUAL_DAYS, min_periods=2).quantile(0.75).shift().to_numpy() / yearly
-    margin = np.clip(np.nan_to_num(SWINGS * swing, nan=2 * LEAST_LOSS), LEAST_LOSS, SHARP_LOSS)
+    swing = own.diff().abs().rolling(USUAL_DAYS, min_periods=1).quantile(0.75).shift().to_numpy() / yearly
+    doubt = 1 + DOUBTFUL_DAYS / np.arange(1, len(own) + 1)
+    margin = np.clip(np.nan_to_num(SWINGS * swing * doubt, nan=FIRST_MARGIN), LEAST_LOSS, SHARP_LOSS)
     # One that otherwise keeps step with its peers has no season of its own to excuse a slow fall.
     fallen = (margin == LEAST_LOSS) & (usual < (1 - SLOW_LOSS) * yearly)
     return np.where(fallen, yearly, usual), margin

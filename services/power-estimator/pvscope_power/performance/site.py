@@ -56,7 +56,7 @@ def site_days(days: pd.DataFrame, quantity: str) -> SiteDays:
 
 
 def _reconciled_with_energy(site: SiteDays) -> SiteDays:
-    """The typical row misses the daily shade, which is to be expected, and a stop of some hours, which is not."""
+    """The typical row misses the daily shade, which is normal, and a stop of some hours, which is not."""
     delivered = site.lit_energy_wh / site.expected_wh(site.capacity_w)
     sunny = site.weight > 0.5
     usual = pd.Series(delivered).where(sunny).rolling(30, min_periods=1).median().clip(0.9, 1.05)

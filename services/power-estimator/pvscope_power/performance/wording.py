@@ -2,13 +2,14 @@
 
 from pvscope_power.performance.results import AlarmKind
 
-NEARLY_ALL = 0.9
+TRIFLE, NEARLY_ALL = 0.015, 0.9
 MOST_LISTED = 8
 
 
 def site_text(kind: AlarmKind, share: float, over: bool, further: bool) -> str:
     gives = "gave" if over else "gives"
-    amount = f"{'a further ' if further else ''}{share:.0%} less than is normal for the weather"
+    amount = f"{'a further ' if further else ''}{share:.0%}" if share >= TRIFLE else "a little"
+    amount += " less than is normal for the weather"
     if share >= NEARLY_ALL:
         amount = "next to nothing in daylight"
     if kind == "snow":
