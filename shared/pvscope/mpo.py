@@ -49,8 +49,8 @@ def split_views(content: bytes) -> tuple[bytes, bytes]:
         if announced != len(entries):
             raise _damaged_index()
         views = _views(content, entries)
-        if len(views) > 2:
-            raise InputError(f"The MPO holds {len(views)} views, not a pair. Save two of them as files.")
+        if (count := len(views) or sum(entry.type in (_PRIMARY, _UNTYPED) for entry in entries)) > 2:
+            raise InputError(f"The MPO holds {count} pictures, not a pair. Save two of them as files.")
         if len(views) < 2:
             _whole_jpeg(content)  # A file that breaks off before its index is not one with a single view.
             _refuse_unequal_frames(content, entries)
@@ -106,7 +106,9 @@ def _is_mp(segment: Segment) -> bool:
 def _mp_block(jpeg: bytes) -> tuple[TagBlock, int] | None:
     """With the place in the file that its offsets count from."""
     segment = next(filter(_is_mp, header_segments(jpeg)), None)
-    return segment and (TagBlock(segment.payload[len(_MPF) :]), segment.start + 4 + len(_MPF))
+    if segment is None:
+        return None
+    return (TagBlock(segment.payload[len(_MPF) :]), segment.start + 4 + len(_MPF))
 
 
 def _entries(content: bytes) -> tuple[list[_Entry], int]:

@@ -41,7 +41,7 @@ def along_epipolar_lines(left: Pixels, right: Pixels, checkpoint: Checkpoint) ->
     """Blocks of 41 × 41, by the least squared difference along the line. Flat ones are left alone."""
     fundamental, (height, width) = _fundamental_matrix(as_grey(left), as_grey(right)), right.shape[:2]
     left, restored = _like(left, right), right.copy()
-    padded = cv2.copyMakeBorder(left, *[_OVERHANG] * 4, cv2.BORDER_REPLICATE)
+    padded = np.pad(left, [(_OVERHANG, _OVERHANG), (_OVERHANG, _OVERHANG), (0, 0)][: left.ndim], "edge")
     for top, start in product(range(0, height, _BLOCK), range(0, width, _BLOCK)):
         checkpoint()
         block = restored[top : top + _BLOCK, start : start + _BLOCK]

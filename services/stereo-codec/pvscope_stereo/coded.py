@@ -23,7 +23,7 @@ NEUTRAL = np.array([0, 128, 128], np.float32)
 
 # By how many times chroma is thinned across and down.
 _SUBSAMPLINGS = {(1, 1): "4:4:4", (2, 1): "4:2:2", (2, 2): "4:2:0"}
-_COSINES = cv2.dct(np.eye(BLOCK, dtype=np.float32), flags=cv2.DCT_ROWS)
+_COSINES = cv2.dct(np.eye(BLOCK, dtype=np.float32), flags=cv2.DCT_ROWS).astype(np.float32)
 
 
 @dataclass(frozen=True)

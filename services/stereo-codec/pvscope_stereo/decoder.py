@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+import numpy as np
+
 from pvscope.errors import InputError
 from pvscope.mpo import check_same_size, split_views
 from pvscope.pictures import failures_as_refusals, jpeg
@@ -85,9 +87,10 @@ def pair_of(left: StoredView, right: StoredView) -> Pair | None:
 def upright_views(left: StoredView, right: StoredView, restored: Pixels) -> Views:
     # Some cameras say only in the first picture how they were held.
     right_orientation = left.orientation if right.orientation == UPRIGHT else right.orientation
-    views = turn_upright(left.pixels, left.orientation), turn_upright(restored, right_orientation)
-    check_same_size(size_of(views[0]), size_of(views[1]))
-    return Views(*views, upright_metadata(left.jpeg), upright_metadata(right.jpeg))
+    left_pixels = np.asarray(turn_upright(left.pixels, left.orientation), np.uint8)
+    right_pixels = np.asarray(turn_upright(restored, right_orientation), np.uint8)
+    check_same_size(size_of(left_pixels), size_of(right_pixels))
+    return Views(left_pixels, right_pixels, upright_metadata(left.jpeg), upright_metadata(right.jpeg))
 
 
 def size_of(pixels: Pixels) -> tuple[int, int]:

@@ -69,7 +69,7 @@ def evidence(pair: Pair, window: Window) -> Planes:
     # If both views show the same, the right one has lost just what compression would strip from the left.
     planes[STRIPPED] = (left - recompressed(left, pair.coding)).transpose(2, 0, 1)
     planes[ALLOWED] = within_steps(planes[DIFFERENCE][0], pair.coding.luma_steps)
-    planes /= pair.coding.step
+    planes[: BRIGHTNESS.start] /= pair.coding.step
     planes[BRIGHTNESS] = right[..., 0] / 128 - 1
     return planes
 
@@ -85,7 +85,7 @@ def _laid_over(pair: Pair, window: Window, right: Planes) -> Planes:
         along -= start
     colours = as_rgb(pair.left[tuple(reached)]).astype(np.float32)
     source = cv2.transform(colours, np.column_stack([TO_YCC, NEUTRAL]))
-    luma, target = np.ascontiguousarray(source[..., 0]), np.ascontiguousarray(right[..., 0])
+    luma, target = (np.ascontiguousarray(each[..., 0], np.float32) for each in (source, right))
     places = refined(places, luma, target)
     warped = sample(source, places, cv2.INTER_LINEAR)
     warped[..., 0] = sample(luma, places, cv2.INTER_LANCZOS4)  # Only luma has detail that needs it.

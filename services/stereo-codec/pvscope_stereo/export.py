@@ -40,7 +40,7 @@ def _disparity_file(pixels: Planes, ending: str) -> bytes:
     )
 
 
-def _picture_file(picture: Image.Image, ending: str, **extras: bytes) -> bytes:
+def _picture_file(picture: Image.Image, ending: str, **extras: Any) -> bytes:
     file = io.BytesIO()
     picture.save(file, **_FORMATS[ending], **extras)
     return file.getvalue()

@@ -74,8 +74,8 @@ def refined(places: Planes, source: Planes, target: Planes) -> Planes:
     return places
 
 
-def sample(picture: NDArray[Any], places: Planes, interpolation: int) -> NDArray[Any]:
-    return cv2.remap(picture, places, None, interpolation, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
+def sample(picture: NDArray[Any], places: NDArray[Any], interpolation: int) -> NDArray[Any]:
+    return cv2.remap(picture, places, None, interpolation, borderMode=cv2.BORDER_REPLICATE)
 
 
 def pixel_grid(picture: NDArray[Any]) -> Planes:

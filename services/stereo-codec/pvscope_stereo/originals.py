@@ -56,7 +56,7 @@ def from_files(left: bytes, right: bytes, max_megapixels: float) -> Originals:
         warnings += [
             f"The {side} view's {name} does not fit into an MPO, and is left out." for name in dropped
         ]
-    if np.array_equal(*pixels.values()):
+    if np.array_equal(pixels["left"], pixels["right"]):
         warnings.append("Both views are the same picture. Check that the right file was given.")
     stored = read_view(labelled(compress(pixels["left"], LEFT_QUALITY), labels["left"]), max_megapixels)
     was_jpeg, size_bytes = right.startswith(JPEG_START), len(left) + len(right)

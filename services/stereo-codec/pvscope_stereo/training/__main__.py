@@ -1,6 +1,7 @@
 """Rebuilds models/restorer.onnx: `python -m pvscope_stereo.training`."""
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +15,12 @@ from pvscope_stereo.training.network import Network
 from pvscope_stereo.training.scenes import Scenes
 
 
-def main() -> None:
+def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--pairs", type=int, default=800, help="how many to draw; each takes 5 MB of memory")
     parser.add_argument("--steps", type=int, default=15_000)
     parser.add_argument("--out", type=Path, default=SHIPPED_MODEL)
-    arguments = parser.parse_args()
+    arguments = parser.parse_args(argv)
 
     random = np.random.default_rng(0)
     torch.manual_seed(0)

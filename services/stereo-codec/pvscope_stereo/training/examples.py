@@ -14,7 +14,7 @@ from pvscope_stereo.evidence import ALIGNMENT, PLANES, Pair, conditions, evidenc
 from pvscope_stereo.matching import match_views, sample
 from pvscope_stereo.training.scenes import Picture
 
-# An example's planes after the evidence: the change that would be right, and the marks that only one view has.
+# The planes after the evidence: the change that would be right, and the marks that only one view has.
 CHANGE, LEFT_MARKS, RIGHT_MARKS = slice(PLANES, PLANES + 3), PLANES + 3, PLANES + 4
 
 

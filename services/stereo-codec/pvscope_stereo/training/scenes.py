@@ -41,7 +41,7 @@ class Scenes:
 
 
 def _reframed(pair: list[Picture], random: Generator) -> list[Picture]:
-    views = [view.astype(np.float32) for view in pair[:: random.choice((1, -1))]]
+    views: list[Picture] = [view.astype(np.float32) for view in pair[:: random.choice((1, -1))]]
     if random.random() < 0.7:
         scale = float(np.exp(random.uniform(np.log(0.55), np.log(2.8))))
         interpolation = cv2.INTER_AREA if scale < 1 else cv2.INTER_LANCZOS4
