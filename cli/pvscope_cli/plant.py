@@ -44,17 +44,19 @@ def check(
 
     Example: pvscope plant check plant.yaml photos
     """
+    from pvscope_cli.batches import find_batch
     from pvscope_cli.startup import local_settings
 
+    max_mb = local_settings().max_table_mb
     try:
-        plant = open_plant(file, local_settings().max_table_mb)
+        plant = open_plant(file, max_mb)
     except InputError as fault:
         if as_json:
             say(json.dumps({"file": printable(file), "error": str(fault)}))
         else:
             complain(f"{printable(file)}: {fault}")
         raise typer.Exit(EXIT_REJECTED) from None
-    sources = options.find_batch(photos, "").sources if photos else []
+    sources = find_batch(photos, "", max_mb).sources if photos else []
     named = ((printable(source.path), source.name) for source in sources if not source.is_table)
     matches = {path: plant.match_photo(name, path, module) for path, name in named}
     if as_json:

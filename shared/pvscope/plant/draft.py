@@ -32,8 +32,8 @@ class Draft:
     def new_group(self, zone: str, inverter: str, string: str, kind: ModuleType, where: Where) -> Group:
         if (first := self.groups.get(place_key(zone, inverter, string))) is not None:
             raise where.fault(
-                f"The modules of {describe_place(zone, inverter, string)} are already given on {first.where}. "
-                "Give each string once, with its own name and its inverter."
+                f"The modules of {describe_place(zone, inverter, string)} are already given on "
+                f"{first.where}. Give each string once, with its own name and its inverter."
             )
         return self.group(zone, inverter, string, kind, where)
 

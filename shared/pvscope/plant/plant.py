@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from pvscope.module_types import ModuleType
+from pvscope.plant.collecting import without_collecting
 from pvscope.plant.layout import Layout
 from pvscope.plant.model import Match, PlantModule
 from pvscope.plant.photos.finder import Finder
@@ -76,7 +77,8 @@ class Plant:
         """Checks all that `read_plant` does."""
         from pvscope.plant.stored import from_json
 
-        return cls(*from_json(content))
+        with without_collecting():
+            return cls(*from_json(content))
 
     @cached_property
     def _nearby(self) -> "Nearby":

@@ -31,7 +31,7 @@ def members(field: Field, level: int, length_is_known: bool) -> Iterator[Member]
         for name, value in node.pairs:
             yield Member(name.text, _body(value, level), Where(name.line))
     else:
-        items = node.items if isinstance(node, Items) else [node]
+        items: list[Node] = node.items if isinstance(node, Items) else [node]
         if not items:
             raise field.where.fault(f"The list of {LEVEL_KEYS[level]} is empty. Fill it in, or remove it.")
         if level == STRING:

@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from pvscope.errors import InputError
+from pvscope.plant.collecting import without_collecting
 from pvscope.plant.forms.document import from_table, from_yaml
 from pvscope.plant.forms.modules_table import TABLE_KEYS
 from pvscope.plant.forms.table import Table, read_table
@@ -22,6 +23,7 @@ _STORED = re.compile(r'\s*\{\s*"format"\s*:\s*"pvscope-plant"')
 _HEAD_CHARACTERS = 20_000
 
 
+@without_collecting()
 def read_plant(
     path: Path, max_mb: float = DEFAULT_MAX_MB, complete_type: CompleteType | None = None
 ) -> Plant:

@@ -13,6 +13,8 @@ from pvscope.plant.where import Where
 
 # What people write into a cell that they have no value for.
 NO_VALUE = frozenset(("", "-", "--", "–", "—", "?", "n/a", "N/A", "#N/A", "NA", "NaN", "nan", "null", "NULL"))
+_COORDINATES = ("latitude", "longitude", "x", "y")
+_COORDINATE_SET, _NOWHERE = frozenset(_COORDINATES), (None,) * 4
 _EXPORTED_AS_FLOAT = re.compile(r"(\d+)[.,]00?")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,'’ \xa0\u202f])\d{3}(?:\1\d{3})+")
 
@@ -23,8 +25,11 @@ def read_listed(
     """`texts` has no empty values."""
     position, serial = texts.get("position"), texts.get("serial", "")
     latitude, longitude, x, y = (
-        _coordinate(name, texts[name], where, units) if name in texts else None
-        for name in ("latitude", "longitude", "x", "y")
+        _NOWHERE
+        if _COORDINATE_SET.isdisjoint(texts)
+        else [
+            _coordinate(name, texts[name], where, units) if name in texts else None for name in _COORDINATES
+        ]
     )
     if latitude == 0 == longitude:  # What a receiver without a fix writes.
         latitude = longitude = None

@@ -74,8 +74,8 @@ _OF_LAYOUT = {
 PLANT_KEYS, TYPE_KEYS = tuple(_OF_PLANT), tuple(_OF_TYPE)
 PLACE_KEYS = ("zone", "inverter", "string")
 MODULE_KEYS = ("position", "serial", "id", "latitude", "longitude", "x", "y")
-PHOTO_KEYS = ("photos", "first_photo", "last_photo", "first_position", "last_position")
-PHOTO_KEYS += ("direction", "shots", "skip")
+_OF_A_RANGE = ("direction", "shots", "skip")
+PHOTO_KEYS = ("photos", "first_photo", "last_photo", "first_position", "last_position", *_OF_A_RANGE)
 
 MEASURES = {
     "plant_power": quantities.PLANT_POWER,
