@@ -126,14 +126,16 @@ def _separator(texts: list[str]) -> str:
 
 def _blanks_as_tabs(content: bytes, texts: list[str]) -> bytes:
     def agreement(blanks: bytes) -> int:
-        counts = Counter(len(re.findall(blanks, _QUOTED.sub("q", text).strip().encode())) for text in texts)
+        counts = Counter(
+            len(re.findall(blanks, _QUOTED.sub("q", text).strip("# ").encode())) for text in texts
+        )
         count, lines = counts.most_common(1)[0]
         return lines if count else 0
 
     blanks = max(_BLANKS, key=agreement)
     if agreement(blanks) < len(texts) and not any(re.search(r"\d +[-+]?\d", text) for text in texts):
         return content  # One column of words.
-    content = re.sub(rb"(?m)^ +| +$", b"", content)
+    content = re.sub(rb"(?m)^ +| +$|(?<=^#) +", b"", content)
     if b'"' not in content:
         return re.sub(blanks, b"\t", content)
     return re.sub(rb'("[^"\n]*")|' + blanks, lambda found: found[1] or b"\t", content)

@@ -49,7 +49,11 @@ def _code_page(sample: bytes) -> str:
     def common(encoding: str) -> int:
         return sum(character in _COMMON_IN_THE_WEST for character in high.decode(encoding, "replace"))
 
-    best = max(_WESTERN, key=lambda encoding: common(encoding) * (1.5 if encoding == "cp1252" else 1))
+    def fit(encoding: str) -> float:
+        units = len(re.findall("[°º][CF]|m²", sample.decode(encoding, "replace")))
+        return (common(encoding) + units) * (1.5 if encoding == "cp1252" else 1)
+
+    best = max(_WESTERN, key=fit)
     in_runs = sum(len(run) for run in re.findall(rb"[\x80-\xff]{2,}", sample))
     if common(best) >= 0.8 * len(high) or in_runs < len(high) / 2:
         return best

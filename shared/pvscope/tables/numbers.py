@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from pvscope.tables.lines import shown
+from pvscope.tables.texts import is_text, matches
 
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _PLAIN = rf"^[-+]?(?:\d+\.?\d*|\.\d+){_EXPONENT}$"
@@ -17,6 +18,7 @@ _WITH_COMMA = rf"^[-+]?(?:\d*,\d+{_EXPONENT}|\d{{1,3}}(?:\.\d{{3}})+(?:,\d*)?)$"
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 _UNIT = r"^[-+]?[\d.,]*\d ?(?P<unit>(?:[°º%℃℉]|[A-DF-Za-df-z])[A-Za-z/²^°]{0,6}2?)$"
 _NO_VALUE = r"(?i)^(?:[-–—?*/.#]*|#?n[./]?[adv]\.?|nan\w*|nat|null|none|nil|missing|no data|[-+]?inf\w*|#.*)$"
+_NEGATIVE_IN_ACCOUNTS = r"^(?:\(([\d.,]+)\)|([\d.,]+)-)$"
 _FIRST_CELLS = 5000
 
 
@@ -30,10 +32,6 @@ class Numbers:
 class AmbiguousNumberError(ValueError):
     def __init__(self, cell: str) -> None:
         super().__init__(f"The mark in {shown(cell)} may be a decimal mark or part the thousands")
-
-
-def is_text(column: pa.Array) -> bool:
-    return pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
 
 
 def shown_mark(columns: Iterable[pa.Array], cells: int | None = _FIRST_CELLS) -> str:
@@ -93,10 +91,6 @@ def _usual_mark(text: pa.Array, either: NDArray[np.bool_]) -> str:
     raise AmbiguousNumberError(first)
 
 
-def matches(text: pa.Array, pattern: str) -> NDArray[np.bool_]:
-    return np.array(pc.match_substring_regex(text, pattern), dtype=bool)
-
-
 def _tidy(column: pa.Array) -> pa.Array:
     text = pc.utf8_trim(column.fill_null(""), " \t\xa0\u202f\u200b'\"=")
     if matches(text, "[ \xa0\u202f\u2009'’−–]").any():
@@ -104,6 +98,8 @@ def _tidy(column: pa.Array) -> pa.Array:
         text = pc.replace_substring_regex(text, "[\xa0\u202f\u2009]", " ")
         for _ in range(2):  # A match takes the digit that the next one starts with.
             text = pc.replace_substring_regex(text, r"(\d)[ '’](\d{3})", r"\1\2")
+    if matches(text, r"[\x{FF10}-\x{FF19}]|^\(|\d-$").any():
+        text = pc.replace_substring_regex(pc.utf8_normalize(text, "NFKC"), _NEGATIVE_IN_ACCOUNTS, r"-\1\2")
     return text
 
 

@@ -28,7 +28,11 @@ def json_records(content: bytes) -> tuple[Sequence[Record], bool]:
         try:
             value, position = decoder.raw_decode(text, position)
         except (ValueError, RecursionError) as error:
-            if values and "\n" not in text[position:]:
+            if (
+                values
+                and "\n" not in text[position:]
+                and text.count("{", position) > text.count("}", position)
+            ):
                 break
             place = f" at line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
             raise InputError(f"The JSON is broken{place}. Mend it, or export it again.") from error

@@ -14,6 +14,8 @@ from pvscope.tables.records import is_json
 from pvscope.tables.unpacking import GZIP, OLD_EXCEL, PARQUET, ZIP, is_workbook, only_member
 from pvscope.telemetry.headers.layout import Layout, find_layout, named_layout
 from pvscope.telemetry.headers.plan import make_plan
+from pvscope.telemetry.headers.times import is_dated
+from pvscope.telemetry.headers.words import words_of
 
 HEAD_BYTES = 1 << 16
 
@@ -65,4 +67,7 @@ def _is_known(layout: Layout) -> bool:
         plan = make_plan(layout.columns, {})
     except InputError:
         return False
-    return any(re.search(r"\d", cell) for column in plan.keys.time.values() for cell in column.sample)
+    names = {word for column in layout.columns for word in words_of(column.name[:100]).split()}
+    is_flash_list = {"isc", "voc"} <= names and not plan.sources.keys() & {"temp_air", "wind_speed"}
+    stamps = [cell[:80] for column in plan.keys.time.values() for cell in column.sample]
+    return not is_flash_list and (any(map(is_dated, stamps)) or ("year" in plan.keys.time and bool(stamps)))

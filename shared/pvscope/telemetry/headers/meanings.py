@@ -15,6 +15,11 @@ OWN_NAME, CLEAR, SECOND_BEST, GUESSED = range(4)
 
 _BASES = UNITS | {HORIZONTAL: "W/m²", SOME_TEMPERATURE: "°C", ENERGY: "W"}
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_PLAIN_UNITS = ("kw", "mw", "ms", "°c", "°f", "℃", "℉")  # Short, but no word of a name.
+_JOINED_UNIT = re.compile(
+    r"(?:(?<=[a-z]{2})|(?<=AirT))(?:[CFK]|W|Wh|MWh?|(?i:kwh?|mph|kmh|kph|wm2))(?=$|[_ ])"
+    r"|[°℃℉]\w?$|(?i:[km]w(?=[ad]c\b))|(?<=^temp)[cf]$"
+)
 _LONGEST_NAME = 200
 
 
@@ -39,6 +44,13 @@ def meaning_of(name: str, unit_text: str = "") -> Meaning | None:
         return Meaning(quantity, OWN_NAME, unit_of(unit_text), device)
     else:
         meaning = _by_words(bare, unit)
+        if (
+            unit is None
+            and meaning
+            and re.search(r"(?<![A-Za-z])W[ad]c", bare)
+            and "power" in meaning.quantity
+        ):
+            unit = BY_SYMBOL["W"]
     if meaning is None:
         return None
     if unit and unit.base != _BASES[meaning.quantity]:
@@ -61,13 +73,12 @@ def split_unit(name: str) -> tuple[str, Unit | None]:
             start, end = pieces[first].start(), pieces[last].end()
             text = name[start:end]
             # A short word is a unit only at the end, or before a statistic.
-            is_short = len(text) < 3 and text.lower() not in ("kw", "mw", "°c", "°f", "℃", "℉")
+            is_short = len(text) < 3 and text.lower() not in _PLAIN_UNITS
             if is_short and (not start or words.FILLER.sub("", words.words_of(name[end:])).strip()):
                 continue
             if (unit := unit_of(text)) and not (text.lower().endswith(("ac", "dc")) and unit.base):
                 return f"{name[:start]} {name[end:]}".strip(" _/-,"), unit
-    joined = re.search(r"(?:(?<=[a-z]{2})|(?<=AirT))(?:[CFK]|[kM]?Wh?|Kwh?|Mph|Kmh|Wm2)(?=$|[_ ])", name)
-    if joined or (joined := re.search(r"[°℃℉]\w?$|(?i:[km]w)(?=(?i:[ad]c)\b)|(?<=^temp)[cf]$", name)):
+    if joined := _JOINED_UNIT.search(name):
         return name[: joined.start()] + name[joined.end() :], unit_of(joined[0])
     return name, None
 

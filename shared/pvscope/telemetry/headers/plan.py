@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from pvscope.errors import InputError
-from pvscope.tables.lines import shown
+from pvscope.tables.lines import normal_name, shown
 from pvscope.telemetry.columns import ELECTRICAL, UNITS, device_column, quantity_of
 from pvscope.telemetry.headers import words
 from pvscope.telemetry.headers.keys import Keys, find_column, find_keys, listed
@@ -28,6 +28,8 @@ from pvscope.telemetry.units import FOREIGN, Unit, unit_of
 
 GIVEN = OWN_NAME - 1  # The rank of a column that the user has named.
 SEVERAL = "|"  # Between the headers of sensors whose median is wanted.
+
+_WIRING_PANEL = re.compile(r"panel ?t(?:emp)?(?: ?c)?(?: avg)?")
 
 
 @dataclass(frozen=True)
@@ -121,12 +123,10 @@ def _by_quantity(
 ) -> tuple[defaultdict[str, list[Source]], dict[str, Column]]:
     found, foreign = defaultdict(list), {}
     # A Campbell logger's "panel" is its own wiring panel.
-    is_campbell = any(column.name == "RECORD" for column in all_columns)
+    is_campbell = any(column.name.upper() == "RECORD" for column in all_columns)
     for column in columns:
         meaning = _meaning(column)
-        if meaning is None or (
-            is_campbell and re.match(r"(?i)panel_?t(?:emp)?(?:_?c)?(?:_avg)?$", column.name)
-        ):
+        if meaning is None or (is_campbell and _WIRING_PANEL.fullmatch(normal_name(column.name))):
             continue
         if meaning.unit is FOREIGN:
             foreign[meaning.quantity] = column
@@ -187,6 +187,9 @@ def _by_device(
 
 def _differences(columns: list[Column]) -> list[str]:
     """What sets each of several like columns apart, such as "East" and "West"."""
+    groups = [column.group for column in columns]
+    if all(groups) and len(set(groups)) == len(groups):
+        return groups
     names = [
         re.sub(r"_+\d{3,}$", "", split_unit(f"{column.group} {column.name}".strip())[0]) for column in columns
     ]

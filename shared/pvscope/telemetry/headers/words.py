@@ -41,12 +41,12 @@ FILLER = _any(
 TEMPERATURE = _any(r"\w*temp(?:eratur\w*)?|temp[cfk]|tmp\w*|t")
 AIR = _any(
     r"t?amb|ambient\w*|t?air\w*|ta|luft\w*|umgebung\w*|a?ussen\w*|auen\w*|aria|estern[ao]|exterior|outdoor|outside",
-    r"ambtemp|tempamb|tempair|dry ?bulb|t ?2 m|t ?ext|(?:temp|t) (?:ext|out)|external|environment\w*|env|tu|tumg",
+    r"ambtemp|tempamb|tempair|dry ?bulb|t ?2 m|t ?ext|(?:temp|t) (?:ext|out)|2 m|t u \d|external|environment\w*|env|tu|tumg",
 )
 AIR_ALONE = _any(r"tamb\w*|tair|ta|t 2 m|t ext|tumg|dry ?bulb|air t ?[cf]|^ambient\w*$")
 MODULE = _any(
     r"t?mod|t?modul\w*|\w+modultemp\w*|modtemp|tempmod|mdul|tm|t?bom|t?back\w*|t?pv|t?panel\w*|pannell[oi]|placa",
-    r"rueck\w*|ruck\w*|array",
+    r"rueck\w*|ruck\w*|array|t m \d",
 )
 CELL = _any(r"t?cells?|celltemp|zell\w*|tzelle|cella|celle|celulas?|celda|tc")
 MODULE_ALONE = _any(r"tmod\w*|tm|t?bom|tback\w*|tpv|tpanel|tcell|tzelle")
@@ -55,15 +55,15 @@ OTHER_TEMPERATURE = _any(
     r"heat ?sink|kuhl\w*|kuehl\w*|igbt|radiator|transformer|trafo\w*|trasformatore|transformador|batt?\w*|akku\w*",
     r"logger|das|cpu|board|pcb|cjc|enclosure|box|case|gehause\w*|gerat\w*|schrank\w*|\w+schrank\w*|quadro|armario",
     r"dew\w*|taupunkt\w*|rocio|rugiada|wet|chill|feels|apparent|index|soil|ground|boden\w*|suelo|water|sky|oil",
-    r"ref|refcell|reference|referenz\w*|pyr\w*|cmp|smp \d+|p temp|ptemp|device|humidity|rh|pressure",
+    r"ref|refcell|reference|referenz\w*|pyr\w*|cmp|smp \d+|p temp|ptemp|device|humidity|rh|pressure|irrad\w*",
 )
 
 IRRADIANCE = _any(
     r"\w*irrad\w*|irr|irragg\w*|\w*strahlung\w*|radiation|radiazione|radiacion|insola\w*|pyr\w*|piranometro",
-    r"[gr]?poa\w*|gti|gii|gt|gpoa|ghi|solar rad|sol rad|srad|^g(?: \d+)?$|g (?:i|tilt\w*|mod\w*|eff|h|hor\w*|rear)",
+    r"[gr]?poa\w*|gti|gii|gt|gpoa|ghi|solar rad|sol rad|srad|^g(?: \d+)?$|plane of array|glob (?:inc|hor)|g (?:i|m|tilt\w*|mod\w*|eff|h|hor\w*|rear)",
 )
 IN_PLANE = _any(
-    r"g?poa\w*|gti|gii|gt|g i|g \d\d|plane|tilt\w*|inclin\w*|\w*ebene|geneigt\w*|piano|plano|modul\w*|mod|array|front"
+    r"g?poa\w*|gti|gii|gt|g [im]|glob inc|g \d\d|plane|tilt\w*|inclin\w*|\w*ebene|geneigt\w*|piano|plano|modul\w*|mod|array|front"
 )
 REAR = _any(r"rear\w*|back\w*|rpoa|bpoa|poarear|rue?ck\w*|posterior\w*|retro|traser[ao]")
 HORIZONTAL = _any(r"ghi|g h|hor|horiz\w*|orizz\w*")
@@ -74,7 +74,7 @@ OTHER_IRRADIANCE = _any(
 )
 REFERENCE_CELL = _any(r"ref|refcell|reference|referenz\w*|cell|cella|celula|si")
 
-WIND = _any(r"wind(?!ow|ing)\w*|ws|wspd|wvel|wg|vento|viento|vwind|vw|anemo\w*")
+WIND = _any(r"wind(?!ow|ing)\w*|ws|wspd|wvel|wg|vv|vento|viento|vwind|vw|anemo\w*")
 OTHER_WIND = _any(
     r"\w*dir|\w*direction|direzione|direccion|\w*richtung|wd|\w*gusts?|\w*boe?en?|\w*spitze|raffic\w+|rachas?",
     r"rafagas?|chill|windchill|run|angle|bearing|u|power|stow",
@@ -134,6 +134,7 @@ TIME_PARTS = {
     "year": re.compile(r"year|yr|yyyy|jahr|anno|ano"),
     "month": re.compile(r"month|mo|monat|mese|mes"),
     "day": re.compile(r"day|dy|tag|giorno|dia"),
+    "day of year": re.compile(r"doy|day of year|julian day|jday"),
     "hour": re.compile(r"hour|hr|stunde|ora|hora"),
     "minute": re.compile(r"minute|min|minuto|minuti"),
     "second": re.compile(r"second|sec|sekunde|secondo|segundo"),

@@ -32,7 +32,7 @@ class Timeline:
 def zone_in_name(name: str) -> str:
     """The zone that a time column's header states, as --timezone takes it."""
     found = _ZONE_IN_NAME.search(name.upper())
-    if not found or "LOCAL" in name.upper().replace(found[0], "") and found[0] in ("UTC", "GMT"):
+    if not found or ("LOCAL" in name.upper().replace(found[0], "") and found[0] in ("UTC", "GMT")):
         return ""
     if found[0] in ("CET", "MEZ"):  # Said of the civil time, summer and winter.
         return "CET" if re.search("CEST|MESZ", name.upper()) else ""

@@ -6,7 +6,7 @@ import numpy as np
 
 from pvscope.errors import InputError
 from pvscope.tables.lines import shown
-from pvscope.telemetry.columns import ELECTRICAL, WEATHER, quantity_of
+from pvscope.telemetry.columns import quantity_of
 from pvscope.telemetry.headers.meanings import OWN_NAME
 from pvscope.telemetry.reading.placing import Places
 from pvscope.telemetry.reading.sensors import Reading, Values
@@ -162,7 +162,9 @@ def _check_power(readings: dict[str, Reading]) -> list[str]:
 def _doubts(readings: dict[str, Reading]) -> list[str]:
     notes = []
     unstated = {name: reading for name, reading in readings.items() if not reading.unit_from}
-    sun, air = (unstated[name].measured() if name in unstated else np.zeros(0) for name in WEATHER[:3:2])
+    sun, air = (
+        unstated[name].measured() if name in unstated else np.zeros(0) for name in ("poa_global", "temp_air")
+    )
     if (sun > 0).any() and not (sun > 2).any():
         notes.append(
             f"{unstated['poa_global'].label} states no unit and stays below 2. It was read as W/m². "
@@ -173,7 +175,15 @@ def _doubts(readings: dict[str, Reading]) -> list[str]:
             f"{unstated['temp_air'].label} states no unit and is often above 42. It was read as °C. "
             "If it is in °F, give --unit temp_air=F."
         )
-    for quantity in ELECTRICAL[:2]:
+    stated = readings.get("temp_air")
+    if stated and stated.unit_from == "header" and stated.unit.symbol == "°F":
+        air = stated.measured()
+        if (air < 4).sum() > 0.98 * np.isfinite(air).sum() >= _LEAST_ROWS:
+            notes.append(
+                f"Read in °F, as its header says, {stated.label} stays near or below freezing. "
+                "If it is in °C, give --unit temp_air=C, and the like for temp_module."
+            )
+    for quantity in ("power_dc", "power_ac"):
         found = [each for name, each in unstated.items() if quantity_of(name) == quantity]
         if found and found[0].sources[0].rank != OWN_NAME:
             notes.append(

@@ -11,6 +11,7 @@ from pvscope.tables.lines import normal_name, shown
 from pvscope.telemetry.options import offset_seconds
 
 FIRST_YEAR, LAST_YEAR = 1971, 2099
+EXCEL_DAY_OF_1970 = 25_569
 
 _MONTHS = (
     "jan gen ene",
@@ -29,13 +30,28 @@ _MONTHS = (
 _MONTH_OF = {stem: number for number, stems in enumerate(_MONTHS, 1) for stem in stems.split()}
 # Only those that mean one thing the world over.
 ZONE_HOURS = {
-    **{"WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3, "JST": 9},
-    **{"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AEST": 10, "AEDT": 11},
+    "WET": 0,
+    "WEST": 1,
+    "CET": 1,
+    "CEST": 2,
+    "MEZ": 1,
+    "MESZ": 2,
+    "EET": 2,
+    "EEST": 3,
+    "JST": 9,
+    "EST": -5,
+    "EDT": -4,
+    "MST": -7,
+    "MDT": -6,
+    "PST": -8,
+    "PDT": -7,
+    "AEST": 10,
+    "AEDT": 11,
 }
 _SUMMER = ("DST", "CDT", "BST")
 _CLOCK = re.compile(
     r"(\d\d?):(\d\d?)(?::(\d\d?)(?:[.,:](\d+))?)?\s*(?:([ap])\.?\s?m\b\.?)?\s*(?:(?:uhr|hr?s?)\b)?"
-    r"(?:\s[-–]\s.*\d:\d\d.*|\[.*\])?(.*)",  # The end of a range, such as 10:00 - 10:15, is passed over.
+    r"(?:(?<=\s)[-–]\s.*\d:\d\d.*|\[.*\])?(.*)",  # The end of a range, such as 10:00 - 10:15, is passed over.
     re.I,
 )
 _ZONE = re.compile(

@@ -1,6 +1,5 @@
-"""When and where each row of a table was measured, and which rows are no measurements."""
+"""When and where each row of a table was measured."""
 
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,22 +10,14 @@ from numpy.typing import NDArray
 
 from pvscope.errors import InputError, LimitError
 from pvscope.tables.body import Body
-from pvscope.tables.lines import shown
-from pvscope.tables.numbers import matches
+from pvscope.tables.texts import as_text, distinct
 from pvscope.telemetry.headers.keys import Keys
 from pvscope.telemetry.headers.layout import Column, Layout
 from pvscope.telemetry.options import ReadOptions
 from pvscope.telemetry.reading.clock import Rows, Times, timeline, usual_step, zone_in_name
-from pvscope.telemetry.reading.stamps import (
-    NO_TIME,
-    SECOND,
-    Stamps,
-    as_text,
-    distinct,
-    read_stamps,
-    stamp_cells,
-)
-from pvscope.wording import counted
+from pvscope.telemetry.reading.stamp_parts import NO_CLOCK, stamp_cells
+from pvscope.telemetry.reading.stamps import NO_TIME, SECOND, Stamps, read_stamps
+from pvscope.telemetry.reading.stray_rows import sort_out
 
 MAX_SERIES = 10_000  # Sites and devices in one table.
 _MOST_OFFSETS = 8
@@ -75,18 +66,14 @@ def place_rows(body: Body, layout: Layout, keys: Keys, options: ReadOptions, in_
     cells = stamp_cells({name: body.columns[column.index] for name, column in keys.time.items()})
     stamps = read_stamps(cells, options.date_order, by_steps=not in_stream)
     known = stamps.clock != NO_TIME
-    unreadable = as_text(cells.filter(~known))
-    is_input, notes = _sort_out(body, layout, known, unreadable)
+    unreadable = pc.utf8_trim_whitespace(pc.replace_substring(as_text(cells.filter(~known)), NO_CLOCK, ""))
+    is_input, notes = sort_out(body, layout, known, unreadable, in_stream)
     if not in_stream and len(np.unique(stamps.offset[known])) > _MOST_OFFSETS and not keys.site:
         raise InputError(
             "The time stamps seem to be ranges, such as 10:00-10:15. Keep only their start or end."
         )
-    sites, only_site = _labels(
-        body, keys.site, known, options.only_site, in_stream or "site" in options.columns
-    )
-    devices, only_device = _labels(
-        body, keys.device, known, options.only_device, in_stream or "device" in options.columns
-    )
+    sites, only_site = _labels(body, keys.site, known, options.only_site, in_stream)
+    devices, only_device = _labels(body, keys.device, known, options.only_device, in_stream)
     series = _series(sites.of_row.astype(np.int64) * len(devices.names) + devices.of_row, known)
     stated = zone_in_name(" ".join(f"{each.name} {each.unit} {each.group}" for each in keys.time.values()))
     line = timeline(stamps, series, options.timezone or stated)
@@ -124,70 +111,17 @@ def _offset_text(seconds: float) -> str:
     return f"{'-' if seconds < 0 else '+'}{hours:02}:{minutes:02}"
 
 
-def _sort_out(
-    body: Body, layout: Layout, known: NDArray[np.bool_], cells: pa.ChunkedArray
-) -> tuple[NDArray[np.bool_], list[str]]:
-    """Tells the rows whose time is unreadable from repeated headers and footers."""
-    is_input, notes = np.ones(len(known), bool), []
-    rows = np.flatnonzero(~known)
-    word = "line" if layout.above else "row"
-    if len(rows) and layout.above and known.any():
-        is_header = _repeated_headers(body, layout, rows)
-        is_footer = ~is_header & (rows > np.flatnonzero(known)[-1]) & ~matches(cells, r"^\d")
-        is_input[rows[is_header | is_footer]] = False
-        for which, what in (
-            (is_header, "of a repeated header"),
-            (is_footer, "of totals or remarks at the end"),
-        ):
-            if which.any():
-                first = body.lines[rows[which][0]]
-                notes.append(f"Passed over {counted(int(which.sum()), 'line')} {what}, from line {first}.")
-    skipped = np.flatnonzero(is_input[rows])
-    if len(skipped):
-        cell = re.sub(" 99:99$", "", cells[int(skipped[0])].as_py())
-        example = f"{shown(cell)} in {word} {body.lines[rows[skipped[0]]]}"
-        if len(skipped) > 3 * known.sum() and (len(skipped) > 10 or not known.any()):
-            raise InputError(
-                f"{'Most' if known.any() else 'The'} time stamps cannot be read as a date and a time, such as "
-                f"{example}. Write them as 2024-06-30 13:45, or check --column timestamp and --date-order."
-            )
-        notes.append(f"Skipped {counted(len(skipped), 'row')} without a readable time, such as {example}.")
-    return is_input, notes
-
-
-def _repeated_headers(body: Body, layout: Layout, rows: Rows) -> NDArray[np.bool_]:
-    """Files that were joined end to end repeat their headers. Their columns must not differ."""
-    columns = {index: as_text(column.take(rows)) for index, column in body.columns.items()}
-
-    def among(index: int, texts: set[str]) -> NDArray[np.bool_]:
-        return np.asarray(pc.is_in(columns[index], pa.array(texts, pa.string())))
-
-    def above(index: int) -> set[str]:
-        return {line.cells[index] for line in layout.above if index < len(line.cells)} | {""}
-
-    is_header = np.all([among(index, above(index)) for index in columns], axis=0)
-    is_header &= ~np.all([among(index, {""}) for index in columns], axis=0)
-    names = set(layout.names.cells) - {""}
-    is_other = ~is_header & (np.sum([among(index, names) for index in columns], axis=0) >= 2)
-    if is_other.any():
-        raise InputError(
-            f"Line {body.lines[rows[is_other][0]]} starts another table, whose columns differ from the first's. "
-            "Give each table as a file of its own."
-        )
-    return is_header
-
-
 def _labels(
-    body: Body, column: Column | None, known: NDArray[np.bool_], only: str | None, keep_name: bool
+    body: Body, column: Column | None, known: NDArray[np.bool_], only: str | None, in_stream: bool
 ) -> tuple[Labels, str | None]:
     """The rows' sites or devices, and the one that goes without a name because it is alone."""
     if column is None:
         return Labels([""], np.zeros(len(known), np.int32)), None
     names, of_row = distinct(pc.utf8_trim_whitespace(as_text(body.columns[column.index])))
     used = {names[index] for index in np.flatnonzero(np.bincount(of_row[known]))} - {""}
-    if len(used) == 1 and not keep_name:
-        only = used.pop()
-    if only in names:
+    if only is None and not in_stream:
+        only = used.pop() if len(used) == 1 else ""
+    if only and only in names:
         of_row = np.where(of_row == names.index(only), len(names), of_row)
         of_row = np.where(of_row == names.index(""), len(names), of_row) if "" in names else of_row
         names = [*names, ""]

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from pvscope.errors import InputError
 from pvscope.tables.body import Body
 from pvscope.tables.lines import shown
-from pvscope.tables.numbers import AmbiguousNumberError, is_text, matches, to_numbers
+from pvscope.tables.numbers import AmbiguousNumberError, to_numbers
+from pvscope.tables.texts import is_text, matches
 from pvscope.telemetry.columns import UNITS, quantity_of
 from pvscope.telemetry.headers.keys import listed
 from pvscope.telemetry.headers.meanings import GUESSED, OWN_NAME
@@ -20,8 +21,8 @@ from pvscope.wording import counted
 
 Values = NDArray[np.float64]
 
-_SENTINELS = (9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999, 6999, 7999)
-_SMALL_SENTINELS = (999, 999.9, 999.99, 32767, 32768, 65535, 3276.7, 3276.8, 6553.5)
+_SENTINELS = (9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999)
+_SMALL_SENTINELS = (999, 999.9, 999.99, 6999, 7999, 32767, 32768, 65535, 3276.7, 3276.8, 6553.5)
 _WHY = {GIVEN: "named by --column", OWN_NAME: "pvscope's own name", GUESSED: "a guess from its name"}
 _GUESSES = {
     "poa_global": "irradiance in the modules' plane, though its name does not say which plane",
@@ -64,7 +65,7 @@ def is_sentinel(values: Values, unit: Unit) -> NDArray[np.bool_]:
     if unit.is_energy:
         return np.isin(-values, _SENTINELS + _SMALL_SENTINELS)
     found = np.isin(np.abs(values), _SENTINELS) | np.isin(-values, _SMALL_SENTINELS)
-    if unit.base in ("°C", "m/s"):
+    if unit.base in ("°C", "m/s") or unit.symbol == "kW/m²":
         found |= np.isin(values, (*_SMALL_SENTINELS, -99, -99.9, -99.99))
     return found
 
@@ -80,17 +81,9 @@ class Sensors:
 
     def choose(self, name: str, sources: list[Source]) -> Reading:
         """The surest sensor that works, or the median of three or more."""
-        readings = [self.read(name, source, is_noted=False) for source in sources] if len(sources) > 1 else []
+        readings = [self.read(name, source, is_noted=False) for source in sources if len(sources) > 1]
         if readings and sources[0].rank != GIVEN:
-            readings = [each for each in readings if _varies(each)] or readings
-            best = readings[0]
-            readings = [
-                each
-                for each in readings
-                if (each.sources[0].rank, each.unit) == (best.sources[0].rank, best.unit)
-            ]
-            if len(readings) < 3 or best.sources[0].rank == GUESSED or "/" in name or best.unit.base == "W":
-                readings = [best]
+            readings = _best(readings)
         if len(readings) > 1:
             return _median(readings)
         chosen = readings[0].sources[0] if readings else sources[0]
@@ -148,6 +141,15 @@ class Sensors:
         return Reading(
             name, [source], raw, found or BY_SYMBOL[UNITS[quantity]], "header" if found else "", why
         )
+
+
+def _best(readings: list[Reading]) -> list[Reading]:
+    working = [each for each in readings if _varies(each)] or readings
+    rank, unit = working[0].sources[0].rank, working[0].unit
+    peers = [each for each in readings if (each.sources[0].rank, each.unit) == (rank, unit)]
+    if len(peers) < 3 or rank == GUESSED or unit.base in ("W", "A"):
+        return working[:1]
+    return [each for each in peers if any(each is other for other in working)]
 
 
 def _varies(reading: Reading) -> bool:

@@ -1,7 +1,6 @@
 """A column of time stamps as numbers. Each distinct date and time of day is parsed once."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
 
@@ -10,17 +9,23 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from pvscope.tables.numbers import is_text, matches, to_numbers
-from pvscope.telemetry.columns import TIMESTAMP
+from pvscope.tables.numbers import to_numbers
+from pvscope.tables.texts import as_text, distinct, joined, matches
 from pvscope.telemetry.options import offset_seconds
-from pvscope.telemetry.reading.dates import FIRST_YEAR, LAST_YEAR, date_order, read_clock, readings_of
+from pvscope.telemetry.reading.dates import (
+    EXCEL_DAY_OF_1970,
+    FIRST_YEAR,
+    LAST_YEAR,
+    date_order,
+    read_clock,
+    readings_of,
+)
 
 NO_TIME = np.iinfo(np.int64).min  # NaT as a number.
 SECOND, HOUR, DAY = 10**6, 3600 * 10**6, 86_400 * 10**6
 
 _RANGE = np.array([str(FIRST_YEAR), str(LAST_YEAR + 1)], "datetime64[us]").astype(np.int64)
 _ISO = r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?"
-_EXCEL_DAY_OF_1970 = 25_569
 _NUMERIC = r"^\d+(?:[.,]\d+)?(?:[eE]\+?\d+)?$"
 # Other ways to write the time, and the usual one.
 _RESPELLINGS = (
@@ -42,22 +47,6 @@ class Stamps:
     date_order: str = ""
 
 
-def stamp_cells(columns: Mapping[str, pa.ChunkedArray]) -> pa.ChunkedArray:
-    """One column out of those that `Keys.time` names."""
-    if TIMESTAMP in columns:
-        return columns[TIMESTAMP]
-    texts = {name: as_text(column) for name, column in columns.items()}
-    date = (
-        _date_text(texts["date"])
-        if "date" in texts
-        else _join("-", *map(texts.get, ("year", "month", "day")))
-    )
-    if "time" in texts:
-        return _join(" ", date, _time_text(texts["time"]))
-    clock = [texts.get(part, "00") for part in ("hour", "minute", "second")]
-    return _join(" ", date, _join(":", *clock)) if "hour" in texts else date
-
-
 def read_stamps(cells: pa.ChunkedArray, order: str, by_steps: bool) -> Stamps:
     rows = len(cells)
     stamps = Stamps(np.full(rows, NO_TIME), np.full(rows, np.nan, np.float32), np.zeros(rows, bool), order)
@@ -74,16 +63,6 @@ def read_stamps(cells: pa.ChunkedArray, order: str, by_steps: bool) -> Stamps:
                 read(text if len(left) == rows else text.take(left), left, stamps, by_steps)
     stamps.clock[(stamps.clock < _RANGE[0]) | (stamps.clock >= _RANGE[1])] = NO_TIME
     return stamps
-
-
-def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    return (column if is_text(column) else column.cast(pa.string())).fill_null("")
-
-
-def distinct(text: pa.ChunkedArray) -> tuple[list[str], NDArray[np.int32]]:
-    """The distinct texts in the order of their first use, and which of them each row has."""
-    values = pc.unique(text)
-    return values.to_pylist(), np.asarray(pc.index_in(text, values))
 
 
 def _microseconds(times: pa.ChunkedArray) -> NDArray[np.int64]:
@@ -121,7 +100,7 @@ def _read_numbers(text: pa.ChunkedArray, rows: NDArray[np.intp], stamps: Stamps,
     rows = rows[fits]
     is_excel = (values > 29_000) & (values < 73_000)
     stamps.clock[rows[is_excel]] = (
-        np.round((values[is_excel] - _EXCEL_DAY_OF_1970) * 86_400).astype(int) * SECOND
+        np.round((values[is_excel] - EXCEL_DAY_OF_1970) * 86_400).astype(int) * SECOND
     )
     for per_second in (1, 1e3, 1e6, 1e9):
         is_epoch = (values > 3e8 * per_second) & (values < 4e9 * per_second)
@@ -137,13 +116,13 @@ def _read_spelled(text: pa.ChunkedArray, rows: NDArray[np.intp], stamps: Stamps,
         text = reduce(lambda each, pair: pc.replace_substring_regex(each, *pair), _RESPELLINGS, text)
     # The first colon is the time's, and the one or two digits before it are the hour.
     marked = pc.replace_substring_regex(text, r"(\d?\d:\d)", "\x1f\\1", max_replacements=1)
-    halves = pc.split_pattern(_join("", marked, "\x1f"), "\x1f", max_splits=2)
+    halves = pc.split_pattern(joined("", marked, "\x1f"), "\x1f", max_splits=2)
     times, time_of_row = distinct(pc.list_element(halves, 1))
     clocks = [read_clock(time or "0:00") for time in times]
     dates = pc.list_element(halves, 0)
     if any(clock and clock.rest for clock in clocks):
         rests = pa.array([clock.rest if clock else "" for clock in clocks], dates.type)
-        dates = _join(" ", dates, rests.take(time_of_row))
+        dates = joined(" ", dates, rests.take(time_of_row))
     texts, date_of_row = distinct(dates)
     readings = [readings_of(each) for each in texts]
     stamps.date_order = stamps.date_order or date_order(
@@ -157,45 +136,3 @@ def _read_spelled(text: pa.ChunkedArray, rows: NDArray[np.intp], stamps: Stamps,
     stamps.clock[rows] = np.where((days >= 0) & (within >= 0), days * DAY + within, NO_TIME)
     stamps.offset[rows] = np.array([clock and clock.offset for clock in clocks], float)[time_of_row]
     stamps.is_summer[rows] = np.array([bool(clock and clock.is_summer) for clock in clocks])[time_of_row]
-
-
-def _join(between: str, *parts: pa.ChunkedArray | str) -> pa.ChunkedArray:
-    texts = [part if isinstance(part, str) else part.cast(pa.string()) for part in parts]
-    return pc.binary_join_element_wise(*texts, between)
-
-
-def _date_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    def spelled(text: str) -> str:
-        if re.fullmatch(r"\d{5}", text):
-            return str(np.datetime64(int(text) - _EXCEL_DAY_OF_1970, "D"))
-        return re.sub(r"[ T]\d\d?:\d\d.*", "", text)
-
-    texts, which = distinct(column)
-    return pa.chunked_array([pa.array(map(spelled, texts), pa.string()).take(which)])
-
-
-def _time_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Beside 13:30 a time may be 1330, the hour 13, 13.30 or 13.5, or Excel's fraction of a day."""
-    texts, which = distinct(column)
-    numbers = {
-        text: float(text.replace(",", "."))
-        for text in texts
-        if re.fullmatch(r"\d{1,6}(?:[.,]\d+)?(?:[eE]-\d+)?", text)
-    }
-    greatest = max(numbers.values(), default=0)
-    are_whole = all(text.isdigit() for text in numbers)
-    has_minutes = all(re.fullmatch(r"\d\d?[.,][0-5]\d", text) for text in numbers)
-
-    def spelled(text: str) -> str:
-        if text not in numbers:
-            # Without a time, a row must not pass for midnight.
-            return re.sub(r"^\d{4}-\d\d-\d\d[ T]", "", text) if re.search(r"\d", text) else f"{text} 99:99"
-        if are_whole and (greatest > 24 or len(text) > 2):
-            digits = text.zfill(6 if greatest > 2400 or len(text) > 4 else 4)
-            return ":".join(re.findall("..", digits))
-        if has_minutes and greatest > 1:
-            return re.sub("[.,]", ":", text)
-        seconds = round(numbers[text] * (86_400 if greatest <= 1 and not are_whole else 3600))
-        return f"{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}"
-
-    return pa.chunked_array([pa.array(map(spelled, texts), pa.string()).take(which)])

@@ -12,10 +12,12 @@ from pvscope.tables.body import Body
 from pvscope.tables.lines import shown
 from pvscope.tables.numbers import shown_mark
 from pvscope.tables.opening import Table, open_tables, record_table
+from pvscope.tables.texts import as_text
 from pvscope.telemetry.columns import TIMESTAMP, UNITS
-from pvscope.telemetry.headers.keys import listed, stamp_columns
+from pvscope.telemetry.headers.keys import listed
 from pvscope.telemetry.headers.layout import Layout, find_layout, named_layout
 from pvscope.telemetry.headers.plan import Plan, make_plan
+from pvscope.telemetry.headers.times import stamp_columns
 from pvscope.telemetry.options import ReadOptions
 from pvscope.telemetry.reading.arranging import arrange
 from pvscope.telemetry.reading.credibility import follows_the_sun, settle_units, site_doubts
@@ -23,9 +25,8 @@ from pvscope.telemetry.reading.energy import settle_energy
 from pvscope.telemetry.reading.placing import Places, place_rows
 from pvscope.telemetry.reading.result import Telemetry
 from pvscope.telemetry.reading.sensors import Reading, Sensors
-from pvscope.telemetry.reading.stamps import NO_TIME, as_text
+from pvscope.telemetry.reading.stamps import NO_TIME
 from pvscope.telemetry.reading.summary import column_uses, pinned
-from pvscope.telemetry.units import BY_SYMBOL
 from pvscope.wording import counted
 
 _RECORDS_MB = 1000
@@ -152,8 +153,9 @@ def _find_module_temperature(
         return []
     for source in plan.temperatures if {"poa_global", "temp_air"} <= readings.keys() else ():
         candidate = sensors.read("temp_module", source, is_noted=False)
-        if not candidate.unit_from and readings["temp_air"].unit is not BY_SYMBOL["°C"]:
-            candidate = replace(candidate, unit=readings["temp_air"].unit, unit_from="values")
+        air = readings["temp_air"]
+        if candidate.unit_from != "option" and source.unit in (None, air.sources[0].unit):
+            candidate = replace(candidate, unit=air.unit, unit_from=air.unit_from and "values")
         if follows_the_sun(candidate, readings):
             readings["temp_module"] = replace(candidate, why="a guess from its values")
             return [
