@@ -46,6 +46,7 @@ def ids(plant):
         "module: {power: 0.295 kW}\neconomics: {yield: 1 450, tariff: 200 EUR/MWh}",
         '{\n\t"ratedPower": 295,\n\t"yield": 1450,\n\t"tariff": "20 ct", "currency": "€"\n}',
         "rated_power,295\nyield,1450\ntariff,€0.20",
+        "modules: {rated_power: 295}\nyield: 1450\ntariff: 0.2 €",
         "key;value\nrated power;295;W\nyield;1450\ntariff;0,2;EUR",
         "Rated power (W),Yield [kWh/kWp],Tariff (ct/kWh),Currency\n295,1450,20,EUR",
     ],
@@ -96,6 +97,7 @@ def test_kilowatts_at_the_top_are_the_plant_s(read):
     ("text", "expected"),
     [
         ("modules: 2", ["M01", "M02"]),
+        ("yield: 1450\nserial\nA\nB", ["A", "B"]),
         ("serials: [0012, 1e5, no, 1:30]", ["0012", "1:30", "1e5", "no"]),
         ("strings: 2\nmodules_per_string: 1", ["S1/01", "S2/01"]),
         ("strings: [2, 1]", ["S1/01", "S1/02", "S2/01"]),
@@ -210,6 +212,7 @@ def test_a_side_table_adds_to_the_counted_strings(read):
         ("serial,lat,lon\nA,38.1,(13.3)", 2, "no longitude"),
         ("serial,lat,lon\nA,38.1,13.3-", 2, "no longitude"),
         ("serial;x;y\nA;1,250;3", 2, "may be 1.25 or 1250"),
+        ("repair_cost;180;200", 1, "several numbers"),
         ("1450,yield\nserial\nA", 1, "before its key"),
         ("serial,lat,lon\nA,138.1,13", 2, "latitude"),
         ("string,module\nS1,12\nS2,12", 1, "position or a count"),

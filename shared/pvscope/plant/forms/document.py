@@ -18,7 +18,7 @@ from pvscope.plant.plant import Plant
 from pvscope.plant.values.catalogue import Catalogue, CompleteType
 from pvscope.plant.values.facts import is_plant_power, read_facts
 from pvscope.plant.values.fields import read_count
-from pvscope.plant.values.keys import PHOTO_KEYS, PLACE_KEYS, PLANT_KEYS, TYPE_KEYS, Entry, Key
+from pvscope.plant.values.keys import PHOTO_KEYS, PLACE_KEYS, PLANT_KEYS, TYPE_KEYS, Entry, Key, find_key
 from pvscope.plant.where import Where
 
 OpenTable = Callable[[str, tuple[str, ...], Where], Table]
@@ -36,6 +36,8 @@ def from_yaml(root: Node, open_table: OpenTable, complete: CompleteType | None) 
         if wrapper in top and (wrapper == "economics" or isinstance(top[wrapper].node, Pairs)):
             for field in read_block(top.pop(wrapper).node, _TOP_KEYS, below_top=False).values():
                 add_field(top, field)
+    if "modules" in top and "module" not in top and _is_type_block(top["modules"].node):
+        top["module"] = top.pop("modules")
     table = None
     if (modules := top.get("modules")) and _is_file_name(modules.node):
         table = open_table(top.pop("modules").text(), TABLE_KEYS, modules.where)
@@ -140,6 +142,10 @@ def _photo_rows(field: Field, open_table: OpenTable, remarks: list[str]) -> list
             for name, value in node.pairs
         ]
     return [PhotoRow(as_row(read_block(item, _PHOTO_ROW_KEYS))[0], Where(item.line)) for item in node.items]
+
+
+def _is_type_block(node: Node) -> bool:
+    return isinstance(node, Pairs) and any(find_key(name.text) for name, _ in node.pairs)
 
 
 def _is_file_name(node: Node) -> bool:

@@ -56,7 +56,9 @@ def _is_table(head: str) -> bool:
         return True
     for line in lines:
         cells = re.split("[,;\t|]", line)
-        is_row = len(cells) > 1 and not line.startswith((" ", "\t", "-")) and ": " not in line
+        key = find_key(line) if len(cells) == 1 else None
+        is_row = len(cells) > 1 or (key is not None and key.name in ("serial", "id"))
+        is_row = is_row and not line.startswith((" ", "\t", "-")) and ": " not in line
         if is_row and any(find_key(cell) for cell in cells if ":" not in cell):
             return True
     return False

@@ -101,6 +101,8 @@ def _read_setting(table: Table, line: Line, keys: Collection[str]) -> None:
     if joined := _KEY_AND_VALUE.fullmatch(name):
         name, values = joined[1], [joined[2], *values]
     key, value = find_key(name), " ".join(values).strip()
+    if key and key.name not in _TEXT_VALUED and sum(each.strip()[:1].isdigit() for each in values) > 1:
+        raise where.fault(f"{key.name} has several numbers. Give one, in quotes if it has a comma.")
     if key and key.name in keys and value:
         table.settings.append(Entry(key, value, where))
     elif not key and value and (near := nearest_key(name, keys, _MISSPELT)):
