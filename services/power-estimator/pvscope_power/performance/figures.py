@@ -116,7 +116,7 @@ def _device_totals(readings: pd.DataFrame, day: Groups, days: int, hours: Floats
             size = np.nan_to_num(own_total / seen)
         whole = np.add.reduceat(profile, starts)[:, None]
         totals = np.where(seen / whole >= LEAST_DEVICE_COVER, size * whole, np.nan)
-    return totals, np.bincount(day, profile > 0.01 * whole[day, 0], days)
+    return totals, np.bincount(day, profile > 0.01 * whole[day, 0], days).astype(float)
 
 
 def _quantiles(values: Floats, group: Groups, groups: int, share: float = 0.5) -> Floats:
