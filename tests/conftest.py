@@ -9,6 +9,7 @@ pytest_plugins = [
     "tests.support.reporter",
     "tests.support.running",
     "tests.support.servers",
+    "tests.support.telemetry",
 ]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)

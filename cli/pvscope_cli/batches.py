@@ -12,7 +12,9 @@ from pvscope.errors import InputError, SettingsError
 from pvscope.wording import counted
 from pvscope_cli import options
 from pvscope_cli.option_groups import with_group
+from pvscope_cli.plant import open_plant
 from pvscope_cli.tables import table_options
+from pvscope_cli.terminal import complain
 
 if TYPE_CHECKING:
     from pvscope.plant import Plant
@@ -108,13 +110,12 @@ def find_batch(paths: list[Path], kind: str, max_table_mb: float) -> "Batch":
 
 
 def _checked_plant(path: Path) -> "Plant":
-    from pvscope.plant import read_plant
-    from pvscope_power.datasheet import check_module_type
+    from pvscope.settings import Settings, load
 
     try:
-        plant = read_plant(path)
-        for module_type in plant.type_counts or [plant.default_type]:
-            check_module_type(module_type)
+        plant = open_plant(path, load(Settings).max_table_mb)
     except InputError as fault:
         raise SettingsError(f"{path}: {fault}") from None
+    for remark in plant.remarks:
+        complain(f"{path}: {remark}")
     return plant

@@ -40,7 +40,7 @@ class Inspection:
         for service in self._services:
             service.prepare()
         if shared.plant:
-            shared.header.plant_key = store_plant(self._store, shared.plant.to_json())
+            shared.header.plant_key = store_plant(self._store, shared.plant.to_json(), settings.max_table_mb)
         if model:
             SiteModels(self._store).add(checked_site(shared.header.site), model)
 

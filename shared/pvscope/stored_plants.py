@@ -4,14 +4,14 @@ import re
 from functools import lru_cache
 
 from pvscope.errors import InputError
-from pvscope.plant import Plant
+from pvscope.plant import Plant, parse_plant
 from pvscope.store import ObjectStore, put_by_content
 
 _KEY = re.compile(r"plants/[0-9a-f]{32}\.json")
 
 
-def store_plant(store: ObjectStore, content: bytes) -> str:
-    return put_by_content(store, "plants", Plant.from_json(content).to_json(), ".json")
+def store_plant(store: ObjectStore, content: bytes, max_mb: float) -> str:
+    return put_by_content(store, "plants", parse_plant(content, max_mb).to_json(), ".json")
 
 
 def fetch_plant(store: ObjectStore, key: str) -> Plant | None:

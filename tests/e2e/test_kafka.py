@@ -3,32 +3,41 @@
 import asyncio
 import json
 import shutil
+from urllib.request import urlopen
 
+import numpy as np
+import pandas as pd
 import pytest
-from aiokafka import AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
+from PIL import Image
 
 from pvscope.client import Client
 from pvscope.errors import OutageError
 from pvscope.events import EVENT_TYPES
+from pvscope.plain import plain
 from pvscope.settings import Settings
 from pvscope.store.s3 import S3Store
 from pvscope.v1.events_pb2 import ElCaptured
+from pvscope.v1.power_pb2 import Datasheet
 from tests.support.events import capture
-from tests.support.running import eventually, json_lines, metric, pvscope, report_of
+from tests.support.running import eventually, json_lines, metric, produce, pvscope, report_of
 
 EVENTS = "pvscope_events_total"
 LAG = "pvscope_consumer_lag"
 
-
-def produce(settings, topic, *payloads, headers=None):
-    async def send():
-        async with AIOKafkaProducer(bootstrap_servers=settings["PVSCOPE_KAFKA_SERVERS"]) as producer:
-            for payload in payloads:
-                topic_name = settings["PVSCOPE_KAFKA_PREFIX"] + topic
-                await producer.send_and_wait(topic_name, payload, key=b"k", partition=0, headers=headers)
-
-    asyncio.run(send())
+SERIALS = ["2617127550699", "2617127550404", "2617127550691"]
+STEPS = ["699_3600PA", "699_3400PA", "404_2600PA", "691_800PA"]
+PLANT = f"""
+rated_power: 295 W
+yield: 1500 kWh/kWp
+tariff: 0.20 EUR/kWh
+repair_cost: 150 EUR
+inverters:
+  - name: A
+    strings:
+      - name: 1
+        serials: [{", ".join(SERIALS)}]
+"""
 
 
 def partition_counts(settings):
@@ -45,6 +54,7 @@ def partition_counts(settings):
     return {len(topic["partitions"]) for topic in asyncio.run(describe())}
 
 
+@pytest.mark.services("el-classifier", "power-estimator")
 def test_a_killed_classifier_loses_and_doubles_nothing(on_kafka, fresh_settings, tmp_path, ucf_photos):
     ingest, classifier, reporter = on_kafka["ingest"], on_kafka["el-classifier"], on_kafka["reporter"]
     photos = tmp_path / "el"
@@ -62,8 +72,7 @@ def test_a_killed_classifier_loses_and_doubles_nothing(on_kafka, fresh_settings,
         "the kill came too late to prove anything"
     )
     classifier.start()
-    eventually(lambda: len(report_of(reporter)["files"]) == len(embedded["files"]))
-    assert report_of(reporter) == embedded
+    eventually(lambda: report_of(reporter) == embedded)
 
     again = pvscope("submit", *sorted(photos.iterdir())[:2], "--server", ingest.address, "--wait")
     assert (again.returncode, again.stdout) == (0, "2 files analysed, 0 rejected.\n")
@@ -75,6 +84,7 @@ def test_a_killed_classifier_loses_and_doubles_nothing(on_kafka, fresh_settings,
         assert (service.exit_status, json_lines(service.log_file.read_text())[-1]["event"]) == (0, "stopped")
 
 
+@pytest.mark.services("ir-hotspot", "power-estimator")
 def test_a_thermal_flight_gives_the_same_report_in_both_runtimes(on_kafka, tmp_path, real_data):
     flight = [real_data / "ir" / "pv_xt2_grey_flight" / f"DJI_{number}_T.JPG" for number in range(358, 364)]
     files = [*flight, *sorted((real_data / "ir" / "pv_m3t_rjpeg").glob("*.JPG"))]
@@ -87,6 +97,7 @@ def test_a_thermal_flight_gives_the_same_report_in_both_runtimes(on_kafka, tmp_p
     assert any(len(finding["seen_in"]) > 1 for finding in report["findings"])
 
 
+@pytest.mark.services("el-classifier")
 def test_outages_are_waited_out(on_kafka, kafka, s3, postgres, tmp_path, damaged_module):
     ingest, classifier, reporter = on_kafka["ingest"], on_kafka["el-classifier"], on_kafka["reporter"]
     photo = tmp_path / "a.jpg"
@@ -121,6 +132,7 @@ def test_outages_are_waited_out(on_kafka, kafka, s3, postgres, tmp_path, damaged
     eventually(lambda: metric(classifier, LAG) == metric(reporter, LAG) == 0)
 
 
+@pytest.mark.services("el-classifier")
 def test_dead_letters_block_nothing_and_can_be_replayed(on_kafka, fresh_settings, damaged_module):
     reporter = on_kafka["reporter"]
     store = S3Store(
@@ -152,3 +164,65 @@ def test_dead_letters_block_nothing_and_can_be_replayed(on_kafka, fresh_settings
     eventually(lambda: report_of(reporter)["summary"]["files_analysed"] == 2)
     with Client(reporter.address) as client:
         eventually(lambda: [letter.capture.name for letter in client.dead_letters()] == ["", ""])
+
+
+@pytest.mark.services("el-classifier", "power-estimator")
+def test_the_report_follows_each_modules_measured_fall(on_kafka, real_data, tmp_path):
+    folder = real_data / "el" / "ucf_el_iv"
+    measured = pd.read_csv(folder / "labels.csv", dtype={"serial": str}).dropna(subset="pmp_w")
+    steps = measured[measured["serial"].isin(SERIALS[:2])].iloc[::3]
+    (tmp_path / "plant.yaml").write_text(PLANT)
+    with Client(on_kafka["ingest"].address) as client:
+        key = client.store_plant(tmp_path / "plant.yaml")
+        uploads = [client.upload(folder / file, inspection=file, plant_key=key) for file in steps["file"]]
+        assert {client.wait(upload).status for upload in uploads} == {"analysed"}
+    with Client(on_kafka["reporter"].address) as client:
+        histories = list(client.histories())
+    assert [history.module for history in histories] == ["A/1/01", "A/1/02"]
+    for history, serial in zip(histories, SERIALS, strict=False):
+        own = steps[steps["serial"] == serial]
+        estimated = [step.relative_power for step in history.steps]
+        assert [step.inspection for step in history.steps] == list(own["file"])
+        assert np.corrcoef(estimated, own["pmp_w"])[0, 1] > 0.85
+        assert np.abs(estimated - own["pmp_w"] / 295).mean() < 0.03
+
+
+@pytest.mark.services("el-classifier", "power-estimator", "stereo-codec")
+def test_costs_and_stereo_pairs_are_the_same_in_both_runtimes(on_kafka, real_data, ucf_photos, tmp_path):
+    (tmp_path / "plant.yaml").write_text(PLANT)
+    photos = [next(each for each in ucf_photos if step in each.name) for step in STEPS]
+    stereo = [real_data / "stereo" / "pairs" / "tsukuba", real_data / "stereo" / "mpo" / "sugarshack.mpo"]
+    batch = [*photos, *stereo, "--plant", tmp_path / "plant.yaml"]
+    assert pvscope("inspect", *batch, "--out", tmp_path).returncode == 0
+    assert pvscope("submit", *batch, "--server", on_kafka["ingest"].address, "--wait").returncode == 0
+    report = report_of(on_kafka["reporter"])
+    assert report == json.loads((tmp_path / "report.json").read_text())
+
+    yearly = [finding["yearly_loss_money"] for finding in report["findings"]]
+    assert yearly == sorted(yearly, reverse=True)
+    assert [finding["place"]["serial"] for finding in report["findings"]] == SERIALS
+    assert [len(finding["seen_in"]) for finding in report["findings"]] == [2, 1, 1]
+    assert [file["kind"] for file in report["files"]].count("stereo") == 3
+    assert len(report["stereo_pairs"]) == 2
+    for pair in report["stereo_pairs"]:
+        with urlopen(f"{on_kafka['reporter'].url}/api/v1/{pair['mpo']}") as served:
+            assert served.read() == (tmp_path / pair["mpo"]).read_bytes()
+        with Image.open(tmp_path / pair["mpo"]) as mpo:
+            assert mpo.n_frames == 2
+    assert metric(on_kafka["stereo-codec"], "pvscope_stereo_loss_db_count") == 2
+
+    with Client(on_kafka["reporter"].address) as client:
+        assert [plain(finding) for finding in client.findings()] == report["findings"]
+        assert [plain(pair) for pair in client.stereo_pairs()] == report["stereo_pairs"]
+    with (
+        Client(on_kafka["el-classifier"].address) as el,
+        Client(on_kafka["power-estimator"].address) as power,
+    ):
+        (module,) = el.analyse_el_photo(photos[2].read_bytes())
+        datasheet = Datasheet(rated_power_w=295)
+        at_once = power.power_from_el(module, datasheet=datasheet).relative_power
+        assert at_once == report["findings"][1]["relative_power"]
+        for _ in range(2):
+            rolling = power.record_measured_power(module, at_once - 0.02, datasheet=datasheet)
+    assert (rolling.measurements, rolling.bias) == (1, pytest.approx(0.02, abs=1e-4))
+    assert metric(on_kafka["power-estimator"], "pvscope_drift_power_mae") == rolling.mae

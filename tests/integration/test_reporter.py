@@ -4,7 +4,6 @@ import csv
 import io
 import itertools
 import json
-from html.parser import HTMLParser
 
 import pytest
 import sqlalchemy as sa
@@ -15,6 +14,7 @@ from pvscope.errors import InputError, SettingsError
 from pvscope.v1.events_pb2 import CaptureRejected, DeadLetter
 from pvscope_reporter.db import tables
 from tests.support.events import analysed, capture, module, thermal
+from tests.support.pages import Page
 
 
 def test_the_migrations_build_the_schema_that_the_code_uses(reporter):
@@ -52,6 +52,7 @@ def test_findings_come_worst_first_and_the_summary_adds_up(reporter):
         "cells": 24,
         "defective_cells": 5,
         "cells_by_label": {"cell_breakage": 1, "crack": 2, "other": 2},
+        "findings_by_severity": {},
     }
     assert [file["name"] for file in reporter.report(site="South")["files"]] == ["c"]
 
@@ -154,20 +155,6 @@ def test_thermal_findings_are_counted_and_ordered_by_severity(reporter):
         {"1": 1, "3": 1},
     )
     assert "+45.0\N{NO-BREAK SPACE}K" in reporter.file("report.html")
-
-
-class Page(HTMLParser):
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.addresses, self.text = set(), [], ""
-        self.feed(html)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.addresses += [value for name, value in attributes if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text += data
 
 
 def test_users_text_stays_text_in_all_three_files(reporter):

@@ -4,12 +4,15 @@ import hashlib
 
 from pvscope.v1.capture_pb2 import Capture, Point
 from pvscope.v1.el_pb2 import CellVerdict, ElCell, ElModule
-from pvscope.v1.events_pb2 import ElAnalysed, IrAnalysed
+from pvscope.v1.events_pb2 import ElAnalysed, IrAnalysed, PowerEstimated
+from pvscope.v1.power_pb2 import IvCurve, ModulePower
 
 
-def capture(name="a.jpg", *, received=1, site="default", kind="el", **fields):
-    identity = hashlib.sha256(f"{site}/{name}/{fields.get('content_id')}".encode()).hexdigest()[:32]
-    made = Capture(id=identity, kind=kind, site=site, inspection="default", name=name, path=name, **fields)
+def capture(name="a.jpg", *, received=1, site="default", inspection="default", kind="el", **fields):
+    identity = hashlib.sha256(f"{site}/{inspection}/{name}/{fields.get('content_id')}".encode()).hexdigest()[
+        :32
+    ]
+    made = Capture(id=identity, kind=kind, site=site, inspection=inspection, name=name, path=name, **fields)
     made.received_at.FromSeconds(received)
     return made
 
@@ -29,6 +32,20 @@ def module(*labels):
 def analysed(of, *modules, version="v1", at=10):
     event = ElAnalysed(capture=of, model_version=version, modules=modules)
     event.analysed_at.FromSeconds(at)
+    return event
+
+
+def estimated(analysis, *relative_powers):
+    """Modules whose current is cut to their relative power, and whose diodes carry the rest."""
+    event = PowerEstimated(capture=analysis.capture, analysed_at=analysis.analysed_at, model_version="p1")
+    for index, power in enumerate(relative_powers):
+        curve = IvCurve(
+            currents_a=[0, 10 * power, 10 * power + 0.001, 10.002],
+            voltages_v=[30, 30, 0, 0],
+            healthy_voltages_v=[30] * 4,
+        )
+        interval = [power - 0.05, power + 0.05]
+        event.modules[index].CopyFrom(ModulePower(relative_power=power, interval=interval, curve=curve))
     return event
 
 

@@ -1,5 +1,6 @@
 """pvscope as users run it: the command, a server of its own, and all services on Kafka."""
 
+import asyncio
 import json
 import os
 import subprocess
@@ -10,9 +11,9 @@ from concurrent.futures import ThreadPoolExecutor
 from urllib.request import urlopen
 
 import pytest
+from aiokafka import AIOKafkaProducer
 from prometheus_client.parser import text_string_to_metric_families
 
-from pvscope_cli.wiring import SERVICES
 from tools.stack.services import Pvscope
 
 
@@ -49,6 +50,16 @@ def metric(server, name, **labels):
     return sum(each.value for each in samples if each.name == name and labels.items() <= each.labels.items())
 
 
+def produce(settings, topic, *payloads, headers=None):
+    async def send():
+        async with AIOKafkaProducer(bootstrap_servers=settings["PVSCOPE_KAFKA_SERVERS"]) as producer:
+            topic_name = settings["PVSCOPE_KAFKA_PREFIX"] + topic
+            for payload in payloads:
+                await producer.send(topic_name, payload, key=b"k", partition=0, headers=headers)
+
+    asyncio.run(send())
+
+
 def eventually(condition, seconds=120):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
@@ -72,9 +83,10 @@ def fresh_settings(kafka, s3, postgres):
 
 
 @pytest.fixture
-def on_kafka(fresh_settings, tmp_path):
-    """Each service by its name, as a process of its own."""
-    services = {name: Pvscope(tmp_path / name, ["serve", name], fresh_settings) for name in SERVICES}
+def on_kafka(request, fresh_settings, tmp_path):
+    """Ingest, the reporter, and the services that the test's mark names, each as a process of its own."""
+    names = ["ingest", "reporter", *request.node.get_closest_marker("services").args]
+    services = {name: Pvscope(tmp_path / name, ["serve", name], fresh_settings) for name in names}
     with ThreadPoolExecutor() as pool:
         try:
             list(pool.map(Pvscope.start, services.values()))

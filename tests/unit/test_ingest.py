@@ -3,39 +3,16 @@ import re
 import unicodedata
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from pvscope.errors import InputError, OutageError
 from pvscope.kinds import kind_from_folders
-from pvscope.service import ServiceContext
-from pvscope.settings import Settings
-from pvscope.store.folder import FolderStore
 from pvscope.v1.el_pb2 import GridHints
-from pvscope.v1.ingest_pb2 import UploadHeader, UploadRequest
+from pvscope.v1.ingest_pb2 import RightView
 from pvscope_ingest.discovery import discover
-from pvscope_ingest.intake import Intake
-from tests.support.photos import blank_picture
-
-PICTURE = blank_picture()
-
-
-class Ingest:
-    def __init__(self, folder):
-        self.events = []
-        self.store = FolderStore(folder)
-        self.store.prepare()
-
-    def publish(self, envelope):
-        self.events.append(envelope.open())
-
-    def send(self, content=PICTURE, **fields):
-        header = UploadHeader(**{"name": "a.png", "kind": "el", "size_bytes": len(content)} | fields)
-        parts = [
-            UploadRequest(header=header),
-            UploadRequest(chunk=content[:9]),
-            UploadRequest(chunk=content[9:]),
-        ]
-        return Intake(ServiceContext(Settings(), self.store, self.publish)).take(iter(parts)).outcome
+from tests.support.ingest import PICTURE, Ingest
+from tests.support.photos import encoded
 
 
 @pytest.fixture
@@ -140,3 +117,59 @@ def test_a_named_file_is_always_taken_and_only_once(tmp_path):
 def test_namesakes_in_two_folders_keep_their_folders(tmp_path):
     batch = discover([tmp_path / "a" / "1.jpg", tmp_path / "b" / "1.jpg"])
     assert [source.name for source in batch.sources] == ["a/1.jpg", "b/1.jpg"]
+
+
+def test_pictures_whose_names_differ_only_in_their_side_are_pairs(tmp_path):
+    names = [
+        "a_Left.png",
+        "a_Right.png",
+        "left/1.png",
+        "right/1.png",
+        "left/2.png",
+        "b_left.png",
+        "b_right.jpg",
+    ]
+    names += ["leftover/c-LEFT.png", "leftover/c-RIGHT.png", "el/row_left.png", "el/row_right.png"]
+    for name in names:
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_bytes(PICTURE)
+
+    def pairs(kind):
+        sources = discover([tmp_path], kind).sources
+        assert sorted(file.name for source in sources for file in source.files) == sorted(names)
+        return {source.name: source.right.name for source in sources if source.right}
+
+    assert pairs("") == {
+        "a_Left.png": "a_Right.png",
+        "left/1.png": "right/1.png",
+        "leftover/c-LEFT.png": "leftover/c-RIGHT.png",
+    }
+    assert (pairs("el"), len(pairs("stereo"))) == ({}, 4)
+
+
+def test_a_pair_is_stored_as_two_captures_of_one_event(ingest):
+    right = encoded(np.full((200, 300), 9, np.uint8))
+    view = RightView(name="right.png", size_bytes=len(right))
+    ingest.send(PICTURE + right, kind="", name="left.png", size_bytes=len(PICTURE), right=view)
+    (event,) = ingest.events
+    assert [ingest.store.get(each.object_key) for each in (event.capture, event.right)] == [PICTURE, right]
+
+
+@pytest.mark.parametrize(
+    ("right", "cause"),
+    [
+        (encoded(np.zeros((100, 300), np.uint8)), "differ in size"),
+        (PICTURE[:-30], "The right view"),
+        (b"", "right"),
+    ],
+)
+def test_a_bad_pair_rejects_both_files(ingest, right, cause):
+    view = RightView(name="right.png", size_bytes=len(right))
+    outcome = ingest.send(PICTURE + right, kind="", name="left.png", size_bytes=len(PICTURE), right=view)
+    assert cause in outcome.reason
+    assert (ingest.events[0].right.name, ingest.events[0].right.kind) == ("right.png", "stereo")
+
+
+@pytest.mark.parametrize("kind", ["", "stereo"])
+def test_a_view_without_its_partner_names_it(ingest, kind):
+    assert "lacks its partner, a_Left.png" in ingest.send(name="a_Right.png", kind=kind).reason

@@ -60,8 +60,9 @@ class GrowingFile:
 
     def refused(self) -> None:
         """More rows may settle what these could not, so all of them go again once the file has grown."""
+        size = self._size
         self._start_over()
-        self._refused_at_size = self._size
+        self._refused_at_size = size
 
     def _start_over(self) -> None:
         self._header = self._latest = b""

@@ -27,6 +27,7 @@ class Servicer(IngestServiceServicer):
     def __init__(self, service_context: ServiceContext, streams: Streams) -> None:
         self._intake = Intake(service_context)
         self._streams = streams
+        self._max_table_mb = service_context.settings.max_table_mb
         self._store = service_context.store
 
     def Upload(
@@ -52,7 +53,7 @@ class Servicer(IngestServiceServicer):
     def StorePlant(
         self, request: api.StorePlantRequest, context: grpc.ServicerContext
     ) -> api.StorePlantResponse:
-        return api.StorePlantResponse(plant_key=store_plant(self._store, request.plant))
+        return api.StorePlantResponse(plant_key=store_plant(self._store, request.plant, self._max_table_mb))
 
 
 def build(context: ServiceContext) -> Service:

@@ -78,7 +78,8 @@ def _quality_message(days: pd.DataFrame, zoned: Sequence[bool]) -> api.DataQuali
     if quality.rows_revised:
         quality.warnings.append(
             f"{counted(quality.rows_revised, 'row')} came again with other values, and the later ones hold. "
-            "If the files are of different plants, send each with a `--site` of its own."
+            "If the files are of different plants, send each with a `--site` of its own. If two of them "
+            "measure the same thing, leave one out with `--column NAME=none`."
         )
     if len(zoned) > 1:
         quality.warnings.append(

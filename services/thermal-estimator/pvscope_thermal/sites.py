@@ -114,7 +114,7 @@ def _absorb(batch: pd.DataFrame, received_us: int, archive: Archive, model: Site
 
 def _parts(batch: pd.DataFrame, archive: Archive) -> Iterator[pd.DataFrame]:
     day = batch.index.normalize()
-    stored = archive.days.reindex(index=day.unique(), columns=["rows"], fill_value=0)["rows"]
+    stored = archive.days.reindex(index=day.unique(), columns=["rows"])["rows"].fillna(0)
     part = (stored.cumsum() // _STORED_ROWS_AT_A_TIME).reindex(day).to_numpy()
     return (batch[part == each] for each in np.unique(part))
 

@@ -46,14 +46,14 @@ class Database:
         engine = sa.create_engine(parsed, pool_pre_ping=True)
         return cls(engine, "Check that it runs, and PVSCOPE_DATABASE_URL.")
 
-    def migrate(self) -> None:
+    def migrate(self, revision: str = "head") -> None:
         with self.transaction() as connection:
             if connection.dialect.name == "postgresql":
                 connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
             config = Config(attributes={"connection": connection})
             config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
             try:
-                command.upgrade(config, "head")
+                command.upgrade(config, revision)
             except CommandError as error:
                 raise SettingsError(
                     f"A later pvscope wrote this database ({error}). Upgrade pvscope."

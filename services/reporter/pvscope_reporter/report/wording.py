@@ -1,6 +1,9 @@
 """Figures as a reader wants them: with their unit, and with no more digits than they deserve."""
 
+import re
 from collections.abc import Callable, Iterable
+
+from markupsafe import Markup, escape
 
 from pvscope.el_labels import DEFECTS, PATTERNS
 from pvscope.ir_labels import FAULTS
@@ -33,6 +36,11 @@ def years(count: float) -> str:
     return f"{stated}{NO_BREAK}years"
 
 
+def prose(text: str) -> Markup:
+    """A message that was written for the terminal, with its `commands` set as code. All else stays text."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+
+
 def fault_title(finding: Finding) -> str:
     if finding.kind == "ir":
         return FAULTS[finding.label][0]
@@ -43,6 +51,6 @@ FILTERS: dict[str, Callable[..., str]] = {
     "number": "{:,}".format,
     **{
         each.__name__: each
-        for each in (certainty, fault_title, figure, money, percent, power, size, span, years)
+        for each in (certainty, fault_title, figure, money, percent, power, prose, size, span, years)
     },
 }

@@ -23,7 +23,6 @@ _STORED = re.compile(r'\s*\{\s*"format"\s*:\s*"pvscope-plant"')
 _HEAD_CHARACTERS = 20_000
 
 
-@without_collecting()
 def read_plant(
     path: Path, max_mb: float = DEFAULT_MAX_MB, complete_type: CompleteType | None = None
 ) -> Plant:
@@ -31,8 +30,18 @@ def read_plant(
 
     `complete_type` may refuse a type of module, or add to it. Its refusal is given the line.
     """
-    open_table = partial(_side_table, path.parent, max_mb)
-    kind, content = unpack(_content(path, max_mb), max_mb)
+    return _parsed(_content(path, max_mb), path.parent, max_mb, complete_type)
+
+
+def parse_plant(content: bytes, max_mb: float) -> Plant:
+    """For a file that was sent, and so has no tables beside it."""
+    return _parsed(content, None, max_mb, None)
+
+
+@without_collecting()
+def _parsed(content: bytes, folder: Path | None, max_mb: float, complete_type: CompleteType | None) -> Plant:
+    open_table = partial(_side_table, folder, max_mb)
+    kind, content = unpack(content, max_mb)
     if kind == "text":
         text = decode_text(content)
         if _STORED.match(text):
@@ -64,7 +73,9 @@ def _is_table(head: str) -> bool:
     return False
 
 
-def _side_table(folder: Path, max_mb: float, name: str, keys: tuple[str, ...], where: Where) -> Table:
+def _side_table(folder: Path | None, max_mb: float, name: str, keys: tuple[str, ...], where: Where) -> Table:
+    if folder is None:
+        raise InputError(where.say(f"{quoted(name)} was not sent along. Use `pvscope submit --plant`."))
     try:
         content = _content(folder / name.replace("\\", "/"), max_mb)
     except InputError as fault:

@@ -1,0 +1,176 @@
+"""Telemetry's ways in: tables, JSON messages, a growing file and a portal."""
+
+import json
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from urllib.parse import parse_qs, urlsplit
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pvscope.errors import InputError, OutageError, SettingsError
+from pvscope.events import TELEMETRY_FEED, key_of
+from pvscope.runtime.delivery import deliver_feed
+from pvscope.service import ServiceContext
+from pvscope.settings import Settings, load
+from pvscope.telemetry.join import UNMEASURED
+from pvscope.telemetry.messages import rows_of
+from pvscope.v1.events_pb2 import DeadLetter
+from pvscope_ingest.growing import GrowingFile
+from pvscope_ingest.portal import Portal
+from pvscope_ingest.service import build
+from pvscope_ingest.settings import IngestSettings
+from pvscope_ingest.streams import Streams
+from tests.support.ingest import Ingest
+
+ROW = {"timestamp": "2026-05-01T12:00:00Z", "poa_global": 800, "temp_air": 20}
+
+
+@pytest.fixture
+def ingest(tmp_path):
+    return Ingest(tmp_path / "objects")
+
+
+def test_a_long_table_goes_in_parts_of_which_the_last_stands_for_the_file(ingest, real_data):
+    file = real_data / "telemetry" / "pvcopilot_hourly" / "eurac_bolzano_pcSi6_hourly.parquet"
+    outcome = ingest.send(file.read_bytes(), name="a.parquet", kind="", site="Bolzano")
+    *parts, last = ingest.events
+    assert (outcome.kind, last.capture.id, last.file.rows) == ("telemetry", outcome.capture_id, 69857)
+    assert parts
+    assert not any(part.HasField("file") for part in parts)
+    assert sum(len(event.rows.time_us) for event in ingest.events) == 69857
+    assert {key_of(event.capture) for event in ingest.events} == {"Bolzano"}
+    assert len({event.capture.id for event in ingest.events}) == len(ingest.events)
+
+
+def test_each_site_of_a_table_gets_its_own_rows(ingest):
+    table = (
+        "time,site,poa_global\n2026-05-01 12:00,North,1\n2026-05-01 12:00,South,2\n2026-05-01 12:05,South,3\n"
+    )
+    ingest.send(table.encode(), name="a.csv", kind="")
+    sent = {event.capture.site: list(event.rows.series[0].values) for event in ingest.events}
+    assert sent == {"North": [1], "South": [2, 3]}
+
+
+def test_a_table_past_the_limit_is_refused_from_its_header(ingest):
+    outcome = ingest.send(b"", name="a.csv", kind="", size_bytes=1_000_000_001)
+    assert "limit" in outcome.reason
+    assert "PVSCOPE_MAX_TABLE_MB" in outcome.reason
+
+
+def test_a_bad_message_is_set_aside_and_its_neighbours_go_on(ingest):
+    good = [
+        {**ROW, "site": "A"},
+        [{**ROW, "site": "B", "wind_speed": None}],
+        {"site": "C", "rows": [ROW]},
+        {"site": "A", "timestamp": "2026-05-01T12:01:00Z", "device": "7", "power_ac": 5},
+    ]
+    bad = [b"\xff", b"", b"7", b"[7]", b'{"timestamp": "soon", "temp_air": 1}', b'{"a": 1}', b"[" * 10**5]
+    payloads = [json.dumps(each).encode() for each in good]
+    service = build(ServiceContext(Settings(), ingest.store, ingest.publish))
+    outputs = [
+        each.open()
+        for each in deliver_feed(service, TELEMETRY_FEED, [*bad[:3], *payloads, *bad[3:]], ingest.store)
+    ]
+    letters = [each for each in outputs if isinstance(each, DeadLetter)]
+    assert [ingest.store.get(letter.payload_key) for letter in letters] == bad
+    assert not any("unexpectedly" in letter.reason for letter in letters)
+    assert sum(len(each.rows.time_us) for each in outputs if each not in letters) == 4
+
+    by_site = {
+        each.key: rows_of(each.open().rows)
+        for each in deliver_feed(service, TELEMETRY_FEED, payloads, ingest.store)
+    }
+    assert by_site.keys() == {"A", "B", "C"}
+    assert by_site["A"][["temp_air", "power_ac/7"]].to_numpy().tolist() == [[20, UNMEASURED], [UNMEASURED, 5]]
+    assert np.isnan(by_site["B"]["wind_speed"]).all()
+
+
+@given(
+    cuts=st.lists(st.floats(0, 1), max_size=8),
+    line_end=st.sampled_from(["\n", "\r\n", "\r"]),
+    encoding=st.sampled_from(["utf-8", "utf-16", "utf-16-be"]),
+)
+def test_a_growing_file_gives_every_line_whole_wherever_it_is_cut(tmp_path_factory, cuts, line_end, encoding):
+    header, rows = ["Logger 1", "time,°C"], [f"{number},20" for number in range(500)]
+    content = line_end.join([*header, *rows, ""]).encode(encoding)
+    path = tmp_path_factory.mktemp("growing") / "log.csv"
+    file, seen = GrowingFile(path), set()
+    for end in sorted([*(60 + int(cut * (len(content) - 60)) for cut in cuts), len(content)]):
+        path.write_bytes(content[:end])
+        while news := file.news():
+            lines = news.content.decode(encoding).splitlines()
+            assert lines[:2] == header
+            seen.update(lines[2:])
+            file.stored(news, header_lines=2)
+    assert seen == set(rows)
+
+
+def test_a_file_that_is_begun_anew_or_was_refused_is_sent_whole(tmp_path):
+    path = tmp_path / "log.csv"
+    file = GrowingFile(path)
+    path.write_text("time,a\n1,1\n")
+    file.stored(file.news(), 1)
+    path.write_text("time,a\n2,2\n3,3\n")
+    assert (file.news().is_first, file.news().content) == (True, path.read_bytes())
+    file.refused()
+    assert file.news() is None
+    path.write_text("time,a\n2,2\n3,3\n4,4\n")
+    assert file.news().content == path.read_bytes()
+    path.write_bytes(b"\x1f\x8b\n")
+    with pytest.raises(InputError, match="plain text"):
+        file.news()
+
+
+@pytest.fixture
+def portal():
+    class Answers(BaseHTTPRequestHandler):
+        def do_GET(self):
+            server.requests.append((parse_qs(urlsplit(self.path).query), self.headers["X-Key"]))
+            self.send_response(server.status)
+            self.send_header("Location", "/elsewhere")
+            self.end_headers()
+            self.wfile.write(server.body)
+
+    with HTTPServer(("127.0.0.1", 0), Answers) as server:
+        server.requests, server.status, server.body = [], 200, b""
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def test_a_portal_is_asked_from_its_last_stored_row_and_a_failure_moves_nothing(ingest, portal):
+    def poll():
+        settings = IngestSettings(
+            portal_site="Roof", portal_header="X-Key: k3y", portal_options="unit=temp_air=F"
+        )
+        url = f"http://127.0.0.1:{portal.server_port}/rows?from={{since}}&key=s3cret"
+        Portal(
+            settings, url, Streams(ServiceContext(Settings(), ingest.store, ingest.publish)), ingest.store
+        ).poll()
+
+    portal.body = json.dumps(
+        {"result": {"data": [{**ROW, "timestamp": "2020-05-02T12:00:00Z", "temp_air": 68}]}}
+    ).encode()
+    poll()
+    for portal.status in (500, 302):
+        with pytest.raises(OutageError, match=str(portal.status)) as failure:
+            poll()
+        assert "s3cret" not in str(failure.value)
+    portal.status, portal.body = 200, b"timestamp;temp_air\n2020-05-02T12:05:00Z;50\n"
+    poll()
+    assert [(query["from"], key) for query, key in portal.requests[1:]] == [
+        (["2020-05-01T12:00:00"], "k3y")
+    ] * 3
+    assert {event.capture.site for event in ingest.events} == {"Roof"}
+    assert pd.concat(rows_of(event.rows) for event in ingest.events)["temp_air"].round(6).tolist() == [20, 10]
+
+
+@pytest.mark.parametrize(("name", "value"), [("portal_url", "file:///s3cret"), ("portal_header", "s3cret")])
+def test_a_wrong_portal_setting_is_named_without_its_value(name, value):
+    with pytest.raises(SettingsError, match=name.upper()) as failure:
+        load(IngestSettings, **{name: value})
+    assert "s3cret" not in str(failure.value)
