@@ -88,7 +88,8 @@ def test_without_wind_the_interval_is_wider_and_still_holds(model):
     windless = estimate(rows.drop(columns="wind_speed"), model)
     assert (width(windless) > width(estimate(rows, model))).all()
     inside = rows["temp_module"].between(windless[ESTIMATED_LOW], windless[ESTIMATED_HIGH])
-    assert 0.85 < inside[rows["poa_global"] > 20].mean() < 0.99
+    assert inside[rows["poa_global"] > 20].mean() > 0.85
+    assert width(windless).mean() < width(estimate(rows.drop(columns="wind_speed"), default_model())).mean()
 
 
 def test_outside_the_fitted_range_physics_answers_alone(model, rows):

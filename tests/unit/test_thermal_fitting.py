@@ -7,7 +7,7 @@ from pvscope.errors import InputError
 from pvscope.telemetry.columns import ESTIMATED, ESTIMATED_HIGH, ESTIMATED_LOW
 from pvscope.telemetry.options import ReadOptions
 from pvscope.telemetry.reading import read_telemetry
-from pvscope_thermal.candidates import CANDIDATES, WITH_TREES
+from pvscope_thermal.candidates import BEYOND_PHYSICS, CANDIDATES
 from pvscope_thermal.estimate import estimate
 from pvscope_thermal.fitting import fit, refit
 from pvscope_thermal.model import SiteModel, default_model
@@ -52,7 +52,7 @@ def test_a_simulated_bifacial_module_gives_back_its_rear_share():
 
 def test_two_days_give_physics():
     model = fit(ROWS[:48])
-    assert model.name not in WITH_TREES
+    assert model.name not in BEYOND_PHYSICS
     assert rmse(model, ROWS) < rmse(default_model(), ROWS)
 
 

@@ -6,14 +6,16 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import least_squares
 
+from pvscope.telemetry.columns import WEATHER
 from pvscope_thermal.features import FEATURES, feature_table
 from pvscope_thermal.physics import BOUNDS, Family, Physics, default_coefficients
 from pvscope_thermal.predictor import Predictor, ranges_of, usual_step
 from pvscope_thermal.timeline import DAY, Floats, Integers, Mask
 from pvscope_thermal.trees import Trees
+from pvscope_thermal.waves import Waves, fit_waves
 from pvscope_thermal.weather import Weather
 
-LAGGED, HYBRID = "lagged_physics", "lagged_physics_boosted"
+LAGGED, SMOOTH, HYBRID = "lagged_physics", "lagged_physics_corrected", "lagged_physics_boosted"
 _PUBLISHED: dict[str, Family] = {
     "sandia": "sandia",
     "sandia_bifacial": "sandia_bifacial",
@@ -25,9 +27,10 @@ CANDIDATES = (
     *(name + ending for name in _PUBLISHED for ending in ("", "_fitted")),
     *_PAPER_TREES,
     LAGGED,
+    SMOOTH,
     HYBRID,
 )
-WITH_TREES = (*_PAPER_TREES, HYBRID)
+BEYOND_PHYSICS = (*_PAPER_TREES, SMOOTH, HYBRID)
 
 # Sensors age and plants change, so for our own models a row's weight halves in this time.
 _HALF_LIFE_DAYS = 270.0
@@ -51,6 +54,8 @@ _USUAL_DEVIATIONS = {
 _EVIDENCE_A_DAY = 2.0
 # In a shorter time the air temperature mostly tells the trees which week it is.
 _DAYS_TO_LEARN_AIR = 300
+# Part of what boosting finds is the weather of single days, and does not come again.
+_BOOSTED_SHARE = 0.75
 
 
 def recency(times: Integers, rows: Mask) -> Floats:
@@ -72,15 +77,16 @@ class Learner:
         self.has_rear = bool(np.isfinite(weather.rear[self._lit]).mean() >= _LEAST_SHARE)
 
     def learn(self, name: str) -> Predictor:
-        if name in WITH_TREES or name == LAGGED:
+        if name in BEYOND_PHYSICS or name == LAGGED:
             physics = self._lagged
         else:
             physics = self._start(_PUBLISHED[name.removesuffix("_fitted")])
             if name.endswith("_fitted"):
                 physics = self._tuned(physics, self._lit.astype(np.float64))
-        trees = self._grow(name) if name in WITH_TREES else None
+        trees = self._grow(name) if name in (*_PAPER_TREES, HYBRID) else None
+        waves = self._waves if name in (SMOOTH, HYBRID) else None
         ranges = ranges_of(self._weather, physics, self._rows)
-        return Predictor(physics, trees, ranges, usual_step(self._weather, self._rows))
+        return Predictor(physics, trees, ranges, usual_step(self._weather, self._rows), waves)
 
     @cached_property
     def _lagged(self) -> Physics:
@@ -132,20 +138,29 @@ class Learner:
         found = least_squares(errors, inside, bounds=(low, high), x_scale=high - low, ftol=1e-5, max_nfev=30)
         return with_values(found.x.round(4))
 
+    @cached_property
+    def _residuals(self) -> tuple[tuple[str, ...], Floats, Floats]:
+        """The useful features' names, their table, and what lagged physics leaves unexplained."""
+        useless = {"poa_rear": not self.has_rear, "temp_air": self._days < _DAYS_TO_LEARN_AIR}
+        names = tuple(name for name in FEATURES if not useless.get(name))
+        left = self._measured - self._lagged.temperature(self._weather)
+        return names, feature_table(names, self._weather, self._lagged)[self._rows], left[self._rows]
+
+    @cached_property
+    def _waves(self) -> Waves:
+        weights = self._weights[self._rows]
+        return fit_waves(*self._residuals, weights / weights.sum() * self._days, self._lit[self._rows])
+
     def _grow(self, name: str) -> Trees:
         # Imported here, so that serving never loads scikit-learn.
         from pvscope_thermal import tree_fitting
 
-        physics, rows = self._lagged, self._rows
-        wanted = FEATURES if name == HYBRID else ("poa_global", "poa_rear", "temp_air", "wind_speed")
-        useless = {
-            "poa_rear": not self.has_rear,
-            "temp_air": name == HYBRID and self._days < _DAYS_TO_LEARN_AIR,
-        }
-        names = tuple(each for each in wanted if not useless.get(each))
-        table = feature_table(names, self._weather, physics)[rows]
+        rows = self._rows
         if name == HYBRID:
-            residuals = self._measured - physics.temperature(self._weather)
-            return tree_fitting.grow_residuals(names, table, residuals[rows], self._weights[rows])
+            names, table, left = self._residuals
+            left = left - self._waves.predict(table)
+            return tree_fitting.grow_residuals(names, table, left, self._weights[rows], _BOOSTED_SHARE)
+        names = tuple(each for each in WEATHER if self.has_rear or each != "poa_rear")
+        table = feature_table(names, self._weather, self._lagged)[rows]
         grow = tree_fitting.grow_forest if name == "random_forest" else tree_fitting.grow_boosting
         return grow(names, table, self._measured[rows], np.ones(len(table)))

@@ -1,4 +1,4 @@
-"""What trees may ask about a row. Nothing here reads the clock, so its zone makes no difference."""
+"""What a learnt correction may ask about a row. Nothing here reads the clock, whose zone may change."""
 
 from collections.abc import Callable, Sequence
 
@@ -16,6 +16,14 @@ _NIGHT_MINUTES = 240.0
 
 def _trend(name: str, minutes: float) -> Feature:
     return lambda weather, _: getattr(weather, name) - weather.smoothed(name, minutes)
+
+
+def _sun_ratio(short: float, long: float) -> Feature:
+    """Recent against earlier irradiance, which tells morning from evening in any season."""
+    dusk = DAYLIGHT[0]
+    return lambda weather, _: (
+        (weather.smoothed("front", short) + dusk) / (weather.smoothed("front", long) + dusk)
+    )
 
 
 def _hours_of_light(weather: Weather, _: Physics) -> Floats:
@@ -37,9 +45,12 @@ FEATURES: dict[str, Feature] = {
     "poa_trend_5": _trend("front", 5.0),
     "poa_trend_30": _trend("front", 30.0),
     "poa_trend_120": _trend("front", 120.0),
+    "poa_ratio_60": _sun_ratio(0.0, 60.0),
+    "poa_ratio_150": _sun_ratio(30.0, 150.0),
     "air_trend_30": _trend("air", 30.0),
     "air_trend_150": _trend("air", 150.0),
     "wind_60": lambda weather, physics: physics.wind(weather, 60.0),
+    "wind_trend_60": lambda weather, physics: physics.wind(weather) - physics.wind(weather, 60.0),
     "unsteadiness": lambda weather, _: unsteadiness(weather),
     "hours_of_light": _hours_of_light,
 }

@@ -9,7 +9,7 @@ import pandas as pd
 from pvscope.errors import InputError
 from pvscope.telemetry.columns import ESTIMATED
 from pvscope_thermal.alarms import FAULTS, Alarm
-from pvscope_thermal.candidates import CANDIDATES, LAGGED, WITH_TREES, Learner, recency
+from pvscope_thermal.candidates import BEYOND_PHYSICS, CANDIDATES, LAGGED, Learner, recency
 from pvscope_thermal.estimate import estimate
 from pvscope_thermal.interval import Spread, calibrate
 from pvscope_thermal.model import Score, SiteModel, check_mounting
@@ -19,7 +19,7 @@ from pvscope_thermal.trials import Trials
 from pvscope_thermal.weather import DAYLIGHT, Weather
 
 _FEWEST_ROWS, _FEWEST_HOURS = 16, 6
-_FEWEST_DAYS_FOR_TREES = 4
+_FEWEST_DAYS_BEYOND_PHYSICS = 4
 # With fewer days, the latest part is too short for its winner to be believed without a second look.
 _DAYS_TO_TRUST_THE_LATEST = 60
 _FEWEST_HELD_OUT_DAYS, _MOST_HELD_OUT_DAYS = 3, 60
@@ -133,7 +133,9 @@ def _choose(scores: Sequence[Score], trials: Trials, notes: list[str]) -> str:
     ranked = [score.name for score in sorted(scores, key=lambda score: score.rmse)]
     if trials.days >= _DAYS_TO_TRUST_THE_LATEST:
         return ranked[0]
-    allowed = (name for name in ranked if trials.days >= _FEWEST_DAYS_FOR_TREES or name not in WITH_TREES)
+    allowed = (
+        name for name in ranked if trials.days >= _FEWEST_DAYS_BEYOND_PHYSICS or name not in BEYOND_PHYSICS
+    )
     name = next(name for name in allowed if name == LAGGED or trials.beats_throughout(name, LAGGED))
     if name != ranked[0]:
         notes.append(

@@ -1,4 +1,4 @@
-"""Physics, and on top of it perhaps trees, which are trusted only in the weather that they have seen."""
+"""Physics, and perhaps a learnt correction, which is trusted only in the weather that it has seen."""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal
@@ -10,6 +10,7 @@ from pvscope_thermal.features import feature_table
 from pvscope_thermal.physics import Physics
 from pvscope_thermal.timeline import Floats, Mask
 from pvscope_thermal.trees import Trees
+from pvscope_thermal.waves import Waves
 from pvscope_thermal.weather import Weather
 
 Ranged = Literal["poa_global", "temp_air", "wind_speed"]
@@ -26,16 +27,21 @@ class Predictor:
     trees: Trees | None
     ranges: Ranges
     step_minutes: Annotated[float, Field(ge=1, le=60)] = 1.0
+    waves: Waves | None = None
 
     def temperature(self, weather: Weather) -> Floats:
         physical = self.physics.temperature(weather)
         too_fine = 1 - self._step_trust(weather)
         if too_fine.any():
             physical = physical + too_fine * (self.physics.with_usual_lags().temperature(weather) - physical)
-        if self.trees is None:
-            return physical
-        learnt = self.trees.predict(feature_table(self.trees.features, weather, self.physics))
-        return physical + self.trust(weather) * (learnt if self.trees.residual else learnt - physical)
+        parts = [part for part in (self.waves, self.trees) if part]
+        tables = {
+            names: feature_table(names, weather, self.physics) for names in {part.features for part in parts}
+        }
+        correction = sum(part.predict(tables[part.features]) for part in parts)
+        if self.trees and not self.trees.residual:
+            correction = correction - physical
+        return physical + self.trust(weather) * correction
 
     def trust(self, weather: Weather) -> Floats:
         """From 1 inside the fitted range to 0 well outside it."""

@@ -30,10 +30,13 @@ def grow_boosting(names: tuple[str, ...], table: Floats, target: Floats, weights
     return Trees(names, False, round(booster.init_.constant_.item(), 5), trees)
 
 
-def grow_residuals(names: tuple[str, ...], table: Floats, target: Floats, weights: Floats) -> Trees:
+def grow_residuals(
+    names: tuple[str, ...], table: Floats, target: Floats, weights: Floats, share: float = 1.0
+) -> Trees:
+    """Trees that give this share of what boosting finds."""
     booster = HistGradientBoostingRegressor(
-        max_iter=150,
-        learning_rate=0.06,
+        max_iter=120,
+        learning_rate=0.075,
         max_leaf_nodes=16,
         min_samples_leaf=30,
         max_features=0.35,
@@ -42,8 +45,8 @@ def grow_residuals(names: tuple[str, ...], table: Floats, target: Floats, weight
         random_state=0,
     ).fit(table, target, weights)
     # scikit-learn has no public view of these trees. A test compares the copy with the booster's answers.
-    trees = tuple(_copy_binned(each.nodes) for (each,) in booster._predictors)
-    return Trees(names, True, round(booster._baseline_prediction.item(), 5), trees)
+    trees = tuple(_copy_binned(each.nodes, share) for (each,) in booster._predictors)
+    return Trees(names, True, round(share * booster._baseline_prediction.item(), 5), trees)
 
 
 def _thinned(count: int) -> np.ndarray:
@@ -58,9 +61,9 @@ def _copy_exact(tree: Any, scale: float) -> Tree:
     )
 
 
-def _copy_binned(nodes: np.ndarray) -> Tree:
+def _copy_binned(nodes: np.ndarray, scale: float) -> Tree:
     leaf = nodes["is_leaf"].astype(bool)
-    values = np.where(leaf, nodes["value"].round(6), nodes["num_threshold"])
+    values = np.where(leaf, (scale * nodes["value"]).round(6), nodes["num_threshold"])
     return _in_preorder(
         np.where(leaf, LEAF, nodes["feature_idx"]).tolist(), values.tolist(), nodes["left"], nodes["right"]
     )

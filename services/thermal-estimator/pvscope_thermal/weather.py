@@ -30,7 +30,7 @@ class Weather:
         return cls(
             present,
             Timeline(microseconds(values.index)[present]),
-            front[present],
+            np.maximum(front[present], 0.0),
             column(values, "poa_rear")[present],
             air[present],
             np.maximum(column(values, "wind_speed")[present], 0.0),
