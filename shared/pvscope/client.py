@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Any, Self
 
 import grpc
+from google.protobuf.message import Message
+from google.protobuf.message_factory import GetMessageClass
 
 from pvscope import stereo_calls
 from pvscope.errors import OutageError, PvscopeError
 from pvscope.hints import Corners, grid_hints
 from pvscope.outcomes import PENDING, combined
-from pvscope.rpc import MESSAGE_SIZE_OPTIONS, STATUS_CODES, DeadlineError
+from pvscope.rpc import MESSAGE_SIZE_OPTIONS, STATUS_CODES, DeadlineError, method_taking
 from pvscope.uploads import content_parts, upload_parts
 from pvscope.v1 import el_pb2, ingest_pb2, ir_pb2, power_pb2, reporter_pb2, thermal_pb2
 from pvscope.v1.capture_pb2 import FileOutcome
@@ -275,6 +277,16 @@ class Client:
     def replay_dead_letters(self) -> int:
         request = reporter_pb2.ReplayDeadLettersRequest()
         return self._call(self._reporter.ReplayDeadLetters, request).replayed
+
+    def call(self, request: Message) -> Any:
+        """Makes the call that takes this request, such as a `SearchFindingsRequest`. Not for streams."""
+        method = method_taking(request.DESCRIPTOR)
+        send = self._channel.unary_unary(
+            f"/{method.containing_service.full_name}/{method.name}",
+            request_serializer=type(request).SerializeToString,
+            response_deserializer=GetMessageClass(method.output_type).FromString,
+        )
+        return self._call(send, request)
 
     def _call(self, method: Any, request: Any) -> Any:
         with self._translated():

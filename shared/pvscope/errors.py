@@ -21,6 +21,10 @@ class NotFoundError(PvscopeError):
     """What was asked for is not stored."""
 
 
+class ForbiddenError(PvscopeError):
+    """The caller is known, and may not do this."""
+
+
 class OutageError(PvscopeError):
     """Kafka, the object store, the database or a server is away. Trying again later can help."""
 

@@ -1,5 +1,6 @@
 """Messages as plain Python values, in the shape that all of pvscope's JSON has."""
 
+import base64
 from typing import Any
 
 from google.protobuf.message import Message
@@ -23,6 +24,8 @@ def given(message: Message, field: str) -> Any:
 def _value(value: Any) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
+    if isinstance(value, bytes):
+        return base64.b64encode(value).decode()
     if isinstance(value, Point):
         return [value.x, value.y]
     if isinstance(value, Message):

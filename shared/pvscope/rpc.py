@@ -5,8 +5,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import grpc
+from google.protobuf.descriptor import Descriptor, MethodDescriptor
 
-from pvscope.errors import CannotJudgeError, InputError, LimitError, NotFoundError, OutageError, PvscopeError
+from pvscope.errors import (
+    CannotJudgeError,
+    ForbiddenError,
+    InputError,
+    LimitError,
+    NotFoundError,
+    OutageError,
+    PvscopeError,
+)
 
 MAX_MESSAGE_BYTES = 128 * 2**20
 MESSAGE_SIZE_OPTIONS = [
@@ -25,6 +34,7 @@ STATUS_CODES: dict[type[PvscopeError], grpc.StatusCode] = {
     CannotJudgeError: grpc.StatusCode.FAILED_PRECONDITION,
     InputError: grpc.StatusCode.INVALID_ARGUMENT,
     NotFoundError: grpc.StatusCode.NOT_FOUND,
+    ForbiddenError: grpc.StatusCode.PERMISSION_DENIED,
     DeadlineError: grpc.StatusCode.DEADLINE_EXCEEDED,
     OutageError: grpc.StatusCode.UNAVAILABLE,
 }
@@ -33,6 +43,17 @@ STATUS_CODES: dict[type[PvscopeError], grpc.StatusCode] = {
 def status_of(error: Exception) -> grpc.StatusCode:
     codes = (code for error_type, code in STATUS_CODES.items() if isinstance(error, error_type))
     return next(codes, grpc.StatusCode.INTERNAL)
+
+
+def method_taking(request: Descriptor) -> MethodDescriptor:
+    """Each call has a request of its own, in the file of its service."""
+    for service in request.file.services_by_name.values():
+        for method in service.methods:
+            if method.input_type is request and not (method.client_streaming or method.server_streaming):
+                return method
+    raise InputError(
+        f"No call takes one {request.name} and gives one answer. Pass a request of one that does."
+    )
 
 
 def check_deadline(context: grpc.ServicerContext) -> None:

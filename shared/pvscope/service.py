@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ from google.protobuf.descriptor import ServiceDescriptor
 from google.protobuf.message import Message
 
 from pvscope.events import Envelope
+from pvscope.peers import Peers
 from pvscope.settings import Settings
 from pvscope.store import ObjectStore
 
@@ -38,6 +40,10 @@ class ServiceContext:
     data_folder: Path | None = None
     """Where the embedded runtime keeps its files; None on Kafka."""
 
+    @cached_property
+    def peers(self) -> Peers:
+        return Peers(self.settings)
+
 
 @dataclass(frozen=True)
 class Rpc:
@@ -52,6 +58,7 @@ class Service:
 
     name: str
     rpc: Rpc
+    more_rpcs: Sequence[Rpc] = ()
     handlers: Mapping[type[Message], Handler] = field(default_factory=dict)
     feeds: Mapping[str, Feed] = field(default_factory=dict)
     """By topic. Only Kafka has them."""

@@ -13,6 +13,7 @@ PREFIX = "PVSCOPE_"
 _ADDRESS = r"[^\s,/]+:\d{1,5}"
 
 Port = Annotated[int, Field(ge=0, le=65535)]
+Address = Annotated[str | None, Field(pattern=rf"^{_ADDRESS}$")]
 
 
 def _usable_cores() -> int:
@@ -47,6 +48,10 @@ class Settings(EnvironmentSettings):
     kafka_partitions: int = Field(default=12, ge=1)
     kafka_replicas: int | None = Field(default=None, ge=1)
     kafka_session_seconds: float = Field(default=15, ge=1, le=300)
+
+    ingest_address: Address = None
+    ir_hotspot_address: Address = None
+    power_estimator_address: Address = None
 
     s3_url: HttpUrl | None = None
     s3_bucket: str = Field(default="pvscope", pattern=r"^[a-z0-9][a-z0-9.-]{1,61}[a-z0-9]$")

@@ -9,33 +9,7 @@ import pytest
 from pvscope.errors import InputError
 from pvscope.outcomes import announce_power_estimator, fetch_outcome, receipt_for
 from pvscope.stored_plants import store_plant
-from tests.support.events import analysed, capture, estimated, module, thermal
-
-PLANT = b"""
-rated_power: 300 W
-yield: 1500 kWh/kWp
-tariff: 0.20 EUR/kWh
-repair_costs: {default: 180 EUR, soiling: 5 EUR}
-inverters:
-  - {name: INV1, strings: 3, modules_per_string: 10}
-"""
-
-
-@pytest.fixture
-def plant_key(reporter):
-    return store_plant(reporter.store, PLANT, max_mb=1)
-
-
-def photo(name, power, *, labels=("crack",), quality=0, **fields):
-    seen = module(*labels)
-    seen.shot_quality = quality
-    analysis = analysed(capture(name, **fields), seen)
-    return analysis, estimated(analysis, power)
-
-
-def frame(name, label, power, **fields):
-    analysis = thermal(capture(name, kind="ir", **fields), label)
-    return analysis, estimated(analysis, power)
+from tests.support.events import analysed, capture, estimated, frame, module, photo
 
 
 def test_a_finding_has_watts_energy_money_mismatch_and_payback(reporter, plant_key):

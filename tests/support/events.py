@@ -60,3 +60,15 @@ def thermal(of, *labels, severity=2, delta_t_k=None, camera=""):
             corners=corners, whole=True, label=label, severity=severity, delta_t_k=delta_t_k
         )
     return event
+
+
+def photo(name, power, *, labels=("crack",), quality=0, **fields):
+    seen = module(*labels)
+    seen.shot_quality = quality
+    analysis = analysed(capture(name, **fields), seen)
+    return analysis, estimated(analysis, power)
+
+
+def frame(name, label, power, **fields):
+    analysis = thermal(capture(name, kind="ir", **fields), label)
+    return analysis, estimated(analysis, power)

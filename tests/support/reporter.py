@@ -5,23 +5,48 @@ import uuid
 
 import pytest
 
+from pvscope.service import ServiceContext
+from pvscope.settings import Settings
 from pvscope.store.folder import FolderStore
+from pvscope.stored_plants import store_plant
+from pvscope.v1.console_pb2 import AddReviewRequest
 from pvscope.v1.reporter_pb2 import Scope
+from pvscope_reporter.apis.console import ConsoleApi
 from pvscope_reporter.db import tables
 from pvscope_reporter.db.database import Database
+from pvscope_reporter.desk import Desk
 from pvscope_reporter.handlers import Handlers
 from pvscope_reporter.report import WRITERS
 from pvscope_reporter.results import Results
+
+PLANT = b"""
+rated_power: 300 W
+yield: 1500 kWh/kWp
+tariff: 0.20 EUR/kWh
+repair_costs: {default: 180 EUR, soiling: 5 EUR}
+inverters:
+  - {name: INV1, strings: 3, modules_per_string: 10}
+"""
 
 
 class Reporter:
     def __init__(self, database, store):
         self.database, self.store = database, store
         self.handlers = Handlers(database, store).by_event()
+        self.published = []
+        self.desk = Desk(database, ServiceContext(Settings(), store, self.published.append))
+        self.api = ConsoleApi(self.desk)
 
     def take(self, *events):
         for event in events:
             self.handlers[type(event)](event)
+        self.desk.keeper.catch_up()
+
+    def review(self, finding_id, action, **fields):
+        request = AddReviewRequest(finding_id=finding_id, action=action, **{"author": "Reviewer"} | fields)
+        finding = self.api.AddReview(request).finding
+        self.desk.keeper.catch_up()
+        return finding
 
     def file(self, name, **scope):
         with self.database.snapshot() as connection:
@@ -52,3 +77,8 @@ def reporter(request, tmp_path):
     store.prepare()
     yield Reporter(database, store)
     database.close()
+
+
+@pytest.fixture
+def plant_key(reporter):
+    return store_plant(reporter.store, PLANT, max_mb=1)

@@ -11,6 +11,11 @@ def finding_id(capture: Capture, module_index: int) -> str:
     return f"{capture.id}-{module_index}"
 
 
+def fault_label(finding: Finding) -> str:
+    """What the finding is listed and counted under: a pattern says more than its gravest cell."""
+    return finding.patterns[0].name if finding.patterns else finding.label
+
+
 def finding_in(capture: Capture, module_index: int, model_version: str) -> Finding:
     return Finding(
         id=finding_id(capture, module_index),

@@ -1,8 +1,9 @@
 """power-estimator's answers in the database."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
+from typing import Self
 
 import sqlalchemy as sa
 
@@ -11,9 +12,9 @@ from pvscope.plain import given
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.events_pb2 import PowerEstimated
 from pvscope.v1.power_pb2 import ModulePower
-from pvscope.v1.reporter_pb2 import Scope
-from pvscope_reporter.db.captures import MALFORMED, shown_in
+from pvscope_reporter.db.captures import MALFORMED, Shown
 from pvscope_reporter.db.database import upsert
+from pvscope_reporter.db.marks import mark_capture
 from pvscope_reporter.db.tables import captures, module_powers, power_results
 
 _ANSWERS_THE_ANALYSIS = sa.and_(
@@ -29,6 +30,10 @@ class PowerFigures:
     low: float
     high: float
     rated_power_w: float | None
+
+    @classmethod
+    def of(cls, power: ModulePower) -> Self:
+        return cls(power.relative_power, power.interval[0], power.interval[1], given(power, "rated_power_w"))
 
 
 def save(connection: sa.Connection, event: PowerEstimated) -> None:
@@ -48,14 +53,10 @@ def save(connection: sa.Connection, event: PowerEstimated) -> None:
     unless_older = insert.on_conflict_do_update(index_elements=["capture_id"], set_=row, where=sent >= stored)
     if connection.execute(unless_older.returning(power_results.c.capture_id)).first() is None:
         return
+    mark_capture(connection, event.capture)
     connection.execute(module_powers.delete().filter_by(capture_id=event.capture.id))
     for index, power in event.modules.items():
-        figures = {
-            "relative_power": power.relative_power,
-            "low": power.interval[0],
-            "high": power.interval[1],
-        }
-        figures["rated_power_w"] = given(power, "rated_power_w")
+        figures = asdict(PowerFigures.of(power))
         key = {"capture_id": event.capture.id, "module_index": index}
         connection.execute(module_powers.insert(), key | figures | {"message": power.SerializeToString()})
 
@@ -68,10 +69,10 @@ def modules_once_complete(connection: sa.Connection, capture: Capture) -> int | 
 
 
 class PowerResults:
-    def __init__(self, connection: sa.Connection, scope: Scope) -> None:
+    def __init__(self, connection: sa.Connection, shown: Shown) -> None:
         self._connection = connection
         self._shown = sa.select().select_from(power_results.join(captures, _ANSWERS_THE_ANALYSIS))
-        self._shown = self._shown.where(*shown_in(scope))
+        self._shown = self._shown.where(*shown)
 
     @cached_property
     def figures(self) -> dict[tuple[str, int], PowerFigures]:

@@ -1,6 +1,7 @@
 """The stored results of one scope, as the report and the API read them."""
 
 import bisect
+from collections import Counter
 from collections.abc import Iterator
 
 import sqlalchemy as sa
@@ -13,10 +14,12 @@ from pvscope_reporter.db.captures import BY_NAME, read_outcome, shown_in
 from pvscope_reporter.db.paging import Listing, key_in, page_size, token_for
 from pvscope_reporter.db.tables import captures
 from pvscope_reporter.el.stored import ElResults, SightingHead
+from pvscope_reporter.ir.findings import ThermalFinding
 from pvscope_reporter.ir.stored import IrResults
 from pvscope_reporter.ledger import Ledger
 from pvscope_reporter.ledger.entries import ORDER_TYPES
 from pvscope_reporter.power import PowerResults
+from pvscope_reporter.reviews.stored import ReviewResults
 from pvscope_reporter.stereo import StereoResults
 from pvscope_reporter.telemetry.stored import TelemetryResults
 
@@ -26,13 +29,14 @@ class Results:
         scope = scope or Scope()
         self._connection = connection
         self._shown = shown_in(scope)
-        self._power = PowerResults(connection, scope)
+        self._power = PowerResults(connection, self._shown)
         self.store = store
-        self.el = ElResults(connection, scope)
-        self.ir = IrResults(connection, scope)
-        self.stereo = StereoResults(connection, scope)
+        self.el = ElResults(connection, self._shown)
+        self.ir = IrResults(connection, self._shown)
+        self.stereo = StereoResults(connection, self._shown)
         self.telemetry = TelemetryResults(connection, scope)
-        self.ledger = Ledger(self.el, self.ir, self._power, store)
+        self.reviews = ReviewResults(connection, self._shown)
+        self.ledger = Ledger(self.el, self.ir.merged, self._power, self.reviews, store)
 
     def files(self, status: str | None = None) -> Listing[FileOutcome]:
         query = captures.select().where(*self._shown)
@@ -49,11 +53,14 @@ class Results:
             last = tuple(key_in(token, ORDER_TYPES))
             entries = entries[bisect.bisect(entries, last, key=lambda each: each.order) :]
         page = entries[: page_size(size)]
-        return list(map(self.ledger.finding, page)), token_for(page[-1].order) if len(page) < len(
-            entries
-        ) else ""
+        next_token = token_for(page[-1].order) if len(page) < len(entries) else ""
+        return list(map(self.ledger.finding, page)), next_token
 
     def summary(self) -> Summary:
+        ledger = self.ledger
+        seen = [each.seen for each in ledger.findings]
+        cells = sum(each.seen.cells for each in ledger.el_modules if isinstance(each.seen, SightingHead))
+        thermal = [each.finding for each in seen if isinstance(each, ThermalFinding)]
         return Summary(
             files_analysed=self._count(ANALYSED),
             files_rejected=self._count(REJECTED),
@@ -62,12 +69,13 @@ class Results:
             model_versions=sorted({*self._distinct(captures.c.model_version), *self._power.model_versions()}),
             notes=self._distinct(captures.c.note),
             el=self.el.summary(
-                each.seen for each in self.ledger.el_modules if isinstance(each.seen, SightingHead)
+                len(ledger.el_modules), (each for each in seen if isinstance(each, SightingHead)), cells
             ),
-            ir=self.ir.summary(),
+            ir=self.ir.summary(thermal, len(ledger.glints)),
             losses=self.ledger.summary(),
             telemetry=self.telemetry.summary(),
             stereo=self.stereo.summary(),
+            findings_by_status=Counter(each.status for each in (*ledger.findings, *ledger.closed)),
         )
 
     def _count(self, status: str) -> int:

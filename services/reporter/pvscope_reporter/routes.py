@@ -9,9 +9,8 @@ from fastapi import APIRouter, Response
 from fastapi.responses import StreamingResponse
 
 from pvscope.names import checked_site
-from pvscope.store import ObjectStore
 from pvscope.v1.reporter_pb2 import Scope
-from pvscope_reporter.db.database import Database
+from pvscope_reporter.desk import Desk
 from pvscope_reporter.report.as_csv import findings_csv
 from pvscope_reporter.report.as_html import report_html
 from pvscope_reporter.report.as_json import report_json
@@ -24,25 +23,25 @@ Writer = Callable[[Results], Iterable[str]]
 
 _CSV = "text/csv; charset=utf-8"
 _FILES: dict[str, tuple[Writer, str]] = {
-    "/": (partial(report_html, mpo_root="api/v1/"), "text/html; charset=utf-8"),
+    "/report.html": (partial(report_html, mpo_root="api/v1/"), "text/html; charset=utf-8"),
     "/api/v1/report": (report_json, "application/json"),
     "/api/v1/findings.csv": (findings_csv, _CSV),
 }
-_NO_SNIFFING = {"X-Content-Type-Options": "nosniff"}
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'none'"
 _CHUNK_BYTES = 2**18
 
 
-def report_routes(database: Database, store: ObjectStore) -> APIRouter:
+def report_routes(desk: Desk) -> APIRouter:
     router = APIRouter()
 
     def written(write: Writer, media_type: str, scope: Scope) -> StreamingResponse:
         # Written whole before it is sent: a failure then gives an error and not half a report,
         # and a slow reader holds no connection to the database.
         file = tempfile.SpooledTemporaryFile(max_size=16 * _CHUNK_BYTES)  # noqa: SIM115  _drain closes it.
-        with database.snapshot() as connection:
-            for piece in write(Results(connection, store, scope)):
+        with desk.results(scope) as results:
+            for piece in write(results):
                 file.write(piece.encode())
-        headers = _NO_SNIFFING | {"Content-Length": str(file.tell())}
+        headers = {"Content-Length": str(file.tell()), "Content-Security-Policy": _POLICY}
         return StreamingResponse(_drain(file), media_type=media_type, headers=headers)
 
     def endpoint(write: Writer, media_type: str) -> Callable[..., StreamingResponse]:
@@ -61,9 +60,9 @@ def report_routes(database: Database, store: ObjectStore) -> APIRouter:
 
     @router.get(f"/api/v1/{MPO_FOLDER}/{{file_name}}")
     def mpo(file_name: str) -> Response:
-        with database.snapshot() as connection:
-            key = Results(connection, store).stereo.mpo_key(file_name)
-        return Response(store.get(key), media_type="image/mpo", headers=_NO_SNIFFING)
+        with desk.results() as results:
+            key = results.stereo.mpo_key(file_name)
+        return Response(desk.store.get(key), media_type="image/mpo")
 
     return router
 

@@ -9,8 +9,8 @@ import sqlalchemy as sa
 
 from pvscope.errors import InputError, NotFoundError
 from pvscope.v1.events_pb2 import StereoEncoded
-from pvscope.v1.reporter_pb2 import Scope, StereoPair, StereoSummary
-from pvscope_reporter.db.captures import BY_NAME, MALFORMED, settle_as_analysed, shown_in
+from pvscope.v1.reporter_pb2 import StereoPair, StereoSummary
+from pvscope_reporter.db.captures import BY_NAME, MALFORMED, Shown, settle_as_analysed
 from pvscope_reporter.db.paging import Listing
 from pvscope_reporter.db.tables import captures, stereo_pairs
 
@@ -45,11 +45,11 @@ def pair_of(event: StereoEncoded) -> StereoPair:
 
 
 class StereoResults:
-    def __init__(self, connection: sa.Connection, scope: Scope) -> None:
+    def __init__(self, connection: sa.Connection, shown: Shown) -> None:
         self._connection = connection
         with_captures = stereo_pairs.join(captures, captures.c.id == stereo_pairs.c.capture_id)
         self._shown = sa.select(stereo_pairs.c.message).select_from(with_captures)
-        self._shown = self._shown.where(captures.c.kind == "stereo", *shown_in(scope))
+        self._shown = self._shown.where(captures.c.kind == "stereo", *shown)
 
     def encoded(self) -> Listing[StereoEncoded]:
         return Listing(

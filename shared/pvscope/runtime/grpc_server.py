@@ -18,6 +18,7 @@ from pvscope.service import Rpc
 
 _THREADS = 16
 _GRACE_SECONDS = 5
+_LOOPBACK_WITHIN = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 log = structlog.get_logger(__name__)
 
@@ -43,14 +44,14 @@ class GrpcServer:
             [*self._names, health.SERVICE_NAME, reflection.SERVICE_NAME], self._server
         )
         try:
-            self.port = self._server.add_insecure_port(
-                f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
-            )
+            self.port = self._server.add_insecure_port(_address(host, port))
         except RuntimeError:
             raise SettingsError(
                 f"gRPC cannot listen on {host}:{port}. Stop what uses that port, "
                 "or choose another with --grpc-port or PVSCOPE_GRPC_PORT."
             ) from None
+        self.address = _address(_LOOPBACK_WITHIN.get(host, host), self.port)
+        """Where this process reaches its own server."""
         self._server.start()
 
     def open(self) -> None:
@@ -64,6 +65,10 @@ class GrpcServer:
     def _report_health(self, status: Any) -> None:
         for name in ("", *self._names):
             self._health.set(name, status)
+
+
+def _address(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 class _Guard(grpc.ServerInterceptor):

@@ -79,8 +79,12 @@ def _run(builds: Sequence[Build], context: ServiceContext, runtime: Runtime, on_
         http = HttpServer(routers, settings.host, settings.http_port)
         running.callback(http.stop)
         running.callback(runtime.stop)
-        rpc = GrpcServer([service.rpc for service in services], settings.host, settings.grpc_port)
+        rpcs = [rpc for service in services for rpc in (service.rpc, *service.more_rpcs)]
+        rpc = GrpcServer(rpcs, settings.host, settings.grpc_port)
         running.callback(rpc.stop)
+        running.callback(context.peers.close)
+        if context.data_folder is not None:
+            context.peers.own_address = rpc.address
         running.callback(stopping.set)
 
         for prepare in (context.store.prepare, *(service.prepare for service in services)):

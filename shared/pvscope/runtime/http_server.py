@@ -9,11 +9,21 @@ from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
-from pvscope.errors import InputError, LimitError, NotFoundError, OutageError, PvscopeError, SettingsError
+from pvscope.errors import (
+    ForbiddenError,
+    InputError,
+    LimitError,
+    NotFoundError,
+    OutageError,
+    PvscopeError,
+    SettingsError,
+)
+from pvscope.runtime.http_guards import BrowserGuard
 
 _STATUS_CODES: dict[type[PvscopeError], int] = {
     LimitError: 413,
     InputError: 400,
+    ForbiddenError: 403,
     NotFoundError: 404,
     OutageError: 503,
 }
@@ -54,6 +64,7 @@ def _application(routers: Sequence[APIRouter]) -> FastAPI:
     application = FastAPI(title="pvscope", docs_url=None, redoc_url=None, openapi_url=None)
     application.add_api_route("/metrics", _metrics)
     application.add_exception_handler(PvscopeError, _explain)
+    application.add_middleware(BrowserGuard)
     for router in routers:
         application.include_router(router)
     return application
@@ -63,6 +74,9 @@ def _metrics() -> Response:
     return Response(generate_latest(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 
+def http_status_of(error: Exception) -> int:
+    return next((code for error_type, code in _STATUS_CODES.items() if isinstance(error, error_type)), 500)
+
+
 def _explain(request: Request, error: Exception) -> Response:
-    codes = (code for error_type, code in _STATUS_CODES.items() if isinstance(error, error_type))
-    return JSONResponse({"error": str(error)}, status_code=next(codes, 500))
+    return JSONResponse({"error": str(error)}, status_code=http_status_of(error))

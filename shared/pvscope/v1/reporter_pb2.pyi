@@ -12,6 +12,7 @@ from pvscope.v1 import el_pb2 as _el_pb2
 from pvscope.v1 import events_pb2 as _events_pb2
 from pvscope.v1 import ir_pb2 as _ir_pb2
 from pvscope.v1 import power_pb2 as _power_pb2
+from pvscope.v1 import review_pb2 as _review_pb2
 from pvscope.v1 import stereo_pb2 as _stereo_pb2
 from pvscope.v1 import telemetry_pb2 as _telemetry_pb2
 from pvscope.v1 import thermal_pb2 as _thermal_pb2
@@ -524,6 +525,26 @@ Global___ReplayDeadLettersResponse: _TypeAlias = ReplayDeadLettersResponse  # no
 class Summary(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class FindingsByStatusEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     FILES_ANALYSED_FIELD_NUMBER: _builtins.int
     FILES_REJECTED_FIELD_NUMBER: _builtins.int
     SITES_FIELD_NUMBER: _builtins.int
@@ -535,6 +556,7 @@ class Summary(_message.Message):
     LOSSES_FIELD_NUMBER: _builtins.int
     TELEMETRY_FIELD_NUMBER: _builtins.int
     STEREO_FIELD_NUMBER: _builtins.int
+    FINDINGS_BY_STATUS_FIELD_NUMBER: _builtins.int
     files_analysed: _builtins.int
     """Each frame of a video counts as a file."""
     files_rejected: _builtins.int
@@ -556,6 +578,10 @@ class Summary(_message.Message):
     def telemetry(self) -> Global___TelemetrySummary: ...
     @_builtins.property
     def stereo(self) -> Global___StereoSummary: ...
+    @_builtins.property
+    def findings_by_status(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """How many findings have each status. Those that are "rejected" or "repaired" are in no other figure."""
+
     def __init__(
         self,
         *,
@@ -570,10 +596,11 @@ class Summary(_message.Message):
         losses: Global___LossSummary | None = ...,
         telemetry: Global___TelemetrySummary | None = ...,
         stereo: Global___StereoSummary | None = ...,
+        findings_by_status: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["el", b"el", "ir", b"ir", "losses", b"losses", "stereo", b"stereo", "telemetry", b"telemetry"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["el", b"el", "files_analysed", b"files_analysed", "files_rejected", b"files_rejected", "inspections", b"inspections", "ir", b"ir", "losses", b"losses", "model_versions", b"model_versions", "notes", b"notes", "sites", b"sites", "stereo", b"stereo", "telemetry", b"telemetry"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["el", b"el", "files_analysed", b"files_analysed", "files_rejected", b"files_rejected", "findings_by_status", b"findings_by_status", "inspections", b"inspections", "ir", b"ir", "losses", b"losses", "model_versions", b"model_versions", "notes", b"notes", "sites", b"sites", "stereo", b"stereo", "telemetry", b"telemetry"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1043,6 +1070,8 @@ class Finding(_message.Message):
     REPAIR_COST_FIELD_NUMBER: _builtins.int
     PAYBACK_YEARS_FIELD_NUMBER: _builtins.int
     COUNTED_IN_FIELD_NUMBER: _builtins.int
+    STATUS_FIELD_NUMBER: _builtins.int
+    REVIEWS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     capture_id: _builtins.str
     site: _builtins.str
@@ -1096,6 +1125,10 @@ class Finding(_message.Message):
     payback_years: _builtins.float
     counted_in: _builtins.str
     """The id of the finding that carries this module's loss, where EL and thermography both found it."""
+    status: _builtins.str
+    """"open" until a person has judged it, then "confirmed", "rejected" or "repaired". "healthy" is a
+    module with no fault. All other fields have the reviews applied.
+    """
     @_builtins.property
     def labels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -1134,6 +1167,10 @@ class Finding(_message.Message):
     def yearly_loss_kwh_range(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
     @_builtins.property
     def yearly_loss_money_range(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def reviews(self) -> _containers.RepeatedCompositeFieldContainer[_review_pb2.Review]:
+        """The earliest first."""
+
     def __init__(
         self,
         *,
@@ -1189,10 +1226,12 @@ class Finding(_message.Message):
         repair_cost: _builtins.float | None = ...,
         payback_years: _builtins.float | None = ...,
         counted_in: _builtins.str | None = ...,
+        status: _builtins.str = ...,
+        reviews: _abc.Iterable[_review_pb2.Review] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_action", b"_action", "_cols", b"_cols", "_counted_in", b"_counted_in", "_currency", b"_currency", "_damage_score", b"_damage_score", "_dark_share", b"_dark_share", "_delta_t_1000_k", b"_delta_t_1000_k", "_delta_t_k", b"_delta_t_k", "_faulty_views", b"_faulty_views", "_grid_confidence", b"_grid_confidence", "_healthy_views", b"_healthy_views", "_loss_w", b"_loss_w", "_mismatch_loss_w", b"_mismatch_loss_w", "_payback_years", b"_payback_years", "_power_basis", b"_power_basis", "_relative_power", b"_relative_power", "_repair_cost", b"_repair_cost", "_rows", b"_rows", "_rule", b"_rule", "_series_resistance_ohm", b"_series_resistance_ohm", "_severity", b"_severity", "_temperature_c", b"_temperature_c", "_yearly_loss_kwh", b"_yearly_loss_kwh", "_yearly_loss_money", b"_yearly_loss_money", "_yearly_mismatch_money", b"_yearly_mismatch_money", "action", b"action", "cols", b"cols", "counted_in", b"counted_in", "currency", b"currency", "curve", b"curve", "damage_score", b"damage_score", "dark_share", b"dark_share", "delta_t_1000_k", b"delta_t_1000_k", "delta_t_k", b"delta_t_k", "faulty_views", b"faulty_views", "grid_confidence", b"grid_confidence", "healthy_views", b"healthy_views", "loss_w", b"loss_w", "mismatch_loss_w", b"mismatch_loss_w", "payback_years", b"payback_years", "place", b"place", "position", b"position", "power_basis", b"power_basis", "relative_power", b"relative_power", "repair_cost", b"repair_cost", "rows", b"rows", "rule", b"rule", "series_resistance_ohm", b"series_resistance_ohm", "severity", b"severity", "temperature_c", b"temperature_c", "yearly_loss_kwh", b"yearly_loss_kwh", "yearly_loss_money", b"yearly_loss_money", "yearly_mismatch_money", b"yearly_mismatch_money"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_action", b"_action", "_cols", b"_cols", "_counted_in", b"_counted_in", "_currency", b"_currency", "_damage_score", b"_damage_score", "_dark_share", b"_dark_share", "_delta_t_1000_k", b"_delta_t_1000_k", "_delta_t_k", b"_delta_t_k", "_faulty_views", b"_faulty_views", "_grid_confidence", b"_grid_confidence", "_healthy_views", b"_healthy_views", "_loss_w", b"_loss_w", "_mismatch_loss_w", b"_mismatch_loss_w", "_payback_years", b"_payback_years", "_power_basis", b"_power_basis", "_relative_power", b"_relative_power", "_repair_cost", b"_repair_cost", "_rows", b"_rows", "_rule", b"_rule", "_series_resistance_ohm", b"_series_resistance_ohm", "_severity", b"_severity", "_temperature_c", b"_temperature_c", "_yearly_loss_kwh", b"_yearly_loss_kwh", "_yearly_loss_money", b"_yearly_loss_money", "_yearly_mismatch_money", b"_yearly_mismatch_money", "action", b"action", "capture_id", b"capture_id", "cols", b"cols", "confidence", b"confidence", "corners", b"corners", "counted_in", b"counted_in", "currency", b"currency", "curve", b"curve", "damage_score", b"damage_score", "dark_share", b"dark_share", "defective_cells", b"defective_cells", "delta_t_1000_k", b"delta_t_1000_k", "delta_t_k", b"delta_t_k", "faulty_views", b"faulty_views", "grid_confidence", b"grid_confidence", "healthy_views", b"healthy_views", "hot_spots", b"hot_spots", "id", b"id", "inspection", b"inspection", "kind", b"kind", "label", b"label", "labels", b"labels", "loss_w", b"loss_w", "loss_w_range", b"loss_w_range", "mismatch_loss_w", b"mismatch_loss_w", "model_version", b"model_version", "module", b"module", "module_index", b"module_index", "name", b"name", "note", b"note", "path", b"path", "patterns", b"patterns", "payback_years", b"payback_years", "place", b"place", "position", b"position", "power_basis", b"power_basis", "relative_power", b"relative_power", "relative_power_interval", b"relative_power_interval", "repair_cost", b"repair_cost", "rows", b"rows", "rule", b"rule", "seen_in", b"seen_in", "series_resistance_ohm", b"series_resistance_ohm", "severity", b"severity", "site", b"site", "temperature_c", b"temperature_c", "warnings", b"warnings", "yearly_loss_kwh", b"yearly_loss_kwh", "yearly_loss_kwh_range", b"yearly_loss_kwh_range", "yearly_loss_money", b"yearly_loss_money", "yearly_loss_money_range", b"yearly_loss_money_range", "yearly_mismatch_money", b"yearly_mismatch_money"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_action", b"_action", "_cols", b"_cols", "_counted_in", b"_counted_in", "_currency", b"_currency", "_damage_score", b"_damage_score", "_dark_share", b"_dark_share", "_delta_t_1000_k", b"_delta_t_1000_k", "_delta_t_k", b"_delta_t_k", "_faulty_views", b"_faulty_views", "_grid_confidence", b"_grid_confidence", "_healthy_views", b"_healthy_views", "_loss_w", b"_loss_w", "_mismatch_loss_w", b"_mismatch_loss_w", "_payback_years", b"_payback_years", "_power_basis", b"_power_basis", "_relative_power", b"_relative_power", "_repair_cost", b"_repair_cost", "_rows", b"_rows", "_rule", b"_rule", "_series_resistance_ohm", b"_series_resistance_ohm", "_severity", b"_severity", "_temperature_c", b"_temperature_c", "_yearly_loss_kwh", b"_yearly_loss_kwh", "_yearly_loss_money", b"_yearly_loss_money", "_yearly_mismatch_money", b"_yearly_mismatch_money", "action", b"action", "capture_id", b"capture_id", "cols", b"cols", "confidence", b"confidence", "corners", b"corners", "counted_in", b"counted_in", "currency", b"currency", "curve", b"curve", "damage_score", b"damage_score", "dark_share", b"dark_share", "defective_cells", b"defective_cells", "delta_t_1000_k", b"delta_t_1000_k", "delta_t_k", b"delta_t_k", "faulty_views", b"faulty_views", "grid_confidence", b"grid_confidence", "healthy_views", b"healthy_views", "hot_spots", b"hot_spots", "id", b"id", "inspection", b"inspection", "kind", b"kind", "label", b"label", "labels", b"labels", "loss_w", b"loss_w", "loss_w_range", b"loss_w_range", "mismatch_loss_w", b"mismatch_loss_w", "model_version", b"model_version", "module", b"module", "module_index", b"module_index", "name", b"name", "note", b"note", "path", b"path", "patterns", b"patterns", "payback_years", b"payback_years", "place", b"place", "position", b"position", "power_basis", b"power_basis", "relative_power", b"relative_power", "relative_power_interval", b"relative_power_interval", "repair_cost", b"repair_cost", "reviews", b"reviews", "rows", b"rows", "rule", b"rule", "seen_in", b"seen_in", "series_resistance_ohm", b"series_resistance_ohm", "severity", b"severity", "site", b"site", "status", b"status", "temperature_c", b"temperature_c", "warnings", b"warnings", "yearly_loss_kwh", b"yearly_loss_kwh", "yearly_loss_kwh_range", b"yearly_loss_kwh_range", "yearly_loss_money", b"yearly_loss_money", "yearly_loss_money_range", b"yearly_loss_money_range", "yearly_mismatch_money", b"yearly_mismatch_money"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__action: _TypeAlias = _typing.Literal["action"]  # noqa: Y015
     _WhichOneofArgType__action: _TypeAlias = _typing.Literal["_action", b"_action"]  # noqa: Y015
@@ -1317,7 +1356,9 @@ class Place(_message.Message):
     position: _builtins.int
     serial: _builtins.str
     matched_by: _builtins.str
-    """"module", "table", "name", "folder" or "position", which is GPS and may be a module or two off."""
+    """"review", "module", "table", "name", "folder", or "position", which is GPS and may be a module
+    or two off.
+    """
     def __init__(
         self,
         *,

@@ -1,16 +1,22 @@
 """Each capture's one result. A duplicate, a replay or another order of arrival changes nothing."""
 
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import sqlalchemy as sa
 
+from pvscope.access import caller
 from pvscope.errors import InputError
 from pvscope.outcomes import ANALYSED, REJECTED, outcome_of
 from pvscope.v1.capture_pb2 import Capture, FileOutcome
 from pvscope.v1.events_pb2 import ElAnalysed, IrAnalysed, StereoEncoded, ThermalEstimated
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.db.database import upsert
-from pvscope_reporter.db.tables import captures
+from pvscope_reporter.db.marks import MERGE, ROWS, mark_capture, storable
+from pvscope_reporter.db.tables import captures, ir_frames
+
+Shown = Sequence[sa.ColumnElement[bool]]
+"""Conditions on `captures`."""
 
 BY_NAME = (captures.c.site, captures.c.inspection, captures.c.name, captures.c.id)
 MALFORMED = "The analysis is malformed. Check that all services are of one version."
@@ -42,13 +48,12 @@ def settle_as_rejected(
 
 def forget_refusal(connection: sa.Connection, capture: Capture) -> None:
     """For a batch of telemetry that is listed only while it fails."""
-    connection.execute(captures.delete().filter_by(id=capture.id, status=REJECTED))
+    if connection.execute(captures.delete().filter_by(id=capture.id, status=REJECTED)).rowcount:
+        mark_capture(connection, capture)
 
 
 def shown_in(scope: Scope) -> list[sa.ColumnElement[bool]]:
     """A capture shows if it is in scope, and not outdone by the same file sent again."""
-    if "\0" in scope.site + scope.inspection:
-        raise InputError("The site or the inspection holds a null character. Remove it.")
     this, other = captures.c, captures.alias("other").c
     same_file = sa.exists().where(
         other.source_id == this.source_id,
@@ -58,9 +63,30 @@ def shown_in(scope: Scope) -> list[sa.ColumnElement[bool]]:
     )
     mended = same_file.where(other.received_at_us > this.received_at_us, other.content_id != this.content_id)
     renamed = same_file.where(other.content_id == this.content_id, _rank(other) > _rank(this))
-    chosen = {this.site: scope.site, this.inspection: scope.inspection}
-    in_scope = [column == name for column, name in chosen.items() if name]
-    return [*in_scope, ~renamed, sa.or_(this.status == ANALYSED, ~mended)]
+    return [*in_scope(captures, scope), ~renamed, sa.or_(this.status == ANALYSED, ~mended)]
+
+
+def in_scope(table: sa.FromClause, scope: Scope) -> list[sa.ColumnElement[bool]]:
+    """For any table with a site and an inspection. It never reaches past the caller's sites."""
+    if "\0" in scope.site + scope.inspection:
+        raise InputError("The site or the inspection holds a null character. Remove it.")
+    if scope.site:
+        caller().check_site(scope.site)
+    chosen = {table.c.site: scope.site, table.c.inspection: scope.inspection}
+    return [column == name for column, name in chosen.items() if name] + of_callers_sites(table.c.site)
+
+
+def of_callers_sites(site: sa.ColumnElement[str]) -> list[sa.ColumnElement[bool]]:
+    sites = caller().sites
+    return [] if sites is None else [site.in_(sorted(sites))]
+
+
+def under_any_name(capture_ids: Collection[str]) -> sa.CompoundSelect[str]:
+    """The ids of these captures, and of those that are the same files under other names."""
+    this, other = captures.alias("this").c, captures.alias("alias").c
+    alike = (this[name] == other[name] for name in ("source_id", "content_id", "site", "inspection"))
+    own = sa.select(this.id).where(this.id.in_(capture_ids))
+    return own.union(own.with_only_columns(other.id).where(this.source_id != "", *alike))
 
 
 def with_active_version(results: sa.Table) -> sa.Join:
@@ -80,17 +106,19 @@ def read_outcome(row: Any) -> FileOutcome:
 
 def _settle(connection: sa.Connection, capture: Capture, precedence: int, result: dict[str, Any]) -> bool:
     row = {name: getattr(capture, name) for name in _TEXTS} | result
-    # PostgreSQL cannot store a null character.
-    row = {
-        name: value.replace("\0", "\ufffd") if isinstance(value, str) else value
-        for name, value in row.items()
-    }
+    row = {name: storable(value) if isinstance(value, str) else value for name, value in row.items()}
     row |= {"received_at_us": capture.received_at.ToMicroseconds(), "precedence": precedence}
     insert = upsert(connection, captures).values(row)
     if_better = insert.on_conflict_do_update(
         index_elements=["id"], set_=row, where=_rank(insert.excluded) > _rank(captures.c)
     )
-    return connection.execute(if_better.returning(captures.c.id)).first() is not None
+    if connection.execute(if_better.returning(captures.c.id)).first() is None:
+        return False
+    # A file that was first sent as a thermal frame by mistake must leave the thermal findings.
+    was_frame = ir_frames.c.capture_id.in_(under_any_name([capture.id]))
+    is_frame = capture.kind == "ir" or connection.scalar(sa.select(sa.exists().where(was_frame)))
+    mark_capture(connection, capture, MERGE if is_frame else ROWS)
+    return True
 
 
 def _rank(columns: Any) -> sa.Tuple:

@@ -13,6 +13,8 @@ from pvscope.errors import InputError
 
 DEFAULT_PAGE_SIZE = 100
 MAX_PAGE_SIZE = 200
+# Well under either database's limit on the values of one statement.
+_BATCH = 2000
 
 ItemT = TypeVar("ItemT")
 
@@ -48,10 +50,21 @@ class Listing(Generic[ItemT]):
 
 def page_of(items: Iterable[ItemT], size: int, token: str) -> tuple[list[ItemT], str]:
     """For a list that is derived in memory. One that changes between two pages may repeat or skip an item."""
-    (start,) = key_in(token, [int]) if token else (0,)
-    start, size = min(max(start, 0), 2**40), page_size(size)
+    start, size = start_in(token), page_size(size)
     page = list(islice(items, start, start + size + 1))
     return page[:size], token_for([start + size]) if len(page) > size else ""
+
+
+def in_batches(items: Iterable[ItemT]) -> Iterator[list[ItemT]]:
+    remaining = iter(items)
+    while batch := list(islice(remaining, _BATCH)):
+        yield batch
+
+
+def start_in(token: str) -> int:
+    """For a list that is paged by counting."""
+    (start,) = key_in(token, [int]) if token else (0,)
+    return min(max(start, 0), 2**40)
 
 
 def page_size(wanted: int) -> int:

@@ -17,15 +17,15 @@ from sqlalchemy import (
 metadata = MetaData()
 
 # Sorted by code point in both databases, so that both give the same report.
-_SORTED_TEXT = Text().with_variant(Text(collation="C"), "postgresql")
+SORTED_TEXT = Text().with_variant(Text(collation="C"), "postgresql")
 
 captures = Table(
     "captures",
     metadata,
-    Column("id", _SORTED_TEXT, primary_key=True),
-    Column("site", _SORTED_TEXT, nullable=False),
-    Column("inspection", _SORTED_TEXT, nullable=False),
-    Column("name", _SORTED_TEXT, nullable=False),
+    Column("id", SORTED_TEXT, primary_key=True),
+    Column("site", SORTED_TEXT, nullable=False),
+    Column("inspection", SORTED_TEXT, nullable=False),
+    Column("name", SORTED_TEXT, nullable=False),
     Column("path", Text, nullable=False),
     Column("kind", Text, nullable=False),
     Column("module", Text, nullable=False),
@@ -49,7 +49,7 @@ captures = Table(
 el_sightings = Table(
     "el_sightings",
     metadata,
-    Column("capture_id", _SORTED_TEXT, primary_key=True),
+    Column("capture_id", SORTED_TEXT, primary_key=True),
     Column("model_version", Text, primary_key=True),
     Column("module_index", Integer, primary_key=True),
     # The serialised message. The other columns are derived from it, to count and to sort by.
@@ -65,7 +65,7 @@ el_sightings = Table(
 ir_frames = Table(
     "ir_frames",
     metadata,
-    Column("capture_id", _SORTED_TEXT, primary_key=True),
+    Column("capture_id", SORTED_TEXT, primary_key=True),
     Column("model_version", Text, primary_key=True),
     # The serialised event, and a copy without modules and landmarks that is quick to read for a whole flight.
     Column("message", LargeBinary, nullable=False),
@@ -77,8 +77,8 @@ ir_frames = Table(
 dead_letters = Table(
     "dead_letters",
     metadata,
-    Column("payload_key", _SORTED_TEXT, primary_key=True),
-    Column("service", _SORTED_TEXT, primary_key=True),
+    Column("payload_key", SORTED_TEXT, primary_key=True),
+    Column("service", SORTED_TEXT, primary_key=True),
     Column("message", LargeBinary, nullable=False),
 )
 
@@ -86,7 +86,7 @@ dead_letters = Table(
 power_results = Table(
     "power_results",
     metadata,
-    Column("capture_id", _SORTED_TEXT, primary_key=True),
+    Column("capture_id", SORTED_TEXT, primary_key=True),
     Column("received_at_us", BigInteger, nullable=False),
     Column("analysed_at_us", BigInteger, nullable=False),
     Column("model_version", Text, nullable=False),
@@ -96,7 +96,7 @@ power_results = Table(
 module_powers = Table(
     "module_powers",
     metadata,
-    Column("capture_id", _SORTED_TEXT, primary_key=True),
+    Column("capture_id", SORTED_TEXT, primary_key=True),
     Column("module_index", Integer, primary_key=True),
     Column("message", LargeBinary, nullable=False),
     Column("relative_power", Double, nullable=False),
@@ -108,7 +108,7 @@ module_powers = Table(
 site_statuses = Table(
     "site_statuses",
     metadata,
-    Column("site", _SORTED_TEXT, primary_key=True),
+    Column("site", SORTED_TEXT, primary_key=True),
     # "temperature" or "performance". The second has its table of days, as an Arrow file.
     Column("subject", Text, primary_key=True),
     Column("revision", BigInteger, nullable=False),
@@ -119,7 +119,7 @@ site_statuses = Table(
 telemetry_days = Table(
     "telemetry_days",
     metadata,
-    Column("site", _SORTED_TEXT, primary_key=True),
+    Column("site", SORTED_TEXT, primary_key=True),
     Column("day", Date, primary_key=True),
     Column("revision", BigInteger, nullable=False),
     # All of the day's rows, and its daylight means, so that a chart of years need not read them.
@@ -131,13 +131,47 @@ telemetry_days = Table(
 telemetry_files = Table(
     "telemetry_files",
     metadata,
-    Column("capture_id", _SORTED_TEXT, primary_key=True),
+    Column("capture_id", SORTED_TEXT, primary_key=True),
     Column("message", LargeBinary, nullable=False),
 )
 
 stereo_pairs = Table(
     "stereo_pairs",
     metadata,
-    Column("capture_id", _SORTED_TEXT, primary_key=True),
+    Column("capture_id", SORTED_TEXT, primary_key=True),
     Column("message", LargeBinary, nullable=False),
+)
+
+reviews = Table(
+    "reviews",
+    metadata,
+    Column("id", SORTED_TEXT, primary_key=True),
+    Column("capture_id", SORTED_TEXT, nullable=False),
+    Column("created_at_us", BigInteger, nullable=False),
+    Column("message", LargeBinary, nullable=False),
+    # A thermal module's ModulePower under the label that this review holds it to.
+    Column("power", LargeBinary),
+    Index("reviews_by_capture", "capture_id"),
+)
+
+# Who ordered an inspection, and how it was made: what the owner's PDF begins with.
+orders = Table(
+    "orders",
+    metadata,
+    Column("site", SORTED_TEXT, primary_key=True),
+    Column("inspection", SORTED_TEXT, primary_key=True),
+    Column("message", LargeBinary, nullable=False),
+)
+
+# The webhook's outbox. A row stays once it is sent, so that no finding is announced twice.
+announcements = Table(
+    "announcements",
+    metadata,
+    Column("id", SORTED_TEXT, primary_key=True),
+    Column("site", SORTED_TEXT, nullable=False),
+    Column("state", SORTED_TEXT, nullable=False),
+    Column("tries", Integer, nullable=False),
+    Column("due_at_us", BigInteger, nullable=False),
+    Column("body", LargeBinary, nullable=False),
+    Index("announcements_by_state", "state", "due_at_us"),
 )

@@ -10,6 +10,7 @@ from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.el_pb2 import ElCell, ElModule
 from pvscope.v1.reporter_pb2 import DefectiveCell, Finding
 from pvscope_reporter.findings import finding_in
+from pvscope_reporter.reviews.places import outline_of
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ def finding_of(sighting: Sighting) -> Finding:
         damage_score=damage_score(module),
         rows=module.rows,
         cols=module.cols,
-        corners=[module.grid[index] for index in (0, module.cols, -1, -1 - module.cols)],
+        corners=outline_of(module),
         grid_confidence=module.grid_confidence,
         dark_share=module.brightness.dark_share,
         defective_cells=[

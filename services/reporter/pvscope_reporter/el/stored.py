@@ -2,8 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import sqlalchemy as sa
 
@@ -11,13 +11,13 @@ from pvscope.errors import InputError
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.el_pb2 import ElModule
 from pvscope.v1.events_pb2 import ElAnalysed
-from pvscope.v1.reporter_pb2 import ElSummary, Scope
+from pvscope.v1.reporter_pb2 import ElSummary
 from pvscope_reporter.db.captures import (
     BY_NAME,
     MALFORMED,
+    Shown,
     read_capture,
     settle_as_analysed,
-    shown_in,
     with_active_version,
 )
 from pvscope_reporter.db.paging import Listing
@@ -49,6 +49,11 @@ class SightingHead:
     damage_score: float
     severity: int
     shot_quality: float
+    corrected: ElModule | None = None
+    """What stands in place of the stored message."""
+
+    def with_module(self, corrected: ElModule) -> Self:
+        return replace(self, corrected=corrected, **_figures(corrected))
 
     @property
     def is_faulty(self) -> bool:
@@ -67,23 +72,14 @@ def save(connection: sa.Connection, event: ElAnalysed) -> None:
     key = {"capture_id": event.capture.id, "model_version": event.model_version}
     connection.execute(el_sightings.delete().filter_by(**key))
     for index, module in enumerate(event.modules):
-        columns = {
-            "module_index": index,
-            "message": module.SerializeToString(deterministic=True),
-            "cells": len(module.cells),
-            "defective_cells": sum(bool(cell.verdict.labels) for cell in module.cells),
-            "cells_by_label": Counter(label for cell in module.cells for label in cell.verdict.labels),
-            "damage_score": damage_score(module),
-            "severity": module.severity,
-            "shot_quality": module.shot_quality,
-        }
-        connection.execute(el_sightings.insert(), key | columns)
+        columns = {"module_index": index, "message": module.SerializeToString(deterministic=True)}
+        connection.execute(el_sightings.insert(), key | columns | _figures(module))
 
 
 class ElResults:
-    def __init__(self, connection: sa.Connection, scope: Scope) -> None:
+    def __init__(self, connection: sa.Connection, shown: Shown) -> None:
         self._connection = connection
-        self._shown = sa.select().select_from(with_active_version(el_sightings)).where(*shown_in(scope))
+        self._shown = sa.select().select_from(with_active_version(el_sightings)).where(*shown)
 
     def heads(self) -> Listing[SightingHead]:
         query = self._shown.add_columns(captures, *el_sightings.c[_FIGURES])
@@ -93,23 +89,32 @@ class ElResults:
         query = sa.select(el_sightings.c.message).filter_by(
             capture_id=head.capture.id, model_version=head.model_version, module_index=head.module_index
         )
-        module = ElModule.FromString(self._connection.scalars(query).one())
+        module = head.corrected or ElModule.FromString(self._connection.scalars(query).one())
         return Sighting(head.capture, head.model_version, head.module_index, head.modules_in_capture, module)
 
-    def summary(self, modules: Iterable[SightingHead]) -> ElSummary:
-        """`modules` has one shot of each."""
+    def summary(self, modules: int, faulty: Iterable[SightingHead], cells: int) -> ElSummary:
+        """Of several shots of a module, one counts."""
         photos = self._shown.add_columns(sa.func.count()).where(el_sightings.c.module_index == 0)
-        summary = ElSummary(photos=self._connection.scalars(photos).one())
-        for head in modules:
-            summary.modules += 1
-            summary.findings += head.is_faulty
-            summary.cells += head.cells
+        summary = ElSummary(photos=self._connection.scalars(photos).one(), modules=modules, cells=cells)
+        for head in faulty:
+            summary.findings += 1
             summary.defective_cells += head.defective_cells
             for label, count in head.cells_by_label.items():
                 summary.cells_by_label[label] += count
             if head.severity:
                 summary.findings_by_severity[head.severity] += 1
         return summary
+
+
+def _figures(module: ElModule) -> dict[str, Any]:
+    return {
+        "cells": len(module.cells),
+        "defective_cells": sum(bool(cell.verdict.labels) for cell in module.cells),
+        "cells_by_label": Counter(label for cell in module.cells for label in cell.verdict.labels),
+        "damage_score": damage_score(module),
+        "severity": module.severity,
+        "shot_quality": module.shot_quality,
+    }
 
 
 def _head(row: Any) -> SightingHead:

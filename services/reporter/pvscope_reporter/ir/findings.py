@@ -14,6 +14,7 @@ from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.events_pb2 import IrAnalysed
 from pvscope.v1.ir_pb2 import GroundPosition, IrModule
 from pvscope.v1.reporter_pb2 import Finding
+from pvscope_reporter.analyses import Analysis
 from pvscope_reporter.findings import MOST_NAMES, finding_in
 from pvscope_reporter.merging import Frame, FrameHead, Merged, Merger, SeenModule
 
@@ -30,6 +31,12 @@ class ThermalFinding:
     overlay_key: str
     close_up_key: str
     glint: bool
+    views: tuple[tuple[str, int], ...]
+    """Each capture that shows the fault, with the module's index there."""
+
+    @property
+    def is_faulty(self) -> bool:
+        return bool(self.finding.label) and not self.glint
 
 
 def is_sound(event: IrAnalysed) -> bool:
@@ -69,6 +76,19 @@ def merged_findings(
     return [_finding(module, load(module.best[0]), heads) for module in modules]
 
 
+def lone_finding(analysis: Analysis, index: int, module: IrModule) -> ThermalFinding:
+    """For a module in which the model saw no fault. It has no label."""
+    finding = finding_in(analysis.capture, index, analysis.model_version)
+    finding.MergeFrom(_as_measured(module))
+    place = given(module, "position")
+    position = place and _position(place.latitude, place.longitude, place.error_m)
+    finding.MergeFrom(
+        Finding(position=position, seen_in=[analysis.capture.name], confidence=module.confidence)
+    )
+    overlay_key, views = analysis.pictures.get("overlay", ""), ((analysis.capture.id, index),)
+    return ThermalFinding(finding, analysis.capture, False, overlay_key, "", False, views)
+
+
 def _frame(event: IrAnalysed) -> Frame:
     points = np.array(event.geometry.landmark_points, np.float32).reshape(-1, 2)
     descriptors = np.frombuffer(event.geometry.landmark_descriptors, np.uint8)
@@ -103,27 +123,29 @@ def _finding(merged: Merged, event: IrAnalysed, heads: Mapping[str, FrameHead]) 
         label=module.label,
         labels=[module.label],
         confidence=round(module.confidence * support, 4),
-        corners=module.corners,
         warnings=[*event.frame.warnings, *([_CONTRADICTED] if support < 1 else [])],
         severity=module.severity,
         rule=module.rule,
         action=module.action,
-        delta_t_k=given(module, "delta_t_k"),
-        delta_t_1000_k=given(module, "delta_t_1000_k"),
-        temperature_c=given(module, "temperature_c"),
-        hot_spots=module.hot_spots,
         position=_position(*merged.ground) if merged.ground else None,
         seen_in=sorted(heads[key].name for key, _ in merged.faulty)[:MOST_NAMES],
         faulty_views=len(merged.faulty),
         healthy_views=merged.healthy_views,
     )
     finding.MergeFrom(finding_in(event.capture, index, event.model_version))
+    finding.MergeFrom(_as_measured(module))
+    views = tuple(sorted((key.split()[0], index) for key, index in merged.faulty))
     close_up_key = event.close_up_keys.get(index, "")
     is_alone = sum(is_fault(each.label) for each in event.frame.modules) == 1
     # A copy, since a part of the event would keep all of it in memory.
     return ThermalFinding(
-        finding, copy.copy(event.capture), is_alone, event.overlay_key, close_up_key, merged.glint
+        finding, copy.copy(event.capture), is_alone, event.overlay_key, close_up_key, merged.glint, views
     )
+
+
+def _as_measured(module: IrModule) -> Finding:
+    figures = {name: given(module, name) for name in ("delta_t_k", "delta_t_1000_k", "temperature_c")}
+    return Finding(corners=module.corners, hot_spots=module.hot_spots, **figures)
 
 
 def _position(latitude: float, longitude: float, error_m: float) -> GroundPosition:

@@ -3,8 +3,9 @@
 import copy
 import itertools
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import sqlalchemy as sa
@@ -12,8 +13,8 @@ import sqlalchemy as sa
 from pvscope.errors import InputError
 from pvscope.ir_labels import is_fault
 from pvscope.v1.events_pb2 import IrAnalysed
-from pvscope.v1.reporter_pb2 import IrSummary, Scope
-from pvscope_reporter.db.captures import BY_NAME, MALFORMED, settle_as_analysed, shown_in, with_active_version
+from pvscope.v1.reporter_pb2 import Finding, IrSummary
+from pvscope_reporter.db.captures import BY_NAME, MALFORMED, Shown, settle_as_analysed, with_active_version
 from pvscope_reporter.db.paging import Listing
 from pvscope_reporter.db.tables import captures, ir_frames
 from pvscope_reporter.ir.findings import ThermalFinding, head_of, is_sound, merged_findings
@@ -58,35 +59,28 @@ def save(connection: sa.Connection, event: IrAnalysed) -> None:
 
 
 class IrResults:
-    def __init__(self, connection: sa.Connection, scope: Scope) -> None:
+    def __init__(self, connection: sa.Connection, shown: Shown) -> None:
         self._connection = connection
-        self._shown = sa.select().select_from(with_active_version(ir_frames)).where(*shown_in(scope))
+        self._shown = sa.select().select_from(with_active_version(ir_frames)).where(*shown)
 
     def frames(self) -> Listing[StoredFrame]:
         query = self._shown.add_columns(captures.c.modules, *ir_frames.c["head", "not_judged", "faulty"])
         return Listing(self._connection, query, BY_NAME, _stored_frame)
 
-    def findings(self) -> list[ThermalFinding]:
-        return [each for each in self._merged if not each.glint]
-
-    def glints(self) -> list[ThermalFinding]:
-        return [each for each in self._merged if each.glint]
-
-    def summary(self) -> IrSummary:
-        findings = [each.finding for each in self.findings()]
+    def summary(self, findings: Sequence[Finding], glints: int) -> IrSummary:
         summary = IrSummary(
             findings=len(findings),
             findings_by_label=Counter(finding.label for finding in findings),
             findings_by_severity=Counter(finding.severity for finding in findings),
-            glints=len(self.glints()),
+            glints=glints,
         )
         for frame in self.frames():
             _add_frame(summary, frame)
         summary.cameras.sort()
         return summary
 
-    @cached_property
-    def _merged(self) -> list[ThermalFinding]:
+    def merged(self) -> list[ThermalFinding]:
+        """Findings and glints, before any review."""
         load = lru_cache(maxsize=16)(self._load)
         found = []
         by_inspection = itertools.groupby(

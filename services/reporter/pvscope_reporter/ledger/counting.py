@@ -20,9 +20,9 @@ def grouped(entries: Iterable[Entry], key: Callable[[Entry], Hashable]) -> Itera
 
 
 def best_shots(el: Iterable[Entry]) -> Iterator[Entry]:
-    """Of several photos of a module in one inspection, the clearest stands for all."""
+    """Of several photos of a module in one inspection, one that was judged stands, else the clearest."""
     for shots in grouped(el, _module_in_inspection):
-        best = max(shots, key=_shot_quality)
+        best = max(shots, key=_merit)
         best.shots = sorted(shot.capture.name for shot in shots)
         yield best
 
@@ -79,5 +79,6 @@ def _string_length(entry: Entry) -> int:
     return (entry.tie.module and entry.tie.module.string_length) or 0
 
 
-def _shot_quality(entry: Entry) -> float:
-    return entry.seen.shot_quality if isinstance(entry.seen, SightingHead) else 0
+def _merit(entry: Entry) -> tuple[str, float]:
+    judged_at = entry.verdict.reviews[-1].created_at if entry.verdict and entry.verdict.is_judged else ""
+    return judged_at, entry.seen.shot_quality if isinstance(entry.seen, SightingHead) else 0

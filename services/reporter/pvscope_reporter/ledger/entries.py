@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from pvscope.module_types import ModuleType
 from pvscope.plant import Plant
 from pvscope.v1.capture_pb2 import Capture
 from pvscope_reporter.el.stored import SightingHead
@@ -10,6 +11,7 @@ from pvscope_reporter.ir.findings import ThermalFinding
 from pvscope_reporter.ledger.money import Amount, Loss, loss_of, relative_loss
 from pvscope_reporter.ledger.ties import Tie
 from pvscope_reporter.power import PowerFigures
+from pvscope_reporter.reviews.verdicts import CONFIRMED, HEALTHY, OPEN, Verdict
 
 Order = tuple[float, float, float, bool, float, float, float, str, str, str, str]
 ORDER_TYPES: list[type] = [float, float, float, bool, float, float, float, str, str, str, str]
@@ -20,6 +22,9 @@ class Entry:
     capture: Capture
     module_index: int
     seen: SightingHead | ThermalFinding
+    """With its reviews applied."""
+    modelled: SightingHead | ThermalFinding
+    verdict: Verdict | None
     plant: Plant | None
     tie: Tie
     power: PowerFigures | None
@@ -36,8 +41,31 @@ class Entry:
         return isinstance(self.seen, SightingHead)
 
     @property
+    def is_glint(self) -> bool:
+        """As the model saw it."""
+        return isinstance(self.modelled, ThermalFinding) and self.modelled.glint
+
+    @property
+    def is_relabelled_thermal(self) -> bool:
+        """Then the power that power-estimator sent is that of another fault, or there is none."""
+        if isinstance(self.seen, SightingHead) or isinstance(self.modelled, SightingHead):
+            return False
+        return self.seen.finding.label != self.modelled.finding.label
+
+    @property
+    def module_name(self) -> str:
+        is_tied_by_review = self.verdict and self.verdict.module
+        return self.tie.name if is_tied_by_review else self.capture.module or self.tie.name
+
+    @property
+    def status(self) -> str:
+        if self.verdict is None:
+            return OPEN if self.seen.is_faulty else HEALTHY
+        return self.verdict.status(model_saw_fault=self.modelled.is_faulty, has_fault=self.seen.is_faulty)
+
+    @property
     def is_faulty(self) -> bool:
-        return not isinstance(self.seen, SightingHead) or self.seen.is_faulty
+        return self.status in (OPEN, CONFIRMED)
 
     @property
     def relative_loss(self) -> Amount:
@@ -45,11 +73,13 @@ class Entry:
         return relative_loss(power.relative_power, power.low, power.high) if power else Amount(0.0, 0.0, 0.0)
 
     @property
+    def module_type(self) -> ModuleType | None:
+        return self.tie.module.type if self.tie.module else self.plant and self.plant.default_type
+
+    @property
     def rated_power_w(self) -> float | None:
-        if self.plant is None or self.power is None:
-            return None
-        module_type = self.tie.module.type if self.tie.module else self.plant.default_type
-        return module_type.rated_power_w or self.power.rated_power_w
+        module_type = self.module_type
+        return module_type and self.power and (module_type.rated_power_w or self.power.rated_power_w)
 
     @property
     def loss(self) -> Loss:

@@ -1,6 +1,6 @@
 """The modules of one scope, each once an inspection, the costliest first."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from functools import cache, cached_property, partial
 
 from pvscope.errors import InputError, NotFoundError
@@ -8,42 +8,99 @@ from pvscope.plain import given
 from pvscope.plant import Plant
 from pvscope.store import ObjectStore
 from pvscope.stored_plants import fetch_plant
-from pvscope.v1.capture_pb2 import Capture
-from pvscope.v1.ir_pb2 import GroundPosition
 from pvscope.v1.power_pb2 import ModulePower
 from pvscope.v1.reporter_pb2 import Finding, History, HistoryStep, LossSummary, UnmatchedPhoto
 from pvscope_reporter.el.findings import finding_of
 from pvscope_reporter.el.stored import ElResults, SightingHead
-from pvscope_reporter.findings import MOST_NAMES
+from pvscope_reporter.findings import MOST_NAMES, finding_id
 from pvscope_reporter.ir.findings import ThermalFinding
-from pvscope_reporter.ir.stored import IrResults
 from pvscope_reporter.ledger import counting, figures
 from pvscope_reporter.ledger.entries import Entry
-from pvscope_reporter.ledger.ties import tie_to_module
-from pvscope_reporter.power import PowerResults
+from pvscope_reporter.ledger.ties import tie_by_review, tie_to_module
+from pvscope_reporter.power import PowerFigures, PowerResults
+from pvscope_reporter.reviews import applying
+from pvscope_reporter.reviews.stored import ReviewResults
+from pvscope_reporter.reviews.verdicts import HEALTHY, REJECTED, REPAIRED, Verdict, verdict_of
 
 _MOST_ASSUMPTIONS = 20
 
 
 class Ledger:
-    def __init__(self, el: ElResults, ir: IrResults, power: PowerResults, store: ObjectStore) -> None:
-        self._el, self._ir, self._power = el, ir, power
+    def __init__(
+        self,
+        el: ElResults,
+        merged: Callable[[], Iterable[ThermalFinding]],
+        power: PowerResults,
+        reviews: ReviewResults,
+        store: ObjectStore,
+        only: Container[str] | None = None,
+    ) -> None:
+        """`only` has the ids of the entries to keep, for a part of an inspection."""
+        self._el, self._merged, self._power, self._reviews, self._only = el, merged, power, reviews, only
         self._plant = cache(partial(_plant_if_stored, store))
 
     @cached_property
     def findings(self) -> list[Entry]:
-        found = [each for each in self.el_modules if each.is_faulty] + self._thermal
+        found = [each for each in (*self.el_modules, *self.thermal) if each.is_faulty]
         counting.count_once(found)
-        counting.add_mismatch(found, lambda entry: self._whole_power(entry).curve)
+        counting.add_mismatch(found, lambda entry: self.whole_power(entry).curve)
         return sorted(found, key=lambda each: each.order)
 
     @cached_property
     def clean(self) -> list[Entry]:
-        return [each for each in self.el_modules if not each.is_faulty]
+        return [each for each in self.el_modules if each.status == HEALTHY]
+
+    @cached_property
+    def closed(self) -> list[Entry]:
+        return [each for each in (*self.el_modules, *self.thermal) if each.status in (REJECTED, REPAIRED)]
+
+    @cached_property
+    def glints(self) -> list[Entry]:
+        return [each for each in self.thermal if each.is_glint and each.status == HEALTHY]
 
     @cached_property
     def el_modules(self) -> list[Entry]:
-        return list(counting.best_shots(self._el_sightings))
+        return list(counting.best_shots(self.el_sightings))
+
+    @cached_property
+    def el_sightings(self) -> list[Entry]:
+        reviewed = self._reviews.by_module
+        return [
+            self.entry(head, verdict_of(stored) if stored else None)
+            for head in self._el.heads()
+            for stored in [reviewed.get((head.capture.id, head.module_index))]
+            if self._only is None or finding_id(head.capture, head.module_index) in self._only
+        ]
+
+    @cached_property
+    def thermal(self) -> list[Entry]:
+        return [
+            self.entry(found, verdict)
+            for found, verdict in applying.with_verdicts(self._merged(), self._reviews)
+            if self._only is None or found.finding.id in self._only
+        ]
+
+    def entry(self, modelled: SightingHead | ThermalFinding, verdict: Verdict | None = None) -> Entry:
+        capture, plant, seen = modelled.capture, self._plant(modelled.capture.plant_key), modelled
+        if isinstance(modelled, SightingHead):
+            index, position = modelled.module_index, None
+            if verdict:
+                seen = modelled.with_module(
+                    applying.corrected_module(self._el.sighting(modelled).module, verdict)
+                )
+        else:
+            index, position = modelled.finding.module_index, given(modelled.finding, "position")
+            seen = applying.corrected_thermal(modelled, verdict) if verdict else modelled
+        if verdict and verdict.module:
+            tie = tie_by_review(verdict.module, plant)
+        else:
+            tie = tie_to_module(capture, plant, is_alone=modelled.is_alone, position=position)
+        entry = Entry(capture, index, seen, modelled, verdict, plant, tie, None)
+        if not entry.is_relabelled_thermal:
+            entry.power = self._power.figures.get((capture.id, index))
+        elif verdict and verdict.power:
+            entry.power = PowerFigures.of(verdict.power)
+        return entry
 
     def finding(self, entry: Entry) -> Finding:
         finding = Finding()
@@ -53,9 +110,12 @@ class Ledger:
             finding.CopyFrom(finding_of(self._el.sighting(entry.seen)))
             finding.seen_in.extend(entry.shots[:MOST_NAMES])
         finding.MergeFrom(Finding(place=entry.tie.place(), counted_in=entry.counted_in or None))
-        finding.module = finding.module or entry.tie.name
+        finding.module, finding.status = entry.module_name, entry.status
+        if entry.verdict:
+            applying.relabel(finding, entry.verdict)
+            finding.reviews.extend(entry.verdict.reviews)
         if entry.power:
-            figures.add_power(finding, self._whole_power(entry))
+            figures.add_power(finding, self.whole_power(entry))
         if entry.plant:
             figures.add_costs(finding, entry, entry.plant.economics)
         return finding
@@ -71,7 +131,7 @@ class Ledger:
                 )
 
     def unmatched_photos(self) -> Iterator[UnmatchedPhoto]:
-        for entry in self._el_sightings:
+        for entry in self.el_sightings:
             if entry.tie.why_not and entry.module_index == 0:
                 named = {
                     name: getattr(entry.capture, name) for name in ("site", "inspection", "name", "path")
@@ -79,7 +139,7 @@ class Ledger:
                 yield UnmatchedPhoto(reason=entry.tie.why_not, **named)
 
     def summary(self) -> LossSummary:
-        latest = counting.of_latest_inspections([*self.findings, *self.clean])
+        latest = counting.of_latest_inspections([*self.findings, *self.clean, *self.closed])
         summary = figures.loss_summary(
             [each for each in latest if each.is_faulty and each.power and not each.counted_in]
         )
@@ -96,36 +156,10 @@ class Ledger:
         )
         return summary
 
-    @cached_property
-    def _el_sightings(self) -> list[Entry]:
-        return [
-            self._entry(head.capture, head.module_index, head, head.is_alone) for head in self._el.heads()
-        ]
-
-    @cached_property
-    def _thermal(self) -> list[Entry]:
-        return [
-            self._entry(
-                each.capture, each.finding.module_index, each, each.is_alone, given(each.finding, "position")
-            )
-            for each in self._ir.findings()
-        ]
-
-    def _entry(
-        self,
-        capture: Capture,
-        module_index: int,
-        seen: SightingHead | ThermalFinding,
-        is_alone: bool,
-        position: GroundPosition | None = None,
-    ) -> Entry:
-        plant = self._plant(capture.plant_key)
-        tie = tie_to_module(capture, plant, is_alone=is_alone, position=position)
-        return Entry(
-            capture, module_index, seen, plant, tie, self._power.figures.get((capture.id, module_index))
-        )
-
-    def _whole_power(self, entry: Entry) -> ModulePower:
+    def whole_power(self, entry: Entry) -> ModulePower:
+        """Of an entry that has figures."""
+        if entry.is_relabelled_thermal and entry.verdict and entry.verdict.power:
+            return entry.verdict.power
         return self._power.whole(entry.capture.id, entry.module_index)
 
 

@@ -26,6 +26,11 @@ class Tie:
         return Place(matched_by=self.how, **{name: getattr(self.module, name) for name in fields})
 
 
+def tie_by_review(name: str, plant: Plant | None) -> Tie:
+    module = plant and (plant.module_named(name) or plant.match_photo(name, module=name).module)
+    return Tie(module.id, module, "review") if module else Tie(name)
+
+
 def tie_to_module(
     capture: Capture, plant: Plant | None, *, is_alone: bool, position: GroundPosition | None = None
 ) -> Tie:

@@ -22,6 +22,7 @@ _COLUMNS = (
     *("yearly_loss_kwh", "yearly_loss_kwh_low", "yearly_loss_kwh_high"),
     *("yearly_loss_money", "yearly_loss_money_low", "yearly_loss_money_high", "currency"),
     *("mismatch_loss_w", "yearly_mismatch_money", "repair_cost", "payback_years", "counted_in"),
+    *("status", "reviewed_by", "comments"),
 )
 
 
@@ -42,6 +43,8 @@ def _row(finding: Finding) -> dict[str, object]:
         figure = name.rpartition("_")[0]
         row |= zip((f"{figure}_low", f"{figure}_high"), row[name], strict=False)
     row |= {"warnings": " ".join(finding.warnings), "defective_cells": len(cells) or None}
+    row["reviewed_by"] = ", ".join(dict.fromkeys(review.author for review in finding.reviews))
+    row["comments"] = "\n".join(review.comment for review in finding.reviews if review.comment)
     row["module_number"] = finding.module_index + 1
     if cells:
         row |= {label: sum(label in cell.labels for cell in cells) for label in DEFECTS}

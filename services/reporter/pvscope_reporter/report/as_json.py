@@ -15,7 +15,10 @@ def report_json(results: Results) -> Iterator[str]:
     yield from _array("files", (plain(file) | {"reason": file.reason or None} for file in results.files()))
     yield from _array("findings", map(plain, results.findings()))
     yield from _array("clean_modules", (plain(results.ledger.finding(each)) for each in results.ledger.clean))
-    yield from _array("glints", (plain(each.finding) for each in results.ir.glints()))
+    yield from _array("glints", (plain(results.ledger.finding(each)) for each in results.ledger.glints))
+    yield from _array(
+        "closed_findings", (plain(results.ledger.finding(each)) for each in results.ledger.closed)
+    )
     yield from _array("histories", map(plain, results.ledger.histories()))
     yield from _array("unmatched_photos", map(plain, results.ledger.unmatched_photos()))
     yield from _array("telemetry", map(plain, results.telemetry.sites()))

@@ -8,9 +8,13 @@ from markupsafe import Markup, escape
 from pvscope.el_labels import DEFECTS, PATTERNS
 from pvscope.ir_labels import FAULTS
 from pvscope.v1.reporter_pb2 import Finding
+from pvscope.v1.review_pb2 import Review
 from pvscope.wording import NO_BREAK, figure, money, power
+from pvscope_reporter.findings import fault_label
 
 _LONGEST_PAYBACK_YEARS = 30
+_TITLES = {label: title for label, (title, _) in (FAULTS | PATTERNS).items()}
+_TITLES |= {label: defect.title for label, defect in DEFECTS.items()}
 
 
 def percent(share: float, digits: int = 0) -> str:
@@ -42,15 +46,48 @@ def prose(text: str) -> Markup:
 
 
 def fault_title(finding: Finding) -> str:
-    if finding.kind == "ir":
-        return FAULTS[finding.label][0]
-    return PATTERNS[finding.patterns[0].name][0] if finding.patterns else DEFECTS[finding.label].title
+    return label_title(fault_label(finding))
+
+
+def label_title(label: str) -> str:
+    return _TITLES.get(label, "No fault")
+
+
+def review_summary(review: Review) -> str:
+    """What the reviewer did, as a sentence without its subject."""
+    named = " and ".join(label_title(label).lower() for label in review.labels) or "healthy"
+    was = f", where the model saw {label_title(review.model_label).lower()}"
+    if review.of_cell:
+        return f"Labelled a cell as {named}."
+    return {
+        "confirm": "Confirmed it." if review.model_label else "Confirmed it as it was shown.",
+        "reject": "Rejected it.",
+        "relabel": f"Relabelled it as {named}{was}.",
+        "add": f"Added it as {named}{was}.",
+        "severity": f"Set its severity to {review.severity}.",
+        "tie": f"Tied it to {review.module}." if review.module else "Undid its tie to a module.",
+        "repaired": "Marked it as repaired.",
+        "reopen": "Reopened it.",
+    }.get(review.action, "")
 
 
 FILTERS: dict[str, Callable[..., str]] = {
     "number": "{:,}".format,
     **{
         each.__name__: each
-        for each in (certainty, fault_title, figure, money, percent, power, prose, size, span, years)
+        for each in (
+            certainty,
+            fault_title,
+            figure,
+            label_title,
+            money,
+            percent,
+            power,
+            prose,
+            review_summary,
+            size,
+            span,
+            years,
+        )
     },
 }

@@ -9,6 +9,7 @@ import pandas as pd
 import sqlalchemy as sa
 from google.protobuf.message import Message
 
+from pvscope.access import caller
 from pvscope.errors import InputError
 from pvscope.outcomes import ANALYSED
 from pvscope.plain import plain
@@ -17,7 +18,14 @@ from pvscope.telemetry.frames import frame_from_bytes
 from pvscope.v1.events_pb2 import PowerEstimated, ThermalEstimated
 from pvscope.v1.reporter_pb2 import Scope, TelemetryFile, TelemetrySite, TelemetrySummary
 from pvscope.v1.telemetry_pb2 import TableReading, TelemetryColumns
-from pvscope_reporter.db.captures import BY_NAME, MALFORMED, forget_refusal, settle_as_analysed, shown_in
+from pvscope_reporter.db.captures import (
+    BY_NAME,
+    MALFORMED,
+    forget_refusal,
+    of_callers_sites,
+    settle_as_analysed,
+    shown_in,
+)
 from pvscope_reporter.db.database import upsert
 from pvscope_reporter.db.paging import Listing
 from pvscope_reporter.db.tables import captures, site_statuses, telemetry_days, telemetry_files
@@ -71,6 +79,7 @@ class TelemetryResults:
             .where(captures.c.status == ANALYSED, *shown_in(scope))
         )
         self._sites = site_statuses.select().filter_by(subject=_TEMPERATURE)
+        self._sites = self._sites.where(*of_callers_sites(site_statuses.c.site))
         if scope.site:
             self._sites = self._sites.filter_by(site=scope.site)
         if scope.inspection:
@@ -82,18 +91,21 @@ class TelemetryResults:
         return Listing(self._connection, self._sites, (site_statuses.c.site,), self._site)
 
     def days(self, site: str, first: date, last: date) -> Listing[TelemetryColumns]:
+        caller().check_site(site)
         query = sa.select(telemetry_days.c.message).filter_by(site=site)
         query = query.where(telemetry_days.c.day.between(first, last))
         order = (telemetry_days.c.day,)
         return Listing(self._connection, query, order, lambda row: TelemetryColumns.FromString(row.message))
 
     def daily_temperatures(self, site: str) -> pd.DataFrame:
+        caller().check_site(site)
         names = ["day", "measured_c", "estimated_c"]
         query = sa.select(*telemetry_days.c[*names]).filter_by(site=site).order_by(telemetry_days.c.day)
         days = pd.DataFrame(self._connection.execute(query).all(), columns=names)
         return days.set_index(pd.DatetimeIndex(days.pop("day"))).astype(float)
 
     def daily_energy(self, site: str) -> pd.DataFrame | None:
+        caller().check_site(site)
         days = self._connection.scalar(
             sa.select(site_statuses.c.days).filter_by(site=site, subject=_PERFORMANCE)
         )

@@ -1,0 +1,105 @@
+"""What all pages share: the inspection in view, their frame, and how a failure shows."""
+
+from collections.abc import Callable, Coroutine
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+from urllib.parse import urlencode
+
+import jinja2
+from fastapi import APIRouter, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import HTMLResponse
+from fastapi.routing import APIRoute
+
+from pvscope import __version__
+from pvscope.access import caller
+from pvscope.el_labels import DEFECTS, PATTERNS, REGIONS
+from pvscope.errors import InputError, PvscopeError
+from pvscope.ir_labels import FAULTS, SEVERITIES
+from pvscope.runtime.http_server import http_status_of
+from pvscope.v1.console_pb2 import ListInspectionsRequest, Overview
+from pvscope.v1.reporter_pb2 import Page, Scope
+from pvscope.wording import ALARM_TITLES, cell_name, counted
+from pvscope_reporter.apis.console import ConsoleApi
+from pvscope_reporter.db.paging import MAX_PAGE_SIZE
+from pvscope_reporter.desk import Desk
+from pvscope_reporter.report import wording
+
+
+@dataclass(frozen=True)
+class InView:
+    """The inspection that the address names, or else the latest."""
+
+    scope: Scope
+    overview: Overview | None = None
+    """None where it has no file yet."""
+    choices: tuple[Overview, ...] = ()
+    pending: int = 0
+
+    def url(self, path: str, **query: object) -> str:
+        """Keeps the inspection. A parameter that is empty or None is left out."""
+        query = {"site": self.scope.site, "inspection": self.scope.inspection} | query
+        given = {name: value for name, value in query.items() if value not in (None, "")}
+        return f"{path}?{urlencode(given)}" if given else path
+
+
+def in_view(desk: Desk, site: str = "", inspection: str = "") -> InView:
+    api, page = ConsoleApi(desk), Page(size=MAX_PAGE_SIZE)
+    listed = api.ListInspections(ListInspectionsRequest(page=page))
+    choices = tuple(listed.inspections)
+    if site and listed.next_page_token:
+        of_site = api.ListInspections(ListInspectionsRequest(site=site, page=page)).inspections
+        choices = (*of_site, *(each for each in choices if each.site != site))
+    fitting = (each for each in choices if site in ("", each.site) and inspection in ("", each.inspection))
+    overview = max(fitting, key=lambda each: each.began_at, default=None)
+    scope = Scope(
+        site=overview.site if overview else site, inspection=overview.inspection if overview else inspection
+    )
+    return InView(scope, overview, choices, listed.pending)
+
+
+def page_router() -> APIRouter:
+    """For routes that a person opens: their failures are pages too."""
+    return APIRouter(route_class=_PageRoute)
+
+
+def render(request: Request, template: str, view: InView, status: int = 200, **values: Any) -> HTMLResponse:
+    page = _environment().get_template(template)
+    html = page.render(path=request.url.path, view=view, url=view.url, caller=caller(), **values)
+    return HTMLResponse(html, status, headers={"Cache-Control": "no-store"})
+
+
+class _PageRoute(APIRoute):
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def explained(request: Request) -> Response:
+            try:
+                return await handle(request)
+            except RequestValidationError as invalid:
+                names = ", ".join(str(each["loc"][-1]) for each in invalid.errors())
+                error: PvscopeError = InputError(
+                    f"The address or the form has no usable {names}. Correct it."
+                )
+            except PvscopeError as failure:
+                error = failure
+            return render(request, "error.html", InView(Scope()), http_status_of(error), error=str(error))
+
+        return explained
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(wording.FILTERS, counted=counted)
+    environment.globals.update(defects=DEFECTS, patterns=PATTERNS, regions=REGIONS, faults=FAULTS)
+    environment.globals.update(severities=SEVERITIES, alarm_titles=ALARM_TITLES)
+    environment.globals.update(version=__version__, cell_name=cell_name)
+    return environment

@@ -1,0 +1,1 @@
+"""What people say of the models' verdicts, and what that changes."""
