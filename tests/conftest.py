@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 pytest_plugins = [
+    "tests.support.browser",
     "tests.support.photos",
     "tests.support.reporter",
     "tests.support.running",

@@ -4,7 +4,9 @@ import json
 import uuid
 
 import pytest
+from fastapi.testclient import TestClient
 
+from pvscope.runtime.http_server import application
 from pvscope.service import ServiceContext
 from pvscope.settings import Settings
 from pvscope.store.folder import FolderStore
@@ -18,6 +20,7 @@ from pvscope_reporter.desk import Desk
 from pvscope_reporter.handlers import Handlers
 from pvscope_reporter.report import WRITERS
 from pvscope_reporter.results import Results
+from pvscope_reporter.service import build_on
 
 PLANT = b"""
 rated_power: 300 W
@@ -82,3 +85,10 @@ def reporter(request, tmp_path):
 @pytest.fixture
 def plant_key(reporter):
     return store_plant(reporter.store, PLANT, max_mb=1)
+
+
+@pytest.fixture
+def web(reporter):
+    """The reporter's pages and HTTP API, called within this process."""
+    with TestClient(application([build_on(reporter.desk).routes()]), base_url="http://127.0.0.1") as client:
+        yield client

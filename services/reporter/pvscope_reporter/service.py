@@ -1,12 +1,13 @@
 """The reporter's wiring."""
 
 import threading
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pvscope.service import Service, ServiceContext
 from pvscope.settings import load, required
-from pvscope_reporter.apis import console, reporter
 from pvscope_reporter.db.database import Database
 from pvscope_reporter.desk import Desk
 from pvscope_reporter.handlers import Handlers
@@ -16,10 +17,8 @@ if TYPE_CHECKING:
     from fastapi import APIRouter
 
 # Each has `rpc(desk)`, and the ADDRESSES under which HTTP has its calls.
-_APIS = (
-    reporter,
-    console,
-)
+_NAMES = ("reporter", "console", "plant_map", "workbench", "exports", "learning")
+_APIS = [import_module(name) for each in _NAMES if find_spec(name := f"pvscope_reporter.apis.{each}")]
 
 
 def open_database(data_folder: Path | None) -> Database:
@@ -39,6 +38,7 @@ def build_on(desk: Desk) -> Service:
     rpcs = [api.rpc(desk) for api in _APIS]
     chores = [
         desk.keeper.run,
+        *(chore for api in _APIS if hasattr(api, "chores") for chore in api.chores(desk)),
     ]
 
     def routes() -> "APIRouter":

@@ -44,7 +44,7 @@ class HttpServer:
         self.port: int = listener.getsockname()[1]
         self._server = uvicorn.Server(
             uvicorn.Config(
-                _application(routers),
+                application(routers),
                 log_config=None,
                 log_level="warning",
                 access_log=False,
@@ -59,7 +59,7 @@ class HttpServer:
         self._thread.join()
 
 
-def _application(routers: Sequence[APIRouter]) -> FastAPI:
+def application(routers: Sequence[APIRouter]) -> FastAPI:
     # FastAPI's own documentation pages load their scripts from another host.
     application = FastAPI(title="pvscope", docs_url=None, redoc_url=None, openapi_url=None)
     application.add_api_route("/metrics", _metrics)
