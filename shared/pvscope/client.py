@@ -280,7 +280,7 @@ class Client:
 
     def call(self, request: Message) -> Any:
         """Makes the call that takes this request, such as a `SearchFindingsRequest`. Not for streams."""
-        method = method_taking(request.DESCRIPTOR)
+        method = method_taking(request)
         send = self._channel.unary_unary(
             f"/{method.containing_service.full_name}/{method.name}",
             request_serializer=type(request).SerializeToString,

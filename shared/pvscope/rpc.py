@@ -3,9 +3,11 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import grpc
-from google.protobuf.descriptor import Descriptor, MethodDescriptor
+from google.protobuf.descriptor import MethodDescriptor
+from google.protobuf.message import Message
 
 from pvscope.errors import (
     CannotJudgeError,
@@ -45,15 +47,14 @@ def status_of(error: Exception) -> grpc.StatusCode:
     return next(codes, grpc.StatusCode.INTERNAL)
 
 
-def method_taking(request: Descriptor) -> MethodDescriptor:
+def method_taking(request: Message) -> MethodDescriptor:
     """Each call has a request of its own, in the file of its service."""
-    for service in request.file.services_by_name.values():
+    kind: Any = request.DESCRIPTOR
+    for service in kind.file.services_by_name.values():
         for method in service.methods:
-            if method.input_type is request and not (method.client_streaming or method.server_streaming):
+            if method.input_type is kind and not (method.client_streaming or method.server_streaming):
                 return method
-    raise InputError(
-        f"No call takes one {request.name} and gives one answer. Pass a request of one that does."
-    )
+    raise InputError(f"No call takes one {kind.name} and gives one answer. Pass a request of one that does.")
 
 
 def check_deadline(context: grpc.ServicerContext) -> None:

@@ -118,16 +118,18 @@ def _overview(connection: sa.Connection, where: Inspection, began_at_us: int) ->
 
 def _add_files(connection: sa.Connection, where: Inspection, overview: Overview) -> None:
     columns = captures.c["status", "kind", "plant_key", "note"]
-    query = sa.select(*columns, sa.func.count(), sa.func.max(captures.c.received_at_us).label("latest"))
+    query = sa.select(
+        *columns, sa.func.count().label("files"), sa.func.max(captures.c.received_at_us).label("latest")
+    )
     query = query.where(*shown_in(Scope(**where._asdict()))).group_by(*columns).order_by("latest")
     notes = set()
-    for status, kind, plant_key, note, count, _ in connection.execute(query):
-        if status == ANALYSED:
-            overview.files_by_kind[kind] += count
+    for alike in connection.execute(query):
+        if alike.status == ANALYSED:
+            overview.files_by_kind[alike.kind] += alike.files
         else:
-            overview.files_rejected += count
-        overview.plant_key = plant_key or overview.plant_key
-        notes.add(note)
+            overview.files_rejected += alike.files
+        overview.plant_key = alike.plant_key or overview.plant_key
+        notes.add(alike.note)
     overview.notes.extend(sorted(notes - {""})[:_MOST_NOTES])
 
 

@@ -74,12 +74,15 @@ class Entry:
 
     @property
     def module_type(self) -> ModuleType | None:
-        return self.tie.module.type if self.tie.module else self.plant and self.plant.default_type
+        if self.plant is None:
+            return None
+        return self.tie.module.type if self.tie.module else self.plant.default_type
 
     @property
     def rated_power_w(self) -> float | None:
-        module_type = self.module_type
-        return module_type and self.power and (module_type.rated_power_w or self.power.rated_power_w)
+        if self.power is None or (module_type := self.module_type) is None:
+            return None
+        return module_type.rated_power_w or self.power.rated_power_w
 
     @property
     def loss(self) -> Loss:
