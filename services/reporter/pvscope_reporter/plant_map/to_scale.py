@@ -1,0 +1,180 @@
+"""The plant to scale, on its plan or on the ground. Findings too many to draw singly form clusters."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import sqlalchemy as sa
+
+from pvscope.errors import NotFoundError
+from pvscope.v1.capture_pb2 import Point
+from pvscope.v1.plant_map_pb2 import GetMapResponse, MapBox, MapShape
+from pvscope_reporter.db.board_tables import board
+from pvscope_reporter.plant_map.findings import MOST_SINGLE, Condition, Findings
+from pvscope_reporter.plant_map.places import Places, Points, Projection
+
+_WIDTH, _MOST_HEIGHT, _LEAST_HEIGHT, _MARGIN = 880, 620, 220, 40
+_LEAST_SPAN = 16
+"""In metres, or in modules of a plan."""
+_PIN, _LARGEST_PIN, _CLUSTER_CELL = 16, 30, 44
+_MOST_MODULES, _COVER_CELL = 3000, 8
+
+
+@dataclass(frozen=True)
+class _Frame:
+    centre: Points
+    pixels_per_unit: float
+    height: int
+
+    def pixels(self, flat: Points) -> Points:
+        return (flat - self.centre) * [self.pixels_per_unit, -self.pixels_per_unit] + [
+            _WIDTH / 2,
+            self.height / 2,
+        ]
+
+    def shows(self, pixels: Points) -> np.ndarray:
+        x, y = pixels.T
+        return np.asarray((x >= 0) & (x < _WIDTH) & (y >= 0) & (y < self.height))
+
+
+def draw(drawn: GetMapResponse, findings: Findings, places: Places, part: str) -> Condition:
+    """Returns what tells the findings that have no place here."""
+    ids, points, figures, projection, has_no_place = _located(findings, places)
+    if part:
+        drawn.trail.add(name="Closer view", part=part)
+        frame = _frame_around(projection.flat(_corners(part)), places)
+    else:
+        ends = [
+            end(each, axis=0) for each in (points, places.points) if len(each) for end in (np.min, np.max)
+        ]
+        frame = _frame_around(np.array(ends), places)
+    panel = drawn.panels.add(width=_WIDTH, height=frame.height, modules=_modules(frame, places))
+    if places.is_ground:
+        panel.metres_per_pixel = 1 / frame.pixels_per_unit
+    pixels = frame.pixels(points)
+    shown = np.flatnonzero(frame.shows(pixels))
+    single = shown[:MOST_SINGLE]
+    if len(shown) > MOST_SINGLE:
+        clusters = _clusters(pixels, shown)
+        # A cluster that would open as the same view again is drawn singly, as far as there is room.
+        if not part or np.ptp(points[shown], axis=0).max() > 2 * _least_span(places):
+            single = np.array([each[0] for each in clusters if len(each) == 1], int)
+            for members in (each for each in clusters if len(each) > 1):
+                corners = projection.back(np.array([points[members].min(0), points[members].max(0)]))
+                panel.shapes.append(_cluster(pixels[members], figures[members], corners))
+        else:
+            drawn.left_out = len(shown) - len(single)
+    spots = {ids[at]: pixels[at] for at in single}
+    size = float(np.clip(0.86 * places.spacing * frame.pixels_per_unit, _PIN, _LARGEST_PIN))
+    shapes = findings.costliest(board.c.id.in_(spots), most=len(spots))
+    _pin(shapes, [spots[shape.finding_id] for shape in shapes], size, frame)
+    panel.shapes.extend(shapes)
+    return has_no_place
+
+
+def _located(findings: Findings, places: Places) -> tuple[list[str], Points, Points, Projection, Condition]:
+    """Ids, flat points, and rows of severity, watts and share lost."""
+    where = board.c["longitude", "latitude"] if places.is_ground else board.c["module",]
+    has_no_place = board.c.latitude.is_(None) if places.is_ground else board.c.module == ""
+    query = findings.select(*board.c["id", "severity", "watts", "relative_loss"], *where).where(~has_no_place)
+    rows = findings.connection.execute(query).all()
+    if not places.is_ground:
+        strays = sorted({row[-1] for row in rows} - places.rows.keys())
+        has_no_place = sa.or_(has_no_place, board.c.module.in_(strays[:_MOST_MODULES]))
+        rows = [row for row in rows if row[-1] in places.rows] if strays else rows
+    ids, *columns = zip(*rows, strict=True) if rows else [()] * len(query.selected_columns)
+    figures = np.array(columns[:3], float).T
+    if places.projection and not places.is_ground:
+        points = places.points[[places.rows[module] for module in columns[3]]]
+        return list(ids), points, figures, places.projection, has_no_place
+    degrees = np.array(columns[3:], float).T
+    projection = places.projection or Projection(degrees[np.argsort(degrees[:, 1])[len(degrees) // 2]], True)
+    return list(ids), projection.flat(degrees), figures, projection, has_no_place
+
+
+def _corners(part: str) -> Points:
+    try:
+        corners = np.array(part.split(","), float).reshape(2, 2)
+    except ValueError:
+        corners = np.full((2, 2), np.nan)
+    if not (np.abs(corners) < 1e12).all():
+        raise NotFoundError("The map has no such part. Open the whole map, and choose one there.")
+    return corners
+
+
+def _least_span(places: Places) -> float:
+    return _LEAST_SPAN * (1 if places.is_ground else places.spacing)
+
+
+def _frame_around(flat: Points, places: Places) -> _Frame:
+    across, down = np.ptp(flat, axis=0)
+    least = _least_span(places)
+    scale = min(
+        (_WIDTH - 2 * _MARGIN) / max(across, least), (_MOST_HEIGHT - 2 * _MARGIN) / max(down, least / 2)
+    )
+    height = max(round(down * scale) + 2 * _MARGIN, _LEAST_HEIGHT)
+    return _Frame((flat.min(axis=0) + flat.max(axis=0)) / 2, scale, height)
+
+
+def _modules(frame: _Frame, places: Places) -> list[MapBox]:
+    pixels = frame.pixels(places.points)
+    x, y = pixels[frame.shows(pixels)].T
+    pitch = places.spacing * frame.pixels_per_unit
+    if len(x) <= _MOST_MODULES:
+        size = max(0.86 * pitch, 2)
+        return [
+            MapBox(x=a - size / 2, y=b - size / 2, width=size, height=size) for a, b in zip(x, y, strict=True)
+        ]
+    cell = max(_COVER_CELL, 1.2 * pitch)
+    covered = np.zeros((int(frame.height / cell) + 1, int(_WIDTH / cell) + 3), np.int8)
+    covered[(y / cell).astype(int), (x / cell).astype(int) + 1] = 1
+    rows, edges = np.nonzero(np.diff(covered))
+    runs = zip(rows[::2], edges[::2], edges[1::2], strict=True)
+    return [MapBox(x=a * cell, y=row * cell, width=(b - a) * cell, height=cell) for row, a, b in runs]
+
+
+def _clusters(pixels: Points, shown: np.ndarray) -> list[np.ndarray]:
+    column, row = (pixels[shown] // _CLUSTER_CELL).T
+    cells = row * _WIDTH + column
+    order = np.argsort(cells, kind="stable")
+    return np.split(shown[order], np.flatnonzero(np.diff(cells[order])) + 1)
+
+
+def _cluster(pixels: Points, figures: Points, corners: Points) -> MapShape:
+    severities, watts, shares = figures.T
+    size = min(22 + 6 * math.log10(len(pixels)), _CLUSTER_CELL - 4)
+    # Kept within its cell, so that no two overlap.
+    cell = pixels[0] // _CLUSTER_CELL * _CLUSTER_CELL
+    x, y = np.clip(pixels.mean(axis=0) - size / 2, cell + 1, cell + _CLUSTER_CELL - size - 1)
+    return MapShape(
+        box=MapBox(x=x, y=y, width=size, height=size),
+        part=",".join(f"{each:.11g}" for each in corners.flat),
+        findings=len(pixels),
+        severity=int(severities.max()),
+        loss_w=None if np.isnan(watts).all() else np.nansum(watts),
+        modules_lost=shares.sum(),
+    )
+
+
+def _pin(shapes: list[MapShape], spots: list[Points], size: float, frame: _Frame) -> None:
+    """Each on its spot, or else in the nearest free place, so that none hides another."""
+    taken = np.empty((0, 2))
+    for shape, spot in zip(shapes, spots, strict=True):
+        for ring in _rings(size + 1):
+            places = spot + ring
+            is_free = (np.abs(places[:, None] - taken).max(axis=2) >= 0.95 * size).all(axis=1)
+            if (is_free := is_free & frame.shows(places)).any():
+                break
+        x, y = place = places[is_free.argmax()]
+        taken = np.vstack([taken, place])
+        shape.box.CopyFrom(MapBox(x=x - size / 2, y=y - size / 2, width=size, height=size))
+        if ring.any():
+            shape.spot.CopyFrom(Point(x=spot[0], y=spot[1]))
+
+
+def _rings(pitch: float) -> Iterator[Points]:
+    for radius in range(_WIDTH // _PIN):
+        steps = range(-radius, radius + 1)
+        ring = [(x, y) for x in steps for y in steps if max(abs(x), abs(y)) == radius]
+        yield pitch * np.array(sorted(ring, key=lambda step: math.hypot(*step)), float)
