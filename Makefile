@@ -37,8 +37,9 @@ proto: .venv/installed ## Generate the code for the contracts
 stack: .venv/installed ## Start the servers and the services on loopback
 	$(DEV)/python -m tools.stack
 
-train-el: .venv-train/installed ## Rebuild the cell model
+train-el: .venv-train/installed ## Rebuild the cell model, then the region model on it
 	$(TRAIN)/python -m pvscope_el.training.cells
+	$(TRAIN)/python -m pvscope_el.training.regions
 
 train-ir: .venv-train/installed ## Rebuild the two thermal models
 	$(TRAIN)/python -m pvscope_ir.training.crops

@@ -1,4 +1,4 @@
-"""Cells a second on one core, from PNG files to answers: pvscope against Grisanti's ResNeXt-50.
+"""Cells a second on one core, from PNG files to labels and regions: pvscope against Grisanti's ResNeXt-50.
 
     python benchmarks/el_cells_speed.py
 
@@ -19,7 +19,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from pvscope_el.cells import SHIPPED_MODEL, CellClassifier
+from pvscope_el.cell_judge import CellJudge
+from pvscope_el.cells import SHIPPED_MODEL
 from pvscope_el.training.cell_data import read_grey
 
 Judge = Callable[[list[Path]], object]
@@ -86,9 +87,9 @@ def main() -> None:
     with SHIPPED_MODEL.with_name("cells_test_part.csv").open(newline="") as table:
         paths = [images / row["image"] for row in csv.DictReader(table)]
 
-    classifier, network = CellClassifier(options.model), resnext50()
+    cell_judge, network = CellJudge(options.model), resnext50()
     contenders: dict[str, tuple[Judge, list[Path]]] = {
-        "pvscope": (lambda some: classifier.classify([read_grey(path) for path in some]), paths),
+        "pvscope": (lambda some: cell_judge.judge([read_grey(path) for path in some]), paths),
         "ResNeXt-50, one at a time": (partial(judge_by_resnext, network, 1), paths[:16]),
         "ResNeXt-50, batches of 8": (partial(judge_by_resnext, network, 8), paths[:16]),
     }

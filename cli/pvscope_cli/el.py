@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from pvscope.el_labels import PATTERNS, REGIONS
+from pvscope.ir_labels import SEVERITIES
 from pvscope.wording import cell_name, counted
 from pvscope_cli import options
 
 if TYPE_CHECKING:
-    from pvscope.v1.el_pb2 import CellVerdict, ElModule
+    from pvscope.v1.el_pb2 import ElModule
     from pvscope_cli.answers import Answer
 
 app = typer.Typer(help="Judge electroluminescence pictures one by one.", no_args_is_help=True)
@@ -18,10 +20,11 @@ app = typer.Typer(help="Judge electroluminescence pictures one by one.", no_args
 
 @app.command()
 def cells(files: options.Files, as_json: options.Json = False) -> None:
-    """Label pictures that each show one cell.
+    """Label pictures that each show one cell, and find where its faults are.
 
     Example: pvscope el cells cell*.png --json
     """
+    from pvscope.plain import plain
     from pvscope_cli.answers import answer_each
     from pvscope_cli.startup import local_settings
     from pvscope_el.examiner import Examiner
@@ -31,7 +34,7 @@ def cells(files: options.Files, as_json: options.Json = False) -> None:
     examiner = Examiner(settings)
 
     def judge(file: str, picture: bytes) -> "Answer":
-        return _verdict_answer(verdict_message(examiner.cell(picture)))
+        return plain(verdict_message(examiner.cell(picture)))
 
     answer_each(files, judge, None if as_json else _cell_lines, settings)
 
@@ -46,11 +49,11 @@ def module(
         Path | None,
         typer.Option(
             metavar="DIR",
-            help="Write each module rectified, enhanced, as a heat map, marked, and cell by cell.",
+            help="Write each module rectified, enhanced, as a heat map, marked, as masks, and cell by cell.",
         ),
     ] = None,
 ) -> None:
-    """Find each module and its cell grid in photos, and label the cells.
+    """Find each module and its cell grid in photos, label the cells, and rate the module.
 
     Example: pvscope el module photo.jpg --export pictures
     """
@@ -77,20 +80,13 @@ def module(
     answer_each(files, judge, None if as_json else _module_lines, settings)
 
 
-def _verdict_answer(verdict: "CellVerdict") -> "Answer":
-    from pvscope.plain import plain
-
-    return plain(verdict)
-
-
 def _module_answer(message: "ElModule") -> "Answer":
     from pvscope.plain import plain
 
     answer = plain(message)
     del answer["overlay_key"], answer["locator_key"], answer["light_map"], answer["light_map_key"]
-    for cell, source in zip(answer["cells"], message.cells, strict=True):
-        del cell["verdict"]
-        cell.update(_verdict_answer(source.verdict))
+    for cell in answer["cells"]:
+        cell.update(cell.pop("verdict"))
     return answer
 
 
@@ -104,10 +100,15 @@ def _module_lines(answer: "Answer") -> list[str]:
         defective = [cell for cell in found["cells"] if cell["labels"]]
         labels = Counter(label for cell in defective for label in cell["labels"])
         tally = ", ".join(f"{count} {label}" for label, count in labels.most_common())
+        nothing = "no defective cell" if found["patterns"] else "no defect found"
         lines.append(
             f"{answer['file']}, module {number}: {found['rows']}x{found['cols']}, "
-            + (f"{counted(len(defective), 'defective cell')} ({tally})" if defective else "no defect found")
+            + (f"{counted(len(defective), 'defective cell')} ({tally})" if defective else nothing)
         )
+        if severity := found["severity"]:
+            lines.append(f"  Severity {severity}, {SEVERITIES[severity].title.lower()}. {found['rule']}")
+            lines.append(f"  {found['action']}")
+        lines += [f"  {_pattern_text(pattern)}" for pattern in found["patterns"]]
         lines += [f"  {cell_name(cell['row'], cell['col'])}: {_verdict_text(cell)}" for cell in defective]
         lines += [f"  {warning}" for warning in found["warnings"]]
         if "exported_to" in found:
@@ -115,5 +116,16 @@ def _module_lines(answer: "Answer") -> list[str]:
     return lines
 
 
+def _pattern_text(pattern: dict[str, Any]) -> str:
+    names = [cell_name(cell["row"], cell["col"]) for cell in pattern["cells"]]
+    places = f"{names[0]} to {names[-1]}" if pattern["name"] == "dark_substring" else ", ".join(names)
+    return f"{PATTERNS[pattern['name']][0]}: {places}. Likely cause: {pattern['cause']}"
+
+
 def _verdict_text(cell: dict[str, Any]) -> str:
-    return f"{', '.join(cell['labels']) or 'healthy'} (defect probability {cell['defect_probability']:.2f})"
+    counts = Counter(region["label"] for region in cell["regions"])
+    found = [f"{max(round(100 * cell['inactive_share']), 1)} % inactive"] if counts.pop("inactive", 0) else []
+    found += [counted(count, REGIONS[label].title.lower()) for label, count in counts.items()]
+    found += ["broken fingers"] if cell["broken_fingers"] else []
+    labels = f"{', '.join(cell['labels']) or 'healthy'} (defect probability {cell['defect_probability']:.2f})"
+    return f"{labels}; {', '.join(found)}" if found else labels

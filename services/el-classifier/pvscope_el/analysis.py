@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,16 @@ from numpy.typing import NDArray
 
 from pvscope.errors import CannotJudgeError
 from pvscope_el.brightness import Brightness, dark_ranks, measure_brightness
-from pvscope_el.cells import CellClassifier, CellVerdict
+from pvscope_el.cell_input import busbars_run_down
+from pvscope_el.cell_judge import CellJudge
+from pvscope_el.cells import CellVerdict
+from pvscope_el.dead_cells import relative_light
 from pvscope_el.grid import Layout, ModuleGrid
 from pvscope_el.locate import find_modules
+from pvscope_el.patterns import Pattern, find_patterns
 from pvscope_el.rectify import cut_cells
+from pvscope_el.regions import placed
+from pvscope_el.severity import Rating, rate
 
 # Looking for a grid takes longer than judging a cell, so pictures of a cell's usual size are spared it.
 _LEAST_MODULE_PIXELS = 400_000
@@ -40,9 +46,11 @@ class JudgedModule:
     cells: tuple[JudgedCell, ...]
     brightness: Brightness
     warnings: tuple[str, ...]
+    patterns: tuple[Pattern, ...]
+    rating: Rating | None
 
 
-def analyse_cell(grey: NDArray[Any], classifier: CellClassifier) -> CellVerdict:
+def analyse_cell(grey: NDArray[Any], judge: CellJudge) -> CellVerdict:
     grids = []
     if grey.size >= _LEAST_MODULE_PIXELS:
         with suppress(CannotJudgeError):
@@ -51,12 +59,12 @@ def analyse_cell(grey: NDArray[Any], classifier: CellClassifier) -> CellVerdict:
         raise CannotJudgeError(
             "The picture shows a whole module, not one cell. Use `pvscope el module` for it."
         )
-    return classifier.classify([grey])[0]
+    return judge.judge([grey])[0]
 
 
 def analyse_photo(
     grey: NDArray[Any],
-    classifier: CellClassifier,
+    judge: CellJudge,
     *,
     dark_threshold: float,
     layout: Layout | None = None,
@@ -64,17 +72,41 @@ def analyse_photo(
 ) -> Iterator[JudgedModule]:
     """Yields the modules in reading order, or raises CannotJudgeError where there is none."""
     for grid in find_modules(grey, layout, corners):
-        pictures = cut_cells(grey, grid)
-        whole, each = measure_brightness(pictures, dark_threshold)
-        results = zip(classifier.classify_module(pictures), each, dark_ranks(each), strict=True)
-        cells = (JudgedCell(at // grid.cols, at % grid.cols, *result) for at, result in enumerate(results))
-        doubts = (_SHARED_MARKS,) if _has_shared_marks(pictures, classifier) else ()
-        yield JudgedModule(grid, tuple(cells), whole, grid.warnings + doubts)
+        yield analyse_module(grey, grid, judge, dark_threshold)
 
 
-def _has_shared_marks(cells: list[NDArray[np.float32]], classifier: CellClassifier) -> bool:
+def analyse_module(
+    grey: NDArray[Any], grid: ModuleGrid, judge: CellJudge, dark_threshold: float
+) -> JudgedModule:
+    pictures, places = cut_cells(grey, grid), list(np.ndindex(grid.rows, grid.cols))
+    light, usual = relative_light(pictures), _median_cell(pictures)
+    verdicts = [
+        _in_photo(verdict, usual.shape, grid.cell_corners(*place), grey.shape)
+        for place, verdict in zip(places, judge.judge_module(pictures, light), strict=True)
+    ]
+    whole, each = measure_brightness(pictures, dark_threshold)
+    results = zip(verdicts, each, dark_ranks(each), strict=True)
+    cells = tuple(JudgedCell(at // grid.cols, at % grid.cols, *result) for at, result in enumerate(results))
+    patterns = tuple(find_patterns(grid, light, verdicts, busbars_run_down(usual)))
+    rating = rate({(cell.row, cell.col): cell.verdict for cell in cells}, patterns)
+    shared = len(pictures) >= _MEDIAN_OF and judge.classifier.classify([usual])[0].labels
+    return JudgedModule(
+        grid, cells, whole, grid.warnings + ((_SHARED_MARKS,) if shared else ()), patterns, rating
+    )
+
+
+def _median_cell(cells: list[NDArray[np.float32]]) -> NDArray[np.float32]:
     """Cracks differ from cell to cell, so the median cell keeps only what the cells have in common."""
-    if len(cells) < _MEDIAN_OF:
-        return False
-    sample = [cell / (cell.mean() or 1) for cell in cells[:: len(cells) // _MEDIAN_OF]]
-    return bool(classifier.classify([np.median(sample, axis=0)])[0].labels)
+    sample = [cell / (cell.mean() or 1) for cell in cells[:: max(len(cells) // _MEDIAN_OF, 1)]]
+    return np.asarray(np.median(sample, axis=0), np.float32)
+
+
+def _in_photo(
+    verdict: CellVerdict,
+    cell_shape: tuple[int, ...],
+    corners: NDArray[np.float64],
+    photo_shape: tuple[int, ...],
+) -> CellVerdict:
+    return replace(
+        verdict, regions=tuple(placed(each, cell_shape, corners, photo_shape) for each in verdict.regions)
+    )

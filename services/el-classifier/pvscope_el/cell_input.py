@@ -44,7 +44,13 @@ def standardised(cell: Picture) -> Picture:
     return np.clip(scores, -6.0, 4.0, out=scores)
 
 
+def upright(cell: Picture, side: int) -> tuple[Picture, bool]:
+    """The network's input, and whether the cell was transposed to make it."""
+    cell = resized(cell, side)
+    turned = busbars_run_down(cell)
+    return standardised(np.ascontiguousarray(cell.T) if turned else cell), turned
+
+
 def network_input(cell: Picture, side: int) -> Picture:
     """The cell at the network's scale, standardised, with its busbars running across."""
-    cell = resized(cell, side)
-    return standardised(np.ascontiguousarray(cell.T) if busbars_run_down(cell) else cell)
+    return upright(cell, side)[0]

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from pvscope.errors import InputError
 from pvscope.onnx_model import open_model
 from pvscope_el.cell_input import Picture, network_input
-from pvscope_el.dead_cells import deadness
+from pvscope_el.dead_cells import deadness, relative_light
+from pvscope_el.regions import CRACK, INACTIVE, Region
 
 DEFECTS = ("crack", "cell_breakage", "dark_area", "hot_spot", "other")
 SHIPPED_MODEL = Path(__file__).parent / "models" / "cells.onnx"
@@ -33,10 +34,19 @@ class CellVerdict:
     defect_probability: float
     probabilities: Mapping[str, float]
     labels: tuple[str, ...]
+    regions: tuple[Region, ...] = ()
+
+    @property
+    def inactive_share(self) -> float:
+        return sum(region.area_share for region in self.regions if region.label == INACTIVE)
+
+    @property
+    def is_cracked(self) -> bool:
+        return any(region.label == CRACK for region in self.regions)
 
 
-def _verdict(scores: Picture) -> CellVerdict:
-    defective, *kinds = scores.tolist()
+def verdict_of(scores: Picture, deadness: float = 0.0) -> CellVerdict:
+    defective, *kinds = (deadness * _DEAD + (1 - deadness) * scores).tolist()
     probabilities = {name: min(kind, defective) for name, kind in zip(DEFECTS, kinds, strict=True)}
     if defective < 0.5:
         return CellVerdict(defective, probabilities, ())
@@ -44,7 +54,7 @@ def _verdict(scores: Picture) -> CellVerdict:
     return CellVerdict(defective, probabilities, labels or (DEFECTS[int(np.argmax(kinds))],))
 
 
-def _checked(cell: NDArray[Any]) -> Picture:
+def checked_cell(cell: NDArray[Any]) -> Picture:
     if cell.ndim != 2 or cell.dtype.kind not in "uif":
         raise InputError(
             f"A cell came as {cell.dtype} of shape {cell.shape}. Pass a 2-D array of grey levels."
@@ -59,8 +69,17 @@ def _checked(cell: NDArray[Any]) -> Picture:
     return np.ascontiguousarray(cell, dtype=np.float32)
 
 
+def flat_scores(cell: Picture) -> Picture | None:
+    """The scores of a perfectly flat cell, which no network can judge. None for any other."""
+    darkest, brightest = float(cell.min()), float(cell.max())
+    if brightest - darkest > 1e-5 * abs(brightest):
+        return None
+    # Without a scale, only zero is known to be dark: any other level may be overexposure.
+    return _DEAD if brightest <= 0 else _FEATURELESS
+
+
 class CellClassifier:
-    """Judges cells one at a time, so memory stays flat. One instance can serve many threads."""
+    """Gives labels without regions, one cell at a time. One instance can serve many threads."""
 
     def __init__(self, model_path: Path | None = None, threads: int = 1) -> None:
         path = model_path or SHIPPED_MODEL
@@ -72,20 +91,18 @@ class CellClassifier:
 
     def classify(self, cells: Sequence[NDArray[Any]]) -> list[CellVerdict]:
         """Judge unrelated cells, each alone and on its own brightness scale."""
-        return [_verdict(self._scores(_checked(cell))) for cell in cells]
+        return [verdict_of(self.scores(checked_cell(cell))) for cell in cells]
 
     def classify_module(self, cells: Sequence[NDArray[Any]]) -> list[CellVerdict]:
         """Judge all cells of one module, on one brightness scale, so that the unlit ones stand out."""
-        dead = deadness(_checked(cell) for cell in cells)
+        dead = deadness(relative_light(checked_cell(cell) for cell in cells)).tolist()
         return [
-            _verdict(share * _DEAD + (1 - share) * self._scores(_checked(cell)))
+            verdict_of(self.scores(checked_cell(cell)), share)
             for cell, share in zip(cells, dead, strict=True)
         ]
 
-    def _scores(self, cell: Picture) -> Picture:
-        darkest, brightest = float(cell.min()), float(cell.max())
-        if brightest - darkest <= 1e-5 * abs(brightest):
-            # Without a scale, only zero is known to be dark: any other level may be overexposure.
-            return _DEAD if brightest <= 0 else _FEATURELESS
+    def scores(self, cell: Picture) -> Picture:
+        if (flat := flat_scores(cell)) is not None:
+            return flat
         (scores,) = self._session.run(None, {"cell": network_input(cell, self._side)[None, None]})
         return np.asarray(scores[0], dtype=np.float32)

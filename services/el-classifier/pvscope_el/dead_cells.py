@@ -5,28 +5,40 @@ from collections.abc import Iterable
 import cv2
 import numpy as np
 
-from pvscope_el.cell_input import Picture, interior
+from pvscope_el.cell_input import Picture
 
+_THUMBNAIL_PX, _RIM_PX = 40, 4
 # A cell's light as a share of a working cell's. Vignetting and mismatch stay above the upper figure.
 _SURELY_DEAD, _SURELY_LIT = 0.2, 0.36
 
 
-def _levels(cell: Picture) -> tuple[float, float]:
-    """The brightness of the cell's darkest and of its brightest parts, with noise averaged out."""
-    thumbnail = np.asarray(cv2.resize(cell, (40, 40), interpolation=cv2.INTER_AREA), dtype=np.float32)
-    return float(np.quantile(thumbnail, 0.01)), float(np.quantile(interior(thumbnail), 0.85))
-
-
-def deadness(cells: Iterable[Picture]) -> Picture:
-    """For each cell of one module, from 0 (lit) to 1 (wholly dark)."""
-    dark, bright = np.array([_levels(cell) for cell in cells]).reshape(-1, 2).T
-    if not len(bright):
-        return np.zeros(0, np.float32)
+def relative_light(cells: Iterable[Picture]) -> Picture:
+    """A square thumbnail of each cell of one module, without its rim: 0 is black, and 1 a working cell."""
+    size = (_THUMBNAIL_PX, _THUMBNAIL_PX)
+    whole = np.array([cv2.resize(cell, size, interpolation=cv2.INTER_AREA) for cell in cells], np.float32)
+    inside = whole.reshape(-1, *size)[:, _RIM_PX:-_RIM_PX, _RIM_PX:-_RIM_PX]
+    if not len(inside):
+        return inside
     # Two of three substrings can be dark, so the median cell will not do as the working one.
-    working = np.quantile(bright, 0.85)
+    working = np.quantile(brightest_parts(inside), 0.85)
     # The camera's black level is unknown. The cap keeps a module with no true black from being stretched.
-    black = min(dark.min(), 0.6 * working)
+    black = min(np.quantile(whole, 0.01, axis=(1, 2)).min(), 0.6 * working)
     if working <= black:
-        return np.zeros(len(bright), np.float32)
-    light = (bright - black) / (working - black)
-    return np.asarray(np.interp(light, [_SURELY_DEAD, _SURELY_LIT], [1, 0]), dtype=np.float32)
+        return np.ones_like(inside)
+    return np.asarray((inside - black) / (working - black), np.float32)
+
+
+def brightest_parts(light: Picture, share: float = 0.15) -> Picture:
+    """For each thumbnail, the level that this share of it reaches."""
+    levels = np.quantile(light, 1 - share, axis=(1, 2)) if len(light) else ()
+    return np.asarray(levels, np.float32)
+
+
+def deadness(light: Picture) -> Picture:
+    """For each cell of `relative_light`, from 0 (lit) to 1 (wholly dark)."""
+    return np.asarray(np.interp(brightest_parts(light), [_SURELY_DEAD, _SURELY_LIT], [1, 0]), np.float32)
+
+
+def wholly_dark(light: Picture) -> list[bool]:
+    """Plainly dead, with no lit fragment either. A fragment would carry the whole current, and run hot."""
+    return [bool(each) for each in (deadness(light) > 0.7) & (brightest_parts(light, 0.03) < 0.6)]

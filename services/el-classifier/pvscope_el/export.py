@@ -10,6 +10,7 @@ from PIL import Image
 from pvscope_el import views
 from pvscope_el.analysis import JudgedModule
 from pvscope_el.rectify import cut_cells, rectify_module
+from pvscope_el.regions import KINDS
 
 
 def export_module(grey: NDArray[Any], module: JudgedModule, folder: Path) -> None:
@@ -22,6 +23,9 @@ def export_module(grey: NDArray[Any], module: JudgedModule, folder: Path) -> Non
     views.enhance(rectified).save(folder / "enhanced.png")
     views.heat_map(rectified).save(folder / "heatmap.png")
     views.overlay(grey, module).save(folder / "overlay.png")
+    (folder / "masks").mkdir(exist_ok=True)
+    for label in KINDS:
+        Image.fromarray(views.region_mask(module, label, rectified.shape)).save(folder / f"masks/{label}.png")
     for cell, picture in zip(module.cells, cut_cells(grey, module.grid), strict=True):
         _save_levels(picture, grey.dtype, folder / "cells" / f"R{cell.row + 1:02d}C{cell.col + 1:02d}")
 

@@ -1,18 +1,28 @@
 """Between the domain's dataclasses and the contracts."""
 
+from dataclasses import asdict
+
 import numpy as np
 from numpy.typing import NDArray
 
+from pvscope.events import MAX_EVENT_BYTES
 from pvscope.hints import checked_hints
 from pvscope.v1 import el_pb2 as api
 from pvscope.v1.capture_pb2 import Point
+from pvscope.v1.events_pb2 import ElAnalysed
 from pvscope_el.analysis import JudgedModule
 from pvscope_el.brightness import Brightness
 from pvscope_el.cells import CellVerdict
 from pvscope_el.grid import Layout
+from pvscope_el.patterns import Pattern
+from pvscope_el.regions import BROKEN_FINGER, Region
 
 _SHARE_DIGITS = 4
 _PIXEL_DIGITS = 2
+_BOXES_LEFT_OUT = (
+    "The photo has too many faults to list each one's box, though the overlay shows them. "
+    "Photograph fewer modules at a time."
+)
 
 
 def read_hints(hints: api.GridHints) -> tuple[Layout | None, NDArray[np.float64] | None]:
@@ -27,6 +37,11 @@ def verdict_message(verdict: CellVerdict) -> api.CellVerdict:
         defect_probability=round(verdict.defect_probability, _SHARE_DIGITS),
         labels=verdict.labels,
         probabilities={label: round(value, _SHARE_DIGITS) for label, value in verdict.probabilities.items()},
+        regions=[_region_message(region) for region in verdict.regions if region.label != BROKEN_FINGER],
+        inactive_share=round(verdict.inactive_share, _SHARE_DIGITS),
+        broken_fingers=[
+            _region_message(region) for region in verdict.regions if region.label == BROKEN_FINGER
+        ],
     )
 
 
@@ -49,6 +64,38 @@ def module_message(module: JudgedModule) -> api.ElModule:
         ],
         brightness=_brightness_message(module.brightness),
         warnings=module.warnings,
+        patterns=[_pattern_message(pattern) for pattern in module.patterns],
+        **(asdict(module.rating) if module.rating else {}),
+    )
+
+
+def shed_boxes(event: ElAnalysed) -> None:
+    """Drops the boxes of fingers, then all, while the event is past its limit. The overlays keep them."""
+    for field in ("broken_fingers", "regions"):
+        if event.ByteSize() <= MAX_EVENT_BYTES:
+            return
+        for module in event.modules:
+            for cell in module.cells:
+                cell.verdict.ClearField(field)
+            if _BOXES_LEFT_OUT not in module.warnings:
+                module.warnings.append(_BOXES_LEFT_OUT)
+
+
+def _region_message(region: Region) -> api.Region:
+    return api.Region(
+        label=region.label,
+        box=[round(edge, 1) for edge in region.box],
+        area_share=round(region.area_share, _SHARE_DIGITS),
+        confidence=round(region.confidence, _SHARE_DIGITS),
+    )
+
+
+def _pattern_message(pattern: Pattern) -> api.Pattern:
+    return api.Pattern(
+        name=pattern.name,
+        cells=[api.CellPlace(row=row, col=col) for row, col in pattern.cells],
+        cause=pattern.cause,
+        confidence=round(pattern.confidence, _SHARE_DIGITS),
     )
 
 

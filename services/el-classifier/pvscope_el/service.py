@@ -17,7 +17,7 @@ from pvscope.v1.events_pb2 import CaptureRejected, ElAnalysed, ElCaptured
 from pvscope_el import views
 from pvscope_el.examiner import Examiner
 from pvscope_el.light_map import light_map
-from pvscope_el.messages import module_message, verdict_message
+from pvscope_el.messages import module_message, shed_boxes, verdict_message
 
 
 def on_captured(examiner: Examiner, store: ObjectStore, event: ElCaptured) -> list[Message]:
@@ -36,6 +36,7 @@ def on_captured(examiner: Examiner, store: ObjectStore, event: ElCaptured) -> li
         message.locator_key = put_view(store, as_jpeg(views.locator(grey, module.grid)))
         message.light_map_key = put_by_content(store, "light-maps", light_map(grey, module.grid), ".png")
         analysed.modules.append(message)
+    shed_boxes(analysed)
     return [analysed]
 
 

@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
 from pvscope.drawing import INK, PAPER, false_colour, font, to_bytes
-from pvscope.el_labels import DEFECTS, gravest_first
+from pvscope.el_labels import DEFECTS, PATTERN_COLOUR, PATTERNS, REGIONS, gravest_first
 from pvscope_el.analysis import JudgedCell, JudgedModule
 from pvscope_el.grid import ModuleGrid
+from pvscope_el.patterns import Pattern
 from pvscope_el.rectify import rectify_module
+from pvscope_el.regions import BROKEN_FINGER, CRACK, Region
 
 _OVERLAY_PX = 1200
 _MAX_OVERLAY_CELL_PX = 300
@@ -36,7 +38,7 @@ def heat_map(grey: NDArray[Any]) -> Image.Image:
 
 
 def overlay(grey: NDArray[Any], module: JudgedModule) -> Image.Image:
-    """The rectified module with numbered rows and columns, and a frame round each defective cell."""
+    """The rectified module with numbered rows and columns, and its defective cells, regions and patterns."""
     grid = module.grid
     long_side_in_cells = max(grid.cols * min(grid.cell_aspect, 1), grid.rows / max(grid.cell_aspect, 1))
     cell_px = min(2 * round(_OVERLAY_PX / long_side_in_cells / 2), _MAX_OVERLAY_CELL_PX)
@@ -44,7 +46,7 @@ def overlay(grey: NDArray[Any], module: JudgedModule) -> Image.Image:
     width, height = picture.width // grid.cols, picture.height // grid.rows
 
     page = Image.new("RGB", (picture.width + _RULER_PX, picture.height + _RULER_PX), PAPER)
-    page.paste(picture, (_RULER_PX, _RULER_PX))
+    page.paste(_with_regions(picture, module), (_RULER_PX, _RULER_PX))
     draw = ImageDraw.Draw(page)
     for col in range(grid.cols):
         draw.text((_RULER_PX + (col + 0.5) * width, _RULER_PX / 2), str(col + 1), INK, font(19), anchor="mm")
@@ -53,7 +55,20 @@ def overlay(grey: NDArray[Any], module: JudgedModule) -> Image.Image:
     for cell in module.cells:
         left, top = _RULER_PX + cell.col * width, _RULER_PX + cell.row * height
         _mark(draw, cell, (left + 1, top + 1, left + width - 2, top + height - 2))
+    for pattern in module.patterns:
+        _mark_pattern(draw, pattern, width, height)
     return page
+
+
+def region_mask(module: JudgedModule, label: str, shape: tuple[int, ...]) -> NDArray[np.uint8]:
+    """255 where the rectified module, of this `shape`, has a region with this label, and 0 elsewhere."""
+    height, width = shape[0] // module.grid.rows, shape[1] // module.grid.cols
+    mask = np.zeros((module.grid.rows, height, module.grid.cols, width), np.uint8)
+    for cell in module.cells:
+        for region in cell.verdict.regions:
+            if region.label == label:
+                mask[cell.row, :, cell.col] |= _enlarged(region, width, height)
+    return mask.reshape(shape)
 
 
 def locator(grey: NDArray[Any], grid: ModuleGrid) -> Image.Image:
@@ -67,11 +82,51 @@ def locator(grey: NDArray[Any], grid: ModuleGrid) -> Image.Image:
     return page
 
 
+def _enlarged(region: Region, width: int, height: int) -> NDArray[np.uint8]:
+    smooth = cv2.resize(region.mask * np.uint8(255), (width, height), interpolation=cv2.INTER_LINEAR)
+    return np.asarray((smooth > 110) * np.uint8(255))
+
+
+def _with_regions(picture: Image.Image, module: JudgedModule) -> Image.Image:
+    """Each region is outlined from outside, which leaves the fault itself to be seen."""
+    page = picture.convert("RGB")
+    for label in reversed(REGIONS):
+        mask = region_mask(module, label, (picture.height, picture.width))
+        if label in (CRACK, BROKEN_FINGER):
+            mask = np.asarray(cv2.dilate(mask, np.ones((3, 3), np.uint8)), np.uint8)
+        pen = 3 if label in (CRACK, BROKEN_FINGER) else 5
+        outline = cv2.dilate(mask, cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (pen, pen))) - mask
+        page.paste(REGIONS[label].colour, mask=Image.fromarray(outline))
+    return page
+
+
+def _mark_pattern(draw: ImageDraw.ImageDraw, pattern: Pattern, width: int, height: int) -> None:
+    """A bold line round the pattern's cells, with its title in the last row's first cell."""
+    for row, col in pattern.cells:
+        left, top = _RULER_PX + col * width, _RULER_PX + row * height
+        right, bottom = left + width - 1, top + height - 1
+        sides = {
+            (row - 1, col): (left, top, right, top + 3),
+            (row + 1, col): (left, bottom - 3, right, bottom),
+            (row, col - 1): (left, top, left + 3, bottom),
+            (row, col + 1): (right - 3, top, right, bottom),
+        }
+        for neighbour, side in sides.items():
+            if neighbour not in pattern.cells:
+                draw.rectangle(side, fill=PATTERN_COLOUR)
+    row, col = max(pattern.cells, key=lambda place: (place[0], -place[1]))
+    title, _ = PATTERNS[pattern.name]
+    length = draw.textlength(title, font(15)) + 10
+    left, bottom = min(_RULER_PX + col * width, draw.im.size[0] - length), _RULER_PX + (row + 1) * height - 1
+    draw.rectangle((left, bottom - 19, left + length, bottom), fill=PATTERN_COLOUR)
+    draw.text((left + 5, bottom - 9), title, "black", font(15), anchor="lm")
+
+
 def _mark(draw: ImageDraw.ImageDraw, cell: JudgedCell, box: tuple[int, int, int, int]) -> None:
     labels = gravest_first(cell.verdict.labels)
     if not labels:
         return
-    draw.rectangle(box, outline=DEFECTS[labels[0]].colour, width=3)
+    draw.rectangle(box, outline=DEFECTS[labels[0]].colour, width=2)
     tag = 17
     for index, label in enumerate(labels):
         left, top = box[0] + index * tag, box[1]

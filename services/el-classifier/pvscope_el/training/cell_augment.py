@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
 from pvscope_el.cell_input import Picture, busbars_run_down, standardised
 from pvscope_el.training import cell_faults as faults
@@ -21,16 +22,16 @@ class Sample:
     mask: Picture | None  # where cracks and inactive parts are, if that is known
 
 
-def _floats(array: object) -> Picture:
+def floats(array: object) -> Picture:
     return np.asarray(array, dtype=np.float32)
 
 
 def _upright(example: Example) -> Sample:
-    pixels = _floats(cv2.resize(example.pixels, (SIDE, SIDE)))
+    pixels = floats(cv2.resize(example.pixels, (SIDE, SIDE)))
     pixels /= max(float(pixels.mean()), 1.0)
     mask = None
     if example.mask is not None:
-        mask = _floats(cv2.resize(example.mask, (SIDE, SIDE))) / np.float32(255)
+        mask = floats(cv2.resize(example.mask, (SIDE, SIDE))) / np.float32(255)
     elif example.target[DEFECTIVE] == 0:
         mask = np.zeros((SIDE, SIDE, 2), np.float32)
     if example.mask is not None and busbars_run_down(pixels):
@@ -71,50 +72,55 @@ def _overlay(sample: Sample, donor: Example, rng: Generator) -> None:
         sample.mask = None
 
 
-def _rebuild(sample: Sample, rng: Generator) -> None:
+def rebuild(pixels: Picture, rng: Generator) -> None:
     if rng.random() < 0.15:
-        sample.pixels *= 1 - rng.uniform(0.1, 0.5) * faults.busbars(rng)
+        pixels *= 1 - rng.uniform(0.1, 0.5) * faults.busbars(rng)
     if rng.random() < 0.2:
-        sample.pixels *= 1 - rng.uniform(0.4, 0.95) * faults.gap(rng)
+        pixels *= 1 - rng.uniform(0.4, 0.95) * faults.gap(rng)
 
 
-def _reframe(sample: Sample, side: int, rng: Generator) -> None:
-    """Mirror, turn and shift the crop. Wrapping around stands in for the neighbouring cells."""
+def reframing(side: int, rng: Generator) -> NDArray[np.float64]:
+    """An affine matrix that mirrors, turns and shifts a crop a little, and scales it to `side`."""
     turn = np.deg2rad(rng.normal(0, 0.8))
     linear = np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
     linear = linear * rng.choice([1, -1], 2) * rng.uniform(0.965, 1.035, 2) * side / SIDE
     if rng.random() < 0.06:  # serving can misjudge which way the busbars run
         linear = linear[::-1]
     shift = (side - 1) / 2 - linear @ np.full(2, (SIDE - 1) / 2) + rng.normal(0, 0.01 * side, 2)
-    matrix = np.c_[linear, shift]
+    return np.column_stack([linear, shift])
+
+
+def _reframe(sample: Sample, side: int, rng: Generator) -> None:
+    """Wrapping around stands in for the neighbouring cells."""
+    matrix = reframing(side, rng)
     border = int(rng.choice([cv2.BORDER_WRAP, cv2.BORDER_REPLICATE]))
-    sample.pixels = _floats(cv2.warpAffine(sample.pixels, matrix, (side, side), borderMode=border))
+    sample.pixels = floats(cv2.warpAffine(sample.pixels, matrix, (side, side), borderMode=border))
     if sample.mask is not None:
         mask = cv2.warpAffine(sample.mask, matrix, (side, side))
-        cover = _floats(cv2.resize(mask, (side // STRIDE,) * 2, interpolation=cv2.INTER_AREA))
+        cover = floats(cv2.resize(mask, (side // STRIDE,) * 2, interpolation=cv2.INTER_AREA))
         sample.mask = np.clip(cover * np.array([14, 3], np.float32), 0, 1)
 
 
-def _rephotograph(pixels: Picture, rng: Generator, harsh: bool) -> Picture:
+def rephotograph(pixels: Picture, rng: Generator, harsh: bool) -> Picture:
     side = len(pixels)
     pixels = np.maximum(pixels, 1e-3) ** np.float32(np.exp(rng.normal(-0.05, 0.35 if harsh else 0.15)))
     if not harsh:
         return pixels
     if rng.random() < 0.5:
-        pixels = _floats(cv2.GaussianBlur(pixels, (0, 0), rng.uniform(0.4, 1.3)))
+        pixels = floats(cv2.GaussianBlur(pixels, (0, 0), rng.uniform(0.4, 1.3)))
     elif rng.random() < 0.3:  # a camera's sharpening
-        pixels = pixels + rng.uniform(0.3, 1.2) * (pixels - _floats(cv2.GaussianBlur(pixels, (0, 0), 1.5)))
+        pixels = pixels + rng.uniform(0.3, 1.2) * (pixels - floats(cv2.GaussianBlur(pixels, (0, 0), 1.5)))
     small = min(side, int(rng.uniform(80, 330)))
-    pixels = _floats(cv2.resize(pixels, (small, small), interpolation=cv2.INTER_AREA))
+    pixels = floats(cv2.resize(pixels, (small, small), interpolation=cv2.INTER_AREA))
     noise = rng.standard_normal((small, small), dtype=np.float32)
     if rng.random() < 0.5:
-        noise = 2 * _floats(cv2.GaussianBlur(noise, (0, 0), 0.8))
+        noise = 2 * floats(cv2.GaussianBlur(noise, (0, 0), 0.8))
     pixels = pixels + noise * np.float32(pixels.std() * min(rng.exponential(0.1), 0.45))
     if rng.random() < 0.5:
         levels = np.clip(pixels * rng.uniform(50, 210) / pixels.mean(), 0, 255).astype(np.uint8)
         _, jpeg = cv2.imencode(".jpg", levels, [cv2.IMWRITE_JPEG_QUALITY, int(rng.integers(55, 96))])
-        pixels = _floats(cv2.imdecode(jpeg, cv2.IMREAD_GRAYSCALE))
-    return _floats(cv2.resize(pixels, (side, side)))
+        pixels = floats(cv2.imdecode(jpeg, cv2.IMREAD_GRAYSCALE))
+    return floats(cv2.resize(pixels, (side, side)))
 
 
 def augmented(example: Example, donors: list[Example], side: int, rng: Generator) -> Sample:
@@ -129,14 +135,14 @@ def augmented(example: Example, donors: list[Example], side: int, rng: Generator
     if rng.random() < 0.005:
         sample = Sample(faults.unlit(rng), np.array([1, 0, 0, 1, 0, 0, 1], np.float32), None)
     else:
-        _rebuild(sample, rng)
+        rebuild(sample.pixels, rng)
     if rng.random() < 0.5:
         sample.pixels *= 1 + rng.uniform(0, 0.06) * faults.unevenness(rng, 2)
     _reframe(sample, side, rng)
     # A poor camera wipes out faint marks. Keeping their label would teach that blur itself is a defect.
     faint = sample.target[OTHER] == 1 or 0 < sample.target[GRADE] < 1
     harsh = rng.random() < (0.1 if faint else 0.35)
-    sample.pixels = standardised(_rephotograph(sample.pixels, rng, harsh))
+    sample.pixels = standardised(rephotograph(sample.pixels, rng, harsh))
     sample.pixels *= np.float32(np.exp(rng.normal(0, 0.15)))
     return sample
 

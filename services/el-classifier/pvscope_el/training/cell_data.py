@@ -2,9 +2,11 @@
 
 import csv
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
+from typing import Literal
 
 import cv2
 import numpy as np
@@ -21,7 +23,9 @@ TEST_GROUPS = frozenset({8, 14, 17, 25, 39, 43})
 VALIDATION_GROUPS = frozenset({5, 18, 36, 37})
 PAPER_TEST_SHARE = 0.2
 
-_ESCDD_CELL = np.s_[128:384, 128:384]
+Part = Literal["train", "validation", "test"]
+
+ESCDD_CELL = np.s_[128:384, 128:384]
 _ESCDD_CRACK, _ESCDD_INACTIVE, _ESCDD_DEAD, _ESCDD_GRIDLINE = 14, 11, 17, 15
 _ESCDD_OTHER_FAULTS = (10, 12, 13, 16, 18, 19, 20, 25, 26, 27, 28)
 
@@ -109,15 +113,22 @@ def _escdd_target(classes: NDArray[np.uint8]) -> NDArray[np.float32]:
     return target
 
 
-def escdd_split(data: Path) -> Split:
-    """E-SCDD's central cells, split by source photo: 60 % to train, 15 % to validate, 25 % to test."""
+def escdd_frames(data: Path, part: Part) -> Iterator[tuple[str, NDArray[np.uint8], NDArray[np.uint8]]]:
+    """Names, pictures and masks, split by source photo: 60 % to train, 15 % to validate, 25 % to test."""
     folder = data / "el/escdd"
-    split = Split([], [], [])
     for row in _rows(folder / "index.csv"):
-        classes = read_grey(folder / "masks" / f"{row['name']}.png")[_ESCDD_CELL]
-        pixels = read_grey(folder / "images" / f"{row['name']}.jpg")[_ESCDD_CELL].copy()
-        mask = np.dstack([classes == _ESCDD_CRACK, classes == _ESCDD_INACTIVE]).astype(np.uint8) * 255
-        lot = zlib.crc32(row["source_image"].encode()) % 100
-        part = split.train if lot < 60 else split.validation if lot < 75 else split.test
-        part.append(Example(row["name"], pixels, _escdd_target(classes), mask=mask.astype(np.uint8)))
-    return split
+        name, lot = row["name"], zlib.crc32(row["source_image"].encode()) % 100
+        if part == ("train" if lot < 60 else "validation" if lot < 75 else "test"):
+            yield name, read_grey(folder / f"images/{name}.jpg"), read_grey(folder / f"masks/{name}.png")
+
+
+def escdd_split(data: Path) -> Split:
+    """The central cell of each frame."""
+
+    def cells(part: Part) -> Iterator[Example]:
+        for name, pixels, frame in escdd_frames(data, part):
+            classes = frame[ESCDD_CELL]
+            mask = np.dstack([classes == _ESCDD_CRACK, classes == _ESCDD_INACTIVE]).astype(np.uint8) * 255
+            yield Example(name, pixels[ESCDD_CELL].copy(), _escdd_target(classes), mask=mask.astype(np.uint8))
+
+    return Split(list(cells("train")), list(cells("validation")), list(cells("test")))

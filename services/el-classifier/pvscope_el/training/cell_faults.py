@@ -11,11 +11,13 @@ SIDE = 300
 _Y, _X = np.mgrid[:SIDE, :SIDE].astype(np.float32)
 
 
-def _blurred(layer: NDArray[np.uint8], sigma: float) -> Picture:
+def blurred(layer: NDArray[np.uint8], sigma: float) -> Picture:
     return np.asarray(cv2.GaussianBlur(layer.astype(np.float32) / 255, (0, 0), sigma), dtype=np.float32)
 
 
-def _path(rng: Generator, start: NDArray[np.float64], heading: float, length: float) -> NDArray[np.float64]:
+def crack_path(
+    rng: Generator, start: NDArray[np.float64], heading: float, length: float
+) -> NDArray[np.float64]:
     """Straight as in a mono crystal, or wandering as along the grains of a poly cell."""
     steps = max(3, int(length / 6))
     wander = rng.choice([0.01, 0.06, 0.14])
@@ -24,8 +26,8 @@ def _path(rng: Generator, start: NDArray[np.float64], heading: float, length: fl
     return points
 
 
-def _thin_line(layer: NDArray[np.uint8], rng: Generator) -> Picture:
-    line = _blurred(layer, rng.uniform(0.7, 1.5))
+def thin_line(layer: NDArray[np.uint8], rng: Generator) -> Picture:
+    line = blurred(layer, rng.uniform(0.7, 1.5))
     return line / np.float32(max(line.max(), 1e-3))
 
 
@@ -38,15 +40,15 @@ def crack(rng: Generator, shortest: float) -> Picture:
             start[rng.choice([0, 0, 1])] = rng.choice([4, SIDE - 4])
         inwards = rng.uniform(70, SIDE - 70, 2) - start
         length = shortest * (SIDE / shortest) ** rng.random()
-        points = _path(rng, start, np.arctan2(inwards[1], inwards[0]), length)
+        points = crack_path(rng, start, np.arctan2(inwards[1], inwards[0]), length)
         cv2.polylines(layer, [(points * 16).astype(np.int32)], False, 255, 1, cv2.LINE_AA, 4)
-    return _thin_line(layer, rng)
+    return thin_line(layer, rng)
 
 
 def crack_along_busbars(rng: Generator) -> tuple[Picture, Picture]:
     """A crack across the fingers, and the shade beyond it, which less current reaches."""
     start = np.array([rng.uniform(-10, 120), rng.uniform(15, SIDE - 15)])
-    points = _path(rng, start, rng.choice([-1, 1]) * rng.uniform(0.06, 0.45), rng.uniform(150, 330))
+    points = crack_path(rng, start, rng.choice([-1, 1]) * rng.uniform(0.06, 0.45), rng.uniform(150, 330))
     points[:, 1] = points[:, 1].clip(-5, SIDE + 5)
     line, shade = np.zeros((2, SIDE, SIDE), np.uint8)
     cv2.polylines(line, [(points * 16).astype(np.int32)], False, 255, 1, cv2.LINE_AA, 4)
@@ -54,7 +56,7 @@ def crack_along_busbars(rng: Generator) -> tuple[Picture, Picture]:
     outline = np.vstack([points, [points[-1, 0], beyond], [points[0, 0], beyond]])
     cv2.fillPoly(shade, [outline.astype(np.int32)], 255)
     fading = np.clip(np.abs(_Y - np.float32(beyond)) / 25, 0, 1)
-    return _thin_line(line, rng), _blurred(shade, 1.2) * fading
+    return thin_line(line, rng), blurred(shade, 1.2) * fading
 
 
 def broken_part(rng: Generator) -> Picture:
@@ -69,7 +71,7 @@ def broken_part(rng: Generator) -> Picture:
     edge = np.linspace(start, end, 6) + rng.normal(0, 3, (6, 2))
     layer = np.zeros((SIDE, SIDE), np.uint8)
     cv2.fillPoly(layer, [np.vstack([edge, anchor]).astype(np.int32)], 255)
-    return np.ascontiguousarray(np.rot90(_blurred(layer, 1.2), int(rng.integers(4))))
+    return np.ascontiguousarray(np.rot90(blurred(layer, 1.2), int(rng.integers(4))))
 
 
 def shunt(rng: Generator) -> Picture:
@@ -89,7 +91,7 @@ def busbars(rng: Generator) -> Picture:
         layer[y : y + thickness] = 255
         for x in ((np.arange(pads) + 0.5) * SIDE / max(pads, 1)).astype(int):
             layer[y - 1 : y + thickness + 1, x - 6 : x + 6] = 255
-    return _blurred(layer, 1.0)
+    return blurred(layer, 1.0)
 
 
 def gap(rng: Generator) -> Picture:
@@ -112,9 +114,7 @@ def unlit(rng: Generator) -> Picture:
     rim = np.zeros((SIDE, SIDE), np.uint8)
     for turns in range(4):
         np.rot90(rim, turns)[: rng.choice([0, 0, 2, 4, 7])] = 255
-    glow = rng.exponential(0.4) * _blurred(rim, rng.uniform(1, 9)) + rng.exponential(0.02) * unevenness(
-        rng, 2
-    )
+    glow = rng.exponential(0.4) * blurred(rim, rng.uniform(1, 9)) + rng.exponential(0.02) * unevenness(rng, 2)
     return np.asarray(1 + glow + rng.normal(0, 0.04, rim.shape), dtype=np.float32)
 
 

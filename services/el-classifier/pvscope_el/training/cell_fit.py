@@ -15,7 +15,7 @@ from pvscope_el.training.cell_data import CRACK, DEFECTIVE, GRADE, Example
 from pvscope_el.training.cell_network import BINARY, GRADE_LOGIT, JOINT, SECOND_STAGE, CellNetwork
 
 # Without hardware support, bfloat16 is emulated and far slower than float32.
-_BFLOAT16 = torch.cpu._is_avx512_bf16_supported()
+BFLOAT16 = torch.cpu._is_avx512_bf16_supported()
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Muon:
             assert weight.grad is not None
             momentum.lerp_(weight.grad, 0.1)
             update = weight.grad.lerp(momentum, 0.9).flatten(1)
-            update = (update / (update.norm() + 1e-12)).to(torch.bfloat16 if _BFLOAT16 else torch.float32)
+            update = (update / (update.norm() + 1e-12)).to(torch.bfloat16 if BFLOAT16 else torch.float32)
             for _ in range(4):  # Newton-Schulz steps, which push every singular value towards 1
                 gram = update @ update.T
                 update = 3.4445 * update + (2.0315 * gram @ gram - 4.775 * gram) @ update
@@ -66,7 +66,7 @@ def _known_loss(logits: Tensor, targets: Tensor) -> Tensor:
 def _loss(network: CellNetwork, samples: list[Sample]) -> Tensor:
     cells = torch.from_numpy(np.stack([sample.pixels for sample in samples]))[:, None]
     targets = torch.from_numpy(np.stack([sample.target for sample in samples]))
-    with torch.autocast("cpu", torch.bfloat16, enabled=_BFLOAT16):
+    with torch.autocast("cpu", torch.bfloat16, enabled=BFLOAT16):
         features = network.features(cells.contiguous(memory_format=torch.channels_last)).float()
     logits = network.logits(features)
     kinds = targets[:, CRACK:GRADE].masked_fill(targets[:, [DEFECTIVE]] != 1, math.nan)

@@ -1,0 +1,199 @@
+"""How well regions and patterns are found, by the shipped models through the serving code.
+
+    python -m benchmarks.el_regions [regions] [labels] [patterns]
+
+Run it from the repository's root. It needs the `train` extra, and finds the data through PVSCOPE_TEST_DATA.
+"""
+
+import argparse
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from pvscope.pictures import decode_grey
+from pvscope.real_data import data_folder
+from pvscope_el.analysis import analyse_photo
+from pvscope_el.cell_judge import CellJudge
+from pvscope_el.cells import DEFECTS, CellVerdict
+from pvscope_el.regions import EDGE_DARK, INACTIVE, KINDS, Box
+from pvscope_el.training import cell_data
+from pvscope_el.training.region_data import escdd_masks
+
+PHOTOS = ("ucf_el_iv/images/*", "elpvpower/images/*", "modules_grid/*.jpg", "modules_misc/*/*.[jJ][pP][gG]")
+# Busbars cut the mask of one dark edge into pieces, which a box should join.
+JOINING_PX = 9
+# From this likeness, two cells at the same place in their modules are taken for the same cell.
+TWIN_LIKENESS = 0.6
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    masks: NDArray[np.bool_]
+    verdict: CellVerdict
+
+    def mask(self, label: str) -> NDArray[np.bool_]:
+        return self.masks[..., KINDS.index(label)]
+
+
+def touches(box: Box, mask: NDArray[np.bool_]) -> bool:
+    x0, y0, x1, y1 = map(round, box)
+    return bool(mask[y0:y1, x0:x1].any())
+
+
+def show_hits(cases: Sequence[Case]) -> None:
+    """One marked pixel makes a cell positive. Boxes that all miss its mask are a miss and a false alarm."""
+    for label in KINDS:
+        boxes = [[each.box for each in case.verdict.regions if each.label == label] for case in cases]
+        positive = np.array([case.mask(label).any() for case in cases])
+        flagged = np.array([bool(each) for each in boxes])
+        hit = np.array(
+            [
+                any(touches(box, case.mask(label)) for box in its)
+                for case, its in zip(cases, boxes, strict=True)
+            ]
+        )
+        print(
+            f"  {label:14} accuracy {np.mean(hit | ~(positive | flagged)):.3f} "
+            f"(never flagging: {1 - positive.mean():.3f})  "
+            f"F1 {2 * hit.sum() / max(positive.sum() + flagged.sum(), 1):.2f}  "
+            f"{positive.sum()} positive, {hit.sum()} hit, {(flagged & ~hit).sum()} false"
+        )
+
+
+def true_boxes(mask: NDArray[np.bool_]) -> list[Box]:
+    count, numbers = cv2.connectedComponents(cv2.dilate(mask.astype(np.uint8), np.ones((JOINING_PX,) * 2)))
+    rectangles = (cv2.boundingRect(((numbers == n) & mask).astype(np.uint8)) for n in range(1, count))
+    return [(x, y, x + width, y + height) for x, y, width, height in rectangles]
+
+
+def overlap(one: Box, other: Box) -> float:
+    shared = np.prod(np.maximum(np.minimum(one[2:], other[2:]) - np.maximum(one[:2], other[:2]), 0))
+    return float(shared / (sum((x1 - x0) * (y1 - y0) for x0, y0, x1, y1 in (one, other)) - shared))
+
+
+def average_precision(cases: Sequence[Case], label: str) -> tuple[float, int]:
+    """At an overlap of one half, over the boxes that are served; and the number of true boxes."""
+    unmatched = [true_boxes(case.mask(label)) for case in cases]
+    total, right = sum(map(len, unmatched)), []
+    found = [
+        (each, at) for at, case in enumerate(cases) for each in case.verdict.regions if each.label == label
+    ]
+    for region, at in sorted(found, key=lambda pair: -pair[0].confidence):
+        overlaps = [overlap(region.box, box) for box in unmatched[at]]
+        right.append(max(overlaps, default=0) >= 0.5)
+        if right[-1]:
+            del unmatched[at][int(np.argmax(overlaps))]
+    precision = np.cumsum(right) / np.arange(1, len(right) + 1)
+    return float(np.maximum.accumulate(precision[::-1])[::-1] @ np.array(right, float)) / max(total, 1), total
+
+
+def twins(part: cell_data.Part) -> set[str]:
+    """The cells of `part` that show again in a training photo: same lab, row and column, and alike."""
+
+    def textures(of: cell_data.Part) -> dict[str, NDArray[np.float64]]:
+        found = {}
+        for name, pixels, _ in cell_data.escdd_frames(data_folder(), of):
+            small = cv2.resize(pixels[144:368, 144:368], (56, 56), interpolation=cv2.INTER_AREA).astype(float)
+            # Without what its rows and columns share, since all cells of a type have the same busbars.
+            small = small - small.mean(axis=0) - small.mean(axis=1, keepdims=True) + small.mean()
+            found[name] = small.ravel() / (np.linalg.norm(small) or 1)
+        return found
+
+    def place(name: str) -> list[str]:
+        lab, _, *rest = name.removesuffix("_rf").split("_")
+        return [lab, *rest]
+
+    seen = textures("train")
+    return {
+        name
+        for name, texture in textures(part).items()
+        if any(place(name) == place(other) and texture @ its > TWIN_LIKENESS for other, its in seen.items())
+    }
+
+
+def regions(judge: CellJudge, part: cell_data.Part) -> None:
+    cell = cell_data.ESCDD_CELL
+    cases = [
+        Case(name, escdd_masks(classes[cell]), judge.judge([pixels[cell]])[0])
+        for name, pixels, classes in cell_data.escdd_frames(data_folder(), part)
+    ]
+    print(f"E-SCDD, {part}: {len(cases)} cells")
+    show_hits(cases)
+    (inactive, count), (edge, edges) = (average_precision(cases, label) for label in (INACTIVE, EDGE_DARK))
+    print(
+        f"  mAP50 {(inactive + edge) / 2:.3f}: inactive {inactive:.3f} of {count}, edge {edge:.3f} of {edges}"
+    )
+    truth = np.array([case.mask(INACTIVE).mean() for case in cases])
+    errors = np.abs([case.verdict.inactive_share for case in cases] - truth)
+    print(
+        f"  inactive share: mean error {errors.mean():.2%} over all cells; in those that have some, "
+        + ", ".join(
+            f"{error:.1%} of {share:.1%}" for error, share in zip(errors, truth, strict=True) if share
+        )
+    )
+    repeated = twins(part)
+    print(f"Without the {len(repeated)} cells that a training photo seems to show too")
+    show_hits([case for case in cases if case.name not in repeated])
+
+
+def labels(judge: CellJudge, part: cell_data.Part) -> None:
+    """What the regions do to the labels."""
+    examples = getattr(cell_data.split_by_module(cell_data.elpv_cells(data_folder())), part)
+    truth, cells = np.stack([each.target[:6] for each in examples]) > 0, [each.pixels for each in examples]
+    print(f"ELPV, {part}: {len(cells)} cells")
+    for title, verdicts in (
+        ("alone", judge.classifier.classify(cells)),
+        ("with regions", judge.judge(cells)),
+    ):
+        said = np.array(
+            [[bool(each.labels), *(name in each.labels for name in DEFECTS)] for each in verdicts]
+        )
+        f1 = 2 * (said & truth).sum(axis=0) / np.maximum(said.sum(axis=0) + truth.sum(axis=0), 1)
+        print(
+            f"  labels {title:13} healthy accuracy {np.mean(said[:, 0] == truth[:, 0]):.3f}  "
+            f"Hamming {np.mean(said != truth):.3f}  F1 crack {f1[1]:.2f}  macro-F1 {f1[1:].mean():.2f}"
+        )
+    healthy = [each for each, defective in zip(verdicts, truth[:, 0], strict=True) if not defective]
+    counts = Counter(label for each in healthy for label in {region.label for region in each.regions})
+    print(f"  of {len(healthy)} healthy cells, with a region: {dict(counts)}")
+
+
+def patterns(judge: CellJudge) -> None:
+    """No photo has labels for patterns, so each one found is listed, to be looked at."""
+    for photos in PHOTOS:
+        severities: Counter[int] = Counter()
+        for photo in sorted((data_folder() / "el").glob(photos)):
+            for module in analyse_photo(decode_grey(photo.read_bytes(), 250), judge, dark_threshold=0.3):
+                severities[module.rating.severity if module.rating else 0] += 1
+                for pattern in module.patterns:
+                    print(f"  {photo.name}: {pattern.name} in {len(pattern.cells)}, from {pattern.cells[0]}")
+        print(f"{photos}: modules by severity, 0 for none: {dict(sorted(severities.items()))}", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("checks", nargs="*", help="some of regions, labels and patterns; by default all")
+    parser.add_argument("--part", choices=["validation", "test"], default="test")
+    parser.add_argument("--model", type=Path, help="a region model to score in place of the shipped one")
+    options = parser.parse_args()
+    cv2.setNumThreads(1)
+    judge = CellJudge(region_model=options.model)
+    checks = {
+        "regions": lambda: regions(judge, options.part),
+        "labels": lambda: labels(judge, options.part),
+        "patterns": lambda: patterns(judge),
+    }
+    if unknown := set(options.checks) - set(checks):
+        parser.error(f"there is no check named {', '.join(unknown)}")
+    for name in options.checks or checks:
+        checks[name]()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,100 @@
+"""From the region model's maps to the regions of a cell, each with its mask and its box."""
+
+from dataclasses import dataclass, field, replace
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from pvscope_el.cell_input import Picture
+
+CRACK, INACTIVE, EDGE_DARK, BROKEN_FINGER = KINDS = ("crack", "inactive", "edge_dark", "broken_finger")
+
+Box = tuple[float, float, float, float]
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class _Rule:
+    outline: float  # the chance from which a pixel belongs to a region
+    confidence: float  # what a region needs to be kept
+    least_share: float
+    reach: int  # pieces up to about twice this many pixels apart are one region
+    most: int  # regions in a cell, which bounds the size of an event
+
+
+# Chosen on the validation cells.
+_RULES = {
+    CRACK: _Rule(0.35, 0.5, 0.001, 2, 4),
+    INACTIVE: _Rule(0.5, 0.8, 0.003, 0, 4),
+    EDGE_DARK: _Rule(0.4, 0.6, 0.02, 2, 2),
+    BROKEN_FINGER: _Rule(0.4, 0.5, 0.001, 0, 4),
+}
+_PEAK_PIXELS = 6
+
+
+@dataclass(frozen=True)
+class Region:
+    """`box` is x0, y0, x1, y1 in pixels. `mask` spans the whole cell, at about 64 pixels a side."""
+
+    label: str
+    box: Box
+    area_share: float
+    confidence: float
+    mask: Mask = field(compare=False, repr=False)
+
+
+def regions_in(maps: Picture, shape: tuple[int, ...]) -> list[Region]:
+    """`maps` has a map of chances for each of KINDS. Boxes are in the pixels of a cell of this `shape`."""
+    regions = []
+    for label, chances in zip(KINDS, maps, strict=True):
+        if chances.max() >= _RULES[label].confidence:
+            pieces = _pieces(chances, _RULES[label])
+            regions += [_region(label, mask, confidence, shape) for confidence, mask in pieces]
+    return regions
+
+
+def wholly_inactive(confidence: float, shape: tuple[int, ...]) -> Region:
+    return _region(INACTIVE, np.ones((1, 1), bool), confidence, shape)
+
+
+def placed(
+    region: Region, shape: tuple[int, ...], corners: NDArray[np.float64], photo_shape: tuple[int, ...]
+) -> Region:
+    """With its box in the photo, where a cell of `shape` has these corners, clockwise from the top left."""
+    height, width = shape
+    outline = np.array([[0, 0], [width, 0], [width, height], [0, height]], np.float32)
+    to_photo = cv2.getPerspectiveTransform(outline, corners.astype(np.float32))
+    # The mask's own pixels, since the box of a turned box would be too wide.
+    hull = cv2.convexHull(np.argwhere(region.mask)[:, ::-1].astype(np.int32)).reshape(-1, 1, 2)
+    points = (hull + np.array([[0, 0], [1, 0], [0, 1], [1, 1]])) * np.divide(shape, region.mask.shape)[::-1]
+    in_photo = cv2.perspectiveTransform(points, to_photo).reshape(-1, 2).clip(0, photo_shape[::-1])
+    (x0, y0), (x1, y1) = in_photo.min(axis=0).tolist(), in_photo.max(axis=0).tolist()
+    return replace(region, box=(x0, y0, x1, y1))
+
+
+def _pieces(chances: Picture, rule: _Rule) -> list[tuple[float, Mask]]:
+    """The confidence and mask of each piece, the largest first."""
+    inside = chances >= rule.outline
+    joined = cv2.dilate(inside.view(np.uint8), np.ones((2 * rule.reach + 1,) * 2, np.uint8))
+    numbers = cv2.connectedComponents(joined)[1]
+    pieces = []
+    for number in np.unique(numbers[chances >= rule.confidence]):
+        mask = (numbers == number) & inside
+        values = chances[mask]
+        confidence = float(np.sort(values)[-_PEAK_PIXELS:].mean())
+        if confidence >= rule.confidence and values.size >= rule.least_share * mask.size:
+            pieces.append((confidence, mask))
+    pieces.sort(key=lambda piece: -np.count_nonzero(piece[1]))
+    if len(pieces) > rule.most:
+        # The smallest become one region, so that no area is lost.
+        confidences, masks = zip(*pieces[rule.most - 1 :], strict=True)
+        pieces[rule.most - 1 :] = [(max(confidences), np.logical_or.reduce(masks))]
+    return pieces
+
+
+def _region(label: str, mask: Mask, confidence: float, shape: tuple[int, ...]) -> Region:
+    left, top, width, height = cv2.boundingRect(mask.view(np.uint8))
+    down, across = shape[0] / mask.shape[0], shape[1] / mask.shape[1]
+    box = (left * across, top * down, (left + width) * across, (top + height) * down)
+    return Region(label, box, np.count_nonzero(mask) / mask.size, confidence, mask)
