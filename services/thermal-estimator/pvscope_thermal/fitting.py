@@ -19,7 +19,8 @@ from pvscope_thermal.trials import Trials
 from pvscope_thermal.weather import DAYLIGHT, Weather
 
 _FEWEST_ROWS, _FEWEST_HOURS = 16, 6
-_FEWEST_DAYS_BEYOND_PHYSICS = 4
+# A learnt correction has over a hundred numbers to find, so with less than this physics stands alone.
+_FEWEST_DAYS_BEYOND_PHYSICS, _FEWEST_ROWS_BEYOND_PHYSICS = 4, 250
 # With fewer days, the latest part is too short for its winner to be believed without a second look.
 _DAYS_TO_TRUST_THE_LATEST = 60
 _FEWEST_HELD_OUT_DAYS, _MOST_HELD_OUT_DAYS = 3, 60
@@ -133,13 +134,14 @@ def _choose(scores: Sequence[Score], trials: Trials, notes: list[str]) -> str:
     ranked = [score.name for score in sorted(scores, key=lambda score: score.rmse)]
     if trials.days >= _DAYS_TO_TRUST_THE_LATEST:
         return ranked[0]
-    allowed = (
-        name for name in ranked if trials.days >= _FEWEST_DAYS_BEYOND_PHYSICS or name not in BEYOND_PHYSICS
+    enough = (
+        trials.days >= _FEWEST_DAYS_BEYOND_PHYSICS and trials.daylight_rows >= _FEWEST_ROWS_BEYOND_PHYSICS
     )
+    allowed = (name for name in ranked if enough or name not in BEYOND_PHYSICS)
     name = next(name for name in allowed if name == LAGGED or trials.beats_throughout(name, LAGGED))
     if name != ranked[0]:
         notes.append(
-            f"{ranked[0]} had the lowest error on the latest part, but with so few days that may be luck. "
+            f"{ranked[0]} had the lowest error on the latest part, but with so little data that may be luck. "
             f"{name} is the safer choice over all parts of the data."
         )
     return name

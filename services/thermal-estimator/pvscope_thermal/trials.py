@@ -22,7 +22,8 @@ class Trials:
         known = np.isfinite(measured)
         self._lit = known & weather.daylight
         self.days = len(np.unique(weather.timeline.times[self._lit] // DAY))
-        self._part = np.minimum((self._lit.cumsum() - self._lit) * PARTS // self._lit.sum(), _LATEST)
+        self.daylight_rows = int(self._lit.sum())
+        self._part = np.minimum((self._lit.cumsum() - self._lit) * PARTS // self.daylight_rows, _LATEST)
         self._learners = [
             Learner(weather, measured, known & (self._part != part), mounting) for part in range(PARTS)
         ]
