@@ -66,9 +66,22 @@ def test_every_kind_gives_the_same_cells(kind):
     assert [line.cells for line in read_small_table(FILES[kind], 1)] == ROWS
 
 
-def test_a_code_page_from_further_east():
-    text = "Время;Температура воздуха;Скорость ветра;Мощность инвертора\n1;2;3;4\n"
-    assert decode_text(text.encode("cp1251")) == text
+NAMES = {
+    "cp1251": ["Крыша", "Юг", "сети", "СЭС Орск", "Время;Температура воздуха;Скорость ветра"],
+    "gbk": ["屋顶", "车间", "北京", "一号电站", "时间;环境温度(℃);风速"],
+    "cp949": ["태양광", "옥상", "일시;모듈온도;풍속"],
+    "cp932": ["屋根", "パネル温度", "日時;気温;日射量"],
+    "big5": ["時間;模組溫度;風速"],
+    "cp1253": ["Στέγη", "Θερμοκρασία"],
+    "cp1250": ["Łódź"],
+    "cp1252": ["Größe", "Estação", "Süd 25°", "Cañón"],
+}
+
+
+@pytest.mark.parametrize(("encoding", "name"), [(each, name) for each in NAMES for name in NAMES[each]])
+def test_a_short_name_tells_its_code_page(encoding, name):
+    text = f"site;power\n{name};1\n"
+    assert decode_text(text.encode(encoding)) == text
 
 
 def test_lines_keep_their_numbers():
@@ -89,7 +102,7 @@ def test_names_are_folded():
         (["0.5", "1,234", "1,234,567.5", "n/a"], [0.5, 1234, 1234567.5, None]),
         (["1.234", "9.876"], [1.234, 9.876]),
         (["1 234 567,5", "−2", "1'000", "1e3", "inf"], [1234567.5, -2, 1000, 1000, None]),
-        (["(1.5)", "2.5-", "１２", "1.2.3", "about 3"], [-1.5, -2.5, 12, None, None]),
+        (["(1.5)", "2.5-", "\uff11\uff12", "1.2.3", "about 3"], [-1.5, -2.5, 12, None, None]),
     ],
 )
 def test_numbers(cells, expected):

@@ -1,4 +1,4 @@
-"""Every real table is read rightly, or refused with its true cause. The expected values were read off the files."""
+"""Every real table is read rightly, or refused with its true cause. The values are the files' own."""
 
 import subprocess
 import sys
@@ -162,5 +162,7 @@ def test_telemetry_is_told_from_every_other_file(real_data):
 
 
 def test_options_and_sniffing_load_no_pandas():
-    code = "import sys, pvscope.telemetry.sniffing as s; print(s.looks_like_telemetry(b't,POA\\n1717236060,1'), 'pandas' in sys.modules)"
+    code = "import sys, pvscope.telemetry.sniffing as s; " + (
+        "print(s.looks_like_telemetry(b't,POA\\n1717236060,1'), 'pandas' in sys.modules)"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["True", "False"]

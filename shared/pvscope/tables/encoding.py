@@ -4,6 +4,8 @@ import codecs
 import re
 from itertools import islice
 
+from pvscope.tables.code_pages import code_page
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -11,9 +13,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_WESTERN = ("cp1252", "cp850", "mac_roman")
-_COMMON_IN_THE_WEST = frozenset("°º²³µäöüÄÖÜßáéíóúñàèìòùçêãõ€–’\xa0")
-_OTHERS = ["cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "big5", "cp949"]
 _BEYOND_ASCII = re.compile(rb"[\x80-\xff][^\r\n]{0,200}")
 _SAMPLED_BYTES, _SAMPLED_PIECES = 1 << 22, 200
 
@@ -39,25 +38,4 @@ def detect_encoding(content: bytes) -> str:
     as_utf8 = [character for character in sample.decode("utf-8", "replace") if not character.isascii()]
     if as_utf8.count("\ufffd") <= len(as_utf8) / 4:
         return "utf-8"
-    return _code_page(sample)
-
-
-def _code_page(sample: bytes) -> str:
-    """A table has too few words for statistics, so the Western code pages are tried first."""
-    high = bytes(byte for byte in sample if byte >= 0x80)
-
-    def common(encoding: str) -> int:
-        return sum(character in _COMMON_IN_THE_WEST for character in high.decode(encoding, "replace"))
-
-    def fit(encoding: str) -> float:
-        units = len(re.findall("[°º][CF]|m²", sample.decode(encoding, "replace")))
-        return (common(encoding) + units) * (1.5 if encoding == "cp1252" else 1)
-
-    best = max(_WESTERN, key=fit)
-    in_runs = sum(len(run) for run in re.findall(rb"[\x80-\xff]{2,}", sample))
-    if common(best) >= 0.8 * len(high) or in_runs < len(high) / 2:
-        return best
-    from charset_normalizer import from_bytes
-
-    guess = from_bytes(sample, cp_isolation=_OTHERS).best()
-    return guess.encoding if guess else best
+    return code_page(sample)

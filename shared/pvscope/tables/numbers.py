@@ -1,6 +1,7 @@
 """Numbers in any country's spelling, a column at a time."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,11 +52,9 @@ def to_numbers(column: pa.Array, decimal: str = "", likely: str = "") -> Numbers
     """`decimal` settles cells such as 1,234. Without it the column's other cells do, and then `likely`."""
     if not is_text(column):
         return _as_numbers(column)
-    if "comma" not in (decimal, likely) and (decimal or likely):
-        try:
-            return _as_numbers(column)
-        except pa.ArrowInvalid:
-            pass
+    column = column.fill_null("")
+    if (mark := decimal or likely) and (numbers := _plain_numbers(column, mark)):
+        return numbers
     text, units = _without_unit(_tidy(column))
     comma = matches(text, _WITH_COMMA)
     point = matches(text, _WITH_POINT) if comma.any() or matches(text, ",").any() else ~comma
@@ -72,13 +71,28 @@ def to_numbers(column: pa.Array, decimal: str = "", likely: str = "") -> Numbers
     return Numbers(_as_numbers(pc.if_else(readable, plain, None)).values, unreadable, units)
 
 
+def _plain_numbers(column: pa.Array, mark: str) -> Numbers | None:
+    """The quick way, for a column of nothing but plain numbers and gaps."""
+    if mark == "comma":
+        if pc.any(pc.match_substring(column, ".")).as_py():
+            return None
+        column = pc.replace_substring(column, ",", ".")
+    with suppress(pa.ArrowInvalid):
+        return _as_numbers(column)
+    is_plain = matches(column, _PLAIN)
+    if not matches(pc.unique(column.filter(~is_plain)), _NO_VALUE).all():
+        return None
+    return _as_numbers(pc.if_else(is_plain, column, None))
+
+
 def _as_numbers(column: pa.Array) -> Numbers:
     if is_text(column):
         column = pc.if_else(pc.equal(column, ""), None, column)
     elif pa.types.is_temporal(column.type) or pa.types.is_boolean(column.type):
         return Numbers(np.full(len(column), np.nan), np.asarray(column.is_valid()))
     values = np.asarray(pc.cast(column, pa.float64(), safe=False))
-    return Numbers(np.where(np.isfinite(values), values, np.nan), np.zeros(len(values), bool))
+    values = np.where(np.isinf(values), np.nan, values) if np.isinf(values).any() else values
+    return Numbers(values, np.zeros(len(values), bool))
 
 
 def _usual_mark(text: pa.Array, either: NDArray[np.bool_]) -> str:

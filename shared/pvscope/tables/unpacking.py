@@ -81,7 +81,8 @@ def _opened(source: bytes | Path) -> Iterator[IO[bytes]]:
         raise InputError("The file is damaged or cut short. Copy or export it again.") from error
     except RuntimeError as error:
         raise InputError(
-            "The archive has a password, or is packed in an unusual way. Unpack it, and give the table itself."
+            "The archive has a password, or is packed in an unusual way. Unpack it, and give the table "
+            "itself."
         ) from error
     except OSError as error:
         raise InputError(f"The file cannot be read ({error.strerror or error}). Check its path.") from error

@@ -23,7 +23,7 @@ _JSON_MEMBER = re.compile(r'"([^"\\]{1,100})"\s*:\s*\[?\s*"?([^"{}\[\],]*)')
 
 
 def looks_like_telemetry(head: bytes) -> bool:
-    """Whether a file's first bytes are text, plain or in gzip, with a time column and another that we know."""
+    """Whether a file's first bytes are text or gzip, with a time column and another that we know."""
     try:
         content = as_utf8(_unzipped(head)[:HEAD_BYTES])
         if is_json(content):
@@ -35,7 +35,7 @@ def looks_like_telemetry(head: bytes) -> bool:
 
 
 def is_telemetry(content: bytes | Path, max_mb: float) -> bool:
-    """Also settles workbooks, Parquet and zip. A workbook or Parquet file past the limit counts as telemetry."""
+    """Also settles workbooks, Parquet and zip. One of the first two counts as telemetry past the limit."""
     try:
         with content.open("rb") if isinstance(content, Path) else io.BytesIO(content) as file:
             head = file.read(HEAD_BYTES)

@@ -17,7 +17,7 @@ _LISTED_COLUMNS = 12
 
 @dataclass(frozen=True)
 class Keys:
-    # "timestamp"; or "date" and "time"; or "year", "month", "day" and as many of the finer parts as there are.
+    # "timestamp"; or "date" and "time"; or such parts as "year", "month", "day" and "hour".
     time: dict[str, Column]
     site: Column | None
     device: Column | None

@@ -12,8 +12,10 @@ from pvscope.telemetry.headers.meanings import meaning_of
 from pvscope.telemetry.units import unit_of
 
 DATE = re.compile(
-    r"\d{1,4}([-/.]) ?\d{1,2}\1 ?\d{1,4}|\d\d?(?:\.|th|st|nd|rd| de)?[-/ ]?[^\W\d]{3,10}\.?(?: de)?[-/, ]*\d\d"
-    r"|[^\W\d]{3,10}\.?[- ]\d\d?(?:th|st|nd|rd)?,?[- ]\d\d|\d{8}[T :_-]\d{4}|\d{4}(?:年|-[^\W\d]{3}-)\d"
+    r"\d{1,4}([-/.]) ?\d{1,2}\1 ?\d{1,4}|\d\d?(?:\.|th|st|nd|rd| de)?[-/ ]?[^\W\d_]{3,10}\.?(?: de)?"
+    r"[-/, ]*\d\d"
+    r"|[^\W\d_]{3,10}\.?[- ]\d\d?(?:th|st|nd|rd)?,?[- ]\d\d"
+    r"|\d{8}[T :_-]\d{4}|\d{4}(?:年|-[^\W\d_]{3}-)\d"
 )
 NUMBER = re.compile(r"[-+−]?[\d.,]*\d(?:[eE][-+]?\d+)?")
 _CLOCK = re.compile(r"\d\d?:\d\d")
@@ -124,7 +126,8 @@ def _columns(names: Line, others: list[Line], rows: list[Line]) -> list[Column]:
         cells = ["", *cells] if is_dated else cells
     width = max(len(line.cells) for line in (Line(0, cells), *others) if line.number in (0, names.number + 1))
     cells = _padded(cells, width)
-    units, groups = [""] * width, [[] for _ in range(width)]  # type: list[str], list[list[str]]
+    units = [""] * width
+    groups: list[list[str]] = [[] for _ in range(width)]
     for line in others:
         row = _padded(line.cells, width)
         filled = [cell for cell in row[1:] if cell]

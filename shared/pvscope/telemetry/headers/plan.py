@@ -87,8 +87,8 @@ def make_plan(columns: list[Column], given: Mapping[str, str], in_stream: bool =
     if found[HORIZONTAL] and "poa_global" not in sources and "poa_global" not in given:
         label = shown(found[HORIZONTAL][0].column.label)
         notes.append(
-            f"{label} was left out, as it seems to be horizontal irradiance and not that in the modules' plane. "
-            f"To use it all the same, give --column poa_global={label}."
+            f"{label} was left out, as it seems to be horizontal irradiance and not that in the modules' "
+            f"plane. To use it all the same, give --column poa_global={label}."
         )
     if not sources:
         raise InputError(" ".join([*notes, _nothing_known(columns)]))
@@ -99,7 +99,8 @@ def _nothing_known(columns: list[Column]) -> str:
     if any(re.fullmatch(r"(?i)_?value|wert|valor[e]?|state", column.name) for column in columns):
         return (
             "The table seems to have a row for each single value, and names no quantity in its header. "
-            "Export it with a column for each quantity, or name the one it holds, as in --column power_ac=value."
+            "Export it with a column for each quantity, or name the one it holds, as in --column "
+            "power_ac=value."
         )
     return (
         f"No column is known as irradiance, temperature, wind or power. The columns are {listed(columns)}. "

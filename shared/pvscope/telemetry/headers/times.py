@@ -9,6 +9,8 @@ from pvscope.telemetry.headers.layout import DATE, NUMBER, Column, is_time_name
 from pvscope.telemetry.headers.meanings import meaning_of
 
 _CLOCK = re.compile(r"(?:(?:1899-12-3.|1900-01-01|1970-01-01)[ T])?\d\d?(?:[:.h]\d\d| ?[AaPp]\.?[Mm])")
+# A date that starts its cell, or follows a weekday or a time. One within a file's name is no stamp.
+_STAMP = re.compile(rf"(?:[^\W\d_]+[,.]? |\d\d?:\d\d\S* )?(?=(?:{DATE.pattern}))(?!.*\.[A-Za-z]{{3,4}}$)")
 _MIDNIGHT = re.compile(r"(?:^|[ T])0?0:00(?::00)?(?![:\d])|12:00(?::00)? AM")
 
 
@@ -30,7 +32,7 @@ def time_columns(
     dated = [column for column in named if _mostly(column, is_dated)]
     clocks = [column for column in named if _mostly(column, _is_clock)]
     if not dated or not (clocks or any(map(_is_timed, dated))):
-        dated += [column for column in others if _mostly(column, DATE.search) and column not in clocks]
+        dated += [column for column in others if _mostly(column, _STAMP.match) and column not in clocks]
     timed = list(filter(_is_timed, dated))
     clocks += [column for column in others if _mostly(column, re.compile(r"\d\d?:\d\d").match)]
     clocks += [

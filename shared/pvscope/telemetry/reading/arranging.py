@@ -75,8 +75,9 @@ def _repeat_notes(series: list[_Series], places: Places, in_stream: bool) -> lis
         cause = f"a time that an earlier row has with other values, first {str(first).replace('T', ' ')}"
         if not in_stream and len(conflicts) >= max(20, 0.4 * sum(map(len, places.series))):
             raise InputError(
-                f"{len(conflicts):,} rows have {cause}. If the table holds several sites or inverters, name their "
-                "column with --column site or --column device. Else its stamps lack the time, seconds or AM and PM."
+                f"{len(conflicts):,} rows have {cause}. If the table holds several sites or inverters, name "
+                "their column with --column site or --column device. Else its stamps lack the time, seconds "
+                "or AM and PM."
             )
         notes.append(f"Found {counted(len(conflicts), 'row')} with {cause}. The later in the table was kept.")
     return notes

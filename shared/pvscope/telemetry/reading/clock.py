@@ -17,9 +17,8 @@ from pvscope.wording import counted
 Times = NDArray[np.int64]
 Rows = NDArray[np.intp]
 
-_ZONE_IN_NAME = re.compile(
-    rf"(?<![A-Z])(?:(?:UTC|GMT)(?: ?[-+−] ?\d[\d:]*)?|{'|'.join(ZONE_HOURS.keys() - {'WEST', 'WET'})})(?![A-Z])"
-)
+_ABBREVIATIONS = "|".join(ZONE_HOURS.keys() - {"WEST", "WET"})  # Those two are words as well.
+_ZONE_IN_NAME = re.compile(rf"(?<![A-Z])(?:(?:UTC|GMT)(?: ?[-+−] ?\d[\d:]*)?|{_ABBREVIATIONS})(?![A-Z])")
 
 
 @dataclass(frozen=True)
@@ -109,8 +108,9 @@ def _on_own_clock(times: Times, is_summer: NDArray[np.bool_], series: list[Rows]
     if not moved:
         return Timeline(times, False, [])
     note = (
-        f"The clock goes back in autumn. To keep their order, the {counted(moved, 'row')} of the repeated hour "
-        "were placed within its last second. Give --timezone, such as Europe/Berlin, for their true times."
+        f"The clock goes back in autumn. To keep their order, the {counted(moved, 'row')} of the repeated "
+        "hour were placed within its last second. Give --timezone, such as Europe/Berlin, for their true "
+        "times."
     )
     return Timeline(times, False, [note])
 
@@ -136,5 +136,5 @@ def _runs(series: list[Rows], times: Times, within: NDArray[np.bool_]) -> Iterat
 
 
 def _runs_back(times: Times) -> NDArray[np.bool_]:
-    """Which rows are no later than one before them. That also holds where both passes were sorted together."""
+    """Which rows are no later than one before them, also where both passes were sorted together."""
     return np.concatenate([[False], times[1:] <= np.maximum.accumulate(times)[:-1]])

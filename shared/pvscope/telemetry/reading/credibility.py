@@ -56,10 +56,18 @@ def site_doubts(site: str, columns: dict[str, Values]) -> list[str]:
         gap = _gap_in_dim_light(columns["poa_global"], columns["temp_air"], columns["temp_module"])
         if abs(gap) > 10:
             notes.append(
-                f"{where}the modules are {abs(gap):.0f} K {'warmer' if gap > 0 else 'colder'} than the air even "
-                "in dim light. That is not credible, so estimates from these rows will be wrong. "
-                "Check the sensors, and --unit and --column for temp_air and temp_module."
+                f"{where}the modules are {abs(gap):.0f} K {'warmer' if gap > 0 else 'colder'} than the air "
+                "even in dim light. That is not credible, so estimates from these rows will be wrong. Check "
+                "the sensors, and --unit and --column for temp_air and temp_module."
             )
+    sun, air = (columns.get(name, np.zeros(0)) for name in ("poa_global", "temp_air"))
+    is_faint = (sun > 0.1).sum() >= _LEAST_ROWS / 2 and not (sun > 2).any()
+    is_hot = ((air > _HOTTEST["temp_air"]) & (air < 400)).sum() > len(air) / 10
+    if site and (is_faint or is_hot):
+        notes.append(
+            f"{where}{'irradiance stays below 2 W/m²' if is_faint else 'the air is often above 55 °C'}. "
+            "If its units differ from the other sites', give it a file of its own."
+        )
     wind = columns.get("wind_speed", np.zeros(0))
     wind = wind[(wind >= 0) & (wind < 200)]
     if len(wind) >= 10 * _LEAST_ROWS and (strong := np.quantile(wind, 0.9)) > 13:
@@ -78,8 +86,8 @@ def _adopt(readings: dict[str, Reading], name: str, symbol: str) -> list[str]:
     if reading.unit_from == "header":
         low, high = np.nanquantile(np.where(reading.is_sentinel, np.nan, reading.raw), [0.02, 0.98])
         raise InputError(
-            f"{reading.label} is said to be in {reading.unit.symbol}, but its values, {low:.4g} to {high:.4g}, "
-            f"look like {symbol}. Give {option}, or --unit with the stated unit if that is right."
+            f"{reading.label} is said to be in {reading.unit.symbol}, but its values, {low:.4g} to "
+            f"{high:.4g}, look like {symbol}. Give {option}, or --unit with the stated unit if that is right."
         )
     readings[name] = replace(reading, unit=BY_SYMBOL[symbol], unit_from="values")
     return [f"{reading.label} states no unit, and its values look like {symbol}. If not, give --unit {name}."]
@@ -132,7 +140,7 @@ def _match_temperatures(readings: dict[str, Reading]) -> list[str]:
 
 
 def _check_power(readings: dict[str, Reading]) -> list[str]:
-    """A header that is wrong about power is not trusted with the other units that it would have us convert."""
+    """A header that is wrong about power is not trusted with its other units either."""
     wrong = []
     for name, reading in readings.items():
         stated = reading.sources[0].unit

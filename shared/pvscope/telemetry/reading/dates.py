@@ -123,8 +123,9 @@ def date_order(texts: Sequence[str], readings: Sequence[dict[str, int]], by_step
     if against and orders[0] != "ymd":
         other = next(text for text, each in open_ones if orders[0] in each and len(each.keys() - {"ymd"}) < 2)
         raise InputError(
-            f"Some dates have the day first and others the month, such as {shown(other)} and {shown(against[0])}. "
-            "Export the table again, or give --date-order to skip the rows in the other order."
+            f"Some dates have the day first and others the month, such as {shown(other)} and "
+            f"{shown(against[0])}. Export the table again, or give --date-order to skip the rows in the "
+            "other order."
         )
     if len(orders) == 1 or (orders[0] == "dmy" and all("." in text for text, _ in open_ones)):
         return orders[0]

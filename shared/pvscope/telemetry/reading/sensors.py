@@ -124,7 +124,7 @@ class Sensors:
                 f"Left out {counted(len(wrong), 'cell')} of {label} with no number, such as "
                 f"{shown(str(column[int(wrong[0])].as_py()))} in line {self._body.lines[wrong[0]]}."
             )
-        raw = np.where(self._usable, numbers.values, np.nan)
+        raw = numbers.values if self._usable.all() else np.where(self._usable, numbers.values, np.nan)
         quantity, why = quantity_of(name), _WHY.get(source.rank, "by its name")
         if text := self._units.get(name, self._units.get(quantity)):
             unit, is_counter = given_unit(quantity, text)

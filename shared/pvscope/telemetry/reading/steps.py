@@ -88,6 +88,7 @@ def _read(
         notes += settle_units(readings, places)
         notes += _find_module_temperature(readings, plan, sensors, options)
     notes += sensors.notes + _settle_energies(readings, places)
+    body.columns.clear()  # Their text takes more memory than the numbers do.
     sites, repeats = arrange(readings, places, max_mb, in_stream)
     for site, rows in () if in_stream else sites.items():
         notes += site_doubts(site, {name: rows[name].to_numpy() for name in UNITS if name in rows})
@@ -131,8 +132,9 @@ def _shape_notes(table: Table, body: Body, places: Places) -> list[str]:
     overlong = np.flatnonzero(body.overlong & (places.times != NO_TIME))
     if len(overlong) > np.count_nonzero(places.times != NO_TIME) / 2:
         raise InputError(
-            f"Most rows have more cells than the header, such as line {body.lines[overlong[0]]}. Name every column. "
-            "If commas are both the separator and the decimal mark, export the table with semicolons."
+            f"Most rows have more cells than the header, such as line {body.lines[overlong[0]]}. Name every "
+            "column. If commas are both the separator and the decimal mark, export the table with "
+            "semicolons."
         )
     if len(overlong):
         notes.append(
@@ -159,13 +161,12 @@ def _find_module_temperature(
         if follows_the_sun(candidate, readings):
             readings["temp_module"] = replace(candidate, why="a guess from its values")
             return [
-                f"{candidate.label} was taken for the modules' temperature, as it rises above the air's with the "
-                "sun. If it is not, give --column temp_module=none, or another header."
+                f"{candidate.label} was taken for the modules' temperature, as it rises above the air's with "
+                "the sun. If it is not, give --column temp_module=none, or another header."
             ]
-    return [
-        f"Left out {listed([source.column for source in plan.temperatures], 4)}, as the header does not say what "
-        f"has that temperature. To use one, give {' or '.join(f'--column {name}=HEADER' for name in missing)}."
-    ]
+    headers = listed([source.column for source in plan.temperatures], 4)
+    choices = " or ".join(f"--column {name}=HEADER" for name in missing)
+    return [f"Left out {headers}, as the header does not say what is measured. To use one, give {choices}."]
 
 
 def _settle_energies(readings: dict[str, Reading], places: Places) -> list[str]:

@@ -38,8 +38,8 @@ def sort_out(
         example = f"{shown(cell)} in {word} {body.lines[rows[skipped[0]]]}"
         if not known.any() or (len(skipped) > max(10, 3 * known.sum()) and not in_stream):
             raise InputError(
-                f"{'Most' if known.any() else 'The'} time stamps cannot be read as a date and a time, such as "
-                f"{example}. Write them as 2024-06-30 13:45, or check --column timestamp and --date-order."
+                f"{'Most' if known.any() else 'The'} time stamps cannot be read as a date and a time, such "
+                f"as {example}. Write them as 2024-06-30 13:45, or check --column timestamp and --date-order."
             )
         notes.append(f"Skipped {counted(len(skipped), 'row')} without a readable time, such as {example}.")
     return is_input, notes
@@ -61,7 +61,7 @@ def _repeated_headers(body: Body, layout: Layout, rows: Rows) -> NDArray[np.bool
     is_other = ~is_header & (np.sum([among(index, names) for index in columns], axis=0) >= 2)
     if is_other.any():
         raise InputError(
-            f"Line {body.lines[rows[is_other][0]]} starts another table, whose columns differ from the first's. "
-            "Give each table as a file of its own."
+            f"Line {body.lines[rows[is_other][0]]} starts another table, whose columns differ from the "
+            "first's. Give each table as a file of its own."
         )
     return is_header
