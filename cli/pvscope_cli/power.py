@@ -8,12 +8,15 @@ import typer
 from pvscope.wording import cell_name
 from pvscope_cli import options, power_options
 from pvscope_cli.power_calibrate import calibrate
+from pvscope_cli.power_telemetry import telemetry
 
 if TYPE_CHECKING:
     from pvscope_cli.answers import Answer
     from pvscope_power.results import ModulePower
 
-app = typer.Typer(help="Estimate modules' power, and read measured I-V curves.", no_args_is_help=True)
+app = typer.Typer(
+    help="Estimate modules' power, read measured I-V curves, and judge a site's output.", no_args_is_help=True
+)
 
 _DIGITS = 4
 _CELLS_SHOWN, _LEAST_SHARE_SHOWN = 3, 0.05
@@ -77,6 +80,7 @@ def el(
 
 
 app.command()(calibrate)
+app.command()(telemetry)
 
 
 @app.command()
