@@ -1,5 +1,7 @@
 """Flash tables: one row of parameters for each measurement."""
 
+import math
+
 from pvscope.errors import InputError
 from pvscope_power.measurements.records import Conditions, Measurement, Readings
 from pvscope_power.measurements.stc import STC_IRRADIANCE, STC_TEMPERATURE, Translation, translation_note
@@ -14,6 +16,8 @@ _TO_STC = {
     "isc_a": Translation.current,
     "voc_v": Translation.open_circuit,
 }
+_ELECTRICAL = ("pmp_w", "voc_v", "isc_a", "vmp_v", "imp_a")
+_AGREEMENT = 0.1
 _FLASHER_IRRADIANCE, _FLASHER_KELVIN = 20, 10
 _CORRECTED = (
     "The conditions are those of a flasher, which corrects its own figures, so they are taken as they are. "
@@ -30,19 +34,23 @@ def read_flash_table(
         name for name in _TO_STC if translate or (translate is None and not table.is_at_stc(sources[name]))
     ]
     at_stc = table.is_at_stc(sources["pmp_w"])
+    alike = [name for name in _ELECTRICAL if table.is_at_stc(sources[name]) == at_stc]
     stated = [each.completed_by(given) for each in table.conditions()]
     corrected = translate is None and given == Conditions() and all(map(_is_a_flashers, stated))
     files, serials, names = table.texts("file"), table.texts("serial"), table.texts("name")
     measurements, used = [], []
     for index, row in enumerate(table.rows):
-        figures = _with_power({name: values[index] for name, values in columns.items()}, row.number)
-        if figures["pmp_w"] is None and figures["relative_power"] is None:
-            continue
+        figures = {name: values[index] for name, values in columns.items()}
+        _check_agreement({name: figures[name] for name in alike}, row.number)
         conditions = Conditions() if corrected or not raw else stated[index]
         translation = Translation.of(conditions, gamma_pmp)
         for name in raw:
             if (value := figures[name]) is not None:
                 figures[name] = _TO_STC[name](translation, value)
+        if figures["pmp_w"] is None and figures["vmp_v"] and figures["imp_a"]:
+            figures["pmp_w"] = figures["vmp_v"] * figures["imp_a"]
+        if figures["pmp_w"] is None and figures["relative_power"] is None:
+            continue
         measurements.append(Measurement(row.number, files[index], serials[index] or names[index], **figures))
         used.append(conditions)
     notes = [translation_note(used, "their irradiance and temperature")]
@@ -63,10 +71,12 @@ def _is_a_flashers(conditions: Conditions) -> bool:
     )
 
 
-def _with_power(figures: dict[str, float | None], line: int) -> dict[str, float | None]:
-    power, v_oc, i_sc, v_mp, i_mp = (figures[name] for name in ("pmp_w", "voc_v", "isc_a", "vmp_v", "imp_a"))
-    if power is None and v_mp and i_mp:
-        power = v_mp * i_mp
+def _check_agreement(figures: dict[str, float | None], line: int) -> None:
+    power, v_oc, i_sc, v_mp, i_mp = (figures.get(name) for name in _ELECTRICAL)
     if power and v_oc and i_sc and power > v_oc * i_sc:
         raise InputError(f"Line {line}: the power is above Voc times Isc. Check the columns and their units.")
-    return figures | {"pmp_w": power}
+    if power and v_mp and i_mp and not math.isclose(power, v_mp * i_mp, rel_tol=_AGREEMENT):
+        raise InputError(
+            f"Line {line}: the power is {power:g} W, but Vmp times Imp is {v_mp * i_mp:.4g} W. Check the "
+            "columns and their units. Add STC to the name of one that is corrected."
+        )

@@ -24,7 +24,8 @@ def read_measurements(
     if named_together(lines, "voltage", "current") and not named_together(
         lines, "voltage", "current", "pmp_w"
     ):
-        readings = read_curves(Table(lines, ("voltage", "current")), given, gamma_pmp, translate)
+        table = Table(lines, ("voltage", "current"))
+        readings = read_curves(table, given, gamma_pmp, translate)
     elif any(named_together(lines, *names) for names in _POWERS):
         table = Table(lines, (*FIGURES, "power", "file", "serial", "name"))
         readings = read_flash_table(table, given, gamma_pmp, translate)
@@ -35,4 +36,6 @@ def read_measurements(
         )
     if not readings.measurements:
         raise InputError("The table has a header, but no measurement. Put the values below their names.")
+    if table.summary_rows:
+        readings.notes.append(f"Rows of totals or averages are passed over: {table.summary_rows}.")
     return readings

@@ -11,6 +11,10 @@ from pvscope_power.measurements.columns import QUANTITIES, Heading, heading_of, 
 from pvscope_power.measurements.records import Conditions
 
 _NO_VALUE = re.compile(r"(?i)[-–—?]*|#?n/?a|nan|null|none")
+_SUMMARY = re.compile(
+    r"(?i)((grand |sub)?total|sum|summe|gesamt|mean|average|avg|mittelwert|median|min|minimum|max|maximum"
+    r"|std|st ?dev|std\.? ?dev|standard deviation)[.:]?"
+)
 _NUMBER_AND_UNIT = re.compile(r"([-+−]?[\d.,]{1,30}) ?([^\d.,].{0,12})")
 
 
@@ -24,9 +28,11 @@ class Table:
             if heading := heading_of(cell):
                 self._columns.setdefault(heading.quantity, []).append((index, heading))
         self._take_row_of_units()
-        self.rows = [row for row in self.rows if row.cells != self._header.cells]
+        self.summary_rows = sum(map(_is_summary, self.rows))
+        self.rows = [row for row in self.rows if row.cells != self._header.cells and not _is_summary(row)]
         numeric = [at for key, found in self._columns.items() if QUANTITIES[key].units for at, _ in found]
         self._mark = decimal_mark(_cell(row, index) for row in self.rows for index in numeric)
+        self._mark = self._mark or self._mark_of_small_numbers()
         self._check_widths()
 
     def has(self, quantity: str) -> bool:
@@ -71,6 +77,18 @@ class Table:
                     if (unit := unit_of(_cell(first, index))) in QUANTITIES[key].units:
                         found[place] = index, replace(heading, unit=unit)
                         self.rows = [row for row in self.rows if row is not first]
+
+    def _mark_of_small_numbers(self) -> str:
+        """No module gives 9,175 amperes, so there the mark is a decimal one."""
+        marks = set()
+        for key, found in self._columns.items():
+            quantity = QUANTITIES[key]
+            for index, heading in found:
+                factor, _ = quantity.units.get(heading.unit, (1.0, 0.0))
+                if quantity.units and quantity.limits[1] / factor < 1000:
+                    cells = (_cell(row, index) for row in self.rows)
+                    marks |= {mark for cell in cells for mark in re.findall(r"\d([.,])\d+$", cell)}
+        return {",": "comma", ".": "point"}.get("".join(marks), "")
 
     def _check_widths(self) -> None:
         for row in self.rows:
@@ -124,6 +142,10 @@ class Table:
 
 def named_together(lines: list[Line], *quantities: str) -> bool:
     return any({*quantities} <= set(map(_quantity, line.cells)) for line in lines[:HEAD_LINES])
+
+
+def _is_summary(row: Line) -> bool:
+    return bool(_SUMMARY.fullmatch(next((cell.strip() for cell in row.cells if cell.strip()), "")))
 
 
 def _quantity(cell: str) -> str:
