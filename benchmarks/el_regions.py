@@ -24,7 +24,13 @@ from pvscope_el.regions import EDGE_DARK, INACTIVE, KINDS, Box
 from pvscope_el.training import cell_data
 from pvscope_el.training.region_data import escdd_masks
 
-PHOTOS = ("ucf_el_iv/images/*", "elpvpower/images/*", "modules_grid/*.jpg", "modules_misc/*/*.[jJ][pP][gG]")
+# Each set of photos, and the step at which it is sampled.
+PHOTOS = {
+    "ucf_el_iv/images/*BEFORE*": 1,
+    "modules_grid/*.jpg": 1,
+    "modules_misc/*/*.[jJ][pP][gG]": 1,
+    "elpvpower/images/*": 8,
+}
 # Busbars cut the mask of one dark edge into pieces, which a box should join.
 JOINING_PX = 9
 # From this likeness, two cells at the same place in their modules are taken for the same cell.
@@ -146,7 +152,7 @@ def labels(judge: CellJudge, part: cell_data.Part) -> None:
     """What the regions do to the labels."""
     examples = getattr(cell_data.split_by_module(cell_data.elpv_cells(data_folder())), part)
     truth, cells = np.stack([each.target[:6] for each in examples]) > 0, [each.pixels for each in examples]
-    print(f"ELPV, {part}: {len(cells)} cells")
+    print(f"ELPV, {part}: {len(cells)} cells; F1 is of {', '.join(DEFECTS)}")
     for title, verdicts in (
         ("alone", judge.classifier.classify(cells)),
         ("with regions", judge.judge(cells)),
@@ -157,7 +163,8 @@ def labels(judge: CellJudge, part: cell_data.Part) -> None:
         f1 = 2 * (said & truth).sum(axis=0) / np.maximum(said.sum(axis=0) + truth.sum(axis=0), 1)
         print(
             f"  labels {title:13} healthy accuracy {np.mean(said[:, 0] == truth[:, 0]):.3f}  "
-            f"Hamming {np.mean(said != truth):.3f}  F1 crack {f1[1]:.2f}  macro-F1 {f1[1:].mean():.2f}"
+            f"Hamming {np.mean(said != truth):.3f}  F1 {f1[1:].round(2)}  macro-F1 {f1[1:].mean():.2f}  "
+            f"flagged {said[~truth[:, 0], 0].mean():.0%}  missed {1 - said[truth[:, 0], 0].mean():.0%}"
         )
     healthy = [each for each, defective in zip(verdicts, truth[:, 0], strict=True) if not defective]
     counts = Counter(label for each in healthy for label in {region.label for region in each.regions})
@@ -166,9 +173,9 @@ def labels(judge: CellJudge, part: cell_data.Part) -> None:
 
 def patterns(judge: CellJudge) -> None:
     """No photo has labels for patterns, so each one found is listed, to be looked at."""
-    for photos in PHOTOS:
+    for photos, step in PHOTOS.items():
         severities: Counter[int] = Counter()
-        for photo in sorted((data_folder() / "el").glob(photos)):
+        for photo in sorted((data_folder() / "el").glob(photos))[::step]:
             for module in analyse_photo(decode_grey(photo.read_bytes(), 250), judge, dark_threshold=0.3):
                 severities[module.rating.severity if module.rating else 0] += 1
                 for pattern in module.patterns:

@@ -20,6 +20,7 @@ from pvscope_el.patterns import Pattern, find_patterns
 from pvscope_el.rectify import cut_cells
 from pvscope_el.regions import placed
 from pvscope_el.severity import Rating, rate
+from pvscope_el.shot_quality import shot_quality
 
 # Looking for a grid takes longer than judging a cell, so pictures of a cell's usual size are spared it.
 _LEAST_MODULE_PIXELS = 400_000
@@ -48,6 +49,7 @@ class JudgedModule:
     warnings: tuple[str, ...]
     patterns: tuple[Pattern, ...]
     rating: Rating | None
+    shot_quality: float
 
 
 def analyse_cell(grey: NDArray[Any], judge: CellJudge) -> CellVerdict:
@@ -90,9 +92,8 @@ def analyse_module(
     patterns = tuple(find_patterns(grid, light, verdicts, busbars_run_down(usual)))
     rating = rate({(cell.row, cell.col): cell.verdict for cell in cells}, patterns)
     shared = len(pictures) >= _MEDIAN_OF and judge.classifier.classify([usual])[0].labels
-    return JudgedModule(
-        grid, cells, whole, grid.warnings + ((_SHARED_MARKS,) if shared else ()), patterns, rating
-    )
+    warnings = grid.warnings + ((_SHARED_MARKS,) if shared else ())
+    return JudgedModule(grid, cells, whole, warnings, patterns, rating, shot_quality(pictures, grey.dtype))
 
 
 def _median_cell(cells: list[NDArray[np.float32]]) -> NDArray[np.float32]:

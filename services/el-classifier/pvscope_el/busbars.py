@@ -9,8 +9,8 @@ from pvscope_el.cell_input import Picture
 _LEAST_SOUND_CELLS = 3
 # The dim band against the bright one, and the bright one against the cells around.
 _DIM, _BRIGHTER = 0.55, 1.1
-# A crack ends the light at a line: its share of the whole fall, within a tenth of the cell.
-_STEEPEST = 0.6
+# A crack ends the light at a line: its share of the whole fall, within an eighth of the cell.
+_STEEPEST = 0.7
 # How far the cell may vary along its busbars, as a share of the fall across them.
 _MOST_UNEVEN = 0.3
 

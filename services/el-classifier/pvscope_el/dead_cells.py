@@ -15,14 +15,19 @@ _SURELY_DEAD, _SURELY_LIT = 0.2, 0.36
 def relative_light(cells: Iterable[Picture]) -> Picture:
     """A square thumbnail of each cell of one module, without its rim: 0 is black, and 1 a working cell."""
     size = (_THUMBNAIL_PX, _THUMBNAIL_PX)
-    whole = np.array([cv2.resize(cell, size, interpolation=cv2.INTER_AREA) for cell in cells], np.float32)
+    thumbnails, gaps = [], []
+    for cell in cells:
+        thumbnails.append(cv2.resize(cell, size, interpolation=cv2.INTER_AREA))
+        gaps.append(min(cell.mean(axis=0).min(), cell.mean(axis=1).min()))
+    whole = np.array(thumbnails, np.float32)
     inside = whole.reshape(-1, *size)[:, _RIM_PX:-_RIM_PX, _RIM_PX:-_RIM_PX]
     if not len(inside):
         return inside
     # Two of three substrings can be dark, so the median cell will not do as the working one.
     working = np.quantile(brightest_parts(inside), 0.85)
-    # The camera's black level is unknown. The cap keeps a module with no true black from being stretched.
-    black = min(np.quantile(whole, 0.01, axis=(1, 2)).min(), 0.6 * working)
+    # The camera's black level is unknown, but no brighter than the usual gap between two cells.
+    # The cap keeps a module with no true black from being stretched.
+    black = min(np.quantile(whole, 0.01, axis=(1, 2)).min(), np.median(gaps), 0.6 * working)
     if working <= black:
         return np.ones_like(inside)
     return np.asarray((inside - black) / (working - black), np.float32)

@@ -65,6 +65,7 @@ def module_message(module: JudgedModule) -> api.ElModule:
         brightness=_brightness_message(module.brightness),
         warnings=module.warnings,
         patterns=[_pattern_message(pattern) for pattern in module.patterns],
+        shot_quality=round(module.shot_quality, _SHARE_DIGITS),
         **(asdict(module.rating) if module.rating else {}),
     )
 

@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+from pvscope_el.cells import SHIPPED_MODEL
+from pvscope_el.region_finder import RegionFinder
+from tests.support.el_cells import cracked, drawn_cell, read_table
+
+# The training modules are imported inside the tests, so that this file is collected without torch.
+pytestmark = pytest.mark.train
+
+
+def test_a_few_steps_give_a_model_that_serves_what_the_decoder_learnt(real_data, tmp_path, monkeypatch):
+    import torch
+    from safetensors.torch import load_file
+
+    from pvscope_el.cell_input import network_input
+    from pvscope_el.training import region_data, region_network, regions
+
+    monkeypatch.setenv("PVSCOPE_TEST_DATA", str(real_data))
+    monkeypatch.setattr(regions, "training_cells", lambda data: region_data.training_cells(data)[::8])
+    model, weights = tmp_path / "regions.onnx", tmp_path / "regions.safetensors"
+    regions.main(["--model", str(model), "--steps", "3", "--checkpoint", str(weights)])
+
+    cell = cracked(drawn_cell()).astype(np.float32)
+    decoder, backbone = region_network.RegionDecoder().eval(), region_network.Backbone(SHIPPED_MODEL)
+    decoder.load_state_dict(load_file(weights))
+    with torch.no_grad():
+        exact = decoder(*region_network.decoder_inputs(backbone, [network_input(cell, 256)], torch.float32))
+    chances = RegionFinder(model).run(cell)[1]
+    assert np.corrcoef(np.log(chances / (1 - chances)).ravel(), exact.numpy().ravel())[0, 1] > 0.9
+
+
+def test_no_source_photo_is_in_two_parts(real_data):
+    from pvscope_el.training import cell_data
+
+    sources = {row["name"]: row["source_image"] for row in read_table(real_data / "el/escdd/index.csv")}
+    parts = [
+        {sources[name] for name, _, _ in cell_data.escdd_frames(real_data, part)}
+        for part in ("train", "validation", "test")
+    ]
+    assert sum(map(len, parts)) == len(set.union(*parts)) == len(set(sources.values()))
