@@ -45,7 +45,7 @@ def match_views(left: Pixels, right: Pixels) -> Matches:
     source = _exposed_like(source, target)
 
     # Dense flow follows only moderate offsets, and a camera's views may lie a third of the picture apart.
-    shift, grid = _overall_shift(source, target), pixel_grid(target)
+    shift, grid = overall_shift(source, target), pixel_grid(target)
     flow: Any = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
     flow.setFinestScale(0)
     flow.setPatchStride(4)
@@ -93,7 +93,8 @@ def _exposed_like(source: Pixels, target: Pixels) -> Pixels:
     return np.rint(levels).clip(0, 255).astype(np.uint8)[source]
 
 
-def _overall_shift(source: Pixels, target: Pixels) -> Planes:
+def overall_shift(source: Pixels, target: Pixels) -> Planes:
+    """Roughly how far right and down the source shows most of the target. Both are grey."""
     full = np.array(target.shape[::-1])
     width, height = np.maximum(full * _THUMBNAIL_SIDE // full.max(), 1).tolist()
     small = (_resized(view, [width, height]).astype(np.float32) for view in (source, target))

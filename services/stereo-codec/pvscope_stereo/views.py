@@ -7,7 +7,7 @@ from PIL import Image, ImageDraw
 from pvscope.drawing import INK, PAPER, false_colour, font
 from pvscope.pictures.colour import Pixels
 from pvscope_stereo.coded import Planes, as_grey, as_rgb
-from pvscope_stereo.matching import match_views, pixel_grid, sample
+from pvscope_stereo.matching import match_views, overall_shift, pixel_grid, sample
 
 _UNMATCHED = (128, 128, 128)
 _ROUND_TRIP_PIXELS = 1.5
@@ -19,7 +19,12 @@ def side_by_side(left: Pixels, right: Pixels) -> Image.Image:
 
 def anaglyph(left: Pixels, right: Pixels) -> Image.Image:
     """For red and cyan glasses. Red is the left view's brightness, so both eyes see a blue module."""
-    return Image.fromarray(np.dstack([as_grey(left), as_rgb(right)[..., 1:]]))
+    # A camera's views may lie further apart than eyes can fuse, so the right one is slid under the left.
+    shift, width = int(overall_shift(as_grey(left), as_grey(right))[0]), left.shape[1]
+    start, stop = max(shift, 0), width + min(shift, 0)
+    picture = np.dstack([as_grey(left), as_rgb(left)[..., 1:]])
+    picture[:, start:stop, 1:] = as_rgb(right)[:, start - shift : stop - shift, 1:]
+    return Image.fromarray(picture)
 
 
 def disparity(left: Pixels, right: Pixels) -> Planes:
