@@ -17,8 +17,8 @@ from pvscope_stereo.training.scenes import Scenes
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--pairs", type=int, default=800, help="how many to draw; each takes 5 MB of memory")
-    parser.add_argument("--steps", type=int, default=15_000)
+    parser.add_argument("--pairs", type=int, default=400, help="how many to draw; each takes 5 MB of memory")
+    parser.add_argument("--steps", type=int, default=6000)
     parser.add_argument("--out", type=Path, default=SHIPPED_MODEL)
     arguments = parser.parse_args(argv)
 
