@@ -12,6 +12,7 @@ from pvscope_thermal import tree_fitting
 from pvscope_thermal.estimate import estimate
 from pvscope_thermal.fitting import fit
 from pvscope_thermal.model import SiteModel, default_model
+from pvscope_thermal.waves import fit_waves
 from tests.support.thermal_weather import simulated_site
 
 ROWS = simulated_site(days=5)
@@ -89,6 +90,14 @@ def test_a_damaged_file_is_refused_or_still_gives_numbers(model, data):
         assert str(error).isprintable()
     else:
         assert np.isfinite(estimate(ROWS, loaded)).all(axis=None)
+
+
+def test_the_smooth_correction_learns_a_curve_past_wild_rows():
+    table = np.random.default_rng(0).uniform((0, 0), (1000, 8), (3000, 2))
+    truth = table[:, 0] / 500 - np.sqrt(1 + table[:, 1])
+    wild = truth + 40 * (np.arange(3000) % 50 == 0)
+    waves = fit_waves(("poa_global", "wind_speed"), table, wild, np.full(3000, 0.05), np.ones(3000, bool))
+    assert np.abs(waves.predict(table) - truth).mean() < 0.1
 
 
 def test_serving_does_not_load_scikit_learn():

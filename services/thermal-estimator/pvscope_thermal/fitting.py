@@ -19,7 +19,7 @@ from pvscope_thermal.trials import Trials
 from pvscope_thermal.weather import DAYLIGHT, Weather
 
 _FEWEST_ROWS, _FEWEST_HOURS = 16, 6
-# A learnt correction has over a hundred numbers to find, so with less than this physics stands alone.
+# A learnt correction has hundreds of numbers to find, so with less than this physics stands alone.
 _FEWEST_DAYS_BEYOND_PHYSICS, _FEWEST_ROWS_BEYOND_PHYSICS = 4, 250
 # With fewer days, the latest part is too short for its winner to be believed without a second look.
 _DAYS_TO_TRUST_THE_LATEST = 60
