@@ -10,6 +10,7 @@ import typer
 from pvscope.errors import InputError, describe
 from pvscope.paths import absolute, printable
 from pvscope_cli import options, power_options
+from pvscope_cli.batches import find_batch
 from pvscope_cli.terminal import EXIT_REJECTED, list_rejections, say, with_progress
 
 if TYPE_CHECKING:
@@ -62,7 +63,7 @@ def calibrate(
     module_type = power_options.module_type(
         rated_power_w=rated_power, cec_name=cec_name, bypass_diodes=bypass_diodes
     )
-    paths = [source.path for source in options.find_batch(photos, "el").sources]
+    paths = [source.path for source in find_batch(photos, "el", settings.max_table_mb).sources]
     _check_out(out, [*paths, *measurements])
     rows, notes = _read_tables(measurements, settings, Conditions(irradiance, temperature), gamma, translate)
     if not sound_module(module_type).rated_power_w and not any(
