@@ -195,6 +195,14 @@ def test_other_kinds_of_jpeg_are_restored_or_left_alone(pair, mode, options):
     assert gain == 0 if mode == "CMYK" or "keep_rgb" in options else gain > 0.3
 
 
+@pytest.mark.parametrize("quality", [95, 100])
+def test_a_nearly_lossless_file_from_elsewhere_is_not_made_worse(pair, quality):
+    left, right = (view[:120, :200] for view in pair)
+    mpo = join_views(*(as_file(view, "JPEG", quality=quality, subsampling=0) for view in (left, right)))
+    gain = psnr(right, CODEC.decode(mpo).right) - psnr(right, plain(mpo).right)
+    assert gain == 0 if quality == 100 else gain > 0.2
+
+
 def test_disparity_is_in_pixels_and_unknown_where_the_right_view_ends(pair):
     found = views.disparity(pair[0][:, :-20], pair[0][:, 20:])
     assert np.nanpercentile(found, (5, 95)) == pytest.approx(20, abs=0.3)

@@ -107,7 +107,7 @@ def about(side: str) -> Iterator[None]:
 
 
 def _restored(left: StoredView, right: StoredView, restorer: Restorer, checkpoint: Checkpoint) -> Pixels:
-    strength = read_strength(right.jpeg)
+    strength = read_strength(right.jpeg, right.coding)
     pair = None if strength == NO_CHANGE else pair_of(left, right)
     if pair is None:
         return right.pixels

@@ -11,10 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pvscope.mpo import header_segments
-from pvscope_stereo.coded import TO_RGB, Planes
+from pvscope_stereo.coded import TO_RGB, Coding, Planes, nearest_quality
 
 COMMENT = 0xFE
 _NOTE = re.compile(rb"pvscope restore (100|\d?\d) (100|\d?\d)")
+_FINEST_QUALITY = 95
 
 
 @dataclass(frozen=True)
@@ -35,12 +36,12 @@ def is_strength(comment: bytes) -> bool:
     return _NOTE.fullmatch(comment) is not None
 
 
-def read_strength(jpeg: bytes) -> Strength:
-    """Full strength where the file does not say."""
+def read_strength(jpeg: bytes, coding: Coding | None) -> Strength:
+    """Where the file does not say: full strength, unless it has lost so little that restoring may harm it."""
     for segment in header_segments(jpeg):
         if segment.marker == COMMENT and (note := _NOTE.fullmatch(segment.payload)):
             return Strength(int(note[1]) / 100, int(note[2]) / 100)
-    return Strength()
+    return Strength() if coding and nearest_quality(coding) <= _FINEST_QUALITY else NO_CHANGE
 
 
 def best_strength(tiles: Iterable[tuple[Planes, Planes]]) -> Strength:
