@@ -79,7 +79,7 @@ def plot(results: pd.DataFrame, path: Path) -> None:
         axes.set(title=title, xlabel="Saved on the file (%)", ylabel="PSNR against quality 85 (dB)")
         axes.margins(0.08)
         axes.grid(alpha=0.3)
-    right.legend(loc="lower left", fontsize=9)
+    figure.legend(loc="outside lower center", ncols=len(CURVES), fontsize=9, frameon=False)
     figure.suptitle("Means of the ten held-out pairs. The numbers are the right view's quality.", fontsize=10)
     figure.savefig(path, dpi=90)
 
