@@ -35,7 +35,8 @@ class Shared:
     def header_for(self, source: "Source") -> "UploadHeader":
         from pvscope.v1.ingest_pb2 import RightView, UploadHeader
 
-        header = UploadHeader(name=source.name, right=source.right and RightView(name=source.right.name))
+        right = RightView(name=source.right.name) if source.right else None
+        header = UploadHeader(name=source.name, right=right)
         header.MergeFrom(self.header)
         return header
 
@@ -91,7 +92,7 @@ def shared_options(
     except InputError as fault:
         raise typer.BadParameter(str(fault)) from None
     header.ClearField("name")
-    return Shared(header, plant and _checked_plant(plant))
+    return Shared(header, _checked_plant(plant) if plant else None)
 
 
 def find_batch(paths: list[Path], kind: str, max_table_mb: float) -> "Batch":

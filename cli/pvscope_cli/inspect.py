@@ -40,7 +40,7 @@ def inspect(
     from pvscope_cli.telemetry_files import read_model
 
     settings = local_settings()
-    temperature_model = model and read_model(model)
+    temperature_model = read_model(model) if model else None
     batch = find_batch(paths, shared.header.kind, settings.max_table_mb)
     pictures = [source for source in batch.sources if not source.is_table]
     # One after another, since of two tables that differ the later holds.

@@ -46,7 +46,7 @@ class Inspection:
 
     def add(self, source: Source) -> UploadResponse:
         """Returns once the file has its result. May be called from several threads."""
-        header, right = self._shared.header_for(source), source.right and source.right.path
+        header, right = self._shared.header_for(source), source.right_path
         try:
             return self._intake.take(upload_parts(source.path, header, right))
         except InputError as fault:

@@ -18,7 +18,8 @@ from pvscope_cli.terminal import EXIT_REJECTED, list_rejections, say, with_progr
 
 if TYPE_CHECKING:
     from pvscope.client import Client
-    from pvscope_ingest.discovery import Batch
+    from pvscope.v1.ingest_pb2 import UploadResponse
+    from pvscope_ingest.discovery import Batch, Source
 
 _READINGS_SHOWN = 3
 
@@ -61,11 +62,10 @@ def _send(client: "Client", batch: "Batch", shared: Shared, wait: bool) -> None:
     from pvscope.outcomes import REJECTED
     from pvscope_cli.patience import patiently
 
-    uploads, reasons = {}, {}
+    uploads: dict[Source, UploadResponse] = {}
+    reasons = {}
     for source in with_progress(batch.sources, len(batch.sources), "Uploading"):
-        send = partial(
-            client.send_file, source.path, shared.header_for(source), source.right and source.right.path
-        )
+        send = partial(client.send_file, source.path, shared.header_for(source), source.right_path)
         try:
             uploads[source] = patiently(send, bool(uploads))
         except InputError as fault:

@@ -9,15 +9,21 @@ from tests.support.events import analysed, capture, estimated, module
 MODULE_0001 = bytes.fromhex(
     "080110021a001a001a001a001a001a002a121a1009cdccccccccccec3f1205637261636b2a021001"
 )
-CAPTURE_0001 = {
-    **dict.fromkeys(("module", "note", "object_key", "source_id", "content_id", "reason"), ""),
-    **{"id": "a" * 32, "site": "default", "inspection": "default", "name": "old.jpg", "path": "old.jpg"},
-    **{"kind": "el", "status": "analysed", "modules": 1, "model_version": "v0"},
-    **{"received_at_us": 1, "precedence": 2},
-}
+CAPTURE_0001 = (
+    dict.fromkeys(("module", "note", "object_key", "source_id", "content_id", "reason"), "")
+    | {"id": "a" * 32, "site": "default", "inspection": "default", "name": "old.jpg", "path": "old.jpg"}
+    | {"kind": "el", "status": "analysed", "modules": 1, "model_version": "v0"}
+    | {"received_at_us": 1, "precedence": 2}
+)
 SIGHTING_0001 = {
-    **{"capture_id": "a" * 32, "model_version": "v0", "module_index": 0, "message": MODULE_0001},
-    **{"cells": 2, "defective_cells": 1, "cells_by_label": {"crack": 1}, "damage_score": 1.8},
+    "capture_id": "a" * 32,
+    "model_version": "v0",
+    "module_index": 0,
+    "message": MODULE_0001,
+    "cells": 2,
+    "defective_cells": 1,
+    "cells_by_label": {"crack": 1},
+    "damage_score": 1.8,
 }
 
 

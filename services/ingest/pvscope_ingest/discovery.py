@@ -33,6 +33,10 @@ class Source:
     """The right view, where this is the left one of a stereo pair."""
 
     @property
+    def right_path(self) -> Path | None:
+        return self.right.path if self.right else None
+
+    @property
     def files(self) -> list["Source"]:
         return [self, self.right] if self.right else [self]
 

@@ -30,6 +30,7 @@ class GrowingFile:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._line_end = b"\n"
+        self._refused_at_size: int
         self._start_over()
 
     def news(self) -> News | None:

@@ -15,6 +15,6 @@ class PowerSettings(EnvironmentSettings):
 def configured_estimator() -> PowerEstimator:
     path = load(PowerSettings).power_calibration
     try:
-        return PowerEstimator(path and Calibration.from_file(path))
+        return PowerEstimator(Calibration.from_file(path) if path else None)
     except InputError as fault:
         raise SettingsError(f"PVSCOPE_POWER_CALIBRATION: {fault}") from None

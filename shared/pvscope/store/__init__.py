@@ -13,6 +13,9 @@ _KEY = re.compile(r"[\w-][\w.-]{0,199}(/[\w-][\w.-]{0,199}){0,5}", re.ASCII)
 class ObjectStore(Protocol):
     """Every method raises OutageError while the store cannot be used."""
 
+    def __hash__(self) -> int:
+        """What is read from a store may be cached by it."""
+
     def prepare(self) -> None:
         """Creates the store where it does not exist."""
 

@@ -99,12 +99,12 @@ def _split_evenly(block: bytes, separator: str, first: int, width: int, wanted: 
         return None
     columns = [pc.utf8_trim_whitespace(column) for column in table.columns]
     filled = np.array([np.asarray(pc.binary_length(column)) > 0 for column in columns])
-    keep = filled.any(axis=0)
+    keep = np.asarray(filled.any(axis=0))
     if not keep.all():
         blanks = f'{separator} \t"'.encode()
         keep |= np.array([bool(line.strip(blanks)) for line in block.split(b"\n")[: len(keep)]])
         columns = [column.filter(keep) for column in columns]
-    overlong = filled[len(wanted) :].any(axis=0)
+    overlong = np.asarray(filled[len(wanted) :].any(axis=0))
     return Body(dict(zip(wanted, columns, strict=False)), first + np.flatnonzero(keep), overlong[keep])
 
 

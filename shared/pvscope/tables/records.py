@@ -22,7 +22,8 @@ def is_json(content: bytes) -> bool:
 
 def json_records(content: bytes) -> tuple[Sequence[Record], bool]:
     """The records, and whether a last line that is cut short was left out."""
-    text, values, position = content.decode().strip(), [], 0
+    text, position = content.decode().strip(), 0
+    values: list[Any] = []
     decoder = json.JSONDecoder()
     while position < len(text):
         try:

@@ -1,7 +1,7 @@
 """From a module's power to watts, and to energy and money a year."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 from pvscope.plant import Economics
 
@@ -11,8 +11,8 @@ class Amount(NamedTuple):
     low: float
     high: float
 
-    def times(self, factor: float | None) -> Self | None:
-        return None if factor is None else self._make(figure * factor for figure in self)
+    def times(self, factor: float | None) -> "Amount | None":
+        return None if factor is None else Amount(*(figure * factor for figure in self))
 
 
 @dataclass(frozen=True)

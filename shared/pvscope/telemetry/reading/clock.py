@@ -60,8 +60,8 @@ def timeline(stamps: Stamps, series: list[Rows], timezone: str) -> Timeline:
 
 def usual_step(times: Times, series: list[Rows]) -> int:
     """In microseconds, or 0 if no series has two times."""
-    steps = np.concatenate([np.diff(np.sort(times[rows])) for rows in series])
-    steps = steps[steps >= SECOND / 2]
+    steps = np.concatenate([np.diff(np.sort(times[rows])) for rows in series]).astype(np.int64)
+    steps = steps[steps >= SECOND // 2]
     return int(np.quantile(steps, 0.5, method="lower")) if len(steps) else 0
 
 

@@ -129,7 +129,8 @@ class Sensors:
         if text := self._units.get(name, self._units.get(quantity)):
             unit, is_counter = given_unit(quantity, text)
             return Reading(name, [source], raw, unit, "option", why, is_counter)
-        stated = {unit_of(each) or FOREIGN for each in numbers.units} or {source.unit}
+        in_cells: set[Unit | None] = {unit_of(each) or FOREIGN for each in numbers.units}
+        stated = in_cells or {source.unit}
         if len(stated) > 1:
             raise InputError(
                 f"The cells of {label} are in several units. Export the table with one unit a column."
