@@ -15,14 +15,14 @@ from pvscope_power.results import Floats
 
 _STEPS = 20
 LEVELS = (np.arange(_STEPS) + 0.5) / _STEPS
-_SIDE = 32
+_SIDE, _RIM = 32, 2
 # Two of three substrings can be dark, so the median cell will not do as the working one.
 _WORKING_QUANTILE = 0.8
 _BLACK_QUANTILE = 0.0005
 # A module with no true black must not be stretched without end. Shares of a working cell's level.
 _LIGHTEST_BLACK, _LIGHTEST_GLOW = 0.5, 0.6
 _LINEAR_BLACK = 0.06
-_LIT = 0.35
+_LIT, _SLIVER, _LEAST_MEAN = 0.35, 0.85, 0.6
 _LEAST_FOR_PATTERN = 3
 _TINY = 1e-3
 
@@ -49,6 +49,9 @@ def measure_darkness(picture: ModulePicture) -> Darkness:
 
     working_bright = max(float(np.quantile(bright, _WORKING_QUANTILE)), 0.25 * bright.max(), _TINY)
     floor = min(darkest, _LIGHTEST_GLOW * working_bright)
+    # A sliver as bright as a working cell shows that the rest is broken off, and not shunted.
+    peak = cells[..., _RIM:-_RIM, _RIM:-_RIM].max(axis=(2, 3)).ravel()
+    bright = np.where(peak > _SLIVER * working_bright, np.maximum(bright, _SLIVER * working_bright), bright)
     glow = (bright - floor) / (working_bright - floor)
 
     working = max(float(np.quantile(middle, _WORKING_QUANTILE)), 0.25 * working_bright)
@@ -56,7 +59,9 @@ def measure_darkness(picture: ModulePicture) -> Darkness:
     pattern = _shared_pattern(light[glow > _LIT])
     open_area = pattern > 0.5
     light = light[:, open_area] / pattern[open_area]
-    levels = _histograms(light / light.mean(axis=1, keepdims=True))
+    # Where a camera clips the bright rest of a broken cell, its mean comes out too low.
+    least = _LEAST_MEAN * np.minimum(_linear(bright / working, darkest / working), 1)
+    levels = _histograms(light / np.maximum(light.mean(axis=1), least)[:, None])
     return Darkness(levels.reshape(*shape, _STEPS), glow.reshape(shape), 1 - float(open_area.mean()))
 
 

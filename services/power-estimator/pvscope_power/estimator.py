@@ -37,7 +37,8 @@ class PowerEstimator:
         curve = evidence.curve(response)
         power = curve.relative_power
         loss = visible_loss(power, response)
-        low, high = self.calibration.spread.around(power, loss)
+        # What a dark string costs is not in doubt.
+        low, high = self.calibration.spread.around(power, max(0.0, loss - evidence.unlit_string_share))
         shares = evidence.circuit.loss_shares(evidence.cells(response))
         return ModulePower(
             relative_power=power,
@@ -74,6 +75,11 @@ def _assumptions(evidence: Evidence) -> tuple[str, ...]:
     if evidence.unlit_cells:
         said.append(
             f"No power is expected of the {counted(evidence.unlit_cells, 'cell')} with next to no light."
+        )
+    if evidence.unlit_cells and not evidence.unlit_string_share:
+        said.append(
+            "A cell that is dark all over is taken as shorted, which costs only its own share. If something "
+            "covers it, that can cost its whole substring."
         )
     if evidence.dim_doubt > _NOTABLE_DOUBT:
         said.append(

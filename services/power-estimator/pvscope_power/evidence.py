@@ -37,6 +37,7 @@ class Evidence:
         shorted, self._open = _unlit_strings(darkness.glow, self.wiring)
         unlit = shorted | self._open
         self._lit = np.where(unlit, 0, np.interp(darkness.glow, (_SHORTED, _LIT), (0, 1)))
+        self.unlit_string_share = float(unlit.mean())
         self.unlit_cells = int((self._lit < 0.5).sum())
         dim = self._lit * np.interp(darkness.glow, (_LIT, _SURELY_SOUND), (1, 0))
         self.dim_doubt = _DOUBT_WEIGHT * float(dim.mean())
