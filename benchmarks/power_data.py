@@ -1,6 +1,7 @@
 """The photos with measured power, as the estimator gets them, with their groups and the held-out part.
 
-Finding and judging the cells takes half a second a photo, so the results are kept in the temporary folder.
+Finding and judging the cells is the slow part, so the results are kept in the temporary folder. They go by
+the models' version: delete `pvscope-power-benchmarks` there after a change in el-classifier's code.
 """
 
 import csv
