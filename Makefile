@@ -4,7 +4,7 @@ DEV := .venv/bin
 DEMO := .venv-demo/bin
 TRAIN := .venv-train/bin
 
-.PHONY: help demo test test-train lint format proto stack train-el train-ir lock
+.PHONY: help demo test test-train lint format proto stack train-el train-ir train-stereo lock
 
 help: ## List the targets
 	@grep -E '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 12
@@ -44,6 +44,9 @@ train-el: .venv-train/installed ## Rebuild the cell model, then the region model
 train-ir: .venv-train/installed ## Rebuild the two thermal models
 	$(TRAIN)/python -m pvscope_ir.training.crops
 	$(TRAIN)/python -m pvscope_ir.training.outlines
+
+train-stereo: .venv-train/installed ## Rebuild the stereo restorer
+	$(TRAIN)/python -m pvscope_stereo.training
 
 lock: ## Lock the newest versions that fit pyproject.toml
 	$(PYTHON) -m venv --clear .venv-lock

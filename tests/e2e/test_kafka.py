@@ -178,7 +178,7 @@ def test_the_report_follows_each_modules_measured_fall(on_kafka, real_data, tmp_
         assert {client.wait(upload).status for upload in uploads} == {"analysed"}
     with Client(on_kafka["reporter"].address) as client:
         histories = list(client.histories())
-    assert [history.module for history in histories] == ["A/1/01", "A/1/02"]
+    assert [history.module for history in histories] == ["A/S1/01", "A/S1/02"]
     for history, serial in zip(histories, SERIALS, strict=False):
         own = steps[steps["serial"] == serial]
         estimated = [step.relative_power for step in history.steps]

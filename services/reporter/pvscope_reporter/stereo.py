@@ -62,7 +62,7 @@ class StereoResults:
     def mpo_key(self, file_name: str) -> str:
         """For the name that `pair_of` gave the file."""
         if named := re.fullmatch(rf".*-([0-9a-f]{{{_ID_DIGITS}}})\.mpo", file_name):
-            query = self._shown.where(captures.c.id.between(named[1], f"{named[1]}g"))
+            query = self._shown.where(captures.c.id >= named[1], captures.c.id < f"{named[1]}g")
             if message := self._connection.scalar(query):
                 return StereoEncoded.FromString(message).mpo_key
         raise NotFoundError("There is no such stereo pair. Use the address that report.json gives.")

@@ -10,9 +10,12 @@ import pandas as pd
 
 from pvscope.errors import InputError
 from pvscope.tables.records import Record, is_json, json_records
+from pvscope.telemetry.columns import TIMESTAMP
 from pvscope.telemetry.join import as_source, joined
 from pvscope.telemetry.options import ReadOptions
 from pvscope.telemetry.reading import Telemetry, read_records
+
+_NO_READINGS = {TIMESTAMP, "site", "device"}
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,10 @@ def read_by_source(records: Sequence[Record], options: ReadOptions) -> list[Sour
     groups: dict[object, list[int]] = defaultdict(list)
     for position, record in enumerate(records):
         groups[tuple(record), str(record.get("device"))].append(position)
+    # A row with no reading tells no logger, and alone would be refused as a table without columns.
+    bare = [key for key, positions in groups.items() if records[positions[0]].keys() <= _NO_READINGS]
+    if host := next((positions for key, positions in groups.items() if key not in bare), None):
+        host[:] = sorted([*host, *(position for key in bare for position in groups.pop(key))])
     return [Source(each, read_records([records[at] for at in each], options)) for each in groups.values()]
 
 
