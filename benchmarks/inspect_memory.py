@@ -9,7 +9,7 @@ from pathlib import Path
 
 from pvscope.real_data import data_folder
 
-SIZES = (50, 500)
+SIZES = (20, 200)
 
 
 def measure(photos: list[Path], count: int) -> tuple[float, float]:

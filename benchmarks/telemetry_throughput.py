@@ -41,7 +41,8 @@ def real_week() -> pd.DataFrame:
 def messages(week: pd.DataFrame, weeks: int) -> Iterator[tuple[str, bytes]]:
     for number in range(weeks):
         site, times = f"site {number % SITES}", week.index + pd.Timedelta(weeks=number // SITES)
-        lines = week.assign(site=site, timestamp=times.astype(str)).to_json(orient="records", lines=True)
+        rows = week.assign(site=site, timestamp=times.astype(str))
+        lines = rows.to_json(orient="records", lines=True, date_format="iso")
         yield from ((site, line.encode()) for line in lines.splitlines())
 
 

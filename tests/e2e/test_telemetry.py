@@ -110,7 +110,7 @@ def test_every_way_in_gives_the_estimates_of_predict(server, model, minute_rows,
 
 
 def test_calls_estimate_as_the_command_does_and_a_model_can_be_fitted_and_taken_back(
-    server, minute_rows, predicted
+    server, model, minute_rows, predicted
 ):
     rows = [TelemetryRow(**row) for row in records(minute_rows)]
     with Client(server.address) as client:
@@ -124,6 +124,7 @@ def test_calls_estimate_as_the_command_does_and_a_model_can_be_fitted_and_taken_
         assert not client.fit_temperature_model(site="calls").replaced
         eventually(lambda: next(client.telemetry_sites(site="calls")).temperature.model == fitted.model)
 
+        given = client.set_temperature_model(model.read_bytes(), site="calls")
         batch = client.estimate_temperatures([*rows[1999::-1], TelemetryRow(timestamp="noon")], site="calls")
         parts = [rows[start : start + 250] for start in range(0, 2000, 250)]
         streamed = [each for answer in client.stream_temperatures(parts, site="calls") for each in answer]
@@ -133,7 +134,10 @@ def test_calls_estimate_as_the_command_does_and_a_model_can_be_fitted_and_taken_
 
         client.set_temperature_model("default", site="calls")
         assert client.estimate_temperatures(rows[600:800], site="calls") == by_default
-        assert client.temperature_model(site="calls").earlier_versions == [fitted.model.version]
+        assert client.temperature_model(site="calls").earlier_versions == [
+            given.version,
+            fitted.model.version,
+        ]
         with pytest.raises(NotFoundError, match=fitted.model.version):
             client.set_temperature_model("../other", site="calls")
 
