@@ -124,12 +124,13 @@ class Sensors:
                 f"Left out {counted(len(wrong), 'cell')} of {label} with no number, such as "
                 f"{shown(str(column[int(wrong[0])].as_py()))} in line {self._body.lines[wrong[0]]}."
             )
-        raw = np.where(self._usable, numbers.values, np.nan)
+        raw = numbers.values if self._usable.all() else np.where(self._usable, numbers.values, np.nan)
         quantity, why = quantity_of(name), _WHY.get(source.rank, "by its name")
         if text := self._units.get(name, self._units.get(quantity)):
             unit, is_counter = given_unit(quantity, text)
             return Reading(name, [source], raw, unit, "option", why, is_counter)
-        stated = {unit_of(each) or FOREIGN for each in numbers.units} or {source.unit}
+        in_cells: set[Unit | None] = {unit_of(each) or FOREIGN for each in numbers.units}
+        stated = in_cells or {source.unit}
         if len(stated) > 1:
             raise InputError(
                 f"The cells of {label} are in several units. Export the table with one unit a column."
