@@ -3,6 +3,8 @@
 import os
 import signal
 import sys
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -30,6 +32,9 @@ app.command()(servers.up)
 app.command()(servers.serve)
 app.command()(remote.submit)
 app.command()(remote.dead_letters)
+for _name in ("models", "tokens", "operations"):
+    if find_spec(f"pvscope_cli.{_name}"):
+        import_module(f"pvscope_cli.{_name}").register(app)
 
 
 def _show_version(wanted: bool) -> None:

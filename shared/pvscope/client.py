@@ -11,7 +11,8 @@ import grpc
 from google.protobuf.message import Message
 from google.protobuf.message_factory import GetMessageClass
 
-from pvscope import stereo_calls
+from pvscope import stereo_calls, tracing
+from pvscope.call_metadata import WithMetadata
 from pvscope.errors import OutageError, PvscopeError
 from pvscope.hints import Corners, grid_hints
 from pvscope.outcomes import PENDING, combined
@@ -47,8 +48,11 @@ class Client:
     def __init__(self, server: str = DEFAULT_SERVER, *, timeout: float = 300) -> None:
         self._server = server
         self._timeout = timeout
-        self._channel = grpc.insecure_channel(
+        channel = grpc.insecure_channel(
             server, options=[*MESSAGE_SIZE_OPTIONS, ("grpc.max_reconnect_backoff_ms", 2000)]
+        )
+        self._channel = grpc.intercept_channel(
+            channel, WithMetadata(lambda: [(tracing.HEADER, tracing.traceparent())])
         )
         self._ingest = IngestServiceStub(self._channel)
         self._el = ElClassifierServiceStub(self._channel)

@@ -1,12 +1,13 @@
 """Events on their way between services. proto/pvscope/v1/events.proto gives each its topic."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 from google.protobuf.message import DecodeError, Message
 
 from pvscope.errors import InputError, LimitError
+from pvscope.tracing import traceparent
 from pvscope.v1 import events_pb2
 from pvscope.v1.capture_pb2 import Capture
 
@@ -46,6 +47,7 @@ class Envelope:
     topic: str
     key: str
     payload: bytes
+    trace: str = field(default_factory=traceparent, compare=False)
 
     @classmethod
     def of(cls, event: Message) -> Self:

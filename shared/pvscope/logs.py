@@ -9,8 +9,11 @@ _QUIET_LIBRARIES = {"aiokafka": logging.CRITICAL, "alembic": logging.WARNING, "u
 
 
 def log_as_json(level: str) -> None:
+    from pvscope.tracing import add_trace_id  # Only a server needs it, and it is slow to import.
+
     stamps: list[structlog.typing.Processor] = [
         structlog.contextvars.merge_contextvars,
+        add_trace_id,
         structlog.stdlib.add_log_level,
         structlog.stdlib.add_logger_name,
         structlog.processors.TimeStamper(fmt="iso", utc=True),

@@ -5,13 +5,16 @@ import io
 import threading
 from collections.abc import Iterator
 
+import structlog
 from google.protobuf.message import Message
 
+from pvscope import tracing
 from pvscope.errors import InputError
 from pvscope.events import Envelope
 from pvscope.outcomes import PENDING, REJECTED, outcome_of, receipt_for
 from pvscope.service import ServiceContext
 from pvscope.settings import load
+from pvscope.stored_hints import keep_hints
 from pvscope.stored_plants import fetch_plant
 from pvscope.table_options import options_message, read_options
 from pvscope.telemetry.reading import read_telemetry
@@ -29,6 +32,8 @@ from pvscope_ingest.captures import (
     original_key,
 )
 from pvscope_ingest.settings import IngestSettings
+
+log = structlog.get_logger(__name__)
 
 
 class Intake:
@@ -67,6 +72,8 @@ class Intake:
             self._publish(CaptureRejected(capture=whole, right=right, reason=reason))
             response.receipts.append(receipt_for(whole))
         response.outcome.CopyFrom(outcome_of(whole, REJECTED if reason else PENDING, reason))
+        tracing.note(capture=whole.id)
+        log.info("rejected" if reason else "stored", service="ingest", capture=whole.id)
         return response
 
     def _receive(self, parts: Iterator[UploadRequest], header: UploadHeader, kind: str) -> bytes:
@@ -85,6 +92,7 @@ class Intake:
             if capture.kind == "ir":
                 self._publish(IrCaptured(capture=capture, options=header.ir_options))
             else:
+                keep_hints(self._context.store, capture, header.hints)
                 self._publish(ElCaptured(capture=capture, hints=header.hints))
             response.receipts.append(receipt_for(capture))
 

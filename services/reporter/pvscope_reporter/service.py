@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from fastapi import APIRouter
 
 # Each has `rpc(desk)`, and the ADDRESSES under which HTTP has its calls.
-_NAMES = ("reporter", "console", "plant_map", "workbench", "exports", "learning")
+_NAMES = ("reporter", "console", "plant_map", "workbench", "exports", "learning", "operations")
 _APIS = [import_module(name) for each in _NAMES if find_spec(name := f"pvscope_reporter.apis.{each}")]
 
 

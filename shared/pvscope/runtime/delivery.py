@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import structlog
 
-from pvscope import metrics
+from pvscope import metrics, tracing
 from pvscope.errors import OutageError, PvscopeError, describe
 from pvscope.events import EVENT_TYPES, Envelope, capture_of, topic_of
 from pvscope.service import Service
@@ -24,12 +24,18 @@ def topics_of(service: Service) -> list[str]:
 
 def deliver(service: Service, envelope: Envelope, store: ObjectStore) -> list[Envelope]:
     """Returns what to publish: the handler's events, or a dead letter. Raises only OutageError."""
+    with tracing.span(f"{service.name} {envelope.topic}", envelope.trace):
+        return _deliver(service, envelope, store)
+
+
+def _deliver(service: Service, envelope: Envelope, store: ObjectStore) -> list[Envelope]:
     capture: Capture | None = None
     outcome = "outage"
     try:
         with metrics.HANDLER_SECONDS.labels(service.name, envelope.topic).time():
             event = envelope.open()
             capture = capture_of(event)
+            tracing.note(capture=capture.id)
             events = service.handlers[EVENT_TYPES[envelope.topic]](event)
             outputs = [Envelope.of(output) for output in events]
     except OutageError:
@@ -41,6 +47,7 @@ def deliver(service: Service, envelope: Envelope, store: ObjectStore) -> list[En
         outcome = "rejected" if any(isinstance(output, CaptureRejected) for output in events) else "handled"
         log.info(outcome, service=service.name, topic=envelope.topic, capture=capture.id)
     finally:
+        tracing.note(outcome=outcome)
         metrics.EVENTS.labels(service.name, envelope.topic, outcome).inc()
     return outputs
 

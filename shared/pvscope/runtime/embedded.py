@@ -42,7 +42,7 @@ class EmbeddedRuntime:
         self._lane_of_each_worker = [self._telemetry, *[self._pictures] * workers]
 
     def publish(self, envelope: Envelope) -> None:
-        entry = f"{_JOURNAL}/{time.time_ns():020d}_{uuid.uuid4().hex[:8]}_{envelope.topic}"
+        entry = f"{_JOURNAL}/{time.time_ns():020d}_{uuid.uuid4().hex[:8]}.{envelope.trace}_{envelope.topic}"
         self._store.put(entry, envelope.payload)
         self._enqueue(entry)
 
@@ -78,7 +78,7 @@ class EmbeddedRuntime:
             payload = self._store.get(entry)
         except NotFoundError:
             return  # Another process on the same folder has done it.
-        dispatch(Envelope(_topic_of(entry), "", payload), self._services, self._store)
+        dispatch(Envelope(_topic_of(entry), "", payload, _trace_of(entry)), self._services, self._store)
         self._store.delete(entry)
 
     def _count_lag(self, entry: str, change: int) -> None:
@@ -89,6 +89,10 @@ class EmbeddedRuntime:
 
 def _topic_of(entry: str) -> str:
     return entry.split("_", maxsplit=2)[-1]
+
+
+def _trace_of(entry: str) -> str:
+    return entry.split("_")[1].partition(".")[2]
 
 
 def _subscribers(topic: str, services: Iterable[Service]) -> list[Service]:

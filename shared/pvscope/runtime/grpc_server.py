@@ -11,7 +11,7 @@ import structlog
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
-from pvscope import metrics
+from pvscope import metrics, tracing
 from pvscope.errors import OutageError, PvscopeError, SettingsError, describe
 from pvscope.rpc import MESSAGE_SIZE_OPTIONS, check_deadline, status_of
 from pvscope.service import Rpc
@@ -86,13 +86,14 @@ class _Guard(grpc.ServerInterceptor):
             for streams in (handler.request_streaming, handler.response_streaming)
         )
         behaviour = getattr(handler, shape)
+        parent = dict(handler_call_details.invocation_metadata).get(tracing.HEADER, "")
 
         def answer(request: Any, context: grpc.ServicerContext) -> Any:
-            with self._guarded(method, context):
+            with tracing.span(method, parent), self._guarded(method, context):
                 return behaviour(request, context)
 
         def stream(request: Any, context: grpc.ServicerContext) -> Iterator[Any]:
-            with self._guarded(method, context):
+            with tracing.span(method, parent), self._guarded(method, context):
                 yield from behaviour(request, context)
 
         return getattr(grpc, f"{shape}_rpc_method_handler")(

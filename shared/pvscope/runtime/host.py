@@ -19,6 +19,7 @@ from pvscope.runtime.http_server import HttpServer
 from pvscope.service import Build, Service, ServiceContext
 from pvscope.settings import Settings, misspelt_variables
 from pvscope.store.folder import FolderStore
+from pvscope.tracing import start_tracing
 
 log = structlog.get_logger(__name__)
 
@@ -73,6 +74,7 @@ def _run(builds: Sequence[Build], context: ServiceContext, runtime: Runtime, on_
         log.warning("unknown setting", variable=variable, did_you_mean=setting)
 
     with ExitStack() as running, suppress(StoppingError):
+        running.callback(start_tracing(services[0].name if len(services) == 1 else "pvscope"))
         for service in services:
             running.callback(service.close)
         routers = [service.routes() for service in services if service.routes]

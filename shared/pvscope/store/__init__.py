@@ -2,6 +2,8 @@
 
 import hashlib
 import re
+from collections.abc import Iterator
+from datetime import datetime
 from typing import Protocol
 
 from pvscope.errors import InputError
@@ -27,6 +29,9 @@ class ObjectStore(Protocol):
 
     def delete(self, key: str) -> None:
         """Does nothing where there is no such object."""
+
+    def listing(self, folder: str = "") -> Iterator[tuple[str, datetime]]:
+        """The key of each object in and below a folder, and when it was written. In no set order."""
 
 
 def put_by_content(store: ObjectStore, folder: str, data: bytes, ending: str = "") -> str:

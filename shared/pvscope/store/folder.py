@@ -5,9 +5,10 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
 from pathlib import Path
 
-from pvscope.errors import NotFoundError, OutageError
+from pvscope.errors import InputError, NotFoundError, OutageError
 from pvscope.paths import make_own_folder
 from pvscope.store import checked_key, missing
 
@@ -48,6 +49,14 @@ class FolderStore:
     def delete(self, key: str) -> None:
         with self._as_outage():
             (self._root / checked_key(key)).unlink(missing_ok=True)
+
+    def listing(self, folder: str = "") -> Iterator[tuple[str, datetime]]:
+        with self._as_outage():
+            for parent, _, names in os.walk(self._root / folder):
+                for path in (Path(parent, name) for name in names):
+                    key = path.relative_to(self._root).as_posix()
+                    with suppress(FileNotFoundError, InputError):
+                        yield checked_key(key), datetime.fromtimestamp(path.stat().st_mtime, UTC)
 
     def keys_in(self, folder: str) -> list[str]:
         with self._as_outage():

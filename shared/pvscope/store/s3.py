@@ -4,6 +4,7 @@ import io
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import datetime
 
 import certifi
 import urllib3
@@ -66,6 +67,13 @@ class S3Store:
     def delete(self, key: str) -> None:
         with self._as_outage():
             self._client.remove_object(bucket_name=self._bucket, object_name=checked_key(key))
+
+    def listing(self, folder: str = "") -> Iterator[tuple[str, datetime]]:
+        prefix = f"{folder}/" if folder else None
+        with self._as_outage():
+            for each in self._client.list_objects(bucket_name=self._bucket, prefix=prefix, recursive=True):
+                if each.object_name and each.last_modified and not each.is_dir:
+                    yield each.object_name, each.last_modified
 
     @contextmanager
     def _as_outage(self) -> Iterator[None]:

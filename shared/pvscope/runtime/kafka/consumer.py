@@ -13,7 +13,7 @@ from aiokafka.errors import KafkaError
 from faststream import AckPolicy
 from faststream.message import StreamMessage
 
-from pvscope import metrics
+from pvscope import metrics, tracing
 from pvscope.runtime.backoff import StoppingError, outlast_outages
 from pvscope.runtime.kafka.cluster import Cluster
 from pvscope.runtime.kafka.subscriptions import Subscription
@@ -88,7 +88,9 @@ class Consumer:
 
     def _settle(self, records: Sequence[Any]) -> None:
         topic, payloads = self._topics[records[0].topic], [record.value or b"" for record in records]
-        for output in outlast_outages(partial(self._subscription.deliver, topic, payloads), self._stopping):
+        trace = (dict(records[0].headers).get(tracing.HEADER) or b"").decode(errors="replace")
+        deliver = partial(self._subscription.deliver, topic, payloads, trace)
+        for output in outlast_outages(deliver, self._stopping):
             outlast_outages(partial(self._publish, output), self._stopping)
 
     async def _commit(self, records: Sequence[Any]) -> None:

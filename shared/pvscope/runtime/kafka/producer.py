@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from faststream.kafka import KafkaBroker
 
+from pvscope import tracing
 from pvscope.events import Envelope
 from pvscope.runtime.kafka.cluster import Cluster
 
@@ -29,7 +30,7 @@ class Producer:
                         envelope.payload,
                         self._cluster.name(envelope.topic),
                         key=envelope.key.encode() or None,
-                        headers={"content-type": "application/x-protobuf"},
+                        headers={"content-type": "application/x-protobuf", tracing.HEADER: envelope.trace},
                     )
             except Exception:
                 # After some errors an idempotent producer fails every send, so the next gets a new one.
