@@ -33,7 +33,7 @@ def up(
     settings = server_settings(grpc_port, http_port)
 
     def on_ready(grpc_port: int, http_port: int) -> None:
-        say(f"The report is at http://{settings.host}:{http_port}/")
+        say(f"The console is at http://{settings.host}:{http_port}/")
         say(f"Send files with: pvscope submit FOLDER --server {settings.host}:{grpc_port}")
 
     run_embedded([builder(name) for name in SERVICES], settings, data, on_ready)

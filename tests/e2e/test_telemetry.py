@@ -106,7 +106,7 @@ def test_every_way_in_gives_the_estimates_of_predict(server, model, minute_rows,
         (site,) = client.telemetry_sites(site="ways")
     pd.testing.assert_frame_equal(stored_rows(server, "ways")[predicted.columns], predicted)
     assert metric(server, "pvscope_drift_temperature_rmse_kelvin", site="ways") == site.temperature.rmse_k > 0
-    assert site.temperature.model.version in fetch(f"{server.url}/?site=ways")
+    assert site.temperature.model.version in fetch(f"{server.url}/report.html?site=ways")
 
 
 def test_calls_estimate_as_the_command_does_and_a_model_can_be_fitted_and_taken_back(

@@ -57,7 +57,7 @@ def test_grpc_and_http_show_the_same_results(server, client, photo):
     assert report["findings"] == [plain(finding)]
     assert report["summary"] == plain(client.summary(site="Süd & <Nord>"))
     assert list(client.files(site="Süd & <Nord>")) == [outcome]
-    assert "SN 1" in fetch(server.url)
+    assert "SN 1" in fetch(f"{server.url}/report.html")
     assert metric(server, "pvscope_handler_seconds_count", service="el-classifier") >= 1
 
     (module,) = client.analyse_el_photo(photo.read_bytes())
