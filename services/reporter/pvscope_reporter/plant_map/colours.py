@@ -23,7 +23,7 @@ class Grade(NamedTuple):
 
 
 NO_FINDING = Grade("", "#dfe4ea", INK, "No finding")
-_UNKNOWN = Grade("?", WHITE, INK, "Not known")
+_UNKNOWN = Grade("?", WHITE, INK, "No figure")
 _SEVERITY_COLOURS = {3: ("#b83c00", WHITE), 2: ("#f0e442", INK), 1: ("#56b4e9", INK)}
 _SEVERITIES = {n: Grade(str(n), *colours, SEVERITIES[n].title) for n, colours in _SEVERITY_COLOURS.items()}
 _LOSS_COLOURS = (("#fde7c2", INK), ("#f7a969", INK), ("#c23f55", WHITE), ("#541352", WHITE))
@@ -60,23 +60,27 @@ class Colouring:
             return NO_FINDING
         if self.by == SEVERITY:
             return _SEVERITIES.get(shape.severity, _UNKNOWN)
+        if self.in_watts and not shape.HasField("loss_w"):
+            return _UNKNOWN
         loss = shape.loss_w if self.in_watts else shape.modules_lost
         return self._loss_grade(min(max(math.ceil(loss / self.step) - 1, 0), len(_LOSS_COLOURS) - 1))
 
     def legend(self, drawn: GetMapResponse) -> list[Grade]:
-        if self.by == LOSS:
-            grades = [self._loss_grade(index) for index in reversed(range(len(_LOSS_COLOURS)))]
-        else:
-            shapes = (*drawn.unplaced, *(shape for panel in drawn.panels for shape in panel.shapes))
-            grades = [*_SEVERITIES.values(), *({_UNKNOWN} & set(map(self.grade, shapes)))]
-        has_plain = any(each.modules or not all(s.findings for s in each.shapes) for each in drawn.panels)
-        return [*grades, NO_FINDING] if has_plain else grades
+        losses = map(self._loss_grade, reversed(range(len(_LOSS_COLOURS))))
+        grades = list(losses if self.by == LOSS else _SEVERITIES.values())
+        shapes = (*drawn.unplaced, *(shape for panel in drawn.panels for shape in panel.shapes))
+        shown = set(map(self.grade, shapes))
+        grades += [each for each in (_UNKNOWN, NO_FINDING) if each in shown]
+        if any(panel.modules for panel in drawn.panels):
+            # A cluster's findings lie anywhere around it.
+            grades.append(NO_FINDING._replace(meaning="Modules") if self.has_parts else NO_FINDING)
+        return grades
 
     def _loss_grade(self, index: int) -> Grade:
         low, high = (self._amount(end * self.step) for end in (index, index + 1))
         is_last = index == len(_LOSS_COLOURS) - 1
         meaning = f"Over {low}" if is_last else f"{low} to {high}" if index else f"Up to {high}"
-        return Grade("DCBA"[index], *_LOSS_COLOURS[index], meaning)
+        return Grade("ABCD"[index], *_LOSS_COLOURS[index], meaning)
 
     def _amount(self, loss: float) -> str:
         if self.in_watts:

@@ -17,7 +17,6 @@ from pvscope_reporter.plant_map.wiring import DEPTHS, Wiring, module_ids, part_o
 MOST_MODULES = 1500
 MOST_TILES = 600
 _MOST_NAMED_TILES = 60
-_MOST_PANELS = 60
 _NAMED_TILE, _SMALL_TILE = (112, 58), (26, 26)
 _MODULE, _LARGE_MODULE, _FEW_MODULES = (16, 26), (28, 44), 200
 _LONGEST_ROW = 36
@@ -56,7 +55,7 @@ def _modules(findings: Findings, wiring: Wiring, run: range) -> Iterable[MapPane
     for inverter in wiring.split(run, 2):
         panel = MapPanel(title=wiring.title(inverter, 2))
         captions = {at: shortened(wiring.groups[at].string, _LONGEST_CAPTION) for at in inverter}
-        left = 7 * max(map(len, captions.values())) + 8 * any(captions.values())
+        left = _room_for(captions.values())
         top = _number_positions(panel, [wiring.groups[at].positions for at in inverter], left, width)
         for at in inverter:
             if captions[at]:
@@ -105,16 +104,19 @@ def _parts(findings: Findings, wiring: Wiring, run: range) -> Iterable[MapPanel]
                 shape.loss_w += watts
     size, columns = (_NAMED_TILE, 3) if len(runs) <= _MOST_NAMED_TILES else (_SMALL_TILE, 10)
     parents = wiring.split(run, depth - 1)
-    for parent in parents:
-        own = shapes[bisect_right(starts, parent.start) - 1 : bisect_right(starts, parent.stop - 1)]
-        # Panels of a phone's width, which stand side by side on a wider screen.
-        at_once = len(own) if len(parents) > 1 else columns * math.ceil(len(own) / columns / 3)
-        for first in range(0, len(own), at_once):
-            yield _tiled(wiring.title(parent, depth - 1), own[first : first + at_once], size, columns)
+    if len(parents) > 1:
+        for parent in parents:
+            own = shapes[bisect_right(starts, parent.start) - 1 : bisect_right(starts, parent.stop - 1)]
+            yield _tiled(wiring.title(parent, depth - 1), own, size, columns)
+        return
+    # Panels of a phone's width, which stand side by side on a wider screen.
+    at_once = columns * max(math.ceil(len(shapes) / columns / 3), 2)
+    for first in range(0, len(shapes), at_once):
+        yield _tiled("", shapes[first : first + at_once], size, columns)
 
 
 def _tiles(wiring: Wiring, run: range) -> tuple[int, list[range]]:
-    """The finest level that fits, but none finer than is needed to open a tile as modules."""
+    """The first level with several parts, or a finer one if that saves a step and has room for names."""
     depth = next(each for each in DEPTHS if len(wiring.split(run, each)) > 1)
     runs = wiring.split(run, depth)
     if len(runs) > MOST_TILES:
@@ -123,9 +125,7 @@ def _tiles(wiring: Wiring, run: range) -> tuple[int, list[range]]:
         return depth, [range(each[0].start, each[-1].stop) for each in bundles]
     for finer in DEPTHS[depth:]:
         parts = wiring.split(run, finer)
-        if max(map(wiring.modules_in, runs)) <= MOST_MODULES:
-            break
-        if len(parts) > MOST_TILES or len(runs) > _MOST_PANELS:
+        if max(map(wiring.modules_in, runs)) <= MOST_MODULES or len(parts) > _MOST_NAMED_TILES:
             break
         if len(parts) > len(runs):
             depth, runs = finer, parts
@@ -149,14 +149,24 @@ def _sums(findings: Findings, wiring: Wiring, run: range, depth: int) -> Iterabl
 
 
 def _tiled(title: str, shapes: Sequence[MapShape], size: tuple[int, int], columns: int) -> MapPanel:
+    """Where parts' tiles are too small for their names, each row begins with that of its first."""
     panel, (width, height) = MapPanel(title=title), size
+    firsts = [each.name for each in shapes[::columns] if each.part and size == _SMALL_TILE]
+    captions = [shortened(name.partition(" to ")[0], _LONGEST_CAPTION) for name in firsts]
+    left = _room_for(captions)
+    for row, caption in enumerate(captions):
+        panel.captions.add(at=Point(x=left / 2 - 2, y=row * (height + 2 * _GAP) + height / 2), text=caption)
     for index, shape in enumerate(shapes):
         row, column = divmod(index, columns)
-        x, y = column * (width + 2 * _GAP), row * (height + 2 * _GAP)
+        x, y = left + column * (width + 2 * _GAP), row * (height + 2 * _GAP)
         shape.box.CopyFrom(MapBox(x=x, y=y, width=width, height=height))
         panel.width, panel.height = max(panel.width, x + width), y + height
     panel.shapes.extend(shapes)
     return panel
+
+
+def _room_for(captions: Iterable[str]) -> int:
+    return max((7 * len(each) + 8 for each in captions if each), default=0)
 
 
 def shortened(text: str, most: int) -> str:

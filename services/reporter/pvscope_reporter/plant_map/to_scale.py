@@ -14,7 +14,7 @@ from pvscope_reporter.db.board_tables import board
 from pvscope_reporter.plant_map.findings import MOST_SINGLE, Condition, Findings
 from pvscope_reporter.plant_map.places import Places, Points, Projection
 
-_WIDTH, _MOST_HEIGHT, _LEAST_HEIGHT, _MARGIN = 880, 620, 220, 40
+_LARGEST, _SMALLEST, _MARGIN = np.array([880, 620]), np.array([420, 220]), 40
 _LEAST_SPAN = 16
 """In metres, or in modules of a plan."""
 _PIN, _LARGEST_PIN, _CLUSTER_CELL = 16, 30, 44
@@ -25,17 +25,15 @@ _MOST_MODULES, _COVER_CELL = 3000, 8
 class _Frame:
     centre: Points
     pixels_per_unit: float
+    width: int
     height: int
 
     def pixels(self, flat: Points) -> Points:
-        return (flat - self.centre) * [self.pixels_per_unit, -self.pixels_per_unit] + [
-            _WIDTH / 2,
-            self.height / 2,
-        ]
+        return (flat - self.centre) * (1, -1) * self.pixels_per_unit + (self.width / 2, self.height / 2)
 
     def shows(self, pixels: Points) -> np.ndarray:
         x, y = pixels.T
-        return np.asarray((x >= 0) & (x < _WIDTH) & (y >= 0) & (y < self.height))
+        return np.asarray((x >= 0) & (x < self.width) & (y >= 0) & (y < self.height))
 
 
 def draw(drawn: GetMapResponse, findings: Findings, places: Places, part: str) -> Condition:
@@ -49,7 +47,7 @@ def draw(drawn: GetMapResponse, findings: Findings, places: Places, part: str) -
             end(each, axis=0) for each in (points, places.points) if len(each) for end in (np.min, np.max)
         ]
         frame = _frame_around(np.array(ends), places)
-    panel = drawn.panels.add(width=_WIDTH, height=frame.height, modules=_modules(frame, places))
+    panel = drawn.panels.add(width=frame.width, height=frame.height, modules=_modules(frame, places))
     if places.is_ground:
         panel.metres_per_pixel = 1 / frame.pixels_per_unit
     pixels = frame.pixels(points)
@@ -108,13 +106,10 @@ def _least_span(places: Places) -> float:
 
 
 def _frame_around(flat: Points, places: Places) -> _Frame:
-    across, down = np.ptp(flat, axis=0)
-    least = _least_span(places)
-    scale = min(
-        (_WIDTH - 2 * _MARGIN) / max(across, least), (_MOST_HEIGHT - 2 * _MARGIN) / max(down, least / 2)
-    )
-    height = max(round(down * scale) + 2 * _MARGIN, _LEAST_HEIGHT)
-    return _Frame((flat.min(axis=0) + flat.max(axis=0)) / 2, scale, height)
+    span = np.ptp(flat, axis=0)
+    scale = float(((_LARGEST - 2 * _MARGIN) / np.maximum(span, _least_span(places))).min())
+    width, height = np.maximum(span * scale + 2 * _MARGIN, _SMALLEST).astype(int).tolist()
+    return _Frame((flat.min(axis=0) + flat.max(axis=0)) / 2, scale, width, height)
 
 
 def _modules(frame: _Frame, places: Places) -> list[MapBox]:
@@ -127,7 +122,7 @@ def _modules(frame: _Frame, places: Places) -> list[MapBox]:
             MapBox(x=a - size / 2, y=b - size / 2, width=size, height=size) for a, b in zip(x, y, strict=True)
         ]
     cell = max(_COVER_CELL, 1.2 * pitch)
-    covered = np.zeros((int(frame.height / cell) + 1, int(_WIDTH / cell) + 3), np.int8)
+    covered = np.zeros((int(frame.height / cell) + 1, int(frame.width / cell) + 3), np.int8)
     covered[(y / cell).astype(int), (x / cell).astype(int) + 1] = 1
     rows, edges = np.nonzero(np.diff(covered))
     runs = zip(rows[::2], edges[::2], edges[1::2], strict=True)
@@ -136,7 +131,7 @@ def _modules(frame: _Frame, places: Places) -> list[MapBox]:
 
 def _clusters(pixels: Points, shown: np.ndarray) -> list[np.ndarray]:
     column, row = (pixels[shown] // _CLUSTER_CELL).T
-    cells = row * _WIDTH + column
+    cells = row * _LARGEST[0] + column
     order = np.argsort(cells, kind="stable")
     return np.split(shown[order], np.flatnonzero(np.diff(cells[order])) + 1)
 
@@ -174,7 +169,7 @@ def _pin(shapes: list[MapShape], spots: list[Points], size: float, frame: _Frame
 
 
 def _rings(pitch: float) -> Iterator[Points]:
-    for radius in range(_WIDTH // _PIN):
+    for radius in range(_LARGEST[0] // _PIN):
         steps = range(-radius, radius + 1)
         ring = [(x, y) for x in steps for y in steps if max(abs(x), abs(y)) == radius]
         yield pitch * np.array(sorted(ring, key=lambda step: math.hypot(*step)), float)
