@@ -9,15 +9,19 @@ from google.protobuf.message import Message
 from pvscope.drawing import as_jpeg
 from pvscope.errors import InputError
 from pvscope.ir_labels import is_fault
-from pvscope.rpc import WorkSlots
+from pvscope.rpc import WorkSlots, check_deadline
 from pvscope.service import Rpc, Service, ServiceContext
 from pvscope.store import ObjectStore, put_view
+from pvscope.thermograms import Overrides, read_thermogram
 from pvscope.v1 import ir_pb2 as api
 from pvscope.v1.events_pb2 import CaptureRejected, IrAnalysed, IrCaptured
 from pvscope.v1.ir_pb2_grpc import IrHotspotServiceServicer, add_IrHotspotServiceServicer_to_server
 from pvscope_ir import views
+from pvscope_ir.bench import Bench, pixels_message, settings_message
 from pvscope_ir.examiner import Examiner
-from pvscope_ir.messages import crop_message, frame_message, geometry_message
+from pvscope_ir.hotspots import SpotParameters
+from pvscope_ir.messages import crop_message, frame_message, geometry_message, read_options
+from pvscope_ir.sweep import sweep
 
 
 def on_captured(examiner: Examiner, store: ObjectStore, event: IrCaptured) -> list[Message]:
@@ -35,14 +39,17 @@ def on_captured(examiner: Examiner, store: ObjectStore, event: IrCaptured) -> li
         geometry=geometry_message(frame.thermogram),
         overlay_key=put_view(store, as_jpeg(views.overlay(frame))),
         close_up_keys={index: put_view(store, as_jpeg(views.close_up(frame, index))) for index in faulty},
+        options=event.options,
     )
     analysed.analysed_at.FromDatetime(datetime.now(UTC))
     return [analysed]
 
 
 class Servicer(IrHotspotServiceServicer):
-    def __init__(self, examiner: Examiner, slots: WorkSlots) -> None:
+    def __init__(self, examiner: Examiner, slots: WorkSlots, max_megapixels: float) -> None:
         self._examiner = examiner
+        self._bench = Bench(examiner)
+        self._max_megapixels = max_megapixels
         self._slots = slots
 
     def ClassifyCrops(
@@ -64,10 +71,39 @@ class Servicer(IrHotspotServiceServicer):
             frame = frame_message(self._examiner.frame(request.picture, request.options))
         return api.AnalyseFrameResponse(frame=frame, model_version=self._examiner.model_version)
 
+    def ReadPixels(
+        self, request: api.ReadPixelsRequest, context: grpc.ServicerContext
+    ) -> api.ReadPixelsResponse:
+        overrides = read_options(request.options, Overrides)
+        with self._slots.taken(context):
+            thermogram = read_thermogram(request.picture, self._max_megapixels, overrides)
+            return api.ReadPixelsResponse(pixels=pixels_message(thermogram))
+
+    def FindSpots(
+        self, request: api.FindSpotsRequest, context: grpc.ServicerContext
+    ) -> api.FindSpotsResponse:
+        parameters = read_options(request.options, SpotParameters)
+        with self._slots.taken(context):
+            frame = self._bench.open(request.picture, request.options).with_spots(parameters)
+        detection = api.SpotDetection(
+            frame=frame_message(frame),
+            model_version=self._examiner.model_version,
+            used=settings_message(parameters),
+            defaults=settings_message(SpotParameters()),
+        )
+        return api.FindSpotsResponse(detection=detection)
+
+    def SweepSpots(
+        self, request: api.SweepSpotsRequest, context: grpc.ServicerContext
+    ) -> api.SweepSpotsResponse:
+        with self._slots.taken(context):
+            opened = self._bench.open(request.picture, request.options)
+            return api.SweepSpotsResponse(sweep=sweep(opened, partial(check_deadline, context)))
+
 
 def build(context: ServiceContext) -> Service:
     examiner = Examiner(context.settings)
-    servicer = Servicer(examiner, WorkSlots(context.settings.workers))
+    servicer = Servicer(examiner, WorkSlots(context.settings.workers), context.settings.max_megapixels)
     contract = api.DESCRIPTOR.services_by_name["IrHotspotService"]
     return Service(
         "ir-hotspot",

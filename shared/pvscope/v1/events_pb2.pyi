@@ -148,6 +148,7 @@ class IrAnalysed(_message.Message):
     GEOMETRY_FIELD_NUMBER: _builtins.int
     OVERLAY_KEY_FIELD_NUMBER: _builtins.int
     CLOSE_UP_KEYS_FIELD_NUMBER: _builtins.int
+    OPTIONS_FIELD_NUMBER: _builtins.int
     model_version: _builtins.str
     overlay_key: _builtins.str
     """Keys of JPEGs in the object store: the frame with its modules marked, and
@@ -165,6 +166,10 @@ class IrAnalysed(_message.Message):
     def geometry(self) -> _ir_pb2.FrameGeometry: ...
     @_builtins.property
     def close_up_keys(self) -> _containers.ScalarMap[_builtins.int, _builtins.str]: ...
+    @_builtins.property
+    def options(self) -> _ir_pb2.IrOptions:
+        """Those of the IrCaptured that this answers. Unset in events of older versions."""
+
     def __init__(
         self,
         *,
@@ -175,10 +180,11 @@ class IrAnalysed(_message.Message):
         geometry: _ir_pb2.FrameGeometry | None = ...,
         overlay_key: _builtins.str = ...,
         close_up_keys: _abc.Mapping[_builtins.int, _builtins.str] | None = ...,
+        options: _ir_pb2.IrOptions | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["analysed_at", b"analysed_at", "capture", b"capture", "frame", b"frame", "geometry", b"geometry"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["analysed_at", b"analysed_at", "capture", b"capture", "frame", b"frame", "geometry", b"geometry", "options", b"options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["analysed_at", b"analysed_at", "capture", b"capture", "close_up_keys", b"close_up_keys", "frame", b"frame", "geometry", b"geometry", "model_version", b"model_version", "overlay_key", b"overlay_key"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["analysed_at", b"analysed_at", "capture", b"capture", "close_up_keys", b"close_up_keys", "frame", b"frame", "geometry", b"geometry", "model_version", b"model_version", "options", b"options", "overlay_key", b"overlay_key"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

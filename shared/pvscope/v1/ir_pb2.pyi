@@ -189,6 +189,298 @@ class AnalyseFrameResponse(_message.Message):
 Global___AnalyseFrameResponse: _TypeAlias = AnalyseFrameResponse  # noqa: Y015
 
 @_typing.final
+class ReadPixelsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PICTURE_FIELD_NUMBER: _builtins.int
+    OPTIONS_FIELD_NUMBER: _builtins.int
+    picture: _builtins.bytes
+    """Both as in AnalyseFrameRequest."""
+    @_builtins.property
+    def options(self) -> Global___IrOptions: ...
+    def __init__(
+        self,
+        *,
+        picture: _builtins.bytes = ...,
+        options: Global___IrOptions | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["options", b"options"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["options", b"options", "picture", b"picture"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReadPixelsRequest: _TypeAlias = ReadPixelsRequest  # noqa: Y015
+
+@_typing.final
+class ReadPixelsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PIXELS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def pixels(self) -> Global___ThermalPixels: ...
+    def __init__(
+        self,
+        *,
+        pixels: Global___ThermalPixels | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["pixels", b"pixels"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["pixels", b"pixels"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReadPixelsResponse: _TypeAlias = ReadPixelsResponse  # noqa: Y015
+
+@_typing.final
+class FindSpotsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PICTURE_FIELD_NUMBER: _builtins.int
+    OPTIONS_FIELD_NUMBER: _builtins.int
+    picture: _builtins.bytes
+    """Both as in AnalyseFrameRequest."""
+    @_builtins.property
+    def options(self) -> Global___IrOptions: ...
+    def __init__(
+        self,
+        *,
+        picture: _builtins.bytes = ...,
+        options: Global___IrOptions | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["options", b"options"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["options", b"options", "picture", b"picture"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FindSpotsRequest: _TypeAlias = FindSpotsRequest  # noqa: Y015
+
+@_typing.final
+class FindSpotsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DETECTION_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def detection(self) -> Global___SpotDetection: ...
+    def __init__(
+        self,
+        *,
+        detection: Global___SpotDetection | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["detection", b"detection"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["detection", b"detection"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FindSpotsResponse: _TypeAlias = FindSpotsResponse  # noqa: Y015
+
+@_typing.final
+class SweepSpotsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PICTURE_FIELD_NUMBER: _builtins.int
+    OPTIONS_FIELD_NUMBER: _builtins.int
+    picture: _builtins.bytes
+    """Both as in AnalyseFrameRequest. The options' own four parameters play no part."""
+    @_builtins.property
+    def options(self) -> Global___IrOptions: ...
+    def __init__(
+        self,
+        *,
+        picture: _builtins.bytes = ...,
+        options: Global___IrOptions | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["options", b"options"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["options", b"options", "picture", b"picture"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SweepSpotsRequest: _TypeAlias = SweepSpotsRequest  # noqa: Y015
+
+@_typing.final
+class SweepSpotsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SWEEP_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def sweep(self) -> Global___SpotSweep: ...
+    def __init__(
+        self,
+        *,
+        sweep: Global___SpotSweep | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["sweep", b"sweep"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["sweep", b"sweep"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SweepSpotsResponse: _TypeAlias = SweepSpotsResponse  # noqa: Y015
+
+@_typing.final
+class ThermalPixels(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WIDTH_FIELD_NUMBER: _builtins.int
+    HEIGHT_FIELD_NUMBER: _builtins.int
+    LEVELS_FIELD_NUMBER: _builtins.int
+    LEAST_FIELD_NUMBER: _builtins.int
+    GREATEST_FIELD_NUMBER: _builtins.int
+    RADIOMETRIC_FIELD_NUMBER: _builtins.int
+    width: _builtins.int
+    """A frame of over 1,280 pixels a side is thinned out."""
+    height: _builtins.int
+    levels: _builtins.bytes
+    """Row by row, 16 bits each, the low byte first. 0 stands for `least`, and 65535 for `greatest`."""
+    least: _builtins.float
+    """In degrees Celsius if radiometric. Otherwise from 0 to 1, rising with the temperature."""
+    greatest: _builtins.float
+    radiometric: _builtins.bool
+    def __init__(
+        self,
+        *,
+        width: _builtins.int = ...,
+        height: _builtins.int = ...,
+        levels: _builtins.bytes = ...,
+        least: _builtins.float = ...,
+        greatest: _builtins.float = ...,
+        radiometric: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["greatest", b"greatest", "height", b"height", "least", b"least", "levels", b"levels", "radiometric", b"radiometric", "width", b"width"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ThermalPixels: _TypeAlias = ThermalPixels  # noqa: Y015
+
+@_typing.final
+class SpotSettings(_message.Message):
+    """The four parameters of the search for hot spots. They never change a module's verdict."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OPENING_ITERATIONS_FIELD_NUMBER: _builtins.int
+    LEAST_AREA_FIELD_NUMBER: _builtins.int
+    GREATEST_AREA_FIELD_NUMBER: _builtins.int
+    THRESHOLD_FIELD_NUMBER: _builtins.int
+    opening_iterations: _builtins.int
+    least_area: _builtins.float
+    """In pixels of the thermal data. Without a greatest, there is no limit."""
+    greatest_area: _builtins.float
+    threshold: _builtins.float
+    """In standard deviations of a healthy module."""
+    def __init__(
+        self,
+        *,
+        opening_iterations: _builtins.int = ...,
+        least_area: _builtins.float = ...,
+        greatest_area: _builtins.float | None = ...,
+        threshold: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_greatest_area", b"_greatest_area", "greatest_area", b"greatest_area"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_greatest_area", b"_greatest_area", "greatest_area", b"greatest_area", "least_area", b"least_area", "opening_iterations", b"opening_iterations", "threshold", b"threshold"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__greatest_area: _TypeAlias = _typing.Literal["greatest_area"]  # noqa: Y015
+    _WhichOneofArgType__greatest_area: _TypeAlias = _typing.Literal["_greatest_area", b"_greatest_area"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__greatest_area) -> _WhichOneofReturnType__greatest_area | None: ...
+
+Global___SpotSettings: _TypeAlias = SpotSettings  # noqa: Y015
+
+@_typing.final
+class SpotDetection(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FRAME_FIELD_NUMBER: _builtins.int
+    MODEL_VERSION_FIELD_NUMBER: _builtins.int
+    USED_FIELD_NUMBER: _builtins.int
+    DEFAULTS_FIELD_NUMBER: _builtins.int
+    model_version: _builtins.str
+    @_builtins.property
+    def frame(self) -> Global___IrFrame: ...
+    @_builtins.property
+    def used(self) -> Global___SpotSettings: ...
+    @_builtins.property
+    def defaults(self) -> Global___SpotSettings: ...
+    def __init__(
+        self,
+        *,
+        frame: Global___IrFrame | None = ...,
+        model_version: _builtins.str = ...,
+        used: Global___SpotSettings | None = ...,
+        defaults: Global___SpotSettings | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["defaults", b"defaults", "frame", b"frame", "used", b"used"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["defaults", b"defaults", "frame", b"frame", "model_version", b"model_version", "used", b"used"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SpotDetection: _TypeAlias = SpotDetection  # noqa: Y015
+
+@_typing.final
+class SpotSweep(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    POINTS_FIELD_NUMBER: _builtins.int
+    SETTINGS_TRIED_FIELD_NUMBER: _builtins.int
+    MODULES_FIELD_NUMBER: _builtins.int
+    settings_tried: _builtins.int
+    @_builtins.property
+    def points(self) -> _containers.RepeatedCompositeFieldContainer[Global___SweepPoint]:
+        """Of the settings that find the same, only the nearest to the defaults."""
+
+    @_builtins.property
+    def modules(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The indexes of the faulty modules that were searched: up to 20, the most severe."""
+
+    def __init__(
+        self,
+        *,
+        points: _abc.Iterable[Global___SweepPoint] | None = ...,
+        settings_tried: _builtins.int = ...,
+        modules: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["modules", b"modules", "points", b"points", "settings_tried", b"settings_tried"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SpotSweep: _TypeAlias = SpotSweep  # noqa: Y015
+
+@_typing.final
+class SweepPoint(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SETTINGS_FIELD_NUMBER: _builtins.int
+    SPOTS_FIELD_NUMBER: _builtins.int
+    AREA_PX_FIELD_NUMBER: _builtins.int
+    spots: _builtins.int
+    area_px: _builtins.float
+    """Of all spots together, in pixels of the thermal data."""
+    @_builtins.property
+    def settings(self) -> Global___SpotSettings: ...
+    def __init__(
+        self,
+        *,
+        settings: Global___SpotSettings | None = ...,
+        spots: _builtins.int = ...,
+        area_px: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["area_px", b"area_px", "settings", b"settings", "spots", b"spots"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SweepPoint: _TypeAlias = SweepPoint  # noqa: Y015
+
+@_typing.final
 class IrOptions(_message.Message):
     """What the user knows or wants of a frame. All of it is optional."""
 

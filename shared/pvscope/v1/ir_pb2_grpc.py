@@ -45,6 +45,21 @@ class IrHotspotServiceStub:
                 request_serializer=pvscope_dot_v1_dot_ir__pb2.AnalyseFrameRequest.SerializeToString,
                 response_deserializer=pvscope_dot_v1_dot_ir__pb2.AnalyseFrameResponse.FromString,
                 _registered_method=True)
+        self.ReadPixels = channel.unary_unary(
+                '/pvscope.v1.IrHotspotService/ReadPixels',
+                request_serializer=pvscope_dot_v1_dot_ir__pb2.ReadPixelsRequest.SerializeToString,
+                response_deserializer=pvscope_dot_v1_dot_ir__pb2.ReadPixelsResponse.FromString,
+                _registered_method=True)
+        self.FindSpots = channel.unary_unary(
+                '/pvscope.v1.IrHotspotService/FindSpots',
+                request_serializer=pvscope_dot_v1_dot_ir__pb2.FindSpotsRequest.SerializeToString,
+                response_deserializer=pvscope_dot_v1_dot_ir__pb2.FindSpotsResponse.FromString,
+                _registered_method=True)
+        self.SweepSpots = channel.unary_unary(
+                '/pvscope.v1.IrHotspotService/SweepSpots',
+                request_serializer=pvscope_dot_v1_dot_ir__pb2.SweepSpotsRequest.SerializeToString,
+                response_deserializer=pvscope_dot_v1_dot_ir__pb2.SweepSpotsResponse.FromString,
+                _registered_method=True)
 
 
 class IrHotspotServiceServicer:
@@ -66,6 +81,27 @@ class IrHotspotServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ReadPixels(self, request, context):
+        """A frame's temperatures, or its brightness where it has none.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def FindSpots(self, request, context):
+        """As AnalyseFrame, but quick where only the four parameters differ from those of a recent call.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SweepSpots(self, request, context):
+        """What some hundred settings of the four parameters find in a frame.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_IrHotspotServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -78,6 +114,21 @@ def add_IrHotspotServiceServicer_to_server(servicer, server):
                     servicer.AnalyseFrame,
                     request_deserializer=pvscope_dot_v1_dot_ir__pb2.AnalyseFrameRequest.FromString,
                     response_serializer=pvscope_dot_v1_dot_ir__pb2.AnalyseFrameResponse.SerializeToString,
+            ),
+            'ReadPixels': grpc.unary_unary_rpc_method_handler(
+                    servicer.ReadPixels,
+                    request_deserializer=pvscope_dot_v1_dot_ir__pb2.ReadPixelsRequest.FromString,
+                    response_serializer=pvscope_dot_v1_dot_ir__pb2.ReadPixelsResponse.SerializeToString,
+            ),
+            'FindSpots': grpc.unary_unary_rpc_method_handler(
+                    servicer.FindSpots,
+                    request_deserializer=pvscope_dot_v1_dot_ir__pb2.FindSpotsRequest.FromString,
+                    response_serializer=pvscope_dot_v1_dot_ir__pb2.FindSpotsResponse.SerializeToString,
+            ),
+            'SweepSpots': grpc.unary_unary_rpc_method_handler(
+                    servicer.SweepSpots,
+                    request_deserializer=pvscope_dot_v1_dot_ir__pb2.SweepSpotsRequest.FromString,
+                    response_serializer=pvscope_dot_v1_dot_ir__pb2.SweepSpotsResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -135,6 +186,87 @@ class IrHotspotService:
             '/pvscope.v1.IrHotspotService/AnalyseFrame',
             pvscope_dot_v1_dot_ir__pb2.AnalyseFrameRequest.SerializeToString,
             pvscope_dot_v1_dot_ir__pb2.AnalyseFrameResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReadPixels(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pvscope.v1.IrHotspotService/ReadPixels',
+            pvscope_dot_v1_dot_ir__pb2.ReadPixelsRequest.SerializeToString,
+            pvscope_dot_v1_dot_ir__pb2.ReadPixelsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def FindSpots(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pvscope.v1.IrHotspotService/FindSpots',
+            pvscope_dot_v1_dot_ir__pb2.FindSpotsRequest.SerializeToString,
+            pvscope_dot_v1_dot_ir__pb2.FindSpotsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SweepSpots(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pvscope.v1.IrHotspotService/SweepSpots',
+            pvscope_dot_v1_dot_ir__pb2.SweepSpotsRequest.SerializeToString,
+            pvscope_dot_v1_dot_ir__pb2.SweepSpotsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -22,6 +22,12 @@ class IrHotspotServiceStub:
     """Finds the modules in a frame and judges each.
     FAILED_PRECONDITION: the frame shows modules, but too coarsely to judge them.
     """
+    ReadPixels: _grpc.UnaryUnaryMultiCallable[_ir_pb2.ReadPixelsRequest, _ir_pb2.ReadPixelsResponse]
+    """A frame's temperatures, or its brightness where it has none."""
+    FindSpots: _grpc.UnaryUnaryMultiCallable[_ir_pb2.FindSpotsRequest, _ir_pb2.FindSpotsResponse]
+    """As AnalyseFrame, but quick where only the four parameters differ from those of a recent call."""
+    SweepSpots: _grpc.UnaryUnaryMultiCallable[_ir_pb2.SweepSpotsRequest, _ir_pb2.SweepSpotsResponse]
+    """What some hundred settings of the four parameters find in a frame."""
 
 class IrHotspotServiceServicer(metaclass=_abc_1.ABCMeta):
     """Judges thermal pictures at once, and stores nothing."""
@@ -43,5 +49,29 @@ class IrHotspotServiceServicer(metaclass=_abc_1.ABCMeta):
         """Finds the modules in a frame and judges each.
         FAILED_PRECONDITION: the frame shows modules, but too coarsely to judge them.
         """
+
+    @_abc_1.abstractmethod
+    def ReadPixels(
+        self,
+        request: _ir_pb2.ReadPixelsRequest,
+        context: _grpc.ServicerContext,
+    ) -> _ir_pb2.ReadPixelsResponse:
+        """A frame's temperatures, or its brightness where it has none."""
+
+    @_abc_1.abstractmethod
+    def FindSpots(
+        self,
+        request: _ir_pb2.FindSpotsRequest,
+        context: _grpc.ServicerContext,
+    ) -> _ir_pb2.FindSpotsResponse:
+        """As AnalyseFrame, but quick where only the four parameters differ from those of a recent call."""
+
+    @_abc_1.abstractmethod
+    def SweepSpots(
+        self,
+        request: _ir_pb2.SweepSpotsRequest,
+        context: _grpc.ServicerContext,
+    ) -> _ir_pb2.SweepSpotsResponse:
+        """What some hundred settings of the four parameters find in a frame."""
 
 def add_IrHotspotServiceServicer_to_server(servicer: IrHotspotServiceServicer, server: _grpc.Server) -> None: ...
