@@ -3,13 +3,14 @@
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pvscope.errors import SettingsError
+from pvscope.errors import InputError, SettingsError
 from pvscope_cli import options
 from pvscope_cli.batches import Shared, find_batch, shared_options
 from pvscope_cli.option_groups import with_group
@@ -18,7 +19,11 @@ from pvscope_cli.summary import summary_lines
 from pvscope_cli.tables import reading_lines
 from pvscope_cli.terminal import EXIT_REJECTED, list_rejections, say, with_progress
 
+if TYPE_CHECKING:
+    from pvscope.v1.exports_pb2 import Order
+
 _READINGS_SHOWN = 3
+_further = partial(typer.Option, rich_help_panel="Further files")
 
 
 @with_group("shared", shared_options)
@@ -30,6 +35,13 @@ def inspect(
     ],
     shared: Shared,
     model: options.TemperatureModel = None,
+    pdf: Annotated[bool, _further("--pdf", help="Write report.pdf, for the plant's owner.")] = False,
+    order: Annotated[
+        Path | None,
+        _further(metavar="FILE", help="Client, site, inspector and so on, for the PDF. Implies --pdf."),
+    ] = None,
+    xlsx: Annotated[bool, _further("--xlsx", help="Write findings.xlsx.")] = False,
+    geojson: Annotated[bool, _further("--geojson", help="Write findings.geojson.")] = False,
 ) -> None:
     """Analyse pictures and telemetry, and write a report. Needs no server.
 
@@ -41,6 +53,9 @@ def inspect(
 
     settings = local_settings()
     temperature_model = read_model(model) if model else None
+    order_data = order and _read_order(order)
+    wanted = {"report.pdf": pdf or bool(order), "findings.xlsx": xlsx, "findings.geojson": geojson}
+    further = [name for name, is_wanted in wanted.items() if is_wanted]
     batch = find_batch(paths, shared.header.kind, settings.max_table_mb)
     pictures = [source for source in batch.sources if not source.is_table]
     # One after another, since of two tables that differ the later holds.
@@ -59,6 +74,7 @@ def inspect(
         readings = [upload for upload in uploads if upload.HasField("reading")]
         with _writing_to(out):
             summary, rejected = run.write_report(out)
+            run.write_files(out, further, order_data)
 
     for upload in readings[:_READINGS_SHOWN]:
         for line in reading_lines(upload.outcome.path, upload.reading):
@@ -67,8 +83,25 @@ def inspect(
     for line in summary_lines(summary, batch.passed_over):
         say(line)
     say(f"Report: {out / 'report.html'} (with report.json and findings.csv)")
+    for name, is_wanted in wanted.items():
+        if is_wanted:
+            say(f"Also: {out / name}")
+        elif (out / name).exists():
+            say(f"{out / name} is from an earlier run, and was left as it is.")
     if rejected:
         raise typer.Exit(EXIT_REJECTED)
+
+
+def _read_order(path: Path) -> "Order":
+    from pvscope_reporter.orders.reading import MAX_FILE_BYTES, parse_order
+
+    try:
+        with path.open("rb") as file:
+            return parse_order(file.read(MAX_FILE_BYTES + 1))
+    except OSError as error:
+        raise SettingsError(f"{path}: It cannot be read: {error.strerror}. Check its path.") from None
+    except InputError as fault:
+        raise SettingsError(f"{path}: {fault}") from None
 
 
 @contextmanager

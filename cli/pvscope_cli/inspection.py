@@ -1,12 +1,13 @@
 """A whole inspection in this process: the same services as on Kafka, over a scratch folder."""
 
 import threading
+from collections.abc import Sequence
 from contextlib import closing, nullcontext
 from pathlib import Path
 
 from pvscope.errors import InputError
 from pvscope.events import Envelope
-from pvscope.names import checked_site
+from pvscope.names import DEFAULT, checked_site
 from pvscope.outcomes import REJECTED
 from pvscope.runtime.embedded import dispatch
 from pvscope.service import ServiceContext
@@ -15,13 +16,17 @@ from pvscope.store.folder import FolderStore
 from pvscope.stored_plants import store_plant
 from pvscope.uploads import upload_parts
 from pvscope.v1.capture_pb2 import Capture, FileOutcome
+from pvscope.v1.exports_pb2 import Order
 from pvscope.v1.ingest_pb2 import UploadResponse
-from pvscope.v1.reporter_pb2 import Summary
+from pvscope.v1.reporter_pb2 import Scope, Summary
 from pvscope_cli.batches import Shared
 from pvscope_cli.wiring import SERVICES, builder
 from pvscope_ingest.discovery import Source
 from pvscope_ingest.intake import Intake
-from pvscope_reporter.report import write_report
+from pvscope_reporter.board.keeper import Keeper
+from pvscope_reporter.orders.stored import one_inspection, save_order
+from pvscope_reporter.report import drafts_of, write_report
+from pvscope_reporter.report.files import FORMATS, PDF_NAME
 from pvscope_reporter.results import Results
 from pvscope_reporter.service import open_database
 from pvscope_thermal.model import SiteModel
@@ -59,6 +64,23 @@ class Inspection:
             results = Results(connection, self._store)
             write_report(results, folder)
             return results.summary(), list(results.files(REJECTED))
+
+    def write_files(self, folder: Path, names: Sequence[str], order: Order | None) -> None:
+        """Those that only some reports have."""
+        with (
+            closing(open_database(self._context.data_folder)) as database,
+            drafts_of(names, folder) as drafts,
+        ):
+            if order:
+                header = self._shared.header
+                scope = Scope(site=checked_site(header.site), inspection=header.inspection.strip() or DEFAULT)
+                with database.transaction() as connection:
+                    save_order(connection, one_inspection(scope), order)
+            if PDF_NAME in names:
+                Keeper(database, self._store).catch_up()  # The map is drawn from the board.
+            for name, draft in drafts.items():
+                with draft.open("wb") as file:
+                    FORMATS[name].write(database, self._store, Scope(), file)
 
     def close(self) -> None:
         for service in self._services:

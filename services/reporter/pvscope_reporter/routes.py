@@ -1,62 +1,49 @@
-"""The report over HTTP. `?site=` and `?inspection=` narrow it."""
+"""The report's files over HTTP. `?site=` and `?inspection=` narrow them."""
 
-import tempfile
-from collections.abc import Callable, Iterable, Iterator
-from functools import partial
-from typing import IO
+import re
+from collections.abc import Callable
+from urllib.parse import quote
 
 from fastapi import APIRouter, Response
 from fastapi.responses import StreamingResponse
 
-from pvscope.names import checked_site
+from pvscope.names import DEFAULT, checked_site
 from pvscope.v1.reporter_pb2 import Scope
+from pvscope_reporter.apis.exports import exported
 from pvscope_reporter.desk import Desk
-from pvscope_reporter.report.as_csv import findings_csv
-from pvscope_reporter.report.as_html import report_html
-from pvscope_reporter.report.as_json import report_json
-from pvscope_reporter.results import Results
+from pvscope_reporter.report.files import CSV, FORMATS, as_text, spooled
 from pvscope_reporter.stereo import MPO_FOLDER
 from pvscope_reporter.telemetry.as_csv import telemetry_csv
 from pvscope_reporter.telemetry.stored import day_span
 
-Writer = Callable[[Results], Iterable[str]]
-
-_CSV = "text/csv; charset=utf-8"
-_FILES: dict[str, tuple[Writer, str]] = {
-    "/report.html": (partial(report_html, mpo_root="api/v1/"), "text/html; charset=utf-8"),
-    "/api/v1/report": (report_json, "application/json"),
-    "/api/v1/findings.csv": (findings_csv, _CSV),
-}
+# These two open in the browser. The others are saved, and are under their names in /api/v1/.
+_SHOWN_AT = {"report.html": "/report.html", "report.json": "/api/v1/report"}
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'none'"
-_CHUNK_BYTES = 2**18
+_LONGEST_NAME_PART = 40
 
 
 def report_routes(desk: Desk) -> APIRouter:
     router = APIRouter()
 
-    def written(write: Writer, media_type: str, scope: Scope) -> StreamingResponse:
-        # Written whole before it is sent: a failure then gives an error and not half a report,
-        # and a slow reader holds no connection to the database.
-        file = tempfile.SpooledTemporaryFile(max_size=16 * _CHUNK_BYTES)  # noqa: SIM115  _drain closes it.
-        with desk.results(scope) as results:
-            for piece in write(results):
-                file.write(piece.encode())
-        headers = {"Content-Length": str(file.tell()), "Content-Security-Policy": _POLICY}
-        return StreamingResponse(_drain(file), media_type=media_type, headers=headers)
-
-    def endpoint(write: Writer, media_type: str) -> Callable[..., StreamingResponse]:
+    def endpoint(name: str) -> Callable[..., StreamingResponse]:
         def answer(site: str = "", inspection: str = "") -> StreamingResponse:
-            return written(write, media_type, Scope(site=site, inspection=inspection))
+            size, chunks = exported(desk, Scope(site=site, inspection=inspection), name)
+            headers = _headers(size)
+            if name not in _SHOWN_AT:
+                headers["Content-Disposition"] = _attachment(name, site, inspection)
+            return StreamingResponse(chunks, media_type=FORMATS[name].media_type, headers=headers)
 
         return answer
 
-    for path, (write, media_type) in _FILES.items():
-        router.add_api_route(path, endpoint(write, media_type))
+    for name in FORMATS:
+        router.add_api_route(_SHOWN_AT.get(name, f"/api/v1/{name}"), endpoint(name))
 
     @router.get("/api/v1/telemetry.csv")
     def telemetry(site: str = "", first_day: str = "", last_day: str = "") -> StreamingResponse:
         chosen = checked_site(site), *day_span(first_day, last_day)
-        return written(lambda results: telemetry_csv(results.telemetry.days(*chosen)), _CSV, Scope())
+        write = as_text(lambda results: telemetry_csv(results.telemetry.days(*chosen)))
+        size, chunks = spooled(write, desk.database, desk.store, Scope())
+        return StreamingResponse(chunks, media_type=CSV, headers=_headers(size))
 
     @router.get(f"/api/v1/{MPO_FOLDER}/{{file_name}}")
     def mpo(file_name: str) -> Response:
@@ -67,7 +54,12 @@ def report_routes(desk: Desk) -> APIRouter:
     return router
 
 
-def _drain(file: IO[bytes]) -> Iterator[bytes]:
-    with file:
-        file.seek(0)
-        yield from iter(partial(file.read, _CHUNK_BYTES), b"")
+def _headers(size: int) -> dict[str, str]:
+    return {"Content-Length": str(size), "Content-Security-Policy": _POLICY, "Cache-Control": "no-store"}
+
+
+def _attachment(name: str, *scope: str) -> str:
+    """After RFC 6266. Of a user's names, only letters and digits reach the header, and those encoded."""
+    parts = (re.sub(r"\W+", "-", each)[:_LONGEST_NAME_PART].strip("-") for each in scope if each != DEFAULT)
+    whole = "-".join(filter(None, (*parts, name)))
+    return f"attachment; filename=\"{name}\"; filename*=UTF-8''{quote(whole, safe='')}"

@@ -1,6 +1,7 @@
-"""The three files of a report. Each is written piece by piece, so memory does not grow with its size."""
+"""The three files that every report has, each written piece by piece. `files` has the others too."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from pvscope.paths import make_own_folder
@@ -22,11 +23,18 @@ def write_report(results: Results, folder: Path) -> None:
     for event in results.stereo.encoded():
         make_own_folder(folder / MPO_FOLDER)
         (folder / pair_of(event).mpo).write_bytes(results.store.get(event.mpo_key))
-    drafts = {name: folder / f".{name}.draft" for name in WRITERS}
-    try:
+    with drafts_of(WRITERS, folder) as drafts:
         for name, draft in drafts.items():
             with draft.open("wb") as file:
                 file.writelines(piece.encode() for piece in WRITERS[name](results))
+
+
+@contextmanager
+def drafts_of(names: Iterable[str], folder: Path) -> Iterator[dict[str, Path]]:
+    """Where to write each file. They get their names at the end, unless something fails."""
+    drafts = {name: folder / f".{name}.draft" for name in names}
+    try:
+        yield drafts
         for name, draft in drafts.items():
             draft.replace(folder / name)
     finally:

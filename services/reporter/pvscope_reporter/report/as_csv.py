@@ -1,52 +1,14 @@
-"""findings.csv: one row for each finding. A column that is of another kind stays empty."""
+"""findings.csv: one row for each finding."""
 
 from collections.abc import Iterator
 
-from pvscope.el_labels import DEFECTS
-from pvscope.plain import plain
 from pvscope.spreadsheets import csv_line
-from pvscope.v1.reporter_pb2 import Finding
-from pvscope.wording import cell_name
+from pvscope_reporter.report.rows import COLUMNS, finding_rows
 from pvscope_reporter.results import Results
-
-_PLACE = ("zone", "inverter", "string", "position", "serial", "matched_by")
-_RANGES = ("relative_power_interval", "loss_w_range", "yearly_loss_kwh_range", "yearly_loss_money_range")
-_COLUMNS = (
-    *("rank", "kind", "site", "inspection", "name", "module", "module_number", "label", "confidence"),
-    *("severity", "delta_t_k", "delta_t_1000_k", "latitude", "longitude", "error_m", "rule", "action"),
-    *("faulty_views", "healthy_views"),
-    *("damage_score", "defective_cells", *DEFECTS, "cells", "rows", "cols", "dark_share"),
-    *("warnings", "note", "path", "model_version", "id"),
-    *("patterns", "relative_power", "relative_power_low", "relative_power_high", "power_basis"),
-    *("series_resistance_ohm", *_PLACE, "loss_w", "loss_w_low", "loss_w_high"),
-    *("yearly_loss_kwh", "yearly_loss_kwh_low", "yearly_loss_kwh_high"),
-    *("yearly_loss_money", "yearly_loss_money_low", "yearly_loss_money_high", "currency"),
-    *("mismatch_loss_w", "yearly_mismatch_money", "repair_cost", "payback_years", "counted_in"),
-    *("status", "reviewed_by", "comments"),
-)
 
 
 def findings_csv(results: Results) -> Iterator[str]:
     # Without the byte-order mark, Excel garbles accents.
-    yield "\ufeff" + csv_line(_COLUMNS)
-    for rank, finding in enumerate(results.findings(), start=1):
-        row = _row(finding) | {"rank": rank}
-        yield csv_line(row.get(column) for column in _COLUMNS)
-
-
-def _row(finding: Finding) -> dict[str, object]:
-    row, cells = plain(finding), finding.defective_cells
-    row |= row["position"] or {}
-    row |= {name: (row["place"] or {}).get(name) for name in _PLACE}
-    row["patterns"] = " ".join(pattern.name for pattern in finding.patterns)
-    for name in _RANGES:
-        figure = name.rpartition("_")[0]
-        row |= zip((f"{figure}_low", f"{figure}_high"), row[name], strict=False)
-    row |= {"warnings": " ".join(finding.warnings), "defective_cells": len(cells) or None}
-    row["reviewed_by"] = ", ".join(dict.fromkeys(review.author for review in finding.reviews))
-    row["comments"] = "\n".join(review.comment for review in finding.reviews if review.comment)
-    row["module_number"] = finding.module_index + 1
-    if cells:
-        row |= {label: sum(label in cell.labels for cell in cells) for label in DEFECTS}
-        row["cells"] = " ".join(f"{cell_name(cell.row, cell.col)}:{'+'.join(cell.labels)}" for cell in cells)
-    return row
+    yield "\ufeff" + csv_line(COLUMNS)
+    for _, row in finding_rows(results):
+        yield csv_line(row.values())

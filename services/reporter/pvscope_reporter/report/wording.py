@@ -53,6 +53,14 @@ def label_title(label: str) -> str:
     return _TITLES.get(label, "No fault")
 
 
+def own_loss(finding: Finding) -> str:
+    """In watts, or else as a share of the nameplate. Empty where it is unknown, or counted elsewhere."""
+    if finding.HasField("loss_w"):
+        return power(finding.loss_w)
+    is_known = finding.HasField("relative_power") and not finding.counted_in
+    return percent(max(1 - finding.relative_power, 0)) if is_known else ""
+
+
 def review_summary(review: Review) -> str:
     """What the reviewer did, as a sentence without its subject."""
     named = " and ".join(label_title(label).lower() for label in review.labels) or "healthy"

@@ -1,0 +1,56 @@
+"""ExportService."""
+
+from collections.abc import Iterator
+
+from pvscope.errors import InputError
+from pvscope.service import Rpc
+from pvscope.v1 import exports_pb2 as api
+from pvscope.v1.exports_pb2_grpc import ExportServiceServicer, add_ExportServiceServicer_to_server
+from pvscope.v1.reporter_pb2 import Scope
+from pvscope_reporter.desk import Desk
+from pvscope_reporter.orders.reading import parse_order
+from pvscope_reporter.orders.stored import one_inspection, orders_in, save_order
+from pvscope_reporter.report.files import PDF_NAME, format_of, spooled
+
+ADDRESSES = {"GetOrder": "GET /api/v1/order", "SetOrder": "POST /api/v1/order"}
+
+
+class ExportApi(ExportServiceServicer):
+    def __init__(self, desk: Desk) -> None:
+        self._desk = desk
+
+    def GetOrder(self, request: api.GetOrderRequest, context: object = None) -> api.GetOrderResponse:
+        where = one_inspection(request.scope)
+        with self._desk.database.snapshot() as connection:
+            stored = orders_in(connection, Scope(**where._asdict()))
+        return api.GetOrderResponse(order=stored.get(where, api.Order()))
+
+    def SetOrder(self, request: api.SetOrderRequest, context: object = None) -> api.SetOrderResponse:
+        where = one_inspection(request.scope)
+        if request.WhichOneof("source") is None:
+            raise InputError(
+                "The request has no order data. Give an order or a file; an empty order clears it."
+            )
+        order = parse_order(request.file) if request.HasField("file") else request.order
+        with self._desk.database.transaction() as connection:
+            return api.SetOrderResponse(order=save_order(connection, where, order))
+
+    def ExportFile(
+        self, request: api.ExportFileRequest, context: object = None
+    ) -> Iterator[api.ExportFileResponse]:
+        _, chunks = exported(self._desk, request.scope, request.name)
+        for chunk in chunks:
+            yield api.ExportFileResponse(chunk=chunk)
+
+
+def exported(desk: Desk, scope: Scope, name: str) -> tuple[int, Iterator[bytes]]:
+    """The file's size and its chunks."""
+    write = format_of(name).write
+    if name == PDF_NAME:
+        desk.keeper.pending(scope)  # Its map is drawn from the board, which may be a moment behind.
+    return spooled(write, desk.database, desk.store, scope)
+
+
+def rpc(desk: Desk) -> Rpc:
+    contract = api.DESCRIPTOR.services_by_name["ExportService"]
+    return Rpc(contract, add_ExportServiceServicer_to_server, ExportApi(desk))

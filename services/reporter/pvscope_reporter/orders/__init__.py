@@ -1,0 +1,1 @@
+"""Order data: who ordered an inspection, and how it was made."""

@@ -1,0 +1,39 @@
+"""Each inspection's order data in the database."""
+
+import sqlalchemy as sa
+
+from pvscope.access import caller
+from pvscope.errors import InputError
+from pvscope.names import MAX_LABEL, checked_text
+from pvscope.v1.exports_pb2 import Order
+from pvscope.v1.reporter_pb2 import Scope
+from pvscope_reporter.db.captures import in_scope
+from pvscope_reporter.db.database import upsert
+from pvscope_reporter.db.marks import Inspection
+from pvscope_reporter.db.tables import orders
+from pvscope_reporter.orders.fields import checked_order
+
+
+def one_inspection(scope: Scope) -> Inspection:
+    names = (checked_text(name, getattr(scope, name).strip(), MAX_LABEL) for name in Inspection._fields)
+    where = Inspection(*names)
+    if not all(where):
+        raise InputError("Order data is of one inspection. Name both its site and the inspection.")
+    caller().check_site(where.site)
+    return where
+
+
+def save_order(connection: sa.Connection, where: Inspection, order: Order) -> Order:
+    order = checked_order(order)
+    message = {"message": order.SerializeToString()}
+    insert = upsert(connection, orders).values(where._asdict() | message)
+    connection.execute(insert.on_conflict_do_update(index_elements=list(where._fields), set_=message))
+    return order
+
+
+def orders_in(connection: sa.Connection, scope: Scope) -> dict[Inspection, Order]:
+    query = orders.select().where(*in_scope(orders, scope))
+    return {
+        Inspection(row.site, row.inspection): Order.FromString(row.message)
+        for row in connection.execute(query)
+    }
