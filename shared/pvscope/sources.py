@@ -1,0 +1,89 @@
+"""Which of a folder's files count, and which are pairs: the same on a disk and in the console's upload."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from pvscope.mpo import is_stereo_mpo
+from pvscope.pairs import is_left_of, partner_names
+from pvscope.pictures import PICTURE_ENDINGS, looks_like_picture
+from pvscope.telemetry.sniffing import HEAD_BYTES, is_telemetry
+from pvscope.thermograms import is_thermal, looks_like_thermal
+
+_SYSTEM_FILES = {".ds_store", "thumbs.db"}
+_SYSTEM_FOLDERS = {"__macosx", "@eadir", "$recycle.bin", "system volume information"}
+_ENDINGS = PICTURE_ENDINGS | {".rjpg", ".irb"}
+_METADATA_BYTES = 2**25
+_VIDEO_ENDINGS = {".mp4", ".mov", ".avi", ".mkv", ".wmv"}
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path
+    name: str
+    """The path from the folder that the batch shares: the same from any working folder."""
+    is_table: bool = False
+    right: "Source | None" = None
+    """The right view, where this is the left one of a stereo pair."""
+
+    @property
+    def right_path(self) -> Path | None:
+        return self.right.path if self.right else None
+
+    @property
+    def files(self) -> list["Source"]:
+        return [self, self.right] if self.right else [self]
+
+
+def is_system_folder(name: str) -> bool:
+    return name.startswith(".") or name.lower() in _SYSTEM_FOLDERS
+
+
+def is_system_file(name: str) -> bool:
+    return name.startswith(("._", "~$")) or name.lower() in _SYSTEM_FILES
+
+
+def is_picture(path: Path, kind: str) -> bool:
+    """`kind` is the one that was named, or else that of the file's folder."""
+    if path.suffix.lower() in (_ENDINGS | _VIDEO_ENDINGS if kind == "ir" else _ENDINGS):
+        return True
+    head = _head(path, HEAD_BYTES)
+    return looks_like_picture(head[:32]) or (kind in ("ir", "") and looks_like_thermal(head))
+
+
+def is_table(path: Path, named_kind: str, max_table_mb: float) -> bool:
+    head = _head(path, 32) if named_kind in ("", "telemetry") else b""
+    return bool(head) and not looks_like_picture(head) and is_telemetry(path, max_table_mb)
+
+
+def may_be_a_view(path: Path, named_kind: str, folder_kind: str | None) -> bool:
+    """An inspector also has a left and a right row of modules, so all else that tells the kind goes first."""
+    if named_kind:
+        return named_kind == "stereo"
+    if folder_kind not in (None, "stereo"):
+        return False
+    head = _head(path, _METADATA_BYTES)
+    return not is_thermal(head) and not is_stereo_mpo(head) and path.suffix.lower() in PICTURE_ENDINGS
+
+
+def with_pairs(sources: list[Source], may_be_left: Callable[[Source], bool]) -> list[Source]:
+    """Puts each right view into its left one."""
+    unpaired = {source.name.lower(): source for source in sources if not source.is_table}
+    right_of: dict[Source, Source] = {}
+    for source in sources:
+        partners = (name.lower() for name in partner_names(source.name) if is_left_of(source.name, name))
+        partner = next(filter(None, map(unpaired.get, partners)), None)
+        if partner and source.name.lower() in unpaired and may_be_left(source):
+            right_of[source] = unpaired.pop(partner.name.lower())
+            del unpaired[source.name.lower()]
+    rights = set(right_of.values())
+    return [replace(source, right=right_of.get(source)) for source in sources if source not in rights]
+
+
+def _head(path: Path, size: int) -> bytes:
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(size)
+    return b""
