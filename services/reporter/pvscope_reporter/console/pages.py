@@ -22,9 +22,12 @@ from pvscope.v1.console_pb2 import ListInspectionsRequest, Overview
 from pvscope.v1.reporter_pb2 import Page, Scope
 from pvscope.wording import ALARM_TITLES, cell_name, counted
 from pvscope_reporter.apis.console import ConsoleApi
+from pvscope_reporter.board import search
 from pvscope_reporter.db.paging import MAX_PAGE_SIZE
 from pvscope_reporter.desk import Desk
 from pvscope_reporter.report import wording
+
+_KIND_TITLES = {"el": "EL", "ir": "Thermal", "stereo": "Stereo", "telemetry": "Telemetry"}
 
 
 @dataclass(frozen=True)
@@ -39,9 +42,13 @@ class InView:
 
     def url(self, path: str, **query: object) -> str:
         """Keeps the inspection. A parameter that is empty or None is left out."""
-        query = {"site": self.scope.site, "inspection": self.scope.inspection} | query
-        given = {name: value for name, value in query.items() if value not in (None, "")}
-        return f"{path}?{urlencode(given)}" if given else path
+        return address(path, **{"site": self.scope.site, "inspection": self.scope.inspection} | query)
+
+
+def address(path: str, /, **query: object) -> str:
+    """`path` may have parameters already."""
+    given = {name: value for name, value in query.items() if value not in (None, "")}
+    return f"{path}{'&' if '?' in path else '?'}{urlencode(given)}" if given else path
 
 
 def in_view(desk: Desk, site: str = "", inspection: str = "") -> InView:
@@ -51,12 +58,24 @@ def in_view(desk: Desk, site: str = "", inspection: str = "") -> InView:
     if site and listed.next_page_token:
         of_site = api.ListInspections(ListInspectionsRequest(site=site, page=page)).inspections
         choices = (*of_site, *(each for each in choices if each.site != site))
+    return _chosen(choices, site, inspection, listed.pending)
+
+
+def in_view_at_once(desk: Desk, site: str = "", inspection: str = "") -> InView:
+    """For a page that shows no totals, and so need not wait until they have followed a review."""
+    with desk.database.snapshot() as connection:
+        choices, more = search.overviews(connection, Scope()).page(MAX_PAGE_SIZE, "")
+    view = _chosen(tuple(choices), site, inspection, pending=0)
+    return view if view.overview and not more else in_view(desk, site, inspection)
+
+
+def _chosen(choices: tuple[Overview, ...], site: str, inspection: str, pending: int) -> InView:
     fitting = (each for each in choices if site in ("", each.site) and inspection in ("", each.inspection))
     overview = max(fitting, key=lambda each: each.began_at, default=None)
     scope = Scope(
         site=overview.site if overview else site, inspection=overview.inspection if overview else inspection
     )
-    return InView(scope, overview, choices, listed.pending)
+    return InView(scope, overview, choices, pending)
 
 
 def page_router() -> APIRouter:
@@ -101,5 +120,5 @@ def _environment() -> jinja2.Environment:
     environment.filters.update(wording.FILTERS, counted=counted)
     environment.globals.update(defects=DEFECTS, patterns=PATTERNS, regions=REGIONS, faults=FAULTS)
     environment.globals.update(severities=SEVERITIES, alarm_titles=ALARM_TITLES)
-    environment.globals.update(version=__version__, cell_name=cell_name)
+    environment.globals.update(version=__version__, cell_name=cell_name, address=address, kinds=_KIND_TITLES)
     return environment

@@ -1,0 +1,33 @@
+// The chosen cell shows in the picture and close up, and its labels are ticked.
+
+const grid = document.querySelector(".grid");
+const radios = [...document.querySelectorAll("[name=cell]")];
+const frames = [...document.querySelectorAll("#el-picture .cell")];
+const closeUp = document.getElementById("cell-close-up");
+
+function show(radio) {
+  const frame = frames[radios.indexOf(radio)];
+  for (const each of frames) each.classList.toggle("chosen", each === frame);
+  for (const tick of document.querySelectorAll("[name=cell_label]")) {
+    tick.checked = radio.dataset.labels.split(" ").includes(tick.value);
+  }
+  document.getElementById("cell-told").textContent = radio.getAttribute("aria-label");
+  if (frame) {
+    closeUp.setAttribute("viewBox", ["x", "y", "width", "height"].map((name) => frame.getAttribute(name)).join(" "));
+    closeUp.removeAttribute("hidden");
+  }
+}
+
+function choose(radio) {
+  radio?.focus();
+  radio?.click();
+}
+
+grid?.addEventListener("change", ({ target }) => show(target));
+grid?.addEventListener("keydown", (event) => {
+  const step = { ArrowUp: -1, ArrowDown: 1 }[event.key];
+  if (!step) return;
+  event.preventDefault();
+  choose(radios[radios.indexOf(event.target) + step * grid.dataset.cols]);
+});
+frames.forEach((frame, at) => frame.addEventListener("click", () => choose(radios[at])));

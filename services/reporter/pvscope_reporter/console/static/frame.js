@@ -1,0 +1,27 @@
+// A click where the frame has no module gives the place of a missed fault.
+
+const frame = document.getElementById("frame");
+const fields = document.getElementById("missed")?.elements;
+
+if (frame && fields) {
+  const [across, down] = [fields["point.x"], fields["point.y"]];
+  const [zoomX, zoomY] = frame.dataset.zoom.split(" ").map(Number);
+  const spot = document.getElementById("spot");
+
+  const mark = () => {
+    spot.toggleAttribute("hidden", !(across.validity.valid && down.validity.valid));
+    spot.setAttribute("cx", across.value * zoomX);
+    spot.setAttribute("cy", down.value * zoomY);
+  };
+
+  frame.querySelector("image").addEventListener("click", (event) => {
+    const point = new DOMPoint(event.clientX, event.clientY).matrixTransform(frame.getScreenCTM().inverse());
+    across.value = Math.min(Math.round(point.x / zoomX), across.max);
+    down.value = Math.min(Math.round(point.y / zoomY), down.max);
+    mark();
+    fields.labels.focus();
+  });
+  across.addEventListener("input", mark);
+  down.addEventListener("input", mark);
+  mark();
+}

@@ -1,0 +1,168 @@
+"""The upload page. Its script sends a plan's groups one by one; without the script, all come in one form."""
+
+import json
+import tempfile
+from collections.abc import AsyncIterator, Iterator
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, Depends, Request, Response
+from starlette.datastructures import FormData, UploadFile
+from starlette.exceptions import HTTPException
+from starlette.types import Message
+
+from pvscope.access import caller
+from pvscope.errors import InputError, LimitError
+from pvscope.outcomes import PENDING, REJECTED, fetch_outcome
+from pvscope.plain import plain
+from pvscope.plant import parse_plant
+from pvscope.uploads import check_size
+from pvscope.v1.ingest_pb2 import UploadHeader
+from pvscope.v1.reporter_pb2 import Scope
+from pvscope_reporter.board import search
+from pvscope_reporter.console.pages import address, in_view, page_router, render
+from pvscope_reporter.console.upload_batch import Sender, plan
+from pvscope_reporter.console.upload_options import shared_header
+from pvscope_reporter.db.paging import MAX_PAGE_SIZE
+from pvscope_reporter.desk import Desk
+
+_MOST_FILES_A_FORM, _MOST_FIELDS = 1000, 50
+_ROOM_FOR_FIELDS_BYTES = 10**6
+_MAX_LISTING_BYTES = 50 * 10**6
+
+
+def routes(desk: Desk) -> APIRouter:
+    async def received(request: Request) -> AsyncIterator[FormData]:
+        form = await _form_within(request, desk.settings.max_upload_mb)
+        try:
+            yield form
+        finally:
+            await form.close()
+
+    router, pages = APIRouter(), page_router()
+
+    @pages.get("/upload")
+    def page(request: Request, site: str = "", inspection: str = "") -> Response:
+        today = datetime.now().astimezone().date().isoformat()
+        view, most_bytes = in_view(desk, site, inspection), int(desk.settings.max_upload_mb * 1e6)
+        return render(request, "upload.html", view, today=today, most_bytes=most_bytes)
+
+    @pages.post("/upload")
+    def all_at_once(request: Request, form: Annotated[FormData, Depends(received)]) -> Response:
+        header, remarks = _prepared(desk, form)
+        files = _files(form, "files")
+        if not files:
+            raise InputError("No file is chosen. Choose files, or a folder.")
+        planned = plan(list(files))
+        groups = ({path: files[path] for path in group} for group in planned.groups)
+        sent = [each for group in groups for each in _sent(desk, header, planned.base, group)]
+        view = in_view(desk, header.site, header.inspection)
+        return render(request, "uploaded.html", view, sent=sent, skipped=planned.passed_over, remarks=remarks)
+
+    @router.post("/upload/plan")
+    def begin(form: Annotated[FormData, Depends(received)]) -> dict[str, Any]:
+        header, remarks = _prepared(desk, form)
+        query = address("", site=header.site, inspection=header.inspection)
+        return vars(plan(_listed(form))) | {"plant_key": header.plant_key, "remarks": remarks, "query": query}
+
+    @router.post("/upload/group")
+    def one_group(form: Annotated[FormData, Depends(received)]) -> list[dict[str, Any]]:
+        texts, too_large = _texts(form), ""
+        # Of a file that is past the limit, the script sends only the start, to tell whether it counts.
+        try:
+            with suppress(ValueError):
+                check_size(int(texts.get("whole_bytes", "")[:20]), desk.settings.max_upload_mb)
+        except LimitError as limit:
+            too_large = str(limit)
+        return list(
+            _sent(desk, shared_header(texts), texts.get("base", ""), _files(form, "files"), too_large)
+        )
+
+    @router.post("/upload/outcomes")
+    def outcomes(receipts: Annotated[list[str], Body(max_length=MAX_PAGE_SIZE)]) -> list[Any]:
+        found = [fetch_outcome(desk.store, receipt) for receipt in receipts]
+        for outcome in found:
+            if outcome.status != PENDING:
+                caller().check_site(outcome.site)
+        return list(map(plain, found))
+
+    router.include_router(pages)
+    return router
+
+
+async def _form_within(request: Request, max_upload_mb: float) -> FormData:
+    """Its files are spooled to disk."""
+    count = 0
+
+    async def counted() -> Message:
+        nonlocal count
+        message = await request.receive()
+        count += len(message.get("body", b""))
+        if count > max_upload_mb * 1e6 + _ROOM_FOR_FIELDS_BYTES:
+            raise LimitError(
+                f"The upload is past the limit of {max_upload_mb:g} MB. Send less at a time, "
+                "or raise PVSCOPE_MAX_UPLOAD_MB."
+            )
+        return message
+
+    try:
+        return await Request(request.scope, counted).form(
+            max_files=_MOST_FILES_A_FORM, max_fields=_MOST_FIELDS
+        )
+    except HTTPException as fault:
+        raise InputError(f"The form cannot be read. {fault.detail} Send it again, with less in it.") from None
+
+
+def _prepared(desk: Desk, form: FormData) -> tuple[UploadHeader, tuple[str, ...]]:
+    """Checks the options and stores the plant file, before any other file is sent."""
+    header, ingest = shared_header(_texts(form)), desk.peers.client("ingest")
+    for name, file in _files(form, "plant").items():
+        most_mb = desk.settings.max_table_mb
+        try:
+            plant = parse_plant(file.file.read(int(most_mb * 1e6) + 1), most_mb)
+        except InputError as fault:
+            raise type(fault)(f"{name}: {fault}") from None
+        header.plant_key = ingest.store_plant(plant.to_json())
+        return header, plant.remarks
+    if form.get("keep_plant"):
+        with desk.database.snapshot() as connection:
+            latest_first, _ = search.overviews(connection, Scope(site=header.site)).page(MAX_PAGE_SIZE, "")
+        own_first = sorted(latest_first, key=lambda each: each.inspection != header.inspection)
+        header.plant_key = next((each.plant_key for each in own_first if each.plant_key), "")
+    return header, ()
+
+
+def _sent(
+    desk: Desk, header: UploadHeader, base: str, files: dict[str, UploadFile], read_error: str = ""
+) -> Iterator[dict[str, Any]]:
+    """What became of each file or pair: "passed_over", "rejected" or "pending"."""
+    with tempfile.TemporaryDirectory(prefix="pvscope-upload-") as scratch:
+        sender = Sender(desk.peers.client("ingest"), header, base, Path(scratch))
+        for path, file in files.items():
+            if not sender.add(path, file.file, desk.settings.max_table_mb):
+                yield {"paths": [path], "status": "passed_over", "reason": "", "receipts": []}
+        for paths, answer in sender.send(read_error):
+            status = answer.outcome.status
+            receipts = [] if status == REJECTED else list(answer.receipts)
+            yield {"paths": paths, "status": status, "reason": answer.outcome.reason, "receipts": receipts}
+
+
+def _texts(form: FormData) -> dict[str, str]:
+    return {name: value for name, value in form.items() if isinstance(value, str)}
+
+
+def _files(form: FormData, field: str) -> dict[str, UploadFile]:
+    return {
+        each.filename: each for each in form.getlist(field) if not isinstance(each, str) and each.filename
+    }
+
+
+def _listed(form: FormData) -> list[str]:
+    for listing in _files(form, "listing").values():
+        with suppress(ValueError, RecursionError):
+            paths = json.loads(listing.file.read(_MAX_LISTING_BYTES))
+            if isinstance(paths, list) and all(isinstance(path, str) for path in paths):
+                return paths
+    raise InputError("The list of files cannot be read, or is too long. Choose a smaller folder.")
