@@ -1,4 +1,7 @@
-from pydantic import SecretStr
+import re
+from urllib.parse import urlsplit
+
+from pydantic import Field, SecretStr, field_validator
 
 from pvscope.settings import EnvironmentSettings
 
@@ -6,3 +9,25 @@ from pvscope.settings import EnvironmentSettings
 class ReporterSettings(EnvironmentSettings):
     database_url: SecretStr | None = None
     """PostgreSQL, for the distributed runtime. The embedded one keeps SQLite in its data folder."""
+
+    webhook_url: SecretStr | None = None
+    """A secret, since many receivers have their token in it."""
+    webhook_secret: SecretStr | None = None
+    webhook_least_severity: int = Field(default=3, ge=1, le=3)
+    webhook_wait_seconds: float = Field(default=30, ge=0, le=86_400)
+
+    @field_validator("webhook_url")
+    @classmethod
+    def _can_be_posted_to(cls, url: SecretStr | None) -> SecretStr | None:
+        if url and not _is_web_address(url.get_secret_value().strip()):
+            raise ValueError("it must have the form https://host/path, with no space and no user's name")
+        return url
+
+
+def _is_web_address(text: str) -> bool:
+    try:
+        parts = urlsplit(text)
+        has_host = bool(parts.hostname) and parts.port != 0 and parts.username is None
+    except ValueError:
+        return False
+    return has_host and parts.scheme in ("http", "https") and bool(re.fullmatch("[!-~]+", text))

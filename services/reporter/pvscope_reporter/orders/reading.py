@@ -52,6 +52,7 @@ def _too_large() -> LimitError:
 def _pairs_in(content: bytes) -> Iterator[_Pair]:
     kind, content = unpack(content, _MAX_UNPACKED_MB)
     if kind == "text" and not _is_table(text := decode_text(content)):
+        _check_no_value_is_cut(text)
         return _from_yaml(parse_yaml(text))
     return _from_table(read_small_table(content, _MAX_UNPACKED_MB))
 
@@ -62,6 +63,12 @@ def _is_table(text: str) -> bool:
         return False
     first_cells = re.findall(r"(?m)^[,;\t|]*([^,;\t|\r\n#]+)[,;\t|]", text.replace("\r", "\n"))
     return ":" not in text or any(_key(cell) in _KEYS and ": " not in cell.strip() for cell in first_cells)
+
+
+def _check_no_value_is_cut(text: str) -> None:
+    for number, line in enumerate(text.splitlines(), start=1):
+        if re.match(r"""[\w .-]+: +[^"'#\s][^"'#]* #\w""", line):
+            raise Where(number).fault("YAML would drop all that follows the #. Put the value in quotes.")
 
 
 def _from_yaml(root: Node) -> Iterator[_Pair]:
