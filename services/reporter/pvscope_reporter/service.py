@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 
 from pvscope.service import Service, ServiceContext
 from pvscope.settings import load, required
-from pvscope_reporter.db.database import Database
+from pvscope_reporter.db.database import SQLITE_FILE, Database
 from pvscope_reporter.desk import Desk
 from pvscope_reporter.handlers import Handlers
+from pvscope_reporter.operations.settings import OperationsSettings
 from pvscope_reporter.settings import ReporterSettings
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ _APIS = [import_module(name) for each in _NAMES if find_spec(name := f"pvscope_r
 
 def open_database(data_folder: Path | None) -> Database:
     if data_folder is not None:
-        return Database.sqlite(data_folder / "results.sqlite")
+        return Database.sqlite(data_folder / SQLITE_FILE)
     url = required(
         load(ReporterSettings).database_url, "database_url", "postgresql://user:password@host/name"
     )
@@ -36,6 +37,7 @@ def build(context: ServiceContext) -> Service:
 
 def build_on(desk: Desk) -> Service:
     rpcs = [api.rpc(desk) for api in _APIS]
+    migrates = load(OperationsSettings).migrate_at_start
     chores = [
         desk.keeper.run,
         *(chore for api in _APIS if hasattr(api, "chores") for chore in api.chores(desk)),
@@ -62,7 +64,7 @@ def build_on(desk: Desk) -> Service:
         rpcs[0],
         more_rpcs=rpcs[1:],
         handlers=Handlers(desk.database, desk.store).by_event(),
-        prepare=desk.database.migrate,
+        prepare=desk.database.migrate if migrates else desk.database.check_revision,
         routes=routes,
         background=background,
         close=desk.database.close,

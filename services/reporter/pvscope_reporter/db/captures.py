@@ -23,6 +23,7 @@ MALFORMED = "The analysis is malformed. Check that all services are of one versi
 
 # For one upload, a refusal overrides a dead letter, and an analysis any earlier analysis.
 _DEAD_LETTER, _REFUSAL = 0, 1
+IS_DEAD_LETTER = sa.and_(captures.c.status == REJECTED, captures.c.precedence == _DEAD_LETTER)
 _TEXTS = [field.name for field in Capture.DESCRIPTOR.fields if field.name in captures.c]
 
 

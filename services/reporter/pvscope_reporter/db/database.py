@@ -8,14 +8,19 @@ from typing import Any, Self
 import sqlalchemy as sa
 from alembic import command
 from alembic.config import Config
+from alembic.migration import MigrationContext
+from alembic.script import ScriptDirectory
 from alembic.util import CommandError
 from sqlalchemy.dialects import postgresql, sqlite
 
 from pvscope.errors import OutageError, SettingsError
 
+SQLITE_FILE = "results.sqlite"
+
 _MIGRATIONS = Path(__file__).parent / "migrations"
 # Any number will do, as long as every replica takes the same.
 _MIGRATION_LOCK = 0x70767363
+_WRITTEN_LATER = "A later pvscope wrote this database ({}). Upgrade pvscope."
 
 
 class Database:
@@ -55,9 +60,17 @@ class Database:
             try:
                 command.upgrade(config, revision)
             except CommandError as error:
-                raise SettingsError(
-                    f"A later pvscope wrote this database ({error}). Upgrade pvscope."
-                ) from None
+                raise SettingsError(_WRITTEN_LATER.format(error)) from None
+
+    def check_revision(self) -> None:
+        """A database that is still to be migrated counts as away, so that a service waits for it."""
+        with self.snapshot() as connection:
+            revision = MigrationContext.configure(connection).get_current_revision()
+        known = [each.revision for each in ScriptDirectory(str(_MIGRATIONS)).walk_revisions()]
+        if revision and revision not in known:
+            raise SettingsError(_WRITTEN_LATER.format(f"revision {revision}"))
+        if revision != known[0]:
+            raise OutageError("The database is empty, or of an earlier pvscope. Run `pvscope migrate`.")
 
     @contextmanager
     def transaction(self) -> Iterator[sa.Connection]:

@@ -1,0 +1,185 @@
+"""The commands that look after a pvscope: migrate, reanalyse, prune, backup, restore and doctor."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pvscope.errors import SettingsError
+from pvscope.wording import counted
+from pvscope_cli import options
+from pvscope_cli.terminal import EXIT_REJECTED, say
+
+if TYPE_CHECKING:
+    from pvscope.store import ObjectStore
+    from pvscope_reporter.db.database import Database
+    from pvscope_reporter.operations.backups import Contents
+
+_PANEL = "Operating"
+
+Reporter = Annotated[str, typer.Option("--server", metavar="HOST:PORT", help="The reporter's gRPC address.")]
+Data = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR", help="The folder of `pvscope up`. Without it, the servers that PVSCOPE_* name."
+    ),
+]
+
+
+def register(app: typer.Typer) -> None:
+    for command in (doctor, migrate, reanalyse, prune, backup, restore):
+        app.command(rich_help_panel=_PANEL)(command)
+
+
+def doctor(
+    data: Data = None,
+    server: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Also check that a pvscope answers there.")
+    ] = None,
+) -> None:
+    """Check the settings, the models and each server that they name, and say what to mend.
+
+    Example: pvscope doctor
+    """
+    from pvscope.logs import log_nothing
+    from pvscope_cli.checkups import checkups
+
+    log_nothing()
+    failed = 0
+    for subject, passed, finding in checkups(data, server):
+        say(f"{'ok' if passed else 'FAILED':<7}{subject}: {finding}")
+        failed += not passed
+    say(f"{counted(failed, 'check')} failed." if failed else "All is well.")
+    if failed:
+        raise typer.Exit(EXIT_REJECTED)
+
+
+def migrate() -> None:
+    """Make or upgrade the topics, the bucket and the database. Run it once before a rollout.
+
+    Example: pvscope migrate
+    """
+    import asyncio
+
+    from pvscope.runtime.kafka.cluster import Cluster
+    from pvscope_cli.startup import local_settings
+
+    cluster = Cluster.of(local_settings())
+    with _stored(None) as (database, store):
+        asyncio.run(cluster.create_topics())
+        store.prepare()
+        database.migrate()
+    say("The topics, the bucket and the database are up to date.")
+
+
+def reanalyse(
+    server: Reporter = options.DEFAULT_SERVER,
+    site: Annotated[str, typer.Option(show_default="all", help="Only this site's pictures.")] = "",
+    inspection: Annotated[str, typer.Option(show_default="all", help="Only this inspection's.")] = "",
+    kind: Annotated[str, typer.Option(show_default="both", help="el or ir.")] = "",
+) -> None:
+    """Analyse stored pictures again, with the models that are now in use. Reviews stay.
+
+    Example: pvscope reanalyse --site "North field" --kind el
+    """
+    from pvscope.client import Client
+    from pvscope.v1.operations_pb2 import ReanalyseRequest
+    from pvscope.v1.reporter_pb2 import Scope
+
+    if kind not in ("", "el", "ir"):
+        raise typer.BadParameter("Only el and ir have models to try again.", param_hint="--kind")
+    request = ReanalyseRequest(scope=Scope(site=site, inspection=inspection), kind=kind)
+    sent = passed_over = 0
+    with Client(server) as client:
+        while True:
+            answer = client.call(request)
+            sent, passed_over = sent + answer.sent, passed_over + answer.passed_over
+            request.page.token = answer.next_page_token
+            if not request.page.token:
+                break
+    say(f"{counted(sent, 'picture')} sent again. Each keeps its result until the new one comes.")
+    if passed_over:
+        say(f"{counted(passed_over, 'picture')} passed over, since retention has deleted the original.")
+
+
+def prune(
+    server: Reporter = options.DEFAULT_SERVER,
+    images_days: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="DAYS", help="Delete the originals of pictures sent before that."),
+    ] = None,
+    telemetry_days: Annotated[
+        int | None, typer.Option(min=1, metavar="DAYS", help="Delete the rows that are older than that.")
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only count.")] = False,
+) -> None:
+    """Delete old originals and old telemetry for good. Findings, reviews and their pictures stay.
+
+    Example: pvscope prune --images-days 365 --dry-run
+    """
+    from pvscope.client import Client
+    from pvscope.v1.operations_pb2 import PruneRequest
+
+    if images_days is None and telemetry_days is None:
+        raise typer.BadParameter("Say what to keep, with --images-days or --telemetry-days.")
+    request = PruneRequest(images_days=images_days, telemetry_days=telemetry_days, dry_run=dry_run)
+    with Client(server, timeout=3600) as client:
+        done = client.call(request)
+    what = f"{counted(done.originals, 'original')} and {counted(done.telemetry_days, 'day')} of telemetry"
+    say(f"{what} {'would be deleted' if dry_run else 'deleted'}.")
+
+
+def backup(folder: Annotated[Path, typer.Argument(help="A new folder.")], data: Data = None) -> None:
+    """Copy all results, reviews, files and models to a folder. pvscope may keep running.
+
+    Example: pvscope backup backups/2026-05-31 --data pvscope-data
+    """
+    from pvscope_reporter.db.database import SQLITE_FILE
+    from pvscope_reporter.operations.backups import back_up
+
+    if data and not (data / SQLITE_FILE).is_file():
+        raise SettingsError(f"{data} holds no results. Give --data the folder that `pvscope up` was given.")
+    if data and folder.resolve().is_relative_to(data.resolve()):
+        raise SettingsError(f"{folder} lies within {data}. Put a backup elsewhere, at best on another disk.")
+    with _stored(data) as (database, store):
+        contents = back_up(database, store, folder)
+    say(f"{_told(contents)} are in {folder}.")
+
+
+def restore(
+    folder: Annotated[Path, typer.Argument(help="From `pvscope backup`.")], data: Data = None
+) -> None:
+    """Fill a new folder, or a new database and bucket, from a backup. Start the services afterwards.
+
+    Example: pvscope restore backups/2026-05-31 --data pvscope-data
+    """
+    from pvscope_reporter.operations import backups
+
+    with _stored(data) as (database, store):
+        contents = backups.restore(folder, database, store)
+    say(f"{_told(contents)} are restored.")
+
+
+def _told(contents: "Contents") -> str:
+    return f"The results of {counted(contents.files, 'file')}, and {counted(contents.objects, 'object')},"
+
+
+@contextmanager
+def _stored(data: Path | None) -> Iterator[tuple["Database", "ObjectStore"]]:
+    from pvscope.data_folder import OBJECTS_FOLDER
+    from pvscope.store.folder import FolderStore
+    from pvscope.store.s3 import S3Store
+    from pvscope_cli.startup import local_settings
+    from pvscope_reporter.service import open_database
+
+    settings = local_settings()
+    if data is None and settings.s3_url is None:
+        raise SettingsError(
+            "PVSCOPE_S3_URL is not set. Set it and the others that `pvscope serve` needs, or name the folder "
+            "of `pvscope up` with --data, where the command has that option."
+        )
+    store = S3Store(settings) if data is None else FolderStore(data / OBJECTS_FOLDER)
+    with closing(open_database(data)) as database:
+        yield database, store

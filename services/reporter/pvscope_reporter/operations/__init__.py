@@ -1,0 +1,1 @@
+"""Looking after what is stored: analysing it again, pruning it, and backing it up."""

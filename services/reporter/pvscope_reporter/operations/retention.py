@@ -1,0 +1,100 @@
+"""Deletes originals and telemetry that are past their time. Findings, reviews and their pictures stay."""
+
+import hashlib
+import threading
+from datetime import UTC, datetime, timedelta
+
+import sqlalchemy as sa
+import structlog
+
+from pvscope.errors import InputError, OutageError
+from pvscope.events import Envelope
+from pvscope.plain import given
+from pvscope.v1.capture_pb2 import Capture
+from pvscope.v1.events_pb2 import TelemetryReceived
+from pvscope.v1.operations_pb2 import PruneRequest, PruneResponse
+from pvscope_reporter.db.captures import IS_DEAD_LETTER
+from pvscope_reporter.db.paging import in_batches
+from pvscope_reporter.db.tables import captures, telemetry_days
+from pvscope_reporter.desk import Desk
+from pvscope_reporter.operations.settings import MOST_DAYS, OperationsSettings
+
+_EVERY_SECONDS = 6 * 3600
+_AFTER_OUTAGE_SECONDS = 300
+
+log = structlog.get_logger(__name__)
+
+
+def prune(desk: Desk, request: PruneRequest, now: datetime | None = None) -> PruneResponse:
+    now = now or datetime.now(UTC)
+    images, telemetry = (_before(now, given(request, name)) for name in ("images_days", "telemetry_days"))
+    response = PruneResponse()
+    is_table = captures.c.kind == "telemetry"
+    for before, of_kind in ((images, ~is_table), (telemetry, is_table)):
+        if before:
+            response.originals += _prune_originals(desk, before, of_kind, dry_run=request.dry_run)
+    if telemetry:
+        response.telemetry_days = _prune_rows(desk, telemetry, dry_run=request.dry_run)
+    return response
+
+
+def keep_pruning(desk: Desk, settings: OperationsSettings, stopping: threading.Event) -> None:
+    request = PruneRequest(images_days=settings.keep_images_days, telemetry_days=settings.keep_telemetry_days)
+    pause = 0
+    while request.ByteSize() and not stopping.wait(pause):
+        try:
+            done = prune(desk, request)
+        except OutageError as outage:
+            log.warning("not pruned", reason=str(outage))
+            pause = _AFTER_OUTAGE_SECONDS
+        else:
+            log.info("pruned", originals=done.originals, telemetry_days=done.telemetry_days)
+            pause = _EVERY_SECONDS
+
+
+def _before(now: datetime, days: int | None) -> datetime | None:
+    if days is not None and not 1 <= days <= MOST_DAYS:
+        raise InputError(f"What is kept must be from 1 to {MOST_DAYS:,} days. Give another number.")
+    return None if days is None else now - timedelta(days=days)
+
+
+def _prune_originals(desk: Desk, before: datetime, of_kind: sa.ColumnElement[bool], *, dry_run: bool) -> int:
+    """By the object's own age too: a file that was just sent again still has its old row."""
+    count = 0
+    is_old = captures.c.received_at_us < int(before.timestamp() * 1e6)
+    for keys in in_batches(key for key, written in desk.store.listing("originals") if written < before):
+        ids = [key.rpartition("/")[2] for key in keys]
+        # A file that has no result yet, or waits for a replay, still needs its original.
+        due = captures.c.id.in_(ids), is_old, of_kind, ~IS_DEAD_LETTER
+        with desk.database.transaction() as connection:
+            if not dry_run:
+                connection.execute(captures.update().where(*due).values(object_key=""))
+            due_ids = set(connection.scalars(sa.select(captures.c.id).where(*due)))
+        count += len(due_ids)
+        for key, capture_id in zip(keys, ids, strict=True):
+            if capture_id in due_ids and not dry_run:
+                desk.store.delete(key)
+    return count
+
+
+def _prune_rows(desk: Desk, before: datetime, *, dry_run: bool) -> int:
+    is_old = telemetry_days.c.day < before.date()
+    with desk.database.snapshot() as connection:
+        by_site = (
+            sa.select(telemetry_days.c.site, sa.func.count()).where(is_old).group_by(telemetry_days.c.site)
+        )
+        old_days = connection.execute(by_site).all()
+    for site, _ in () if dry_run else old_days:
+        # Published first, since the rows here are the only sign that the site has any to forget.
+        desk.publish(Envelope.of(_order_to_forget(site, before)))
+        with desk.database.transaction() as connection:
+            connection.execute(telemetry_days.delete().where(telemetry_days.c.site == site, is_old))
+    return sum(count for _, count in old_days)
+
+
+def _order_to_forget(site: str, before: datetime) -> TelemetryReceived:
+    """As an event, since only the thermal-estimator that has the site's partition may change its rows."""
+    name, identity = "(retention)", hashlib.sha256(f"retention {site}".encode()).hexdigest()[:32]
+    capture = Capture(id=identity, kind="telemetry", site=site, inspection="default", name=name, path=name)
+    capture.received_at.GetCurrentTime()
+    return TelemetryReceived(capture=capture, forget_before=before.date().isoformat())
