@@ -13,8 +13,8 @@ from pvscope_el.dead_cells import deadness, relative_light, wholly_dark
 from pvscope_el.region_finder import RegionFinder
 from pvscope_el.regions import CRACK, INACTIVE, Region, regions_in, wholly_inactive
 
-# From this confidence a region outweighs the labels.
-_SURE = 0.8
+# From this confidence a region outweighs the labels. A lower one made them worse on the validation cells.
+_SURE = 0.95
 # An inactive share that the labels must not pass over, and one that leaves nothing else to tell.
 _LARGE, _WHOLE = 0.08, 0.95
 

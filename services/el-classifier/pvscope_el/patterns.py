@@ -24,7 +24,10 @@ _OPEN_HALF = (
     "The connection to one half of a substring has opened, at a ribbon or in the junction box. "
     "The other half carries all the current."
 )
-_DEAD = "The cells are shorted, by a shunt or a stray ribbon, or so broken that no part has contact."
+_DEAD = (
+    "The cells are shorted, by a shunt or a stray ribbon, or so broken that no part has contact. "
+    "In a photo at low current, a mild shunt looks the same."
+)
 _BUSBAR = "A ribbon has come off its busbar or broken between two cells, usually at a poor solder joint."
 _PID = (
     "Leakage between the cells and the earthed frame has shunted them, as happens in damp heat at the "
