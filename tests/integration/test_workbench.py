@@ -93,7 +93,8 @@ def test_applying_keeps_other_options_and_reviews(reporter, web, frame, examiner
     assert (
         web.post("/api/v1/frames/spots", json={"scope": SCOPE, "settings": STRICT}).json()["frames_sent"] == 1
     )
-    reporter.take(*on_captured(examiner, reporter.store, *reporter.published))
+    (envelope,) = reporter.published
+    reporter.take(*on_captured(examiner, reporter.store, envelope.open()))
 
     assert in_force(reporter, frame.id) == IrOptions(
         emissivity=0.85, irradiance_w_m2=700, wind_m_s=3, **STRICT

@@ -5,6 +5,7 @@ from typing import Any
 from google.protobuf.message import Message
 
 from pvscope.errors import InputError, NotFoundError
+from pvscope.events import Envelope
 from pvscope.service import Rpc
 from pvscope.v1 import workbench_pb2 as api
 from pvscope.v1.events_pb2 import IrCaptured
@@ -67,7 +68,7 @@ class WorkbenchApi(WorkbenchServiceServicer):
                 response.frames_gone += 1
                 continue
             options = with_settings(event.options, request.settings)
-            self._desk.publish(IrCaptured(capture=event.capture, options=options))
+            self._desk.publish(Envelope.of(IrCaptured(capture=event.capture, options=options)))
             response.frames_sent += 1
         return response
 
