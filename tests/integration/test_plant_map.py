@@ -142,6 +142,9 @@ def test_a_plan_is_drawn_to_scale_with_y_upwards(reporter):
     assert (answer.layouts, [each.name for each in answer.unplaced]) == (["plan", "strings"], ["OFF"])
     assert (box["SN43"].x - box["SN0"].x) / (box["SN0"].y - box["SN43"].y) == pytest.approx(6 / 8)
 
+    reporter.review(answer.unplaced[0].finding_id, "tie", module="SN7")
+    assert {shape.name for shape in shapes(drawn(reporter))} == {"SN0", "SN43", "SN7"}
+
 
 @pytest.mark.parametrize("longitude", [11, 179.9995])
 def test_gps_positions_keep_their_distances(reporter, longitude):
@@ -159,6 +162,14 @@ def test_findings_on_one_spot_do_not_hide_each_other(reporter):
     apart = (max(abs(a.x - b.x), abs(a.y - b.y)) for at, a in enumerate(boxes) for b in boxes[:at])
     assert len(boxes) == 12
     assert min(apart) >= boxes[0].width
+
+
+def test_a_stray_position_does_not_keep_the_plant_small(reporter):
+    fly(reporter, [(48, 11), (48.0002, 11), (48, 11.0003), (10, 70)])
+    (closer,) = drawn(reporter).closer
+    near = drawn(reporter, part=closer.part)
+    assert [shape.HasField("spot") for shape in shapes(near)] == [False] * 3
+    assert not near.closer
 
 
 def test_many_positions_form_clusters_that_open(reporter):

@@ -26,7 +26,7 @@ from pvscope.v1 import capture_pb2 as pvscope_dot_v1_dot_capture__pb2
 from pvscope.v1 import reporter_pb2 as pvscope_dot_v1_dot_reporter__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1apvscope/v1/plant_map.proto\x12\npvscope.v1\x1a\x18pvscope/v1/capture.proto\x1a\x19pvscope/v1/reporter.proto\"\x9f\x01\n\rGetMapRequest\x12 \n\x05scope\x18\x01 \x01(\x0b\x32\x11.pvscope.v1.Scope\x12\x0e\n\x06layout\x18\x02 \x01(\t\x12\x0c\n\x04part\x18\x03 \x01(\t\x12\x0c\n\x04zone\x18\x04 \x01(\t\x12\x10\n\x08inverter\x18\x05 \x01(\t\x12\x0e\n\x06string\x18\x06 \x01(\t\x12\x1e\n\x04page\x18\x07 \x01(\x0b\x32\x10.pvscope.v1.Page\"\xf7\x01\n\x0eGetMapResponse\x12\x0e\n\x06layout\x18\x01 \x01(\t\x12\x0f\n\x07layouts\x18\x02 \x03(\t\x12$\n\x06panels\x18\x03 \x03(\x0b\x32\x14.pvscope.v1.MapPanel\x12\"\n\x05trail\x18\x04 \x03(\x0b\x32\x13.pvscope.v1.MapStep\x12&\n\x08unplaced\x18\x05 \x03(\x0b\x32\x14.pvscope.v1.MapShape\x12\x16\n\x0eunplaced_total\x18\x06 \x01(\r\x12\x17\n\x0fnext_page_token\x18\x07 \x01(\t\x12\x10\n\x08left_out\x18\x08 \x01(\r\x12\x0f\n\x07pending\x18\t \x01(\r\"%\n\x07MapStep\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04part\x18\x02 \x01(\t\"\xe1\x01\n\x08MapPanel\x12\r\n\x05title\x18\x01 \x01(\t\x12\r\n\x05width\x18\x02 \x01(\x02\x12\x0e\n\x06height\x18\x03 \x01(\x02\x12$\n\x06shapes\x18\x04 \x03(\x0b\x32\x14.pvscope.v1.MapShape\x12#\n\x07modules\x18\x05 \x03(\x0b\x32\x12.pvscope.v1.MapBox\x12(\n\x08\x63\x61ptions\x18\x06 \x03(\x0b\x32\x16.pvscope.v1.MapCaption\x12\x1d\n\x10metres_per_pixel\x18\x07 \x01(\x01H\x00\x88\x01\x01\x42\x13\n\x11_metres_per_pixel\"=\n\x06MapBox\x12\t\n\x01x\x18\x01 \x01(\x02\x12\t\n\x01y\x18\x02 \x01(\x02\x12\r\n\x05width\x18\x03 \x01(\x02\x12\x0e\n\x06height\x18\x04 \x01(\x02\"9\n\nMapCaption\x12\x1d\n\x02\x61t\x18\x01 \x01(\x0b\x32\x11.pvscope.v1.Point\x12\x0c\n\x04text\x18\x02 \x01(\t\"\xe5\x01\n\x08MapShape\x12\x1f\n\x03\x62ox\x18\x01 \x01(\x0b\x32\x12.pvscope.v1.MapBox\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x12\n\nfinding_id\x18\x03 \x01(\t\x12\r\n\x05label\x18\x04 \x01(\t\x12\x0c\n\x04part\x18\x05 \x01(\t\x12\x10\n\x08\x66indings\x18\x06 \x01(\r\x12\x10\n\x08severity\x18\x07 \x01(\r\x12\x13\n\x06loss_w\x18\x08 \x01(\x01H\x00\x88\x01\x01\x12\x14\n\x0cmodules_lost\x18\t \x01(\x01\x12\x1f\n\x04spot\x18\n \x01(\x0b\x32\x11.pvscope.v1.PointB\t\n\x07_loss_w2R\n\x0fPlantMapService\x12?\n\x06GetMap\x12\x19.pvscope.v1.GetMapRequest\x1a\x1a.pvscope.v1.GetMapResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1apvscope/v1/plant_map.proto\x12\npvscope.v1\x1a\x18pvscope/v1/capture.proto\x1a\x19pvscope/v1/reporter.proto\"\x9f\x01\n\rGetMapRequest\x12 \n\x05scope\x18\x01 \x01(\x0b\x32\x11.pvscope.v1.Scope\x12\x0e\n\x06layout\x18\x02 \x01(\t\x12\x0c\n\x04part\x18\x03 \x01(\t\x12\x0c\n\x04zone\x18\x04 \x01(\t\x12\x10\n\x08inverter\x18\x05 \x01(\t\x12\x0e\n\x06string\x18\x06 \x01(\t\x12\x1e\n\x04page\x18\x07 \x01(\x0b\x32\x10.pvscope.v1.Page\"\x9c\x02\n\x0eGetMapResponse\x12\x0e\n\x06layout\x18\x01 \x01(\t\x12\x0f\n\x07layouts\x18\x02 \x03(\t\x12$\n\x06panels\x18\x03 \x03(\x0b\x32\x14.pvscope.v1.MapPanel\x12\"\n\x05trail\x18\x04 \x03(\x0b\x32\x13.pvscope.v1.MapStep\x12&\n\x08unplaced\x18\x05 \x03(\x0b\x32\x14.pvscope.v1.MapShape\x12\x16\n\x0eunplaced_total\x18\x06 \x01(\r\x12\x17\n\x0fnext_page_token\x18\x07 \x01(\t\x12\x10\n\x08left_out\x18\x08 \x01(\r\x12\x0f\n\x07pending\x18\t \x01(\r\x12#\n\x06\x63loser\x18\n \x03(\x0b\x32\x13.pvscope.v1.MapStep\"%\n\x07MapStep\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04part\x18\x02 \x01(\t\"\xe1\x01\n\x08MapPanel\x12\r\n\x05title\x18\x01 \x01(\t\x12\r\n\x05width\x18\x02 \x01(\x02\x12\x0e\n\x06height\x18\x03 \x01(\x02\x12$\n\x06shapes\x18\x04 \x03(\x0b\x32\x14.pvscope.v1.MapShape\x12#\n\x07modules\x18\x05 \x03(\x0b\x32\x12.pvscope.v1.MapBox\x12(\n\x08\x63\x61ptions\x18\x06 \x03(\x0b\x32\x16.pvscope.v1.MapCaption\x12\x1d\n\x10metres_per_pixel\x18\x07 \x01(\x01H\x00\x88\x01\x01\x42\x13\n\x11_metres_per_pixel\"=\n\x06MapBox\x12\t\n\x01x\x18\x01 \x01(\x02\x12\t\n\x01y\x18\x02 \x01(\x02\x12\r\n\x05width\x18\x03 \x01(\x02\x12\x0e\n\x06height\x18\x04 \x01(\x02\"9\n\nMapCaption\x12\x1d\n\x02\x61t\x18\x01 \x01(\x0b\x32\x11.pvscope.v1.Point\x12\x0c\n\x04text\x18\x02 \x01(\t\"\xe5\x01\n\x08MapShape\x12\x1f\n\x03\x62ox\x18\x01 \x01(\x0b\x32\x12.pvscope.v1.MapBox\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x12\n\nfinding_id\x18\x03 \x01(\t\x12\r\n\x05label\x18\x04 \x01(\t\x12\x0c\n\x04part\x18\x05 \x01(\t\x12\x10\n\x08\x66indings\x18\x06 \x01(\r\x12\x10\n\x08severity\x18\x07 \x01(\r\x12\x13\n\x06loss_w\x18\x08 \x01(\x01H\x00\x88\x01\x01\x12\x14\n\x0cmodules_lost\x18\t \x01(\x01\x12\x1f\n\x04spot\x18\n \x01(\x0b\x32\x11.pvscope.v1.PointB\t\n\x07_loss_w2R\n\x0fPlantMapService\x12?\n\x06GetMap\x12\x19.pvscope.v1.GetMapRequest\x1a\x1a.pvscope.v1.GetMapResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -36,17 +36,17 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_GETMAPREQUEST']._serialized_start=96
   _globals['_GETMAPREQUEST']._serialized_end=255
   _globals['_GETMAPRESPONSE']._serialized_start=258
-  _globals['_GETMAPRESPONSE']._serialized_end=505
-  _globals['_MAPSTEP']._serialized_start=507
-  _globals['_MAPSTEP']._serialized_end=544
-  _globals['_MAPPANEL']._serialized_start=547
-  _globals['_MAPPANEL']._serialized_end=772
-  _globals['_MAPBOX']._serialized_start=774
-  _globals['_MAPBOX']._serialized_end=835
-  _globals['_MAPCAPTION']._serialized_start=837
-  _globals['_MAPCAPTION']._serialized_end=894
-  _globals['_MAPSHAPE']._serialized_start=897
-  _globals['_MAPSHAPE']._serialized_end=1126
-  _globals['_PLANTMAPSERVICE']._serialized_start=1128
-  _globals['_PLANTMAPSERVICE']._serialized_end=1210
+  _globals['_GETMAPRESPONSE']._serialized_end=542
+  _globals['_MAPSTEP']._serialized_start=544
+  _globals['_MAPSTEP']._serialized_end=581
+  _globals['_MAPPANEL']._serialized_start=584
+  _globals['_MAPPANEL']._serialized_end=809
+  _globals['_MAPBOX']._serialized_start=811
+  _globals['_MAPBOX']._serialized_end=872
+  _globals['_MAPCAPTION']._serialized_start=874
+  _globals['_MAPCAPTION']._serialized_end=931
+  _globals['_MAPSHAPE']._serialized_start=934
+  _globals['_MAPSHAPE']._serialized_end=1163
+  _globals['_PLANTMAPSERVICE']._serialized_start=1165
+  _globals['_PLANTMAPSERVICE']._serialized_end=1247
 # @@protoc_insertion_point(module_scope)

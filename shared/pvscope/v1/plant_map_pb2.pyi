@@ -83,6 +83,7 @@ class GetMapResponse(_message.Message):
     NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
     LEFT_OUT_FIELD_NUMBER: _builtins.int
     PENDING_FIELD_NUMBER: _builtins.int
+    CLOSER_FIELD_NUMBER: _builtins.int
     layout: _builtins.str
     """Empty where nothing tells where a module is."""
     unplaced_total: _builtins.int
@@ -104,6 +105,10 @@ class GetMapResponse(_message.Message):
     def unplaced(self) -> _containers.RepeatedCompositeFieldContainer[Global___MapShape]:
         """Only with the whole plant: the findings that have no place in this layout, the costliest first."""
 
+    @_builtins.property
+    def closer(self) -> _containers.RepeatedCompositeFieldContainer[Global___MapStep]:
+        """Where single findings lie too close to be drawn in their places: parts that show them larger."""
+
     def __init__(
         self,
         *,
@@ -116,10 +121,11 @@ class GetMapResponse(_message.Message):
         next_page_token: _builtins.str = ...,
         left_out: _builtins.int = ...,
         pending: _builtins.int = ...,
+        closer: _abc.Iterable[Global___MapStep] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["layout", b"layout", "layouts", b"layouts", "left_out", b"left_out", "next_page_token", b"next_page_token", "panels", b"panels", "pending", b"pending", "trail", b"trail", "unplaced", b"unplaced", "unplaced_total", b"unplaced_total"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["closer", b"closer", "layout", b"layout", "layouts", b"layouts", "left_out", b"left_out", "next_page_token", b"next_page_token", "panels", b"panels", "pending", b"pending", "trail", b"trail", "unplaced", b"unplaced", "unplaced_total", b"unplaced_total"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -55,9 +55,12 @@ class Findings:
         missing = self.overview.totals.findings - sum(
             shape.findings for panel in drawn.panels for shape in panel.shapes
         )
+        # As a rule these are just the untied ones, which an index finds without reading all the others.
+        if are_untied := drawn.layout != "ground" and missing == self.overview.findings_without_module:
+            has_no_place = board.c.module == ""
         if missing > 0:
             start, size = start_in(page.token), page_size(page.size)
-            drawn.unplaced_total = self.count(has_no_place)
+            drawn.unplaced_total = missing if are_untied else self.count(has_no_place)
             drawn.unplaced.extend(self.costliest(has_no_place, most=size, skip=start))
             drawn.next_page_token = token_for([start + size]) if start + size < drawn.unplaced_total else ""
         drawn.left_out = max(missing - drawn.unplaced_total, 0)

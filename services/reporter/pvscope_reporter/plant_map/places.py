@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,6 +51,10 @@ class Places:
     """On a plan, each module's row in `points`. The board has those on the ground."""
     spacing: float
     """The usual distance from a module to the nearest."""
+
+    @cached_property
+    def corners(self) -> Points:
+        return np.array([self.points.min(0), self.points.max(0)]) if len(self.points) else self.points
 
 
 @lru_cache(maxsize=8)

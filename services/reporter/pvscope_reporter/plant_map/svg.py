@@ -89,7 +89,7 @@ def _bearings(panel: MapPanel) -> Markup:
     metres = next(each * unit for each in (5, 2, 1) if each * unit <= longest)
     length, y, x = metres / panel.metres_per_pixel, panel.height - 10, panel.width - 14
     lines = f"M10 {y - 6}v6h{length:.1f}v-6M{x} 46V22m-5 8l5-8l5 8"
-    distance = f"{metres / 1000:g} km" if metres >= 1000 else f"{metres:g} m"
+    distance = f"{metres / 1000:,g} km" if metres >= 1000 else f"{metres:g} m"
     return (
         Markup(f'<g class="bearings"><path d="{lines}" fill="none" stroke="{INK}" stroke-width="1.5"/>')
         + text(length + 18, y - 4, distance, 13, anchor="start")

@@ -5,19 +5,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import sqlalchemy as sa
 
 from pvscope.errors import NotFoundError
 from pvscope.v1.capture_pb2 import Point
 from pvscope.v1.plant_map_pb2 import GetMapResponse, MapBox, MapShape
 from pvscope_reporter.db.board_tables import board
 from pvscope_reporter.plant_map.findings import MOST_SINGLE, Condition, Findings
+from pvscope_reporter.plant_map.located import locate
 from pvscope_reporter.plant_map.places import Places, Points, Projection
 
 _LARGEST, _SMALLEST, _MARGIN = np.array([880, 620]), np.array([420, 220]), 40
 _LEAST_SPAN = 16
 """In metres, or in modules of a plan."""
 _PIN, _LARGEST_PIN, _CLUSTER_CELL = 16, 30, 44
+_CROWD_CELL, _MOST_CROWDS = 150, 8
 _MOST_MODULES, _COVER_CELL = 3000, 8
 
 
@@ -38,15 +39,13 @@ class _Frame:
 
 def draw(drawn: GetMapResponse, findings: Findings, places: Places, part: str) -> Condition:
     """Returns what tells the findings that have no place here."""
-    ids, points, figures, projection, has_no_place = _located(findings, places)
+    located = locate(findings, places)
+    ids, points, figures, projection = located.ids, located.points, located.figures, located.projection
     if part:
         drawn.trail.add(name="Closer view", part=part)
         frame = _frame_around(projection.flat(_corners(part)), places)
     else:
-        ends = [
-            end(each, axis=0) for each in (points, places.points) if len(each) for end in (np.min, np.max)
-        ]
-        frame = _frame_around(np.array(ends), places)
+        frame = _frame_around(np.vstack([points, places.corners]), places)
     panel = drawn.panels.add(width=frame.width, height=frame.height, modules=_modules(frame, places))
     if places.is_ground:
         panel.metres_per_pixel = 1 / frame.pixels_per_unit
@@ -54,13 +53,14 @@ def draw(drawn: GetMapResponse, findings: Findings, places: Places, part: str) -
     shown = np.flatnonzero(frame.shows(pixels))
     single = shown[:MOST_SINGLE]
     if len(shown) > MOST_SINGLE:
-        clusters = _clusters(pixels, shown)
+        clusters = _clusters(pixels, shown, _CLUSTER_CELL)
         # A cluster that would open as the same view again is drawn singly, as far as there is room.
         if not part or np.ptp(points[shown], axis=0).max() > 2 * _least_span(places):
             single = np.array([each[0] for each in clusters if len(each) == 1], int)
             for members in (each for each in clusters if len(each) > 1):
-                corners = projection.back(np.array([points[members].min(0), points[members].max(0)]))
-                panel.shapes.append(_cluster(pixels[members], figures[members], corners))
+                panel.shapes.append(
+                    _cluster(pixels[members], figures[members], _part(points[members], projection))
+                )
         else:
             drawn.left_out = len(shown) - len(single)
     spots = {ids[at]: pixels[at] for at in single}
@@ -68,27 +68,17 @@ def draw(drawn: GetMapResponse, findings: Findings, places: Places, part: str) -
     shapes = findings.costliest(board.c.id.in_(spots), most=len(spots))
     _pin(shapes, [spots[shape.finding_id] for shape in shapes], size, frame)
     panel.shapes.extend(shapes)
-    return has_no_place
+    moved = {shape.finding_id: shape.name for shape in shapes if shape.HasField("spot")}
+    for crowd in sorted(_clusters(pixels, single, _CROWD_CELL), key=len, reverse=True)[:_MOST_CROWDS]:
+        name = next((moved[ids[at]] for at in crowd if ids[at] in moved), None)
+        if name and _frame_around(points[crowd], places).pixels_per_unit > 2 * frame.pixels_per_unit:
+            drawn.closer.add(name=f"Around {name}", part=_part(points[crowd], projection))
+    return located.has_no_place
 
 
-def _located(findings: Findings, places: Places) -> tuple[list[str], Points, Points, Projection, Condition]:
-    """Ids, flat points, and rows of severity, watts and share lost."""
-    where = board.c["longitude", "latitude"] if places.is_ground else board.c["module",]
-    has_no_place = board.c.latitude.is_(None) if places.is_ground else board.c.module == ""
-    query = findings.select(*board.c["id", "severity", "watts", "relative_loss"], *where).where(~has_no_place)
-    rows = findings.connection.execute(query).all()
-    if not places.is_ground:
-        strays = sorted({row[-1] for row in rows} - places.rows.keys())
-        has_no_place = sa.or_(has_no_place, board.c.module.in_(strays[:_MOST_MODULES]))
-        rows = [row for row in rows if row[-1] in places.rows] if strays else rows
-    ids, *columns = zip(*rows, strict=True) if rows else [()] * len(query.selected_columns)
-    figures = np.array(columns[:3], float).T
-    if places.projection and not places.is_ground:
-        points = places.points[[places.rows[module] for module in columns[3]]]
-        return list(ids), points, figures, places.projection, has_no_place
-    degrees = np.array(columns[3:], float).T
-    projection = places.projection or Projection(degrees[np.argsort(degrees[:, 1])[len(degrees) // 2]], True)
-    return list(ids), projection.flat(degrees), figures, projection, has_no_place
+def _part(flat: Points, projection: Projection) -> str:
+    corners = projection.back(np.array([flat.min(axis=0), flat.max(axis=0)]))
+    return ",".join(f"{each:.11g}" for each in corners.flat)
 
 
 def _corners(part: str) -> Points:
@@ -129,14 +119,14 @@ def _modules(frame: _Frame, places: Places) -> list[MapBox]:
     return [MapBox(x=a * cell, y=row * cell, width=(b - a) * cell, height=cell) for row, a, b in runs]
 
 
-def _clusters(pixels: Points, shown: np.ndarray) -> list[np.ndarray]:
-    column, row = (pixels[shown] // _CLUSTER_CELL).T
+def _clusters(pixels: Points, shown: np.ndarray, cell: int) -> list[np.ndarray]:
+    column, row = (pixels[shown] // cell).T
     cells = row * _LARGEST[0] + column
     order = np.argsort(cells, kind="stable")
     return np.split(shown[order], np.flatnonzero(np.diff(cells[order])) + 1)
 
 
-def _cluster(pixels: Points, figures: Points, corners: Points) -> MapShape:
+def _cluster(pixels: Points, figures: Points, part: str) -> MapShape:
     severities, watts, shares = figures.T
     size = min(22 + 6 * math.log10(len(pixels)), _CLUSTER_CELL - 4)
     # Kept within its cell, so that no two overlap.
@@ -144,7 +134,7 @@ def _cluster(pixels: Points, figures: Points, corners: Points) -> MapShape:
     x, y = np.clip(pixels.mean(axis=0) - size / 2, cell + 1, cell + _CLUSTER_CELL - size - 1)
     return MapShape(
         box=MapBox(x=x, y=y, width=size, height=size),
-        part=",".join(f"{each:.11g}" for each in corners.flat),
+        part=part,
         findings=len(pixels),
         severity=int(severities.max()),
         loss_w=None if np.isnan(watts).all() else np.nansum(watts),

@@ -9,6 +9,7 @@ const PALETTES = {
 };
 const SEVERITY_COLOURS = { 1: "#56b4e9", 2: "#f0e442", 3: "#ff5a36" };
 const SPOT_COLOUR = "#00ffc8";
+const REFLECTION_COLOUR = "#f0a0ff";
 const TOP_LEVEL = 65535;
 const DRAWN_SIDE = 1100;
 const CLOSE_UP_SIDE = 260;
@@ -68,8 +69,8 @@ export class ThermalPicture {
   // Leaves room above the ordinary levels for hot spots, which are too small for a percentile.
   fittingRange() {
     const sorted = this.values.filter((_, at) => at % 3 === 0).sort();
-    const [low, usual] = [0.02, 0.999].map((share) => sorted[Math.floor(share * sorted.length)]);
-    const high = Math.min(sorted.at(-1), usual + (usual - low) / 4);
+    const [low, usual] = [0.02, 0.995].map((share) => sorted[Math.floor(share * sorted.length)]);
+    const high = Math.min(sorted.at(-1), usual + (usual - low) / 3);
     return [Math.floor(low), Math.max(Math.ceil(high), Math.floor(low) + 1)];
   }
 
@@ -95,8 +96,8 @@ export class ThermalPicture {
     if (!frame) return;
     const place = ([x, y]) => [((x + 0.5) * canvas.width) / frame.width, ((y + 0.5) * canvas.height) / frame.height];
     for (const module of frame.modules) {
-      context.setLineDash(module.label ? [] : [6, 6]);
-      outline(context, module.corners.map(place), "#fff9", 1.2);
+      context.setLineDash(module.label && !module.glint ? [] : [8, 6]);
+      outline(context, module.corners.map(place), ...(module.glint ? [REFLECTION_COLOUR, 3] : ["#fff9", 1.2]));
     }
     context.setLineDash([]);
     for (const module of faulty) {

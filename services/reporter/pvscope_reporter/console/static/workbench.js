@@ -7,6 +7,7 @@ import { counted, plotSweep } from "./workbench-sweep.js";
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 // Someone who only steps through the frames causes no sweeps.
 const SWEEP_AFTER_MS = 1000;
+const SIGNED = new Intl.NumberFormat("en", { signDisplay: "always", minimumFractionDigits: 1 });
 
 const $ = (id) => document.getElementById(id);
 const page = $("workbench").dataset;
@@ -60,7 +61,7 @@ function mark() {
 function closeUp(module) {
   const element = (name, properties) => Object.assign(document.createElement(name), properties);
   const textContent = `${module.number}. ${titles[module.label]}`;
-  const heat = module.delta_t_k === null ? "" : `, ${module.delta_t_k.toFixed(1)} K warmer`;
+  const heat = module.delta_t_k === null ? "" : `, ${SIGNED.format(module.delta_t_k)}\u00a0K`;
   const item = element("li");
   item.append(
     picture.closeUp(detection.frame, module),
