@@ -33,7 +33,7 @@ def locate(findings: Findings, places: Places) -> Located:
     if connection.dialect.name != "postgresql":
         return _read(findings, places)
     # Whoever changes the board updates the inspection's row to lock it, which gives that row a new version.
-    version = sa.select(sa.literal_column("xmin::text")).where(*findings.of_inspection(inspections))
+    version = sa.select(sa.literal_column("xmin::text", sa.Text)).where(*findings.of_inspection(inspections))
     key = connection.engine, overview.site, overview.inspection, places.is_ground, connection.scalar(version)
     if (located := _recent.get(key)) is None:
         located = _read(findings, places)

@@ -59,7 +59,8 @@ class Places:
 
 @lru_cache(maxsize=8)
 def places_of(plant: Plant | None, layout: str) -> Places:
-    is_ground, pairs, rows = layout == GROUND, [], {}
+    is_ground, rows = layout == GROUND, {}
+    pairs: list[tuple[float | None, float | None]] = []
     for group in plant.modules.groups if plant else ():
         for listed in group.listed():
             pair = (listed.longitude, listed.latitude) if is_ground else (listed.x, listed.y)

@@ -15,6 +15,8 @@ from pvscope_reporter.plant_map.located import locate
 from pvscope_reporter.plant_map.places import Places, Points, Projection
 
 _LARGEST, _SMALLEST, _MARGIN = np.array([880, 620]), np.array([420, 220]), 40
+_RIM = 30
+"""Kept clear for the scale bar and the arrow."""
 _LEAST_SPAN = 16
 """In metres, or in modules of a plan."""
 _PIN, _LARGEST_PIN, _CLUSTER_CELL = 16, 30, 44
@@ -34,7 +36,7 @@ class _Frame:
 
     def shows(self, pixels: Points) -> np.ndarray:
         x, y = pixels.T
-        return np.asarray((x >= 0) & (x < self.width) & (y >= 0) & (y < self.height))
+        return np.asarray((x >= _RIM) & (x < self.width - _RIM) & (y >= _RIM) & (y < self.height - _RIM))
 
 
 def draw(drawn: GetMapResponse, findings: Findings, places: Places, part: str) -> Condition:
