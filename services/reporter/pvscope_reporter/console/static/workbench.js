@@ -179,7 +179,7 @@ async function apply() {
       const answer = await call("spots", { method: "POST", body: JSON.stringify(request) });
       [sent, gone, request.page.token] = [sent + answer.frames_sent, gone + answer.frames_gone, answer.next_page_token];
     } while (request.page.token);
-    const left = gone ? ` Left as before, for want of the original: ${counted(gone, "frame")}.` : "";
+    const left = gone ? ` ${counted(gone, "frame")} had no stored original, and will not change.` : "";
     $("applied").textContent = `${counted(sent, "frame")} will be analysed again with these settings.${left}`;
   } catch (error) {
     $("applied").textContent = `Stopped after ${counted(sent, "frame")}. ${error.message}`;
