@@ -1,5 +1,7 @@
 """The series that every service exports. No label grows with the number of captures."""
 
+from collections.abc import Collection
+
 from prometheus_client import Counter, Gauge, Histogram
 
 _BUCKETS = (0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
@@ -19,3 +21,21 @@ CONSUMER_LAG = Gauge(
 )
 RPC_SECONDS = Histogram("pvscope_rpc_seconds", "Time to answer a gRPC call", ["method"], buckets=_BUCKETS)
 RPCS = Counter("pvscope_rpcs", "gRPC calls, by status code", ["method", "code"])
+COMMITS_FAILED = Counter(
+    "pvscope_commits_failed", "Commits that Kafka refused, so that the event comes again", ["service"]
+)
+
+_SITE_GAUGES: list[Gauge] = []
+
+
+def held_with_site(gauge: Gauge) -> Gauge:
+    """For a gauge with a `site` label that only the replica with that site's partition can keep current."""
+    _SITE_GAUGES.append(gauge)
+    return gauge
+
+
+def forget_sites(sites: Collection[str]) -> None:
+    for gauge in _SITE_GAUGES:
+        for sample in (sample for family in gauge.collect() for sample in family.samples):
+            if sample.labels["site"] in sites:
+                gauge.remove(*sample.labels.values())

@@ -1,13 +1,20 @@
 """However a site's rows arrive, their estimates are those of the whole file."""
 
+from contextlib import suppress
+from functools import partial
+from itertools import count
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from pvscope.errors import InputError, OutageError
+from pvscope.telemetry.frames import frame_from_bytes, site_folder
 from pvscope.telemetry.join import UNMEASURED, held, joined
+from pvscope.v1.events_pb2 import TelemetryReceived
 from pvscope_power.sites import on_thermal_estimated
 from pvscope_thermal import sites
+from pvscope_thermal.archive import Archive
 from pvscope_thermal.fitting import fit
 from pvscope_thermal.model import default_model
 from pvscope_thermal.pipeline import estimates_at, prepared
@@ -28,6 +35,11 @@ def model(rows):
 @pytest.fixture
 def estimator(tmp_path):
     return Estimator(tmp_path / "objects")
+
+
+def stored(estimator, folder):
+    keys = estimator.store.keys_in(f"{site_folder('default')}/{folder}")
+    return [frame_from_bytes(estimator.store.get(key))[0] for key in keys]
 
 
 def assert_as_whole_file(estimator, rows, model):
@@ -90,7 +102,7 @@ def test_a_correction_holds_against_a_replay_and_a_failed_reading(estimator, row
     assert (status.quality.rows, status.quality.rows_revised) == (len(rows), 10)
 
 
-@pytest.mark.parametrize("failing_put", range(3))
+@pytest.mark.parametrize("failing_put", range(4))
 def test_a_crash_at_any_write_loses_and_doubles_nothing(estimator, rows, failing_put, monkeypatch):
     estimator.take(received(rows.iloc[:700], 1))
     put, puts = estimator.store.put, iter(range(100))
@@ -105,6 +117,76 @@ def test_a_crash_at_any_write_loses_and_doubles_nothing(estimator, rows, failing
         estimator.take(received(rows.iloc[700:], 2))
     assert estimator.take(received(rows.iloc[700:], 2)).quality.rows == len(rows)
     assert_as_whole_file(estimator, rows, default_model())
+    assert len(stored(estimator, "rows")) == 2
+
+
+def pause_before(store, step, meanwhile):
+    """A store that runs `meanwhile` before its call of that number, and a list that gets the answer."""
+    calls, answers = count(), []
+
+    class Pausing:
+        def __getattr__(self, name):
+            if next(calls) == step:
+                answers.append(meanwhile())
+            return getattr(store, name)
+
+    return Pausing(), answers
+
+
+def test_an_estimator_that_is_paused_at_any_step_undoes_nothing_of_its_successors(tmp_path, rows):
+    day = rows.loc["2020-03-19"].assign(power_ac=lambda rows: 5 * rows["poa_global"])
+    first, in_hand, later = (received(day.iloc[at::3], at) for at in range(3))
+    for step in count():
+        successor = Estimator(tmp_path / str(step))
+        successor.take(first)
+        paused, taken_over = pause_before(successor.store, step, partial(successor.take, in_hand, later))
+        with suppress(OutageError):
+            sites.Sites(paused).take(in_hand)
+        if not taken_over:
+            break
+        (handed_on,) = successor.answer.rows_keys
+        archive = Archive(successor.store, "default")
+        assert len(frame_from_bytes(successor.store.get(handed_on))[0]) == len(day)
+        assert len(archive.rows_of(archive.days.index)) == len(day)
+    assert step >= 6
+
+
+def test_a_paused_power_estimator_undoes_nothing_either(tmp_path, rows):
+    rows = rows.assign(power_ac=5 * rows["poa_global"])
+    for step in range(5):
+        thermal = Estimator(tmp_path / str(step))
+        events = []
+        for day in ("2020-03-18", "2020-03-20"):
+            thermal.take(received(rows.loc[day]))
+            events.append(thermal.answer)
+
+        def take_over(store=thermal.store, events=events):
+            answer = [on_thermal_estimated(store, event) for event in events][-1][0]
+            return answer.days_key, frame_from_bytes(store.get(answer.days_key))[0]
+
+        paused, taken_over = pause_before(thermal.store, step, take_over)
+        with suppress(OutageError):
+            on_thermal_estimated(paused, events[0])
+        ((key, days),) = taken_over
+        pd.testing.assert_frame_equal(frame_from_bytes(thermal.store.get(key))[0], days)
+        assert len(frame_from_bytes(thermal.store.get(f"{site_folder('default')}/power"))[0]) == 2
+
+
+def test_forgotten_days_leave_the_store_and_the_others_stay(estimator, rows):
+    estimator.take(received(rows.loc["2020-03-18"], 1), received(rows.loc["2020-03-19":], 2))
+    forget = TelemetryReceived(capture=received(rows).capture, forget_before="2020-03-20")
+    assert estimator.take(forget, forget).quality.rows == len(rows.loc["2020-03-20":])
+    (segment,), (handed_on,) = stored(estimator, "rows"), stored(estimator, "estimates")
+    assert list(segment.index) == list(rows.loc["2020-03-20":].index)
+    assert handed_on.index.max() == rows.index.max()
+
+    forget.forget_before = "2021-01-01"
+    assert sites.Sites(estimator.store).take(forget) == []
+    assert stored(estimator, "rows") == stored(estimator, "estimates") == []
+    assert estimator.take(received(rows, 3)).quality.rows == len(rows)
+    forget.forget_before = "soon"
+    with pytest.raises(InputError, match="no date"):
+        estimator.take(forget)
 
 
 def test_a_live_stream_leaves_few_objects(estimator, rows, tmp_path):
@@ -131,6 +213,6 @@ def test_an_event_that_comes_again_does_not_undo_a_later_days_energy(estimator, 
     earlier = estimator.answer
     estimator.take(received(rows.loc["2020-03-20 11:01":], 2))
     answers = [on_thermal_estimated(estimator.store, each)[0] for each in (earlier, estimator.answer)]
-    days = estimator.store.get(answers[1].days_key)
+    days, _ = frame_from_bytes(estimator.store.get(answers[1].days_key))
     assert on_thermal_estimated(estimator.store, earlier)[0].performance == answers[1].performance
-    assert estimator.store.get(answers[1].days_key) == days
+    pd.testing.assert_frame_equal(frame_from_bytes(estimator.store.get(answers[1].days_key))[0], days)

@@ -1,9 +1,13 @@
 """Keeps each site's table of days in the object store, and judges its output whenever days change."""
 
+from typing import Any
+
 import pandas as pd
+import structlog
 from prometheus_client import Gauge
 
 from pvscope.errors import NotFoundError
+from pvscope.metrics import held_with_site
 from pvscope.store import ObjectStore
 from pvscope.stored_plants import fetch_plant
 from pvscope.telemetry.frames import (
@@ -13,39 +17,47 @@ from pvscope.telemetry.frames import (
     site_folder,
     with_days_replaced,
 )
+from pvscope.telemetry.revisions import REVISION, put_unless_outdated
 from pvscope.v1.events_pb2 import PowerEstimated, ThermalEstimated
 from pvscope.v1.power_pb2 import PerformanceStatus
 from pvscope_power.messages import performance_message
 from pvscope_power.performance import assess, day_figures
 
-_REVISION = "revision"
-
-_INDEX = Gauge(
-    "pvscope_performance_index", "Energy of the latest 30 days against the site's normal", ["site"]
+_INDEX = held_with_site(
+    Gauge("pvscope_performance_index", "Energy of the latest 30 days against the site's normal", ["site"])
 )
-_ALARMS = Gauge("pvscope_performance_alarms", "Alarms that still last", ["site"])
+_ALARMS = held_with_site(Gauge("pvscope_performance_alarms", "Alarms that still last", ["site"]))
+
+log = structlog.get_logger(__name__)
 
 
 def on_thermal_estimated(store: ObjectStore, event: ThermalEstimated) -> list[PowerEstimated]:
-    folder, plant = site_folder(event.capture.site), fetch_plant(store, event.capture.plant_key)
-    try:
-        days, _ = frame_from_bytes(store.get(f"{folder}/power"))
-    except NotFoundError:
-        days = no_rows().assign(**{_REVISION: 0})
+    folder = site_folder(event.capture.site)
+    days, notes, version = _stored_days(store, f"{folder}/power")
+    if event.revision >= notes.get("latest_event", 0):
+        notes |= {"latest_event": event.revision, "plant_key": event.capture.plant_key}
+    # Rises with each write, since an event that comes late may still bring days of its own.
+    notes[REVISION] = max(notes.get(REVISION, 0) + 1, event.revision)
+    plant = fetch_plant(store, notes["plant_key"])
     for key in event.rows_keys:
-        fresh = day_figures(
-            frame_from_bytes(store.get(key))[0], plant.default_type.gamma_pmp if plant else None
-        )
+        try:
+            rows, _ = frame_from_bytes(store.get(key))
+        except NotFoundError:
+            log.warning("rows were forgotten before their power was judged", key=key)
+            continue
+        fresh = day_figures(rows, plant.default_type.gamma_pmp if plant else None)
         days = _with_newer(days, fresh, event.revision)
-    store.put(f"{folder}/power", frame_to_bytes(days))
+    if not len(days.columns.drop(REVISION)):
+        raise NotFoundError("The site's rows are no longer in the store. Send them again.")
+    store.put_if_unchanged(f"{folder}/power", frame_to_bytes(days, notes), version)
 
-    performance = assess(days.drop(columns=_REVISION), plant.rated_power_w if plant else None)
-    store.put(f"{folder}/performance", frame_to_bytes(performance.days))
+    performance = assess(days.drop(columns=REVISION), plant.rated_power_w if plant else None)
+    put_unless_outdated(store, f"{folder}/performance", performance.days, notes[REVISION])
     answer = PowerEstimated(
         capture=event.capture,
         analysed_at=event.analysed_at,
         file=event.file if event.HasField("file") else None,
-        revision=event.revision,
+        revision=notes[REVISION],
         performance=performance_message(performance),
         days_key=f"{folder}/performance",
     )
@@ -53,10 +65,18 @@ def on_thermal_estimated(store: ObjectStore, event: ThermalEstimated) -> list[Po
     return [answer]
 
 
+def _stored_days(store: ObjectStore, key: str) -> tuple[pd.DataFrame, dict[str, Any], str | None]:
+    try:
+        content, version = store.get_with_version(key)
+    except NotFoundError:
+        return no_rows().assign(**{REVISION: 0}), {}, None
+    return *frame_from_bytes(content), version
+
+
 def _with_newer(days: pd.DataFrame, fresh: pd.DataFrame, revision: int) -> pd.DataFrame:
     """An event that comes again must not undo a later one."""
-    is_outdated = days[_REVISION].reindex(fresh.index) > revision
-    return with_days_replaced(days, fresh[~is_outdated].assign(**{_REVISION: revision}))
+    is_outdated = days[REVISION].reindex(fresh.index) > revision
+    return with_days_replaced(days, fresh[~is_outdated].assign(**{REVISION: revision}))
 
 
 def _export(site: str, status: PerformanceStatus) -> None:

@@ -1,7 +1,10 @@
 """A site's rows in the object store, which are all the state that its estimates need.
 
 One object lists the site's days, each with its figures and the segment that holds its rows. Segments never
-change, so writing that list is the one step that makes a batch count: a crash before it leaves no trace.
+change, so writing that list is the one step that makes a batch count.
+
+A writer first claims the next revision, and each write of the list is conditional on the one before. So a
+process that was paused, and has lost the site to another, can commit nothing.
 """
 
 from collections.abc import Iterator
@@ -11,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from pvscope.errors import NotFoundError, OutageError
-from pvscope.store import ObjectStore, put_by_content
+from pvscope.store import ObjectStore
 from pvscope.telemetry.frames import (
     frame_from_bytes,
     frame_to_bytes,
@@ -20,10 +23,11 @@ from pvscope.telemetry.frames import (
     with_days_replaced,
 )
 from pvscope.telemetry.join import UNMEASURED, aligned, overlaid
+from pvscope.telemetry.revisions import REVISION
 
 # Kept beside each row's values: when its latest batch was received, and whether two batches disagreed.
 RECEIVED, REVISED = "received_us", "revised"
-_SEGMENT = "segment"
+_SEGMENT, _CLAIMED = "segment", "claimed"
 
 
 class Archive:
@@ -32,14 +36,24 @@ class Archive:
         self._site = site
         self._folder = site_folder(site)
         self.notes: dict[str, Any]
+        self._version: str | None = None
         try:
-            self.days, self.notes = frame_from_bytes(store.get(f"{self._folder}/temperature"))
+            content, self._version = store.get_with_version(f"{self._folder}/temperature")
+            self.days, self.notes = frame_from_bytes(content)
         except NotFoundError:
             self.days, self.notes = no_rows(), {}
         self._segment_of: dict[pd.Timestamp, str] = (
-            self.days.pop(_SEGMENT).to_dict() if len(self.days) else {}
+            self.days.pop(_SEGMENT).to_dict() if _SEGMENT in self.days else {}
         )
         self._segments_used = set(self._segment_of.values())
+        # A writer that claimed and never committed may have left segments.
+        self._may_have_strays = self.notes.pop(_CLAIMED, False)
+
+    def claim(self) -> int:
+        """Comes before any change. Returns a revision that no other writer has."""
+        self.notes[REVISION] = self.notes.get(REVISION, 0) + 1
+        self._write_list(self.notes | {_CLAIMED: True})
+        return self.notes[REVISION]
 
     def rows_of(self, days: pd.DatetimeIndex) -> pd.DataFrame:
         """With the two columns of bookkeeping."""
@@ -50,18 +64,38 @@ class Archive:
 
     def keep(self, rows: pd.DataFrame) -> None:
         """Takes whole days."""
-        key = put_by_content(self._store, f"{self._folder}/rows", frame_to_bytes(rows))
+        # No name is ever used again, so a deletion that comes late cannot hit a segment in use.
+        key = f"{self._folder}/rows/{self.notes[REVISION]}-{len(self._segments_used)}"
+        self._store.put(key, frame_to_bytes(rows))
         self._segment_of.update(dict.fromkeys(rows.index.normalize().unique(), key))
         self._segments_used.add(key)
 
     def replace_days(self, fresh: pd.DataFrame) -> None:
         self.days = with_days_replaced(self.days, fresh)
 
+    def forget_before(self, day: pd.Timestamp) -> None:
+        """The earlier days' rows leave the store with the commit."""
+        old = {each: key for each, key in self._segment_of.items() if each < day}
+        self._segment_of = {each: key for each, key in self._segment_of.items() if each >= day}
+        self.days = self.days[self.days.index >= day]
+        for shared in set(old.values()) & set(self._segment_of.values()):
+            later_days = [each for each, key in self._segment_of.items() if key == shared]
+            rows, _ = frame_from_bytes(self._segment(shared))
+            self.keep(rows[rows.index.normalize().isin(later_days)])
+        self._may_have_strays = True
+
     def commit(self) -> None:
-        listed = self.days.assign(**{_SEGMENT: pd.Series(self._segment_of)})
-        self._store.put(f"{self._folder}/temperature", frame_to_bytes(listed, self.notes))
+        self._write_list(self.notes)
+        if self._may_have_strays:
+            stored = (key for key, _ in self._store.listing(f"{self._folder}/rows"))
+            self._segments_used.update(key for key in stored if _revision_of(key) < self.notes[REVISION])
         for key in self._segments_used - set(self._segment_of.values()):
             self._store.delete(key)
+
+    def _write_list(self, notes: dict[str, Any]) -> None:
+        listed = self.days.assign(**{_SEGMENT: pd.Series(self._segment_of, dtype=object)})
+        key = f"{self._folder}/temperature"
+        self._version = self._store.put_if_unchanged(key, frame_to_bytes(listed, notes), self._version)
 
     def _read(self, days: pd.DatetimeIndex) -> Iterator[pd.DataFrame]:
         by_segment: dict[str, list[pd.Timestamp]] = {}
@@ -69,13 +103,22 @@ class Archive:
             if key := self._segment_of.get(day):
                 by_segment.setdefault(key, []).append(day)
         for key, its_days in by_segment.items():
-            try:
-                rows, _ = frame_from_bytes(self._store.get(key))
-            except NotFoundError:
-                if self._segment_of == Archive(self._store, self._site)._segment_of:
-                    raise
-                raise OutageError("The site's rows changed while they were read. Try again.") from None
+            rows, _ = frame_from_bytes(self._segment(key))
             yield rows[rows.index.normalize().isin(its_days)]
+
+    def _segment(self, key: str) -> bytes:
+        try:
+            return self._store.get(key)
+        except NotFoundError:
+            if self._version == Archive(self._store, self._site)._version:
+                raise
+            raise OutageError("The site's rows changed while they were read. Try again.") from None
+
+
+def _revision_of(segment_key: str) -> int:
+    """Segments of earlier releases are named by a hash alone."""
+    revision, dash, _ = segment_key.rpartition("/")[2].partition("-")
+    return int(revision) if dash else 0
 
 
 def values_of(stored: pd.DataFrame) -> pd.DataFrame:

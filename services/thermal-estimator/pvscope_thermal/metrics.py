@@ -5,6 +5,7 @@ import math
 import pandas as pd
 from prometheus_client import Counter, Gauge
 
+from pvscope.metrics import held_with_site
 from pvscope.plain import given
 from pvscope.v1.thermal_pb2 import TemperatureStatus
 
@@ -18,6 +19,8 @@ _DRIFT = {
     ),
 }
 _ALARMS = Gauge("pvscope_temperature_alarms", "Alarms that still last", ["site", "kind"])
+for _gauge in (*_DRIFT.values(), _ALARMS):
+    held_with_site(_gauge)
 _ALARM_KINDS = ("running_hot", "loose_sensor", "model_drift")
 _ROWS = Counter("pvscope_telemetry_rows", "Rows taken, by arrival: new, late or repeated", ["arrival"])
 

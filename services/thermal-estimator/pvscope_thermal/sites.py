@@ -2,17 +2,20 @@
 
 import hashlib
 from collections.abc import Iterator
-from datetime import UTC, datetime
+from contextlib import suppress
+from datetime import UTC, date, datetime
 
 import numpy as np
 import pandas as pd
 
-from pvscope.errors import InputError
+from pvscope.errors import InputError, NotFoundError
+from pvscope.metrics import forget_sites
 from pvscope.mountings import MOUNTINGS
 from pvscope.store import ObjectStore
 from pvscope.stored_plants import fetch_plant
-from pvscope.telemetry.frames import DAY, frame_to_bytes, site_folder
+from pvscope.telemetry.frames import DAY, frame_from_bytes, site_folder
 from pvscope.telemetry.messages import rows_of
+from pvscope.telemetry.revisions import put_unless_outdated
 from pvscope.v1.events_pb2 import TelemetryReceived, ThermalEstimated
 from pvscope_thermal import metrics
 from pvscope_thermal.archive import REVISED, Archive, merged, values_of
@@ -31,7 +34,7 @@ _MOST_ROWS_TO_FIT = 600_000
 
 
 class Sites:
-    """Both runtimes hand over one site's batches one at a time."""
+    """Where two processes have one site at once, the later to begin wins, and the other tries again."""
 
     def __init__(self, store: ObjectStore) -> None:
         self._store = store
@@ -42,24 +45,33 @@ class Sites:
 
     def take(self, event: TelemetryReceived) -> list[ThermalEstimated]:
         site, batch = event.capture.site, rows_of(event.rows)
+        first_kept = _day(event.forget_before) if event.forget_before else None
         archive = Archive(self._store, site)
-        if not len(batch) and not len(archive.days):
+        if not len(batch) and not len(archive.days) and first_kept is None:
             return []
-        notes = archive.notes
-        notes["revision"] = notes.get("revision", 0) + 1
+        notes, revision = archive.notes, archive.claim()
+        if first_kept is not None:
+            batch = batch[batch.index >= first_kept]
+            archive.forget_before(first_kept)
+            self._forget_estimates(site, first_kept)
+            if not len(batch) and not len(archive.days):
+                archive.commit()
+                forget_sites([site])
+                return []
         notes["plant_key"] = event.capture.plant_key or notes.get("plant_key", "")
         if len(batch):
             notes["zoned"] = sorted({event.rows.zoned, *notes.get("zoned", ())})
         model = self._model(site, archive)
         received_us = event.capture.received_at.ToMicroseconds()
         keys = [
-            self._hand_on(site, _absorb(part, received_us, archive, model)) for part in _parts(batch, archive)
+            self._hand_on(site, _absorb(part, received_us, archive, model), revision)
+            for part in _parts(batch, archive)
         ]
         answer = ThermalEstimated(
             capture=event.capture,
             file=event.file if event.HasField("file") else None,
             model_version=model.version,
-            revision=notes["revision"],
+            revision=revision,
             rows_keys=keys,
             status=status_message(model, _watch(archive), archive.days, notes["zoned"]),
         )
@@ -87,12 +99,25 @@ class Sites:
         plant = fetch_plant(self._store, archive.notes.get("plant_key", ""))
         return self.models.in_use(site, (plant and plant.mounting) or MOUNTINGS[0])
 
-    def _hand_on(self, site: str, rows: pd.DataFrame) -> str:
+    def _hand_on(self, site: str, rows: pd.DataFrame, revision: int) -> str:
         # Named for its days, so that a live stream overwrites one object a day in place of leaving thousands.
         name = hashlib.sha256(rows.index.normalize().unique().to_numpy().tobytes()).hexdigest()[:32]
         key = f"{site_folder(site)}/estimates/{name}"
-        self._store.put(key, frame_to_bytes(rows))
+        put_unless_outdated(self._store, key, rows, revision)
         return key
+
+    def _forget_estimates(self, site: str, first_kept: pd.Timestamp) -> None:
+        for key, _ in list(self._store.listing(f"{site_folder(site)}/estimates")):
+            with suppress(NotFoundError):
+                if frame_from_bytes(self._store.get(key))[0].index.max() < first_kept:
+                    self._store.delete(key)
+
+
+def _day(text: str) -> pd.Timestamp:
+    try:
+        return pd.Timestamp(date.fromisoformat(text))
+    except ValueError:
+        raise InputError(f"{text[:40]!r} is no date to forget rows before. Write it as 2026-05-31.") from None
 
 
 def _absorb(batch: pd.DataFrame, received_us: int, archive: Archive, model: SiteModel) -> pd.DataFrame:

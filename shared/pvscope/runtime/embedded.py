@@ -4,15 +4,17 @@ import queue
 import threading
 import time
 import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import takewhile
 
 from pvscope import metrics
 from pvscope.errors import NotFoundError
 from pvscope.events import Envelope, topic_of
 from pvscope.runtime.backoff import StoppingError, outlast_outages
 from pvscope.runtime.delivery import deliver, topics_of
+from pvscope.runtime.trials import Trial, deliver_on_trial
 from pvscope.service import Service
 from pvscope.store import ObjectStore
 from pvscope.store.folder import FolderStore
@@ -44,17 +46,31 @@ class EmbeddedRuntime:
     def publish(self, envelope: Envelope) -> None:
         entry = f"{_JOURNAL}/{time.time_ns():020d}_{uuid.uuid4().hex[:8]}.{envelope.trace}_{envelope.topic}"
         self._store.put(entry, envelope.payload)
-        self._enqueue(entry)
+        self._count_lag(entry, +1)
+        self._lane_of(entry).put(entry)
 
     def start(self, services: Sequence[Service], stopping: threading.Event) -> None:
         self._services = services
         for service in services:
             for topic in topics_of(service):
                 metrics.CONSUMER_LAG.labels(service.name, topic).set(0)
-        for entry in self._store.keys_in(_JOURNAL):
-            self._enqueue(entry)
+        entries = self._store.keys_in(_JOURNAL)
+        # Each worker had one entry in hand at most, and took them in order.
+        in_line = {
+            lane: (each for each in entries if self._lane_of(each) is lane)
+            for lane in self._lane_of_each_worker
+        }
+        suspects = [entry for lane in self._lane_of_each_worker if (entry := next(in_line[lane], None))]
+        for entry in entries:
+            self._count_lag(entry, +1)
+            if entry not in suspects:
+                self._lane_of(entry).put(entry)
+        trials = threading.Thread(target=self._try_alone, args=(suspects, stopping), daemon=True)
+        trials.start()
         for lane in self._lane_of_each_worker:
-            self._workers.append(threading.Thread(target=self._work, args=(lane, stopping), daemon=True))
+            self._workers.append(
+                threading.Thread(target=self._work, args=(lane, trials, stopping), daemon=True)
+            )
             self._workers[-1].start()
 
     def stop(self) -> None:
@@ -63,23 +79,36 @@ class EmbeddedRuntime:
         for worker in self._workers:
             worker.join()
 
-    def _enqueue(self, entry: str) -> None:
-        self._count_lag(entry, +1)
-        (self._telemetry if _topic_of(entry) == topic_of(TelemetryReceived) else self._pictures).put(entry)
+    def _lane_of(self, entry: str) -> Lane:
+        return self._telemetry if _topic_of(entry) == topic_of(TelemetryReceived) else self._pictures
 
-    def _work(self, lane: Lane, stopping: threading.Event) -> None:
+    def _try_alone(self, suspects: Sequence[str], stopping: threading.Event) -> None:
+        """With no other event under way, so that a death is this one's doing."""
+
+        def on_trial(entry: str, envelope: Envelope) -> None:
+            for service in _subscribers(envelope.topic, self._services):
+                trial = Trial(self._store, service.name, envelope.topic, entry)
+                delivery = partial(deliver, envelope=envelope, store=self._store)
+                for output in deliver_on_trial(trial, service, delivery, stopping):
+                    on_trial(entry, output)
+
+        with suppress(StoppingError):
+            for entry in takewhile(lambda _: not stopping.is_set(), suspects):
+                outlast_outages(partial(self._settle, entry, partial(on_trial, entry)), stopping)
+
+    def _work(self, lane: Lane, trials: threading.Thread, stopping: threading.Event) -> None:
+        trials.join()
+        as_usual = partial(dispatch, services=self._services, store=self._store)
         with suppress(StoppingError):
             while (entry := lane.get()) and not stopping.is_set():
-                outlast_outages(partial(self._settle, entry), stopping)
-                self._count_lag(entry, -1)
+                outlast_outages(partial(self._settle, entry, as_usual), stopping)
 
-    def _settle(self, entry: str) -> None:
-        try:
-            payload = self._store.get(entry)
-        except NotFoundError:
-            return  # Another process on the same folder has done it.
-        dispatch(Envelope(_topic_of(entry), "", payload, _trace_of(entry)), self._services, self._store)
+    def _settle(self, entry: str, hand_over: Callable[[Envelope], None]) -> None:
+        # It is gone where another process on the same folder has done it.
+        with suppress(NotFoundError):
+            hand_over(Envelope(_topic_of(entry), "", self._store.get(entry), _trace_of(entry)))
         self._store.delete(entry)
+        self._count_lag(entry, -1)
 
     def _count_lag(self, entry: str, change: int) -> None:
         topic = _topic_of(entry)

@@ -6,10 +6,17 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import Protocol
 
-from pvscope.errors import InputError
+from pvscope.errors import InputError, OutageError
 
 # Keys arrive in events and calls, so none may reach outside the store.
 _KEY = re.compile(r"[\w-][\w.-]{0,199}(/[\w-][\w.-]{0,199}){0,5}", re.ASCII)
+
+
+class ConflictError(OutageError):
+    """Another writer came first. As with an outage, the work is done again from its start."""
+
+    def __init__(self, key: str) -> None:
+        super().__init__(f"Another process changed the object {key} meanwhile. Try again.")
 
 
 class ObjectStore(Protocol):
@@ -26,6 +33,15 @@ class ObjectStore(Protocol):
 
     def get(self, key: str) -> bytes:
         """Raises NotFoundError where there is no such object."""
+
+    def get_with_version(self, key: str) -> tuple[bytes, str]:
+        """As `get`. The version changes with the content."""
+
+    def put_if_unchanged(self, key: str, data: bytes, version: str | None) -> str:
+        """As `put`, if the object has this version, or for None is absent. Else raises ConflictError.
+
+        Returns the new version.
+        """
 
     def delete(self, key: str) -> None:
         """Does nothing where there is no such object."""

@@ -1,5 +1,6 @@
 """Objects as files in a folder."""
 
+import hashlib
 import os
 import shutil
 import uuid
@@ -8,9 +9,11 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
+from filelock import FileLock
+
 from pvscope.errors import InputError, NotFoundError, OutageError
 from pvscope.paths import make_own_folder
-from pvscope.store import checked_key, missing
+from pvscope.store import ConflictError, checked_key, missing
 
 
 class FolderStore:
@@ -46,6 +49,20 @@ class FolderStore:
             except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
                 raise NotFoundError(missing(key)) from None
 
+    def get_with_version(self, key: str) -> tuple[bytes, str]:
+        data = self.get(key)
+        return data, _version_of(data)
+
+    def put_if_unchanged(self, key: str, data: bytes, version: str | None) -> str:
+        with self._as_outage(), FileLock(self._root / ".lock"):
+            found = None
+            with suppress(NotFoundError):
+                _, found = self.get_with_version(key)
+            if found != version:
+                raise ConflictError(key)
+            self.put(key, data)
+        return _version_of(data)
+
     def delete(self, key: str) -> None:
         with self._as_outage():
             (self._root / checked_key(key)).unlink(missing_ok=True)
@@ -71,6 +88,10 @@ class FolderStore:
                 f"The folder {self._root} cannot be used: {error.strerror}. "
                 "Check its permissions and the free space on its disk."
             ) from error
+
+
+def _version_of(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
 
 
 def _sync_entries(folder: Path) -> None:

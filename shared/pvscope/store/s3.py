@@ -13,7 +13,10 @@ from minio.error import MinioException, S3Error
 
 from pvscope.errors import NotFoundError, OutageError
 from pvscope.settings import Settings, required
-from pvscope.store import checked_key, missing
+from pvscope.store import ConflictError, checked_key, missing
+
+# Amazon gives the second to the loser of a race, and the third where the object has been deleted.
+_CONFLICTS = ("PreconditionFailed", "ConditionalRequestConflict", "NoSuchKey")
 
 
 class S3Store:
@@ -52,6 +55,9 @@ class S3Store:
             )
 
     def get(self, key: str) -> bytes:
+        return self.get_with_version(key)[0]
+
+    def get_with_version(self, key: str) -> tuple[bytes, str]:
         with self._as_outage():
             try:
                 response = self._client.get_object(bucket_name=self._bucket, object_name=checked_key(key))
@@ -60,9 +66,22 @@ class S3Store:
                     raise NotFoundError(missing(key)) from None
                 raise
             try:
-                return response.read()
+                return response.read(), response.headers.get("ETag", "").strip('"')
             finally:
                 response.release_conn()
+
+    def put_if_unchanged(self, key: str, data: bytes, version: str | None) -> str:
+        condition = {"If-None-Match": "*"} if version is None else {"If-Match": f'"{version}"'}
+        with self._as_outage():
+            try:
+                # The client's public call would send the condition as the object's metadata.
+                return (
+                    self._client._put_object(self._bucket, checked_key(key), data, {**condition}).etag or ""
+                )
+            except S3Error as error:
+                if error.code in _CONFLICTS:
+                    raise ConflictError(key) from None
+                raise
 
     def delete(self, key: str) -> None:
         with self._as_outage():

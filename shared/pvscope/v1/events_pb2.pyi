@@ -199,6 +199,9 @@ class TelemetryReceived(_message.Message):
     CAPTURE_FIELD_NUMBER: _builtins.int
     ROWS_FIELD_NUMBER: _builtins.int
     FILE_FIELD_NUMBER: _builtins.int
+    FORGET_BEFORE_FIELD_NUMBER: _builtins.int
+    forget_before: _builtins.str
+    """A date, such as 2026-05-31. Where it is set, the site's rows of earlier days are deleted."""
     @_builtins.property
     def capture(self) -> _capture_pb2.Capture: ...
     @_builtins.property
@@ -217,10 +220,11 @@ class TelemetryReceived(_message.Message):
         capture: _capture_pb2.Capture | None = ...,
         rows: _telemetry_pb2.TelemetryColumns | None = ...,
         file: _telemetry_pb2.TableReading | None = ...,
+        forget_before: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["capture", b"capture", "file", b"file", "rows", b"rows"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["capture", b"capture", "file", b"file", "rows", b"rows"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capture", b"capture", "file", b"file", "forget_before", b"forget_before", "rows", b"rows"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

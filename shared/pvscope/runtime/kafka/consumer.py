@@ -2,51 +2,63 @@
 
 import asyncio
 import threading
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import groupby
 from typing import Any
 
 import structlog
-from aiokafka import TopicPartition
+from aiokafka import ConsumerRebalanceListener, TopicPartition
 from aiokafka.errors import KafkaError
 from faststream import AckPolicy
 from faststream.message import StreamMessage
 
-from pvscope import metrics, tracing
+from pvscope import metrics
+from pvscope.events import Envelope, topic_of
 from pvscope.runtime.backoff import StoppingError, outlast_outages
 from pvscope.runtime.kafka.cluster import Cluster
+from pvscope.runtime.kafka.held_sites import HeldSites
 from pvscope.runtime.kafka.subscriptions import Subscription
 from pvscope.service import Publish
+from pvscope.v1.events_pb2 import TelemetryReceived, ThermalEstimated
 
 _LAG_INTERVAL_SECONDS = 2
 _FINISH_SECONDS = 15
 _LEAVE_SECONDS = 3
+# A handler that takes longer loses its partition, cannot commit, and would get the same event for ever.
+_LONGEST_HANDLER_MS = 3_600_000
+_KEYED_BY_SITE = (topic_of(TelemetryReceived), topic_of(ThermalEstimated))
 _BATCHES: dict[str, Any] = {"batch": True, "max_records": 20_000, "max_partition_fetch_bytes": 4 * 2**20}
 
 log = structlog.get_logger(__name__)
 
 
-class Consumer:
+class Consumer(ConsumerRebalanceListener):  # type: ignore[misc]
     def __init__(
         self, subscription: Subscription, cluster: Cluster, publish: Publish, stopping: threading.Event
     ) -> None:
         self._subscription = subscription
+        self._name = subscription.service.name
         self._cluster = cluster
         self._publish = publish
         self._stopping = stopping
         self._topics = {cluster.name(topic): topic for topic in subscription.topics}
         self._in_hand = asyncio.Lock()
+        self._past_trial: set[TopicPartition] = set()
+        self._sites = HeldSites()
         self._lag_watch: asyncio.Task[None] | None = None
         self._broker = cluster.broker(consumer_only=True, graceful_timeout=None)
         session_ms = int(1000 * cluster.settings.kafka_session_seconds)
         self._subscriber = self._broker.subscriber(
             *self._topics,
-            group_id=cluster.name(f"pvscope-{subscription.service}"),
+            group_id=cluster.name(f"pvscope-{self._name}"),
             ack_policy=AckPolicy.MANUAL,
             auto_offset_reset="earliest",
             session_timeout_ms=session_ms,
             heartbeat_interval_ms=min(session_ms // 3, 3000),
+            max_poll_interval_ms=_LONGEST_HANDLER_MS,
+            listener=self,
             parser=_leave_unparsed,
             decoder=_raw_record,
             no_reply=True,
@@ -57,17 +69,29 @@ class Consumer:
     async def start(self) -> None:
         with self._cluster.as_outage():
             await self._broker.start()
+        metrics.COMMITS_FAILED.labels(self._name)
         self._lag_watch = asyncio.create_task(self._watch_lag())
 
     async def stop(self) -> None:
         """Finishes the event in hand, then leaves the group so that a peer takes over at once."""
         if self._lag_watch is not None:
             self._lag_watch.cancel()
-        with suppress(TimeoutError):
-            async with asyncio.timeout(_FINISH_SECONDS), self._in_hand:
-                pass
+        await self._finish(_FINISH_SECONDS)
         with suppress(TimeoutError, KafkaError):
             await asyncio.wait_for(self._broker.stop(), _LEAVE_SECONDS)
+
+    async def on_partitions_revoked(self, revoked: Collection[TopicPartition]) -> None:
+        """Holds a rebalance up until the event in hand is committed, which Kafka would refuse afterwards."""
+        await self._finish(self._cluster.settings.kafka_session_seconds / 2)
+
+    async def on_partitions_assigned(self, assigned: Collection[TopicPartition]) -> None:
+        # The first record of each may have killed whoever had the partition before.
+        self._past_trial = set()
+
+    async def _finish(self, seconds: float) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds), self._in_hand:
+                pass
 
     async def _on_records(self, fetched: Any) -> None:
         records = fetched if self._subscription.in_batches else [fetched]
@@ -76,48 +100,74 @@ class Consumer:
             return
         async with self._in_hand:
             try:
-                # In a thread, since heartbeats share this loop.
-                await asyncio.to_thread(self._settle, records)
+                await self._settle(records)
             except StoppingError:
                 return
             except Exception:
-                log.exception("stopping, so that no event is skipped", service=self._subscription.service)
+                log.exception("stopping, so that no event is skipped", service=self._name)
                 self._stopping.set()
-                return
-            await self._commit(records)
 
-    def _settle(self, records: Sequence[Any]) -> None:
-        topic, payloads = self._topics[records[0].topic], [record.value or b"" for record in records]
-        trace = (dict(records[0].headers).get(tracing.HEADER) or b"").decode(errors="replace")
-        deliver = partial(self._subscription.deliver, topic, payloads, trace)
-        for output in outlast_outages(deliver, self._stopping):
-            outlast_outages(partial(self._publish, output), self._stopping)
+    async def _settle(self, records: Sequence[Any]) -> None:
+        topic = self._topics[records[0].topic]
+        by_site = records if topic in _KEYED_BY_SITE else ()
+        self._sites.take(by_site)
+        partitions = set(map(_partition_of, records))
+        on_trial = not partitions <= self._past_trial
+        self._past_trial |= partitions
+        # In threads, since heartbeats share this loop.
+        outputs = await asyncio.to_thread(self._handle, topic, records, on_trial)
+        self._sites.take(by_site)  # Again, since the partition may have gone while the gauges were set.
+        await self._publish_and_commit(outputs, records)
+
+    def _handle(self, topic: str, records: Sequence[Any], on_trial: bool) -> list[Envelope]:
+        if not on_trial:
+            return self._subscription.deliver(topic, records, self._stopping)
+        return [
+            output
+            for _, its_records in groupby(sorted(records, key=_partition_of), _partition_of)
+            for output in self._subscription.deliver_on_trial(topic, list(its_records), self._stopping)
+        ]
+
+    async def _publish_and_commit(self, outputs: Sequence[Envelope], records: Sequence[Any]) -> None:
+        await self._send(outputs)
+        await self._commit(records)
+
+    async def _send(self, outputs: Sequence[Envelope]) -> None:
+        for output in outputs:
+            await asyncio.to_thread(outlast_outages, partial(self._publish, output), self._stopping)
 
     async def _commit(self, records: Sequence[Any]) -> None:
-        last = {(record.topic, record.partition): record.offset for record in records}
         client: Any = self._subscriber.consumer
         try:
-            await client.commit({TopicPartition(*place): offset + 1 for place, offset in last.items()})
+            await client.commit({_partition_of(record): record.offset + 1 for record in records})
         except KafkaError as error:
+            metrics.COMMITS_FAILED.labels(self._name).inc()
             log.warning("not committed, so the event may come again", reason=type(error).__name__)
 
     async def _watch_lag(self) -> None:
         while True:
             with suppress(KafkaError, TimeoutError):
                 for topic, lag in (await asyncio.wait_for(self._measure_lag(), 10)).items():
-                    metrics.CONSUMER_LAG.labels(self._subscription.service, topic).set(lag)
+                    metrics.CONSUMER_LAG.labels(self._name, topic).set(lag)
             await asyncio.sleep(_LAG_INTERVAL_SECONDS)
 
     async def _measure_lag(self) -> dict[str, int]:
         """From the broker's offsets, so that it grows while a handler is stuck. Replicas add up."""
         client: Any = self._subscriber.consumer
         lag = dict.fromkeys(self._topics.values(), 0)
-        if partitions := list(client.assignment()):
+        partitions = list(client.assignment())
+        self._sites.keep_only(partitions)
+        if partitions:
             oldest, newest = await client.beginning_offsets(partitions), await client.end_offsets(partitions)
             for partition in partitions:
                 done = max(await client.committed(partition) or 0, oldest[partition])
+                self._sites.note_progress(partition, done)
                 lag[self._topics[partition.topic]] += max(newest[partition] - done, 0)
         return lag
+
+
+def _partition_of(record: Any) -> TopicPartition:
+    return TopicPartition(record.topic, record.partition)
 
 
 async def _leave_unparsed(record: Any) -> StreamMessage[Any]:
