@@ -1,11 +1,12 @@
-"""Trying a call again while its server is away."""
+"""Trying a call again while its server is away, or asks to slow down."""
 
+import random
 import time
 from collections.abc import Callable
 from typing import TypeVar
 
 from pvscope.client import NoServerError
-from pvscope.errors import OutageError
+from pvscope.errors import BusyError, OutageError
 
 # Long enough for a server to restart.
 _PATIENCE_SECONDS = 120
@@ -20,6 +21,10 @@ def patiently(call: Callable[[], ResultT], has_answered: bool) -> ResultT:
     while True:
         try:
             return call()
+        except BusyError:
+            # The server is alive and its line moves, so there is no end to this wait.
+            has_answered, first_failure = True, None
+            time.sleep(random.random())
         except OutageError as outage:
             has_answered = has_answered or not isinstance(outage, NoServerError)
             first_failure = first_failure or time.monotonic()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pvscope.errors import InputError, OutageError
+from pvscope.errors import ForbiddenError, InputError, OutageError
 from pvscope.paths import printable
 from pvscope.wording import counted
 from pvscope_cli import options
@@ -70,6 +70,10 @@ def _send(client: "Client", batch: "Batch", shared: Shared, wait: bool) -> None:
             uploads[source] = patiently(send, bool(uploads))
         except InputError as fault:
             reasons[source] = str(fault)
+        except ForbiddenError as refusal:
+            raise ForbiddenError(
+                f"{printable(source.path)}: {refusal} {counted(len(uploads), 'file')} stored before it."
+            ) from None
         except OutageError as outage:
             stored = f"{len(uploads):,} of {counted(len(batch.sources), 'file')} stored"
             raise OutageError(f"{outage} {stored}; the same command can safely be run again.") from None

@@ -23,7 +23,7 @@ def up(
     grpc_port: GrpcPort = None,
     http_port: HttpPort = None,
 ) -> None:
-    """Run every service in one process, on this machine only. Needs no other server.
+    """Run every service in one process, by default for this machine only. Needs no other server.
 
     Example: pvscope up --data plant
     """
@@ -33,7 +33,8 @@ def up(
     settings = server_settings(grpc_port, http_port)
 
     def on_ready(grpc_port: int, http_port: int) -> None:
-        say(f"The console is at http://{settings.host}:{http_port}/")
+        scheme = "https" if settings.tls_cert else "http"
+        say(f"The console is at {scheme}://{settings.host}:{http_port}/")
         say(f"Send files with: pvscope submit FOLDER --server {settings.host}:{grpc_port}")
 
     run_embedded([builder(name) for name in SERVICES], settings, data, on_ready)

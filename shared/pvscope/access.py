@@ -6,8 +6,10 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 
 from pvscope.errors import ForbiddenError
+from pvscope.names import MAX_LABEL
 
 UPLOAD, READ, REVIEW, ADMIN = ROLES = ("upload", "read", "review", "admin")
+_SITES_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,20 @@ class Caller:
 
     def check_site(self, site: str) -> None:
         if self.sites is not None and site not in self.sites:
-            raise ForbiddenError(f"Your token is not for the site {site!r}. Ask for one that is.")
+            own = ", ".join(map(repr, sorted(self.sites)[:_SITES_NAMED])) or "none"
+            raise ForbiddenError(
+                f"Your token is not for the site {site[:MAX_LABEL]!r}. "
+                f"Name a site that it is for ({own}), or ask for another token."
+            )
+
+    def within(self, other: "Caller") -> "Caller":
+        """This caller, with only the rights that the other has too."""
+        roles = frozenset(role for role in ROLES if self.has(role) and other.has(role))
+        limits = [sites for sites in (self.sites, other.sites) if sites is not None]
+        return Caller(self.name, roles, frozenset.intersection(*limits) if limits else None)
+
+
+NOBODY = Caller(roles=frozenset(), sites=frozenset())
 
 
 # Outside of a call, it is pvscope itself that works.

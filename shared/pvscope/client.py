@@ -11,12 +11,13 @@ import grpc
 from google.protobuf.message import Message
 from google.protobuf.message_factory import GetMessageClass
 
-from pvscope import stereo_calls, tracing
-from pvscope.call_metadata import WithMetadata
-from pvscope.errors import OutageError, PvscopeError
+from pvscope import stereo_calls
+from pvscope.channels import NoServerError as NoServerError
+from pvscope.channels import error_for, open_channel
+from pvscope.errors import BusyError
 from pvscope.hints import Corners, grid_hints
 from pvscope.outcomes import PENDING, combined
-from pvscope.rpc import MESSAGE_SIZE_OPTIONS, STATUS_CODES, DeadlineError, method_taking
+from pvscope.rpc import DeadlineError, method_taking
 from pvscope.uploads import content_parts, upload_parts
 from pvscope.v1 import el_pb2, ingest_pb2, ir_pb2, power_pb2, reporter_pb2, thermal_pb2
 from pvscope.v1.capture_pb2 import FileOutcome
@@ -35,25 +36,24 @@ DEFAULT_SERVER = "127.0.0.1:50051"
 _POLL_SECONDS = 0.2
 
 
-class NoServerError(OutageError):
-    """Nothing answered, as opposed to a pvscope that cannot serve for now."""
-
-
 class Client:
     """Talks to one address: `pvscope up` has every service there, and `pvscope serve` has one.
 
     A failed call raises one of `pvscope.errors`. `timeout` is each call's deadline in seconds.
+    `token` and `tls_ca` are PVSCOPE_TOKEN and PVSCOPE_TLS_CA unless given; "" does without.
     """
 
-    def __init__(self, server: str = DEFAULT_SERVER, *, timeout: float = 300) -> None:
+    def __init__(
+        self,
+        server: str = DEFAULT_SERVER,
+        *,
+        timeout: float = 300,
+        token: str | None = None,
+        tls_ca: str | Path | None = None,
+    ) -> None:
         self._server = server
         self._timeout = timeout
-        channel = grpc.insecure_channel(
-            server, options=[*MESSAGE_SIZE_OPTIONS, ("grpc.max_reconnect_backoff_ms", 2000)]
-        )
-        self._channel = grpc.intercept_channel(
-            channel, WithMetadata(lambda: [(tracing.HEADER, tracing.traceparent())])
-        )
+        self._channel = open_channel(server, token, None if tls_ca is None else str(tls_ca))
         self._ingest = IngestServiceStub(self._channel)
         self._el = ElClassifierServiceStub(self._channel)
         self._ir = IrHotspotServiceStub(self._channel)
@@ -296,10 +296,21 @@ class Client:
         with self._translated():
             return method(request, timeout=self._timeout)
 
+    def _call_in_series(self, method: Any, request: Any) -> Any:
+        """Slows down when told to, since the series would only fail again if it were begun anew."""
+        deadline = time.monotonic() + self._timeout
+        while True:
+            try:
+                return self._call(method, request)
+            except BusyError:
+                if time.monotonic() > deadline:
+                    raise
+            time.sleep(_POLL_SECONDS)
+
     def _outcome(self, receipt: str, deadline: float) -> FileOutcome:
         request = ingest_pb2.GetOutcomeRequest(receipt=receipt)
         while True:
-            outcome = self._call(self._ingest.GetOutcome, request).outcome
+            outcome = self._call_in_series(self._ingest.GetOutcome, request).outcome
             if outcome.status != PENDING:
                 return outcome
             if time.monotonic() > deadline:
@@ -308,7 +319,7 @@ class Client:
 
     def _pages(self, call: Any, request: Any) -> Iterator[Any]:
         while True:
-            page = self._call(call, request)
+            page = self._call_in_series(call, request)
             yield page
             if not page.next_page_token:
                 return
@@ -319,16 +330,4 @@ class Client:
         try:
             yield
         except grpc.RpcError as error:
-            raise _error_for(error.code(), error.details() or "", self._server) from None
-
-
-def _error_for(code: grpc.StatusCode, details: str, server: str) -> PvscopeError:
-    if code is grpc.StatusCode.UNIMPLEMENTED:
-        return PvscopeError(f"The server at {server} is not the service for this call. Check the address.")
-    # pvscope's own messages are whole sentences; those of gRPC itself are not.
-    if code is grpc.StatusCode.UNAVAILABLE and not details.endswith("."):
-        return NoServerError(
-            f"No pvscope answers at {server}. Start one with `pvscope up`, or check the address."
-        )
-    error_types = (error_type for error_type, its_code in STATUS_CODES.items() if its_code is code)
-    return next(error_types, PvscopeError)(details)
+            raise error_for(error, self._server) from None

@@ -21,12 +21,20 @@ class NotFoundError(PvscopeError):
     """What was asked for is not stored."""
 
 
+class UnauthenticatedError(PvscopeError):
+    """The caller has no token, or one that the server does not know."""
+
+
 class ForbiddenError(PvscopeError):
     """The caller is known, and may not do this."""
 
 
 class OutageError(PvscopeError):
     """Kafka, the object store, the database or a server is away. Trying again later can help."""
+
+
+class BusyError(OutageError):
+    """The server asks its caller to slow down. The message names the setting that raises the limit."""
 
 
 class SettingsError(PvscopeError):

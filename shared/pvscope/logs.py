@@ -35,6 +35,8 @@ def log_as_json(level: str) -> None:
     )
     logging.basicConfig(handlers=[handler], level=level.upper(), force=True)
     logging.captureWarnings(True)
+    # At debug level it writes out every request, and so the SASL password.
+    logging.getLogger("aiokafka.conn").setLevel(logging.INFO if level == "debug" else logging.NOTSET)
     if level != "debug":
         for library, least in _QUIET_LIBRARIES.items():
             logging.getLogger(library).setLevel(least)

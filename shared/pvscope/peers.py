@@ -1,4 +1,4 @@
-"""Clients for the services that the reporter asks over gRPC."""
+"""Clients for the services that the reporter asks over gRPC. Each call has only its caller's rights."""
 
 import threading
 from typing import Literal
@@ -16,7 +16,8 @@ class Peers:
         self._clients: dict[str, Client] = {}
         self._lock = threading.Lock()
         self.own_address: str | None = None
-        """Set where this process has every service."""
+        """Set where this process has every service. It takes no TLS."""
+        self.own_token = ""
 
     def client(self, peer: Peer) -> Client:
         setting = f"{peer.replace('-', '_')}_address"
@@ -28,7 +29,9 @@ class Peers:
             )
         with self._lock:
             if address not in self._clients:
-                self._clients[address] = Client(address)
+                self._clients[address] = (
+                    Client(address, token=self.own_token, tls_ca="") if self.own_address else Client(address)
+                )
             return self._clients[address]
 
     def close(self) -> None:

@@ -1,15 +1,17 @@
 """What gRPC servers and clients agree on: status codes, the size of a message, and deadlines."""
 
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import grpc
 from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.message import Message
 
 from pvscope.errors import (
+    BusyError,
     CannotJudgeError,
     ForbiddenError,
     InputError,
@@ -17,13 +19,17 @@ from pvscope.errors import (
     NotFoundError,
     OutageError,
     PvscopeError,
+    UnauthenticatedError,
 )
+from pvscope.limits import POLL_SECONDS, ByteBudget, Place
 
 MAX_MESSAGE_BYTES = 128 * 2**20
 MESSAGE_SIZE_OPTIONS = [
     ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
     ("grpc.max_send_message_length", MAX_MESSAGE_BYTES),
 ]
+
+PartT = TypeVar("PartT")
 
 
 class DeadlineError(OutageError):
@@ -36,10 +42,16 @@ STATUS_CODES: dict[type[PvscopeError], grpc.StatusCode] = {
     CannotJudgeError: grpc.StatusCode.FAILED_PRECONDITION,
     InputError: grpc.StatusCode.INVALID_ARGUMENT,
     NotFoundError: grpc.StatusCode.NOT_FOUND,
+    UnauthenticatedError: grpc.StatusCode.UNAUTHENTICATED,
     ForbiddenError: grpc.StatusCode.PERMISSION_DENIED,
     DeadlineError: grpc.StatusCode.DEADLINE_EXCEEDED,
+    BusyError: grpc.StatusCode.RESOURCE_EXHAUSTED,
     OutageError: grpc.StatusCode.UNAVAILABLE,
 }
+
+
+def host_and_port(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 def status_of(error: Exception) -> grpc.StatusCode:
@@ -61,6 +73,25 @@ def check_deadline(context: grpc.ServicerContext) -> None:
     """A servicer calls this between steps, so that it does no work for a caller who has left."""
     if not context.is_active():
         raise DeadlineError("The deadline passed before the answer was ready. Allow more time.")
+
+
+@contextmanager
+def in_turn(budget: ByteBudget, size_bytes: int, context: grpc.ServicerContext) -> Iterator[Place]:
+    """While the call waits, nothing of it is read, so gRPC's flow control holds the sender back."""
+    with budget.in_line(size_bytes, context.cancel) as place:
+        while not budget.has_turn(place):
+            check_deadline(context)
+            time.sleep(POLL_SECONDS)
+        yield place
+
+
+def heard_at(place: Place, parts: Iterator[PartT]) -> Iterator[PartT]:
+    while True:
+        with place.listening():
+            part = next(parts, None)
+        if part is None:
+            return
+        yield part
 
 
 class WorkSlots:

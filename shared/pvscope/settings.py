@@ -2,6 +2,7 @@
 
 import difflib
 import os
+from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import Field, HttpUrl, SecretStr, ValidationError, field_validator
@@ -34,11 +35,22 @@ class Settings(EnvironmentSettings):
     host: str = "127.0.0.1"
     grpc_port: Port = 50051
     http_port: Port = 8080
-    allow_unauthenticated: bool = False
+    health_port: int | None = Field(default=None, ge=1, le=65535)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     # Each worker holds a decoded photo, so the default stops where memory would pass 1 GB.
     workers: int = Field(default_factory=lambda: min(_usable_cores(), 3), ge=1, le=256)
 
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
+    tokens_file: Path | None = None
+    allow_unauthenticated: bool = False
+    login_hours: float = Field(default=12, gt=0, le=24 * 366)
+    tls_ca: str | None = None
+    token: SecretStr | None = None
+
+    max_calls: int = Field(default=256, ge=2, le=10_000)
+    max_calls_per_second: float = Field(default=500, gt=0)
+    max_in_flight_mb: float = Field(default=500, gt=0)
     max_megapixels: float = Field(default=250, gt=0)
     max_upload_mb: float = Field(default=2000, gt=0)
     max_table_mb: float = Field(default=1000, gt=0)
@@ -48,6 +60,11 @@ class Settings(EnvironmentSettings):
     kafka_partitions: int = Field(default=12, ge=1)
     kafka_replicas: int | None = Field(default=None, ge=1)
     kafka_session_seconds: float = Field(default=15, ge=1, le=300)
+    kafka_tls: bool = False
+    kafka_ca: str | None = None
+    kafka_sasl: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
+    kafka_user: str | None = None
+    kafka_password: SecretStr | None = None
 
     ingest_address: Address = None
     ir_hotspot_address: Address = None

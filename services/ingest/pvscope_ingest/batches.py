@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
+from pvscope.access import caller
 from pvscope.errors import InputError, LimitError
 from pvscope.names import checked_site
 from pvscope.tables.records import Record
@@ -100,6 +101,7 @@ def _events(capture: Capture, rows: pd.DataFrame, zoned: bool) -> Iterator[Telem
 def _at_site(whole: Capture, site: str) -> Capture:
     capture = copy.copy(whole)
     capture.site = checked_site(site or whole.site)
+    caller().check_site(capture.site)
     return identify_by_place(capture)
 
 

@@ -9,8 +9,10 @@ import structlog
 from google.protobuf.message import Message
 
 from pvscope import tracing
+from pvscope.access import caller
 from pvscope.errors import InputError
 from pvscope.events import Envelope
+from pvscope.names import checked_site
 from pvscope.outcomes import PENDING, REJECTED, outcome_of, receipt_for
 from pvscope.service import ServiceContext
 from pvscope.settings import load
@@ -47,6 +49,7 @@ class Intake:
         """Returns only once every object is stored and every event is accepted."""
         header = next(parts, UploadRequest()).header
         whole = describe_capture(header)
+        caller().check_site(whole.site)
         right = describe_right_view(whole, header) if header.HasField("right") else None
         fetch_plant(self._context.store, header.plant_key)
         content, reason, response = b"", "", UploadResponse()
@@ -134,6 +137,8 @@ class Intake:
         with self._decoding:
             table = read_telemetry(content, read_options(header.table_options), self._settings.max_table_mb)
             stored = copy.copy(identify(whole, content))
+            for site in table.sites:
+                caller().check_site(checked_site(site or whole.site))
             if not header.appended:
                 self._keep(stored, content)
             for event in batches.table_events(table, stored, listed=not header.appended):

@@ -5,31 +5,60 @@ from typing import Any
 
 from fastapi import APIRouter, Request
 
-from pvscope.errors import LimitError
+from pvscope.errors import LimitError, OutageError
+from pvscope.limits import POLL_SECONDS, ByteBudget, Place
 from pvscope.plain import plain
+from pvscope.runtime.http_access import announced_bytes
 from pvscope_ingest.streams import MAX_DOCUMENT_BYTES, Streams, options_in
 
 
-def telemetry_routes(streams: Streams) -> APIRouter:
+def telemetry_routes(streams: Streams, budget: ByteBudget) -> APIRouter:
     router = APIRouter()
 
     @router.post("/api/v1/telemetry")
     async def post_telemetry(request: Request, site: str = "") -> Any:
         options = options_in(pair for pair in request.query_params.multi_items() if pair[0] != "site")
-        body = await _body_of(request)
-        reading, _ = await asyncio.to_thread(streams.take_document, body, options, site, "by HTTP")
+        # A body that is sent in chunks may have any size, whatever else its headers say.
+        announced = None if "transfer-encoding" in request.headers else announced_bytes(request)
+        _check_size(announced or 0)
+        loop, hung_up = asyncio.get_running_loop(), asyncio.Event()
+        size_bytes = MAX_DOCUMENT_BYTES if announced is None else announced
+        with budget.in_line(size_bytes, lambda: loop.call_soon_threadsafe(hung_up.set)) as place:
+            while not budget.has_turn(place):
+                await asyncio.sleep(POLL_SECONDS)
+            body = await _unless(hung_up, asyncio.create_task(_body_of(request, place)))
+            reading, _ = await asyncio.to_thread(streams.take_document, body, options, site, "by HTTP")
         return plain(reading)
 
     return router
 
 
-async def _body_of(request: Request) -> bytes:
-    body = bytearray()
-    async for chunk in request.stream():
+async def _unless(hung_up: asyncio.Event, body: asyncio.Task[bytes]) -> bytes:
+    tasks: list[asyncio.Task[Any]] = [body, asyncio.create_task(hung_up.wait())]
+    try:
+        await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        if not body.done():
+            raise OutageError("The request stood still while others waited. Send it again.")
+        return body.result()
+    finally:
+        for task in tasks:
+            task.cancel()
+
+
+async def _body_of(request: Request, place: Place) -> bytes:
+    body, chunks = bytearray(), request.stream()
+    while True:
+        with place.listening():
+            chunk = await anext(chunks, None)
+        if chunk is None:
+            return bytes(body)
         body += chunk
-        if len(body) > MAX_DOCUMENT_BYTES:
-            raise LimitError(
-                f"The request is past the limit of {MAX_DOCUMENT_BYTES // 10**6} MB. "
-                "Post fewer rows at a time, or send the file with `pvscope submit`."
-            )
-    return bytes(body)
+        _check_size(len(body))
+
+
+def _check_size(size_bytes: int) -> None:
+    if size_bytes > MAX_DOCUMENT_BYTES:
+        raise LimitError(
+            f"The request is past the limit of {MAX_DOCUMENT_BYTES // 10**6} MB. "
+            "Post fewer rows at a time, or send the file with `pvscope submit`."
+        )

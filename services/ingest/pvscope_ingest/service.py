@@ -4,10 +4,15 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import grpc
+from prometheus_client import Gauge
 
+from pvscope.access import caller
+from pvscope.errors import ForbiddenError
 from pvscope.events import TELEMETRY_FEED
-from pvscope.outcomes import fetch_outcome
-from pvscope.rpc import check_deadline
+from pvscope.limits import ByteBudget, Place
+from pvscope.names import checked_site
+from pvscope.outcomes import PENDING, fetch_outcome
+from pvscope.rpc import check_deadline, heard_at, in_turn
 from pvscope.service import Rpc, Service, ServiceContext
 from pvscope.settings import load
 from pvscope.stored_plants import store_plant
@@ -22,33 +27,50 @@ from pvscope_ingest.streams import Streams
 if TYPE_CHECKING:
     from fastapi import APIRouter
 
+IN_FLIGHT = Gauge("pvscope_uploads_in_flight", "Uploads that are being taken in, or wait for their turn")
+
 
 class Servicer(IngestServiceServicer):
-    def __init__(self, service_context: ServiceContext, streams: Streams) -> None:
+    def __init__(self, service_context: ServiceContext, streams: Streams, budget: ByteBudget) -> None:
         self._intake = Intake(service_context)
         self._streams = streams
+        self._budget = budget
+        self._max_upload_mb = service_context.settings.max_upload_mb
         self._max_table_mb = service_context.settings.max_table_mb
         self._store = service_context.store
 
     def Upload(
         self, request_iterator: Iterator[api.UploadRequest], context: grpc.ServicerContext
     ) -> api.UploadResponse:
-        def parts() -> Iterator[api.UploadRequest]:
-            yield from request_iterator
+        first = next(request_iterator, api.UploadRequest())
+        # Before it waits, so that the refusal is quick.
+        caller().check_site(checked_site(first.header.site))
+        size_bytes = first.header.size_bytes + first.header.right.size_bytes
+        will_be_read = size_bytes <= self._max_upload_mb * 1e6
+
+        def parts(place: Place) -> Iterator[api.UploadRequest]:
+            yield first
+            yield from heard_at(place, request_iterator)
             check_deadline(context)
 
-        return self._intake.take(parts())
+        with in_turn(self._budget, size_bytes if will_be_read else 0, context) as place:
+            return self._intake.take(parts(place))
 
     def GetOutcome(
         self, request: api.GetOutcomeRequest, context: grpc.ServicerContext
     ) -> api.GetOutcomeResponse:
-        return api.GetOutcomeResponse(outcome=fetch_outcome(self._store, request.receipt))
+        outcome, sites = fetch_outcome(self._store, request.receipt), caller().sites
+        if outcome.status != PENDING and sites is not None and outcome.site not in sites:
+            raise ForbiddenError("That receipt is of a site that your token is not for. Use one that is.")
+        return api.GetOutcomeResponse(outcome=outcome)
 
     def StreamTelemetry(
         self, request_iterator: Iterator[api.StreamTelemetryRequest], context: grpc.ServicerContext
     ) -> Iterator[api.StreamTelemetryResponse]:
         for request in request_iterator:
-            yield api.StreamTelemetryResponse(reading=self._streams.take_rows(request))
+            with in_turn(self._budget, request.ByteSize(), context):
+                reading = self._streams.take_rows(request)
+            yield api.StreamTelemetryResponse(reading=reading)
 
     def StorePlant(
         self, request: api.StorePlantRequest, context: grpc.ServicerContext
@@ -58,17 +80,19 @@ class Servicer(IngestServiceServicer):
 
 def build(context: ServiceContext) -> Service:
     streams, own = Streams(context), load(IngestSettings)
+    budget = ByteBudget(context.settings.max_in_flight_mb)
+    IN_FLIGHT.set_function(budget.__len__)
     portal = own.portal_url and Portal(own, own.portal_url.get_secret_value(), streams, context.store)
 
     def routes() -> "APIRouter":
         from pvscope_ingest.routes import telemetry_routes
 
-        return telemetry_routes(streams)
+        return telemetry_routes(streams, budget)
 
     contract = api.DESCRIPTOR.services_by_name["IngestService"]
     return Service(
         "ingest",
-        Rpc(contract, add_IngestServiceServicer_to_server, Servicer(context, streams)),
+        Rpc(contract, add_IngestServiceServicer_to_server, Servicer(context, streams, budget)),
         feeds={TELEMETRY_FEED: feed_events},
         routes=routes,
         background=portal.run if portal else None,

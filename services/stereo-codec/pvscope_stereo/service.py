@@ -2,13 +2,15 @@
 
 import io
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 
 import grpc
 
 from pvscope.errors import InputError
+from pvscope.limits import ByteBudget
 from pvscope.plain import given
-from pvscope.rpc import WorkSlots, check_deadline
+from pvscope.rpc import WorkSlots, check_deadline, heard_at, in_turn
 from pvscope.service import Rpc, Service, ServiceContext
 from pvscope.settings import Settings, load
 from pvscope.stereo_calls import chunks
@@ -26,6 +28,7 @@ from pvscope_stereo.metrics import count_pair
 from pvscope_stereo.settings import StereoSettings
 
 _NO_HEADER = "The call has no header, or more than one. Send a header and then the chunks."
+_Parts = Iterator[api.EncodeRequest | api.DecodeRequest]
 
 
 class Servicer(StereoCodecServiceServicer):
@@ -34,6 +37,7 @@ class Servicer(StereoCodecServiceServicer):
     def __init__(self, codec: Codec, settings: Settings) -> None:
         self._codec = codec
         self._slots = WorkSlots(settings.workers)
+        self._budget = ByteBudget(settings.max_in_flight_mb)
         self._max_upload_mb = settings.max_upload_mb
 
     def Encode(
@@ -43,8 +47,8 @@ class Servicer(StereoCodecServiceServicer):
         if header is None:
             raise InputError(_NO_HEADER)
         checked_stereo_options(header.options)
-        content = self._gathered(request_iterator, header.left_bytes, header.right_bytes)
-        with self._slots.taken(context):
+        sizes = header.left_bytes, header.right_bytes
+        with self._gathered(request_iterator, context, *sizes) as content, self._slots.taken(context):
             mpo, figures = self._encoded(header, content, context)
         count_pair(figures)
         yield api.EncodeResponse(figures=figures, model_version=self._codec.model_version)
@@ -56,8 +60,8 @@ class Servicer(StereoCodecServiceServicer):
         header = given(next(request_iterator, api.DecodeRequest()), "header")
         if header is None:
             raise InputError(_NO_HEADER)
-        method, mpo = _method(header.method), self._gathered(request_iterator, header.size_bytes)
-        with self._slots.taken(context):
+        method = _method(header.method)
+        with self._gathered(request_iterator, context, header.size_bytes) as mpo, self._slots.taken(context):
             (width, height), left, right = self._decoded(mpo, method, context)
         yield api.DecodeResponse(width=width, height=height, model_version=self._codec.model_version)
         yield from (api.DecodeResponse(left_chunk=chunk) for chunk in chunks(left))
@@ -78,21 +82,27 @@ class Servicer(StereoCodecServiceServicer):
         left, right = view_file(views.left, views.left_metadata), view_file(views.right, views.right_metadata)
         return size_of(views.left), left, right
 
-    def _gathered(self, parts: Iterator[api.EncodeRequest | api.DecodeRequest], *sizes: int) -> bytes:
+    @contextmanager
+    def _gathered(self, parts: _Parts, context: grpc.ServicerContext, *sizes: int) -> Iterator[bytes]:
         for size in sizes:
             check_size(size, self._max_upload_mb)
-        content = io.BytesIO()
-        for part in parts:
-            if part.HasField("header"):
-                raise InputError(_NO_HEADER)
-            content.write(part.chunk)
-            if content.tell() > sum(sizes):
-                break
-        if content.tell() != sum(sizes):
-            raise InputError(
-                f"The call does not have the {sum(sizes):,} bytes that its header gives. Send it again."
-            )
-        return content.getvalue()
+        with in_turn(self._budget, sum(sizes), context) as place:
+            yield _joined(heard_at(place, parts), sum(sizes))
+
+
+def _joined(parts: _Parts, size_bytes: int) -> bytes:
+    content = io.BytesIO()
+    for part in parts:
+        if part.HasField("header"):
+            raise InputError(_NO_HEADER)
+        content.write(part.chunk)
+        if content.tell() > size_bytes:
+            break
+    if content.tell() != size_bytes:
+        raise InputError(
+            f"The call does not have the {size_bytes:,} bytes that its header gives. Send it again."
+        )
+    return content.getvalue()
 
 
 def _method(name: str) -> StereoMethod:

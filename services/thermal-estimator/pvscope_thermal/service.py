@@ -8,6 +8,7 @@ import grpc
 import numpy as np
 import pandas as pd
 
+from pvscope.access import caller
 from pvscope.errors import InputError
 from pvscope.events import Envelope
 from pvscope.names import checked_site
@@ -42,7 +43,7 @@ class Servicer(ThermalEstimatorServiceServicer):
     def EstimateBatch(
         self, request: api.EstimateBatchRequest, context: grpc.ServicerContext
     ) -> api.EstimateBatchResponse:
-        model = self._sites.model_of(checked_site(request.site))
+        model = self._sites.model_of(_callers_site(request.site))
         with self._slots.taken(context):
             estimates = estimate_messages(request.rows, estimates_at(*_read(request.rows), model))
         return api.EstimateBatchResponse(estimates=estimates, model_version=model.version)
@@ -52,7 +53,7 @@ class Servicer(ThermalEstimatorServiceServicer):
     ) -> Iterator[api.EstimateStreamResponse]:
         site, remembered = "", no_rows()
         for request in request_iterator:
-            site = site or checked_site(request.site)
+            site = site or _callers_site(request.site)
             model = self._sites.model_of(site)
             with self._slots.taken(context):
                 times, rows = _read(request.rows)
@@ -62,7 +63,7 @@ class Servicer(ThermalEstimatorServiceServicer):
             yield api.EstimateStreamResponse(estimates=estimates, model_version=model.version)
 
     def FitModel(self, request: api.FitModelRequest, context: grpc.ServicerContext) -> api.FitModelResponse:
-        site = checked_site(request.site)
+        site = _callers_site(request.site)
         with self._slots.taken(context):
             result = self._sites.refit(site, _read(request.rows)[1] if request.rows else None)
         if result.replaced:
@@ -72,7 +73,7 @@ class Servicer(ThermalEstimatorServiceServicer):
         )
 
     def SetModel(self, request: api.SetModelRequest, context: grpc.ServicerContext) -> api.SetModelResponse:
-        site = checked_site(request.site)
+        site = _callers_site(request.site)
         if request.HasField("version"):
             self._sites.models.go_back(site, request.version)
         else:
@@ -81,7 +82,7 @@ class Servicer(ThermalEstimatorServiceServicer):
         return api.SetModelResponse(model=model_message(self._sites.model_of(site)))
 
     def GetModel(self, request: api.GetModelRequest, context: grpc.ServicerContext) -> api.GetModelResponse:
-        site = checked_site(request.site)
+        site = _callers_site(request.site)
         model, versions = self._sites.model_of(site), self._sites.models.versions(site)
         return api.GetModelResponse(
             model=model_message(model), file=model.to_json(), earlier_versions=versions[1:]
@@ -95,6 +96,12 @@ class Servicer(ThermalEstimatorServiceServicer):
         )
         capture.received_at.FromDatetime(datetime.now(UTC))
         self._publish(Envelope.of(TelemetryReceived(capture=capture)))
+
+
+def _callers_site(name: str) -> str:
+    site = checked_site(name)
+    caller().check_site(site)
+    return site
 
 
 def _read(rows: Sequence[TelemetryRow]) -> tuple[pd.DatetimeIndex, pd.DataFrame]:

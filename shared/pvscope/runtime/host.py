@@ -1,6 +1,5 @@
 """The life of a server process in either runtime: build, listen, get ready, work, stop cleanly."""
 
-import ipaddress
 import signal
 import threading
 from collections.abc import Callable, Sequence
@@ -14,7 +13,9 @@ from pvscope.errors import OutageError, PvscopeError, SettingsError
 from pvscope.events import Envelope
 from pvscope.runtime.backoff import StoppingError, outlast_outages
 from pvscope.runtime.embedded import EmbeddedRuntime
+from pvscope.runtime.gate import Gate
 from pvscope.runtime.grpc_server import GrpcServer
+from pvscope.runtime.health import Health
 from pvscope.runtime.http_server import HttpServer
 from pvscope.service import Build, Service, ServiceContext
 from pvscope.settings import Settings, misspelt_variables
@@ -59,7 +60,8 @@ def run_on_kafka(build: Build, settings: Settings) -> None:
 
 def _run(builds: Sequence[Build], context: ServiceContext, runtime: Runtime, on_ready: OnReady) -> None:
     settings = context.settings
-    _refuse_open_network(settings)
+    gate, health = Gate(settings), Health()
+    gate.warn()
     stopping, signalled = threading.Event(), threading.Event()
 
     def on_signal(*_: object) -> None:
@@ -69,24 +71,27 @@ def _run(builds: Sequence[Build], context: ServiceContext, runtime: Runtime, on_
 
     for stop_signal in (signal.SIGTERM, signal.SIGINT):
         signal.signal(stop_signal, on_signal)
-    services = [build(context) for build in builds]
     for variable, setting in misspelt_variables().items():
         log.warning("unknown setting", variable=variable, did_you_mean=setting)
 
     with ExitStack() as running, suppress(StoppingError):
+        if settings.health_port:
+            running.enter_context(health.on_own_port(settings.host, settings.health_port))
+        services = [build(context) for build in builds]
         running.callback(start_tracing(services[0].name if len(services) == 1 else "pvscope"))
         for service in services:
             running.callback(service.close)
         routers = [service.routes() for service in services if service.routes]
-        http = HttpServer(routers, settings.host, settings.http_port)
+        http = HttpServer(routers, settings.host, settings.http_port, gate)
         running.callback(http.stop)
         running.callback(runtime.stop)
         rpcs = [rpc for service in services for rpc in (service.rpc, *service.more_rpcs)]
-        rpc = GrpcServer(rpcs, settings.host, settings.grpc_port)
+        has_all = context.data_folder is not None
+        rpc = GrpcServer(rpcs, settings.host, settings.grpc_port, gate, health, calls_itself=has_all)
         running.callback(rpc.stop)
         running.callback(context.peers.close)
-        if context.data_folder is not None:
-            context.peers.own_address = rpc.address
+        if has_all:
+            context.peers.own_address, context.peers.own_token = rpc.address, gate.own_token
         running.callback(stopping.set)
 
         for prepare in (context.store.prepare, *(service.prepare for service in services)):
@@ -104,15 +109,3 @@ def _run(builds: Sequence[Build], context: ServiceContext, runtime: Runtime, on_
     if not signalled.is_set():
         raise PvscopeError("The service stopped on a failure. Its log has the cause; start it again.")
     log.info("stopped")
-
-
-def _refuse_open_network(settings: Settings) -> None:
-    try:
-        loopback = ipaddress.ip_address(settings.host).is_loopback
-    except ValueError:
-        loopback = settings.host == "localhost"
-    if not loopback and not settings.allow_unauthenticated:
-        raise SettingsError(
-            f"PVSCOPE_HOST={settings.host} would let anyone on the network upload and read results, since "
-            "pvscope asks for no login. Unset it, or set PVSCOPE_ALLOW_UNAUTHENTICATED=true."
-        )

@@ -5,33 +5,25 @@ import threading
 from collections.abc import Sequence
 
 import uvicorn
-from fastapi import APIRouter, FastAPI, Request, Response
-from fastapi.responses import JSONResponse
+from fastapi import APIRouter, FastAPI, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
-from pvscope.errors import (
-    ForbiddenError,
-    InputError,
-    LimitError,
-    NotFoundError,
-    OutageError,
-    PvscopeError,
-    SettingsError,
-)
+from pvscope.errors import PvscopeError, SettingsError
+from pvscope.runtime.gate import Gate
+from pvscope.runtime.http_access import AccessGuard
+from pvscope.runtime.http_errors import explained
+from pvscope.runtime.http_errors import http_status_of as http_status_of
 from pvscope.runtime.http_guards import BrowserGuard
+from pvscope.settings import Settings
+from pvscope.tls import Certificate
 
-_STATUS_CODES: dict[type[PvscopeError], int] = {
-    LimitError: 413,
-    InputError: 400,
-    ForbiddenError: 403,
-    NotFoundError: 404,
-    OutageError: 503,
-}
 _GRACE_SECONDS = 3
 
 
 class HttpServer:
-    def __init__(self, routers: Sequence[APIRouter], host: str, port: int) -> None:
+    def __init__(self, routers: Sequence[APIRouter], host: str, port: int, gate: Gate | None = None) -> None:
+        gate = gate or Gate(Settings(host=host))
+        certificate = Certificate.of(gate.settings)
         try:
             listener = socket.create_server(
                 (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -44,7 +36,10 @@ class HttpServer:
         self.port: int = listener.getsockname()[1]
         self._server = uvicorn.Server(
             uvicorn.Config(
-                application(routers),
+                application(routers, gate),
+                ssl_certfile=certificate.chain if certificate else None,
+                ssl_keyfile=certificate.key if certificate else None,
+                ws="none",
                 log_config=None,
                 log_level="warning",
                 access_log=False,
@@ -59,24 +54,18 @@ class HttpServer:
         self._thread.join()
 
 
-def application(routers: Sequence[APIRouter]) -> FastAPI:
+def application(routers: Sequence[APIRouter], gate: Gate | None = None) -> FastAPI:
     # FastAPI's own documentation pages load their scripts from another host.
     application = FastAPI(title="pvscope", docs_url=None, redoc_url=None, openapi_url=None)
     application.add_api_route("/metrics", _metrics)
-    application.add_exception_handler(PvscopeError, _explain)
-    application.add_middleware(BrowserGuard)
+    application.add_exception_handler(PvscopeError, explained)
     for router in routers:
         application.include_router(router)
+    application.state.gate = gate or Gate(Settings())
+    application.add_middleware(AccessGuard, gate=application.state.gate, routes=application.routes)
+    application.add_middleware(BrowserGuard)
     return application
 
 
 def _metrics() -> Response:
     return Response(generate_latest(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
-
-
-def http_status_of(error: Exception) -> int:
-    return next((code for error_type, code in _STATUS_CODES.items() if isinstance(error, error_type)), 500)
-
-
-def _explain(request: Request, error: Exception) -> Response:
-    return JSONResponse({"error": str(error)}, status_code=http_status_of(error))

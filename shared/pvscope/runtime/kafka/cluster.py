@@ -1,31 +1,43 @@
 """How to reach the cluster, and what must exist in it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
+import structlog
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.errors import KafkaError, NoError, TopicAlreadyExistsError, for_code
 from faststream.kafka import KafkaBroker
+from faststream.kafka.security import parse_security
+from faststream.security import BaseSecurity, SASLPlaintext, SASLScram256, SASLScram512
 
-from pvscope.errors import OutageError
+from pvscope.errors import OutageError, SettingsError
 from pvscope.events import EVENT_TYPES, TELEMETRY_FEED
 from pvscope.settings import Settings, required
+from pvscope.tls import SYSTEM, trusting
 
 _REQUEST_TIMEOUT_MS = 30_000
 _USUAL_REPLICAS = 3
+_MECHANISMS: dict[str, Callable[..., BaseSecurity]] = {
+    "PLAIN": SASLPlaintext,
+    "SCRAM-SHA-256": SASLScram256,
+    "SCRAM-SHA-512": SASLScram512,
+}
+
+log = structlog.get_logger(__name__)
 
 
 @dataclass(frozen=True)
 class Cluster:
     servers: str
     settings: Settings
+    security: BaseSecurity | None = field(default=None, repr=False)
 
     @classmethod
     def of(cls, settings: Settings) -> Self:
         servers = required(settings.kafka_servers, "kafka_servers", "the brokers, such as localhost:9092")
-        return cls(servers, settings)
+        return cls(servers, settings, _security(settings))
 
     def name(self, topic_or_group: str) -> str:
         return self.settings.kafka_prefix + topic_or_group
@@ -33,6 +45,7 @@ class Cluster:
     def broker(self, **options: Any) -> KafkaBroker:
         return KafkaBroker(
             self.servers.split(","),
+            security=self.security,
             client_id="pvscope",
             request_timeout_ms=_REQUEST_TIMEOUT_MS,
             apply_types=False,
@@ -40,9 +53,14 @@ class Cluster:
             **options,
         )
 
+    def connection(self) -> dict[str, Any]:
+        """The arguments for any of aiokafka's own clients."""
+        reach = {"bootstrap_servers": self.servers.split(","), "request_timeout_ms": _REQUEST_TIMEOUT_MS}
+        return reach | parse_security(self.security)
+
     async def create_topics(self) -> None:
         """Creates all of them, before a subscriber or a producer can do so with a single partition."""
-        admin = AIOKafkaAdminClient(bootstrap_servers=self.servers, request_timeout_ms=_REQUEST_TIMEOUT_MS)
+        admin = AIOKafkaAdminClient(**self.connection())
         with self.as_outage():
             try:
                 await admin.start()
@@ -70,3 +88,19 @@ class Cluster:
                 f"Kafka at {self.servers} cannot be used ({type(error).__name__}). "
                 "Check that it runs, and the PVSCOPE_KAFKA_* settings."
             ) from error
+
+
+def _security(settings: Settings) -> BaseSecurity | None:
+    uses_tls = settings.kafka_tls or settings.kafka_ca
+    tls = trusting(settings.kafka_ca or SYSTEM, "PVSCOPE_KAFKA_CA") if uses_tls else None
+    mechanism, user, password = settings.kafka_sasl, settings.kafka_user, settings.kafka_password
+    if not (mechanism or user or password):
+        return BaseSecurity(tls) if tls else None
+    if not (mechanism and user and password):
+        raise SettingsError(
+            "SASL needs PVSCOPE_KAFKA_SASL, PVSCOPE_KAFKA_USER and PVSCOPE_KAFKA_PASSWORD. "
+            "Set all three, or none."
+        )
+    if mechanism == "PLAIN" and not tls:
+        log.warning("Kafka's password travels unencrypted", remedy="Set PVSCOPE_KAFKA_TLS=true.")
+    return _MECHANISMS[mechanism](user, password.get_secret_value(), tls)

@@ -1,0 +1,85 @@
+"""`pvscope token`: who may use a server. These commands change a file, and need no server."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pvscope.access import ROLES
+from pvscope.errors import InputError, SettingsError
+from pvscope.wording import counted
+from pvscope_cli.terminal import say
+
+File = Annotated[
+    Path | None,
+    typer.Option("--file", metavar="FILE", show_default="PVSCOPE_TOKENS_FILE", help="The server's tokens."),
+]
+
+
+def register(app: typer.Typer) -> None:
+    tokens = typer.Typer(help="Make and revoke the tokens that a server lets in.", no_args_is_help=True)
+    tokens.command()(create)
+    tokens.command("list")(list_tokens)
+    tokens.command()(revoke)
+    app.add_typer(tokens, name="token")
+
+
+def create(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="Who will use it. Reviews carry this name.")],
+    role: Annotated[
+        list[str], typer.Option("--role", metavar="ROLE", help=f"One of {', '.join(ROLES)}. Repeat for more.")
+    ],
+    site: Annotated[
+        list[str] | None,
+        typer.Option("--site", metavar="SITE", show_default="all", help="Limit it to this. Repeat for more."),
+    ] = None,
+    file: File = None,
+) -> None:
+    """Make a token and print it. The file keeps only its hash, so it is shown only this once.
+
+    Example: pvscope token create "Drone team" --role upload --site "North field" --file tokens.json
+    """
+    from pvscope.tokens import create_token
+
+    path, roles = _chosen(file), [each.strip() for given in role for each in given.split(",")]
+    try:
+        say(create_token(path, name, roles, site or None))
+    except InputError as fault:
+        raise typer.BadParameter(str(fault)) from None
+    say(f"Keep this token now: {path} has only its hash. Use it as PVSCOPE_TOKEN, or to log in.", sys.stderr)
+
+
+def list_tokens(file: File = None) -> None:
+    """List the tokens' names, roles and sites.
+
+    Example: pvscope token list --file tokens.json
+    """
+    from pvscope.tokens import read_tokens
+
+    tokens = read_tokens(_chosen(file))
+    for token in tokens:
+        sites = "all sites" if token.sites is None else ", ".join(map(repr, token.sites))
+        say(f"{token.name}: {', '.join(token.roles)} for {sites}, since {token.created[:10]}")
+    say(f"{counted(len(tokens), 'token')}.", sys.stderr)
+
+
+def revoke(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="As `token list` shows it.")], file: File = None
+) -> None:
+    """End a token and its logins. Servers that read the file need no restart.
+
+    Example: pvscope token revoke "Drone team" --file tokens.json
+    """
+    from pvscope.tokens import revoke_token
+
+    revoke_token(_chosen(file), name)
+    say("The token is revoked.")
+
+
+def _chosen(file: Path | None) -> Path:
+    from pvscope_cli.startup import local_settings
+
+    if path := file or local_settings().tokens_file:
+        return path
+    raise SettingsError("No tokens file is named. Give --file, or set PVSCOPE_TOKENS_FILE.")

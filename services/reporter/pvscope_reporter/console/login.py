@@ -1,0 +1,61 @@
+"""Logging in with a token, and out. The cookie is checked centrally, with every request."""
+
+import re
+from typing import Annotated
+
+from fastapi import APIRouter, Form, Query, Request, Response
+from fastapi.responses import RedirectResponse
+
+from pvscope.access import READ, Caller
+from pvscope.errors import PvscopeError
+from pvscope.runtime.gate import Gate
+from pvscope.runtime.http_access import LOGIN_COOKIE, LOGIN_PATH, REFUSAL, address_of
+from pvscope.runtime.http_errors import http_status_of
+from pvscope.v1.reporter_pb2 import Scope
+from pvscope_reporter.console.pages import InView, page_router, render
+from pvscope_reporter.desk import Desk
+
+# Browsers read "//host" and "/\\host" as another site, and drop tabs and line ends before they do.
+_LOCAL_ADDRESS = re.compile(r"/(?!/)[^\\\x00-\x1f\x7f]*")
+
+
+def routes(desk: Desk) -> APIRouter:
+    router, no_view = page_router(), InView(Scope())
+
+    @router.get(LOGIN_PATH)
+    def page(request: Request, back: Annotated[str, Query(alias="next")] = "/") -> Response:
+        if refusal := request.scope.get(REFUSAL):
+            raise refusal
+        if not request.app.state.gate.asks_for_tokens:
+            return RedirectResponse("/", 303)
+        return render(request, "login.html", no_view, back=back, error="")
+
+    @router.post(LOGIN_PATH)
+    def log_in(
+        request: Request, token: Annotated[str, Form()] = "", back: Annotated[str, Form(alias="next")] = "/"
+    ) -> Response:
+        gate: Gate = request.app.state.gate
+        try:
+            cookie = gate.log_in(token.strip(), address_of(request))
+        except PvscopeError as fault:
+            return render(request, "login.html", no_view, http_status_of(fault), back=back, error=str(fault))
+        response = RedirectResponse(_landing(back, gate.logged_in_by(cookie)), 303)
+        # The second is so behind a proxy that ends TLS.
+        is_secure = request.url.scheme == "https" or request.headers.get("origin", "").startswith("https:")
+        seconds = int(3600 * gate.settings.login_hours)
+        response.set_cookie(LOGIN_COOKIE, cookie, seconds, secure=is_secure, httponly=True, samesite="lax")
+        return response
+
+    @router.post("/logout")
+    def log_out() -> Response:
+        response = RedirectResponse(LOGIN_PATH, 303)
+        response.delete_cookie(LOGIN_COOKIE, httponly=True)
+        return response
+
+    return router
+
+
+def _landing(back: str, who: Caller) -> str:
+    if not who.has(READ):
+        return "/upload"
+    return back if _LOCAL_ADDRESS.fullmatch(back) else "/"

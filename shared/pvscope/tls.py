@@ -1,0 +1,58 @@
+"""Certificates, read and checked before they are needed."""
+
+import ssl
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import grpc
+
+from pvscope.errors import SettingsError
+from pvscope.settings import Settings
+
+SYSTEM = "system"
+"""In place of a file: the public authorities."""
+
+
+@dataclass(frozen=True)
+class Certificate:
+    chain: Path
+    key: Path
+
+    @classmethod
+    def of(cls, settings: Settings) -> Self | None:
+        if not (settings.tls_cert or settings.tls_key):
+            return None
+        if not (settings.tls_cert and settings.tls_key):
+            raise SettingsError("TLS needs both PVSCOPE_TLS_CERT and PVSCOPE_TLS_KEY. Set both, or neither.")
+        try:
+            # Without a password, OpenSSL would ask for one on the terminal.
+            ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(settings.tls_cert, settings.tls_key, "")
+        except OSError as error:
+            # The values stay out of the message, since one may be the key itself.
+            raise SettingsError(
+                f"PVSCOPE_TLS_CERT and PVSCOPE_TLS_KEY cannot be used ({error.strerror}). "
+                "Name two PEM files: a certificate, and its own key without a password."
+            ) from None
+        return cls(settings.tls_cert, settings.tls_key)
+
+    def for_grpc(self) -> grpc.ServerCredentials:
+        return grpc.ssl_server_credentials([(self.key.read_bytes(), self.chain.read_bytes())])
+
+
+def trusting(authority: str, variable: str) -> ssl.SSLContext:
+    try:
+        return ssl.create_default_context(cafile=None if authority == SYSTEM else authority)
+    except OSError as error:
+        raise SettingsError(
+            f"{variable} cannot be used ({error.strerror}). Name the PEM file of the authority that signed "
+            f"the server's certificate, or `{SYSTEM}` for a public one."
+        ) from None
+
+
+def channel_credentials(authority: str) -> grpc.ChannelCredentials:
+    if authority == SYSTEM:
+        return grpc.ssl_channel_credentials()
+    # gRPC itself would fail only at the first call, and as if no server answered.
+    trusting(authority, "PVSCOPE_TLS_CA")
+    return grpc.ssl_channel_credentials(Path(authority).read_bytes())
