@@ -88,6 +88,8 @@ def routes(desk: Desk) -> APIRouter:
     ) -> Response:
         # Before the review, which may take the finding out of the list or move it within.
         neighbours = origin.neighbours(desk, finding_id)
+        if neighbours and neighbours.place is not None:
+            origin.at = neighbours.place
         try:
             said = [("finding_id", finding_id), ("sampled", origin.sampled), *_said(form)]
             added = add_review(desk, request, form, said)

@@ -92,7 +92,7 @@ def iv_plot(curve: IvCurve) -> Plot | None:
     if not (curve.healthy_voltages_v and len(curve.currents_a) == len(curve.voltages_v)):
         return None
     volts = round_steps(0, max(*curve.healthy_voltages_v, *curve.voltages_v))
-    plot = plot_of("Current, A", (0, volts[-1]), {at: f"{at:g} V" for at in volts}, 0, curve.currents_a)
+    plot = plot_of("I-V curve, A", (0, volts[-1]), {at: f"{at:g} V" for at in volts}, 0, curve.currents_a)
     if plot:
         plot.line("guide", "A sound module", np.maximum(curve.healthy_voltages_v, 0), curve.currents_a)
         plot.line("measured", "This module", np.maximum(curve.voltages_v, 0), curve.currents_a)
@@ -109,4 +109,4 @@ def _runs(values: Floats) -> list[slice]:
 
 
 def _points(xs: Floats, ys: Floats) -> str:
-    return " ".join(f"{x:.2f},{y:.1f}" for x, y in zip(xs.tolist(), ys.tolist(), strict=True))
+    return " ".join(f"{x:.2f},{y:z.1f}" for x, y in zip(xs.tolist(), ys.tolist(), strict=True))

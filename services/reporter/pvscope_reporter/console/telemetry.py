@@ -54,7 +54,8 @@ def _charts(stored: TelemetryResults, site: TelemetrySite, first_day: str, last_
         days = stored.days(site.site, period.first, period.last)
         temperature, power = row_plots(days, period, site.performance.quantity)
         longer = _ending(whole, min(whole.last, period.last + timedelta(30)), _PRESETS["Year"])
-    energy = stored.daily_energy(site.site)
+    energy, temperatures = stored.daily_energy(site.site), stored.daily_temperatures(site.site)
+    last_estimated = temperatures["estimated_c"].last_valid_index()
     presets = {
         title: _ending(whole, period.last, days) for title, days in _PRESETS.items() if days < whole.days
     }
@@ -66,9 +67,8 @@ def _charts(stored: TelemetryResults, site: TelemetrySite, first_day: str, last_
         "temperature_rows": temperature,
         "power_rows": power,
         "longer": longer,
-        "temperature_days": temperature_plots(
-            stored.daily_temperatures(site.site), longer, site.temperature.alarms
-        ),
+        "temperature_days": temperature_plots(temperatures, longer, site.temperature.alarms),
+        "last_estimated": last_estimated and last_estimated.date(),
         "energy_days": [] if energy is None else energy_plots(energy, longer, site.performance.alarms),
     }
 

@@ -11,6 +11,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body, Depends, Request, Response
 from starlette.datastructures import FormData, UploadFile
 from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
 from starlette.types import Message
 
 from pvscope.access import caller
@@ -69,16 +70,11 @@ def routes(desk: Desk) -> APIRouter:
 
     @router.post("/upload/group")
     def one_group(form: Annotated[FormData, Depends(received)]) -> list[dict[str, Any]]:
-        texts, too_large = _texts(form), ""
-        # Of a file that is past the limit, the script sends only the start, to tell whether it counts.
-        try:
-            with suppress(ValueError):
-                check_size(int(texts.get("whole_bytes", "")[:20]), desk.settings.max_upload_mb)
-        except LimitError as limit:
-            too_large = str(limit)
-        return list(
-            _sent(desk, shared_header(texts), texts.get("base", ""), _files(form, "files"), too_large)
-        )
+        # The paths come as fields, since a browser respells some characters in a file's own name.
+        texts, parts = _texts(form), zip(form.getlist("paths"), form.getlist("files"), strict=False)
+        files = {path: file for path, file in parts if isinstance(path, str) and not isinstance(file, str)}
+        too_large = _why_too_large(texts.get("whole_bytes", ""), desk.settings.max_upload_mb)
+        return list(_sent(desk, shared_header(texts), texts.get("base", ""), files, too_large))
 
     @router.post("/upload/outcomes")
     def outcomes(receipts: Annotated[list[str], Body(max_length=MAX_PAGE_SIZE)]) -> list[Any]:
@@ -113,6 +109,8 @@ async def _form_within(request: Request, max_upload_mb: float) -> FormData:
         )
     except HTTPException as fault:
         raise InputError(f"The form cannot be read. {fault.detail} Send it again, with less in it.") from None
+    except ClientDisconnect:
+        raise InputError("The upload broke off. Send it again.") from None
 
 
 def _prepared(desk: Desk, form: FormData) -> tuple[UploadHeader, tuple[str, ...]]:
@@ -149,6 +147,15 @@ def _sent(
             yield {"paths": paths, "status": status, "reason": answer.outcome.reason, "receipts": receipts}
 
 
+def _why_too_large(whole_bytes: str, max_upload_mb: float) -> str:
+    """Of a file that is past the limit, the script sends only the start, which tells whether it counts."""
+    try:
+        check_size(int(whole_bytes[:20]) if whole_bytes.isdecimal() else 0, max_upload_mb)
+    except LimitError as limit:
+        return str(limit)
+    return ""
+
+
 def _texts(form: FormData) -> dict[str, str]:
     return {name: value for name, value in form.items() if isinstance(value, str)}
 
@@ -163,6 +170,6 @@ def _listed(form: FormData) -> list[str]:
     for listing in _files(form, "listing").values():
         with suppress(ValueError, RecursionError):
             paths = json.loads(listing.file.read(_MAX_LISTING_BYTES))
-            if isinstance(paths, list) and all(isinstance(path, str) for path in paths):
+            if isinstance(paths, list) and all(isinstance(path, str) and path.encode() for path in paths):
                 return paths
     raise InputError("The list of files cannot be read, or is too long. Choose a smaller folder.")

@@ -34,7 +34,7 @@ function act({ key, target, shiftKey, repeat }) {
   if (key === "Enter" && target.dataset.enter && !shiftKey) {
     document.getElementById(target.dataset.enter)?.click();
   } else if (takesKeys(target)) {
-    const isNameGiven = key === "Enter" && target.name === "author";
+    const isNameGiven = key === "Enter" && target.name === "author" && target.form.elements.do;
     if (key !== "Escape" && !isNameGiven) return false;
     target.blur();
     if (isNameGiven) waitsForName?.click();

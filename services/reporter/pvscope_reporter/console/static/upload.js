@@ -5,6 +5,7 @@ import { onChosen } from "./choosing.js";
 const HEAD_BYTES = 65536;
 const RECEIPTS_AT_ONCE = 100;
 const POLL_MS = 700;
+const NOTHING_FOUND = "That folder has no picture and no telemetry. To have a table read, choose the file itself.";
 
 const byId = (id) => document.getElementById(id);
 const form = byId("upload");
@@ -42,6 +43,7 @@ function showChosen() {
   byId("send").textContent = countOf("rejected") ? `Send the ${counted(countOf("rejected"), "rejected file")} again` : "Upload";
 }
 
+// Not fetch, which tells nothing of an upload's progress.
 function post(path, body, onProgress) {
   return new Promise((done, failed) => {
     const request = new XMLHttpRequest();
@@ -106,14 +108,15 @@ class Run {
       const bytes = bytesOf(group);
       const isTooLarge = bytes > form.dataset.mostBytes;
       if (isTooLarge) body.set("whole_bytes", bytes);
-      for (const path of group) body.append("files", isTooLarge ? chosen.get(path).slice(0, HEAD_BYTES) : chosen.get(path), path);
+      for (const path of group) {
+        body.append("paths", path);
+        body.append("files", isTooLarge ? chosen.get(path).slice(0, HEAD_BYTES) : chosen.get(path), "file");
+      }
       const answers = await post("/upload/group", body, (share) => (byId("sent").value = sentBytes + share * bytes)).catch((error) => {
         if (!error.isOfTheFile) throw error;
         return [{ paths: group, status: "rejected", reason: error.message, receipts: [] }];
       });
-      // A form spells a few characters of a name in its own way.
-      const own = (spelt) => group.find((path) => path.replace(/["\r\n]/g, encodeURIComponent) === spelt) ?? spelt;
-      for (const answer of answers) this.take({ ...answer, paths: answer.paths.map(own) });
+      for (const answer of answers) this.take(answer);
       byId("sent").value = sentBytes += bytes;
       this.show();
     }
@@ -166,7 +169,7 @@ class Run {
   finish(stopped) {
     for (const [path, state] of states) if (state === "pending") states.delete(path);
     const isEmpty = !(countOf("analysed") + countOf("rejected"));
-    byId("headline").textContent = stopped ? "Stopped" : isEmpty ? "There is no picture and no telemetry in that folder" : "Done";
+    byId("headline").textContent = stopped ? "Stopped" : isEmpty ? NOTHING_FOUND : "Done";
     if (!stopped && !countOf("rejected")) forget();
   }
 }
