@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.certificates import make_certificates
 from tools.stack.kafka import Kafka
 from tools.stack.postgres import Postgres
 from tools.stack.s3 import S3
@@ -18,8 +19,13 @@ def running(server):
 
 
 @pytest.fixture(scope="session")
-def kafka(tmp_path_factory):
-    yield from running(Kafka(tmp_path_factory.mktemp("kafka")))
+def certificates(tmp_path_factory):
+    return make_certificates(tmp_path_factory.mktemp("certificates"))
+
+
+@pytest.fixture(scope="session")
+def kafka(tmp_path_factory, certificates):
+    yield from running(Kafka(tmp_path_factory.mktemp("kafka"), [certificates.key, certificates.chain]))
 
 
 @pytest.fixture(scope="session")

@@ -3,9 +3,11 @@
 import hashlib
 import os
 import re
+import secrets
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 from tools.stack.ports import LOOPBACK, free_port
@@ -15,6 +17,8 @@ _POM = Path(__file__).with_name("pom.xml")
 _CACHE = Path(__file__).resolve().parents[2] / ".cache"
 _CLUSTER_ID = "cHZzY29wZS1sb2NhbC0wMQ"
 _OLDEST_JAVA = 17
+_USER = "pvscope"
+_SCRAM = ("SCRAM-SHA-256", "SCRAM-SHA-512")
 _HOW_TO_GET = "install Java 17 or later and Maven (on Debian: apt-get install default-jre-headless maven)"
 _JAVA_OPTIONS = (
     "-Xmx512m",
@@ -27,23 +31,44 @@ _JAVA_OPTIONS = (
 
 
 class Kafka(Server):
-    """A broker that creates no topic by itself. The first start on a machine fetches its jars."""
+    """A broker that creates no topic by itself. The first start on a machine fetches its jars.
 
-    def __init__(self, folder: Path) -> None:
+    With the PEM files of a key and its certificate, it has a second listener that asks for TLS and SASL.
+    """
+
+    def __init__(self, folder: Path, pem_files: Sequence[Path] = ()) -> None:
         super().__init__(folder)
         self.address = f"{LOOPBACK}:{free_port()}"
         self._controller_address = f"{LOOPBACK}:{free_port()}"
         self._data = self.folder / "kafka-data"
+        self._pem_files = pem_files
+        self._secured_address = f"{LOOPBACK}:{free_port()}"
+        self._password = secrets.token_hex(16)
 
     def environment(self) -> dict[str, str]:
         return {"PVSCOPE_KAFKA_SERVERS": self.address}
 
+    def secured_environment(self) -> dict[str, str]:
+        return {
+            "PVSCOPE_KAFKA_SERVERS": self._secured_address,
+            "PVSCOPE_KAFKA_TLS": "true",
+            "PVSCOPE_KAFKA_SASL": "SCRAM-SHA-512",
+            "PVSCOPE_KAFKA_USER": _USER,
+            "PVSCOPE_KAFKA_PASSWORD": self._password,
+        }
+
     def _launch(self) -> subprocess.Popen[bytes]:
         java = [_find_java(), *_JAVA_OPTIONS, "-cp", f"{_fetch_jars()}/*"]
         properties = self.folder / "kafka.properties"
-        properties.write_text("".join(f"{name}={value}\n" for name, value in self._properties().items()))
+        values = self._properties()
+        if self._pem_files:
+            (self.folder / "keystore.pem").write_text("".join(file.read_text() for file in self._pem_files))
+            values |= self._secured_properties(values)
+        properties.write_text("".join(f"{name}={value}\n" for name, value in values.items()))
         if not (self._data / "meta.properties").exists():
             format_storage = ["kafka.tools.StorageTool", "format", "-t", _CLUSTER_ID, "-c", properties.name]
+            for mechanism in _SCRAM if self._pem_files else ():
+                format_storage += ["--add-scram", f"{mechanism}=[name={_USER},password={self._password}]"]
             self._run_setup([*java, *format_storage], cwd=self.folder)
         return self._spawn([*java, "kafka.Kafka", properties.name], cwd=self.folder)
 
@@ -72,6 +97,23 @@ class Kafka(Server):
             "broker.heartbeat.interval.ms": 250,
             "broker.session.timeout.ms": 4000,
             "log.cleaner.dedupe.buffer.size": 8 * 2**20,
+        }
+
+    def _secured_properties(self, plain: dict[str, str | int]) -> dict[str, str | int]:
+        listener, modules = f"SASL_SSL://{self._secured_address}", "org.apache.kafka.common.security"
+        logins = dict.fromkeys(_SCRAM, f"{modules}.scram.ScramLoginModule required;")
+        logins["PLAIN"] = f'{modules}.plain.PlainLoginModule required user_{_USER}="{self._password}";'
+        return {
+            "listeners": f"{plain['listeners']},{listener}",
+            "advertised.listeners": f"{plain['advertised.listeners']},{listener}",
+            "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL_SSL:SASL_SSL",
+            "ssl.keystore.type": "PEM",
+            "ssl.keystore.location": "keystore.pem",
+            "sasl.enabled.mechanisms": ",".join(logins),
+            **{
+                f"listener.name.sasl_ssl.{name.lower()}.sasl.jaas.config": text
+                for name, text in logins.items()
+            },
         }
 
 
