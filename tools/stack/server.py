@@ -82,10 +82,20 @@ class Server(ABC):
                 time.sleep(_POLL_SECONDS)
         self._reap()
 
+    def freeze(self) -> None:
+        """Halt the process wherever it is, as a long pause of its machine would."""
+        if self._process:
+            self._process.send_signal(signal.SIGSTOP)
+
+    def thaw(self) -> None:
+        if self._process:
+            self._process.send_signal(signal.SIGCONT)
+
     def stop(self) -> None:
         """Shut the server down in good order, or kill it if that takes too long."""
         if self._process:
             self._process.send_signal(self.stop_signal)
+            self.thaw()
             with suppress(subprocess.TimeoutExpired):
                 self._process.wait(_STOP_SECONDS)
         self.kill()
@@ -137,7 +147,7 @@ class Server(ABC):
 
 def _spawn_watchdog(pid: int, stop_signal: signal.Signals) -> subprocess.Popen[bytes]:
     """A shell that stops the server once its input closes, which happens however this process dies."""
-    script = f"read -r _; kill -{stop_signal.value} {pid}"
+    script = f"read -r _; kill -{stop_signal.value} {pid}; kill -CONT {pid}"
     return subprocess.Popen(["/bin/sh", "-c", script], stdin=subprocess.PIPE, start_new_session=True)
 
 

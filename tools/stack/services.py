@@ -15,11 +15,20 @@ from tools.stack.server import Server
 
 
 class Pvscope(Server):
-    """`pvscope up` or `pvscope serve NAME`, given as `arguments`, on ports of its own."""
+    """`pvscope up` or `pvscope serve NAME`, given as `arguments`, on ports of its own.
 
-    def __init__(self, folder: Path, arguments: Sequence[str], settings: Mapping[str, str]) -> None:
+    `program` is what Python runs in place of the `pvscope` command.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        arguments: Sequence[str],
+        settings: Mapping[str, str],
+        program: Sequence[str] | None = None,
+    ) -> None:
         super().__init__(folder)
-        self._arguments = arguments
+        self._arguments = [*(program or ("-m", "pvscope_cli")), *arguments]
         self._grpc_port, self._http_port = free_port(), free_port()
         self.settings = dict(settings)
         self.address = f"127.0.0.1:{self._grpc_port}"
@@ -36,7 +45,7 @@ class Pvscope(Server):
             self.exit_status = process.returncode
 
     def _launch(self) -> subprocess.Popen[bytes]:
-        command = [sys.executable, "-m", "pvscope_cli", *self._arguments]
+        command = [sys.executable, *self._arguments]
         return self._spawn(command, env=os.environ | self.settings | self.environment(), cwd=self.folder)
 
     def _is_ready(self) -> bool:
