@@ -131,7 +131,7 @@ def test_a_login_sees_only_its_sites_and_the_controls_of_its_role(reporter, week
     console.include_router(console_routes(reporter.desk))
 
     async def as_reader(scope, receive, send):
-        with acting_as(Caller("Ann", frozenset({"read"}), frozenset({"Own"}))):
+        with acting_as(Caller("Reader", frozenset({"read"}), frozenset({"Own"}))):
             await console(scope, receive, send)
 
     web = TestClient(as_reader)

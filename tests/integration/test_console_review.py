@@ -39,7 +39,7 @@ def one_photo(reporter, **fields):
 def test_a_verdict_goes_on_to_the_next_of_the_list_and_at_its_end_back_to_it(reporter, web):
     reporter.take(*(event for at in range(4) for event in photo(f"{at}.jpg", 0.9 - at / 10)))
     page = web.get(links(web.get("/findings?status=open&sort=name"))[0])
-    web.post(str(page.url), data={"do": "comment", "comment": "Hm.", "author": "Zoë; 李"})
+    web.post(str(page.url), data={"do": "comment", "comment": "Hm.", "author": "Prüfer; 检查员"})
     seen = []
     for action in ("reject", "severity 3", "confirm", "confirm", "repaired"):
         seen.append(title(page))
@@ -47,7 +47,7 @@ def test_a_verdict_goes_on_to_the_next_of_the_list_and_at_its_end_back_to_it(rep
     # Setting a severity confirms too, so that finding has left the list, and the next has its place.
     assert seen == ["0.jpg", "1.jpg", "1.jpg", "2.jpg", "3.jpg"]
     assert "Nothing here is left to review." in page.text
-    assert {each["author"] for each in reviews(web)} == {"Zoë; 李"}
+    assert {each["author"] for each in reviews(web)} == {"Prüfer; 检查员"}
 
 
 @sqlite_only
