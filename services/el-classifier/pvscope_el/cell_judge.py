@@ -23,11 +23,16 @@ class CellJudge:
     """One instance can serve many threads."""
 
     def __init__(
-        self, cell_model: Path | None = None, region_model: Path | None = None, threads: int = 1
+        self,
+        cell_model: Path | None = None,
+        region_model: Path | None = None,
+        threads: int = 1,
+        *,
+        regions: bool = True,
     ) -> None:
         self.classifier = CellClassifier(cell_model, threads)
-        self._finder = RegionFinder(region_model, threads)
-        self.version = f"{self.classifier.version}+{self._finder.version}"
+        self._finder = RegionFinder(region_model, threads) if regions else None
+        self.version = f"{self.classifier.version}+{self._finder.version if self._finder else 'no-regions'}"
 
     def judge(self, cells: Sequence[NDArray[Any]]) -> list[CellVerdict]:
         """Judge unrelated cells, each alone and on its own brightness scale."""
@@ -42,14 +47,16 @@ class CellJudge:
 
     def _verdict(self, cell: Picture, dead: float = 0.0, dark: bool = False) -> CellVerdict:
         regions = []
-        if (scores := flat_scores(cell)) is None:
+        if (scores := flat_scores(cell)) is not None:
+            dark = dark or bool(cell.max() <= 0)
+        elif self._finder is None:
+            scores = self.classifier.scores(cell)
+        else:
             scores, maps = self._finder.run(cell)
             regions = regions_in(maps, cell.shape)
             # The region model holds the cell model that it was built on. Any other needs a pass of its own.
             if self._finder.grafted_on != self.classifier.version:
                 scores = self.classifier.scores(cell)
-        else:
-            dark = dark or bool(cell.max() <= 0)
         verdict = verdict_of(scores, dead)
         inactive = [region for region in regions if region.label == INACTIVE]
         if dark:

@@ -1,40 +1,76 @@
 """The model and the settings put together: what the handler, the servicer and the command line all call."""
 
+import copy
 from collections.abc import Iterator
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple, Self
 
 from numpy.typing import NDArray
 
 from pvscope.pictures import decode_grey
 from pvscope.settings import Settings, load
+from pvscope.shift import Watch
 from pvscope.v1.el_pb2 import ElModule, GridHints
 from pvscope_el.analysis import JudgedModule, analyse_cell, analyse_photo
 from pvscope_el.cell_judge import CellJudge
-from pvscope_el.cells import CellVerdict
+from pvscope_el.cell_traits import TRAITS, cell_traits
+from pvscope_el.cells import SHIPPED_MODEL, CellVerdict
 from pvscope_el.light_map import light_map
 from pvscope_el.messages import module_message, read_hints
 from pvscope_el.settings import ElSettings
+from pvscope_el.single_cells import cut_cell
+from pvscope_el.without_regions import rated_without_regions
+
+_WATCHED_SHARE = 0.1
+
+
+class _Model(NamedTuple):
+    judge: CellJudge
+    watch: Watch | None
 
 
 class Examiner:
-    def __init__(self, settings: Settings) -> None:
-        own = load(ElSettings)
+    def __init__(self, settings: Settings, *, watched: bool = False) -> None:
+        """`watched` keeps a window of recent cells, to tell their shift."""
+        self._own = load(ElSettings)
         self._max_megapixels = settings.max_megapixels
-        self._dark_threshold = own.el_dark_threshold
-        self._judge = CellJudge(own.el_model)
-        self.model_version = self._judge.version
+        self._watched = watched
+        self._first = self._model = self._opened(self._own.el_model or SHIPPED_MODEL)
+        self.by_setting = self._own.el_model is not None
+
+    @property
+    def model_version(self) -> str:
+        return self._model.judge.version
+
+    @property
+    def watch(self) -> Watch | None:
+        return self._model.watch
+
+    def use(self, model: Path | None) -> None:
+        self._model = self._opened(model) if model else self._first
+
+    def pinned(self) -> Self:
+        """One that keeps today's model, so that a result carries the version that made it."""
+        return copy.copy(self)
 
     def decode(self, picture: bytes) -> NDArray[Any]:
         return decode_grey(picture, self._max_megapixels)
 
     def cell(self, picture: bytes) -> CellVerdict:
-        return analyse_cell(self.decode(picture), self._judge)
+        (judge, watch), grey = self._model, self.decode(picture)
+        verdict = analyse_cell(grey, judge)
+        if watch and watch.chosen(1, _WATCHED_SHARE):
+            watch.add(cell_traits(grey), verdict.defect_probability)
+        return verdict
 
     def modules(self, grey: NDArray[Any], hints: GridHints) -> Iterator[JudgedModule]:
-        layout, corners = read_hints(hints)
-        return analyse_photo(
-            grey, self._judge, dark_threshold=self._dark_threshold, layout=layout, corners=corners
+        (judge, watch), (layout, corners) = self._model, read_hints(hints)
+        modules = analyse_photo(
+            grey, judge, dark_threshold=self._own.el_dark_threshold, layout=layout, corners=corners
         )
+        if not self._own.el_regions:
+            modules = map(rated_without_regions, modules)
+        return (_watched(watch, grey, module) for module in modules) if watch else modules
 
     def module_messages(self, picture: bytes, hints: GridHints) -> Iterator[ElModule]:
         """Each module of a photo, with its light map."""
@@ -43,3 +79,14 @@ class Examiner:
             message = module_message(module)
             message.light_map = light_map(grey, module.grid)
             yield message
+
+    def _opened(self, model: Path) -> _Model:
+        judge = CellJudge(model, regions=self._own.el_regions)
+        return _Model(judge, Watch.beside(model, judge.classifier.version, TRAITS) if self._watched else None)
+
+
+def _watched(watch: Watch, grey: NDArray[Any], module: JudgedModule) -> JudgedModule:
+    for cell in (module.cells[index] for index in watch.chosen(len(module.cells), _WATCHED_SHARE)):
+        picture = cut_cell(grey, module.grid, cell.row, cell.col)
+        watch.add(cell_traits(picture), cell.verdict.defect_probability)
+    return module

@@ -8,6 +8,7 @@ from google.protobuf.message import Message
 
 from pvscope.drawing import as_jpeg
 from pvscope.errors import InputError
+from pvscope.rollout import Rollout
 from pvscope.rpc import WorkSlots, check_deadline
 from pvscope.service import Rpc, Service, ServiceContext
 from pvscope.store import ObjectStore, put_by_content, put_view
@@ -21,7 +22,7 @@ from pvscope_el.messages import module_message, shed_boxes, verdict_message
 
 
 def on_captured(examiner: Examiner, store: ObjectStore, event: ElCaptured) -> list[Message]:
-    picture = store.get(event.capture.object_key)
+    picture, examiner = store.get(event.capture.object_key), examiner.pinned()
     try:
         grey = examiner.decode(picture)
         modules = list(examiner.modules(grey, event.hints))
@@ -48,11 +49,12 @@ class Servicer(ElClassifierServiceServicer):
     def ClassifyCells(
         self, request: api.ClassifyCellsRequest, context: grpc.ServicerContext
     ) -> api.ClassifyCellsResponse:
-        response = api.ClassifyCellsResponse(model_version=self._examiner.model_version)
+        examiner = self._examiner.pinned()
+        response = api.ClassifyCellsResponse(model_version=examiner.model_version)
         for picture in request.pictures:
             try:
                 with self._slots.taken(context):
-                    response.answers.add(verdict=verdict_message(self._examiner.cell(picture)))
+                    response.answers.add(verdict=verdict_message(examiner.cell(picture)))
             except InputError as fault:
                 response.answers.add(error=str(fault))
         return response
@@ -60,16 +62,18 @@ class Servicer(ElClassifierServiceServicer):
     def AnalysePhoto(
         self, request: api.AnalysePhotoRequest, context: grpc.ServicerContext
     ) -> api.AnalysePhotoResponse:
-        response = api.AnalysePhotoResponse(model_version=self._examiner.model_version)
+        examiner = self._examiner.pinned()
+        response = api.AnalysePhotoResponse(model_version=examiner.model_version)
         with self._slots.taken(context):
-            for module in self._examiner.module_messages(request.picture, request.hints):
+            for module in examiner.module_messages(request.picture, request.hints):
                 check_deadline(context)
                 response.modules.append(module)
         return response
 
 
 def build(context: ServiceContext) -> Service:
-    examiner = Examiner(context.settings)
+    examiner = Examiner(context.settings, watched=True)
+    rollout = Rollout(context.store, "el", examiner, by_setting=examiner.by_setting)
     contract = api.DESCRIPTOR.services_by_name["ElClassifierService"]
     return Service(
         "el-classifier",
@@ -79,4 +83,6 @@ def build(context: ServiceContext) -> Service:
             Servicer(examiner, WorkSlots(context.settings.workers)),
         ),
         handlers={ElCaptured: partial(on_captured, examiner, context.store)},
+        prepare=rollout.follow,
+        background=rollout.run,
     )

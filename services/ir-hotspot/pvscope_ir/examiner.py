@@ -1,10 +1,17 @@
 """The models and the settings put together: what the handler, the servicer and the command line all call."""
 
+import copy
+from functools import partial
+from pathlib import Path
+from typing import Self
+
 from pvscope.settings import Settings, load
+from pvscope.shift import Watch
 from pvscope.thermograms import Overrides, read_thermogram
 from pvscope.v1.ir_pb2 import IrOptions
 from pvscope_ir.analysis import JudgedFrame, analyse_crop, analyse_frame
-from pvscope_ir.crops import CropVerdict
+from pvscope_ir.crop_traits import crop_traits
+from pvscope_ir.crops import SHIPPED_MODEL, CropVerdict
 from pvscope_ir.hotspots import SpotParameters
 from pvscope_ir.judge import Conditions, Judge
 from pvscope_ir.messages import read_options
@@ -13,18 +20,41 @@ from pvscope_ir.settings import IrSettings
 from pvscope_ir.severity import SeverityLimits
 from pvscope_ir.viewing import ViewLimits
 
+_WATCHED_SHARE = 0.1
+
 
 class Examiner:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, *, watched: bool = False) -> None:
+        """`watched` keeps a window of recent crops, to tell their shift."""
         own = load(IrSettings)
         self._max_megapixels = settings.max_megapixels
         self._view = own.limits(ViewLimits)
-        self._judge = Judge(own.limits(SeverityLimits))
+        self._judge_with = partial(Judge, own.limits(SeverityLimits), watched=watched)
+        self._first = self._judge = self._judge_with(own.ir_model or SHIPPED_MODEL)
         self._finder = ModuleFinder()
-        self.model_version = f"{self._finder.version}+{self._judge.version}"
+        self.by_setting = own.ir_model is not None
+
+    @property
+    def model_version(self) -> str:
+        return f"{self._finder.version}+{self._judge.version}"
+
+    @property
+    def watch(self) -> Watch | None:
+        return self._judge.watch
+
+    def use(self, model: Path | None) -> None:
+        self._judge = self._judge_with(model) if model else self._first
+
+    def pinned(self) -> Self:
+        """One that keeps today's model, so that a result carries the version that made it."""
+        return copy.copy(self)
 
     def crop(self, picture: bytes) -> CropVerdict:
-        return analyse_crop(read_thermogram(picture, self._max_megapixels), self._judge.classifier)
+        judge, thermogram = self._judge, read_thermogram(picture, self._max_megapixels)
+        verdict = analyse_crop(thermogram, judge.classifier)
+        if judge.watch and judge.watch.chosen(1, _WATCHED_SHARE):
+            judge.watch.add(crop_traits(thermogram.values), verdict.anomaly_probability)
+        return verdict
 
     def frame(self, picture: bytes, options: IrOptions) -> JudgedFrame:
         return analyse_frame(

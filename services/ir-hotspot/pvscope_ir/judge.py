@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import compress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,14 @@ from numpy.typing import NDArray
 
 from pvscope.errors import InputError
 from pvscope.ir_labels import HEALTHY
+from pvscope.shift import Watch
 from pvscope_ir import quadrilaterals, quality
 from pvscope_ir.case import Case
 from pvscope_ir.crop_input import Picture
-from pvscope_ir.crops import CropClassifier
+from pvscope_ir.crop_traits import TRAITS
+from pvscope_ir.crops import SHIPPED_MODEL, CropClassifier
 from pvscope_ir.diagnosis import Diagnosis, diagnose
+from pvscope_ir.frame_crops import watch_frame
 from pvscope_ir.hotspots import Frame, SpotParameters
 from pvscope_ir.outline import Outline
 from pvscope_ir.patches import CELLS_ACROSS, Mask, Numbers, Patches, cut
@@ -93,9 +97,12 @@ def _not_judged(outline: Outline, why: str) -> ModuleVerdict:
 class Judge:
     """One instance can serve many threads."""
 
-    def __init__(self, limits: SeverityLimits = _DEFAULT_LIMITS) -> None:
+    def __init__(
+        self, limits: SeverityLimits = _DEFAULT_LIMITS, model: Path = SHIPPED_MODEL, *, watched: bool = False
+    ) -> None:
         self._limits = limits
-        self.classifier = CropClassifier()
+        self.classifier = CropClassifier(model)
+        self.watch = Watch.beside(model, self.classifier.version, TRAITS) if watched else None
         self.version: str = f"{self.classifier.version}-r{_RULES_VERSION}"
 
     def judge(
@@ -115,6 +122,8 @@ class Judge:
         if patches is not None:
             doubts += quality.about_picture(patches)
             case = Case(frame, patches, measure(patches, frame.values, radiometric))
+            if self.watch:
+                watch_frame(self.watch, case, self.classifier)
             fit = [outline for outline, why in zip(outlines, reasons, strict=True) if not why]
             judged = self._verdicts(case, fit, spots, math.prod(doubt.factor for doubt in doubts))
         elif outlines:

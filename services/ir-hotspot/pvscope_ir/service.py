@@ -9,6 +9,7 @@ from google.protobuf.message import Message
 from pvscope.drawing import as_jpeg
 from pvscope.errors import InputError
 from pvscope.ir_labels import is_fault
+from pvscope.rollout import Rollout
 from pvscope.rpc import WorkSlots, check_deadline
 from pvscope.service import Rpc, Service, ServiceContext
 from pvscope.store import ObjectStore, put_view
@@ -25,7 +26,7 @@ from pvscope_ir.sweep import sweep
 
 
 def on_captured(examiner: Examiner, store: ObjectStore, event: IrCaptured) -> list[Message]:
-    picture = store.get(event.capture.object_key)
+    picture, examiner = store.get(event.capture.object_key), examiner.pinned()
     try:
         frame = examiner.frame(picture, event.options)
     except InputError as refusal:
@@ -55,11 +56,12 @@ class Servicer(IrHotspotServiceServicer):
     def ClassifyCrops(
         self, request: api.ClassifyCropsRequest, context: grpc.ServicerContext
     ) -> api.ClassifyCropsResponse:
-        response = api.ClassifyCropsResponse(model_version=self._examiner.model_version)
+        examiner = self._examiner.pinned()
+        response = api.ClassifyCropsResponse(model_version=examiner.model_version)
         for picture in request.pictures:
             try:
                 with self._slots.taken(context):
-                    response.answers.add(verdict=crop_message(self._examiner.crop(picture)))
+                    response.answers.add(verdict=crop_message(examiner.crop(picture)))
             except InputError as fault:
                 response.answers.add(error=str(fault))
         return response
@@ -67,9 +69,10 @@ class Servicer(IrHotspotServiceServicer):
     def AnalyseFrame(
         self, request: api.AnalyseFrameRequest, context: grpc.ServicerContext
     ) -> api.AnalyseFrameResponse:
+        examiner = self._examiner.pinned()
         with self._slots.taken(context):
-            frame = frame_message(self._examiner.frame(request.picture, request.options))
-        return api.AnalyseFrameResponse(frame=frame, model_version=self._examiner.model_version)
+            frame = frame_message(examiner.frame(request.picture, request.options))
+        return api.AnalyseFrameResponse(frame=frame, model_version=examiner.model_version)
 
     def ReadPixels(
         self, request: api.ReadPixelsRequest, context: grpc.ServicerContext
@@ -102,11 +105,14 @@ class Servicer(IrHotspotServiceServicer):
 
 
 def build(context: ServiceContext) -> Service:
-    examiner = Examiner(context.settings)
+    examiner = Examiner(context.settings, watched=True)
+    rollout = Rollout(context.store, "ir", examiner, by_setting=examiner.by_setting)
     servicer = Servicer(examiner, WorkSlots(context.settings.workers), context.settings.max_megapixels)
     contract = api.DESCRIPTOR.services_by_name["IrHotspotService"]
     return Service(
         "ir-hotspot",
         Rpc(contract, add_IrHotspotServiceServicer_to_server, servicer),
         handlers={IrCaptured: partial(on_captured, examiner, context.store)},
+        prepare=rollout.follow,
+        background=rollout.run,
     )

@@ -1,7 +1,7 @@
 from dataclasses import fields
 from typing import TypeVar
 
-from pydantic import Field
+from pydantic import Field, FilePath
 
 from pvscope.errors import InputError, SettingsError
 from pvscope.settings import EnvironmentSettings
@@ -12,8 +12,10 @@ LimitsT = TypeVar("LimitsT", SeverityLimits, ViewLimits)
 
 
 class IrSettings(EnvironmentSettings):
-    """Each is the field of `SeverityLimits` or `ViewLimits` that has its name."""
+    ir_model: FilePath | None = None
+    """An ONNX crop model to use in place of the shipped one, while none is rolled out."""
 
+    # Each of the others is the field of `SeverityLimits` or `ViewLimits` that has its name.
     ir_cell_repair_k: float = SeverityLimits.cell_repair_k
     ir_cell_safety_k: float = SeverityLimits.cell_safety_k
     ir_substring_repair_k: float = SeverityLimits.substring_repair_k

@@ -1,0 +1,30 @@
+"""Writes what the crop model's shift is measured from: python -m pvscope_ir.training.crops.reference"""
+
+import argparse
+from pathlib import Path
+
+from pvscope.real_data import data_folder
+from pvscope.shift import Reference, reference_path
+from pvscope_ir.crop_traits import crop_traits
+from pvscope_ir.crops import SHIPPED_MODEL, CropClassifier
+from pvscope_ir.training.crops.data import load_split
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--model", type=Path, default=SHIPPED_MODEL, help="the ONNX file to write it beside")
+    model = parser.parse_args(arguments).model
+    split, classifier = load_split(data_folder()), CropClassifier(model)
+    held_out = list(split.tuning.images)
+    reference = Reference.of(
+        classifier.version,
+        list(map(crop_traits, split.train.images[::5])),
+        list(map(crop_traits, held_out)),
+        [verdict.anomaly_probability for verdict in classifier.classify(held_out)],
+    )
+    reference_path(model).write_bytes(reference.to_json())
+    print(f"wrote {reference_path(model)}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,67 @@
+"""Stores image models, and chooses the ones that serve."""
+
+from datetime import UTC, datetime
+
+from pvscope.access import ADMIN, caller
+from pvscope.errors import ForbiddenError, InputError
+from pvscope.model_checks import MODEL_NAMES, check_model
+from pvscope.names import MAX_LABEL, checked_text
+from pvscope.shift import checked_reference
+from pvscope.store import ObjectStore
+from pvscope.stored_models import SHIPPED, StoredModels, kind_of
+from pvscope.v1.learning_pb2 import AdminAddModelRequest, ModelChoice, ModelInUse, StoredModel
+
+_MAX_REFERENCE_BYTES = 10**6
+
+
+def add_model(store: ObjectStore, request: AdminAddModelRequest) -> StoredModel:
+    _check_caller()
+    name = checked_text("name", request.name, MAX_LABEL)
+    if len(request.reference) > _MAX_REFERENCE_BYTES:
+        raise InputError("The reference is far too large. Use the one that was written with the model.")
+    checked = check_model(request.model)
+    if request.reference:
+        checked_reference(request.reference, checked.version)
+    record = StoredModel(**checked._asdict(), name=name, author=caller().name, added_at=_now())
+    return StoredModels(store, checked.kind).add(record, request.model, request.reference)
+
+
+def use_model(store: ObjectStore, version: str, kind: str) -> list[ModelInUse]:
+    _check_caller()
+    if version != SHIPPED:
+        chosen = [holding(store, version, kind)]
+        chosen[0].record(version)
+    elif kind:
+        chosen = [StoredModels(store, kind)]
+    else:
+        chosen = [each for each in of_each_kind(store) if each.choice().version != SHIPPED]
+        if len(chosen) > 1:
+            raise InputError("Models of both kinds are rolled out. Give the kind to roll back: el or ir.")
+    for models in chosen:
+        models.choose(ModelChoice(version=version, author=caller().name, chosen_at=_now()))
+    return list(map(in_use, chosen))
+
+
+def holding(store: ObjectStore, version: str, kind: str = "") -> StoredModels:
+    if (own_kind := kind_of(version)) is None:
+        raise InputError(f"{version[:40]!r} is no version. Give one that `pvscope model list` shows.")
+    if kind not in ("", own_kind):
+        raise InputError(f"{version} is a model of the kind {own_kind}. Leave the kind out.")
+    return StoredModels(store, own_kind)
+
+
+def of_each_kind(store: ObjectStore) -> list[StoredModels]:
+    return [StoredModels(store, kind) for kind in MODEL_NAMES]
+
+
+def in_use(models: StoredModels) -> ModelInUse:
+    return ModelInUse(kind=models.kind, choice=models.choice(), serving=models.serving())
+
+
+def _check_caller() -> None:
+    if not caller().has(ADMIN) or caller().sites is not None:
+        raise ForbiddenError("A model serves every site. Use a token with the admin role for all sites.")
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="microseconds")

@@ -1,0 +1,116 @@
+"""The shift of an image model's inputs and scores."""
+
+import json
+
+import numpy as np
+import pytest
+
+from pvscope.errors import InputError
+from pvscope.settings import Settings
+from pvscope.shift import LEAST_WINDOW, WINDOW, Reference, Watch, reference_path
+from pvscope.thermograms import read_thermogram
+from pvscope.v1.el_pb2 import GridHints
+from pvscope.v1.ir_pb2 import IrOptions
+from pvscope_el import cells, examiner
+from pvscope_el.cell_traits import cell_traits
+from pvscope_el.locate import find_modules
+from pvscope_el.messages import module_message
+from pvscope_el.rectify import cut_cells
+from pvscope_ir import crops
+from pvscope_ir.crop_traits import crop_traits
+from pvscope_ir.examiner import Examiner
+from pvscope_ir.frame_crops import crops_to_keep
+from pvscope_ir.messages import frame_message
+from pvscope_ir.training.crops.data import load_split
+from tests.support.el_cells import elpv_cell, read_table
+
+
+def drawn(count, *, camera=0.0, faulty=0.5, sureness=4.0, seed=1):
+    rng = np.random.default_rng(seed)
+    log_odds = np.where(rng.random(count) < faulty, 1, -1) * np.abs(rng.normal(sureness, 1, count))
+    return rng.normal(camera, 1, (count, 3)) * [1, 10, 0.1], 1 / (1 + np.exp(-log_odds))
+
+
+@pytest.fixture(scope="module")
+def reference():
+    made = Reference.of("cells-0", drawn(500, seed=2)[0], *drawn(300, seed=3))
+    return Reference.from_json(made.to_json())
+
+
+def shipped(model):
+    return Reference.from_json(reference_path(model).read_bytes())
+
+
+def test_each_measure_answers_to_its_own_cause_and_not_to_how_many_faults_there_are(reference):
+    assert max(reference.shift(*drawn(200, faulty=0.01))) < 0.7
+    camera, doubt = reference.shift(*drawn(200, camera=2.5)), reference.shift(*drawn(200, sureness=1.5))
+    assert camera.inputs > 1 > camera.scores
+    assert doubt.scores > 1 > doubt.inputs
+
+
+def test_the_window_waits_for_enough_pictures_and_forgets_the_old_ones(reference):
+    watch = Watch(reference)
+    list(map(watch.add, *drawn(LEAST_WINDOW - 1, camera=3)))
+    watch.add([np.nan, 0, 0], 0.5)
+    assert watch.shift() is None
+    list(map(watch.add, *drawn(4 * WINDOW, camera=3)))
+    assert watch.shift().inputs > 1
+    list(map(watch.add, *drawn(WINDOW)))
+    assert watch.shift().inputs < 1
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"format": 2}, "later pvscope"),
+        ({"landmarks": []}, "damaged"),
+        ({"landmarks": [[1, 2]]}, "damaged"),
+        ({"usual_distance": 0}, "damaged"),
+        ({"log_odds": {"healthy": [1]}}, "damaged"),
+        ({"whitening": None}, "damaged"),
+    ],
+)
+def test_a_reference_that_cannot_be_used_is_refused(reference, change, cause):
+    with pytest.raises(InputError, match=cause):
+        Reference.from_json(json.dumps(json.loads(reference.to_json()) | change).encode())
+
+
+def test_a_model_is_watched_only_by_its_own_reference(reference, tmp_path):
+    model = tmp_path / "mine.onnx"
+    assert Watch.beside(model, "cells-0", 3) is None
+    reference_path(model).write_bytes(reference.to_json())
+    assert Watch.beside(model, "cells-0", 3)
+    assert Watch.beside(model, "cells-1", 3) is Watch.beside(model, "cells-0", 4) is None
+
+
+def test_cells_of_another_camera_are_a_shift_and_held_out_ones_are_none(ucf_photos):
+    names = [row["image"] for row in read_table(cells.SHIPPED_MODEL.with_name("cells_test_part.csv"))]
+    plain, watched = examiner.Examiner(Settings()), examiner.Examiner(Settings(), watched=True)
+    grey = plain.decode(ucf_photos[0].read_bytes())
+    own, other = (
+        shipped(cells.SHIPPED_MODEL).shift(list(map(cell_traits, pictures)), []).inputs
+        for pictures in (map(elpv_cell, names[::6]), cut_cells(grey, find_modules(grey)[0]))
+    )
+    assert own < 1 < other
+    assert watched.watch
+    first, second = (list(map(module_message, each.modules(grey, GridHints()))) for each in (plain, watched))
+    assert first == second
+
+
+def test_crops_of_another_camera_are_a_shift_and_held_out_ones_are_none(real_data):
+    picture = (real_data / "ir" / "pv_m3t_rjpeg" / "DJI_20250829140924_0508_T.JPG").read_bytes()
+    watched = Examiner(Settings(), watched=True)
+    frame = watched.frame(picture, IrOptions())
+    assert watched.watch
+    assert frame_message(frame) == frame_message(Examiner(Settings()).frame(picture, IrOptions()))
+
+    outlines = [module.outline for module in frame.verdict.modules]
+    seen = crops_to_keep(read_thermogram(picture, 10), outlines, [each.whole for each in outlines])
+    own, other = (
+        shipped(crops.SHIPPED_MODEL).shift(
+            list(map(crop_traits, pictures)),
+            [verdict.anomaly_probability for verdict in crops.CropClassifier().classify(pictures)],
+        )
+        for pictures in (list(load_split(real_data).held_out.images[::30]), list(seen.values()))
+    )
+    assert max(own) < 1 < max(other)
