@@ -1,0 +1,93 @@
+"""The cell model's part of `pvscope model train`: a `pvscope.training.own_models.Recipe`."""
+
+import tempfile
+from collections import deque
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+
+import cv2
+import numpy as np
+import onnx
+import torch
+
+from pvscope.errors import InputError
+from pvscope.labelled_sets import Labelled
+from pvscope.settings import load
+from pvscope.training.comparison import Faults
+from pvscope.training.heads import Head
+from pvscope.training.own_models import Progress, balancing_weights, picture_of, to_fit_and_calibrate
+from pvscope_el.cell_input import busbars_run_down, network_input, resized
+from pvscope_el.cell_judge import CellJudge
+from pvscope_el.cell_traits import cell_traits
+from pvscope_el.cells import DEFECTS, SIDE_KEY, checked_cell
+from pvscope_el.settings import ElSettings
+from pvscope_el.training.cell_calibration import readouts
+from pvscope_el.training.cell_data import CRACK, DEFECTIVE, Example
+from pvscope_el.training.cell_export import export_int8, logits_of, write_served_model
+from pvscope_el.training.cell_fit import Schedule, fit
+from pvscope_el.training.cell_network import PRETRAINED, pretrained_network
+from pvscope_el.training.cells import STEPS
+
+SHIPPED_TERMS = "Fine-tuned from the shipped cell model, so for non-commercial use only (CC BY-NC-SA 4.0)."
+OWN_TERMS = (
+    f"Trained on your pictures alone, from the weights {PRETRAINED}. Those are under Apache-2.0; they were "
+    "trained on ImageNet, whose pictures have terms of their own."
+)
+
+_EPOCHS, _LEAST_STEPS = 20, 200
+
+traits = cell_traits
+usable = list
+
+
+def fine_tune(base: Path, seen: Sequence[Labelled], out: Path) -> None:
+    head = Head(base, views=1, classes=1 + len(DEFECTS))
+    metadata = {
+        each.key: each.value for each in onnx.load_model_from_string(base.read_bytes()).metadata_props
+    }
+    targets = np.array(list(map(_target, seen)))
+    if metadata.get("pvscope.classifier") == "two-stage":
+        targets[targets[:, DEFECTIVE] == 0, CRACK:] = np.nan  # Its second stage sees only defective cells.
+    inputs = (network_input(checked_cell(picture_of(each)), int(metadata[SIDE_KEY])) for each in seen)
+    head.refit(inputs, targets, balancing_weights(seen), [each.module for each in seen])
+    head.save(out)
+
+
+def train_afresh(seen: Sequence[Labelled], steps: int | None, progress: Progress, out: Path) -> None:
+    """By the shipped model's own recipe."""
+    example = cache(_example)
+    to_fit, to_calibrate = (list(map(example, part)) for part in to_fit_and_calibrate(seen))
+    schedule = Schedule(steps or min(max(_EPOCHS * len(to_fit) // Schedule.batch, _LEAST_STEPS), STEPS))
+    torch.manual_seed(schedule.seed)
+    try:
+        network = pretrained_network()
+    except Exception as error:  # The hub's client and the libraries under it have no base class in common.
+        raise InputError(
+            f"The starting weights {PRETRAINED} cannot be downloaded ({type(error).__name__}). "
+            "Check the network, or set HF_HOME to a folder that has them."
+        ) from error
+    ((_, trained),) = deque(progress(fit(network, to_fit, schedule), schedule.steps), maxlen=1)
+    with tempfile.TemporaryDirectory() as scratch:
+        int8 = export_int8(trained, schedule.side, to_fit[:: max(1, len(to_fit) // 100)], Path(scratch))
+        targets = np.stack([each.target for each in to_calibrate])
+        *_, joint = readouts(logits_of(int8, to_calibrate, schedule.side), targets)
+        write_served_model(int8, joint, schedule.side, out)
+
+
+def judge(model: Path, labelled: Sequence[Labelled]) -> list[tuple[float, Faults]]:
+    cell_judge = CellJudge(model, regions=load(ElSettings).el_regions)
+    verdicts = (cell_judge.judge([picture_of(each)])[0] for each in labelled)
+    return [(verdict.defect_probability, verdict.labels) for verdict in verdicts]
+
+
+def _target(labelled: Labelled) -> list[float]:
+    return [float(bool(labelled.faults)), *(float(name in labelled.faults) for name in DEFECTS)]
+
+
+def _example(labelled: Labelled) -> Example:
+    """As ELPV has its cells: in 8 bits, with the busbars running across. It has no grade."""
+    cell = resized(checked_cell(picture_of(labelled)), Schedule.side)
+    cell = np.ascontiguousarray(cell.T) if busbars_run_down(cell) else cell
+    pixels = np.asarray(cv2.convertScaleAbs(cell, alpha=255 / (float(cell.max()) or 1)), np.uint8)
+    return Example(labelled.path.name, pixels, np.array([*_target(labelled), np.nan], np.float32))

@@ -1,0 +1,68 @@
+"""The crop model's part of `pvscope model train`: a `pvscope.training.own_models.Recipe`."""
+
+from collections import deque
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from pvscope.ir_labels import HEALTHY
+from pvscope.labelled_sets import Labelled
+from pvscope.training.comparison import Faults
+from pvscope.training.heads import Head
+from pvscope.training.own_models import Progress, balancing_weights, picture_of, to_fit_and_calibrate
+from pvscope_ir.crop_input import network_input
+from pvscope_ir.crop_traits import crop_traits
+from pvscope_ir.crops import LABELS, CropClassifier
+from pvscope_ir.training.crops.data import Part
+from pvscope_ir.training.crops.export import calibrated, export
+from pvscope_ir.training.crops.fit import Schedule, fit
+from pvscope_ir.training.crops.network import CropNetwork
+
+SHIPPED_TERMS = (
+    "Fine-tuned from the shipped crop model, which learnt on InfraredSolarModules (Raptor Maps, MIT)."
+)
+OWN_TERMS = "Trained on your pictures alone, from random weights."
+
+_STEPS, _BATCH = 1000, 32
+_MIRROR_IMAGES = 4
+
+traits = crop_traits
+
+
+def usable(labelled: Sequence[Labelled]) -> list[Labelled]:
+    """A frame's crops are all brought to one level, so a module that is warm all over looks healthy."""
+    return [each for each in labelled if each.faults != ("offline_module",)]
+
+
+def fine_tune(base: Path, seen: Sequence[Labelled], out: Path) -> None:
+    head = Head(base, views=_MIRROR_IMAGES, classes=len(LABELS))
+    targets = np.eye(len(LABELS))[list(map(_class, seen))]
+    inputs = (network_input(picture_of(each)) for each in seen)
+    head.refit(inputs, targets, balancing_weights(seen), [each.module for each in seen])
+    head.save(out)
+
+
+def train_afresh(seen: Sequence[Labelled], steps: int | None, progress: Progress, out: Path) -> None:
+    """One network of the shipped model's two."""
+    to_fit, to_calibrate = map(_part, to_fit_and_calibrate(seen))
+    epochs = max(1, (steps or _STEPS) // max(1, len(to_fit.classes) // _BATCH))
+    torch.manual_seed(0)
+    network = CropNetwork()
+    deque(progress(fit(network, to_fit, Schedule(epochs, _BATCH)), epochs), maxlen=0)
+    export(calibrated({network: 1.0}, to_calibrate), to_fit, out)
+
+
+def judge(model: Path, labelled: Sequence[Labelled]) -> list[tuple[float, Faults]]:
+    verdicts = CropClassifier(model).classify(list(map(picture_of, labelled)))
+    return [(each.anomaly_probability, () if each.label == HEALTHY else (each.label,)) for each in verdicts]
+
+
+def _class(labelled: Labelled) -> int:
+    return LABELS.index(labelled.faults[0] if labelled.faults else HEALTHY)
+
+
+def _part(labelled: Sequence[Labelled]) -> Part:
+    images = np.rint([network_input(picture_of(each)) for each in labelled]).astype(np.uint8)
+    return Part(images, np.array(list(map(_class, labelled)), np.int64))
