@@ -53,7 +53,7 @@ def inspect(
 
     settings = local_settings()
     temperature_model = read_model(model) if model else None
-    order_data = order and _read_order(order)
+    order_data = _read_order(order) if order else None
     wanted = {"report.pdf": pdf or bool(order), "findings.xlsx": xlsx, "findings.geojson": geojson}
     further = [name for name, is_wanted in wanted.items() if is_wanted]
     batch = find_batch(paths, shared.header.kind, settings.max_table_mb)

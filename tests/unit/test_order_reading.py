@@ -30,6 +30,7 @@ EXPECTED = Order(reference="0012", client="Müller, Sohn", conditions="Clear\nWi
         "Order data;\r\nOrder no.:;0012\r\nCLIENT:;Müller, Sohn\r\nConditions;Clear\r\nWind;2,5 m/s".encode(
             "cp1252"
         ),
+        "Value;Unit;Key;By\n0012;;Order;x\nMüller, Sohn;;Client\nClear;;Conditions\n2,5;m/s;Wind".encode(),
         "order\tclient\tconditions\twind\n0012\tMüller, Sohn\tClear\t2,5 m/s\n".encode("utf-16"),
     ],
 )
@@ -52,7 +53,8 @@ def test_a_workbooks_dates_and_numbers_become_text():
     [
         (b"site: A\nclinet: B\n", "On line 2: 'clinet' is no key.*Did you mean 'client'"),
         (b"clinet,B\nsite,A\n", "On line 1: 'clinet' is no key"),
-        (b"site,A\nclient,Sun, Wind and Co\n", "On line 2: 'client' has 2 values"),
+        (b"site,A\nclient,Sun, Wind and Co\n", "On line 2: 'client' has more than one value"),
+        (b"key,value\nclient,Sun, Wind and Co\n", "On line 2: 'client' has more than one value"),
         (b"client;A\n\ncustomer;B\n", "On line 3: 'customer' is already given on line 1"),
         (b"client,site,camera\na,b,c\nd,e,f\n", "On line 3: A second order"),
         (b"site: A\ntimes: from: noon\n", "On line 2: .* not valid YAML"),
@@ -61,7 +63,7 @@ def test_a_workbooks_dates_and_numbers_become_text():
         (b"", "no order data"),
         (b"#" * 1_000_001, "limit of 1 MB"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_refusal_names_the_line_and_the_cause(content, cause):
     with pytest.raises(InputError, match=cause):

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import zip_longest
 from typing import NamedTuple
 
 from pvscope.errors import InputError, LimitError
@@ -38,7 +39,7 @@ def parse_order(content: bytes) -> Order:
         raise _too_large() if "PVSCOPE_" in str(fault) else fault from None
     order = _order_of(pairs)
     if not order.ListFields():
-        raise InputError(f"The file has no order data. {_REMEDY}")
+        raise InputError(f"The file has no order data; of a workbook, the first sheet is read. {_REMEDY}")
     return order
 
 
@@ -100,16 +101,36 @@ def _from_table(lines: list[Line]) -> Iterator[_Pair]:
         if not has_begun and len(values) > 1 and all(_key(each) in _KEYS for each in (key, *values)):
             yield from _from_columns(line, lines[at + 1 :])
             return
+        names = list(map(_key, line.cells))
+        if not has_begun and "value" in names and set(names) & set(_HEADERS):
+            yield from _under_header(names, lines[at + 1 :])
+            return
         is_title_or_header = _key(key) not in _KEYS and (not values or _key(key) in _HEADERS)
         if is_title_or_header and not has_begun:
             continue
         has_begun = True
         if len(values) > 1:
-            raise where.fault(
-                f"{quoted(key)} has {len(values)} values. Keep to two columns, and put quotes around "
-                "a value that has a comma or a semicolon."
-            )
+            raise _several_values(key, where)
         yield _Pair(key, "".join(values), where)
+
+
+def _under_header(names: list[str], rows: list[Line]) -> Iterator[_Pair]:
+    """Columns in any order. Of further ones that have a name, only a unit is taken."""
+    key_column = next(name for name in _HEADERS if name in names)
+    for row in rows:
+        cells, where = dict(zip(names, row.cells, strict=False)), Where(row.number)
+        key, value = cells.get(key_column, ""), cells.get("value", "")
+        if any(cell and not name for name, cell in zip_longest(names, row.cells)):
+            raise _several_values(key, where)
+        if value:
+            yield _Pair(key, f"{value} {cells.get('unit', '')}".strip(), where)
+
+
+def _several_values(key: str, where: Where) -> InputError:
+    return where.fault(
+        f"{quoted(key)} has more than one value. Keep to two columns, and put quotes around a value that has "
+        "a comma or a semicolon."
+    )
 
 
 def _from_columns(header: Line, rows: list[Line]) -> Iterator[_Pair]:

@@ -3,8 +3,8 @@
 import tempfile
 from typing import IO
 
-from xlsxwriter import Workbook
-from xlsxwriter.exceptions import FileCreateError
+from xlsxwriter import Workbook  # type: ignore[import-untyped]
+from xlsxwriter.exceptions import FileCreateError  # type: ignore[import-untyped]
 
 from pvscope_reporter.report.rows import COLUMNS, finding_rows
 from pvscope_reporter.results import Results
