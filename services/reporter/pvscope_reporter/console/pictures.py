@@ -54,7 +54,7 @@ class FramePicture(Picture):
 
 def cell_picture(api: ConsoleApi, capture: GetCaptureResponse, index: int) -> CellPicture | None:
     picture, module = _picture(api, capture, f"overlay-{index}"), capture.el_modules[index]
-    return picture and CellPicture(**vars(picture), rows=module.rows, cols=module.cols)
+    return CellPicture(**vars(picture), rows=module.rows, cols=module.cols) if picture else None
 
 
 def frame_picture(api: ConsoleApi, capture: GetCaptureResponse) -> FramePicture | None:

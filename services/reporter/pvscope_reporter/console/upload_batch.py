@@ -15,7 +15,7 @@ from pvscope import sources as rules
 from pvscope.client import Client
 from pvscope.kinds import KINDS
 from pvscope.sources import Source
-from pvscope.v1.ingest_pb2 import UploadHeader, UploadResponse
+from pvscope.v1.ingest_pb2 import RightView, UploadHeader, UploadResponse
 
 _OWN_FOLDER_MARK = ".pvscope"
 _PLAIN_ENDING = re.compile(r"\.[A-Za-z0-9]{1,10}")
@@ -75,7 +75,8 @@ class Sender:
             paths = [self._paths[each.path] for each in source.files]
             header = UploadHeader(folder_kind=_folder_kind(paths[0]) or "", read_error=read_error)
             header.MergeFrom(self._shared)
-            for view, file, path in zip((header, header.right), source.files, paths, strict=False):
+            views: list[UploadHeader | RightView] = [header, header.right]
+            for view, file, path in zip(views, source.files, paths, strict=False):
                 view.name, view.path, view.source = file.name, path, path
                 view.size_bytes = file.path.stat().st_size
             content = _Joined([] if read_error else [each.path for each in source.files])

@@ -30,7 +30,7 @@ def shared_header(form: Mapping[str, str]) -> UploadHeader:
         columns=_pairs("columns", text("columns")),
         units=_pairs("units", text("units")),
         interval=_number("interval", text("interval")) or 0,
-        **{name: text(name) for name in _TABLE},  # type: ignore[arg-type]
+        **{name: text(name) for name in _TABLE},
     )
     return UploadHeader(
         site=site,
