@@ -14,7 +14,7 @@ spec:
         - name: pvscope
           args: [serve, el-classifier]
           resources:
-            requests: {cpu: "1", memory: 512Mi}
+            requests: {cpu: "1", memory: 384Mi}
             limits: {cpu: "2", memory: 2Gi}
 ---
 apiVersion: v1

@@ -14,7 +14,7 @@ spec:
         - name: pvscope
           args: [serve, ir-hotspot]
           resources:
-            requests: {cpu: "1", memory: 512Mi}
+            requests: {cpu: "1", memory: 320Mi}
             limits: {cpu: "2", memory: 1Gi}
 ---
 apiVersion: v1

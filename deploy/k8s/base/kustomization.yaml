@@ -25,6 +25,7 @@ configMapGenerator:
       - PVSCOPE_HOST=0.0.0.0
       - PVSCOPE_HEALTH_PORT=50052
       - PVSCOPE_MIGRATE_AT_START=false
-      # The memory limits rest on these two. By default the workers follow the node's cores, not the pod's.
+      # The memory limits rest on these three. By default the workers follow the node's cores, not the pod's.
       - PVSCOPE_WORKERS=1
       - PVSCOPE_MAX_MEGAPIXELS=64
+      - PVSCOPE_MAX_UPLOAD_MB=500

@@ -14,7 +14,7 @@ spec:
         - name: pvscope
           args: [serve, power-estimator]
           resources:
-            requests: {cpu: 500m, memory: 384Mi}
+            requests: {cpu: 250m, memory: 384Mi}
             limits: {cpu: "2", memory: 1Gi}
 ---
 apiVersion: v1

@@ -27,7 +27,7 @@ spec:
               valueFrom:
                 secretKeyRef: {name: pvscope-database, key: url}
           resources:
-            requests: {cpu: 500m, memory: 512Mi}
+            requests: {cpu: 500m, memory: 384Mi}
             limits: {cpu: "2", memory: 2Gi}
 ---
 apiVersion: v1

@@ -16,7 +16,7 @@ spec:
           env:
             - {name: PVSCOPE_MAX_MEGAPIXELS, value: "26"}
           resources:
-            requests: {cpu: "1", memory: 1Gi}
+            requests: {cpu: "1", memory: 768Mi}
             limits: {cpu: "2", memory: 3Gi}
 ---
 apiVersion: v1
