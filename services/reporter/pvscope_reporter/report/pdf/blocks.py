@@ -1,7 +1,10 @@
 """The kinds of block that report.typ lays out."""
 
 import re
+import textwrap
+import unicodedata
 from collections.abc import Iterable, Sequence
+from itertools import accumulate, chain, zip_longest
 from typing import Any, NamedTuple
 
 Block = dict[str, Any]
@@ -13,6 +16,8 @@ _MAY_BREAK = "\N{ZERO WIDTH SPACE}"
 _LONG_WORD = re.compile(r"\S{19,}")
 _PIECE = re.compile(r"[^_/\\]{1,14}[_/\\]?|.")
 _UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ufffe\uffff]")
+# For long_table, with room for capitals and for a heading.
+_CHARACTERS_ACROSS, _LINES_A_PAGE = 106, 58
 
 
 class Column(NamedTuple):
@@ -60,6 +65,35 @@ def table(columns: Sequence[Column], rows: Iterable[Sequence[Cell]]) -> Block:
         "columns": [columns[at]._asdict() for at in kept],
         "rows": [[row[at] or "" for at in kept] for row in rows],
     }
+
+
+def long_table(columns: Sequence[Column], rows: Iterable[Sequence[Cell]]) -> Block:
+    """A table that is broken into lines and pages here, with one text for each column of a page.
+
+    typst takes tens of kilobytes for each cell that it lays out itself.
+    """
+    whole = table(columns, rows)
+    shares = [column["share"] for column in whole["columns"]]
+    widths = [int(_CHARACTERS_ACROSS * share / sum(shares)) for share in shares]
+    pages: list[list[list[tuple[str, ...]]]] = [[]]
+    for row in whole["rows"]:
+        wrapped = (_wrapped(str(cell), width) for cell, width in zip(row, widths, strict=True))
+        lines = list(zip_longest(*wrapped, fillvalue=""))
+        if sum(map(len, pages[-1])) + len(lines) > _LINES_A_PAGE:
+            pages.append([])
+        pages[-1].append(lines)
+    return {"kind": "long_table", "columns": whole["columns"], "pages": list(map(_page, pages))}
+
+
+def _wrapped(text: str, width: int) -> list[str]:
+    # A character of East Asian scripts is about twice as wide.
+    is_wide = any(unicodedata.east_asian_width(each) in "WF" for each in text)
+    return textwrap.wrap(text, width // 2 if is_wide else width) or [""]
+
+
+def _page(rows: list[list[tuple[str, ...]]]) -> Block:
+    columns = zip(*chain.from_iterable(rows), strict=True)
+    return {"texts": list(map("\n".join, columns)), "row_ends": list(accumulate(map(len, rows)))}
 
 
 def shortened(text: str, most: int) -> str:

@@ -106,7 +106,7 @@ def _findings(findings: Findings, pictured: list[Ranked], others: list[Ranked]) 
                 f"These are {MOST_LISTED:,} of {len(others):,}. The spreadsheet has all findings."
             )
         listed, _ = with_and_without_pictures([entry for _, entry in others], MOST_LISTED)
-        yield findings.table(others[place - 1] for place, _ in listed)
+        yield findings.long_table(others[place - 1] for place, _ in listed)
 
 
 def _corrections(findings: Findings, without_cards: Sequence[Entry]) -> Iterator[Block]:

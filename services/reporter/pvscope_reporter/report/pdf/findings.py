@@ -27,14 +27,14 @@ OF_ONE_MODULE = " taken to "
 _MOST_CELLS_NAMED = 24
 _MOST_REVIEWS_OF_ONE = 20
 _COLUMNS = (
-    Column("No.", 1, is_figure=True),
-    Column("Module", 6.4),
+    Column("No.", 1.2, is_figure=True),
+    Column("Module", 6),
     Column("Fault", 3.4),
     Column("Severity", 1.5),
-    Column("ΔT", 1.6, is_figure=True),
+    Column("ΔT", 1.7, is_figure=True),
     Column("Loss", 1.5, is_figure=True),
-    Column("A year", 2.2, is_figure=True),
-    Column("Review", 1.9),
+    Column("A year", 2.4, is_figure=True),
+    Column("Review", 2),
 )
 
 
@@ -46,6 +46,9 @@ class Findings:
 
     def table(self, ranked: Iterable[Ranked]) -> Block:
         return blocks.table(_COLUMNS, (self._row(rank, entry) for rank, entry in ranked))
+
+    def long_table(self, ranked: Iterable[Ranked]) -> Block:
+        return blocks.long_table(_COLUMNS, (self._row(rank, entry) for rank, entry in ranked))
 
     def title(self, entry: Entry) -> str:
         """A name that GPS gave may be a neighbour's, so the picture's stands for it."""

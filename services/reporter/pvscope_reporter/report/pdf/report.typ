@@ -103,6 +103,27 @@
   ))
 }
 
+// Its lines are of one height in any font, and never wrap, so that the columns stay side by side.
+#let long-rows(of) = {
+  let step = 11.4pt
+  set text(size: 7pt, top-edge: 8.2pt, bottom-edge: 8.2pt - step)
+  set par(leading: 0pt)
+  for sheet in of.pages {
+    block(breakable: false, {
+      for end in (0, ..sheet.row_ends) {
+        place(dy: (end + 1) * step, line(length: 100%, stroke: if end == 0 { 0.6pt + soft } else { 0.4pt + rule }))
+      }
+      grid(
+        columns: of.columns.map(column => column.share * 1fr), inset: (x: 3pt),
+        ..of.columns.zip(sheet.texts).map(((column, lines)) => align(
+          if column.is_figure { right } else { left },
+          block(width: 200mm, text(fill: soft, column.title) + "\n" + lines.replace("\u{200b}", "")),
+        )),
+      )
+    })
+  }
+}
+
 #let signatures(of) = block(breakable: false, above: 2.6em, {
   heading[Signatures]
   let blank(what) = pad(top: 12mm, block(
@@ -140,6 +161,7 @@
     align(center, if measure(drawn).height > 215mm { image(of.file, height: 215mm) } else { drawn })
   })),
   table: rows,
+  long_table: long-rows,
   card: card,
   signatures: signatures,
 )
