@@ -4,7 +4,8 @@ so that a client who waits needs no second address and events still run one way.
 import re
 from collections.abc import Sequence
 
-from pvscope.errors import InputError, NotFoundError
+from pvscope.access import caller
+from pvscope.errors import ForbiddenError, InputError, NotFoundError
 from pvscope.store import ObjectStore
 from pvscope.v1.capture_pb2 import Capture, FileOutcome
 
@@ -67,6 +68,10 @@ def fetch_outcome(store: ObjectStore, receipt: str) -> FileOutcome:
     if not re.fullmatch(r"[0-9a-f]{32}-[0-9]{1,20}", receipt):
         raise InputError("That is no receipt. Pass the one that Upload returned.")
     try:
-        return FileOutcome.FromString(store.get(f"outcomes/{receipt}"))
+        outcome = FileOutcome.FromString(store.get(f"outcomes/{receipt}"))
     except NotFoundError:
         return FileOutcome(status=PENDING)
+    # Not by `check_site`, whose refusal would name the site.
+    if (sites := caller().sites) is not None and outcome.site not in sites:
+        raise ForbiddenError("That receipt is of a site that your token is not for. Use one that is.")
+    return outcome

@@ -31,7 +31,7 @@ _BY_NEED = {
     ),
     # These answer from what the caller sends, and store nothing.
     Need(): (
-        "ServerReflection/ServerReflectionInfo",
+        *("ServerReflection/ServerReflectionInfo", "Health/List"),
         *("ElClassifierService/ClassifyCells", "ElClassifierService/AnalysePhoto"),
         *("IrHotspotService/ClassifyCrops", "IrHotspotService/AnalyseFrame"),
         *("IrHotspotService/ReadPixels", "IrHotspotService/FindSpots", "IrHotspotService/SweepSpots"),

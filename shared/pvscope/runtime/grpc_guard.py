@@ -123,6 +123,9 @@ def _answered(method: str, context: grpc.ServicerContext) -> Iterator[None]:
     except grpc.RpcError:
         code = grpc.StatusCode.CANCELLED
         raise
+    except NotImplementedError:
+        code = grpc.StatusCode.UNIMPLEMENTED
+        context.abort(code, "This server does not offer that call. Check the address.")
     except Exception as error:
         code = status_of(error)
         if isinstance(error, BusyError):
