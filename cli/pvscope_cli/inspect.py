@@ -1,10 +1,10 @@
 """`pvscope inspect`: from a folder of photos and tables to a report, with no servers."""
 
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from functools import partial
-from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,7 +14,6 @@ from pvscope.errors import InputError, SettingsError
 from pvscope_cli import options
 from pvscope_cli.batches import Shared, find_batch, shared_options
 from pvscope_cli.option_groups import with_group
-from pvscope_cli.parallel import map_in_order
 from pvscope_cli.summary import summary_lines
 from pvscope_cli.tables import reading_lines
 from pvscope_cli.terminal import EXIT_REJECTED, list_rejections, say, with_progress
@@ -48,6 +47,8 @@ def inspect(
     Example: pvscope inspect photos --kind el --plant plant.yaml --out report
     """
     from pvscope_cli.inspection import Inspection
+    from pvscope_cli.progress import Progress
+    from pvscope_cli.scratch import scratch_folder, task_name
     from pvscope_cli.startup import local_settings
     from pvscope_cli.telemetry_files import read_model
 
@@ -57,21 +58,20 @@ def inspect(
     wanted = {"report.pdf": pdf or bool(order), "findings.xlsx": xlsx, "findings.geojson": geojson}
     further = [name for name, is_wanted in wanted.items() if is_wanted]
     batch = find_batch(paths, shared.header.kind, settings.max_table_mb)
-    pictures = [source for source in batch.sources if not source.is_table]
-    # One after another, since of two tables that differ the later holds.
-    tables = [source for source in batch.sources if source.is_table]
     with _writing_to(out):
         # Tried now, so that a wrong folder does not come to light after an hour's work.
         out.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=out).close()
 
     with (
-        tempfile.TemporaryDirectory(prefix="pvscope-") as scratch,
-        closing(Inspection(settings, Path(scratch), shared, temperature_model)) as run,
-        closing(map_in_order(run.add, pictures, settings.workers)) as work,
+        scratch_folder(out, task_name(batch.sources, shared, temperature_model)) as scratch,
+        closing(Inspection(settings, scratch, shared, temperature_model)) as run,
     ):
-        uploads = with_progress(chain(map(run.add, tables), work), len(batch.sources), "Inspecting")
-        readings = [upload for upload in uploads if upload.HasField("reading")]
+        progress, total = Progress(scratch / "progress", run.add), len(batch.sources)
+        if done := len(progress.done_before):
+            say(f"Going on where an earlier run stopped, with {done:,} of {total:,} done.", sys.stderr)
+        with closing(progress.work(batch.sources, settings.workers)) as work:
+            readings = [each for each in with_progress(work, total, "Inspecting") if each.HasField("reading")]
         with _writing_to(out):
             summary, rejected = run.write_report(out)
             run.write_files(out, further, order_data)

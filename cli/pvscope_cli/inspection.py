@@ -49,9 +49,10 @@ class Inspection:
         if model:
             SiteModels(self._store).add(checked_site(shared.header.site), model)
 
-    def add(self, source: Source) -> UploadResponse:
+    def add(self, source: Source, refusal: str = "") -> UploadResponse:
         """Returns once the file has its result. May be called from several threads."""
         header, right = self._shared.header_for(source), source.right_path
+        header.read_error = refusal
         try:
             return self._intake.take(upload_parts(source.path, header, right))
         except InputError as fault:

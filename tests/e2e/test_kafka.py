@@ -1,8 +1,7 @@
-"""Each service as a process of its own, on real Kafka, S3 and PostgreSQL."""
+"""Each service as a process of its own, on real Kafka, S3 and PostgreSQL. Kills are in test_chaos.py."""
 
 import asyncio
 import json
-import shutil
 from urllib.request import urlopen
 
 import numpy as np
@@ -12,12 +11,12 @@ from aiokafka.admin import AIOKafkaAdminClient
 from PIL import Image
 
 from pvscope.client import Client
-from pvscope.errors import OutageError
 from pvscope.events import EVENT_TYPES
 from pvscope.plain import plain
 from pvscope.settings import Settings
 from pvscope.store.s3 import S3Store
 from pvscope.v1.events_pb2 import ElCaptured
+from pvscope.v1.ingest_pb2 import UploadHeader
 from pvscope.v1.power_pb2 import Datasheet
 from tests.support.events import capture
 from tests.support.running import eventually, json_lines, metric, produce, pvscope, report_of
@@ -54,36 +53,6 @@ def partition_counts(settings):
     return {len(topic["partitions"]) for topic in asyncio.run(describe())}
 
 
-@pytest.mark.services("el-classifier", "power-estimator")
-def test_a_killed_classifier_loses_and_doubles_nothing(on_kafka, fresh_settings, tmp_path, ucf_photos):
-    ingest, classifier, reporter = on_kafka["ingest"], on_kafka["el-classifier"], on_kafka["reporter"]
-    photos = tmp_path / "el"
-    photos.mkdir()
-    for photo in ucf_photos[::5]:
-        shutil.copy(photo, photos)
-    (photos / "empty.jpg").touch()
-    assert pvscope("inspect", photos, "--out", tmp_path).returncode == 1
-    embedded = json.loads((tmp_path / "report.json").read_text())
-
-    assert pvscope("submit", photos, "--server", ingest.address).returncode == 1
-    eventually(lambda: metric(classifier, EVENTS, outcome="handled") >= 2)
-    classifier.kill()
-    assert len(report_of(reporter)["files"]) < len(embedded["files"]), (
-        "the kill came too late to prove anything"
-    )
-    classifier.start()
-    eventually(lambda: report_of(reporter) == embedded)
-
-    again = pvscope("submit", *sorted(photos.iterdir())[:2], "--server", ingest.address, "--wait")
-    assert (again.returncode, again.stdout) == (0, "2 files analysed, 0 rejected.\n")
-    assert report_of(reporter) == embedded
-    assert partition_counts(fresh_settings) == {3}
-
-    for service in on_kafka.values():
-        service.stop()
-        assert (service.exit_status, json_lines(service.log_file.read_text())[-1]["event"]) == (0, "stopped")
-
-
 @pytest.mark.services("ir-hotspot", "power-estimator")
 def test_a_thermal_flight_gives_the_same_report_in_both_runtimes(on_kafka, tmp_path, real_data):
     flight = [real_data / "ir" / "pv_xt2_grey_flight" / f"DJI_{number}_T.JPG" for number in range(358, 364)]
@@ -97,39 +66,25 @@ def test_a_thermal_flight_gives_the_same_report_in_both_runtimes(on_kafka, tmp_p
     assert any(len(finding["seen_in"]) > 1 for finding in report["findings"])
 
 
-@pytest.mark.services("el-classifier")
-def test_outages_are_waited_out(on_kafka, kafka, s3, postgres, tmp_path, damaged_module):
-    ingest, classifier, reporter = on_kafka["ingest"], on_kafka["el-classifier"], on_kafka["reporter"]
-    photo = tmp_path / "a.jpg"
-    photo.write_bytes(damaged_module)
+@pytest.mark.services()
+def test_a_stop_is_clean_and_amid_an_outage_leaves_the_event_uncommitted(on_kafka, fresh_settings, postgres):
+    ingest, reporter = on_kafka["ingest"], on_kafka["reporter"]
+    assert partition_counts(fresh_settings) == {3}
     with Client(ingest.address) as client:
-        classifier.stop()
-        uploads = [client.upload(photo, kind="el", name=f"{number}.jpg") for number in range(16)]
         postgres.kill()
-        classifier.start()
-        eventually(lambda: metric(reporter, EVENTS, outcome="outage"))
-        s3.kill()
-        eventually(lambda: metric(classifier, EVENTS, outcome="outage"))
-        eventually(lambda: metric(classifier, LAG) and metric(reporter, LAG))
-        with pytest.raises(OutageError, match="object store"):
-            client.upload(photo, kind="el")
-
-        # A stop in the middle of an outage must leave the event in hand uncommitted.
-        reporter.stop()
+        try:
+            upload = client.send_content(b"", UploadHeader(name="empty.jpg", kind="el"))
+            eventually(lambda: metric(reporter, EVENTS, outcome="outage") and metric(reporter, LAG))
+            reporter.stop()
+        finally:
+            postgres.start()
         assert reporter.exit_status == 0
-        kafka.kill()
-        s3.start()
-        with pytest.raises(OutageError, match="Kafka"):
-            client.upload(photo, kind="el", name="0.jpg")
-        postgres.start()
-        kafka.start()
         reporter.start()
-
-        uploads.append(client.upload(photo, kind="el", name="after.jpg"))
-        assert {client.wait(upload, timeout=120).status for upload in uploads} == {"analysed"}
-    with Client(reporter.address) as client:
-        assert (len(list(client.findings())), list(client.dead_letters())) == (17, [])
-    eventually(lambda: metric(classifier, LAG) == metric(reporter, LAG) == 0)
+        assert client.wait(upload, timeout=120).status == "rejected"
+    eventually(lambda: metric(reporter, LAG) == 0)
+    for service in on_kafka.values():
+        service.stop()
+        assert (service.exit_status, json_lines(service.log_file.read_text())[-1]["event"]) == (0, "stopped")
 
 
 @pytest.mark.services("el-classifier")

@@ -3,6 +3,7 @@
 import asyncio
 from contextlib import suppress
 
+from aiokafka.admin import AIOKafkaAdminClient
 from faststream.kafka import KafkaBroker
 
 from pvscope import tracing
@@ -46,6 +47,7 @@ class Producer:
     async def _connected(self) -> KafkaBroker:
         async with self._connecting:
             if self._broker is None:
+                await self._knock()
                 broker = self._cluster.broker(acks="all", enable_idempotence=True)
                 try:
                     await broker.connect()
@@ -54,6 +56,14 @@ class Producer:
                     raise
                 self._broker = broker
             return self._broker
+
+    async def _knock(self) -> None:
+        """FastStream never closes a producer that failed to connect, which logs an error at each try."""
+        client = AIOKafkaAdminClient(**self._cluster.connection())
+        try:
+            await client.start()
+        finally:
+            await client.close()
 
 
 async def _abandon(broker: KafkaBroker) -> None:

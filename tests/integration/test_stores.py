@@ -1,0 +1,47 @@
+"""Conditional writes, in a folder and on a real S3 server."""
+
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+import pytest
+
+from pvscope.settings import Settings
+from pvscope.store import ConflictError
+from pvscope.store.folder import FolderStore
+from pvscope.store.s3 import S3Store
+
+
+@pytest.fixture(params=["folder", "s3"])
+def store(request, tmp_path):
+    if request.param == "folder":
+        store = FolderStore(tmp_path)
+    else:
+        variables = request.getfixturevalue("s3").environment()
+        settings = {name.removeprefix("PVSCOPE_").lower(): value for name, value in variables.items()}
+        store = S3Store(Settings(**settings, s3_bucket=uuid.uuid4().hex))
+    store.prepare()
+    return store
+
+
+def test_a_write_on_an_outdated_version_is_refused(store):
+    first = store.put_if_unchanged("a/b", b"1", None)
+    assert store.get_with_version("a/b") == (b"1", first)
+    store.put_if_unchanged("a/b", b"2", first)
+    for key, version in (("a/b", first), ("a/b", None), ("absent", first)):
+        with pytest.raises(ConflictError):
+            store.put_if_unchanged(key, b"3", version)
+    assert ([key for key, _ in store.listing()], store.get("a/b")) == (["a/b"], b"2")
+
+
+def test_writers_that_race_lose_no_update(store):
+    def add_one(_):
+        while True:
+            count, version = store.get_with_version("count")
+            with suppress(ConflictError):
+                return store.put_if_unchanged("count", b"%d" % (int(count) + 1), version)
+
+    store.put("count", b"0")
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(add_one, range(24)))
+    assert store.get("count") == b"24"

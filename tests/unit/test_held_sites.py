@@ -1,0 +1,50 @@
+from types import SimpleNamespace
+
+import pytest
+from aiokafka import TopicPartition
+from prometheus_client import REGISTRY
+
+from pvscope.runtime.kafka.held_sites import HeldSites
+from pvscope.v1.thermal_pb2 import TemperatureStatus
+from pvscope_thermal import metrics
+
+SITES = ("held 0", "held 1")
+FIRST, SECOND = (TopicPartition("rows", number) for number in range(2))
+
+
+def record(site, partition, offset):
+    return SimpleNamespace(topic="rows", partition=partition, offset=offset, key=site.encode())
+
+
+def exported():
+    samples = (sample for family in REGISTRY.collect() for sample in family.samples)
+    return {sample.labels.get("site") for sample in samples} & set(SITES)
+
+
+@pytest.fixture
+def held():
+    held = HeldSites()
+    for partition, site in enumerate(SITES):
+        held.take([record(site, partition, 7)])
+        metrics.export(site, TemperatureStatus(rmse_k=1))
+    return held
+
+
+def test_gauges_stay_while_this_process_has_every_batch(held):
+    held.keep_only([FIRST, SECOND])
+    held.note_progress(FIRST, 8)
+    held.take([record("another", 0, 8)])
+    assert exported() == set(SITES)
+
+
+@pytest.mark.parametrize(
+    "sign",
+    [
+        lambda held: held.keep_only([SECOND]),
+        lambda held: held.note_progress(FIRST, 9),
+        lambda held: held.take([record("another", 0, 9)]),
+    ],
+)
+def test_gauges_go_at_any_sign_that_another_process_has_had_the_partition(held, sign):
+    sign(held)
+    assert exported() == {SITES[1]}
