@@ -3,8 +3,10 @@ PYTHON ?= python3
 DEV := .venv/bin
 DEMO := .venv-demo/bin
 TRAIN := .venv-train/bin
+# Where .ci/install-programs puts what only the tests need.
+export PATH := $(PATH):$(CURDIR)/.cache/programs/bin
 
-.PHONY: help demo test test-train lint format proto stack train-el train-ir train-stereo lock
+.PHONY: help demo test test-train chaos lint format proto dashboards released stack train-el train-ir train-stereo lock
 
 help: ## List the targets
 	@grep -E '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 12
@@ -13,11 +15,14 @@ demo: .venv-demo/installed ## Inspect composed modules, and write a report
 	$(DEMO)/python -m tools.demo out/demo
 
 test: .venv/installed ## Run the tests, those on real Kafka, S3 and PostgreSQL too
-	$(DEV)/pytest -rs
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(DEV)/pytest -rs --numprocesses 2 --dist loadfile
 
 test-train: .venv-train/installed ## Run each training recipe for a few steps, and check its types
 	$(TRAIN)/mypy --cache-dir .mypy_cache/train
-	$(TRAIN)/pytest -m train tests/training
+	OMP_NUM_THREADS=1 $(TRAIN)/pytest -m train tests/training
+
+chaos: .venv/installed ## Kill each service and server under load, and check that nothing is lost
+	$(DEV)/python -m tools.chaos
 
 lint: .venv/installed ## Check style, types, imports and contracts
 	$(DEV)/ruff check
@@ -33,6 +38,12 @@ format: .venv/installed ## Format the code and the contracts
 
 proto: .venv/installed ## Generate the code for the contracts
 	$(DEV)/python -m tools.generate_contracts
+
+dashboards: .venv/installed ## Generate the Grafana dashboards
+	$(DEV)/python -m tools.dashboards
+
+released: .venv/installed ## Record what is new in the public surface, which later versions must keep
+	$(DEV)/python -m tools.released
 
 stack: .venv/installed ## Start the servers and the services on loopback
 	$(DEV)/python -m tools.stack
@@ -60,5 +71,5 @@ lock: ## Lock the newest versions that fit pyproject.toml
 %/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit("pvscope needs Python 3.11 or later: run make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv $*
-	$*/bin/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[$(EXTRAS)]'
+	$*/bin/pip install --quiet --no-compile --disable-pip-version-check --constraint constraints.txt --editable '.[$(EXTRAS)]'
 	@touch $@

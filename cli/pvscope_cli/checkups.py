@@ -45,7 +45,8 @@ def checkups(data: Path | None, server: str | None) -> Iterator[Checkup]:
     elif settings.kafka_servers or settings.s3_url or load(ReporterSettings).database_url:
         checks["Kafka"] = lambda: asyncio.run(_kafka(Cluster.of(settings)))
         checks["Object store"] = partial(_object_store, settings)
-        checks["Database"] = partial(_database, None)
+        if load(ReporterSettings).database_url:  # Only the reporter has one.
+            checks["Database"] = partial(_database, None)
     peers = {
         "ingest": settings.ingest_address,
         "ir-hotspot": settings.ir_hotspot_address,

@@ -3,15 +3,26 @@
 import os
 import signal
 import sys
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
 from pvscope import __version__
 from pvscope.errors import SettingsError, describe
-from pvscope_cli import el, inspect, ir, plant, power, remote, servers, stereo, thermal
+from pvscope_cli import (
+    el,
+    inspect,
+    ir,
+    models,
+    operations,
+    plant,
+    power,
+    remote,
+    servers,
+    stereo,
+    thermal,
+    tokens,
+)
 from pvscope_cli.terminal import EXIT_REJECTED, EXIT_USAGE, complain
 
 app = typer.Typer(
@@ -32,9 +43,9 @@ app.command()(servers.up)
 app.command()(servers.serve)
 app.command()(remote.submit)
 app.command()(remote.dead_letters)
-for _name in ("models", "tokens", "operations"):
-    if find_spec(f"pvscope_cli.{_name}"):
-        import_module(f"pvscope_cli.{_name}").register(app)
+models.register(app)
+tokens.register(app)
+operations.register(app)
 
 
 def _show_version(wanted: bool) -> None:

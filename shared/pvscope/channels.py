@@ -12,7 +12,11 @@ from pvscope.settings import Settings, load
 from pvscope.tls import channel_credentials
 from pvscope.tokens import SECRET
 
-_OPTIONS = [*MESSAGE_SIZE_OPTIONS, ("grpc.max_reconnect_backoff_ms", 2000)]
+_OPTIONS = [
+    *MESSAGE_SIZE_OPTIONS,
+    ("grpc.max_reconnect_backoff_ms", 2000),
+    ("grpc.lb_policy_name", "round_robin"),
+]
 
 
 class NoServerError(OutageError):

@@ -5,6 +5,7 @@ ALARM_TITLES = {
     "running_hot": "Modules run hot",
     "loose_sensor": "Loose sensor",
     "model_drift": "The model no longer fits",
+    "stuck_anemometer": "Stuck anemometer",
     "low_power": "Low power",
     "outage": "Outage",
     "snow": "Snow",

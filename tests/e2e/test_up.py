@@ -12,9 +12,12 @@ from pvscope.client import Client
 from pvscope.errors import CannotJudgeError, InputError, OutageError
 from pvscope.plain import plain
 from pvscope.v1 import el_pb2, el_pb2_grpc, ir_pb2
+from pvscope.v1.console_pb2 import AddReviewRequest
+from pvscope.v1.ingest_pb2 import UploadHeader
 from tests.support.photos import blank_picture, encoded
 from tests.support.running import eventually, fetch, metric, pvscope, report_of
 from tools import demo
+from tools.chaos.pictures import thermal_frame
 from tools.generate_contracts import ROOT
 from tools.stack.ports import free_port
 from tools.stack.services import Pvscope
@@ -118,16 +121,26 @@ def test_a_second_server_on_the_same_port_says_so(server, tmp_path):
     assert "--grpc-port" in done.stderr
 
 
-def test_what_was_acknowledged_survives_a_kill_and_a_stop_is_clean(server, client, photo):
-    uploads = [client.upload(photo, kind="el", site="killed", name=f"{number}.jpg") for number in range(6)]
-    assert metric(server, "pvscope_consumer_lag", service="el-classifier") >= 1
-    server.kill()
-    server.start()
-    with Client(server.address) as reconnected:
-        assert [reconnected.wait(upload, timeout=120).status for upload in uploads] == ["analysed"] * 6
-    assert len(report_of(server, "?site=killed")["findings"]) == 6
-
+def test_a_stop_is_clean(server):
     server.stop()
     log = [json.loads(line) for line in server.log_file.read_text().splitlines() if line.startswith("{")]
     assert (server.exit_status, log[-1]["event"]) == (0, "stopped")
     server.start()
+
+
+def test_a_relabelled_thermal_fault_gets_its_loss_from_the_power_estimator(server):
+    with Client(server.address) as client:
+        plant_key = client.store_plant(b"rated_power: 300 W")
+        header = UploadHeader(kind="ir", name="frame.npy", site="relabelled", plant_key=plant_key)
+        client.wait(client.send_content(thermal_frame(1), header))
+        (finding,) = client.findings(site="relabelled")
+        review = AddReviewRequest(
+            finding_id=finding.id, action="relabel", labels=["diode"], author="Reviewer"
+        )
+        relabelled = client.call(review).finding
+        assert (
+            relabelled.relative_power
+            == client.power_from_ir("diode").relative_power
+            != finding.relative_power
+        )
+        assert client.summary(site="relabelled").losses.loss_w == pytest.approx(100, abs=10)

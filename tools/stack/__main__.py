@@ -14,6 +14,8 @@ from tools.stack.s3 import S3
 from tools.stack.server import ServerStartError, ServerUnavailableError
 from tools.stack.services import Pvscope
 
+PEERS = ("ingest", "ir-hotspot", "power-estimator")
+
 
 def run(folder: Path, running: ExitStack) -> None:
     settings: dict[str, str] = {}
@@ -22,13 +24,17 @@ def run(folder: Path, running: ExitStack) -> None:
         settings |= running.enter_context(launcher(folder / launcher.__name__.lower())).environment()
     services = {}
     for name in SERVICES:
+        if name == "reporter":
+            settings |= {
+                f"PVSCOPE_{peer.upper().replace('-', '_')}_ADDRESS": services[peer].address for peer in PEERS
+            }
         service = services[name] = running.enter_context(Pvscope(folder / name, ["serve", name], settings))
         print(f"{name:<18} gRPC {service.address}   {service.url}/metrics", flush=True)
 
     print("\nTo add a replica, give it free ports and these settings:")
     print("\n".join(f"  export {name}={value}" for name, value in settings.items()))
     print(f"\nSend photos:  pvscope submit FOLDER --kind el --server {services['ingest'].address} --wait")
-    print(f"The report:   {services['reporter'].url}/")
+    print(f"The console:  {services['reporter'].url}/")
     print(f"Logs:         {folder}\nCtrl-C stops everything and deletes its data.", flush=True)
     while True:
         time.sleep(60)

@@ -17,7 +17,6 @@ class UnprivilegedUser:
 
     def __init__(self) -> None:
         self._stand_in = pwd.getpwnam("nobody") if os.geteuid() == 0 else None
-        self._copies: Path | None = None
 
     def process_options(self) -> dict[str, Any]:
         """The arguments that make `subprocess` run a program as this user."""
@@ -42,26 +41,13 @@ class UnprivilegedUser:
         self._own(folder.resolve())
         return folder.resolve()
 
-    def copy_within_reach(self, root: Path, folders: list[str]) -> Path:
-        """Copy those of the folders that exist under root, once, and return the root of the copies."""
-        if not self._copies:
-            self._copies = _new_lodging()
-            for folder in folders:
-                if (root / folder).is_dir():
-                    shutil.copytree(root / folder, self._copies / folder)
-            self._own(self._copies)
-        return self._copies
-
     def give_back(self, folder: Path) -> None:
-        """Move a folder that was handed over back to its place, and delete the copies."""
+        """Move a folder that was handed over back to its place."""
         lodged = folder.resolve()
         if folder.is_symlink() and lodged.exists() and lodged.parent.name.startswith(_LODGING_PREFIX):
             folder.unlink()
             shutil.move(lodged, folder)
             lodged.parent.rmdir()
-        if self._copies:
-            shutil.rmtree(self._copies)
-            self._copies = None
 
     def _own(self, folder: Path) -> None:
         if self._stand_in:

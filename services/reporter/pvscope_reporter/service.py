@@ -1,13 +1,23 @@
 """The reporter's wiring."""
 
 import threading
-from importlib import import_module
-from importlib.util import find_spec
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pvscope.service import Service, ServiceContext
 from pvscope.settings import load, required
+from pvscope_reporter import gauges
+from pvscope_reporter.apis import (
+    console,
+    exports,
+    learning,
+    operations,
+    plant_map,
+    reporter,
+    telemetry,
+    workbench,
+)
 from pvscope_reporter.db.database import SQLITE_FILE, Database
 from pvscope_reporter.desk import Desk
 from pvscope_reporter.handlers import Handlers
@@ -18,8 +28,7 @@ if TYPE_CHECKING:
     from fastapi import APIRouter
 
 # Each has `rpc(desk)`, and the ADDRESSES under which HTTP has its calls.
-_NAMES = ("reporter", "console", "plant_map", "workbench", "exports", "learning", "operations")
-_APIS = [import_module(name) for each in _NAMES if find_spec(name := f"pvscope_reporter.apis.{each}")]
+_APIS = (reporter, console, plant_map, workbench, telemetry, exports, learning, operations)
 
 
 def open_database(data_folder: Path | None) -> Database:
@@ -38,10 +47,8 @@ def build(context: ServiceContext) -> Service:
 def build_on(desk: Desk) -> Service:
     rpcs = [api.rpc(desk) for api in _APIS]
     migrates = load(OperationsSettings).migrate_at_start
-    chores = [
-        desk.keeper.run,
-        *(chore for api in _APIS if hasattr(api, "chores") for chore in api.chores(desk)),
-    ]
+    chores = [desk.keeper.run, partial(gauges.watch, desk)]
+    chores += [chore for api in (exports, learning, operations) for chore in api.chores(desk)]
 
     def routes() -> "APIRouter":
         # Imported here, so that `pvscope inspect` loads no web framework.

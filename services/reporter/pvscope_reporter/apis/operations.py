@@ -36,8 +36,4 @@ def rpc(desk: Desk) -> Rpc:
 
 
 def chores(desk: Desk) -> list[Callable[[threading.Event], None]]:
-    from importlib import import_module
-    from importlib.util import find_spec
-
-    gauges = [partial(import_module(n).watch, desk) for n in ["pvscope_reporter.gauges"] if find_spec(n)]
-    return [partial(keep_pruning, desk, load(OperationsSettings)), *gauges]
+    return [partial(keep_pruning, desk, load(OperationsSettings))]

@@ -122,7 +122,7 @@ def _modelled_power(desk: Desk, label: str, entry: Entry) -> ModulePower | None:
     finding = entry.seen.finding if isinstance(entry.seen, ThermalFinding) else None
     delta_t_k = finding and (given(finding, "delta_t_1000_k") or given(finding, "delta_t_k"))
     module_type = entry.module_type or ModuleType()
-    stated = {each.name for each in fields(ModuleType)} & Datasheet.DESCRIPTOR.fields_by_name.keys()
+    stated = {each.name for each in fields(ModuleType)} & set(Datasheet.DESCRIPTOR.fields_by_name)
     try:
         datasheet = Datasheet(**{name: getattr(module_type, name) for name in stated})
         return estimator.power_from_ir(label, delta_t_k, datasheet=datasheet)
