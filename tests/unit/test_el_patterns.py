@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
+from pvscope_el.cell_judge import CellJudge
 from pvscope_el.cells import CellVerdict
 from pvscope_el.dead_cells import relative_light
 from pvscope_el.patterns import find_patterns
 from pvscope_el.rectify import cut_cells
-from tests.support.el_faults import degraded, simulated, vignetted, without_busbar
+from tests.support.el_faults import SIZE, degraded, simulated, vignetted, without_busbar
 from tests.support.el_scenes import rows_of_cells
 
 
@@ -92,3 +93,12 @@ def test_an_evenly_dim_row_is_no_pid():
 @pytest.mark.parametrize("shape", [(1, 1), (1, 4), (2, 2), (3, 3)])
 def test_a_tiny_module_has_no_pattern(shape):
     assert found({}, *shape) == []
+
+
+@pytest.mark.parametrize("black_share", [0.6, 0.85])
+def test_a_mostly_black_cell_is_as_inactive_as_it_is_black(black_share):
+    factor = np.where(np.arange(SIZE) < black_share * SIZE, 0.01, 1.2)
+    grey, grid = simulated({(1, 1): factor}, 3, 4)
+    shares = [verdict.inactive_share for verdict in CellJudge().judge_module(cut_cells(grey, grid))]
+    assert shares.pop(5) == pytest.approx(black_share, abs=0.15)
+    assert max(shares) == 0

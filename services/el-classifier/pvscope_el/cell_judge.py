@@ -9,14 +9,16 @@ from numpy.typing import NDArray
 
 from pvscope_el.cell_input import Picture
 from pvscope_el.cells import DEFECTS, CellClassifier, CellVerdict, checked_cell, flat_scores, verdict_of
-from pvscope_el.dead_cells import deadness, relative_light, wholly_dark
+from pvscope_el.dead_cells import deadness, relative_light, unlit_part, wholly_dark
 from pvscope_el.region_finder import RegionFinder
-from pvscope_el.regions import CRACK, INACTIVE, Region, regions_in, wholly_inactive
+from pvscope_el.regions import CRACK, INACTIVE, Region, inactive_over, regions_in, wholly_inactive
 
 # From this confidence a region outweighs the labels. A lower one made them worse on the validation cells.
 _SURE = 0.95
 # An inactive share that the labels must not pass over, and one that leaves nothing else to tell.
 _LARGE, _WHOLE = 0.08, 0.95
+# How much more of a cell must be black than the model found, for the pixels to overrule it.
+_OVERLOOKED = 0.15
 
 
 class CellJudge:
@@ -38,7 +40,8 @@ class CellJudge:
         if light is None:
             light = relative_light(checked_cell(cell) for cell in cells)
         each = zip(cells, deadness(light).tolist(), wholly_dark(light), strict=True)
-        return [self._verdict(checked_cell(cell), dead, dark) for cell, dead, dark in each]
+        verdicts = (self._verdict(checked_cell(cell), dead, dark) for cell, dead, dark in each)
+        return list(map(_with_unlit_part, verdicts, light, (cell.shape for cell in cells)))
 
     def _verdict(self, cell: Picture, dead: float = 0.0, dark: bool = False) -> CellVerdict:
         regions = []
@@ -74,6 +77,17 @@ def reconciled(verdict: CellVerdict, regions: Sequence[Region]) -> CellVerdict:
         verdict = _labelled(verdict, "crack", crack)
     kept = (region for region in regions if verdict.labels or region.label not in (CRACK, INACTIVE))
     return replace(verdict, regions=tuple(kept))
+
+
+def _with_unlit_part(verdict: CellVerdict, light: Picture, shape: tuple[int, ...]) -> CellVerdict:
+    """The model sees a cell on its own scale, and can take a mostly black one for a dim one."""
+    if not {"cell_breakage", "dark_area"} & set(verdict.labels):
+        return verdict
+    unlit = unlit_part(light)
+    if unlit.mean() < verdict.inactive_share + _OVERLOOKED:
+        return verdict
+    others = (region for region in verdict.regions if region.label != INACTIVE)
+    return replace(verdict, regions=(*others, inactive_over(unlit, verdict.defect_probability, shape)))
 
 
 def _labelled(verdict: CellVerdict, label: str, confidence: float) -> CellVerdict:

@@ -4,12 +4,14 @@ from collections.abc import Iterable
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from pvscope_el.cell_input import Picture
 
 _THUMBNAIL_PX, _RIM_PX = 40, 4
 # A cell's light as a share of a working cell's. Vignetting and mismatch stay above the upper figure.
 _SURELY_DEAD, _SURELY_LIT = 0.2, 0.36
+_BLACK, _FRAGMENT = 0.12, 0.6
 
 
 def relative_light(cells: Iterable[Picture]) -> Picture:
@@ -46,4 +48,11 @@ def deadness(light: Picture) -> Picture:
 
 def wholly_dark(light: Picture) -> list[bool]:
     """Plainly dead, with no lit fragment either. A fragment would carry the whole current, and run hot."""
-    return [bool(each) for each in (deadness(light) > 0.7) & (brightest_parts(light, 0.03) < 0.6)]
+    return [bool(each) for each in (deadness(light) > 0.7) & (brightest_parts(light, 0.03) < _FRAGMENT)]
+
+
+def unlit_part(light: Picture) -> NDArray[np.bool_]:
+    """Of one thumbnail: what is black beside a lit fragment, over the whole cell. Lines are left out."""
+    is_black = (light < _BLACK) & (brightest_parts(light[None], 0.03)[0] >= _FRAGMENT)
+    areas = cv2.morphologyEx(is_black.view(np.uint8), cv2.MORPH_OPEN, np.ones((3, 3), np.uint8))
+    return np.pad(areas.astype(bool), _RIM_PX, "edge")

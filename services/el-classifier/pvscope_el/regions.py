@@ -55,7 +55,11 @@ def regions_in(maps: Picture, shape: tuple[int, ...]) -> list[Region]:
 
 
 def wholly_inactive(confidence: float, shape: tuple[int, ...]) -> Region:
-    return _region(INACTIVE, np.ones((1, 1), bool), confidence, shape)
+    return inactive_over(np.ones((1, 1), bool), confidence, shape)
+
+
+def inactive_over(mask: Mask, confidence: float, shape: tuple[int, ...]) -> Region:
+    return _region(INACTIVE, mask, confidence, shape)
 
 
 def placed(
