@@ -24,7 +24,9 @@ class Canvas:
 
     def darken(self, loss: Picture, rng: Generator) -> None:
         """Towards the camera's black, which glow can lift well above zero."""
-        black = np.float32(rng.uniform(0.3, 1.05) * min(np.percentile(self.pixels[::3, ::3], 0.7), 0.6))
+        black = np.float32(
+            rng.uniform(0.3, 1.05) * min(float(np.percentile(self.pixels[::3, ::3], 0.7)), 0.6)
+        )
         self.pixels -= np.maximum(self.pixels - black, 0) * loss
 
     def mark(self, kind: int, amount: Picture, least: float, most_unmarked: float) -> None:
@@ -126,7 +128,7 @@ def augmented(cell: MaskedCell, donors: list[MaskedCell], side: int, rng: Genera
 
     def small(layers: Bytes) -> Picture:
         moved = cv2.warpAffine(layers, matrix, (side, side), flags=cv2.INTER_NEAREST, borderMode=border)
-        return floats(cv2.resize(moved, (side // STRIDE,) * 2, interpolation=cv2.INTER_AREA)) / 255
+        return floats(cv2.resize(moved, (side // STRIDE,) * 2, interpolation=cv2.INTER_AREA) / 255)
 
     gain = np.float32(np.exp(rng.normal(0, 0.12)))
     return View(pixels * gain, np.minimum(small(canvas.mask) * _GAIN, 1), small(canvas.known), cell.somewhere)

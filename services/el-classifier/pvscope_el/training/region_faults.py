@@ -15,7 +15,7 @@ _SMALLEST_PIECE = 250
 def _busbar_rows(pixels: Picture) -> list[int]:
     profile = pixels[:, 40:-40].mean(axis=1, keepdims=True)
     dip = (cv2.morphologyEx(profile, cv2.MORPH_BLACKHAT, np.ones((21, 1), np.uint8)))[20:-20, 0]
-    return (20 + np.flatnonzero(dip > 0.6 * dip.max())).tolist()  # type: ignore[no-any-return]
+    return (20 + np.flatnonzero(dip > 0.6 * dip.max())).tolist()
 
 
 def fracture(pixels: Picture, rng: Generator) -> tuple[Picture, Picture]:
@@ -38,7 +38,7 @@ def fracture(pixels: Picture, rng: Generator) -> tuple[Picture, Picture]:
         if cracked[piece] and _SMALLEST_PIECE < areas[piece] < room and rng.random() < 0.6:
             loss[piece] = rng.uniform(0.75, 1) if rng.random() < 0.65 else rng.uniform(0.08, 0.45)
             room -= areas[piece]
-    lost = np.asarray(cv2.dilate(loss[pieces], np.ones((3, 3), np.uint8)), np.float32)
+    lost = np.asarray(cv2.dilate(loss[pieces.astype(np.intp)], np.ones((3, 3), np.uint8)), np.float32)
     if rng.random() < 0.3:  # Some fingers still bridge the crack.
         streaks = cv2.GaussianBlur(rng.exponential(0.12, (1, SIDE)).astype(np.float32), (0, 0), 1.2)
         lost *= 1 - np.clip(streaks, 0, 1).astype(np.float32)
