@@ -20,9 +20,10 @@ from pvscope.errors import InputError
 Numbers = NDArray[np.float64]
 
 FORMAT = 1
-WINDOW, LEAST_WINDOW = 500, 50
+WINDOW, LEAST_WINDOW = 200, 50
 
 _LANDMARKS = 200
+_LATER_PACE = 0.25
 # A shift begins at so many times the held-out pictures' median distance, or standard deviations of scores.
 # The validation modules and labs, each taken alone, reach 1.4 and 1.2.
 _MOST_DISTANCES, _MOST_DEVIATIONS = 2.0, 1.5
@@ -133,7 +134,9 @@ class Watch:
         return cls(reference) if len(reference.whitening) == traits else None
 
     def chosen(self, count: int, share: float) -> list[int]:
-        """Which of so many pictures to add."""
+        """Which of so many pictures to add. Once there are enough to tell, fewer are taken."""
+        if len(self._window) >= LEAST_WINDOW:
+            share *= _LATER_PACE
         return [index for index in range(count) if self._chance.random() < share]
 
     def add(self, traits: Sequence[float], score: float) -> None:

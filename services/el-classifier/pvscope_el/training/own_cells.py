@@ -1,6 +1,7 @@
 """The cell model's part of `pvscope model train`: a `pvscope.training.own_models.Recipe`."""
 
 import tempfile
+import warnings
 from collections import deque
 from collections.abc import Sequence
 from functools import cache
@@ -68,7 +69,9 @@ def train_afresh(seen: Sequence[Labelled], steps: int | None, progress: Progress
             "Check the network, or set HF_HOME to a folder that has them."
         ) from error
     ((_, trained),) = deque(progress(fit(network, to_fit, schedule), schedule.steps), maxlen=1)
-    with tempfile.TemporaryDirectory() as scratch:
+    # The exporter remarks on constants that it does not fold, which is no concern of the user's.
+    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Constant folding")
         int8 = export_int8(trained, schedule.side, to_fit[:: max(1, len(to_fit) // 100)], Path(scratch))
         targets = np.stack([each.target for each in to_calibrate])
         *_, joint = readouts(logits_of(int8, to_calibrate, schedule.side), targets)

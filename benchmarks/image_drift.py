@@ -1,0 +1,183 @@
+"""The shift of the image models' inputs and scores, on real pictures: python -m benchmarks.image_drift
+
+None of these pictures is in a shipped reference, and none had a part in choosing the traits or the limits.
+"""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pvscope.pictures import decode_grey
+from pvscope.real_data import data_folder
+from pvscope.settings import Settings
+from pvscope.shift import Reference, Shift, Watch, reference_path
+from pvscope.thermograms import read_thermogram
+from pvscope.v1.el_pb2 import GridHints
+from pvscope.v1.ir_pb2 import IrOptions
+from pvscope_el import cells, examiner
+from pvscope_el.cell_judge import CellJudge
+from pvscope_el.cell_traits import cell_traits
+from pvscope_el.locate import find_modules
+from pvscope_el.rectify import cut_cells
+from pvscope_el.training import cell_data
+from pvscope_ir import crops, judge
+from pvscope_ir.crop_traits import crop_traits
+from pvscope_ir.examiner import Examiner
+from pvscope_ir.frame_crops import crops_to_keep
+from pvscope_ir.outline import ModuleFinder
+from pvscope_ir.training.crops.data import load_split
+
+Measured = tuple[list[list[float]], list[float]]
+"""The traits and the score of each picture."""
+
+_MOST_PICTURES = 120
+
+
+def show(title: str, count: int, shift: Shift) -> None:
+    print(f"  {title:<52}{count:>5}  inputs {shift.inputs:5.2f}  scores {shift.scores:5.2f}", flush=True)
+
+
+def against(reference: Reference, groups: dict[str, Measured]) -> None:
+    for title, (traits, scores) in groups.items():
+        show(title, len(scores), reference.shift(traits, scores))
+
+
+def shipped(model: Path) -> Reference:
+    return Reference.from_json(reference_path(model).read_bytes())
+
+
+def thinned(pictures: Sequence[Any]) -> list[Any]:
+    return [pictures[at] for at in np.random.default_rng(0).permutation(len(pictures))[:_MOST_PICTURES]]
+
+
+def until_a_figure(
+    title: str,
+    watch: Watch | None,
+    analyse: Callable[[bytes], object],
+    step: tuple[Any, str],
+    files: list[Path],
+) -> None:
+    """Runs files through a service's examiner, and times `step`, in which all the watching is done."""
+    assert watch
+    spent, original = 0.0, getattr(*step)
+
+    def timed(*arguments: Any) -> Any:
+        nonlocal spent
+        began = time.process_time()
+        result = original(*arguments)
+        spent += time.process_time() - began
+        return result
+
+    setattr(*step, timed)
+    began = time.process_time()
+    for count, file in enumerate(files, 1):
+        analyse(file.read_bytes())
+        if shift := watch.shift():
+            show(f"{title}; watching is {spent / (time.process_time() - began):.1%}", count, shift)
+            break
+    setattr(*step, original)
+
+
+def through_the_services(data: Path) -> None:
+    print("Whole pictures through the services, until the first figure")
+    ir, el = Examiner(Settings(), watched=True), examiner.Examiner(Settings(), watched=True)
+    frames = sorted((data / "ir" / "pv_xt2_grey_flight").glob("*.JPG"))
+    until_a_figure(
+        "XT2 frames", ir.watch, lambda frame: ir.frame(frame, IrOptions()), (judge, "watch_frame"), frames
+    )
+    photos = sorted((data / "el" / "ucf_el_iv" / "images").iterdir())[::3]
+    until_a_figure(
+        "UCF photos",
+        el.watch,
+        lambda photo: list(el.modules(el.decode(photo), GridHints())),
+        (examiner, "_watched"),
+        photos,
+    )
+
+
+def electroluminescence(data: Path) -> None:
+    cell_judge = CellJudge()
+
+    def measured(pictures: Sequence[Any]) -> Measured:
+        return list(map(cell_traits, pictures)), [
+            each.defect_probability for each in cell_judge.judge(pictures)
+        ]
+
+    def of_photos(files: list[Path]) -> Measured:
+        greys = (decode_grey(file.read_bytes(), 250) for file in files)
+        return measured(thinned([cell for grey in greys for cell in cut_cells(grey, find_modules(grey)[0])]))
+
+    by_source = defaultdict(list)
+    for example in cell_data.split_by_module(cell_data.elpv_cells(data)).test:
+        by_source[f"held out: ELPV module {example.group}"].append(example.pixels)
+    by_source["held out: E-SCDD"] = [example.pixels for example in cell_data.escdd_split(data).test]
+    groups = {title: measured(pictures) for title, pictures in by_source.items()}
+    groups["held out: all of these"] = tuple([*chain(*part)] for part in zip(*groups.values(), strict=True))
+    ucf, power = (sorted((data / "el" / name / "images").iterdir()) for name in ("ucf_el_iv", "elpvpower"))
+    others = {
+        "another camera: UCF": of_photos(ucf[-16::4]),
+        "another camera: ELPVPower": of_photos(power[::20]),
+    }
+    print("EL cells, against the shipped reference")
+    against(shipped(cells.SHIPPED_MODEL), groups | others)
+
+    print("EL cells, against a reference from other UCF photos")
+    own = Reference.of("", of_photos(ucf[:20:5])[0], *of_photos(ucf[22:34:3]))
+    against(
+        own,
+        {
+            "the same camera": others["another camera: UCF"],
+            "ELPV and E-SCDD": groups["held out: all of these"],
+        },
+    )
+
+
+def thermography(data: Path) -> None:
+    classifier, finder = crops.CropClassifier(), ModuleFinder()
+
+    def measured(pictures: Sequence[Any]) -> Measured:
+        return list(map(crop_traits, pictures)), [
+            each.anomaly_probability for each in classifier.classify(pictures)
+        ]
+
+    def of_frames(files: list[Path]) -> Measured:
+        found = []
+        for file in files:
+            thermogram = read_thermogram(file.read_bytes(), 250)
+            outlines = finder.find(thermogram.values)
+            found += crops_to_keep(thermogram, outlines, [each.whole for each in outlines]).values()
+        return measured(thinned(found))
+
+    held_out = load_split(data).held_out
+    flight, mavic = (
+        sorted((data / "ir" / name).glob("*.JPG")) for name in ("pv_xt2_grey_flight", "pv_m3t_rjpeg")
+    )
+    groups = {
+        "held out: healthy crops": measured(thinned(held_out.images[held_out.classes == 0])),
+        "held out: faulty crops": measured(thinned(held_out.images[held_out.classes > 0])),
+        "another camera: XT2 flight": of_frames(flight[-5:]),
+        "another camera: Mavic 3T": of_frames(mavic),
+    }
+    print("Thermal crops, against the shipped reference")
+    against(shipped(crops.SHIPPED_MODEL), groups)
+
+    print("Thermal crops, against a reference from other frames of the XT2 flight")
+    own = Reference.of("", of_frames(flight[:5])[0], *of_frames(flight[10:25:4]))
+    against(
+        own,
+        {
+            "the same camera": groups["another camera: XT2 flight"],
+            "Mavic 3T": groups["another camera: Mavic 3T"],
+        },
+    )
+
+
+if __name__ == "__main__":
+    electroluminescence(data_folder())
+    thermography(data_folder())
+    through_the_services(data_folder())
