@@ -63,7 +63,8 @@ def test_a_page_leads_to_the_login_and_back_and_a_program_gets_json(replica, tok
     assert (answer.status_code, answer.headers["location"]) == (303, "/findings?site=north")
     assert {"HttpOnly", "Secure", "SameSite=lax"} <= set(answer.headers["set-cookie"].split("; "))
     assert token not in answer.headers["set-cookie"]
-    assert web.get("/findings", headers=AS_A_PERSON).status_code == 200
+    page = web.get("/findings", headers=AS_A_PERSON).text
+    assert ("Kim &lt;b&gt;" in page, "Log out" in page, 'href="/models' in page) == (True, True, False)
     web.post("/logout")
     assert web.get("/api/v1/findings").status_code == 401
 

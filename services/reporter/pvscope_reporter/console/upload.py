@@ -14,9 +14,8 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.types import Message
 
-from pvscope.access import caller
 from pvscope.errors import InputError, LimitError
-from pvscope.outcomes import PENDING, REJECTED, fetch_outcome
+from pvscope.outcomes import REJECTED, fetch_outcome
 from pvscope.plain import plain
 from pvscope.plant import parse_plant
 from pvscope.uploads import check_size
@@ -78,11 +77,7 @@ def routes(desk: Desk) -> APIRouter:
 
     @router.post("/upload/outcomes")
     def outcomes(receipts: Annotated[list[str], Body(max_length=MAX_PAGE_SIZE)]) -> list[Any]:
-        found = [fetch_outcome(desk.store, receipt) for receipt in receipts]
-        for outcome in found:
-            if outcome.status != PENDING:
-                caller().check_site(outcome.site)
-        return list(map(plain, found))
+        return [plain(fetch_outcome(desk.store, receipt)) for receipt in receipts]
 
     router.include_router(pages)
     return router
