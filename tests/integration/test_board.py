@@ -8,8 +8,9 @@ import pytest
 from pvscope.errors import InputError, NotFoundError
 from pvscope.plain import plain
 from pvscope.v1 import console_pb2 as api
+from pvscope.v1.events_pb2 import CaptureRejected
 from pvscope.v1.reporter_pb2 import Page, Scope
-from tests.support.events import frame, photo
+from tests.support.events import capture, frame, photo
 
 SCOPE = Scope(site="default", inspection="default")
 
@@ -117,3 +118,17 @@ def test_an_inspection_is_compared_with_the_one_before_also_when_that_one_change
     assert [(each.inspection, each.relative_power) for each in history] == [("spring", 0.9), ("autumn", 0.8)]
     reporter.review(finding_id, "reject")
     assert compared() == (2, 0)
+
+
+def test_the_latest_inspection_is_the_last_that_was_begun_with_pictures(reporter, plant_key):
+    def survey(year, received, power, labels):
+        return photo(
+            "INV1/S1/01.jpg", power, labels=labels, plant_key=plant_key, inspection=year, received=received
+        )
+
+    reporter.take(*survey("2025", 1, 0.5, ("crack",)), *survey("2026", 5, 0.9, ("crack",)))
+    reporter.take(CaptureRejected(capture=capture("t.csv", kind="telemetry", inspection="logs", received=7)))
+    reporter.take(*survey("2025", 9, 0.5, ("crack",)))
+    answer = reporter.api.GetOverview(api.GetOverviewRequest())
+    assert (answer.overview.inspection, answer.previous.inspection) == ("2026", "2025")
+    assert answer.overview.totals.loss_w == reporter.report()["summary"]["losses"]["loss_w"] == 30

@@ -52,7 +52,8 @@ def test_only_old_originals_that_have_their_result_are_pruned(reporter):
     old, new = stored(reporter, "old"), stored(reporter, "new", received=recent)
     stored(reporter, "waiting")
     letter = DeadLetter(capture=stored(reporter, "set aside"), service="el-classifier", payload_key="k")
-    reporter.take(analysed(old, module("crack")), analysed(new, module()), letter)
+    reporter.take(analysed(old, module("crack")), analysed(new, module()))
+    reporter.take(analysed(letter.capture, module()), letter)
     before = reporter.report()
 
     assert prune(reporter.desk, PruneRequest(images_days=30)).originals == 0, "it was only just sent again"

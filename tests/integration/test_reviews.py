@@ -3,10 +3,11 @@
 import csv
 import io
 
+import numpy as np
 import pytest
 
 from pvscope.access import Caller, acting_as
-from pvscope.errors import InputError, NotFoundError
+from pvscope.errors import InputError, NotFoundError, OutageError
 from pvscope.v1 import console_pb2 as api
 from pvscope.v1.capture_pb2 import Point
 from pvscope.v1.el_pb2 import CellPlace
@@ -65,13 +66,13 @@ def test_a_review_survives_a_replay_and_a_model_that_numbers_the_modules_otherwi
 
 
 def test_a_confirmed_thermal_fault_keeps_its_loss_when_a_later_model_misses_it(reporter, plant_key):
-    seen = frame("a.jpg", "diode", 0.7, plant_key=plant_key)
-    reporter.take(*seen)
+    seen = frame("INV1/S1/01.jpg", "diode", 0.7, plant_key=plant_key)
+    reporter.take(*seen, *photo("INV1/S1/01.png", 0.9, plant_key=plant_key))
     reporter.review(id_of(seen), "confirm")
     later = thermal(seen[0].capture, "no_anomaly")
     later.analysed_at.FromSeconds(20)
     reporter.take(later, estimated(later))
-    assert totals(reporter) == (1, 90)
+    assert totals(reporter) == (2, 90)
 
 
 def test_cells_are_corrected_one_by_one_and_a_module_with_none_left_is_rejected(reporter):
@@ -165,3 +166,85 @@ def test_another_sites_finding_is_as_one_that_does_not_exist(reporter):
     reporter.take(*seen)
     with acting_as(Caller("South crew", sites=frozenset({"South"}))), pytest.raises(NotFoundError):
         reporter.review(id_of(seen), "reject")
+
+
+def overlapping(number, label, at=10):
+    """One of several frames of the same five modules, of which the middle one has this label."""
+    labels = ["no_anomaly"] * 2
+    event = thermal(capture(f"f{number}.jpg", kind="ir"), *labels, label, *labels, camera="c")
+    random = np.random.default_rng(1)
+    event.geometry.landmark_points.extend(
+        (random.uniform(50, 450, (200, 2)) + np.array([0, 5 * number])).ravel()
+    )
+    event.geometry.landmark_descriptors = random.integers(0, 256, (200, 32), dtype=np.uint8).tobytes()
+    for seen in event.frame.modules:
+        seen.confidence = 0.9
+        for corner in seen.corners:
+            corner.x, corner.y = corner.x + 200, corner.y + 200 + 5 * number
+    event.frame.conditions.taken_at = f"2026-01-01T10:00:0{number}"
+    event.analysed_at.FromSeconds(at)
+    return event
+
+
+def statuses(reporter):
+    listed = [each.status for each in reporter.api.SearchFindings(api.SearchFindingsRequest()).findings]
+    assert listed == [each["status"] for each in reporter.report()["findings"]]
+    return listed
+
+
+@pytest.mark.parametrize(("action", "expected"), [("confirm", ["confirmed"]), ("reject", [])])
+def test_a_review_holds_when_only_another_frame_still_shows_the_fault(reporter, action, expected):
+    first = overlapping(1, "diode")
+    reporter.take(first, overlapping(2, "diode"))
+    reporter.review(id_of([first], 2), action)
+    reporter.take(overlapping(1, "no_anomaly", at=20))
+    assert statuses(reporter) == expected
+
+
+def test_a_frame_that_was_rightly_called_healthy_does_not_reject_what_another_shows(reporter):
+    first = overlapping(3, "no_anomaly")
+    reporter.take(first)
+    reporter.review(id_of([first], 2), "confirm")
+    reporter.take(overlapping(4, "diode"))
+    assert statuses(reporter) == ["open"]
+    reporter.review(id_of([first], 2), "relabel", labels=["cell"])
+    assert statuses(reporter) == ["confirmed"]
+
+
+def test_reviews_follow_a_file_that_comes_again_under_another_name(reporter):
+    same = {"source_id": "s", "content_id": "c"}
+    first = photo("el/a.jpg", 0.9, **same)
+    reporter.take(*first)
+    reporter.review(id_of(first), "confirm")
+    reporter.take(*photo("a.jpg", 0.9, received=5, **same))
+    assert statuses(reporter) == ["confirmed"]
+    assert len(reporter.api.ListReviews(api.ListReviewsRequest()).reviews) == 1
+
+
+def test_what_agrees_with_a_rejection_does_not_undo_it(reporter):
+    healthy, damaged = photo("a.jpg", 0.9, labels=()), photo("b.jpg", 0.9, labels=("crack", "other"))
+    reporter.take(*healthy, *damaged)
+    reporter.review(id_of(healthy), "add", labels=["pid"])
+    for seen in (healthy, damaged):
+        reporter.review(id_of(seen), "reject")
+    assert reporter.review(id_of(healthy), "confirm").status == "healthy"
+    assert reporter.review(id_of(damaged), "relabel", cell=CellPlace()).status == "rejected"
+
+
+def test_a_comment_on_one_shot_does_not_overrule_the_verdict_on_another(reporter):
+    one, other = (photo(name, 0.9, module="M") for name in ("a.jpg", "b.jpg"))
+    reporter.take(*one, *other)
+    reporter.review(id_of(one), "confirm")
+    reporter.review(id_of(other), "repaired")
+    reporter.review(id_of(one), "comment", comment="Seen")
+    assert statuses(reporter) == []
+
+
+def test_a_review_is_refused_before_its_frame_is_merged_and_after_its_model_is_replaced(reporter):
+    seen = thermal(capture("unmerged.jpg", kind="ir"), "diode")
+    reporter.handlers[type(seen)](seen)
+    with pytest.raises(OutageError, match="still being merged"):
+        reporter.review(id_of([seen]), "confirm")
+    reporter.take()
+    with pytest.raises(InputError, match="Another model"):
+        reporter.review(id_of([seen]), "confirm", model_version="v0")

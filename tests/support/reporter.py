@@ -18,6 +18,7 @@ from pvscope_reporter.db import tables
 from pvscope_reporter.db.database import Database
 from pvscope_reporter.desk import Desk
 from pvscope_reporter.handlers import Handlers
+from pvscope_reporter.merging import Merger
 from pvscope_reporter.report import WRITERS
 from pvscope_reporter.results import Results
 from pvscope_reporter.service import build_on
@@ -69,13 +70,15 @@ class Reporter:
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])
-def reporter(request, tmp_path):
+def reporter(request, tmp_path, monkeypatch):
     if request.param == "sqlite":
         database = Database.sqlite(tmp_path / "50% results?.sqlite")
     else:
         postgres = request.getfixturevalue("postgres")
         database = Database.postgresql(postgres.create_database(f"t{uuid.uuid4().hex}"))
     database.migrate()
+    # It knows frames by their ids and times, which tests use again for other frames.
+    monkeypatch.setattr("pvscope_reporter.ir.stored._MERGER", Merger())
     store = FolderStore(tmp_path / "objects")
     store.prepare()
     yield Reporter(database, store)

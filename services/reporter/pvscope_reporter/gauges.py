@@ -13,11 +13,11 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from pvscope.errors import OutageError
-from pvscope.outcomes import ANALYSED
 from pvscope.plain import given
 from pvscope.v1.console_pb2 import Overview
 from pvscope_reporter.db.board_tables import inspections, marks
-from pvscope_reporter.db.tables import captures, dead_letters
+from pvscope_reporter.db.captures import has_pictures
+from pvscope_reporter.db.tables import dead_letters
 from pvscope_reporter.desk import Desk
 
 _PAUSE_SECONDS = 5
@@ -59,15 +59,11 @@ def read(connection: sa.Connection) -> list[Metric]:
 
 def _latest_overviews(connection: sa.Connection) -> Iterator[Overview]:
     """Of each site's latest inspection that has pictures: a later upload of telemetry mends no module."""
-    has_pictures = sa.exists().where(
-        captures.c.site == inspections.c.site,
-        captures.c.inspection == inspections.c.inspection,
-        captures.c.kind.in_(("el", "ir")),
-        captures.c.status == ANALYSED,
-    )
     latest_first = inspections.c.began_at_us.desc(), inspections.c.inspection.desc()
     age = sa.func.row_number().over(partition_by=inspections.c.site, order_by=latest_first).label("age")
-    known = sa.select(inspections.c.overview, age).where(inspections.c.began_at_us.is_not(None), has_pictures)
+    known = sa.select(inspections.c.overview, age).where(
+        inspections.c.began_at_us.is_not(None), has_pictures(inspections)
+    )
     by_age = known.subquery()
     return map(Overview.FromString, connection.scalars(sa.select(by_age.c.overview).where(by_age.c.age == 1)))
 

@@ -10,7 +10,8 @@ from pvscope.outcomes import ANALYSED, REJECTED
 from pvscope.store import ObjectStore
 from pvscope.v1.capture_pb2 import FileOutcome
 from pvscope.v1.reporter_pb2 import Finding, Scope, Summary
-from pvscope_reporter.db.captures import BY_NAME, read_outcome, shown_in
+from pvscope_reporter.db.board_tables import inspections
+from pvscope_reporter.db.captures import BY_NAME, in_scope, read_outcome, shown_in
 from pvscope_reporter.db.paging import Listing, key_in, page_size, token_for
 from pvscope_reporter.db.tables import captures
 from pvscope_reporter.el.stored import ElResults, SightingHead
@@ -36,7 +37,14 @@ class Results:
         self.stereo = StereoResults(connection, self._shown)
         self.telemetry = TelemetryResults(connection, scope)
         self.reviews = ReviewResults(connection, self._shown)
-        self.ledger = Ledger(self.el, self.ir.merged, self._power, self.reviews, store)
+        self.ledger = Ledger(
+            self.el,
+            self.ir.merged,
+            self._power,
+            self.reviews,
+            store,
+            began_at_us=_beginnings(connection, scope),
+        )
 
     def files(self, status: str | None = None) -> Listing[FileOutcome]:
         query = captures.select().where(*self._shown)
@@ -86,3 +94,12 @@ class Results:
         return sorted(
             self._connection.scalars(sa.select(column).where(column != "", *self._shown).distinct())
         )
+
+
+def _beginnings(connection: sa.Connection, scope: Scope) -> dict[tuple[str, str], int]:
+    query = sa.select(*inspections.c["site", "inspection", "began_at_us"]).where(
+        *in_scope(inspections, scope)
+    )
+    return {
+        (row.site, row.inspection): row.began_at_us for row in connection.execute(query) if row.began_at_us
+    }

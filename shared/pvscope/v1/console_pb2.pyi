@@ -80,7 +80,7 @@ class GetOverviewRequest(_message.Message):
     SCOPE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def scope(self) -> _reporter_pb2.Scope:
-        """Without an inspection, the site's latest; without a site too, the latest of all."""
+        """Without an inspection, the site's latest that has pictures; without a site too, the latest of all."""
 
     def __init__(
         self,
@@ -107,7 +107,7 @@ class GetOverviewResponse(_message.Message):
     def overview(self) -> Global___Overview: ...
     @_builtins.property
     def previous(self) -> Global___Overview:
-        """The site's inspection before this one, if it has one."""
+        """The site's inspection with pictures before this one, if it has one."""
 
     def __init__(
         self,
@@ -838,6 +838,7 @@ class AddReviewRequest(_message.Message):
     AUTHOR_FIELD_NUMBER: _builtins.int
     SAMPLED_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
+    MODEL_VERSION_FIELD_NUMBER: _builtins.int
     finding_id: _builtins.str
     """The module: by its id, as for GetFinding, or by a capture and a point in it. In a thermal frame,
     "add" also takes a point where no module was outlined.
@@ -865,6 +866,10 @@ class AddReviewRequest(_message.Message):
     """The module came from the random sample of healthy verdicts."""
     request_id: _builtins.str
     """Any text that is new for each review. With it, a repeated call adds nothing."""
+    model_version: _builtins.str
+    """That of the finding as it was read. With it, a review is refused once another model has
+    numbered the modules anew.
+    """
     @_builtins.property
     def point(self) -> _capture_pb2.Point: ...
     @_builtins.property
@@ -890,10 +895,11 @@ class AddReviewRequest(_message.Message):
         author: _builtins.str = ...,
         sampled: _builtins.bool = ...,
         request_id: _builtins.str = ...,
+        model_version: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_severity", b"_severity", "cell", b"cell", "point", b"point", "severity", b"severity"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_severity", b"_severity", "action", b"action", "author", b"author", "capture_id", b"capture_id", "cell", b"cell", "comment", b"comment", "finding_id", b"finding_id", "labels", b"labels", "module", b"module", "point", b"point", "request_id", b"request_id", "sampled", b"sampled", "severity", b"severity"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_severity", b"_severity", "action", b"action", "author", b"author", "capture_id", b"capture_id", "cell", b"cell", "comment", b"comment", "finding_id", b"finding_id", "labels", b"labels", "model_version", b"model_version", "module", b"module", "point", b"point", "request_id", b"request_id", "sampled", b"sampled", "severity", b"severity"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__severity: _TypeAlias = _typing.Literal["severity"]  # noqa: Y015
     _WhichOneofArgType__severity: _TypeAlias = _typing.Literal["_severity", b"_severity"]  # noqa: Y015

@@ -1,5 +1,9 @@
 """ConsoleService."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
 import sqlalchemy as sa
 
 from pvscope.errors import NotFoundError
@@ -10,7 +14,7 @@ from pvscope.v1.console_pb2_grpc import ConsoleServiceServicer, add_ConsoleServi
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.analyses import read_analysis
 from pvscope_reporter.board import search
-from pvscope_reporter.board.detail import finding_detail
+from pvscope_reporter.board.detail import NotMergedError, finding_detail
 from pvscope_reporter.db.captures import BY_NAME, read_outcome, shown_in
 from pvscope_reporter.db.paging import Listing
 from pvscope_reporter.db.tables import captures, ir_frames
@@ -29,6 +33,8 @@ ADDRESSES = {
     "AddReview": "POST /api/v1/reviews",
     "ListReviews": "GET /api/v1/reviews",
 }
+
+AnswerT = TypeVar("AnswerT")
 
 
 class ConsoleApi(ConsoleServiceServicer):
@@ -68,8 +74,11 @@ class ConsoleApi(ConsoleServiceServicer):
         return response
 
     def GetFinding(self, request: api.GetFindingRequest, context: object = None) -> api.GetFindingResponse:
-        with self._snapshot() as connection:
-            return finding_detail(connection, self._desk.store, request.id)
+        def read() -> api.GetFindingResponse:
+            with self._snapshot() as connection:
+                return finding_detail(connection, self._desk.store, request.id)
+
+        return self._once_merged(read)
 
     def SearchFiles(self, request: api.SearchFilesRequest, context: object = None) -> api.SearchFilesResponse:
         texts = {
@@ -79,7 +88,11 @@ class ConsoleApi(ConsoleServiceServicer):
         query = captures.select().where(*shown_in(request.scope))
         query = query.where(*(captures.c[name] == text for name, text in texts.items() if text))
         if part:
-            query = query.where(captures.c.name.icontains(part, autoescape=True))
+            # Both databases ignore the case of ASCII letters only.
+            spellings = sorted({part, part.lower(), part.upper(), part.title()})
+            query = query.where(
+                sa.or_(*(captures.c.name.icontains(each, autoescape=True) for each in spellings))
+            )
         if request.with_faults:
             frame = ir_frames.c
             is_active = frame.capture_id == captures.c.id, frame.model_version == captures.c.model_version
@@ -109,12 +122,19 @@ class ConsoleApi(ConsoleServiceServicer):
         return api.GetPictureResponse(jpeg=self._desk.store.get(key))
 
     def AddReview(self, request: api.AddReviewRequest, context: object = None) -> api.AddReviewResponse:
-        return take_review(self._desk, request)
+        return self._once_merged(partial(take_review, self._desk, request))
 
     def ListReviews(self, request: api.ListReviewsRequest, context: object = None) -> api.ListReviewsResponse:
         with self._desk.results(request.scope) as results:
             found, token = results.reviews.listing().page(request.page.size, request.page.token)
         return api.ListReviewsResponse(reviews=found, next_page_token=token)
+
+    def _once_merged(self, call: Callable[[], AnswerT]) -> AnswerT:
+        try:
+            return call()
+        except NotMergedError:
+            self._desk.keeper.pending(Scope(), with_totals=False)
+            return call()
 
 
 def rpc(desk: Desk) -> Rpc:

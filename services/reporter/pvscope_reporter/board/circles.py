@@ -56,7 +56,7 @@ def _ledger(
     connection: sa.Connection, store: ObjectStore, capture_ids: set[str], only: set[str] | None = None
 ) -> Ledger:
     merged = findings_seen_in(connection, capture_ids)
-    with_other_views = capture_ids | {capture_id for each in merged for capture_id, _ in each.views}
+    with_other_views = capture_ids | {capture_id for each in merged for capture_id, _ in each.all_views}
     shown = [captures.c.id.in_(sorted(with_other_views)), *shown_in(Scope())]
     el, power = ElResults(connection, shown), PowerResults(connection, shown)
-    return Ledger(el, lambda: merged, power, ReviewResults(connection, shown), store, only)
+    return Ledger(el, lambda: merged, power, ReviewResults(connection, shown), store, only=only)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
-from pvscope.errors import NotFoundError
+from pvscope.errors import NotFoundError, OutageError
+from pvscope.ir_labels import is_fault
 from pvscope.store import ObjectStore
 from pvscope.v1.console_pb2 import GetFindingResponse, View
 from pvscope.v1.reporter_pb2 import Finding
@@ -20,6 +21,10 @@ from pvscope_reporter.ledger import Entry, Ledger
 
 _ID = re.compile(r"([0-9a-f]{32})-([0-9]{1,6})")
 _MOST_STEPS = 200
+
+
+class NotMergedError(OutageError):
+    """The module would show as healthy, only because the keeper has not got to its frame."""
 
 
 @dataclass(frozen=True)
@@ -38,14 +43,16 @@ def locate(connection: sa.Connection, store: ObjectStore, finding_id: str) -> Lo
     analysis, index = read_analysis(connection, named[1]), int(named[2])
     ledger = part_around(connection, store, [named[1]]).ledger
     ledger.findings  # noqa: B018  This works out the mismatch, and which finding carries a module's loss.
-    for entry in (*ledger.el_sightings, *ledger.thermal):
-        if (named[1], index) in _sighted(entry):
-            return Located(analysis, index, ledger, entry)
-    if analysis.frame is None or index >= len(analysis.frame.modules):
+    entries = (*ledger.el_sightings, *ledger.thermal)
+    entry = next((each for each in entries if (named[1], index) in _sighted(each)), None)
+    if analysis.frame is not None and index < len(analysis.frame.modules):
+        module = analysis.frame.modules[index]
+        entry = entry or ledger.entry(lone_finding(analysis, index, module))
+        if is_fault(module.label) and not (entry.modelled.is_faulty or entry.is_glint):
+            raise NotMergedError("This frame is still being merged with the others. Try again in a moment.")
+    if entry is None:
         raise missing
-    return Located(
-        analysis, index, ledger, ledger.entry(lone_finding(analysis, index, analysis.frame.modules[index]))
-    )
+    return Located(analysis, index, ledger, entry)
 
 
 def finding_detail(connection: sa.Connection, store: ObjectStore, finding_id: str) -> GetFindingResponse:
@@ -65,7 +72,7 @@ def finding_detail(connection: sa.Connection, store: ObjectStore, finding_id: st
 
 def _sighted(entry: Entry) -> tuple[tuple[str, int], ...]:
     if isinstance(entry.seen, ThermalFinding):
-        return entry.seen.views
+        return entry.seen.all_views
     return ((entry.capture.id, entry.module_index),)
 
 

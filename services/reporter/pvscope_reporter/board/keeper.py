@@ -6,7 +6,7 @@ import time
 import sqlalchemy as sa
 import structlog
 
-from pvscope.errors import OutageError
+from pvscope.errors import OutageError, describe
 from pvscope.store import ObjectStore
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.board.merges import merge_frames
@@ -76,10 +76,9 @@ class Keeper:
             return False
         try:
             return self._round(where)
-        except OutageError:
-            raise
-        except Exception:
-            log.exception("the board could not be brought up to date", **where._asdict())
+        except Exception as error:
+            cause = {"reason": describe(error), "exc_info": not isinstance(error, OutageError)}
+            log.error("the board could not be brought up to date", **where._asdict(), **cause)
             self._failed_at[where] = time.monotonic()
             return False
 

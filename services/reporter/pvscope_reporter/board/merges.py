@@ -17,6 +17,7 @@ from pvscope_reporter.ir.findings import ThermalFinding
 from pvscope_reporter.ir.stored import IrResults
 
 _DETAILS = ("is_alone", "overlay_key", "close_up_key", "glint")
+_VIEWS = ("views", "other_views")
 
 
 def merge_frames(database: Database, where: Inspection) -> None:
@@ -53,6 +54,7 @@ def findings_seen_in(connection: sa.Connection, capture_ids: Collection[str]) ->
             Finding.FromString(row.finding),
             Capture.FromString(row.capture),
             views=tuple(map(tuple, row.details["views"])),
+            other_views=tuple(map(tuple, row.details["other_views"])),
             **{name: row.details[name] for name in _DETAILS},
         )
         for row in connection.execute(query)
@@ -65,12 +67,12 @@ def _row(found: ThermalFinding) -> dict[str, Any]:
         "finding": found.finding.SerializeToString(deterministic=True),
         "capture": found.capture.SerializeToString(deterministic=True),
         "details": {name: getattr(found, name) for name in _DETAILS}
-        | {"views": list(map(list, found.views))},
+        | {name: list(map(list, getattr(found, name))) for name in _VIEWS},
     }
 
 
 def _captures_of(row: dict[str, Any]) -> set[str]:
-    return {capture_id for capture_id, _ in row["details"]["views"]}
+    return {capture_id for name in _VIEWS for capture_id, _ in row["details"][name]}
 
 
 def _replace(connection: sa.Connection, gone: list[dict[str, Any]], come: list[dict[str, Any]]) -> None:

@@ -10,7 +10,7 @@ from pvscope.v1 import console_pb2 as api
 from pvscope.v1.reporter_pb2 import Finding, Scope
 from pvscope_reporter.board.totals import LEVELS, neighbour, totals_of
 from pvscope_reporter.db.board_tables import board, inspections, rollups
-from pvscope_reporter.db.captures import in_scope
+from pvscope_reporter.db.captures import has_pictures, in_scope
 from pvscope_reporter.db.marks import Inspection
 from pvscope_reporter.db.paging import Listing, page_size, start_in, token_for
 from pvscope_reporter.reviews.verdicts import STATUSES
@@ -52,7 +52,11 @@ def overviews(connection: sa.Connection, scope: Scope) -> Listing[api.Overview]:
 
 
 def overview_in(connection: sa.Connection, scope: Scope) -> api.GetOverviewResponse:
-    latest_first = inspections.c.began_at_us.desc(), inspections.c.inspection.desc()
+    latest_first = (
+        has_pictures(inspections).desc(),
+        inspections.c.began_at_us.desc(),
+        inspections.c.inspection.desc(),
+    )
     row = connection.execute(
         inspections.select().where(*_known(scope)).order_by(*latest_first).limit(1)
     ).first()

@@ -11,7 +11,7 @@ from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.board.rows import OUTDONE
 from pvscope_reporter.db import marks
 from pvscope_reporter.db.board_tables import FIGURES, board, inspections, rollups
-from pvscope_reporter.db.captures import shown_in
+from pvscope_reporter.db.captures import has_pictures, shown_in
 from pvscope_reporter.db.database import Database
 from pvscope_reporter.db.marks import COMPARISON, TOTALS, Inspection
 from pvscope_reporter.db.tables import captures
@@ -62,6 +62,7 @@ def neighbour(
     key, own = sa.tuple_(*order), (began_at_us, where.inspection)
     query = sa.select(inspections.c.inspection).filter_by(site=where.site)
     query = query.where(inspections.c.began_at_us.is_not(None), key > own if later else key < own)
+    query = query.where(has_pictures(inspections))
     name = connection.scalar(query.order_by(*(each if later else each.desc() for each in order)).limit(1))
     return None if name is None else Inspection(where.site, name)
 

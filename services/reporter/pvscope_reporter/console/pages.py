@@ -71,7 +71,9 @@ def in_view_at_once(desk: Desk, site: str = "", inspection: str = "") -> InView:
 
 def _chosen(choices: tuple[Overview, ...], site: str, inspection: str, pending: int) -> InView:
     fitting = (each for each in choices if site in ("", each.site) and inspection in ("", each.inspection))
-    overview = max(fitting, key=lambda each: each.began_at, default=None)
+    overview = max(
+        fitting, key=lambda each: (bool({"el", "ir"} & set(each.files_by_kind)), each.began_at), default=None
+    )
     scope = Scope(
         site=overview.site if overview else site, inspection=overview.inspection if overview else inspection
     )

@@ -65,6 +65,7 @@ def add_review(desk: Desk, request: Request, form: Fields, said: list[tuple[str,
     """`said` has the fields of AddReviewRequest. A form that is sent twice adds one review."""
     comment = form.get("comment", "").replace("\r\n", "\n")
     said = [*said, ("author", form.get("author") or reviewer_of(request).name), ("comment", comment)]
+    said.append(("model_version", form.get("model_version", "")))
     review = request_from(AddReviewRequest.DESCRIPTOR, said)
     if nonce := form.get("nonce"):
         review.request_id = hashlib.sha256(repr((nonce, said)).encode()).hexdigest()

@@ -23,7 +23,6 @@ MALFORMED = "The analysis is malformed. Check that all services are of one versi
 
 # For one upload, a refusal overrides a dead letter, and an analysis any earlier analysis.
 _DEAD_LETTER, _REFUSAL = 0, 1
-IS_DEAD_LETTER = sa.and_(captures.c.status == REJECTED, captures.c.precedence == _DEAD_LETTER)
 _TEXTS = [field.name for field in Capture.DESCRIPTOR.fields if field.name in captures.c]
 
 
@@ -82,12 +81,23 @@ def of_callers_sites(site: sa.ColumnElement[str]) -> list[sa.ColumnElement[bool]
     return [] if sites is None else [site.in_(sorted(sites))]
 
 
+def has_pictures(table: sa.FromClause) -> sa.Exists:
+    """For a table with a site and an inspection. One of only telemetry says nothing of the modules."""
+    same = captures.c.site == table.c.site, captures.c.inspection == table.c.inspection
+    return sa.exists().where(*same, captures.c.kind.in_(("el", "ir")), captures.c.status == ANALYSED)
+
+
 def under_any_name(capture_ids: Collection[str]) -> sa.CompoundSelect[str]:
     """The ids of these captures, and of those that are the same files under other names."""
     this, other = captures.alias("this").c, captures.alias("alias").c
-    alike = (this[name] == other[name] for name in ("source_id", "content_id", "site", "inspection"))
     own = sa.select(this.id).where(this.id.in_(capture_ids))
-    return own.union(own.with_only_columns(other.id).where(this.source_id != "", *alike))
+    return own.union(own.with_only_columns(other.id).where(is_same_file(this, other)))
+
+
+def is_same_file(this: Any, other: Any) -> sa.ColumnElement[bool]:
+    """Takes the columns of two aliases of `captures`."""
+    alike = (this[name] == other[name] for name in ("source_id", "content_id", "site", "inspection"))
+    return sa.and_(this.source_id != "", *alike)
 
 
 def with_active_version(results: sa.Table) -> sa.Join:

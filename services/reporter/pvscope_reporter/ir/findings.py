@@ -33,6 +33,12 @@ class ThermalFinding:
     glint: bool
     views: tuple[tuple[str, int], ...]
     """Each capture that shows the fault, with the module's index there."""
+    other_views: tuple[tuple[str, int], ...] = ()
+    """Those that show the module, and no fault."""
+
+    @property
+    def all_views(self) -> tuple[tuple[str, int], ...]:
+        return self.views + self.other_views
 
     @property
     def is_faulty(self) -> bool:
@@ -134,12 +140,21 @@ def _finding(merged: Merged, event: IrAnalysed, heads: Mapping[str, FrameHead]) 
     )
     finding.MergeFrom(finding_in(event.capture, index, event.model_version))
     finding.MergeFrom(_as_measured(module))
-    views = tuple(sorted((key.split()[0], index) for key, index in merged.faulty))
+    views, others = (
+        tuple(sorted((key.split()[0], at) for key, at in each)) for each in (merged.faulty, merged.others)
+    )
     close_up_key = event.close_up_keys.get(index, "")
     is_alone = sum(is_fault(each.label) for each in event.frame.modules) == 1
     # A copy, since a part of the event would keep all of it in memory.
     return ThermalFinding(
-        finding, copy.copy(event.capture), is_alone, event.overlay_key, close_up_key, merged.glint, views
+        finding,
+        copy.copy(event.capture),
+        is_alone,
+        event.overlay_key,
+        close_up_key,
+        merged.glint,
+        views,
+        others,
     )
 
 

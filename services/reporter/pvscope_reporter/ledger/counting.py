@@ -1,7 +1,7 @@
 """Counting each module once, and each string's mismatch once."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -51,15 +51,21 @@ def add_mismatch(findings: Iterable[Entry], curve_of: Callable[[Entry], IvCurve]
             entry.mismatch_w = max(share, 0.0) * (entry.rated_power_w or 0)
 
 
-def of_latest_inspections(entries: Iterable[Entry]) -> Iterator[Entry]:
+def of_latest_inspections(
+    entries: Iterable[Entry], age: Callable[[Entry], tuple[int, str]]
+) -> Iterator[Entry]:
     """Leaves out what a later inspection of the same module has outdated."""
     for history in grouped(entries, lambda each: (each.capture.site, each.tie.name or each.id)):
-        latest = max(history, key=upload_time).capture.inspection
+        latest = max(history, key=age).capture.inspection
         yield from (each for each in history if each.capture.inspection == latest)
 
 
-def upload_time(entry: Entry) -> tuple[int, str]:
-    return entry.capture.received_at.ToMicroseconds(), entry.capture.inspection
+def age_order(entry: Entry, began_at_us: Mapping[tuple[str, str], int]) -> tuple[int, str]:
+    """By when its inspection began, so that sending an old one again does not make it the latest."""
+    capture = entry.capture
+    return began_at_us.get(
+        (capture.site, capture.inspection), capture.received_at.ToMicroseconds()
+    ), capture.inspection
 
 
 def _module_in_inspection(entry: Entry) -> Hashable:
@@ -80,5 +86,5 @@ def _string_length(entry: Entry) -> int:
 
 
 def _merit(entry: Entry) -> tuple[str, float]:
-    judged_at = entry.verdict.reviews[-1].created_at if entry.verdict and entry.verdict.is_judged else ""
+    judged_at = entry.verdict.judged_at if entry.verdict else ""
     return judged_at, entry.seen.shot_quality if isinstance(entry.seen, SightingHead) else 0

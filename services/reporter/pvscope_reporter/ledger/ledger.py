@@ -1,6 +1,6 @@
 """The modules of one scope, each once an inspection, the costliest first."""
 
-from collections.abc import Callable, Container, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from functools import cache, cached_property, partial
 
 from pvscope.errors import InputError, NotFoundError
@@ -33,10 +33,13 @@ class Ledger:
         power: PowerResults,
         reviews: ReviewResults,
         store: ObjectStore,
+        *,
+        began_at_us: Mapping[tuple[str, str], int] | None = None,
         only: Container[str] | None = None,
     ) -> None:
         """`only` has the ids of the entries to keep, for a part of an inspection."""
         self._el, self._merged, self._power, self._reviews, self._only = el, merged, power, reviews, only
+        self._age = partial(counting.age_order, began_at_us=began_at_us or {})
         self._plant = cache(partial(_plant_if_stored, store))
 
     @cached_property
@@ -126,9 +129,7 @@ class Ledger:
         for steps in counting.grouped(named, _module_in_site):
             if len(steps) > 1:
                 site, module = _module_in_site(steps[0])
-                yield History(
-                    site=site, module=module, steps=map(_step, sorted(steps, key=counting.upload_time))
-                )
+                yield History(site=site, module=module, steps=map(_step, sorted(steps, key=self._age)))
 
     def unmatched_photos(self) -> Iterator[UnmatchedPhoto]:
         for entry in self.el_sightings:
@@ -139,7 +140,7 @@ class Ledger:
                 yield UnmatchedPhoto(reason=entry.tie.why_not, **named)
 
     def summary(self) -> LossSummary:
-        latest = counting.of_latest_inspections([*self.findings, *self.clean, *self.closed])
+        latest = counting.of_latest_inspections([*self.findings, *self.clean, *self.closed], self._age)
         summary = figures.loss_summary(
             [each for each in latest if each.is_faulty and each.power and not each.counted_in]
         )

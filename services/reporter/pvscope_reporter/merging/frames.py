@@ -52,6 +52,7 @@ class Merged:
 
     best: Sighting
     faulty: tuple[Sighting, ...]
+    others: tuple[Sighting, ...]  # where it looks healthy, or was not judged
     healthy_views: int
     glint: bool
     ground: Ground | None

@@ -66,6 +66,7 @@ def _merged(survey: Survey, track: Track, glint: bool) -> Merged:
     return Merged(
         best=max(faults, key=merit),
         faulty=tuple(faults),
+        others=tuple(sighting for sighting in track if sighting not in faults),
         healthy_views=sum(map(survey.healthy, track)),
         glint=glint,
         ground=_position(list(faults.values())),

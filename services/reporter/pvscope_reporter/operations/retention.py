@@ -7,20 +7,20 @@ from datetime import UTC, datetime, timedelta
 import sqlalchemy as sa
 import structlog
 
-from pvscope.errors import InputError, OutageError
+from pvscope.errors import InputError, describe
 from pvscope.events import Envelope
 from pvscope.plain import given
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.events_pb2 import TelemetryReceived
 from pvscope.v1.operations_pb2 import PruneRequest, PruneResponse
-from pvscope_reporter.db.captures import IS_DEAD_LETTER
+from pvscope_reporter.db import dead_letters
 from pvscope_reporter.db.paging import in_batches
 from pvscope_reporter.db.tables import captures, telemetry_days
 from pvscope_reporter.desk import Desk
 from pvscope_reporter.operations.settings import MOST_DAYS, OperationsSettings
 
 _EVERY_SECONDS = 6 * 3600
-_AFTER_OUTAGE_SECONDS = 300
+_AFTER_FAILURE_SECONDS = 300
 
 log = structlog.get_logger(__name__)
 
@@ -44,9 +44,9 @@ def keep_pruning(desk: Desk, settings: OperationsSettings, stopping: threading.E
     while request.ByteSize() and not stopping.wait(pause):
         try:
             done = prune(desk, request)
-        except OutageError as outage:
-            log.warning("not pruned", reason=str(outage))
-            pause = _AFTER_OUTAGE_SECONDS
+        except Exception as error:
+            log.warning("not pruned", reason=describe(error))
+            pause = _AFTER_FAILURE_SECONDS
         else:
             log.info("pruned", originals=done.originals, telemetry_days=done.telemetry_days)
             pause = _EVERY_SECONDS
@@ -61,11 +61,13 @@ def _before(now: datetime, days: int | None) -> datetime | None:
 def _prune_originals(desk: Desk, before: datetime, of_kind: sa.ColumnElement[bool], *, dry_run: bool) -> int:
     """By the object's own age too: a file that was just sent again still has its old row."""
     count = 0
+    with desk.database.snapshot() as connection:
+        set_aside = {letter.capture.id for letter in dead_letters.listing(connection)}
     is_old = captures.c.received_at_us < int(before.timestamp() * 1e6)
     for keys in in_batches(key for key, written in desk.store.listing("originals") if written < before):
         ids = [key.rpartition("/")[2] for key in keys]
         # A file that has no result yet, or waits for a replay, still needs its original.
-        due = captures.c.id.in_(ids), is_old, of_kind, ~IS_DEAD_LETTER
+        due = captures.c.id.in_(set(ids) - set_aside), is_old, of_kind
         with desk.database.transaction() as connection:
             if not dry_run:
                 connection.execute(captures.update().where(*due).values(object_key=""))

@@ -1,10 +1,12 @@
 """A module as it stands once its reviews are applied."""
 
 import copy
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from pvscope.el_labels import PATTERNS
+from pvscope.ir_labels import is_fault
 from pvscope.v1.capture_pb2 import Point
 from pvscope.v1.el_pb2 import CellVerdict, ElModule
 from pvscope.v1.ir_pb2 import IrModule
@@ -12,7 +14,7 @@ from pvscope.v1.reporter_pb2 import Finding
 from pvscope_reporter.ir.findings import ThermalFinding, lone_finding
 from pvscope_reporter.reviews.places import cell_outline, index_at, square_around
 from pvscope_reporter.reviews.stored import ReviewResults, Sighted
-from pvscope_reporter.reviews.verdicts import Stored, Verdict, verdict_of
+from pvscope_reporter.reviews.verdicts import CONFIRM, Stored, Verdict, verdict_of
 
 _BY_A_REVIEWER = "A reviewer decided this."
 # For a fault that was added without one: a person thought it worth naming.
@@ -61,12 +63,21 @@ def with_verdicts(
     }
     for found in merged:
         stored = [each for view in found.views for each in left.pop(view, ())]
+        # That one frame rightly shows no fault says nothing against the frames that do.
+        elsewhere = (each for view in found.other_views for each in left.pop(view, ()))
+        stored += [each for each in elsewhere if each[0].action != CONFIRM or each[0].model_label]
         yield found, verdict_of(stored) if stored else None
-    for (capture_id, index), stored_alone in left.items():
+    verdicts = {sighted: verdict_of(stored) for sighted, stored in left.items()}
+    faults_in = Counter(capture_id for (capture_id, _), verdict in verdicts.items() if verdict.faulty)
+    for (capture_id, index), verdict in verdicts.items():
         analysis = reviews.analysis(capture_id)
         outlined = analysis.frame.modules if analysis.frame else ()
-        module = outlined[index] if index < len(outlined) else unoutlined_module(stored_alone[0][0].point)
-        yield lone_finding(analysis, index, module), verdict_of(stored_alone)
+        module = outlined[index] if index < len(outlined) else unoutlined_module(verdict.reviews[0].point)
+        others = faults_in[capture_id] - 1 + sum(is_fault(each.label) for each in outlined)
+        yield (
+            replace(lone_finding(analysis, index, module), is_alone=bool(verdict.faulty) and not others),
+            verdict,
+        )
 
 
 def unoutlined_module(point: Point) -> IrModule:

@@ -12,7 +12,7 @@ import sqlalchemy as sa
 from pvscope.v1.power_pb2 import ModulePower
 from pvscope.v1.review_pb2 import Review
 from pvscope_reporter.analyses import Analysis, read_analysis
-from pvscope_reporter.db.captures import Shown
+from pvscope_reporter.db.captures import Shown, is_same_file
 from pvscope_reporter.db.database import upsert
 from pvscope_reporter.db.paging import Listing
 from pvscope_reporter.db.tables import captures, reviews
@@ -57,18 +57,29 @@ def with_modules(analysis: Analysis, stored: Iterable[Stored]) -> dict[int, list
 class ReviewResults:
     def __init__(self, connection: sa.Connection, shown: Shown) -> None:
         self._connection = connection
-        self._query = reviews.select().join(captures, captures.c.id == reviews.c.capture_id).where(*shown)
+        made = captures.alias("made")
+        own = sa.select(
+            *reviews.c["id", "created_at_us", "message", "power"], captures.c.id.label("shown_id")
+        )
+        # A file that comes again under another name keeps its reviews.
+        renamed = own.join_from(reviews, made, made.c.id == reviews.c.capture_id).join(
+            captures, sa.and_(is_same_file(made.c, captures.c), made.c.id != captures.c.id)
+        )
+        own = own.join_from(reviews, captures, captures.c.id == reviews.c.capture_id)
+        self._shown = sa.union_all(own.where(*shown), renamed.where(*shown)).subquery()
 
     def listing(self) -> Listing[Review]:
-        order = reviews.c.created_at_us, reviews.c.id
-        return Listing(self._connection, self._query, order, lambda row: Review.FromString(row.message))
+        order = self._shown.c.created_at_us, self._shown.c.id
+        return Listing(
+            self._connection, self._shown.select(), order, lambda row: Review.FromString(row.message)
+        )
 
     @cached_property
     def by_module(self) -> dict[Sighted, Sequence[Stored]]:
-        query = self._query.order_by(reviews.c.capture_id, reviews.c.created_at_us, reviews.c.id)
+        query = self._shown.select().order_by(*self._shown.c["shown_id", "created_at_us", "id"])
         return {
             (capture_id, index): stored
-            for capture_id, rows in groupby(self._connection.execute(query).all(), lambda row: row.capture_id)
+            for capture_id, rows in groupby(self._connection.execute(query).all(), lambda row: row.shown_id)
             for index, stored in with_modules(self.analysis(capture_id), map(_stored, rows)).items()
         }
 

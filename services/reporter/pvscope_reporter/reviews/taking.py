@@ -35,6 +35,8 @@ from pvscope_reporter.reviews.verdicts import ADD, RELABEL
 def take_review(desk: Desk, request: AddReviewRequest) -> AddReviewResponse:
     with desk.database.snapshot() as connection:
         located = _located(connection, desk, request)
+        if request.model_version not in ("", located.analysis.model_version):
+            raise InputError("Another model has judged this picture since you opened it. Look at it again.")
         review = what_is_said(request, located.entry)
         review.MergeFrom(_circumstances(located, request))
         power = _power_as_shown(located)

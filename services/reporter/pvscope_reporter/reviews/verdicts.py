@@ -47,6 +47,11 @@ class Verdict:
     def is_judged(self) -> bool:
         return self.faulty is not None or bool(self.cells) or self.repaired
 
+    @property
+    def judged_at(self) -> str:
+        judging = (each.created_at for each in self.reviews if each.action not in (COMMENT, TIE))
+        return max(judging) if self.is_judged else ""
+
     def status(self, *, model_saw_fault: bool, has_fault: bool) -> str:
         """`has_fault` is what the picture shows with the corrections applied."""
         if self.faulty is False or not has_fault:
@@ -73,7 +78,8 @@ def _apply(verdict: Verdict, review: Review, power: ModulePower | None) -> None:
     elif review.of_cell:
         # From here on the cells tell, unless a person has named the module's fault.
         verdict.cells.append(review)
-        verdict.faulty = verdict.relabelled or None
+        if review.labels or verdict.faulty is not False:
+            verdict.faulty = verdict.relabelled or None
         verdict.label = verdict.label if verdict.relabelled else ""
     elif review.action in (RELABEL, ADD):
         verdict.faulty, verdict.repaired, verdict.relabelled = True, False, True
@@ -87,6 +93,8 @@ def _apply(verdict: Verdict, review: Review, power: ModulePower | None) -> None:
 
 def _hold_to_what_was_shown(verdict: Verdict, review: Review, power: ModulePower | None) -> None:
     """So that a later model cannot undo what a person has agreed with."""
+    if verdict.faulty is False and not review.model_label:
+        return  # It was shown as healthy.
     if verdict.cells and not verdict.relabelled:
         verdict.faulty = None
         return
