@@ -51,9 +51,11 @@ stack: .venv/installed ## Start the servers and the services on loopback
 train-el: .venv-train/installed ## Rebuild the cell model, then the region model on it
 	$(TRAIN)/python -m pvscope_el.training.cells
 	$(TRAIN)/python -m pvscope_el.training.regions
+	$(TRAIN)/python -m pvscope_el.training.cell_reference
 
 train-ir: .venv-train/installed ## Rebuild the two thermal models
 	$(TRAIN)/python -m pvscope_ir.training.crops
+	$(TRAIN)/python -m pvscope_ir.training.crops.reference
 	$(TRAIN)/python -m pvscope_ir.training.outlines
 
 train-stereo: .venv-train/installed ## Rebuild the stereo restorer

@@ -45,10 +45,8 @@ RUNS = 7
 
 
 def plant_file(inverters: int) -> bytes:
-    rows = (
-        f"  - {{name: I{at}, zone: Z{at // INVERTERS_A_ZONE}, strings: {STRINGS}, modules_per_string: {MODULES}}}"
-        for at in range(inverters)
-    )
+    size = f"strings: {STRINGS}, modules_per_string: {MODULES}"
+    rows = (f"  - {{name: I{at}, zone: Z{at // INVERTERS_A_ZONE}, {size}}}" for at in range(inverters))
     return "\n".join(
         ["rated_power: 400 W", "yield: 1500", "tariff: 0.1 EUR/kWh", "inverters:", *rows]
     ).encode()
@@ -85,7 +83,10 @@ def store_photos(reporter: Reporter, inverters: int) -> None:
         ]
         with reporter.database.transaction() as connection:
             own = [
-                each[tables.captures] | {"id": key, "name": name, "path": name} for name, key, each in chosen
+                each[tables.captures]
+                | dict.fromkeys(("id", "source_id", "content_id"), key)
+                | {"name": name, "path": name}
+                for name, key, each in chosen
             ]
             connection.execute(tables.captures.insert(), own)
             for table in copied[1:]:
