@@ -45,7 +45,7 @@ class Diagnosis:
     glint: bool
 
 
-def _crop(patches: Patches, signs: Signs, index: int) -> Picture:
+def network_crop(patches: Patches, signs: Signs, index: int) -> Picture:
     """The module as the data set would show it, with healthy at the usual grey, from 0 to 1."""
     gain = max(GREY_PER_KELVIN / signs.kelvin, _PLAIN_SPOT_GREY / signs.spot.limit[index])
     # The data set's crops are softer than a close view, or a sharpened one.
@@ -121,7 +121,9 @@ def diagnose(patches: Patches, signs: Signs, classifier: CropClassifier) -> list
     # A lone crop cannot show that the whole module is warm, so the network is not asked about that.
     whole = signs.level.strength * (signs.spot.strength < 1)
     asked = [i for i in np.argsort(-strengths)[:count].tolist() if strengths[i] > whole[i]]
-    opinions = dict(zip(asked, classifier.classify([_crop(patches, signs, i) for i in asked]), strict=True))
+    opinions = dict(
+        zip(asked, classifier.classify([network_crop(patches, signs, i) for i in asked]), strict=True)
+    )
     log_odds = _STEEPNESS * np.log(np.maximum(strengths, 1e-3))
     for index, opinion in opinions.items():
         log_odds[index] -= np.clip((_NO_DOUBT - _log_odds(opinion.anomaly_probability)) / 2, 0, _MOST_DOUBT)

@@ -11,7 +11,7 @@ from pvscope_ir import quadrilaterals
 from pvscope_ir.case import Case
 from pvscope_ir.crop_traits import crop_traits
 from pvscope_ir.crops import CropClassifier
-from pvscope_ir.diagnosis import _crop as network_crop
+from pvscope_ir.diagnosis import network_crop
 from pvscope_ir.outline import Outline
 from pvscope_ir.patches import cut
 from pvscope_ir.signs import measure
