@@ -22,7 +22,7 @@ def run(folder: Path, running: ExitStack) -> None:
     for launcher in (Kafka, S3, Postgres):
         print(f"Starting {launcher.__name__}", flush=True)
         settings |= running.enter_context(launcher(folder / launcher.__name__.lower())).environment()
-    services = {}
+    services: dict[str, Pvscope] = {}
     for name in SERVICES:
         if name == "reporter":
             settings |= {

@@ -1,6 +1,7 @@
 """The reporter's wiring."""
 
 import threading
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -47,7 +48,7 @@ def build(context: ServiceContext) -> Service:
 def build_on(desk: Desk) -> Service:
     rpcs = [api.rpc(desk) for api in _APIS]
     migrates = load(OperationsSettings).migrate_at_start
-    chores = [desk.keeper.run, partial(gauges.watch, desk)]
+    chores: list[Callable[[threading.Event], None]] = [desk.keeper.run, partial(gauges.watch, desk)]
     chores += [chore for api in (exports, learning, operations) for chore in api.chores(desk)]
 
     def routes() -> "APIRouter":
