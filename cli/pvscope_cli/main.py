@@ -69,7 +69,7 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     # gRPC's core writes plain text, which would break up the JSON log.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
-    # So that a command that is ended still removes its scratch files. A server sets its own handler.
+    # So that a command that is ended still cleans up after itself. A server sets its own handler.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     try:
         app(prog_name="pvscope")

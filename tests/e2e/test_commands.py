@@ -92,7 +92,10 @@ def test_the_demo_says_that_its_modules_are_composed(tmp_path):
     assert demo.main(tmp_path) == 0
     report = report_in(tmp_path)
     assert report["summary"]["el"]["modules"] == len(demo.RECIPES)
-    assert report["findings"][0]["name"] == "row 1 module 3 (dim).jpg"
+    assert {each["name"] for each in report["findings"][:2]} == {
+        "row 1 module 3 (dim).jpg",
+        "row 2 module 2.jpg",
+    }
     assert "Composed, not photographed" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 

@@ -126,3 +126,12 @@ def test_a_plant_file_that_was_sent_cannot_name_the_servers_files(reporter, tmp_
 def test_a_malformed_power_is_refused_before_it_can_break_the_report(reporter):
     with pytest.raises(InputError):
         reporter.take(photo("a", float("nan"))[1])
+
+
+def test_each_of_two_uploads_of_one_file_gets_its_outcome(reporter):
+    announce_power_estimator(reporter.store)
+    analyses = [analysed(capture(received=at), module("crack"), at=10 + at) for at in (1, 2)]
+    reporter.take(*analyses, *(estimated(each, 0.9) for each in analyses))
+    assert [fetch_outcome(reporter.store, receipt_for(each.capture)).status for each in analyses] == [
+        "analysed"
+    ] * 2

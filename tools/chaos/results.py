@@ -47,7 +47,7 @@ def collect(deployment: Deployment, sender: Sender) -> Results:
         until("the console is up to date", lambda: not client.call(SearchFindingsRequest()).pending, 0.5)
         listed = list(_search(client))
         letters = sorted((letter.source_topic, letter.service) for letter in client.dead_letters())
-    asks = (partial(sender.client.call, GetOutcomeRequest(receipt=each)) for each in sender.receipts.values())
+    asks = (partial(sender.client.call, GetOutcomeRequest(receipt=each)) for each in sender.receipts)
     unanswered = sum(patiently(ask).outcome.status == PENDING for ask in asks)
     rows = {site: fetch(f"telemetry.csv?site={site}") for site in SITES}
     return Results(json.loads(fetch("report")), rows, listed, letters, unanswered)

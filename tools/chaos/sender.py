@@ -21,7 +21,7 @@ _AT_ONCE = 2
 class Sender:
     def __init__(self, deployment: Deployment, plant: bytes) -> None:
         self.client = Client(deployment.services["ingest"].address, timeout=60)
-        self.receipts: dict[str, str] = {}  # By capture, that of its latest upload.
+        self.receipts: list[str] = []
         self.failed_tries = 0
         self._broker = deployment.broker
         self._plant_key = patiently(partial(self.client.store_plant, plant))
@@ -61,8 +61,7 @@ class Sender:
         if isinstance(item, File):
             header = UploadHeader(plant_key=self._plant_key if item.header.kind == "el" else "")
             header.MergeFrom(item.header)
-            for receipt in self.client.send_content(item.content, header).receipts:
-                self.receipts[receipt.partition("-")[0]] = receipt
+            self.receipts += self.client.send_content(item.content, header).receipts
         elif item.by_kafka:
             lines = (json.dumps(record | {"site": item.site}).encode() for record in item.records)
             self._broker.write(TELEMETRY_FEED, [(item.site.encode(), line) for line in lines])

@@ -63,9 +63,13 @@ def save(connection: sa.Connection, event: PowerEstimated) -> None:
 
 def modules_once_complete(connection: sa.Connection, capture: Capture) -> int | None:
     """How many modules the capture shows, once this upload or a later one has its analysis and its power."""
-    query = sa.select(captures.c.modules).join(power_results, _ANSWERS_THE_ANALYSIS)
-    is_recent = captures.c.received_at_us >= capture.received_at.ToMicroseconds()
-    return connection.scalar(query.where(captures.c.id == capture.id, is_recent))
+    received = capture.received_at.ToMicroseconds()
+    halves = captures.c.received_at_us, power_results.c.received_at_us
+    # Once a later upload has overtaken one half, this upload's two halves will never be stored together.
+    belong = sa.or_(_ANSWERS_THE_ANALYSIS, *(half > received for half in halves))
+    query = sa.select(captures.c.modules).join(power_results, power_results.c.capture_id == captures.c.id)
+    query = query.where(captures.c.id == capture.id, belong, *(half >= received for half in halves))
+    return connection.scalar(query)
 
 
 class PowerResults:
