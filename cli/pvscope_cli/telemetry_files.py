@@ -32,7 +32,9 @@ class Tables:
 
     def rows(self, site: str) -> pd.DataFrame:
         """Joined by time. Where they differ, the later file holds."""
-        each = (table.sites.get(site, table.sites.get("")) for table in self.files)
+        others = set(self.sites) - {site} if site else set()
+        files = (table for table in self.files if table.lone_site not in others)
+        each = (table.sites.get(site, table.sites.get("")) for table in files)
         return joined(as_source(rows) for rows in each if rows is not None)
 
     def only_site(self, wanted: str) -> str:

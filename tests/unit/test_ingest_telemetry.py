@@ -11,19 +11,24 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pvscope.errors import InputError, OutageError, SettingsError
+from pvscope.access import Caller, acting_as
+from pvscope.errors import ForbiddenError, InputError, OutageError, SettingsError
 from pvscope.events import TELEMETRY_FEED, key_of
 from pvscope.runtime.delivery import deliver_feed
 from pvscope.service import ServiceContext
 from pvscope.settings import Settings, load
-from pvscope.telemetry.join import UNMEASURED
+from pvscope.telemetry.join import UNMEASURED, joined
 from pvscope.telemetry.messages import rows_of
+from pvscope.telemetry.options import ReadOptions
+from pvscope.telemetry.reading import read_telemetry
 from pvscope.v1.events_pb2 import DeadLetter
+from pvscope_cli.telemetry_files import Tables
 from pvscope_ingest.growing import GrowingFile
 from pvscope_ingest.portal import Portal
 from pvscope_ingest.service import build
 from pvscope_ingest.settings import IngestSettings
 from pvscope_ingest.streams import Streams
+from pvscope_power.performance.power import measured_power
 from tests.support.ingest import Ingest
 
 ROW = {"timestamp": "2026-05-01T12:00:00Z", "poa_global": 800, "temp_air": 20}
@@ -53,6 +58,44 @@ def test_each_site_of_a_table_gets_its_own_rows(ingest):
     ingest.send(table.encode(), name="a.csv", kind="")
     sent = {event.capture.site: list(event.rows.series[0].values) for event in ingest.events}
     assert sent == {"North": [1], "South": [2, 3]}
+
+
+def table_of(header, *rows):
+    return "".join(f"{line}\n" for line in (header, *rows)).encode()
+
+
+def test_a_file_for_each_inverter_keeps_them_all(ingest):
+    for name, power in (("INV1", 800), ("INV2", 300)):
+        rows = (f"2026-05-01 12:00,{name},{power}", f"2026-05-01 12:05,,{power}")
+        ingest.send(table_of("timestamp,inverter,power_ac", *rows), name="a.csv", kind="")
+    first, second = (rows_of(event.rows) for event in ingest.events)
+    assert measured_power(first).tolist() == [800, 800]
+    assert measured_power(joined([first, second])).tolist() == [1100, 1100]
+
+
+NORTH = table_of("site,timestamp,temp_air", "North,2026-05-01 12:00,20")
+
+
+@pytest.mark.parametrize(("given", "site"), [("", "North"), ("Roof", "Roof"), ("default", "default")])
+def test_a_lone_site_keeps_its_name_unless_one_is_given(ingest, given, site):
+    outcome = ingest.send(NORTH, name="a.csv", kind="", site=given)
+    streams = Streams(ServiceContext(Settings(), ingest.store, ingest.publish))
+    streams.take_document(NORTH, ReadOptions(), given, "by HTTP")
+    assert [event.capture.site for event in ingest.events] == [site, site]
+    assert (outcome.site, outcome.capture_id) == (site, ingest.events[0].capture.id)
+
+
+def test_a_lone_site_needs_a_token_for_it(ingest):
+    with acting_as(Caller("logger", sites=frozenset({"default"}))), pytest.raises(ForbiddenError):
+        ingest.send(NORTH, name="a.csv", kind="")
+    assert ingest.events == []
+
+
+def test_a_joined_file_of_one_site_gives_nothing_to_another():
+    both = table_of("site,timestamp,poa_global", "North,2026-05-01 12:00,800", "South,2026-05-01 12:00,700")
+    tables = Tables([read_telemetry(each, ReadOptions(), 1) for each in (NORTH, both)])
+    assert tables.rows("North").to_dict("list") == {"poa_global": [800], "temp_air": [20]}
+    assert tables.rows("South").to_dict("list") == {"poa_global": [700]}
 
 
 def test_a_table_past_the_limit_is_refused_from_its_header(ingest):

@@ -8,6 +8,7 @@ import pandas as pd
 from pvscope.access import caller
 from pvscope.errors import InputError, LimitError
 from pvscope.names import checked_site
+from pvscope.tables.lines import shown
 from pvscope.tables.records import Record
 from pvscope.telemetry.join import as_source
 from pvscope.telemetry.messages import columns_message, reading_message
@@ -41,8 +42,20 @@ def table_events(table: Telemetry, whole: Capture, *, listed: bool) -> Iterator[
             yield event
 
 
+def site_of(table: Telemetry, given: str) -> str:
+    """A site that the user gives goes before a table's lone one, which is often a mere id."""
+    site = checked_site(given.strip() or table.lone_site)
+    caller().check_site(site)
+    return site
+
+
 def reading_of(table: Telemetry, whole: Capture) -> TableReading:
-    return reading_message(table, [site or whole.site for site in table.sites])
+    reading = reading_message(table, [site or whole.site for site in table.sites])
+    if table.lone_site:
+        reading.notes.append(
+            f"The rows name the site {shown(table.lone_site)}, and are kept under {shown(whole.site)}."
+        )
+    return reading
 
 
 def record_events(

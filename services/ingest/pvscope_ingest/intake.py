@@ -136,6 +136,7 @@ class Intake:
     ) -> None:
         with self._decoding:
             table = read_telemetry(content, read_options(header.table_options), self._settings.max_table_mb)
+            whole.site = batches.site_of(table, header.site)
             stored = copy.copy(identify(whole, content))
             for site in table.sites:
                 caller().check_site(checked_site(site or whole.site))

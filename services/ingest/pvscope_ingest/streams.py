@@ -61,6 +61,7 @@ class Streams:
             events, reading = batches.record_events(records_in(content), options, capture)
         else:
             table = read_telemetry(content, options, self._context.settings.max_table_mb)
+            capture.site = batches.site_of(table, site)
             events = list(batches.table_events(table, capture, listed=False))
             reading = batches.reading_of(table, capture)
         self._publish(events)

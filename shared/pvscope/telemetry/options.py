@@ -29,7 +29,7 @@ class ReadOptions:
     encoding: str = ""
     sheet: str = ""
     interval: float = 0  # In minutes, for `stamps` and for energy. 0 takes the table's usual step.
-    # Only `Telemetry.settled` sets these: the one site or device so far, which goes without a name.
+    # Only `Telemetry.settled` sets these: the one site or device so far. Rows without a name are its.
     only_site: str | None = None
     only_device: str | None = None
 

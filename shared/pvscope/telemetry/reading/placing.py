@@ -74,6 +74,8 @@ def place_rows(body: Body, layout: Layout, keys: Keys, options: ReadOptions, in_
         )
     sites, only_site = _labels(body, keys.site, known, options.only_site, in_stream)
     devices, only_device = _labels(body, keys.device, known, options.only_device, in_stream)
+    if only_device:  # It keeps its name, as the site's other devices may come in other files.
+        devices = replace(devices, names=[name or only_device for name in devices.names])
     series = _series(sites.of_row.astype(np.int64) * len(devices.names) + devices.of_row, known)
     stated = zone_in_name(" ".join(f"{each.name} {each.unit} {each.group}" for each in keys.time.values()))
     line = timeline(stamps, series, options.timezone or stated)
@@ -114,7 +116,7 @@ def _offset_text(seconds: float) -> str:
 def _labels(
     body: Body, column: Column | None, known: NDArray[np.bool_], only: str | None, in_stream: bool
 ) -> tuple[Labels, str | None]:
-    """The rows' sites or devices, and the one that goes without a name because it is alone."""
+    """The rows' sites or devices, and the lone one, whose rows join those without a name."""
     if column is None:
         return Labels([""], np.zeros(len(known), np.int32)), None
     names, of_row = distinct(pc.utf8_trim_whitespace(as_text(body.columns[column.index])))

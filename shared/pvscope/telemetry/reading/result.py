@@ -27,6 +27,11 @@ class Telemetry:
     settled: ReadOptions  # With these, a few more rows under the same header are read in the same way.
     list_input_rows: Callable[[], pd.DataFrame] = field(repr=False, compare=False)
 
+    @property
+    def lone_site(self) -> str:
+        """The name that the rows under the key "" give their site, if they give one."""
+        return self.settled.only_site or ""
+
     @cached_property
     def input_rows(self) -> pd.DataFrame:
         """One for each row of values, in the file's order.
