@@ -1,5 +1,7 @@
 # Each target makes the environment that it needs. constraints.txt locks the versions.
 PYTHON ?= python3
+# UV=uv installs in seconds what takes pip minutes.
+UV ?=
 DEV := .venv/bin
 DEMO := .venv-demo/bin
 TRAIN := .venv-train/bin
@@ -72,6 +74,7 @@ lock: ## Lock the newest versions that fit pyproject.toml
 .venv-train/installed: EXTRAS := dev,train
 %/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit("pvscope needs Python 3.11 or later: run make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
-	$(PYTHON) -m venv $*
-	$*/bin/pip install --quiet --no-compile --disable-pip-version-check --constraint constraints.txt --editable '.[$(EXTRAS)]'
+	$(PYTHON) -m venv $(if $(UV),--without-pip) $*
+	$(if $(UV),$(UV) pip install --python $*/bin/python,$*/bin/pip install --disable-pip-version-check) \
+		--quiet --constraint constraints.txt --editable '.[$(EXTRAS)]'
 	@touch $@
