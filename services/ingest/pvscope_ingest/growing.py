@@ -2,6 +2,8 @@
 
 import codecs
 import os
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
@@ -10,11 +12,13 @@ from pvscope.errors import InputError
 from pvscope.tables.unpacking import GZIP, OLD_EXCEL, PARQUET, ZIP
 from pvscope.uploads import why_unreadable
 
-# These lines go again with each new one: a counter of energy needs the row before, the autumn hour its first
-# pass, and a new inverter its peers. Rows that come twice count once.
+# At least these lines go again with each new one: a counter of energy needs the row before, and a new
+# inverter its peers. Rows that come twice count once.
 _LINES_AGAIN = 200
 _MOST_BYTES = 32 * 2**20
 _SAMPLE_BYTES = 2**16
+# Past this size, a file that is wanted whole goes whole only once it has grown by a tenth.
+_SMALL_BYTES = 2**17
 
 
 @dataclass(frozen=True)
@@ -24,40 +28,48 @@ class News:
     content: bytes
     is_first: bool
     end: int
+    is_from_start: bool
 
 
 class GrowingFile:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, on_old_file_gone: Callable[[], None] = lambda: None) -> None:
         self._path = path
+        self._on_old_file_gone = on_old_file_gone
+        self._inode = 0
         self._line_end = b"\n"
         self._refused_at_size: int
         self._start_over()
 
-    def news(self) -> News | None:
+    def news(self, *, wanted_whole: bool = False) -> News | None:
         """None where no whole line has come. A line that is still being written waits."""
         if reason := why_unreadable(self._path):
             raise InputError(reason)
         with self._path.open("rb") as file:
             if not self._has_only_grown(file):
+                if rest := self._rest_of_old_file(wanted_whole):
+                    return rest
                 self._start_over()
+            self._inode = os.fstat(file.fileno()).st_ino
             if os.fstat(file.fileno()).st_size == self._refused_at_size:
                 return None
             if not self._end:
                 self._line_end = _line_end(_read(file, 0, _SAMPLE_BYTES))
-            lines = _read(file, self._end, _MOST_BYTES)
-            self._size = os.fstat(file.fileno()).st_size
-        lines = lines[: _end_of_last_line(lines, self._line_end)]
-        if not lines:
-            return None
-        return News(self._header + self._latest + lines, is_first=not self._end, end=self._end + len(lines))
+            return self._news_in(file, wanted_whole)
 
-    def stored(self, news: News, header_lines: int) -> None:
+    def stored(
+        self, news: News, header_lines: int, needs_earlier: Callable[[bytes], bool] = lambda table: False
+    ) -> None:
+        """`needs_earlier` tells whether a table of the last lines would be misread without those before."""
         if news.is_first:
             *header, _ = news.content.split(self._line_end, header_lines)
             self._header = b"".join(line + self._line_end for line in header)
         rows = news.content[len(self._header) :]
-        self._latest = self._line_end.join(rows.rsplit(self._line_end, _LINES_AGAIN + 1)[-_LINES_AGAIN - 1 :])
-        self._end = news.end
+        count = _LINES_AGAIN
+        while (latest := self._last_lines(rows, count)) != rows and needs_earlier(self._header + latest):
+            count *= 2
+        self._latest, self._end = latest, news.end
+        if news.is_from_start:
+            self._sent_whole = news.end
 
     def refused(self) -> None:
         """More rows may settle what these could not, so all of them go again once the file has grown."""
@@ -65,9 +77,34 @@ class GrowingFile:
         self._start_over()
         self._refused_at_size = size
 
+    def _news_in(self, file: BinaryIO, wanted_whole: bool) -> News | None:
+        lines = _read(file, self._end, _MOST_BYTES)
+        self._size = os.fstat(file.fileno()).st_size
+        lines = lines[: _end_of_last_line(lines, self._line_end)]
+        if not lines:
+            return None
+        end = self._end + len(lines)
+        goes_whole = wanted_whole and (end <= _SMALL_BYTES or 1.1 * self._sent_whole <= end <= _MOST_BYTES)
+        before = _read(file, 0, self._end) if goes_whole else self._header + self._latest
+        return News(before + lines, not self._end, end, is_from_start=len(before) == self._end)
+
+    def _rest_of_old_file(self, wanted_whole: bool) -> News | None:
+        """It is sought under its new name, since on Windows a file that is held open cannot be renamed."""
+        with suppress(OSError):
+            for path in self._path.parent.iterdir():
+                if path.is_file() and path.stat().st_ino == self._inode:
+                    with path.open("rb") as file:
+                        if self._has_only_grown(file):
+                            return self._news_in(file, wanted_whole)
+        self._on_old_file_gone()
+        return None
+
+    def _last_lines(self, rows: bytes, count: int) -> bytes:
+        return self._line_end.join(rows.rsplit(self._line_end, count + 1)[-count - 1 :])
+
     def _start_over(self) -> None:
         self._header = self._latest = b""
-        self._end = self._size = 0
+        self._end = self._size = self._sent_whole = 0
         self._refused_at_size = -1
 
     def _has_only_grown(self, file: BinaryIO) -> bool:

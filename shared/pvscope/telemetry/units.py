@@ -9,6 +9,7 @@ from pvscope.tables.lines import shown
 from pvscope.telemetry.columns import UNITS
 
 COUNTER = " counter"  # Behind a unit of energy, it says that the values add up from row to row.
+NO_UNIT = "; no unit stated"  # Ends the note on a column whose unit is only assumed.
 
 
 @dataclass(frozen=True)

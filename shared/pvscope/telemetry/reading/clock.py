@@ -26,6 +26,7 @@ class Timeline:
     times: Times
     zoned: bool
     notes: list[str]
+    may_repeat: NDArray[np.bool_]  # The rows whose true time only the rows before them can tell.
 
 
 def zone_in_name(name: str) -> str:
@@ -47,7 +48,7 @@ def timeline(stamps: Stamps, series: list[Rows], timezone: str) -> Timeline:
     times[told] -= stamps.offset[told].astype(np.int64) * SECOND
     untold = known & ~told
     if not untold.any():
-        return Timeline(times, True, [])
+        return Timeline(times, True, [], untold)
     series = [_oldest_first(rows[untold[rows]], times) for rows in series]
     if timezone:
         return _in_zone(times, untold, stamps.is_summer, series, timezone)
@@ -89,12 +90,13 @@ def _in_zone(
             f"Skipped {counted(skipped, 'row')} in the hour that clocks in {timezone} leave out in spring. "
             "If the logger keeps no summer time, give --timezone its offset, such as +01:00."
         )
-    return Timeline(np.where(untold, np.where(is_second, late, early), times), True, notes)
+    return Timeline(np.where(untold, np.where(is_second, late, early), times), True, notes, is_repeated)
 
 
 def _on_own_clock(times: Times, is_summer: NDArray[np.bool_], series: list[Rows]) -> Timeline:
     moved = 0
-    for run in list(_runs(series, times, _when_clocks_go_back(times))):
+    may_repeat = _when_clocks_go_back(times)
+    for run in list(_runs(series, times, may_repeat)):
         shown = times[run]
         is_second = _runs_back(shown)
         if is_summer[run].any():
@@ -106,13 +108,13 @@ def _on_own_clock(times: Times, is_summer: NDArray[np.bool_], series: list[Rows]
             times[run[is_second]] = start + 1 + (again - hour) // 7200
             moved += len(again)
     if not moved:
-        return Timeline(times, False, [])
+        return Timeline(times, False, [], may_repeat)
     note = (
         f"The clock goes back in autumn. To keep their order, the {counted(moved, 'row')} of the repeated "
         "hour were placed within its last second. Give --timezone, such as Europe/Berlin, for their true "
         "times."
     )
-    return Timeline(times, False, [note])
+    return Timeline(times, False, [note], may_repeat)
 
 
 def _when_clocks_go_back(times: Times) -> NDArray[np.bool_]:

@@ -42,6 +42,7 @@ class Places:
     unreadable: pa.ChunkedArray  # The cells of the stamps that could not be read.
     settled: ReadOptions
     notes: list[str]
+    begins_in_repeated_hour: bool
 
     def input_rows(self) -> pd.DataFrame:
         clock = self.stamps.clock
@@ -103,6 +104,7 @@ def place_rows(body: Body, layout: Layout, keys: Keys, options: ReadOptions, in_
         unreadable,
         settled,
         notes + line.notes,
+        bool(line.may_repeat[known.argmax()]),
     )
 
 

@@ -25,6 +25,7 @@ class Telemetry:
     notes: tuple[str, ...]
     header_lines: int  # The lines before the first row of values.
     settled: ReadOptions  # With these, a few more rows under the same header are read in the same way.
+    begins_in_repeated_hour: bool  # Then the autumn hour's second pass may have been taken for the first.
     list_input_rows: Callable[[], pd.DataFrame] = field(repr=False, compare=False)
 
     @property

@@ -102,6 +102,7 @@ def _read(
         tuple(dict.fromkeys(notes + repeats)),
         layout.first_line - 1,
         options if in_stream else pinned(settled, plan.keys, readings),
+        places.begins_in_repeated_hour,
         places.input_rows,
     )
 

@@ -9,11 +9,11 @@ from pvscope.telemetry.options import KEY_COLUMNS, LEFT_OUT, ReadOptions
 from pvscope.telemetry.reading.placing import Places
 from pvscope.telemetry.reading.result import ColumnUse
 from pvscope.telemetry.reading.sensors import Reading
-from pvscope.telemetry.units import COUNTER
+from pvscope.telemetry.units import COUNTER, NO_UNIT
 from pvscope.wording import counted
 
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-_UNIT_FROM = {"option": "; unit from --unit", "values": "; unit from its values", "": "; no unit stated"}
+_UNIT_FROM = {"option": "; unit from --unit", "values": "; unit from its values", "": NO_UNIT}
 
 
 def column_uses(keys: Keys, readings: dict[str, Reading], places: Places) -> tuple[ColumnUse, ...]:
