@@ -23,6 +23,7 @@ from pvscope.telemetry.options import ReadOptions
 from pvscope.telemetry.reading import read_telemetry
 from pvscope.v1.events_pb2 import DeadLetter
 from pvscope_cli.telemetry_files import Tables
+from pvscope_ingest.batches import feed_events
 from pvscope_ingest.growing import GrowingFile
 from pvscope_ingest.portal import Portal
 from pvscope_ingest.service import build
@@ -130,6 +131,33 @@ def test_a_bad_message_is_set_aside_and_its_neighbours_go_on(ingest):
     assert by_site.keys() == {"A", "B", "C"}
     assert by_site["A"][["temp_air", "power_ac/7"]].to_numpy().tolist() == [[20, UNMEASURED], [UNMEASURED, 5]]
     assert np.isnan(by_site["B"]["wind_speed"]).all()
+
+
+def test_a_json_file_is_of_its_envelopes_site(ingest):
+    ingest.send(json.dumps({"site": "Roof", "rows": [ROW]}).encode(), name="a.json", kind="")
+    assert [event.capture.site for event in ingest.events] == ["Roof"]
+
+
+def test_a_correction_holds_whichever_keys_came_first():
+    rows = [
+        {"timestamp": "2026-05-01T11:00:00Z", "temp_air": 19},
+        {"timestamp": "2026-05-01T12:00:00Z", "poa_global": 100, "temp_air": 5},
+        {"timestamp": "2026-05-01T12:00:00Z", "temp_air": 21},
+        {"timestamp": "2026-05-01T11:00:00Z", "poa_global": 90, "temp_air": None},
+    ]
+    (event,) = feed_events([json.dumps(row).encode() for row in rows])
+    assert rows_of(event.rows).to_dict("list") == {"poa_global": [90, 100], "temp_air": [19, 21]}
+
+
+def test_an_empty_envelope_has_no_rows_and_is_no_failure(ingest):
+    def take(document):
+        streams = Streams(ServiceContext(Settings(), ingest.store, ingest.publish))
+        return streams.take_document(json.dumps(document).encode(), ReadOptions(), "", "by HTTP")[0].rows
+
+    assert take({"data": []}) == take({"site": "A", "count": 0, "result": {"rows": []}}) == 0
+    assert take({**ROW, "values": []}) == 1
+    with pytest.raises(InputError):
+        take({"data": [], "error": "The key has expired."})
 
 
 @given(

@@ -14,6 +14,17 @@ Record = Mapping[str, object]
 _START = re.compile(rb'\s*(?:\[\s*)?\{\s*"|\s*\[\s*\]\s*$')
 _BETWEEN_VALUES = re.compile(r"[\s,]*")
 _DEEPEST = 4
+_NAMES_OF_ROWS = (
+    "data",
+    "rows",
+    "records",
+    "result",
+    "results",
+    "items",
+    "values",
+    "readings",
+    "measurements",
+)
 
 
 def is_json(content: bytes) -> bool:
@@ -21,7 +32,7 @@ def is_json(content: bytes) -> bool:
 
 
 def json_records(content: bytes) -> tuple[Sequence[Record], bool]:
-    """The records, and whether a last line that is cut short was left out."""
+    """The records, with their envelope's `site`, and whether a last line that is cut short was left out."""
     text, position = content.decode().strip(), 0
     values: list[Any] = []
     decoder = json.JSONDecoder()
@@ -39,9 +50,23 @@ def json_records(content: bytes) -> tuple[Sequence[Record], bool]:
             raise InputError(f"The JSON is broken{place}. Mend it, or export it again.") from error
         values.append(value)
         position = gap.end() if (gap := _BETWEEN_VALUES.match(text, position)) else position
-    if len(values) == 1:
-        values = _rows_within(values[0]) or values
-    return [value for value in values if isinstance(value, dict)], position < len(text)
+    envelope = values[0] if len(values) == 1 else None
+    records = [value for value in _rows_within(envelope) or values if isinstance(value, dict)]
+    if isinstance(envelope, dict) and (site := envelope.get("site")) is not None:
+        if isinstance(site, dict):  # Its other members, such as a rated power, would pass for readings.
+            site = {key: each for key, each in site.items() if key.lower() in ("id", "name")}
+        records = [{"site": site, **record} for record in records]
+    return records, position < len(text)
+
+
+def is_empty_envelope(value: Any, depth: int = _DEEPEST) -> bool:
+    """Whether it has an empty list where rows would stand, and tells of no error."""
+    if not isinstance(value, dict) or not depth or value.get("error") or value.get("errors"):
+        return False
+    return not _rows_within(value) and any(
+        (each == [] and key.lower() in _NAMES_OF_ROWS) or is_empty_envelope(each, depth - 1)
+        for key, each in value.items()
+    )
 
 
 def flat_records(records: Sequence[Record]) -> tuple[list[str], Sequence[Record]]:

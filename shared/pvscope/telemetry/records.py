@@ -5,11 +5,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from pvscope.errors import InputError
-from pvscope.tables.records import Record, is_json, json_records
+from pvscope.tables.records import Record, is_empty_envelope, is_json, json_records
 from pvscope.telemetry.columns import TIMESTAMP
 from pvscope.telemetry.join import as_source, joined
 from pvscope.telemetry.options import ReadOptions
@@ -24,6 +26,12 @@ class Source:
 
     positions: list[int]
     table: Telemetry
+
+    @cached_property
+    def last_positions(self) -> pd.Series:
+        """Of the last record of each site and time."""
+        rows = self.table.input_rows.assign(position=self.positions)
+        return rows.groupby(["site", TIMESTAMP])["position"].max()
 
 
 def records_in(content: bytes) -> Sequence[Record]:
@@ -40,9 +48,7 @@ def records_in(content: bytes) -> Sequence[Record]:
     records, is_cut_short = json_records(content)
     if is_cut_short:
         raise InputError("The JSON breaks off in its last row. Send it again, whole.")
-    if isinstance(document, dict) and "site" in document:
-        return [{"site": document["site"], **record} for record in records]
-    return records
+    return [] if is_empty_envelope(document) and not _are_rows(records) else records
 
 
 def read_by_source(records: Sequence[Record], options: ReadOptions) -> list[Source]:
@@ -59,8 +65,32 @@ def read_by_source(records: Sequence[Record], options: ReadOptions) -> list[Sour
 
 def rows_by_site(sources: Sequence[Source]) -> dict[tuple[str, bool], pd.DataFrame]:
     """By the site's name, which may be empty, and by whether the times are zoned."""
-    parts = defaultdict(list)
+    by_site = defaultdict(list)
     for source in sources:
-        for site, rows in source.table.sites.items():
-            parts[site, source.table.zoned].append(as_source(rows))
-    return {key: joined(each) for key, each in parts.items()}
+        for site in source.table.sites:
+            by_site[site, source.table.zoned].append(source)
+    return {(site, zoned): _joined_in_order(site, each) for (site, zoned), each in by_site.items()}
+
+
+def _joined_in_order(site: str, sources: Sequence[Source]) -> pd.DataFrame:
+    """Where two sources have a value for one moment, that of the later record holds."""
+    parts = [as_source(source.table.sites[site]) for source in sources]
+    whole = joined(parts)
+    if len(parts) == 1:
+        return whole
+    values, latest = whole.to_numpy(copy=True), np.full(whole.shape, -1)
+    for source, rows in zip(sources, parts, strict=True):
+        at = np.ix_(whole.index.get_indexer(rows.index), whole.columns.get_indexer(rows.columns))
+        positions = source.last_positions[site].reindex(rows.index).to_numpy()[:, None]
+        holds = np.isfinite(rows.to_numpy()) & (positions > latest[at])
+        values[at] = np.where(holds, rows, values[at])
+        latest[at] = np.where(holds, positions, latest[at])
+    return pd.DataFrame(values, whole.index, whole.columns)
+
+
+def _are_rows(records: Sequence[Record]) -> bool:
+    try:
+        read_records(records, ReadOptions())
+    except InputError:
+        return False
+    return True
