@@ -35,7 +35,7 @@ from pvscope_thermal.site_models import SiteModels
 
 class Inspection:
     def __init__(self, settings: Settings, scratch: Path, shared: Shared, model: SiteModel | None) -> None:
-        self._shared = shared
+        self._shared, self._model = shared, model
         self._store = FolderStore(scratch / "objects")
         self._context = ServiceContext(settings, self._store, self._publish, scratch)
         self._services = [builder(name)(self._context) for name in SERVICES]
@@ -46,8 +46,6 @@ class Inspection:
             service.prepare()
         if shared.plant:
             shared.header.plant_key = store_plant(self._store, shared.plant.to_json(), settings.max_table_mb)
-        if model:
-            SiteModels(self._store).add(checked_site(shared.header.site), model)
 
     def add(self, source: Source, refusal: str = "") -> UploadResponse:
         """Returns once the file has its result. May be called from several threads."""
@@ -89,7 +87,10 @@ class Inspection:
 
     def _publish(self, envelope: Envelope) -> None:
         captures = [value for _, value in envelope.open().ListFields() if isinstance(value, Capture)]
-        with self._telemetry_in_hand if captures[0].kind == "telemetry" else nullcontext():
+        is_telemetry = captures[0].kind == "telemetry"
+        with self._telemetry_in_hand if is_telemetry else nullcontext():
+            if is_telemetry and self._model:  # Only now is the site known, since rows can name their own.
+                SiteModels(self._store).add(captures[0].site, self._model)
             dispatch(envelope, self._services, self._store)
         # The user has the original, and a copy of each would fill a laptop's disk.
         for capture in captures:

@@ -53,7 +53,9 @@ Join = Annotated[
 SiteInTable = Annotated[str, typer.Option(metavar="NAME", help="Which site, where the table has several.")]
 TemperatureModel = Annotated[
     Path | None,
-    typer.Option(metavar="FILE", readable=False, help="A temperature model from `pvscope thermal fit`."),
+    typer.Option(
+        metavar="FILE", readable=False, help="A temperature model from `pvscope thermal fit`, for every site."
+    ),
 ]
 
 _EL = "Electroluminescence (seldom needed)"

@@ -13,6 +13,7 @@ import pytest
 from pvscope.client import Client
 from pvscope.errors import InputError, NotFoundError
 from pvscope.v1.telemetry_pb2 import TelemetryRow
+from pvscope_thermal.model import SiteModel
 from tests.support.running import eventually, fetch, metric, produce, pvscope, report_of
 from tests.support.telemetry import ESTIMATES, records, stored_rows
 from tools.stack.services import Pvscope
@@ -211,3 +212,13 @@ def test_a_replay_through_kafka_with_the_estimator_killed_gives_the_estimates_of
         pvscope("inspect", minute_file, "--site", "file", "--model", model, "--out", tmp_path).returncode == 0
     )
     assert report_of(reporter, "?site=file") == json.loads((tmp_path / "report.json").read_text())
+
+
+def test_a_model_holds_for_the_sites_that_the_rows_name(model, minute_rows, tmp_path):
+    minute_rows.iloc[::60].assign(site="North").to_csv(tmp_path / "log.csv")
+    assert pvscope("inspect", tmp_path / "log.csv", "--model", model, "--out", tmp_path).returncode == 0
+    (site,) = json.loads((tmp_path / "report.json").read_text())["telemetry"]
+    assert (site["site"], site["temperature"]["model"]["version"]) == (
+        "North",
+        SiteModel.from_json(model.read_bytes()).version,
+    )
