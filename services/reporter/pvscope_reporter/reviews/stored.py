@@ -43,6 +43,8 @@ def with_modules(analysis: Analysis, stored: Iterable[Stored]) -> dict[int, list
     outlines = list(map(outline_of, analysis.modules))
     placed = defaultdict(list)
     for review, power in stored:
+        if review.kind != analysis.capture.kind:
+            continue  # The file was first sent as another kind.
         index = index_at(review.point, outlines)
         if index is None and analysis.frame is not None:
             index = len(outlines)
