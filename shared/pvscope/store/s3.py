@@ -1,5 +1,7 @@
 """Objects in a bucket of MinIO or any other S3."""
 
+import base64
+import hashlib
 import io
 import os
 from collections.abc import Iterator
@@ -10,6 +12,7 @@ import certifi
 import urllib3
 from minio import Minio
 from minio.error import MinioException, S3Error
+from minio.helpers import MIN_PART_SIZE
 
 from pvscope.errors import NotFoundError, OutageError
 from pvscope.settings import Settings, required
@@ -47,12 +50,15 @@ class S3Store:
 
     def put(self, key: str, data: bytes) -> None:
         with self._as_outage():
-            self._client.put_object(
-                bucket_name=self._bucket,
-                object_name=checked_key(key),
-                data=io.BytesIO(data),
-                length=len(data),
-            )
+            if len(data) <= MIN_PART_SIZE:
+                self._put_at_once(key, data, {})
+            else:  # In parts, which count only once a last request says so.
+                self._client.put_object(
+                    bucket_name=self._bucket,
+                    object_name=checked_key(key),
+                    data=io.BytesIO(data),
+                    length=len(data),
+                )
 
     def get(self, key: str) -> bytes:
         return self.get_with_version(key)[0]
@@ -74,10 +80,7 @@ class S3Store:
         condition = {"If-None-Match": "*"} if version is None else {"If-Match": f'"{version}"'}
         with self._as_outage():
             try:
-                # The client's public call would send the condition as the object's metadata.
-                return (
-                    self._client._put_object(self._bucket, checked_key(key), data, {**condition}).etag or ""
-                )
+                return self._put_at_once(key, data, condition)
             except S3Error as error:
                 if error.code in _CONFLICTS:
                     raise ConflictError(key) from None
@@ -93,6 +96,15 @@ class S3Store:
             for each in self._client.list_objects(bucket_name=self._bucket, prefix=prefix, recursive=True):
                 if each.object_name and each.last_modified and not each.is_dir:
                     yield each.object_name, each.last_modified
+
+    def _put_at_once(self, key: str, data: bytes, headers: dict[str, str]) -> str:
+        # Without the checksum, SeaweedFS keeps whatever had arrived when a writer died.
+        checksum = base64.b64encode(hashlib.md5(data, usedforsecurity=False).digest()).decode()
+        # The client's public call would send these headers as the object's metadata.
+        written = self._client._put_object(
+            self._bucket, checked_key(key), data, {**headers, "Content-MD5": checksum}
+        )
+        return written.etag or ""
 
     @contextmanager
     def _as_outage(self) -> Iterator[None]:
