@@ -16,6 +16,8 @@ _OPTIONS = [
     *MESSAGE_SIZE_OPTIONS,
     ("grpc.max_reconnect_backoff_ms", 2000),
     ("grpc.lb_policy_name", "round_robin"),
+    # A new client must not inherit the back-off of an earlier one.
+    ("grpc.use_local_subchannel_pool", 1),
 ]
 
 
