@@ -16,6 +16,7 @@ import numpy as np
 import psutil
 from PIL import Image
 
+from pvscope.data_folder import OBJECTS_FOLDER
 from pvscope.store.folder import FolderStore
 from pvscope.stored_plants import store_plant
 from pvscope.v1.capture_pb2 import Point
@@ -69,7 +70,7 @@ def el_module(defective_cells: int, severity: int | None) -> ElModule:
 
 def simulate(folder: Path) -> None:
     """Half of the findings are from EL and half thermal, each with two pictures of its own."""
-    database, store = open_database(folder), FolderStore(folder / "objects")
+    database, store = open_database(folder), FolderStore(folder / OBJECTS_FOLDER)
     database.migrate()
     store.prepare()
     handlers, plant_key = Handlers(database, store).by_event(), store_plant(store, PLANT, max_mb=1)
@@ -101,7 +102,7 @@ def simulate(folder: Path) -> None:
 def measure(folder: Path, name: str) -> None:
     """Runs in a fresh process. Its peak and its typesetter's are added, as if they came at one moment."""
     with (folder / name).open("wb") as file:
-        FORMATS[name].write(open_database(folder), FolderStore(folder / "objects"), Scope(), file)
+        FORMATS[name].write(open_database(folder), FolderStore(folder / OBJECTS_FOLDER), Scope(), file)
     used = [resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)]
     own, typesetter = (each.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6 for each in used)
     seconds, size = sum(each.ru_utime + each.ru_stime for each in used), (folder / name).stat().st_size
@@ -129,7 +130,7 @@ def open_in_chromium(page_file: Path) -> None:
 
 
 def main(folder: Path) -> None:
-    if not (folder / "objects").exists():
+    if not (folder / OBJECTS_FOLDER).exists():
         folder.mkdir(parents=True, exist_ok=True)
         simulate(folder)
     for name in ("report.pdf", "report.html"):

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import closing, nullcontext
 from pathlib import Path
 
+from pvscope.data_folder import OBJECTS_FOLDER
 from pvscope.errors import InputError
 from pvscope.events import Envelope
 from pvscope.names import DEFAULT, checked_site
@@ -36,7 +37,7 @@ from pvscope_thermal.site_models import SiteModels
 class Inspection:
     def __init__(self, settings: Settings, scratch: Path, shared: Shared, model: SiteModel | None) -> None:
         self._shared, self._model = shared, model
-        self._store = FolderStore(scratch / "objects")
+        self._store = FolderStore(scratch / OBJECTS_FOLDER)
         self._context = ServiceContext(settings, self._store, self._publish, scratch)
         self._services = [builder(name)(self._context) for name in SERVICES]
         self._intake = Intake(self._context)

@@ -55,10 +55,11 @@ def reporter_calls(server: str, data: Path | None, settings: Settings) -> Iterat
             yield lambda request: patiently(partial(client.call, request), False)
         return
     from pvscope_reporter.apis.learning import LearningApi
+    from pvscope_reporter.db.database import SQLITE_FILE
     from pvscope_reporter.desk import Desk
     from pvscope_reporter.service import open_database
 
-    if not (data / "results.sqlite").is_file():
+    if not (data / SQLITE_FILE).is_file():
         raise InputError(f"{data} holds no results. Give the folder that `pvscope up --data` was given.")
     with closing(open_database(data)) as database:
         context = ServiceContext(settings, FolderStore(data / OBJECTS_FOLDER), lambda envelope: None, data)

@@ -35,7 +35,6 @@ class ModelKind(StrEnum):
 Kind = Annotated[
     ModelKind | None, typer.Option(case_sensitive=False, help="The EL cell model, or the thermal crop model.")
 ]
-Reporter = Annotated[str, typer.Option("--server", metavar="HOST:PORT", help="The reporter's gRPC address.")]
 
 
 def register(main: typer.Typer) -> None:
@@ -45,7 +44,7 @@ def register(main: typer.Typer) -> None:
 @app.command()
 def export(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
-    server: Reporter = options.DEFAULT_SERVER,
+    server: options.Reporter = options.DEFAULT_SERVER,
     data: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The folder of `pvscope up`, in place of a server.")
     ] = None,
@@ -120,7 +119,7 @@ def train(
 @app.command()
 def use(
     model: Annotated[str, typer.Argument(metavar="FILE|VERSION|shipped", help="The model to judge with.")],
-    server: Reporter = options.DEFAULT_SERVER,
+    server: options.Reporter = options.DEFAULT_SERVER,
     kind: Kind = None,
 ) -> None:
     """Roll a model out or back, at every site and with no restart. Needs the admin role.
@@ -146,7 +145,7 @@ def use(
 
 
 @app.command("list")
-def list_models(server: Reporter = options.DEFAULT_SERVER) -> None:
+def list_models(server: options.Reporter = options.DEFAULT_SERVER) -> None:
     """Show the models in use, and those that can be rolled out again.
 
     Example: pvscope model list

@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 _PANEL = "Operating"
 
-Reporter = Annotated[str, typer.Option("--server", metavar="HOST:PORT", help="The reporter's gRPC address.")]
 Data = Annotated[
     Path | None,
     typer.Option(
@@ -75,7 +74,7 @@ def migrate() -> None:
 
 
 def reanalyse(
-    server: Reporter = options.DEFAULT_SERVER,
+    server: options.Reporter = options.DEFAULT_SERVER,
     site: Annotated[str, typer.Option(show_default="all", help="Only this site's pictures.")] = "",
     inspection: Annotated[str, typer.Option(show_default="all", help="Only this inspection's.")] = "",
     kind: Annotated[str, typer.Option(show_default="both", help="el or ir.")] = "",
@@ -105,7 +104,7 @@ def reanalyse(
 
 
 def prune(
-    server: Reporter = options.DEFAULT_SERVER,
+    server: options.Reporter = options.DEFAULT_SERVER,
     images_days: Annotated[
         int | None,
         typer.Option(min=1, metavar="DAYS", help="Delete the originals of pictures sent before that."),

@@ -87,6 +87,7 @@ Spots = Annotated[
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a file.")]
 Server = Annotated[str, typer.Option(metavar="HOST:PORT", help="The server's gRPC address.")]
+Reporter = Annotated[str, typer.Option(metavar="HOST:PORT", help="The reporter's gRPC address.")]
 DEFAULT_SERVER = "127.0.0.1:50051"
 
 

@@ -99,9 +99,7 @@ def _send(client: "Client", batch: "Batch", shared: Shared, wait: bool) -> None:
 
 
 def dead_letters(
-    server: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="The reporter's gRPC address.")
-    ] = options.DEFAULT_SERVER,
+    server: options.Reporter = options.DEFAULT_SERVER,
     replay: Annotated[bool, typer.Option("--replay", help="Send them all to their services again.")] = False,
 ) -> None:
     """List the messages that a service could not handle, or try them again.

@@ -19,7 +19,7 @@ from pvscope.v1.events_pb2 import ElCaptured
 from pvscope.v1.ingest_pb2 import UploadHeader
 from pvscope.v1.power_pb2 import Datasheet
 from tests.support.events import capture
-from tests.support.running import eventually, json_lines, metric, produce, pvscope, report_of
+from tests.support.running import as_keywords, eventually, json_lines, metric, produce, pvscope, report_of
 
 EVENTS = "pvscope_events_total"
 LAG = "pvscope_consumer_lag"
@@ -91,13 +91,7 @@ def test_a_stop_is_clean_and_amid_an_outage_leaves_the_event_uncommitted(on_kafk
 def test_dead_letters_block_nothing_and_can_be_replayed(on_kafka, fresh_settings, damaged_module):
     reporter = on_kafka["reporter"]
     store = S3Store(
-        Settings(
-            **{
-                name.removeprefix("PVSCOPE_").lower(): value
-                for name, value in fresh_settings.items()
-                if "_S3_" in name
-            }
-        )
+        Settings(**as_keywords({name: value for name, value in fresh_settings.items() if "_S3_" in name}))
     )
     store.put("originals/good", damaged_module)
     lost, good = (

@@ -11,15 +11,13 @@ from pvscope.runtime.kafka.cluster import Cluster
 from pvscope.settings import Settings
 from pvscope.tokens import create_token
 from tests.support.certificates import make_certificates
-from tests.support.running import eventually
+from tests.support.running import as_keywords, eventually
 from tests.support.secured import Secured
 
 
 def test_the_broker_is_reached_only_with_its_authority_and_the_password(kafka, certificates, tmp_path):
     def reach(**changes):
-        given = {
-            name.removeprefix("PVSCOPE_").lower(): text for name, text in kafka.secured_environment().items()
-        }
+        given = as_keywords(kafka.secured_environment())
         given |= {"kafka_ca": str(certificates.authority), "kafka_prefix": "secured.", "kafka_partitions": 1}
         asyncio.run(Cluster.of(Settings(**given | changes)).create_topics())
 

@@ -8,13 +8,9 @@ from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTrace
 
 from pvscope.client import Client
 from pvscope.v1.console_pb2 import AddReviewRequest
-from tests.support.running import eventually, fetch, json_lines, metric, pvscope, report_of
+from tests.support.running import as_keywords, eventually, fetch, json_lines, metric, pvscope, report_of
 from tools.stack.ports import free_port
 from tools.stack.services import Pvscope
-
-
-def as_keywords(settings):
-    return {name.removeprefix("PVSCOPE_").lower(): value for name, value in settings.items()}
 
 
 def test_the_doctor_names_each_fault_and_migrate_mends_them(fresh_settings):

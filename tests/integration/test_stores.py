@@ -13,6 +13,7 @@ from pvscope.settings import Settings
 from pvscope.store import ConflictError
 from pvscope.store.folder import FolderStore
 from pvscope.store.s3 import S3Store
+from tests.support.running import as_keywords
 
 
 @pytest.fixture(params=["folder", "s3"])
@@ -20,8 +21,7 @@ def store(request, tmp_path):
     if request.param == "folder":
         store = FolderStore(tmp_path)
     else:
-        variables = request.getfixturevalue("s3").environment()
-        settings = {name.removeprefix("PVSCOPE_").lower(): value for name, value in variables.items()}
+        settings = as_keywords(request.getfixturevalue("s3").environment())
         store = S3Store(Settings(**settings, s3_bucket=uuid.uuid4().hex))
     store.prepare()
     return store

@@ -30,6 +30,11 @@ def pvscope(*arguments, cwd=None, **settings):
     return done
 
 
+def as_keywords(variables):
+    """From PVSCOPE_* variables to the names that `Settings` and `pvscope` take."""
+    return {name.removeprefix("PVSCOPE_").lower(): value for name, value in variables.items()}
+
+
 def json_lines(text):
     return [json.loads(line) for line in text.splitlines()]
 

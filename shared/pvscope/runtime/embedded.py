@@ -10,6 +10,7 @@ from functools import partial
 from itertools import takewhile
 
 from pvscope import metrics
+from pvscope.data_folder import JOURNAL
 from pvscope.errors import NotFoundError
 from pvscope.events import Envelope, topic_of
 from pvscope.runtime.backoff import StoppingError, outlast_outages
@@ -19,8 +20,6 @@ from pvscope.service import Service
 from pvscope.store import ObjectStore
 from pvscope.store.folder import FolderStore
 from pvscope.v1.events_pb2 import TelemetryReceived
-
-_JOURNAL = "pending"
 
 Lane = queue.SimpleQueue[str | None]
 
@@ -44,7 +43,7 @@ class EmbeddedRuntime:
         self._lane_of_each_worker = [self._telemetry, *[self._pictures] * workers]
 
     def publish(self, envelope: Envelope) -> None:
-        entry = f"{_JOURNAL}/{time.time_ns():020d}_{uuid.uuid4().hex[:8]}.{envelope.trace}_{envelope.topic}"
+        entry = f"{JOURNAL}/{time.time_ns():020d}_{uuid.uuid4().hex[:8]}.{envelope.trace}_{envelope.topic}"
         self._store.put(entry, envelope.payload)
         self._count_lag(entry, +1)
         self._lane_of(entry).put(entry)
@@ -54,7 +53,7 @@ class EmbeddedRuntime:
         for service in services:
             for topic in topics_of(service):
                 metrics.CONSUMER_LAG.labels(service.name, topic).set(0)
-        entries = self._store.keys_in(_JOURNAL)
+        entries = self._store.keys_in(JOURNAL)
         # Each worker had one entry in hand at most, and took them in order.
         in_line = {
             lane: (each for each in entries if self._lane_of(each) is lane)

@@ -9,6 +9,7 @@ from typing import Protocol
 
 import structlog
 
+from pvscope.data_folder import OBJECTS_FOLDER
 from pvscope.errors import OutageError, PvscopeError, SettingsError
 from pvscope.events import Envelope
 from pvscope.runtime.backoff import StoppingError, outlast_outages
@@ -39,7 +40,7 @@ class Runtime(Protocol):
 
 
 def run_embedded(builds: Sequence[Build], settings: Settings, data_folder: Path, on_ready: OnReady) -> None:
-    store = FolderStore(data_folder / "objects")
+    store = FolderStore(data_folder / OBJECTS_FOLDER)
     try:
         store.prepare()
     except OutageError as error:

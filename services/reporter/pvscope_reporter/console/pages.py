@@ -12,20 +12,16 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse
 from fastapi.routing import APIRoute
 
-from pvscope import __version__
 from pvscope.access import caller
-from pvscope.el_labels import DEFECTS, PATTERNS, REGIONS
 from pvscope.errors import InputError, PvscopeError
-from pvscope.ir_labels import FAULTS, SEVERITIES
 from pvscope.runtime.http_server import http_status_of
 from pvscope.v1.console_pb2 import ListInspectionsRequest, Overview
 from pvscope.v1.reporter_pb2 import Page, Scope
-from pvscope.wording import ALARM_TITLES, cell_name, counted
 from pvscope_reporter.apis.console import ConsoleApi
 from pvscope_reporter.board import search
 from pvscope_reporter.db.paging import MAX_PAGE_SIZE
 from pvscope_reporter.desk import Desk
-from pvscope_reporter.report import wording
+from pvscope_reporter.report.templating import templates_of
 
 _KIND_TITLES = {"el": "EL", "ir": "Thermal", "stereo": "Stereo", "telemetry": "Telemetry"}
 
@@ -112,15 +108,6 @@ class _PageRoute(APIRoute):
 
 @cache
 def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(wording.FILTERS, counted=counted)
-    environment.globals.update(defects=DEFECTS, patterns=PATTERNS, regions=REGIONS, faults=FAULTS)
-    environment.globals.update(severities=SEVERITIES, alarm_titles=ALARM_TITLES)
-    environment.globals.update(version=__version__, cell_name=cell_name, address=address, kinds=_KIND_TITLES)
+    environment = templates_of(__package__)
+    environment.globals.update(address=address, kinds=_KIND_TITLES)
     return environment

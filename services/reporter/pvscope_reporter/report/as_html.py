@@ -7,16 +7,13 @@ from functools import cache, partial
 
 import jinja2
 
-from pvscope import __version__
-from pvscope.el_labels import DEFECTS, PATTERNS, REGIONS
 from pvscope.errors import InputError, NotFoundError
-from pvscope.ir_labels import FAULTS, SEVERITIES
 from pvscope.outcomes import REJECTED
 from pvscope.store import ObjectStore
-from pvscope.wording import ALARM_TITLES, cell_name, counted
 from pvscope_reporter.report import wording
 from pvscope_reporter.report.method import method_paragraphs
 from pvscope_reporter.report.pictured import with_and_without_pictures
+from pvscope_reporter.report.templating import templates_of
 from pvscope_reporter.results import Results
 from pvscope_reporter.stereo import pair_of
 from pvscope_reporter.telemetry import charts
@@ -44,18 +41,9 @@ def report_html(results: Results, mpo_root: str = "") -> Iterator[str]:
 
 @cache
 def _template() -> jinja2.Template:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__),
-        autoescape=True,
-        extensions=["jinja2.ext.loopcontrols"],
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(wording.FILTERS, counted=counted, pair=pair_of)
-    environment.globals.update(defects=DEFECTS, patterns=PATTERNS, regions=REGIONS, faults=FAULTS)
-    environment.globals.update(severities=SEVERITIES, alarm_titles=ALARM_TITLES, charts=charts)
-    environment.globals.update(version=__version__, cell_name=cell_name, loss_of=wording.own_loss)
+    environment = templates_of(__package__)
+    environment.filters.update(pair=pair_of)
+    environment.globals.update(charts=charts, loss_of=wording.own_loss)
     return environment.get_template("report.html")
 
 
