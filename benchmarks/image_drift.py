@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from pvscope.learning.shift import Reference, Shift, Watch, reference_path
 from pvscope.pictures import decode_grey
 from pvscope.real_data import data_folder
 from pvscope.settings import Settings
-from pvscope.shift import Reference, Shift, Watch, reference_path
 from pvscope.thermograms import read_thermogram
 from pvscope.v1.el_pb2 import GridHints
 from pvscope.v1.ir_pb2 import IrOptions

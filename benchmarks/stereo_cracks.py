@@ -9,9 +9,9 @@ import cv2
 import numpy as np
 
 from benchmarks.stereo_pairs import TRAINED_ON, as_file, pair_names, read_pair
+from pvscope.options.stereo_methods import StereoMethod
 from pvscope.pictures.colour import Pixels
 from pvscope.settings import Settings
-from pvscope.stereo_methods import StereoMethod
 from pvscope.v1.stereo_pb2 import StereoOptions
 from pvscope_stereo.codec import Codec
 from pvscope_stereo.coded import Planes

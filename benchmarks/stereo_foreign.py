@@ -7,11 +7,11 @@ import numpy as np
 from PIL import Image
 
 from benchmarks.stereo_pairs import TRAINED_ON, as_file, opened, pair_names, read_pair
-from pvscope.mpo import join_views
+from pvscope.options.stereo_methods import StereoMethod
 from pvscope.pictures.colour import Pixels
+from pvscope.pictures.mpo import join_views
 from pvscope.real_data import data_folder
 from pvscope.settings import Settings
-from pvscope.stereo_methods import StereoMethod
 from pvscope_stereo.codec import Codec
 from pvscope_stereo.coded import as_grey
 from pvscope_stereo.encoder import psnr

@@ -12,10 +12,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from benchmarks.stereo_pairs import TRAINED_ON, as_file, opened, pair_names, read_pair
-from pvscope.mpo import split_views
+from pvscope.options.stereo import stereo_options
+from pvscope.options.stereo_methods import StereoMethod
+from pvscope.pictures.mpo import split_views
 from pvscope.settings import Settings
-from pvscope.stereo_methods import StereoMethod
-from pvscope.stereo_options import stereo_options
 from pvscope_stereo.codec import Codec
 from pvscope_stereo.coded import compress
 from pvscope_stereo.encoder import psnr

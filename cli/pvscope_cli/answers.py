@@ -10,7 +10,7 @@ import typer
 from pvscope.errors import InputError, describe
 from pvscope.paths import printable
 from pvscope.settings import Settings
-from pvscope.uploads import check_size, why_unreadable
+from pvscope.uploads.parts import check_size, why_unreadable
 from pvscope_cli.parallel import map_in_order
 from pvscope_cli.terminal import EXIT_REJECTED, complain, say
 

@@ -67,9 +67,9 @@ def shared_options(
     ] = None,
     max_loss: Annotated[float | None, _stereo(metavar="DB", help="Or the greatest loss to accept.")] = None,
 ) -> Shared:
+    from pvscope.options.stereo import stereo_options
+    from pvscope.options.tables import options_message
     from pvscope.paths import printable
-    from pvscope.stereo_options import stereo_options
-    from pvscope.table_options import options_message
     from pvscope.v1.ingest_pb2 import UploadHeader
     from pvscope_ingest.captures import describe_capture
 

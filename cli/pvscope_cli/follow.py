@@ -11,12 +11,12 @@ from typing import NoReturn
 
 from pvscope.client import Client
 from pvscope.errors import InputError, OutageError
-from pvscope.outcomes import REJECTED
+from pvscope.objects.outcomes import REJECTED
+from pvscope.options.tables import read_options
 from pvscope.paths import printable
-from pvscope.table_options import read_options
 from pvscope.telemetry.reading import read_telemetry
 from pvscope.telemetry.units import NO_UNIT
-from pvscope.uploads import describe_file
+from pvscope.uploads.parts import describe_file
 from pvscope.v1.ingest_pb2 import UploadHeader, UploadResponse
 from pvscope_cli.batches import Shared
 from pvscope_cli.tables import reading_lines

@@ -9,13 +9,13 @@ from pvscope.data_folder import OBJECTS_FOLDER
 from pvscope.errors import InputError
 from pvscope.events import Envelope
 from pvscope.names import DEFAULT, checked_site
-from pvscope.outcomes import REJECTED
+from pvscope.objects.outcomes import REJECTED
+from pvscope.objects.plants import store_plant
 from pvscope.runtime.embedded import dispatch
 from pvscope.service import ServiceContext
 from pvscope.settings import Settings
 from pvscope.store.folder import FolderStore
-from pvscope.stored_plants import store_plant
-from pvscope.uploads import upload_parts
+from pvscope.uploads.parts import upload_parts
 from pvscope.v1.capture_pb2 import Capture, FileOutcome
 from pvscope.v1.exports_pb2 import Order
 from pvscope.v1.ingest_pb2 import UploadResponse

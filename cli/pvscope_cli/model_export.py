@@ -13,10 +13,11 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from pvscope import labelled_sets
 from pvscope.client import Client
 from pvscope.data_folder import OBJECTS_FOLDER
 from pvscope.errors import InputError, NotFoundError
+from pvscope.learning import labelled_sets
+from pvscope.objects.models import SHIPPED
 from pvscope.paths import make_own_folder
 from pvscope.pictures import decode_grey
 from pvscope.rpc import method_taking
@@ -24,7 +25,6 @@ from pvscope.service import ServiceContext
 from pvscope.settings import Settings
 from pvscope.spreadsheets import csv_line
 from pvscope.store.folder import FolderStore
-from pvscope.stored_models import SHIPPED
 from pvscope.thermograms import read_thermogram
 from pvscope.v1 import learning_pb2 as api
 from pvscope.wording import cell_name

@@ -6,10 +6,10 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from pvscope.errors import InputError, SettingsError
-from pvscope.labelled_sets import active_model_in, read_set
-from pvscope.model_checks import MODEL_TITLES, check_model
+from pvscope.learning.labelled_sets import active_model_in, read_set
+from pvscope.learning.model_checks import MODEL_TITLES, check_model
+from pvscope.learning.shift import reference_path
 from pvscope.settings import load
-from pvscope.shift import reference_path
 from pvscope.training.comparison import BETTER, LEAST_MODULES, TOO_FEW, UNCLEAR, WORSE, Comparison
 from pvscope.wording import counted
 from pvscope_cli.terminal import say, with_progress

@@ -127,7 +127,7 @@ def use(
     Example: pvscope model use mine.onnx
     """
     from pvscope.client import Client
-    from pvscope.stored_models import SHIPPED, kind_of
+    from pvscope.objects.models import SHIPPED, kind_of
     from pvscope.v1.learning_pb2 import AdminUseModelRequest
 
     with Client(server) as client:
@@ -167,8 +167,8 @@ def list_models(server: options.Reporter = options.DEFAULT_SERVER) -> None:
 
 
 def _added(client: "Client", path: Path) -> str:
-    from pvscope.model_checks import MAX_MODEL_MB
-    from pvscope.shift import reference_path
+    from pvscope.learning.model_checks import MAX_MODEL_MB
+    from pvscope.learning.shift import reference_path
     from pvscope.v1.learning_pb2 import AdminAddModelRequest
 
     if not path.is_file():

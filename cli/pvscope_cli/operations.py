@@ -42,7 +42,7 @@ def doctor(
 
     Example: pvscope doctor
     """
-    from pvscope.logs import log_nothing
+    from pvscope.observability.logs import log_nothing
     from pvscope_cli.checkups import checkups
 
     log_nothing()

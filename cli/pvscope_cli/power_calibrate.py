@@ -112,7 +112,7 @@ def _check_out(out: Path, inputs: list[Path]) -> None:
 
 
 def _read(path: Path, settings: "Settings") -> bytes:
-    from pvscope.uploads import check_size, why_unreadable
+    from pvscope.uploads.parts import check_size, why_unreadable
 
     if reason := why_unreadable(path):
         raise InputError(reason)

@@ -59,7 +59,7 @@ def submit(
 
 
 def _send(client: "Client", batch: "Batch", shared: Shared, wait: bool) -> None:
-    from pvscope.outcomes import REJECTED
+    from pvscope.objects.outcomes import REJECTED
     from pvscope_cli.patience import patiently
 
     uploads: dict[Source, UploadResponse] = {}

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pvscope.errors import InputError
+from pvscope.options.stereo_methods import StereoMethod
 from pvscope.paths import printable
-from pvscope.stereo_methods import StereoMethod
 from pvscope_cli import options
 
 if TYPE_CHECKING:
@@ -39,8 +39,8 @@ def encode(
 
     Example: pvscope stereo encode left.png right.png -o pair.mpo
     """
+    from pvscope.options.stereo import stereo_options
     from pvscope.plain import plain
-    from pvscope.stereo_options import stereo_options
     from pvscope_cli.answers import answer_each
     from pvscope_cli.startup import local_settings
     from pvscope_stereo.codec import Codec, figures_of
@@ -124,7 +124,7 @@ def _check_outputs(outputs: Sequence[tuple[Path, Sequence[str]]], inputs: Sequen
 
 
 def _read_right(path: Path, max_upload_mb: float) -> bytes:
-    from pvscope.uploads import check_size, why_unreadable
+    from pvscope.uploads.parts import check_size, why_unreadable
 
     if reason := why_unreadable(path):
         raise InputError(f"The right view, {printable(path)}, cannot be used. {reason}")

@@ -14,7 +14,7 @@ from pvscope.telemetry.join import as_source, joined
 from pvscope.telemetry.messages import reading_message
 from pvscope.telemetry.options import ReadOptions
 from pvscope.telemetry.reading import Telemetry, read_telemetry
-from pvscope.uploads import why_unreadable
+from pvscope.uploads.parts import why_unreadable
 from pvscope_cli.tables import reading_lines
 from pvscope_cli.terminal import say
 from pvscope_thermal.model import LARGEST_FILE_BYTES, SiteModel

@@ -40,7 +40,7 @@ def create(
 
     Example: pvscope token create "Drone team" --role upload --site "North field" --file tokens.json
     """
-    from pvscope.tokens import create_token
+    from pvscope.access.tokens import create_token
 
     path, roles = _chosen(file), [each.strip() for given in role for each in given.split(",")]
     try:
@@ -55,7 +55,7 @@ def list_tokens(file: File = None) -> None:
 
     Example: pvscope token list --file tokens.json
     """
-    from pvscope.tokens import read_tokens
+    from pvscope.access.tokens import read_tokens
 
     tokens = read_tokens(_chosen(file))
     for token in tokens:
@@ -71,7 +71,7 @@ def revoke(
 
     Example: pvscope token revoke "Drone team" --file tokens.json
     """
-    from pvscope.tokens import revoke_token
+    from pvscope.access.tokens import revoke_token
 
     revoke_token(_chosen(file), name)
     say("The token is revoked.")

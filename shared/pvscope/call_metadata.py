@@ -6,9 +6,9 @@ from typing import Any
 
 import grpc
 
-from pvscope import tracing
 from pvscope.access import Caller, caller
 from pvscope.errors import InputError
+from pvscope.observability import tracing
 
 AUTHORIZATION = "authorization"
 ON_BEHALF = "pvscope-on-behalf-bin"

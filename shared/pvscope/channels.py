@@ -5,12 +5,12 @@ from typing import Any
 
 import grpc
 
+from pvscope.access.tls import channel_credentials
+from pvscope.access.tokens import SECRET
 from pvscope.call_metadata import RETRY_AFTER, WithMetadata, metadata_with
 from pvscope.errors import BusyError, OutageError, PvscopeError, SettingsError
 from pvscope.rpc import MESSAGE_SIZE_OPTIONS, STATUS_CODES
 from pvscope.settings import Settings, load
-from pvscope.tls import channel_credentials
-from pvscope.tokens import SECRET
 
 _OPTIONS = [
     *MESSAGE_SIZE_OPTIONS,

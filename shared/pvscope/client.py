@@ -15,10 +15,10 @@ from pvscope import stereo_calls
 from pvscope.channels import NoServerError as NoServerError
 from pvscope.channels import error_for, open_channel
 from pvscope.errors import BusyError
-from pvscope.hints import Corners, grid_hints
-from pvscope.outcomes import PENDING, combined
+from pvscope.objects.outcomes import PENDING, combined
+from pvscope.options.el import Corners, grid_hints
 from pvscope.rpc import DeadlineError, method_taking
-from pvscope.uploads import content_parts, upload_parts
+from pvscope.uploads.parts import content_parts, upload_parts
 from pvscope.v1 import el_pb2, ingest_pb2, ir_pb2, power_pb2, reporter_pb2, thermal_pb2
 from pvscope.v1.capture_pb2 import FileOutcome
 from pvscope.v1.el_pb2_grpc import ElClassifierServiceStub

@@ -7,7 +7,7 @@ from typing import Any, Self
 from google.protobuf.message import DecodeError, Message
 
 from pvscope.errors import InputError, LimitError
-from pvscope.tracing import traceparent
+from pvscope.observability.tracing import traceparent
 from pvscope.v1 import events_pb2
 from pvscope.v1.capture_pb2 import Capture
 

@@ -10,6 +10,7 @@ import grpc
 from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.message import Message
 
+from pvscope.access.limits import POLL_SECONDS, ByteBudget, Place
 from pvscope.errors import (
     BusyError,
     CannotJudgeError,
@@ -21,7 +22,6 @@ from pvscope.errors import (
     PvscopeError,
     UnauthenticatedError,
 )
-from pvscope.limits import POLL_SECONDS, ByteBudget, Place
 
 MAX_MESSAGE_BYTES = 128 * 2**20
 MESSAGE_SIZE_OPTIONS = [

@@ -13,11 +13,11 @@ from types import SimpleNamespace
 import pytest
 from aiokafka.admin import AIOKafkaAdminClient
 
+from pvscope.access.tokens import create_token
 from pvscope.client import Client
 from pvscope.errors import PvscopeError
 from pvscope.runtime.kafka.cluster import Cluster
 from pvscope.settings import PREFIX, Settings
-from pvscope.tokens import create_token
 from pvscope_cli.wiring import SERVICES
 from tests.support.certificates import make_certificates
 from tests.support.manifests import alerts, compose, dashboards, overlay, program

@@ -8,9 +8,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from pvscope.access.rights import NEEDS
+from pvscope.access.tokens import create_token, login_key, new_secret
 from pvscope.channels import open_channel
-from pvscope.rights import NEEDS
-from pvscope.tokens import create_token, login_key, new_secret
 from pvscope.v1.console_pb2 import AddReviewRequest, GetCaptureRequest, ListInspectionsRequest
 from pvscope.v1.exports_pb2 import Order, SetOrderRequest
 from pvscope.v1.ingest_pb2 import UploadHeader

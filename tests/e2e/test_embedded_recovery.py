@@ -15,7 +15,7 @@ import pytest
 from pvscope.client import Client
 from pvscope.errors import OutageError
 from pvscope.runtime.trials import DEADLY, MOST_DEATHS
-from pvscope.sources import Source
+from pvscope.uploads.sources import Source
 from pvscope.v1.ingest_pb2 import UploadResponse
 from pvscope_cli.progress import Progress
 from tests.support.running import eventually, metric, report_of

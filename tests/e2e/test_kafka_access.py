@@ -6,10 +6,10 @@ from urllib.parse import urlsplit
 
 import pytest
 
+from pvscope.access.tokens import create_token
 from pvscope.errors import OutageError
 from pvscope.runtime.kafka.cluster import Cluster
 from pvscope.settings import Settings
-from pvscope.tokens import create_token
 from tests.support.certificates import make_certificates
 from tests.support.running import as_keywords, eventually
 from tests.support.secured import Secured

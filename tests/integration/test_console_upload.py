@@ -8,10 +8,10 @@ import pytest
 
 from pvscope.access import Caller, acting_as
 from pvscope.errors import ForbiddenError
+from pvscope.objects.plants import store_plant
 from pvscope.service import ServiceContext
 from pvscope.settings import Settings
-from pvscope.stored_plants import store_plant
-from pvscope.uploads import content_parts
+from pvscope.uploads.parts import content_parts
 from pvscope.v1.events_pb2 import CaptureRejected
 from pvscope_ingest.discovery import discover
 from pvscope_ingest.intake import Intake

@@ -11,7 +11,7 @@ from pypdf import PdfReader
 
 from pvscope.access import Caller, acting_as
 from pvscope.errors import ForbiddenError, InputError, OutageError
-from pvscope.stored_plants import store_plant
+from pvscope.objects.plants import store_plant
 from pvscope.v1.exports_pb2 import ExportFileRequest, GetOrderRequest, Order, SetOrderRequest
 from pvscope.v1.ir_pb2 import IrConditions
 from pvscope.v1.reporter_pb2 import Scope

@@ -11,8 +11,8 @@ from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_health.v1.health_pb2_grpc import HealthStub
 from prometheus_client import REGISTRY
 
-from pvscope import limits, rights
-from pvscope.access import Caller, acting_as
+from pvscope.access import Caller, acting_as, limits, rights
+from pvscope.access.tokens import create_token, new_secret, revoke_token
 from pvscope.channels import error_for, open_channel
 from pvscope.client import Client, NoServerError
 from pvscope.errors import BusyError, ForbiddenError, OutageError, UnauthenticatedError
@@ -21,7 +21,6 @@ from pvscope.runtime.grpc_server import GrpcServer
 from pvscope.runtime.health import Health
 from pvscope.service import ServiceContext
 from pvscope.settings import Settings
-from pvscope.tokens import create_token, new_secret, revoke_token
 from pvscope.v1.ingest_pb2 import GetOutcomeRequest, UploadHeader, UploadRequest
 from pvscope.v1.ingest_pb2_grpc import IngestServiceStub
 from pvscope.v1.telemetry_pb2 import TelemetryRow

@@ -11,7 +11,7 @@ from scipy.stats import binomtest
 
 from pvscope.access import Caller, acting_as
 from pvscope.errors import InputError, NotFoundError
-from pvscope.labelled_sets import read_set
+from pvscope.learning.labelled_sets import read_set
 from pvscope.rpc import method_taking
 from pvscope.v1 import learning_pb2 as api
 from pvscope.v1.capture_pb2 import Point

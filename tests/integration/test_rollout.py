@@ -8,12 +8,12 @@ from prometheus_client import REGISTRY
 
 from pvscope.access import Caller, acting_as
 from pvscope.errors import ForbiddenError, InputError, NotFoundError
-from pvscope.model_checks import check_model
-from pvscope.rollout import Rollout
+from pvscope.learning.model_checks import check_model
+from pvscope.learning.rollout import Rollout
+from pvscope.learning.shift import LEAST_WINDOW, reference_path
+from pvscope.objects.models import StoredModels
 from pvscope.settings import Settings
-from pvscope.shift import LEAST_WINDOW, reference_path
 from pvscope.store.folder import FolderStore
-from pvscope.stored_models import StoredModels
 from pvscope.v1.el_pb2 import GridHints
 from pvscope.v1.learning_pb2 import AdminAddModelRequest
 from pvscope_el import cells, examiner

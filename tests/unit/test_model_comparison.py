@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pvscope.errors import SettingsError
-from pvscope.labelled_sets import Labelled
+from pvscope.learning.labelled_sets import Labelled
 from pvscope.training.comparison import BETTER, TOO_FEW, UNCLEAR, WORSE, compare
 from pvscope_cli import model_training
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from pvscope.errors import InputError
+from pvscope.learning.shift import LEAST_WINDOW, WINDOW, Reference, Watch, reference_path
 from pvscope.settings import Settings
-from pvscope.shift import LEAST_WINDOW, WINDOW, Reference, Watch, reference_path
 from pvscope.thermograms import read_thermogram
 from pvscope.v1.el_pb2 import GridHints
 from pvscope.v1.ir_pb2 import IrOptions

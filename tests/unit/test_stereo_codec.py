@@ -12,10 +12,10 @@ from PIL import ExifTags, Image, ImageCms
 from benchmarks.stereo_cracks import CrackTrial
 from benchmarks.stereo_pairs import as_file, opened, read_pair
 from pvscope.errors import InputError, LimitError
-from pvscope.mpo import join_views, split_views
+from pvscope.options.stereo import checked_stereo_options, stereo_options
+from pvscope.options.stereo_methods import StereoMethod
+from pvscope.pictures.mpo import join_views, split_views
 from pvscope.settings import Settings
-from pvscope.stereo_methods import StereoMethod
-from pvscope.stereo_options import checked_stereo_options, stereo_options
 from pvscope.v1.stereo_pb2 import StereoOptions
 from pvscope_stereo import restorer, views
 from pvscope_stereo.codec import Codec

@@ -10,7 +10,7 @@ from PIL import Image
 
 from benchmarks.stereo_pairs import as_file, opened
 from pvscope.errors import InputError
-from pvscope.mpo import is_stereo_mpo, join_views, split_views
+from pvscope.pictures.mpo import is_stereo_mpo, join_views, split_views
 
 LEFT, RIGHT = np.random.default_rng(0).integers(0, 256, (2, 16, 24, 3), np.uint8)
 JPEGS = as_file(LEFT, "JPEG"), as_file(RIGHT, "JPEG")

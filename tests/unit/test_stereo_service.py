@@ -5,13 +5,13 @@ from prometheus_client import REGISTRY
 
 from benchmarks.stereo_pairs import as_file, opened
 from pvscope.errors import NotFoundError, OutageError
-from pvscope.mpo import join_views
+from pvscope.options.stereo_methods import StereoMethod
+from pvscope.pictures.mpo import join_views
 from pvscope.rpc import MAX_MESSAGE_BYTES, DeadlineError
 from pvscope.runtime.grpc_server import GrpcServer
 from pvscope.service import ServiceContext
 from pvscope.settings import Settings
 from pvscope.stereo_calls import decode_stereo, encode_stereo
-from pvscope.stereo_methods import StereoMethod
 from pvscope.store.folder import FolderStore
 from pvscope.v1 import stereo_pb2 as api
 from pvscope.v1.capture_pb2 import Capture

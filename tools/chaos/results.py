@@ -10,7 +10,7 @@ from typing import Any
 from urllib.request import urlopen
 
 from pvscope.client import Client
-from pvscope.outcomes import ANALYSED, PENDING, REJECTED
+from pvscope.objects.outcomes import ANALYSED, PENDING, REJECTED
 from pvscope.plain import plain
 from pvscope.v1.console_pb2 import SearchFindingsRequest
 from pvscope.v1.ingest_pb2 import GetOutcomeRequest

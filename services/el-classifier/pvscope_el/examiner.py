@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Self
 
 from numpy.typing import NDArray
 
+from pvscope.learning.shift import Watch
 from pvscope.pictures import decode_grey
 from pvscope.settings import Settings, load
-from pvscope.shift import Watch
 from pvscope.v1.el_pb2 import ElModule, GridHints
 from pvscope_el.analysis import JudgedModule, analyse_cell, analyse_photo
 from pvscope_el.cell_judge import CellJudge

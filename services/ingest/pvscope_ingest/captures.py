@@ -5,11 +5,11 @@ import json
 from datetime import UTC, datetime
 
 from pvscope.errors import InputError
-from pvscope.hints import checked_hints
-from pvscope.ir_options import checked_options
 from pvscope.names import DEFAULT, MAX_LABEL, MAX_TEXT, checked_site, checked_text
-from pvscope.stereo_options import checked_stereo_options
-from pvscope.table_options import read_options
+from pvscope.options.el import checked_hints
+from pvscope.options.ir import checked_options
+from pvscope.options.stereo import checked_stereo_options
+from pvscope.options.tables import read_options
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.ingest_pb2 import UploadHeader
 from pvscope_ingest import checks

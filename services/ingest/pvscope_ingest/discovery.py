@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 
-from pvscope import sources as rules
-from pvscope.kinds import kind_from_folders
 from pvscope.paths import absolute, is_own_folder, printable
-from pvscope.sources import Source
+from pvscope.uploads import sources as rules
+from pvscope.uploads.kinds import kind_from_folders
+from pvscope.uploads.sources import Source
 
 __all__ = ["Batch", "Source", "discover"]
 

@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 from pvscope.errors import InputError
 from pvscope.tables.unpacking import GZIP, OLD_EXCEL, PARQUET, ZIP
-from pvscope.uploads import why_unreadable
+from pvscope.uploads.parts import why_unreadable
 
 # At least these lines go again with each new one: a counter of energy needs the row before, and a new
 # inverter its peers. Rows that come twice count once.

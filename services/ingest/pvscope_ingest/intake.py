@@ -8,20 +8,20 @@ from collections.abc import Iterator
 import structlog
 from google.protobuf.message import Message
 
-from pvscope import tracing
 from pvscope.access import caller
 from pvscope.errors import InputError
 from pvscope.events import Envelope
 from pvscope.names import checked_site
-from pvscope.outcomes import PENDING, REJECTED, outcome_of, receipt_for
+from pvscope.objects.hints import keep_hints
+from pvscope.objects.outcomes import PENDING, REJECTED, outcome_of, receipt_for
+from pvscope.objects.plants import fetch_plant
+from pvscope.observability import tracing
+from pvscope.options.tables import options_message, read_options
 from pvscope.service import ServiceContext
 from pvscope.settings import load
-from pvscope.stored_hints import keep_hints
-from pvscope.stored_plants import fetch_plant
-from pvscope.table_options import options_message, read_options
 from pvscope.telemetry.reading import read_telemetry
 from pvscope.thermograms import split_frames
-from pvscope.uploads import check_size
+from pvscope.uploads.parts import check_size
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.events_pb2 import CaptureRejected, ElCaptured, IrCaptured, StereoCaptured
 from pvscope.v1.ingest_pb2 import UploadHeader, UploadRequest, UploadResponse

@@ -7,14 +7,14 @@ import grpc
 from prometheus_client import Gauge
 
 from pvscope.access import caller
+from pvscope.access.limits import ByteBudget, Place
 from pvscope.events import TELEMETRY_FEED
-from pvscope.limits import ByteBudget, Place
 from pvscope.names import checked_site
-from pvscope.outcomes import fetch_outcome
+from pvscope.objects.outcomes import fetch_outcome
+from pvscope.objects.plants import store_plant
 from pvscope.rpc import check_deadline, heard_at, in_turn
 from pvscope.service import Rpc, Service, ServiceContext
 from pvscope.settings import load
-from pvscope.stored_plants import store_plant
 from pvscope.v1 import ingest_pb2 as api
 from pvscope.v1.ingest_pb2_grpc import IngestServiceServicer, add_IngestServiceServicer_to_server
 from pvscope_ingest.batches import feed_events

@@ -5,8 +5,8 @@ from functools import partial
 from pathlib import Path
 from typing import Self
 
+from pvscope.learning.shift import Watch
 from pvscope.settings import Settings, load
-from pvscope.shift import Watch
 from pvscope.thermograms import Overrides, read_thermogram
 from pvscope.v1.ir_pb2 import IrOptions
 from pvscope_ir.analysis import JudgedFrame, analyse_crop, analyse_frame

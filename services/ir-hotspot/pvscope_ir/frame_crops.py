@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from pvscope.shift import Watch
+from pvscope.learning.shift import Watch
 from pvscope.thermograms import Thermogram
 from pvscope_ir import quadrilaterals
 from pvscope_ir.case import Case

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from pvscope.errors import InputError
 from pvscope.ir_labels import HEALTHY
-from pvscope.shift import Watch
+from pvscope.learning.shift import Watch
 from pvscope_ir import quadrilaterals, quality
 from pvscope_ir.case import Case
 from pvscope_ir.crop_input import Picture

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pvscope.ir_options import checked_options
+from pvscope.options.ir import checked_options
 from pvscope.thermograms import Overrides, Thermogram
 from pvscope.v1 import ir_pb2 as api
 from pvscope.v1.capture_pb2 import Point

@@ -9,7 +9,7 @@ from google.protobuf.message import Message
 from pvscope.drawing import as_jpeg
 from pvscope.errors import InputError
 from pvscope.ir_labels import is_fault
-from pvscope.rollout import Rollout
+from pvscope.learning.rollout import Rollout
 from pvscope.rpc import WorkSlots, check_deadline
 from pvscope.service import Rpc, Service, ServiceContext
 from pvscope.store import ObjectStore, put_view

@@ -7,7 +7,7 @@ from functools import partial
 import grpc
 
 from pvscope.errors import InputError
-from pvscope.outcomes import announce_power_estimator
+from pvscope.objects.outcomes import announce_power_estimator
 from pvscope.plain import given
 from pvscope.rpc import WorkSlots
 from pvscope.service import Rpc, Service, ServiceContext

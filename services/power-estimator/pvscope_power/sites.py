@@ -7,9 +7,9 @@ import structlog
 from prometheus_client import Gauge
 
 from pvscope.errors import NotFoundError
-from pvscope.metrics import held_with_site
+from pvscope.objects.plants import fetch_plant
+from pvscope.observability.metrics import held_with_site
 from pvscope.store import ObjectStore
-from pvscope.stored_plants import fetch_plant
 from pvscope.telemetry.frames import (
     frame_from_bytes,
     frame_to_bytes,

@@ -5,7 +5,7 @@ import hashlib
 from google.protobuf.message import Message
 
 from pvscope.events import CAPTURE_ID
-from pvscope.outcomes import ANALYSED, REJECTED, has_power_estimator, leave_outcome, outcome_of
+from pvscope.objects.outcomes import ANALYSED, REJECTED, has_power_estimator, leave_outcome, outcome_of
 from pvscope.service import Handler
 from pvscope.store import ObjectStore
 from pvscope.v1 import events_pb2 as events

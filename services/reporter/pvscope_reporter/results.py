@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import sqlalchemy as sa
 
-from pvscope.outcomes import ANALYSED, REJECTED
+from pvscope.objects.outcomes import ANALYSED, REJECTED
 from pvscope.store import ObjectStore
 from pvscope.v1.capture_pb2 import FileOutcome
 from pvscope.v1.reporter_pb2 import Finding, Scope, Summary

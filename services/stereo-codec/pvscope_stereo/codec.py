@@ -1,9 +1,9 @@
 """The model and the settings put together: what the handler, the servicer and the command line all call."""
 
+from pvscope.options.stereo import checked_stereo_options
+from pvscope.options.stereo_methods import StereoMethod
 from pvscope.plain import given
 from pvscope.settings import Settings
-from pvscope.stereo_methods import StereoMethod
-from pvscope.stereo_options import checked_stereo_options
 from pvscope.v1.stereo_pb2 import StereoFigures, StereoOptions
 from pvscope_stereo.decoder import Views, decode, size_of
 from pvscope_stereo.encoder import Encoded, encode

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from PIL import ExifTags
 
-from pvscope.mpo import header_segments
 from pvscope.pictures.colour import Pixels
 from pvscope.pictures.jpeg import METADATA
 from pvscope.pictures.metadata import ICC_PREFIX, XMP_PREFIX, Metadata
+from pvscope.pictures.mpo import header_segments
 from pvscope.pictures.orientation import EXIF_PREFIX
 from pvscope.pictures.tags import LONG, RATIONAL, SHORT, UNDEFINED, pack_directory
 from pvscope_stereo.strength import COMMENT, is_strength

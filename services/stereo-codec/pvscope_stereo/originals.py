@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pvscope.errors import InputError
-from pvscope.mpo import JPEG_START, check_same_size, is_stereo_mpo
 from pvscope.pictures import read_header
 from pvscope.pictures.colour import Pixels, decode_colour, to_eight_bits, white_level
 from pvscope.pictures.metadata import upright_metadata
+from pvscope.pictures.mpo import JPEG_START, check_same_size, is_stereo_mpo
 from pvscope_stereo.coded import compress
 from pvscope_stereo.decoder import StoredView, about, read_view, read_views
 from pvscope_stereo.labels import Label, labelled, labels_for, labels_of

@@ -7,16 +7,16 @@ from functools import partial
 
 import grpc
 
+from pvscope.access.limits import ByteBudget
 from pvscope.errors import InputError
-from pvscope.limits import ByteBudget
+from pvscope.options.stereo import checked_stereo_options
+from pvscope.options.stereo_methods import StereoMethod
 from pvscope.plain import given
 from pvscope.rpc import WorkSlots, check_deadline, heard_at, in_turn
 from pvscope.service import Rpc, Service, ServiceContext
 from pvscope.settings import Settings, load
 from pvscope.stereo_calls import chunks
-from pvscope.stereo_methods import StereoMethod
-from pvscope.stereo_options import checked_stereo_options
-from pvscope.uploads import check_size
+from pvscope.uploads.parts import check_size
 from pvscope.v1 import stereo_pb2 as api
 from pvscope.v1.events_pb2 import StereoCaptured
 from pvscope.v1.stereo_pb2_grpc import StereoCodecServiceServicer, add_StereoCodecServiceServicer_to_server

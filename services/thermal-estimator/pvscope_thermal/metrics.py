@@ -5,7 +5,7 @@ import math
 import pandas as pd
 from prometheus_client import Counter, Gauge
 
-from pvscope.metrics import held_with_site
+from pvscope.observability.metrics import held_with_site
 from pvscope.plain import given
 from pvscope.v1.thermal_pb2 import TemperatureStatus
 

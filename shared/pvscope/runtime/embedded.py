@@ -9,10 +9,10 @@ from contextlib import suppress
 from functools import partial
 from itertools import takewhile
 
-from pvscope import metrics
 from pvscope.data_folder import JOURNAL
 from pvscope.errors import NotFoundError
 from pvscope.events import Envelope, topic_of
+from pvscope.observability import metrics
 from pvscope.runtime.backoff import StoppingError, outlast_outages
 from pvscope.runtime.delivery import deliver, topics_of
 from pvscope.runtime.trials import Trial, deliver_on_trial

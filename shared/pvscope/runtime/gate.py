@@ -11,10 +11,10 @@ import structlog
 from prometheus_client import Counter
 
 from pvscope.access import Caller
+from pvscope.access.limits import Rate
+from pvscope.access.tokens import Token, digest, login_key, new_secret, read_tokens
 from pvscope.errors import BusyError, OutageError, SettingsError, UnauthenticatedError
-from pvscope.limits import Rate
 from pvscope.settings import Settings
-from pvscope.tokens import Token, digest, login_key, new_secret, read_tokens
 
 WRONG_TOKENS = Counter("pvscope_wrong_tokens", "Calls and logins with a token that is unknown or revoked")
 

@@ -12,12 +12,12 @@ import grpc
 import structlog
 from google.protobuf.message import DecodeError
 
-from pvscope import metrics, tracing
 from pvscope.access import acting_as
+from pvscope.access.limits import CallsAtOnce
+from pvscope.access.rights import need_of, short_name
 from pvscope.call_metadata import AUTHORIZATION, ON_BEHALF, RETRY_AFTER, narrowed
 from pvscope.errors import BusyError, InputError, OutageError, PvscopeError, describe
-from pvscope.limits import CallsAtOnce
-from pvscope.rights import need_of, short_name
+from pvscope.observability import metrics, tracing
 from pvscope.rpc import WorkSlots, check_deadline, status_of
 from pvscope.runtime.gate import Gate
 

@@ -12,6 +12,7 @@ import structlog
 from pvscope.data_folder import OBJECTS_FOLDER
 from pvscope.errors import OutageError, PvscopeError, SettingsError
 from pvscope.events import Envelope
+from pvscope.observability.tracing import start_tracing
 from pvscope.runtime.backoff import StoppingError, outlast_outages
 from pvscope.runtime.embedded import EmbeddedRuntime
 from pvscope.runtime.gate import Gate
@@ -21,7 +22,6 @@ from pvscope.runtime.http_server import HttpServer
 from pvscope.service import Build, Service, ServiceContext
 from pvscope.settings import Settings, misspelt_variables
 from pvscope.store.folder import FolderStore
-from pvscope.tracing import start_tracing
 
 log = structlog.get_logger(__name__)
 

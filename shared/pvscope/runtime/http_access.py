@@ -11,9 +11,9 @@ from starlette.routing import BaseRoute
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from pvscope.access import NOBODY, Caller, acting_as
+from pvscope.access.limits import CallsAtOnce
+from pvscope.access.rights import NOTHING, Need, need_of
 from pvscope.errors import ForbiddenError, LimitError, NotFoundError, PvscopeError, UnauthenticatedError
-from pvscope.limits import CallsAtOnce
-from pvscope.rights import NOTHING, Need, need_of
 from pvscope.runtime.gate import Gate, is_loopback
 from pvscope.runtime.http_errors import explained
 

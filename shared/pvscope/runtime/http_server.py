@@ -8,6 +8,7 @@ import uvicorn
 from fastapi import APIRouter, FastAPI, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
+from pvscope.access.tls import Certificate
 from pvscope.errors import PvscopeError, SettingsError
 from pvscope.runtime.gate import Gate
 from pvscope.runtime.http_access import AccessGuard
@@ -15,7 +16,6 @@ from pvscope.runtime.http_errors import explained
 from pvscope.runtime.http_errors import http_status_of as http_status_of
 from pvscope.runtime.http_guards import BrowserGuard
 from pvscope.settings import Settings
-from pvscope.tls import Certificate
 
 _GRACE_SECONDS = 3
 

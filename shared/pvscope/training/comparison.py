@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-from pvscope.labelled_sets import Labelled
+from pvscope.learning.labelled_sets import Labelled
 
 Faults = tuple[str, ...]
 

@@ -11,10 +11,10 @@ import onnx
 from numpy.typing import NDArray
 
 from pvscope.errors import InputError
-from pvscope.labelled_sets import Labelled
-from pvscope.model_checks import TERMS_KEY, check_model
+from pvscope.learning.labelled_sets import Labelled
+from pvscope.learning.model_checks import TERMS_KEY, check_model
+from pvscope.learning.shift import Reference, reference_path
 from pvscope.pictures import decode_grey
-from pvscope.shift import Reference, reference_path
 from pvscope.training.comparison import Comparison, Faults, compare
 
 Progress = Callable[[Iterable[Any], int], Iterable[Any]]

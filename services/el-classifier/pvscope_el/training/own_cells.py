@@ -13,7 +13,7 @@ import onnx
 import torch
 
 from pvscope.errors import InputError
-from pvscope.labelled_sets import Labelled
+from pvscope.learning.labelled_sets import Labelled
 from pvscope.settings import load
 from pvscope.training.comparison import Faults
 from pvscope.training.heads import Head

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable
 
 from pvscope.errors import InputError, NotFoundError
-from pvscope.model_checks import MODEL_NAMES
+from pvscope.learning.model_checks import MODEL_NAMES
 from pvscope.service import Rpc
 from pvscope.v1 import learning_pb2 as api
 from pvscope.v1.learning_pb2_grpc import LearningServiceServicer, add_LearningServiceServicer_to_server

@@ -5,7 +5,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from pvscope.outcomes import ANALYSED
+from pvscope.objects.outcomes import ANALYSED
 from pvscope.v1.console_pb2 import Overview, Totals
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.board.rows import OUTDONE

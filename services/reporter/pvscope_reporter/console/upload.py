@@ -15,10 +15,10 @@ from starlette.requests import ClientDisconnect
 from starlette.types import Message
 
 from pvscope.errors import InputError, LimitError
-from pvscope.outcomes import REJECTED, fetch_outcome
+from pvscope.objects.outcomes import REJECTED, fetch_outcome
 from pvscope.plain import plain
 from pvscope.plant import parse_plant
-from pvscope.uploads import check_size
+from pvscope.uploads.parts import check_size
 from pvscope.v1.ingest_pb2 import UploadHeader
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.board import search

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO, cast
 
-from pvscope import sources as rules
 from pvscope.client import Client
-from pvscope.kinds import KINDS
-from pvscope.sources import Source
+from pvscope.uploads import sources as rules
+from pvscope.uploads.kinds import KINDS
+from pvscope.uploads.sources import Source
 from pvscope.v1.ingest_pb2 import RightView, UploadHeader, UploadResponse
 
 _OWN_FOLDER_MARK = ".pvscope"

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 
 from pvscope.access import caller
 from pvscope.errors import InputError
-from pvscope.hints import grid_hints
-from pvscope.ir_options import ir_options
-from pvscope.kinds import KINDS
 from pvscope.names import DEFAULT, MAX_LABEL, MAX_TEXT, checked_site, checked_text
-from pvscope.table_options import options_message
+from pvscope.options.el import grid_hints
+from pvscope.options.ir import ir_options
+from pvscope.options.tables import options_message
 from pvscope.telemetry.options import ReadOptions
+from pvscope.uploads.kinds import KINDS
 from pvscope.v1.el_pb2 import GridHints
 from pvscope.v1.ingest_pb2 import UploadHeader
 

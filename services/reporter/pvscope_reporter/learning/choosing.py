@@ -4,11 +4,11 @@ from datetime import UTC, datetime
 
 from pvscope.access import ADMIN, caller
 from pvscope.errors import ForbiddenError, InputError
-from pvscope.model_checks import MODEL_NAMES, check_model
+from pvscope.learning.model_checks import MODEL_NAMES, check_model
+from pvscope.learning.shift import checked_reference
 from pvscope.names import MAX_LABEL, checked_text
-from pvscope.shift import checked_reference
+from pvscope.objects.models import SHIPPED, StoredModels, kind_of
 from pvscope.store import ObjectStore
-from pvscope.stored_models import SHIPPED, StoredModels, kind_of
 from pvscope.v1.learning_pb2 import AdminAddModelRequest, ModelChoice, ModelInUse, StoredModel
 
 _MAX_REFERENCE_BYTES = 10**6

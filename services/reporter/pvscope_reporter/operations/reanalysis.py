@@ -1,8 +1,8 @@
 """Sends stored pictures to their services again, each with the options that it came with."""
 
 from pvscope.events import Envelope
-from pvscope.outcomes import ANALYSED
-from pvscope.stored_hints import fetch_hints
+from pvscope.objects.hints import fetch_hints
+from pvscope.objects.outcomes import ANALYSED
 from pvscope.v1.events_pb2 import ElCaptured, IrCaptured
 from pvscope.v1.operations_pb2 import ReanalyseRequest, ReanalyseResponse
 from pvscope_reporter.board.search import chosen

@@ -3,9 +3,9 @@
 import sqlalchemy as sa
 
 from pvscope.errors import NotFoundError
+from pvscope.objects.plants import fetch_plant
 from pvscope.plant import Plant
 from pvscope.store import ObjectStore
-from pvscope.stored_plants import fetch_plant
 from pvscope.v1.plant_map_pb2 import GetMapRequest, GetMapResponse
 from pvscope_reporter.board.search import chosen, overview_in
 from pvscope_reporter.db.board_tables import board

@@ -8,7 +8,7 @@ from functools import cache, partial
 import jinja2
 
 from pvscope.errors import InputError, NotFoundError
-from pvscope.outcomes import REJECTED
+from pvscope.objects.outcomes import REJECTED
 from pvscope.store import ObjectStore
 from pvscope_reporter.report import wording
 from pvscope_reporter.report.method import method_paragraphs

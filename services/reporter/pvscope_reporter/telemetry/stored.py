@@ -11,7 +11,7 @@ from google.protobuf.message import Message
 
 from pvscope.access import caller
 from pvscope.errors import InputError
-from pvscope.outcomes import ANALYSED
+from pvscope.objects.outcomes import ANALYSED
 from pvscope.plain import plain
 from pvscope.store import ObjectStore
 from pvscope.telemetry.frames import frame_from_bytes

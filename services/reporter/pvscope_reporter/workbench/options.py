@@ -3,7 +3,7 @@
 import math
 
 from pvscope.errors import InputError
-from pvscope.ir_options import RANGES, checked_options
+from pvscope.options.ir import RANGES, checked_options
 from pvscope.plain import plain
 from pvscope.v1.events_pb2 import IrAnalysed
 from pvscope.v1.ir_pb2 import IrOptions, SpotSettings

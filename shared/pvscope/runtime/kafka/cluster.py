@@ -12,10 +12,10 @@ from faststream.kafka import KafkaBroker
 from faststream.kafka.security import parse_security
 from faststream.security import BaseSecurity, SASLPlaintext, SASLScram256, SASLScram512
 
+from pvscope.access.tls import SYSTEM, trusting
 from pvscope.errors import OutageError, SettingsError
 from pvscope.events import EVENT_TYPES, TELEMETRY_FEED
 from pvscope.settings import Settings, required
-from pvscope.tls import SYSTEM, trusting
 
 _REQUEST_TIMEOUT_MS = 30_000
 _USUAL_REPLICAS = 3

@@ -14,8 +14,8 @@ from aiokafka.errors import KafkaError
 from faststream import AckPolicy
 from faststream.message import StreamMessage
 
-from pvscope import metrics
 from pvscope.events import Envelope, topic_of
+from pvscope.observability import metrics
 from pvscope.runtime.backoff import StoppingError, outlast_outages
 from pvscope.runtime.kafka.cluster import Cluster
 from pvscope.runtime.kafka.held_sites import HeldSites

@@ -6,7 +6,7 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
-from pvscope import metrics
+from pvscope.observability import metrics
 
 
 class HeldSites:

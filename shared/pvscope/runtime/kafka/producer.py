@@ -6,8 +6,8 @@ from contextlib import suppress
 from aiokafka.admin import AIOKafkaAdminClient
 from faststream.kafka import KafkaBroker
 
-from pvscope import tracing
 from pvscope.events import Envelope
+from pvscope.observability import tracing
 from pvscope.runtime.kafka.cluster import Cluster
 
 # An idempotent producer retries for ever, so only a time limit tells of an outage.

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from pvscope import tracing
 from pvscope.events import Envelope
+from pvscope.observability import tracing
 from pvscope.runtime.backoff import outlast_outages
 from pvscope.runtime.delivery import deliver, deliver_feed, topics_of
 from pvscope.runtime.trials import Trial, deliver_on_trial

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from pvscope.ir_labels import HEALTHY
-from pvscope.labelled_sets import Labelled
+from pvscope.learning.labelled_sets import Labelled
 from pvscope.training.comparison import Faults
 from pvscope.training.heads import Head
 from pvscope.training.own_models import Progress, balancing_weights, picture_of, to_fit_and_calibrate

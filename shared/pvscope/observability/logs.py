@@ -9,7 +9,9 @@ _QUIET_LIBRARIES = {"aiokafka": logging.CRITICAL, "alembic": logging.WARNING, "u
 
 
 def log_as_json(level: str) -> None:
-    from pvscope.tracing import add_trace_id  # Only a server needs it, and it is slow to import.
+    from pvscope.observability.tracing import (
+        add_trace_id,  # Only a server needs it, and it is slow to import.
+    )
 
     stamps: list[structlog.typing.Processor] = [
         structlog.contextvars.merge_contextvars,

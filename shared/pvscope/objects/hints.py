@@ -1,7 +1,7 @@
 """What the user told of a photo's grid, kept so that the photo can be analysed again."""
 
 from pvscope.errors import NotFoundError
-from pvscope.outcomes import receipt_for
+from pvscope.objects.outcomes import receipt_for
 from pvscope.store import ObjectStore
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.el_pb2 import GridHints

@@ -7,8 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from pvscope.errors import LimitError
-from pvscope.kinds import kind_from_folders
 from pvscope.paths import absolute, printable
+from pvscope.uploads.kinds import kind_from_folders
 from pvscope.v1.ingest_pb2 import RightView, UploadHeader, UploadRequest
 
 _CHUNK_BYTES = 2**20

@@ -13,10 +13,10 @@ import structlog
 from prometheus_client import Gauge
 
 from pvscope.errors import InputError, OutageError, describe
-from pvscope.model_checks import check_model
-from pvscope.shift import Shift, Watch, reference_path
+from pvscope.learning.model_checks import check_model
+from pvscope.learning.shift import Shift, Watch, reference_path
+from pvscope.objects.models import ROLLOUT, SETTING, SHIPPED, StoredModels
 from pvscope.store import ObjectStore
-from pvscope.stored_models import ROLLOUT, SETTING, SHIPPED, StoredModels
 from pvscope.v1.learning_pb2 import ModelChoice, ServingModel
 
 log = structlog.get_logger(__name__)

@@ -9,7 +9,7 @@ from google.protobuf import json_format
 from google.protobuf.message import Message
 
 from pvscope.errors import InputError, NotFoundError
-from pvscope.model_checks import MODEL_NAMES
+from pvscope.learning.model_checks import MODEL_NAMES
 from pvscope.store import ObjectStore
 from pvscope.v1.learning_pb2 import ModelChoice, ServingModel, StoredModel
 

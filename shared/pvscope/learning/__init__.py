@@ -1,0 +1,1 @@
+"""Image models after their training: checked, rolled out, and watched. See docs/models.md."""

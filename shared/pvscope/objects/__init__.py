@@ -1,0 +1,1 @@
+"""What one service leaves in the object store for another."""
