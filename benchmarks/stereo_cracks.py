@@ -15,7 +15,7 @@ from pvscope.settings import Settings
 from pvscope.v1.stereo_pb2 import StereoOptions
 from pvscope_stereo.codec import Codec
 from pvscope_stereo.coded import Planes
-from pvscope_stereo.matching import match_views, sample
+from pvscope_stereo.restoring.matching import match_views, sample
 
 # Width in pixels, and how many grey levels darker.
 CRACKS = ((1, 5), (1, 10), (1, 20), (1, 60), (3, 5), (3, 20))

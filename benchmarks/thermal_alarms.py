@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.thermal_sites import Site, sites
-from pvscope_thermal.days import SUNNY_HOURS
 from pvscope_thermal.estimate import estimate
 from pvscope_thermal.model import SiteModel, default_model
-from pvscope_thermal.normal import DAYS_TO_LEARN
 from pvscope_thermal.watch import Alarm, day_figures, watch
+from pvscope_thermal.watch.days import SUNNY_HOURS
+from pvscope_thermal.watch.normal import DAYS_TO_LEARN
 
 # What is added in K, what the rise over the air is multiplied by, and the alarm that is right.
 FAULTS = {

@@ -3,7 +3,7 @@ import pytest
 from benchmarks.stereo_pairs import as_file, read_pair
 from pvscope_stereo.encoder import encode
 from pvscope_stereo.originals import from_files
-from pvscope_stereo.restorer import Restorer
+from pvscope_stereo.restoring.restorer import Restorer
 
 # The training modules are imported inside the test, so that this file is collected without torch.
 pytestmark = pytest.mark.train

@@ -14,11 +14,11 @@ from pvscope.telemetry.join import UNMEASURED, held, joined
 from pvscope.v1.events_pb2 import TelemetryReceived
 from pvscope_power.sites import on_thermal_estimated
 from pvscope_thermal import sites
-from pvscope_thermal.archive import Archive
 from pvscope_thermal.fitting import fit
 from pvscope_thermal.model import default_model
 from pvscope_thermal.pipeline import estimates_at, prepared
-from pvscope_thermal.site_models import SiteModels
+from pvscope_thermal.stored.archive import Archive
+from pvscope_thermal.stored.site_models import SiteModels
 from tests.support.telemetry import ESTIMATES, Estimator, received
 
 

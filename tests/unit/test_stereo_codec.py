@@ -17,10 +17,11 @@ from pvscope.options.stereo_methods import StereoMethod
 from pvscope.pictures.mpo import join_views, split_views
 from pvscope.settings import Settings
 from pvscope.v1.stereo_pb2 import StereoOptions
-from pvscope_stereo import restorer, views
+from pvscope_stereo import views
 from pvscope_stereo.codec import Codec
 from pvscope_stereo.coded import as_grey, read_coding, within_steps
 from pvscope_stereo.encoder import psnr
+from pvscope_stereo.restoring import restorer
 
 CODEC = Codec(Settings())
 NOISE = np.random.default_rng(0).integers(0, 256, (2, 40, 56, 3), np.uint8)

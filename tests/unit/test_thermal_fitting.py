@@ -7,9 +7,9 @@ from pvscope.errors import InputError
 from pvscope.telemetry.columns import ESTIMATED, ESTIMATED_HIGH, ESTIMATED_LOW
 from pvscope.telemetry.options import ReadOptions
 from pvscope.telemetry.reading import read_telemetry
-from pvscope_thermal.candidates import BEYOND_PHYSICS, CANDIDATES
 from pvscope_thermal.estimate import estimate
 from pvscope_thermal.fitting import fit, refit
+from pvscope_thermal.fitting.candidates import BEYOND_PHYSICS, CANDIDATES
 from pvscope_thermal.model import SiteModel, default_model
 from pvscope_thermal.quality import screen
 from pvscope_thermal.watch import Alarm

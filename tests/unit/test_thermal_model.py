@@ -8,11 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pvscope.errors import InputError
-from pvscope_thermal import tree_fitting
 from pvscope_thermal.estimate import estimate
-from pvscope_thermal.fitting import fit
+from pvscope_thermal.fitting import fit, tree_fitting
 from pvscope_thermal.model import SiteModel, default_model
-from pvscope_thermal.waves import fit_waves
+from pvscope_thermal.model.waves import fit_waves
 from tests.support.thermal_weather import simulated_site
 
 ROWS = simulated_site(days=5)

@@ -8,7 +8,7 @@ from pvscope.v1.stereo_pb2 import StereoFigures, StereoOptions
 from pvscope_stereo.decoder import Views, decode, size_of
 from pvscope_stereo.encoder import Encoded, encode
 from pvscope_stereo.originals import from_files, from_mpo
-from pvscope_stereo.restorer import Checkpoint, Restorer
+from pvscope_stereo.restoring.restorer import Checkpoint, Restorer
 
 
 class Codec:

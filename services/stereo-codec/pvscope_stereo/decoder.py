@@ -13,12 +13,12 @@ from pvscope.pictures.colour import Pixels
 from pvscope.pictures.metadata import Metadata, upright_metadata
 from pvscope.pictures.mpo import check_same_size, split_views
 from pvscope.pictures.orientation import UPRIGHT, turn_upright
-from pvscope_stereo import block_matching
 from pvscope_stereo.coded import Coding, read_coding, read_planes
-from pvscope_stereo.evidence import Pair
-from pvscope_stereo.matching import match_views
-from pvscope_stereo.restorer import Checkpoint, Restorer, changed
-from pvscope_stereo.strength import NO_CHANGE, read_strength
+from pvscope_stereo.restoring import block_matching
+from pvscope_stereo.restoring.evidence import Pair
+from pvscope_stereo.restoring.matching import match_views
+from pvscope_stereo.restoring.restorer import Checkpoint, Restorer, changed
+from pvscope_stereo.restoring.strength import NO_CHANGE, read_strength
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from pvscope_stereo.coded import as_rgb, compress, nearest_quality
 from pvscope_stereo.decoder import StoredView, Views, pair_of, read_view, upright_views
 from pvscope_stereo.labels import labelled
 from pvscope_stereo.originals import LEFT_QUALITY, Originals
-from pvscope_stereo.restorer import Checkpoint, Restorer, changed
-from pvscope_stereo.strength import COMMENT, NO_CHANGE, best_strength
+from pvscope_stereo.restoring.restorer import Checkpoint, Restorer, changed
+from pvscope_stereo.restoring.strength import COMMENT, NO_CHANGE, best_strength
 
 DEFAULT_QUALITY = 65
 

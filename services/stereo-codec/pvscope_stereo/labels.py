@@ -11,7 +11,7 @@ from pvscope.pictures.metadata import ICC_PREFIX, XMP_PREFIX, Metadata
 from pvscope.pictures.mpo import header_segments
 from pvscope.pictures.orientation import EXIF_PREFIX
 from pvscope.pictures.tags import LONG, RATIONAL, SHORT, UNDEFINED, pack_directory
-from pvscope_stereo.strength import COMMENT, is_strength
+from pvscope_stereo.restoring.strength import COMMENT, is_strength
 
 Label = tuple[int, bytes]
 """A segment's marker and payload."""

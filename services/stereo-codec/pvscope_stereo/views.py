@@ -7,7 +7,7 @@ from PIL import Image, ImageDraw
 from pvscope.drawing import INK, PAPER, false_colour, font
 from pvscope.pictures.colour import Pixels
 from pvscope_stereo.coded import Planes, as_grey, as_rgb
-from pvscope_stereo.matching import match_views, overall_shift, pixel_grid, sample
+from pvscope_stereo.restoring.matching import match_views, overall_shift, pixel_grid, sample
 
 _UNMATCHED = (128, 128, 128)
 _ROUND_TRIP_PIXELS = 1.5

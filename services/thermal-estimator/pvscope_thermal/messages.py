@@ -8,8 +8,8 @@ from pvscope.telemetry.messages import alarm_messages, rounded
 from pvscope.v1 import thermal_pb2 as api
 from pvscope.v1.telemetry_pb2 import TelemetryRow
 from pvscope.wording import counted
-from pvscope_thermal.census import flag_totals, totals
 from pvscope_thermal.model import SiteModel
+from pvscope_thermal.stored.census import flag_totals, totals
 from pvscope_thermal.watch import Watch
 
 _DIGITS = 3

@@ -18,13 +18,13 @@ from pvscope.telemetry.messages import rows_of
 from pvscope.telemetry.revisions import put_unless_outdated
 from pvscope.v1.events_pb2 import TelemetryReceived, ThermalEstimated
 from pvscope_thermal import metrics
-from pvscope_thermal.archive import REVISED, Archive, merged, values_of
-from pvscope_thermal.census import count_by_day
 from pvscope_thermal.fitting import Refit, refit
 from pvscope_thermal.messages import status_message
 from pvscope_thermal.model import SiteModel
 from pvscope_thermal.pipeline import prepared, with_estimates
-from pvscope_thermal.site_models import SiteModels
+from pvscope_thermal.stored.archive import REVISED, Archive, merged, values_of
+from pvscope_thermal.stored.census import count_by_day
+from pvscope_thermal.stored.site_models import SiteModels
 from pvscope_thermal.watch import Watch, day_figures, watch
 
 _VERSION = "model_version"

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from pvscope.real_data import data_folder
-from pvscope_stereo.restorer import SHIPPED_MODEL
+from pvscope_stereo.restoring.restorer import SHIPPED_MODEL
 from pvscope_stereo.training.examples import make_example
 from pvscope_stereo.training.fit import export, fit
 from pvscope_stereo.training.network import Network

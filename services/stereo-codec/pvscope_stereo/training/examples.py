@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from pvscope_stereo.coded import NEUTRAL, TO_RGB, TO_YCC, Planes, as_rgb, read_coding, read_planes
-from pvscope_stereo.evidence import ALIGNMENT, PLANES, Pair, conditions, evidence
-from pvscope_stereo.matching import match_views, sample
+from pvscope_stereo.restoring.evidence import ALIGNMENT, PLANES, Pair, conditions, evidence
+from pvscope_stereo.restoring.matching import match_views, sample
 from pvscope_stereo.training.scenes import Picture
 
 # The planes after the evidence: the change that would be right, and the marks that only one view has.

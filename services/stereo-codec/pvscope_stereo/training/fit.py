@@ -10,7 +10,7 @@ from numpy.random import Generator
 from torch import Tensor
 
 from pvscope_stereo.coded import TO_RGB
-from pvscope_stereo.evidence import ALIGNMENT, CONDITIONS, PLANES
+from pvscope_stereo.restoring.evidence import ALIGNMENT, CONDITIONS, PLANES
 from pvscope_stereo.training.examples import CHANGE, LEFT_MARKS, RIGHT_MARKS, Example
 from pvscope_stereo.training.network import Network
 

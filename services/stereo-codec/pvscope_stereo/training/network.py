@@ -4,7 +4,15 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from pvscope_stereo.evidence import ALLOWED, BRIGHTNESS, CONDITIONS, DETAIL, DIFFERENCE, PLANES, STRIPPED
+from pvscope_stereo.restoring.evidence import (
+    ALLOWED,
+    BRIGHTNESS,
+    CONDITIONS,
+    DETAIL,
+    DIFFERENCE,
+    PLANES,
+    STRIPPED,
+)
 
 _FINE, _MIDDLE, _COARSE = 32, 48, 64
 _OUTPUTS = 8

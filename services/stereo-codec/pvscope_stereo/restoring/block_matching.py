@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from pvscope.pictures.colour import Pixels
 from pvscope_stereo.coded import as_grey, as_rgb
-from pvscope_stereo.restorer import Checkpoint
+from pvscope_stereo.restoring.restorer import Checkpoint
 
 _ALPHA, _THRESHOLD = 0.25, 0.043 * 255
 _BLOCK = 41

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from statistics import fmean, median
 from typing import NamedTuple
 
-from pvscope_thermal import alarms
-from pvscope_thermal.alarms import Alarm
-from pvscope_thermal.chart import Chart, Episode
 from pvscope_thermal.model import DEFAULT_PREFIX
-from pvscope_thermal.normal import DAYS_TO_LEARN, Normal, SunnyDay
+from pvscope_thermal.watch import alarms
+from pvscope_thermal.watch.alarms import Alarm
+from pvscope_thermal.watch.chart import Chart, Episode
+from pvscope_thermal.watch.normal import DAYS_TO_LEARN, Normal, SunnyDay
 
 # About half of the 3 K that must be found, and the sum beyond it that raises an alarm.
 # At a noisy site both are multiples of its noise instead.

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from pvscope.telemetry.columns import WEATHER
-from pvscope_thermal.features import FEATURES, feature_table
-from pvscope_thermal.physics import BOUNDS, Family, Physics, default_coefficients
-from pvscope_thermal.predictor import Predictor, ranges_of, usual_step
+from pvscope_thermal.model.features import FEATURES, feature_table
+from pvscope_thermal.model.physics import BOUNDS, Family, Physics, default_coefficients
+from pvscope_thermal.model.predictor import Predictor, ranges_of, usual_step
+from pvscope_thermal.model.trees import Trees
+from pvscope_thermal.model.waves import Waves, fit_waves
 from pvscope_thermal.timeline import DAY, Floats, Integers, Mask
-from pvscope_thermal.trees import Trees
-from pvscope_thermal.waves import Waves, fit_waves
 from pvscope_thermal.weather import Weather
 
 LAGGED, SMOOTH, HYBRID = "lagged_physics", "lagged_physics_corrected", "lagged_physics_boosted"
@@ -153,7 +153,7 @@ class Learner:
 
     def _grow(self, name: str) -> Trees:
         # Imported here, so that serving never loads scikit-learn.
-        from pvscope_thermal import tree_fitting
+        from pvscope_thermal.fitting import tree_fitting
 
         rows = self._rows
         if name == HYBRID:

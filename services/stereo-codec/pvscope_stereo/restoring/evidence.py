@@ -16,7 +16,7 @@ from pvscope_stereo.coded import (
     typical_step,
     within_steps,
 )
-from pvscope_stereo.matching import Matches, Window, refined, sample
+from pvscope_stereo.restoring.matching import Matches, Window, refined, sample
 
 # The order of the planes. The first three groups are Y, Cb and Cr.
 DETAIL, DIFFERENCE, STRIPPED = slice(0, 3), slice(3, 6), slice(6, 9)

@@ -6,11 +6,11 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from pvscope_thermal.features import feature_table
-from pvscope_thermal.physics import Physics
+from pvscope_thermal.model.features import feature_table
+from pvscope_thermal.model.physics import Physics
+from pvscope_thermal.model.trees import Trees
+from pvscope_thermal.model.waves import Waves
 from pvscope_thermal.timeline import Floats, Mask
-from pvscope_thermal.trees import Trees
-from pvscope_thermal.waves import Waves
 from pvscope_thermal.weather import Weather
 
 Ranged = Literal["poa_global", "temp_air", "wind_speed"]

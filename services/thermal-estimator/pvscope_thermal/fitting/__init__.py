@@ -8,14 +8,14 @@ import pandas as pd
 
 from pvscope.errors import InputError
 from pvscope.telemetry.columns import ESTIMATED
-from pvscope_thermal.alarms import FAULTS, Alarm
-from pvscope_thermal.candidates import BEYOND_PHYSICS, CANDIDATES, LAGGED, Learner, recency
 from pvscope_thermal.estimate import estimate
-from pvscope_thermal.interval import Spread, calibrate
+from pvscope_thermal.fitting.candidates import BEYOND_PHYSICS, CANDIDATES, LAGGED, Learner, recency
+from pvscope_thermal.fitting.sound_days import sound_rows
+from pvscope_thermal.fitting.trials import Trials
 from pvscope_thermal.model import Score, SiteModel, check_mounting
-from pvscope_thermal.sound_days import sound_rows
+from pvscope_thermal.model.interval import Spread, calibrate
 from pvscope_thermal.timeline import HOUR, Floats, Mask, column
-from pvscope_thermal.trials import Trials
+from pvscope_thermal.watch.alarms import FAULTS, Alarm
 from pvscope_thermal.weather import DAYLIGHT, Weather
 
 _FEWEST_ROWS, _FEWEST_HOURS = 16, 6

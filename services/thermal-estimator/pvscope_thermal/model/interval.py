@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 from scipy.optimize import nnls
 
-from pvscope_thermal.features import unsteadiness
+from pvscope_thermal.model.features import unsteadiness
 from pvscope_thermal.timeline import Floats, Mask
 from pvscope_thermal.weather import DAYLIGHT, Weather
 

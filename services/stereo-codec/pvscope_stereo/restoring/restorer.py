@@ -9,11 +9,11 @@ import numpy as np
 from pvscope.onnx_model import open_model
 from pvscope.pictures.colour import Pixels
 from pvscope_stereo.coded import NEUTRAL, TO_RGB, Planes, within_steps
-from pvscope_stereo.evidence import ALIGNMENT, Pair, conditions, evidence
-from pvscope_stereo.matching import Window
-from pvscope_stereo.strength import Strength
+from pvscope_stereo.restoring.evidence import ALIGNMENT, Pair, conditions, evidence
+from pvscope_stereo.restoring.matching import Window
+from pvscope_stereo.restoring.strength import Strength
 
-SHIPPED_MODEL = Path(__file__).parent / "models" / "restorer.onnx"
+SHIPPED_MODEL = Path(__file__).parents[1] / "models" / "restorer.onnx"
 
 Checkpoint = Callable[[], None]
 """Called between steps of the work. It raises to end work that nobody waits for."""

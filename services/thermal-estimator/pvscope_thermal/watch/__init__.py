@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pvscope_thermal.alarms import STUCK_ANEMOMETER, Alarm, stuck_anemometer
-from pvscope_thermal.days import LONGEST_CALM_DAYS, SUNNY_HOURS, day_figures, windless_runs
-from pvscope_thermal.normal import SunnyDay
-from pvscope_thermal.shifts import shift_alarms
+from pvscope_thermal.watch.alarms import STUCK_ANEMOMETER, Alarm, stuck_anemometer
+from pvscope_thermal.watch.days import LONGEST_CALM_DAYS, SUNNY_HOURS, day_figures, windless_runs
+from pvscope_thermal.watch.normal import SunnyDay
+from pvscope_thermal.watch.shifts import shift_alarms
 
 __all__ = ["Alarm", "Watch", "day_figures", "watch"]
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from sklearn.ensemble import GradientBoostingRegressor, HistGradientBoostingRegressor, RandomForestRegressor
 
+from pvscope_thermal.model.trees import LEAF, MOST_LEAVES, Tree, Trees
 from pvscope_thermal.timeline import Floats
-from pvscope_thermal.trees import LEAF, MOST_LEAVES, Tree, Trees
 
 # The paper's two sort their rows at every split, and with four features more rows add nothing.
 _MOST_SORTED_ROWS = 12_000

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pvscope_thermal.candidates import Learner
+from pvscope_thermal.fitting.candidates import Learner
 from pvscope_thermal.model import Score
-from pvscope_thermal.predictor import Predictor
+from pvscope_thermal.model.predictor import Predictor
 from pvscope_thermal.timeline import DAY, Floats
 from pvscope_thermal.weather import Weather
 

@@ -5,10 +5,10 @@ import pandas as pd
 
 from pvscope.errors import InputError
 from pvscope.telemetry.columns import WEATHER
-from pvscope_thermal.days import SUNNY_HOURS, day_figures, windless_runs
 from pvscope_thermal.estimate import estimate
 from pvscope_thermal.model import default_model
 from pvscope_thermal.timeline import DAY, MINUTE, Mask, microseconds
+from pvscope_thermal.watch.days import SUNNY_HOURS, day_figures, windless_runs
 
 _NEEDED = {"poa_global": "irradiance", "temp_air": "air temperature", "temp_module": "module temperature"}
 _MOST_ROWS = 150_000

@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pvscope.telemetry.columns import ELECTRICAL, quantity_of
-from pvscope_thermal.gaps import missing_minutes
-from pvscope_thermal.stuck import is_stuck, run_starts
+from pvscope_thermal.quality.gaps import missing_minutes
+from pvscope_thermal.quality.stuck import is_stuck, run_starts
 from pvscope_thermal.timeline import FLAG_MEMORY_HOURS, HOUR, Floats, Integers, Mask, column, microseconds
 
 Flags = NDArray[np.uint8]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pvscope.pictures.colour import Pixels
 from pvscope_stereo.coded import Planes, as_grey
-from pvscope_stereo.scanlines import offsets_along_rows
+from pvscope_stereo.restoring.scanlines import offsets_along_rows
 
 Window = tuple[slice, slice]
 

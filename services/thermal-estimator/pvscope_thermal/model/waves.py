@@ -9,7 +9,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from pvscope_thermal.features import FEATURES
+from pvscope_thermal.model.features import FEATURES
 from pvscope_thermal.timeline import Floats, Mask
 
 _COUNT = 256

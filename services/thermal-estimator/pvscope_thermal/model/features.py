@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pvscope_thermal.physics import Physics
+from pvscope_thermal.model.physics import Physics
 from pvscope_thermal.timeline import Floats
 from pvscope_thermal.weather import DAYLIGHT, Weather
 

@@ -15,9 +15,9 @@ from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, with_confi
 
 from pvscope.errors import InputError
 from pvscope.mountings import MOUNTINGS
-from pvscope_thermal.interval import Spread
-from pvscope_thermal.physics import Physics, default_coefficients
-from pvscope_thermal.predictor import Predictor
+from pvscope_thermal.model.interval import Spread
+from pvscope_thermal.model.physics import Physics, default_coefficients
+from pvscope_thermal.model.predictor import Predictor
 
 FORMAT, FORMAT_VERSION = "pvscope-thermal-model", 1
 LARGEST_FILE_BYTES = 15_000_000

@@ -1,0 +1,1 @@
+"""Restores the right view from the left: our network, and the paper's two decoders."""

@@ -1,0 +1,1 @@
+"""Each site's rows, counts and models in the object store."""
