@@ -1,1 +1,1 @@
-"""Sends work through real servers while things die, and checks that nothing is lost. See docs/delivery.md."""
+"""Sends work through real servers while things die, and checks that none is lost (docs/architecture.md)."""

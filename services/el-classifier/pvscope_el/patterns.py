@@ -1,4 +1,4 @@
-"""Faults that show in how the cells of a module compare. docs/el-faults.md gives the rules."""
+"""Faults that show in how the cells of a module compare. docs/methods.md gives the rules."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Judges the outlined modules of a thermal frame, each against its neighbours. See docs/ir-verdicts.md."""
+"""Judges the outlined modules of a thermal frame, each against its neighbours. See docs/methods.md."""
 
 import math
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,4 @@
-"""A module's power from its EL photo. docs/power.md gives the method and its errors."""
+"""A module's power from its EL photo. docs/methods.md gives the method and its limits."""
 
 import math
 

@@ -164,7 +164,7 @@ Global___Series: _TypeAlias = Series  # noqa: Y015
 
 @_typing.final
 class TableOptions(_message.Message):
-    """How to read a table. All of it is optional, and docs/telemetry-files.md explains each."""
+    """How to read a table. All of it is optional, and docs/formats.md explains each."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

@@ -1,4 +1,4 @@
-"""A site's output against what its weather and its own history promise. See docs/performance.md."""
+"""A site's output against what its weather and its own history promise. See docs/methods.md."""
 
 from pvscope_power.performance.assessment import assess
 from pvscope_power.performance.figures import day_figures

@@ -1,4 +1,4 @@
-"""Telemetry out of tables as loggers, portals and spreadsheets write them. See docs/telemetry-files.md."""
+"""Telemetry out of tables as loggers, portals and spreadsheets write them. See docs/formats.md."""
 
 from pvscope.telemetry.reading.result import ColumnUse, Telemetry
 from pvscope.telemetry.reading.steps import read_records, read_telemetry
