@@ -43,7 +43,8 @@ def encode(
     from pvscope.plain import plain
     from pvscope_cli.answers import answer_each
     from pvscope_cli.startup import local_settings
-    from pvscope_stereo.codec import Codec, figures_of
+    from pvscope_stereo.codec import Codec
+    from pvscope_stereo.messages import figures_of
 
     try:
         wanted = stereo_options(right_quality, max_loss)

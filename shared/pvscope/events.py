@@ -7,6 +7,7 @@ from typing import Any, Self
 from google.protobuf.message import DecodeError, Message
 
 from pvscope.errors import InputError, LimitError
+from pvscope.names import DEFAULT, short_hash
 from pvscope.observability.tracing import traceparent
 from pvscope.v1 import events_pb2
 from pvscope.v1.capture_pb2 import Capture
@@ -31,6 +32,15 @@ def capture_of(event: Message) -> Capture:
 def key_of(capture: Capture) -> str:
     """Pictures spread over all partitions. A site's telemetry keeps to one, and so keeps its order."""
     return capture.site if capture.kind == "telemetry" else capture.id
+
+
+def capture_without_file(name: str, identity: str, site: str) -> Capture:
+    """For an event without rows, which reaches the one replica that has the site's telemetry."""
+    capture = Capture(
+        id=short_hash(identity), kind="telemetry", site=site, inspection=DEFAULT, name=name, path=name
+    )
+    capture.received_at.GetCurrentTime()
+    return capture
 
 
 EVENT_TYPES: dict[str, type[Message]] = {

@@ -1,6 +1,8 @@
 """The names that users give to sites, inspections and files."""
 
+import hashlib
 import unicodedata
+from collections.abc import Collection
 
 from pvscope.errors import InputError
 
@@ -20,3 +22,14 @@ def checked_text(field: str, text: str, max_characters: int) -> str:
 
 def checked_site(site: str) -> str:
     return checked_text("site", site.strip(), MAX_LABEL) or DEFAULT
+
+
+def checked_choice(field: str, text: str, choices: Collection[str]) -> str:
+    if text not in choices:
+        raise InputError(f"{text[:40]!r} is no {field}. Choose one of: {', '.join(choices)}.")
+    return text
+
+
+def short_hash(text: str) -> str:
+    """Stands for a text in an id or a key, whatever characters it holds. Stored data rests on it."""
+    return hashlib.sha256(text.encode()).hexdigest()[:32]

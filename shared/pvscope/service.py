@@ -4,10 +4,12 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from inspect import getmodule
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import grpc
+from google.protobuf import descriptor_pool
 from google.protobuf.descriptor import ServiceDescriptor
 from google.protobuf.message import Message
 
@@ -31,6 +33,9 @@ Feed = Callable[[Sequence[bytes]], Sequence[Message]]
 Publish = Callable[[Envelope], None]
 """Returns once the event would survive a crash, or raises OutageError."""
 
+Chore = Callable[[threading.Event], None]
+"""Runs in a thread of its own in a server, and returns once the event is set."""
+
 
 @dataclass(frozen=True)
 class ServiceContext:
@@ -51,6 +56,15 @@ class Rpc:
     add_to_server: Callable[[Any, grpc.Server], None]
     servicer: object
 
+    @classmethod
+    def of(cls, servicer: object) -> Self:
+        """The generated class that the servicer derives from tells the rest."""
+        (base,) = type(servicer).__bases__
+        contract = descriptor_pool.Default().FindServiceByName(
+            f"pvscope.v1.{base.__name__.removesuffix('Servicer')}"
+        )
+        return cls(contract, getattr(getmodule(base), f"add_{base.__name__}_to_server"), servicer)
+
 
 @dataclass(frozen=True)
 class Service:
@@ -66,8 +80,7 @@ class Service:
     """Runs before the first event or call, and again after each OutageError that it raises."""
     routes: "Callable[[], APIRouter] | None" = None
     """Called only where there is an HTTP server."""
-    background: Callable[[threading.Event], None] | None = None
-    """Runs in a thread of its own in a server, and returns once the event is set."""
+    background: Chore | None = None
     close: Callable[[], None] = lambda: None
 
 

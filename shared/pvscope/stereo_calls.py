@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from pvscope.uploads.parts import chunks
 from pvscope.v1 import stereo_pb2 as api
 from pvscope.v1.stereo_pb2_grpc import StereoCodecServiceStub
-
-_CHUNK_BYTES = 2**20
 
 
 @dataclass(frozen=True)
@@ -23,10 +22,6 @@ class DecodedStereo:
     left: bytes
     right: bytes
     model_version: str
-
-
-def chunks(content: bytes) -> Iterator[bytes]:
-    return (content[start : start + _CHUNK_BYTES] for start in range(0, len(content), _CHUNK_BYTES))
 
 
 def encode_stereo(

@@ -11,11 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pvscope.access import Caller, acting_as
-from pvscope.runtime.http_server import application
 from pvscope.v1.events_pb2 import CaptureRejected, StereoEncoded
 from pvscope_power.sites import on_thermal_estimated
-from pvscope_reporter.apis import telemetry as days_api
-from pvscope_reporter.apis.over_http import json_routes
 from pvscope_reporter.console import console_routes
 from pvscope_reporter.console.plots import plot_of, round_steps
 from pvscope_thermal.sites import Sites
@@ -166,10 +163,8 @@ def test_a_site_that_only_streams_shows_the_days_that_are_asked_for(reporter, we
     assert web.get("/telemetry?first_day=yesterday").status_code == 400
 
 
-def test_the_figures_of_each_day_are_in_the_api(reporter, week):
+def test_the_figures_of_each_day_are_in_the_api(reporter, web, week):
     take_rows(reporter, week, "Stream")
-    routes = json_routes(days_api.rpc(reporter.desk), days_api.ADDRESSES)
-    web = TestClient(application([routes]), base_url="http://127.0.0.1")
     day = week.index[300].date().isoformat()
     answer = web.get("/api/v1/telemetry-days", params={"site": "Stream", "first_day": day, "page_size": 1})
     (figures,) = answer.json()["days"]

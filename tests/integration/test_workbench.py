@@ -15,7 +15,7 @@ from pvscope.v1.events_pb2 import IrCaptured
 from pvscope.v1.ir_pb2 import AnalyseFrameRequest, FindSpotsRequest, IrOptions, SweepSpotsRequest
 from pvscope_ir.examiner import Examiner
 from pvscope_ir.service import Servicer, on_captured
-from pvscope_reporter.workbench import options_in_force
+from pvscope_reporter.workbench.frames import options_in_force
 from pvscope_reporter.workbench.options import with_settings
 from tests.support.events import capture, photo, thermal
 from tests.support.pages import Page

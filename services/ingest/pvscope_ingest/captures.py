@@ -5,14 +5,14 @@ import json
 from datetime import UTC, datetime
 
 from pvscope.errors import InputError
-from pvscope.names import DEFAULT, MAX_LABEL, MAX_TEXT, checked_site, checked_text
+from pvscope.names import DEFAULT, MAX_LABEL, MAX_TEXT, checked_site, checked_text, short_hash
 from pvscope.options.el import checked_hints
 from pvscope.options.ir import checked_options
 from pvscope.options.stereo import checked_stereo_options
 from pvscope.options.tables import read_options
+from pvscope.uploads.kinds import checked_kind
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.ingest_pb2 import UploadHeader
-from pvscope_ingest import checks
 
 
 class BrokenUploadError(InputError):
@@ -29,7 +29,7 @@ def describe_capture(header: UploadHeader) -> Capture:
     read_options(header.table_options)
     checked_text("read_error", header.read_error, MAX_TEXT)
     capture = Capture(
-        kind=checks.checked_kind(header.kind) or checks.checked_kind(header.folder_kind),
+        kind=checked_kind(header.kind) or checked_kind(header.folder_kind),
         site=checked_site(header.site),
         inspection=checked_text("inspection", header.inspection.strip(), MAX_LABEL) or DEFAULT,
         module=checked_text("module", header.module.strip(), MAX_LABEL),
@@ -71,4 +71,4 @@ def _named(capture: Capture, name: str, path: str, source: str) -> Capture:
 
 
 def _digest(*parts: object) -> str:
-    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]
+    return short_hash(json.dumps(parts))

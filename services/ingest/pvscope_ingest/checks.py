@@ -9,19 +9,12 @@ from pvscope.settings import Settings
 from pvscope.tables.unpacking import check_size
 from pvscope.telemetry.sniffing import is_telemetry
 from pvscope.thermograms import is_thermal, looks_like_thermal, read_thermogram
-from pvscope.uploads.kinds import KINDS
-from pvscope.uploads.pairs import SIDES, partner_names
+from pvscope.uploads.pairs import SIDES, about_view, partner_names
 from pvscope.v1.ingest_pb2 import UploadHeader
 
 _DECODERS: dict[str, Callable[[bytes, float], object]] = {"el": decode_grey, "ir": read_thermogram}
 _TABLE_ENDINGS = (".csv", ".tsv", ".dat", ".xlsx", ".xls", ".ods", ".parquet", ".gz", ".jsonl")
 HEAD_BYTES = 2**16
-
-
-def checked_kind(kind: str) -> str:
-    if kind and kind.lower() not in KINDS:
-        raise InputError(f"{kind[:40]!r} is no kind. Use one of {', '.join(KINDS)}.")
-    return kind.lower()
 
 
 def check_table_size(header: UploadHeader, kind: str, max_table_mb: float) -> None:
@@ -58,10 +51,8 @@ def check_pair(files: Sequence[bytes], name: str, max_megapixels: float) -> None
         raise InputError(complaint.strip())
     sizes = []
     for side, view in zip(SIDES, files if len(files) == 2 else split_views(files[0]), strict=True):
-        try:
+        with about_view(side):
             sizes.append(decode_grey(view, max_megapixels).shape[::-1])
-        except InputError as fault:
-            raise type(fault)(f"The {side} view cannot be used. {fault}") from None
     check_same_size(*sizes)
 
 

@@ -8,10 +8,9 @@ from collections.abc import Iterator
 import structlog
 from google.protobuf.message import Message
 
-from pvscope.access import caller
+from pvscope.access import caller, callers_site
 from pvscope.errors import InputError
 from pvscope.events import Envelope
-from pvscope.names import checked_site
 from pvscope.objects.hints import keep_hints
 from pvscope.objects.outcomes import PENDING, REJECTED, outcome_of, receipt_for
 from pvscope.objects.plants import fetch_plant
@@ -139,7 +138,7 @@ class Intake:
             whole.site = batches.site_of(table, header.site)
             stored = copy.copy(identify(whole, content))
             for site in table.sites:
-                caller().check_site(checked_site(site or whole.site))
+                callers_site(site or whole.site)
             if not header.appended:
                 self._keep(stored, content)
             for event in batches.table_events(table, stored, listed=not header.appended):

@@ -1,6 +1,5 @@
 """Polls a monitoring portal for a site's telemetry."""
 
-import hashlib
 import json
 import threading
 from datetime import UTC, datetime, timedelta
@@ -11,6 +10,7 @@ import urllib3
 from prometheus_client import Counter
 
 from pvscope.errors import InputError, LimitError, NotFoundError, OutageError, SettingsError, describe
+from pvscope.names import short_hash
 from pvscope.store import ObjectStore
 from pvscope_ingest.settings import IngestSettings
 from pvscope_ingest.streams import MAX_DOCUMENT_BYTES, Streams, options_in
@@ -44,7 +44,7 @@ class Portal:
             # No redirect either: it would carry the credentials to another address.
             retries=False,
         )
-        self._cursor_key = f"portals/{hashlib.sha256(settings.portal_site.encode()).hexdigest()[:32]}"
+        self._cursor_key = f"portals/{short_hash(settings.portal_site)}"
 
     def run(self, stopping: threading.Event) -> None:
         while not stopping.is_set():

@@ -1,4 +1,4 @@
-"""ingest's gRPC servicer, and its other ways in. It handles no events: it is where they start."""
+"""ingest's gRPC servicer and wiring. It handles no events: it is where they start."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -6,17 +6,16 @@ from typing import TYPE_CHECKING
 import grpc
 from prometheus_client import Gauge
 
-from pvscope.access import caller
+from pvscope.access import callers_site
 from pvscope.access.limits import ByteBudget, Place
 from pvscope.events import TELEMETRY_FEED
-from pvscope.names import checked_site
 from pvscope.objects.outcomes import fetch_outcome
 from pvscope.objects.plants import store_plant
 from pvscope.rpc import check_deadline, heard_at, in_turn
 from pvscope.service import Rpc, Service, ServiceContext
 from pvscope.settings import load
 from pvscope.v1 import ingest_pb2 as api
-from pvscope.v1.ingest_pb2_grpc import IngestServiceServicer, add_IngestServiceServicer_to_server
+from pvscope.v1.ingest_pb2_grpc import IngestServiceServicer
 from pvscope_ingest.batches import feed_events
 from pvscope_ingest.intake import Intake
 from pvscope_ingest.portal import Portal
@@ -43,7 +42,7 @@ class Servicer(IngestServiceServicer):
     ) -> api.UploadResponse:
         first = next(request_iterator, api.UploadRequest())
         # Before it waits, so that the refusal is quick.
-        caller().check_site(checked_site(first.header.site))
+        callers_site(first.header.site)
         size_bytes = first.header.size_bytes + first.header.right.size_bytes
         will_be_read = size_bytes <= self._max_upload_mb * 1e6
 
@@ -85,10 +84,9 @@ def build(context: ServiceContext) -> Service:
 
         return telemetry_routes(streams, budget)
 
-    contract = api.DESCRIPTOR.services_by_name["IngestService"]
     return Service(
         "ingest",
-        Rpc(contract, add_IngestServiceServicer_to_server, Servicer(context, streams, budget)),
+        Rpc.of(Servicer(context, streams, budget)),
         feeds={TELEMETRY_FEED: feed_events},
         routes=routes,
         background=portal.run if portal else None,

@@ -1,4 +1,4 @@
-"""power-estimator's handlers and gRPC servicer."""
+"""power-estimator's gRPC servicer and wiring."""
 
 import hashlib
 from dataclasses import asdict
@@ -16,7 +16,6 @@ from pvscope.v1.el_pb2 import ElModule
 from pvscope.v1.events_pb2 import ElAnalysed, IrAnalysed, ThermalEstimated
 from pvscope.v1.power_pb2_grpc import (
     PowerEstimatorServiceServicer,
-    add_PowerEstimatorServiceServicer_to_server,
 )
 from pvscope_power.drift import Drift
 from pvscope_power.estimator import PowerEstimator
@@ -78,11 +77,10 @@ def build(context: ServiceContext) -> Service:
         announce_power_estimator(context.store)
         drift.resume()
 
-    contract = api.DESCRIPTOR.services_by_name["PowerEstimatorService"]
     servicer = Servicer(estimator, drift, WorkSlots(context.settings.workers))
     return Service(
         "power-estimator",
-        Rpc(contract, add_PowerEstimatorServiceServicer_to_server, servicer),
+        Rpc.of(servicer),
         handlers={
             ElAnalysed: sightings.on_el_analysed,
             IrAnalysed: sightings.on_ir_analysed,

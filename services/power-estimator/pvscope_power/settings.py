@@ -1,5 +1,3 @@
-"""The settings that only power-estimator reads."""
-
 from pathlib import Path
 
 from pvscope.errors import InputError, SettingsError

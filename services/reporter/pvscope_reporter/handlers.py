@@ -1,10 +1,9 @@
 """The reporter's handlers. Each stores its event, and then tells whoever waits for that upload."""
 
-import hashlib
-
 from google.protobuf.message import Message
 
 from pvscope.events import CAPTURE_ID
+from pvscope.names import DEFAULT, short_hash
 from pvscope.objects.outcomes import ANALYSED, REJECTED, has_power_estimator, leave_outcome, outcome_of
 from pvscope.service import Handler
 from pvscope.store import ObjectStore
@@ -102,5 +101,5 @@ class Handlers:
 def _stand_in(letter: events.DeadLetter) -> Capture:
     """So that even a message that names no capture shows in the report."""
     name = f"(a message on {letter.source_topic})"
-    identity = hashlib.sha256(letter.payload_key.encode()).hexdigest()[:32]
-    return Capture(id=identity, site="default", inspection="default", name=name, path=name)
+    identity = short_hash(letter.payload_key)
+    return Capture(id=identity, site=DEFAULT, inspection=DEFAULT, name=name, path=name)

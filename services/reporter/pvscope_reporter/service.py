@@ -1,12 +1,11 @@
 """The reporter's wiring."""
 
 import threading
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pvscope.service import Service, ServiceContext
+from pvscope.service import Chore, Rpc, Service, ServiceContext
 from pvscope.settings import load, required
 from pvscope_reporter import gauges
 from pvscope_reporter.apis import (
@@ -22,14 +21,25 @@ from pvscope_reporter.apis import (
 from pvscope_reporter.db.database import SQLITE_FILE, Database
 from pvscope_reporter.desk import Desk
 from pvscope_reporter.handlers import Handlers
-from pvscope_reporter.operations.settings import OperationsSettings
+from pvscope_reporter.learning.metrics import ReviewGauges
+from pvscope_reporter.operations.retention import keep_pruning
 from pvscope_reporter.settings import ReporterSettings
+from pvscope_reporter.webhook import webhook_chores
 
 if TYPE_CHECKING:
     from fastapi import APIRouter
 
-# Each has `rpc(desk)`, and the ADDRESSES under which HTTP has its calls.
-_APIS = (reporter, console, plant_map, workbench, telemetry, exports, learning, operations)
+# Each servicer, and the addresses under which HTTP has its calls.
+_APIS = {
+    reporter.ReporterApi: reporter.ADDRESSES,
+    console.ConsoleApi: console.ADDRESSES,
+    plant_map.PlantMapApi: plant_map.ADDRESSES,
+    workbench.WorkbenchApi: workbench.ADDRESSES,
+    telemetry.TelemetryDaysApi: telemetry.ADDRESSES,
+    exports.ExportApi: exports.ADDRESSES,
+    learning.LearningApi: learning.ADDRESSES,
+    operations.OperationsApi: operations.ADDRESSES,
+}
 
 
 def open_database(data_folder: Path | None) -> Database:
@@ -46,10 +56,15 @@ def build(context: ServiceContext) -> Service:
 
 
 def build_on(desk: Desk) -> Service:
-    rpcs = [api.rpc(desk) for api in _APIS]
-    migrates = load(OperationsSettings).migrate_at_start
-    chores: list[Callable[[threading.Event], None]] = [desk.keeper.run, partial(gauges.watch, desk)]
-    chores += [chore for api in (exports, learning, operations) for chore in api.chores(desk)]
+    settings = load(ReporterSettings)
+    rpcs = [Rpc.of(servicer(desk)) for servicer in _APIS]
+    chores: list[Chore] = [
+        desk.keeper.run,
+        partial(gauges.watch, desk),
+        ReviewGauges(desk.database).run,
+        partial(keep_pruning, desk, settings),
+        *webhook_chores(desk.database, settings),
+    ]
 
     def routes() -> "APIRouter":
         # Imported here, so that `pvscope inspect` loads no web framework.
@@ -58,8 +73,8 @@ def build_on(desk: Desk) -> Service:
         from pvscope_reporter.routes import report_routes
 
         router = report_routes(desk)
-        for api, rpc in zip(_APIS, rpcs, strict=True):
-            router.include_router(json_routes(rpc, api.ADDRESSES))
+        for rpc, addresses in zip(rpcs, _APIS.values(), strict=True):
+            router.include_router(json_routes(rpc, addresses))
         router.include_router(console_routes(desk))
         return router
 
@@ -72,7 +87,7 @@ def build_on(desk: Desk) -> Service:
         rpcs[0],
         more_rpcs=rpcs[1:],
         handlers=Handlers(desk.database, desk.store).by_event(),
-        prepare=desk.database.migrate if migrates else desk.database.check_revision,
+        prepare=desk.database.migrate if settings.migrate_at_start else desk.database.check_revision,
         routes=routes,
         background=background,
         close=desk.database.close,

@@ -5,10 +5,15 @@ from pydantic import Field, SecretStr, field_validator
 
 from pvscope.settings import EnvironmentSettings
 
+MOST_DAYS_KEPT = 36_500
+
 
 class ReporterSettings(EnvironmentSettings):
     database_url: SecretStr | None = None
     """PostgreSQL, for the distributed runtime. The embedded one keeps SQLite in its data folder."""
+    migrate_at_start: bool = True
+    keep_images_days: int | None = Field(default=None, ge=1, le=MOST_DAYS_KEPT)
+    keep_telemetry_days: int | None = Field(default=None, ge=1, le=MOST_DAYS_KEPT)
 
     webhook_url: SecretStr | None = None
     """A secret, since many receivers have their token in it."""

@@ -4,8 +4,8 @@ from pvscope.options.stereo import checked_stereo_options
 from pvscope.options.stereo_methods import StereoMethod
 from pvscope.plain import given
 from pvscope.settings import Settings
-from pvscope.v1.stereo_pb2 import StereoFigures, StereoOptions
-from pvscope_stereo.decoder import Views, decode, size_of
+from pvscope.v1.stereo_pb2 import StereoOptions
+from pvscope_stereo.decoder import Views, decode
 from pvscope_stereo.encoder import Encoded, encode
 from pvscope_stereo.originals import from_files, from_mpo
 from pvscope_stereo.restoring.restorer import Checkpoint, Restorer
@@ -35,18 +35,3 @@ class Codec:
         self, mpo: bytes, method: StereoMethod = StereoMethod.OURS, checkpoint: Checkpoint = lambda: None
     ) -> Views:
         return decode(mpo, method, self._restorer, self._max_megapixels, checkpoint)
-
-
-def figures_of(encoded: Encoded) -> StereoFigures:
-    width, height = size_of(encoded.views.left)
-    return StereoFigures(
-        width=width,
-        height=height,
-        right_quality=encoded.right_quality,
-        original_bytes=encoded.original_bytes,
-        encoded_bytes=len(encoded.mpo),
-        reference_bytes=encoded.reference_bytes,
-        loss_db=round(encoded.loss_db, 3),
-        plain_loss_db=round(encoded.plain_loss_db, 3),
-        warnings=encoded.warnings,
-    )

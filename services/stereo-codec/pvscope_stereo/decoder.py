@@ -1,18 +1,16 @@
 """From an MPO to its two views."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
-from pvscope.errors import InputError
 from pvscope.options.stereo_methods import StereoMethod
 from pvscope.pictures import failures_as_refusals, jpeg
 from pvscope.pictures.colour import Pixels
 from pvscope.pictures.metadata import Metadata, upright_metadata
 from pvscope.pictures.mpo import check_same_size, split_views
 from pvscope.pictures.orientation import UPRIGHT, turn_upright
+from pvscope.uploads.pairs import about_view
 from pvscope_stereo.coded import Coding, read_coding, read_planes
 from pvscope_stereo.restoring import block_matching
 from pvscope_stereo.restoring.evidence import Pair
@@ -62,9 +60,9 @@ def decode(
 
 def read_views(mpo: bytes, max_megapixels: float) -> tuple[StoredView, StoredView]:
     left, right = split_views(mpo)
-    with about("left"):
+    with about_view("left"):
         left_view = read_view(left, max_megapixels)
-    with about("right"):
+    with about_view("right"):
         return left_view, read_view(right, max_megapixels)
 
 
@@ -95,15 +93,6 @@ def upright_views(left: StoredView, right: StoredView, restored: Pixels) -> View
 
 def size_of(pixels: Pixels) -> tuple[int, int]:
     return pixels.shape[1], pixels.shape[0]
-
-
-@contextmanager
-def about(side: str) -> Iterator[None]:
-    """Says in a refusal which view is at fault."""
-    try:
-        yield
-    except InputError as fault:
-        raise type(fault)(f"The {side} view cannot be used. {fault}") from None
 
 
 def _restored(left: StoredView, right: StoredView, restorer: Restorer, checkpoint: Checkpoint) -> Pixels:

@@ -6,20 +6,17 @@ from collections.abc import Sequence
 from PIL import ExifTags
 
 from pvscope.pictures.colour import Pixels
-from pvscope.pictures.jpeg import METADATA
+from pvscope.pictures.jpeg import APP1, APP2, METADATA, header_segments, pack_segment
 from pvscope.pictures.metadata import ICC_PREFIX, XMP_PREFIX, Metadata
-from pvscope.pictures.mpo import header_segments
 from pvscope.pictures.orientation import EXIF_PREFIX
-from pvscope.pictures.tags import LONG, RATIONAL, SHORT, UNDEFINED, pack_directory
+from pvscope.pictures.tags import BIG_ENDIAN_HEADER, LONG, RATIONAL, SHORT, UNDEFINED, pack_directory
 from pvscope_stereo.restoring.strength import COMMENT, is_strength
 
 Label = tuple[int, bytes]
 """A segment's marker and payload."""
 
-_APP1, _APP2 = 0xE1, 0xE2
 _LARGEST_PAYLOAD = 65533
 _PROFILE_PART = 65519
-_HEADER = b"MM\x00*\x00\x00\x00\x08"
 _GAIN_MAP = b"hdr-gain-map"
 
 
@@ -34,20 +31,20 @@ def labels_for(metadata: Metadata, pixels: Pixels) -> tuple[list[Label], list[st
     """Also the names of what a JPEG cannot hold."""
     labels, dropped = [], []
     fits = len(EXIF_PREFIX + metadata.exif) <= _LARGEST_PAYLOAD
-    labels.append((_APP1, EXIF_PREFIX + ((fits and metadata.exif) or _least_exif(pixels))))
+    labels.append((APP1, EXIF_PREFIX + ((fits and metadata.exif) or _least_exif(pixels))))
     if not fits:
         dropped.append("EXIF")
     # The XMP of an HDR photo would have viewers take the other view for its gain map.
     if len(XMP_PREFIX + metadata.xmp) > _LARGEST_PAYLOAD or _GAIN_MAP in metadata.xmp:
         dropped.append("XMP")
     elif metadata.xmp:
-        labels.append((_APP1, XMP_PREFIX + metadata.xmp))
+        labels.append((APP1, XMP_PREFIX + metadata.xmp))
     parts = [
         metadata.icc[start : start + _PROFILE_PART] for start in range(0, len(metadata.icc), _PROFILE_PART)
     ]
     if describes(metadata.icc, pixels) and len(parts) < 256:
         labels += [
-            (_APP2, ICC_PREFIX + bytes([number, len(parts)]) + part) for number, part in enumerate(parts, 1)
+            (APP2, ICC_PREFIX + bytes([number, len(parts)]) + part) for number, part in enumerate(parts, 1)
         ]
     elif parts:
         dropped.append("colour profile")
@@ -63,7 +60,7 @@ def labelled(jpeg: bytes, labels: Sequence[Label]) -> bytes:
     jfif = header_segments(jpeg)[0]
     rest = jfif.start + len(jfif.whole)
     has_exif = any(payload.startswith(EXIF_PREFIX) for _, payload in labels)
-    segments = (struct.pack(">BBH", 0xFF, marker, len(payload) + 2) + payload for marker, payload in labels)
+    segments = (pack_segment(marker, payload) for marker, payload in labels)
     return b"".join([jpeg[: jfif.start if has_exif else rest], *segments, jpeg[rest:]])
 
 
@@ -79,7 +76,7 @@ def _least_exif(pixels: Pixels) -> bytes:
             tag.YCbCrPositioning: (SHORT, b"\x00\x01"),
             tag.ExifOffset: (LONG, details_start.to_bytes(4)),
         }
-        return _HEADER + pack_directory(tags, len(_HEADER))
+        return BIG_ENDIAN_HEADER + pack_directory(tags, len(BIG_ENDIAN_HEADER))
 
     details: dict[int, tuple[int, bytes]] = {
         tag.ExifVersion: (UNDEFINED, b"0232"),

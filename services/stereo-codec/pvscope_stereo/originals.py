@@ -7,14 +7,15 @@ import numpy as np
 from pvscope.errors import InputError
 from pvscope.pictures import read_header
 from pvscope.pictures.colour import Pixels, decode_colour, to_eight_bits, white_level
+from pvscope.pictures.jpeg import JPEG_START
 from pvscope.pictures.metadata import upright_metadata
-from pvscope.pictures.mpo import JPEG_START, check_same_size, is_stereo_mpo
+from pvscope.pictures.mpo import check_same_size, is_stereo_mpo
+from pvscope.uploads.pairs import SIDES, about_view
 from pvscope_stereo.coded import compress
-from pvscope_stereo.decoder import StoredView, about, read_view, read_views
+from pvscope_stereo.decoder import StoredView, read_view, read_views
 from pvscope_stereo.labels import Label, labelled, labels_for, labels_of
 
 LEFT_QUALITY = 85
-SIDES = ("left", "right")
 
 _LONGEST_SIDE = 65500
 
@@ -41,7 +42,7 @@ def from_files(left: bytes, right: bytes, max_megapixels: float) -> Originals:
     check_same_size(*(_checked_size(side, content, max_megapixels) for side, content in files.items()))
     samples, warnings = {}, []
     for side, content in files.items():
-        with about(side):
+        with about_view(side):
             samples[side] = decode_colour(content, max_megapixels)
     white = white_level(*samples.values())
     if any(view.dtype != np.uint8 for view in samples.values()):
@@ -64,7 +65,7 @@ def from_files(left: bytes, right: bytes, max_megapixels: float) -> Originals:
 
 
 def _checked_size(side: str, content: bytes, max_megapixels: float) -> tuple[int, int]:
-    with about(side):
+    with about_view(side):
         if is_stereo_mpo(content):
             raise InputError("The file is an MPO, which holds both views. Give it alone.")
         header = read_header(content, max_megapixels)

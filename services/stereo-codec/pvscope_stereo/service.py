@@ -1,4 +1,4 @@
-"""stereo-codec's gRPC servicer, and the service that it makes with the handler."""
+"""stereo-codec's gRPC servicer and wiring."""
 
 import io
 from collections.abc import Iterator
@@ -15,15 +15,15 @@ from pvscope.plain import given
 from pvscope.rpc import WorkSlots, check_deadline, heard_at, in_turn
 from pvscope.service import Rpc, Service, ServiceContext
 from pvscope.settings import Settings, load
-from pvscope.stereo_calls import chunks
-from pvscope.uploads.parts import check_size
+from pvscope.uploads.parts import check_size, chunks
 from pvscope.v1 import stereo_pb2 as api
 from pvscope.v1.events_pb2 import StereoCaptured
-from pvscope.v1.stereo_pb2_grpc import StereoCodecServiceServicer, add_StereoCodecServiceServicer_to_server
-from pvscope_stereo.codec import Codec, figures_of
+from pvscope.v1.stereo_pb2_grpc import StereoCodecServiceServicer
+from pvscope_stereo.codec import Codec
 from pvscope_stereo.decoder import size_of
 from pvscope_stereo.export import view_file
-from pvscope_stereo.handler import Handler
+from pvscope_stereo.handlers import Handlers
+from pvscope_stereo.messages import figures_of, method_of
 from pvscope_stereo.metrics import count_pair
 from pvscope_stereo.settings import StereoSettings
 
@@ -60,7 +60,7 @@ class Servicer(StereoCodecServiceServicer):
         header = given(next(request_iterator, api.DecodeRequest()), "header")
         if header is None:
             raise InputError(_NO_HEADER)
-        method = _method(header.method)
+        method = method_of(header.method)
         with self._gathered(request_iterator, context, header.size_bytes) as mpo, self._slots.taken(context):
             (width, height), left, right = self._decoded(mpo, method, context)
         yield api.DecodeResponse(width=width, height=height, model_version=self._codec.model_version)
@@ -105,19 +105,11 @@ def _joined(parts: _Parts, size_bytes: int) -> bytes:
     return content.getvalue()
 
 
-def _method(name: str) -> StereoMethod:
-    try:
-        return StereoMethod(name or StereoMethod.OURS)
-    except ValueError:
-        raise InputError(f"{name[:40]!r} is no method. Give one of {', '.join(StereoMethod)}.") from None
-
-
 def build(context: ServiceContext) -> Service:
     codec = Codec(context.settings)
-    handler = Handler(codec, context.store, keep_originals=load(StereoSettings).stereo_keep_originals)
-    contract = api.DESCRIPTOR.services_by_name["StereoCodecService"]
+    handlers = Handlers(codec, context.store, keep_originals=load(StereoSettings).stereo_keep_originals)
     return Service(
         "stereo-codec",
-        Rpc(contract, add_StereoCodecServiceServicer_to_server, Servicer(codec, context.settings)),
-        handlers={StereoCaptured: handler},
+        Rpc.of(Servicer(codec, context.settings)),
+        handlers={StereoCaptured: handlers.on_captured},
     )

@@ -2,9 +2,15 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
-from pvscope.telemetry.messages import alarm_messages, rounded
+from pvscope.errors import InputError
+from pvscope.telemetry.columns import TIMESTAMP
+from pvscope.telemetry.join import joined
+from pvscope.telemetry.messages import alarm_messages, records_of, rounded
+from pvscope.telemetry.options import ReadOptions
+from pvscope.telemetry.records import read_by_source, rows_by_site
 from pvscope.v1 import thermal_pb2 as api
 from pvscope.v1.telemetry_pb2 import TelemetryRow
 from pvscope.wording import counted
@@ -13,6 +19,18 @@ from pvscope_thermal.stored.census import flag_totals, totals
 from pvscope_thermal.watch import Watch
 
 _DIGITS = 3
+
+
+def read_rows(rows: Sequence[TelemetryRow]) -> tuple[pd.DatetimeIndex, pd.DataFrame]:
+    """Each row's time, which is NaT where it cannot be read, and the rows joined."""
+    sources = read_by_source(records_of(rows), ReadOptions())
+    by_clock = rows_by_site(sources)
+    if len(by_clock) > 1:
+        raise InputError("Some rows have a time zone and others have none. Give all of them one, or none.")
+    times = np.full(len(rows), np.datetime64("NaT", "us"))
+    for source in sources:
+        times[source.positions] = source.table.input_rows[TIMESTAMP]
+    return pd.DatetimeIndex(times), joined(by_clock.values())
 
 
 def model_message(model: SiteModel) -> api.TemperatureModel:

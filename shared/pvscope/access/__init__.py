@@ -6,7 +6,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 
 from pvscope.errors import ForbiddenError
-from pvscope.names import MAX_LABEL
+from pvscope.names import MAX_LABEL, checked_site
 
 UPLOAD, READ, REVIEW, ADMIN = ROLES = ("upload", "read", "review", "admin")
 _SITES_NAMED = 5
@@ -47,6 +47,13 @@ _CALLER = ContextVar("caller", default=Caller())  # noqa: B039  A Caller is froz
 
 def caller() -> Caller:
     return _CALLER.get()
+
+
+def callers_site(name: str) -> str:
+    """The site of this name, which the caller's token must be for."""
+    site = checked_site(name)
+    caller().check_site(site)
+    return site
 
 
 @contextmanager

@@ -7,17 +7,22 @@ import io
 import re
 import struct
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import takewhile
 
 from PIL import Image
 from PIL.JpegImagePlugin import JpegImageFile
 
+from pvscope.errors import InputError
 from pvscope.pictures.grey import Samples, grey_from_pillow, samples_from_pillow
 from pvscope.pictures.orientation import EXIF_PREFIX, UPRIGHT, exif_orientation
 from pvscope.pictures.refusals import cut_off, damaged, unsupported
 from pvscope.pictures.stored import StoredPicture, check_size
 
-_START_OF_IMAGE, _END_OF_IMAGE, START_OF_SCAN, _EXIF = 0xD8, 0xD9, 0xDA, 0xE1
+JPEG_START = b"\xff\xd8\xff"
+APP0, APP1, APP2 = 0xE0, 0xE1, 0xE2
+_START_OF_IMAGE, _END_OF_IMAGE, START_OF_SCAN = 0xD8, 0xD9, 0xDA
 _SEQUENTIAL_FRAMES = {0xC0, 0xC1}
 _PROGRESSIVE_FRAMES = {0xC2, 0xCA}
 FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
@@ -75,6 +80,19 @@ def read_segments(data: bytes) -> Iterator[Segment]:
     raise cut_off("JPEG")
 
 
+def header_segments(jpeg: bytes) -> list[Segment]:
+    """The segments before the first scan, or before the file breaks off."""
+    found = []
+    with suppress(InputError):
+        for segment in takewhile(lambda each: each.marker != START_OF_SCAN, read_segments(jpeg)):
+            found.append(segment)
+    return found
+
+
+def pack_segment(marker: int, payload: bytes) -> bytes:
+    return struct.pack(">BBH", 0xFF, marker, len(payload) + 2) + payload
+
+
 def frame_size(frame: Segment) -> tuple[int, int]:
     height, width = struct.unpack_from(">HH", frame.payload, 1)
     return width, height
@@ -93,7 +111,7 @@ def _reach_full_detail(scans: list[Segment]) -> bool:
 
 def orientation_of(segments: list[Segment]) -> int:
     for segment in segments:
-        if segment.marker == _EXIF and segment.payload.startswith(EXIF_PREFIX):
+        if segment.marker == APP1 and segment.payload.startswith(EXIF_PREFIX):
             return exif_orientation(segment.payload)
     return UPRIGHT
 

@@ -6,15 +6,30 @@ from dataclasses import dataclass
 from itertools import takewhile
 
 from pvscope.errors import InputError
-from pvscope.pictures.jpeg import FRAMES, START_OF_SCAN, Segment, frame_size, read_segments
+from pvscope.pictures.jpeg import (
+    APP0,
+    APP1,
+    APP2,
+    FRAMES,
+    JPEG_START,
+    Segment,
+    frame_size,
+    header_segments,
+    pack_segment,
+    read_segments,
+)
 from pvscope.pictures.refusals import COPY_REMEDY
-from pvscope.pictures.tags import LONG, RATIONAL, SIGNED_RATIONAL, UNDEFINED, TagBlock, pack_directory
+from pvscope.pictures.tags import (
+    BIG_ENDIAN_HEADER,
+    LONG,
+    RATIONAL,
+    SIGNED_RATIONAL,
+    UNDEFINED,
+    TagBlock,
+    pack_directory,
+)
 
-JPEG_START = b"\xff\xd8\xff"
-
-_APP0, _APP1, _APP2 = 0xE0, 0xE1, 0xE2
 _MPF = b"MPF\x00"
-_HEADER = b"MM\x00*\x00\x00\x00\x08"
 _VERSION, _PICTURE_COUNT, _ENTRIES = 0xB000, 0xB001, 0xB002
 _VIEW_NUMBER, _BASE_VIEW, _CONVERGENCE, _BASELINE = 0xB101, 0xB204, 0xB205, 0xB206
 _ENTRY = "IIIHH"
@@ -77,30 +92,25 @@ def check_same_size(left: tuple[int, int], right: tuple[int, int]) -> None:
 def join_views(left: bytes, right: bytes) -> bytes:
     """Two JPEGs as an MPO of the type Disparity. Nothing in them changes but their MP segments."""
     version = {_VERSION: (UNDEFINED, b"0100")}
-    second = _with_mp_segment(right, pack_directory(version | _view_tags(right, 2), len(_HEADER)))[0]
+    second = _with_mp_segment(right, pack_directory(version | _view_tags(right, 2), len(BIG_ENDIAN_HEADER)))[
+        0
+    ]
 
     def first_with(first_size: int, second_offset: int) -> tuple[bytes, int]:
         entries = struct.pack(f">{_ENTRY}", _REPRESENTATIVE | _DISPARITY, first_size, 0, 0, 0)
         entries += struct.pack(f">{_ENTRY}", _DISPARITY, len(second), second_offset, 0, 0)
         tags = version | {_PICTURE_COUNT: (LONG, _long(2)), _ENTRIES: (UNDEFINED, entries)}
-        index = pack_directory(tags, len(_HEADER), followed=True)
-        return _with_mp_segment(left, index + pack_directory(_view_tags(left, 1), len(_HEADER + index)))
+        index = pack_directory(tags, len(BIG_ENDIAN_HEADER), followed=True)
+        return _with_mp_segment(
+            left, index + pack_directory(_view_tags(left, 1), len(BIG_ENDIAN_HEADER + index))
+        )
 
     draft, origin = first_with(0, 0)
     return first_with(len(draft), len(draft) - origin)[0] + second
 
 
-def header_segments(jpeg: bytes) -> list[Segment]:
-    """The segments before the first scan, or before the file breaks off."""
-    found = []
-    with suppress(InputError):
-        for segment in takewhile(lambda each: each.marker != START_OF_SCAN, read_segments(jpeg)):
-            found.append(segment)
-    return found
-
-
 def _is_mp(segment: Segment) -> bool:
-    return segment.marker == _APP2 and segment.payload.startswith(_MPF)
+    return segment.marker == APP2 and segment.payload.startswith(_MPF)
 
 
 def _mp_block(jpeg: bytes) -> tuple[TagBlock, int] | None:
@@ -208,10 +218,9 @@ def _with_mp_segment(jpeg: bytes, directories: bytes) -> tuple[bytes, int]:
     """Puts it after EXIF, in place of any other. Also returns where its offsets count from."""
     segments = list(read_segments(jpeg))
     kept = [segment for segment in segments if not _is_mp(segment)]
-    leading = list(takewhile(lambda segment: segment.marker in (_APP0, _APP1), kept))
+    leading = list(takewhile(lambda segment: segment.marker in (APP0, APP1), kept))
     before = b"".join([JPEG_START[:2], *(segment.whole for segment in leading)])
-    payload = _MPF + _HEADER + directories
-    own = struct.pack(">BBH", 0xFF, _APP2, len(payload) + 2) + payload
+    own = pack_segment(APP2, _MPF + BIG_ENDIAN_HEADER + directories)
     after = (segment.whole for segment in kept[len(leading) :])
     return b"".join([before, own, *after, b"\xff\xd9"]), len(before) + 4 + len(_MPF)
 

@@ -8,6 +8,8 @@ from collections.abc import Mapping
 
 SHORT, LONG, RATIONAL, UNDEFINED, SIGNED_RATIONAL = 3, 4, 5, 7, 10
 
+BIG_ENDIAN_HEADER = b"MM\x00*\x00\x00\x00\x08"
+"""Of a block whose first directory follows at once."""
 _VALUE_BYTES = {SHORT: 2, LONG: 4, RATIONAL: 8, SIGNED_RATIONAL: 8}
 _ENTRY_BYTES = 12
 _INLINE_BYTES = 4

@@ -1,6 +1,5 @@
 """Rows, and tables of days, as the object store and the database keep them: Arrow files."""
 
-import hashlib
 import json
 from typing import Any
 
@@ -8,6 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from pvscope.errors import InputError
+from pvscope.names import short_hash
 from pvscope.telemetry.columns import TIMESTAMP
 
 FORMAT_VERSION = 1
@@ -45,5 +45,5 @@ def with_days_replaced(days: pd.DataFrame, fresh: pd.DataFrame) -> pd.DataFrame:
 
 
 def site_folder(site: str) -> str:
-    """In the object store. By a hash, since a site's name may hold any character."""
-    return f"sites/{hashlib.sha256(site.encode()).hexdigest()[:32]}"
+    """In the object store."""
+    return f"sites/{short_hash(site)}"

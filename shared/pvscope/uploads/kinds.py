@@ -3,9 +3,16 @@
 import os
 from pathlib import Path
 
+from pvscope.errors import InputError
 from pvscope.paths import absolute
 
 KINDS = ("el", "ir", "stereo", "telemetry")
+
+
+def checked_kind(kind: str) -> str:
+    if kind and kind.lower() not in KINDS:
+        raise InputError(f"{kind[:40]!r} is no kind. Use one of {', '.join(KINDS)}.")
+    return kind.lower()
 
 
 def kind_from_folders(path: Path) -> str | None:

@@ -2,6 +2,9 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
+
+from pvscope.errors import InputError
 
 SIDES = ("left", "right")
 _SIDE = re.compile("|".join(SIDES), re.IGNORECASE)
@@ -17,6 +20,15 @@ def partner_names(name: str) -> Iterator[str]:
 
 def is_left_of(name: str, partner: str) -> bool:
     return name.lower() < partner.lower()
+
+
+@contextmanager
+def about_view(side: str) -> Iterator[None]:
+    """Says in a refusal which view is at fault."""
+    try:
+        yield
+    except InputError as fault:
+        raise type(fault)(f"The {side} view cannot be used. {fault}") from None
 
 
 def _other_side(side: re.Match[str]) -> str:

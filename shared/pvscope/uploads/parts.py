@@ -61,15 +61,18 @@ def upload_parts(path: Path, context: UploadHeader, right: Path | None = None) -
     yield UploadRequest(header=header)
     with suppress(OSError):
         for file, _ in views:
-            yield from _chunks(file)
+            yield from _parts_of(file)
 
 
 def content_parts(content: bytes, context: UploadHeader) -> Iterator[UploadRequest]:
     header = UploadHeader(size_bytes=len(content))
     header.MergeFrom(context)
     yield UploadRequest(header=header)
-    for start in range(0, len(content), _CHUNK_BYTES):
-        yield UploadRequest(chunk=content[start : start + _CHUNK_BYTES])
+    yield from (UploadRequest(chunk=chunk) for chunk in chunks(content))
+
+
+def chunks(content: bytes) -> Iterator[bytes]:
+    return (content[start : start + _CHUNK_BYTES] for start in range(0, len(content), _CHUNK_BYTES))
 
 
 def describe_file(path: Path, view: UploadHeader | RightView) -> None:
@@ -80,7 +83,7 @@ def describe_file(path: Path, view: UploadHeader | RightView) -> None:
     view.source = place if place.endswith(f"/{view.name}") else f"{place} as {view.name}"
 
 
-def _chunks(path: Path) -> Iterator[UploadRequest]:
+def _parts_of(path: Path) -> Iterator[UploadRequest]:
     with path.open("rb") as file:
         while chunk := file.read(_CHUNK_BYTES):
             yield UploadRequest(chunk=chunk)

@@ -8,9 +8,8 @@ import sqlalchemy as sa
 
 from pvscope.errors import NotFoundError
 from pvscope.names import MAX_LABEL, checked_text
-from pvscope.service import Rpc
 from pvscope.v1 import console_pb2 as api
-from pvscope.v1.console_pb2_grpc import ConsoleServiceServicer, add_ConsoleServiceServicer_to_server
+from pvscope.v1.console_pb2_grpc import ConsoleServiceServicer
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.analyses import read_analysis
 from pvscope_reporter.board import search
@@ -135,8 +134,3 @@ class ConsoleApi(ConsoleServiceServicer):
         except NotMergedError:
             self._desk.keeper.pending(Scope(), with_totals=False)
             return call()
-
-
-def rpc(desk: Desk) -> Rpc:
-    contract = api.DESCRIPTOR.services_by_name["ConsoleService"]
-    return Rpc(contract, add_ConsoleServiceServicer_to_server, ConsoleApi(desk))

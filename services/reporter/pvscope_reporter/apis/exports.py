@@ -1,19 +1,15 @@
-"""ExportService, and the webhook's chores."""
+"""ExportService."""
 
 from collections.abc import Iterator
 
 from pvscope.errors import InputError
-from pvscope.service import Rpc
-from pvscope.settings import load
 from pvscope.v1 import exports_pb2 as api
-from pvscope.v1.exports_pb2_grpc import ExportServiceServicer, add_ExportServiceServicer_to_server
+from pvscope.v1.exports_pb2_grpc import ExportServiceServicer
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.desk import Desk
 from pvscope_reporter.orders.reading import parse_order
 from pvscope_reporter.orders.stored import one_inspection, orders_in, save_order
 from pvscope_reporter.report.files import PDF_NAME, format_of, spooled
-from pvscope_reporter.settings import ReporterSettings
-from pvscope_reporter.webhook import Chore, webhook_chores
 
 ADDRESSES = {"GetOrder": "GET /api/v1/order", "SetOrder": "POST /api/v1/order"}
 
@@ -52,12 +48,3 @@ def exported(desk: Desk, scope: Scope, name: str) -> tuple[int, Iterator[bytes]]
     if name == PDF_NAME:
         desk.keeper.pending(scope)  # Its map is drawn from the board, which may be a moment behind.
     return spooled(write, desk.database, desk.store, scope)
-
-
-def chores(desk: Desk) -> list[Chore]:
-    return webhook_chores(desk.database, load(ReporterSettings))
-
-
-def rpc(desk: Desk) -> Rpc:
-    contract = api.DESCRIPTOR.services_by_name["ExportService"]
-    return Rpc(contract, add_ExportServiceServicer_to_server, ExportApi(desk))

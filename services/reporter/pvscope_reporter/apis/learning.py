@@ -1,20 +1,15 @@
 """LearningService."""
 
-import threading
-from collections.abc import Callable
-
 from pvscope.errors import InputError, NotFoundError
 from pvscope.learning.model_checks import MODEL_NAMES
-from pvscope.service import Rpc
 from pvscope.v1 import learning_pb2 as api
-from pvscope.v1.learning_pb2_grpc import LearningServiceServicer, add_LearningServiceServicer_to_server
+from pvscope.v1.learning_pb2_grpc import LearningServiceServicer
 from pvscope_reporter.analyses import read_analysis
 from pvscope_reporter.db.paging import page_of
 from pvscope_reporter.desk import Desk
 from pvscope_reporter.learning import choosing
 from pvscope_reporter.learning.accuracy import accuracy_of
 from pvscope_reporter.learning.labels import labelled
-from pvscope_reporter.learning.metrics import ReviewGauges
 from pvscope_reporter.learning.reviewed import judgements, reviewed_modules
 from pvscope_reporter.learning.sample import sample_in
 
@@ -98,12 +93,3 @@ class LearningApi(LearningServiceServicer):
         return api.AdminUseModelResponse(
             in_use=choosing.use_model(self._store, request.version, request.kind)
         )
-
-
-def rpc(desk: Desk) -> Rpc:
-    contract = api.DESCRIPTOR.services_by_name["LearningService"]
-    return Rpc(contract, add_LearningServiceServicer_to_server, LearningApi(desk))
-
-
-def chores(desk: Desk) -> list[Callable[[threading.Event], None]]:
-    return [ReviewGauges(desk.database).run]

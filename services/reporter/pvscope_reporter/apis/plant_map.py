@@ -1,8 +1,7 @@
 """PlantMapService."""
 
-from pvscope.service import Rpc
 from pvscope.v1 import plant_map_pb2 as api
-from pvscope.v1.plant_map_pb2_grpc import PlantMapServiceServicer, add_PlantMapServiceServicer_to_server
+from pvscope.v1.plant_map_pb2_grpc import PlantMapServiceServicer
 from pvscope_reporter.desk import Desk
 from pvscope_reporter.plant_map import draw_map
 
@@ -19,8 +18,3 @@ class PlantMapApi(PlantMapServiceServicer):
             response = draw_map(connection, self._desk.store, request)
         response.pending = pending
         return response
-
-
-def rpc(desk: Desk) -> Rpc:
-    contract = api.DESCRIPTOR.services_by_name["PlantMapService"]
-    return Rpc(contract, add_PlantMapServiceServicer_to_server, PlantMapApi(desk))

@@ -8,10 +8,9 @@ from pvscope.errors import NotFoundError
 from pvscope.events import Envelope, key_of
 from pvscope.names import checked_site
 from pvscope.rpc import check_deadline
-from pvscope.service import Rpc
 from pvscope.v1 import reporter_pb2 as api
 from pvscope.v1.events_pb2 import DeadLetter
-from pvscope.v1.reporter_pb2_grpc import ReporterServiceServicer, add_ReporterServiceServicer_to_server
+from pvscope.v1.reporter_pb2_grpc import ReporterServiceServicer
 from pvscope_reporter.db import dead_letters
 from pvscope_reporter.db.paging import page_of
 from pvscope_reporter.desk import Desk
@@ -114,8 +113,3 @@ class ReporterApi(ReporterServiceServicer):
             dead_letters.remove(connection, letter)
             self._desk.publish(Envelope(letter.source_topic, key_of(letter.capture), payload))
         return True
-
-
-def rpc(desk: Desk) -> Rpc:
-    contract = api.DESCRIPTOR.services_by_name["ReporterService"]
-    return Rpc(contract, add_ReporterServiceServicer_to_server, ReporterApi(desk))

@@ -1,12 +1,10 @@
 """TelemetryDaysService."""
 
 from pvscope.names import checked_site
-from pvscope.service import Rpc
 from pvscope.telemetry.messages import rounded
 from pvscope.v1 import telemetry_days_pb2 as api
 from pvscope.v1.telemetry_days_pb2_grpc import (
     TelemetryDaysServiceServicer,
-    add_TelemetryDaysServiceServicer_to_server,
 )
 from pvscope_reporter.db.paging import page_of
 from pvscope_reporter.desk import Desk
@@ -35,8 +33,3 @@ class TelemetryDaysApi(TelemetryDaysServiceServicer):
             figures = {name: rounded(getattr(row, name), 4) for name in _FIGURES}
             response.days.add(day=row.Index.date().isoformat(), **figures)
         return response
-
-
-def rpc(desk: Desk) -> Rpc:
-    contract = api.DESCRIPTOR.services_by_name["TelemetryDaysService"]
-    return Rpc(contract, add_TelemetryDaysServiceServicer_to_server, TelemetryDaysApi(desk))

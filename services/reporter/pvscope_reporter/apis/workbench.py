@@ -6,11 +6,10 @@ from google.protobuf.message import Message
 
 from pvscope.errors import InputError, NotFoundError
 from pvscope.events import Envelope
-from pvscope.service import Rpc
 from pvscope.v1 import workbench_pb2 as api
 from pvscope.v1.events_pb2 import IrCaptured
 from pvscope.v1.ir_pb2 import FindSpotsRequest, IrOptions, ReadPixelsRequest, SweepSpotsRequest
-from pvscope.v1.workbench_pb2_grpc import WorkbenchServiceServicer, add_WorkbenchServiceServicer_to_server
+from pvscope.v1.workbench_pb2_grpc import WorkbenchServiceServicer
 from pvscope_reporter.desk import Desk
 from pvscope_reporter.workbench import frames
 from pvscope_reporter.workbench.options import check_settings, with_settings
@@ -87,8 +86,3 @@ class WorkbenchApi(WorkbenchServiceServicer):
 
     def _ask(self, request: Message) -> Any:
         return self._desk.peers.client("ir-hotspot").call(request)
-
-
-def rpc(desk: Desk) -> Rpc:
-    contract = api.DESCRIPTOR.services_by_name["WorkbenchService"]
-    return Rpc(contract, add_WorkbenchServiceServicer_to_server, WorkbenchApi(desk))

@@ -1,11 +1,11 @@
 """The part of the ledger that some captures bear on: their entries, and all others of the same circles."""
 
-import hashlib
 from collections.abc import Collection
 from dataclasses import dataclass
 
 import sqlalchemy as sa
 
+from pvscope.names import short_hash
 from pvscope.store import ObjectStore
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.board.merges import findings_seen_in
@@ -30,7 +30,7 @@ def circle_of(entry: Entry) -> str:
     module = entry.tie.module
     string = module and module.string_length and (module.zone, module.inverter, module.string)
     key = entry.capture.site, entry.capture.inspection, string or entry.tie.name or [entry.id]
-    return hashlib.sha256(repr(key).encode()).hexdigest()[:32]
+    return short_hash(repr(key))
 
 
 def part_around(connection: sa.Connection, store: ObjectStore, capture_ids: Collection[str]) -> Part:

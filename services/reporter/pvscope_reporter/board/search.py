@@ -5,7 +5,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from pvscope.errors import InputError, NotFoundError
-from pvscope.names import MAX_LABEL, checked_text
+from pvscope.names import MAX_LABEL, checked_choice, checked_text
 from pvscope.v1 import console_pb2 as api
 from pvscope.v1.reporter_pb2 import Finding, Scope
 from pvscope_reporter.board.totals import LEVELS, neighbour, totals_of
@@ -29,7 +29,7 @@ SORTS: dict[str, list[tuple[sa.ColumnElement[Any], bool]]] = {
 def search_findings(
     connection: sa.Connection, request: api.SearchFindingsRequest
 ) -> api.SearchFindingsResponse:
-    sort = chosen("sort", request.sort or "loss", SORTS)
+    sort = checked_choice("sort", request.sort or "loss", SORTS)
     conditions = _conditions(request)
     order = (
         column.desc() if descending != request.reverse else column
@@ -72,19 +72,13 @@ def overview_in(connection: sa.Connection, scope: Scope) -> api.GetOverviewRespo
 def rollups_in(connection: sa.Connection, request: api.ListRollupsRequest) -> Listing[api.Rollup]:
     if not (request.scope.site and request.scope.inspection):
         raise InputError("Roll-ups are of one inspection. Name both its site and the inspection.")
-    query = rollups.select().filter_by(level=chosen("level", request.level, LEVELS))
+    query = rollups.select().filter_by(level=checked_choice("level", request.level, LEVELS))
     query = query.where(*in_scope(rollups, request.scope), *_equal(rollups, request, "zone", "inverter"))
 
     def read(row: Any) -> api.Rollup:
         return api.Rollup(zone=row.zone, inverter=row.inverter, string=row.string, totals=totals_of(row))
 
     return Listing(connection, query, (rollups.c.rank,), read)
-
-
-def chosen(field: str, value: str, choices: Any) -> str:
-    if value not in choices:
-        raise InputError(f"{value[:40]!r} is no {field}. Choose one of: {', '.join(choices)}.")
-    return value
 
 
 def _known(scope: Scope) -> list[sa.ColumnElement[bool]]:
@@ -95,7 +89,7 @@ def _conditions(request: api.SearchFindingsRequest) -> list[sa.ColumnElement[boo
     words = checked_text("search", request.text, MAX_LABEL).casefold().split()
     return [
         *in_scope(board, request.scope),
-        board.c.status == chosen("status", request.status, STATUSES)
+        board.c.status == checked_choice("status", request.status, STATUSES)
         if request.status
         else board.c.is_finding == sa.true(),
         *_equal(board, request, "kind", "label", "zone", "inverter", "string"),

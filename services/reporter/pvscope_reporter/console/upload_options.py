@@ -3,14 +3,14 @@
 import re
 from collections.abc import Mapping
 
-from pvscope.access import caller
+from pvscope.access import callers_site
 from pvscope.errors import InputError
-from pvscope.names import DEFAULT, MAX_LABEL, MAX_TEXT, checked_site, checked_text
+from pvscope.names import DEFAULT, MAX_LABEL, MAX_TEXT, checked_text
 from pvscope.options.el import grid_hints
 from pvscope.options.ir import ir_options
 from pvscope.options.tables import options_message
 from pvscope.telemetry.options import ReadOptions
-from pvscope.uploads.kinds import KINDS
+from pvscope.uploads.kinds import checked_kind
 from pvscope.v1.el_pb2 import GridHints
 from pvscope.v1.ingest_pb2 import UploadHeader
 
@@ -22,10 +22,7 @@ def shared_header(form: Mapping[str, str]) -> UploadHeader:
     def text(name: str, most: int = MAX_TEXT) -> str:
         return checked_text(name, form.get(name, "").strip(), most)
 
-    site = checked_site(form.get("site", ""))
-    caller().check_site(site)
-    if text("kind") not in ("", *KINDS):
-        raise InputError(f"{text('kind')[:40]!r} is no kind. Use one of {', '.join(KINDS)}.")
+    site, kind = callers_site(form.get("site", "")), checked_kind(text("kind"))
     table = ReadOptions(
         columns=_pairs("columns", text("columns")),
         units=_pairs("units", text("units")),
@@ -35,7 +32,7 @@ def shared_header(form: Mapping[str, str]) -> UploadHeader:
     return UploadHeader(
         site=site,
         inspection=text("inspection", MAX_LABEL) or DEFAULT,
-        kind=text("kind"),
+        kind=kind,
         module=text("module", MAX_LABEL),
         note=text("note"),
         plant_key=text("plant_key"),

@@ -1,22 +1,22 @@
 """Sends stored pictures to their services again, each with the options that it came with."""
 
 from pvscope.events import Envelope
+from pvscope.names import checked_choice
 from pvscope.objects.hints import fetch_hints
 from pvscope.objects.outcomes import ANALYSED
 from pvscope.v1.events_pb2 import ElCaptured, IrCaptured
 from pvscope.v1.operations_pb2 import ReanalyseRequest, ReanalyseResponse
-from pvscope_reporter.board.search import chosen
 from pvscope_reporter.db.captures import BY_NAME, read_capture, shown_in
 from pvscope_reporter.db.paging import Listing
 from pvscope_reporter.db.tables import captures
 from pvscope_reporter.desk import Desk
-from pvscope_reporter.workbench import options_in_force
+from pvscope_reporter.workbench.frames import options_in_force
 
 _KINDS = ("el", "ir")
 
 
 def reanalyse(desk: Desk, request: ReanalyseRequest) -> ReanalyseResponse:
-    kinds = [chosen("kind of picture with a model", request.kind, _KINDS)] if request.kind else _KINDS
+    kinds = [checked_choice("kind of picture with a model", request.kind, _KINDS)] if request.kind else _KINDS
     query = captures.select().where(captures.c.kind.in_(kinds), captures.c.status == ANALYSED)
     with desk.database.snapshot() as connection:
         listing = Listing(connection, query.where(*shown_in(request.scope)), BY_NAME, read_capture)

@@ -1,6 +1,5 @@
 """Deletes originals and telemetry that are past their time. Findings, reviews and their pictures stay."""
 
-import hashlib
 import threading
 from datetime import UTC, datetime, timedelta
 
@@ -8,16 +7,15 @@ import sqlalchemy as sa
 import structlog
 
 from pvscope.errors import InputError, describe
-from pvscope.events import Envelope
+from pvscope.events import Envelope, capture_without_file
 from pvscope.plain import given
-from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.events_pb2 import TelemetryReceived
 from pvscope.v1.operations_pb2 import PruneRequest, PruneResponse
 from pvscope_reporter.db import dead_letters
 from pvscope_reporter.db.paging import in_batches
 from pvscope_reporter.db.tables import captures, telemetry_days
 from pvscope_reporter.desk import Desk
-from pvscope_reporter.operations.settings import MOST_DAYS, OperationsSettings
+from pvscope_reporter.settings import MOST_DAYS_KEPT, ReporterSettings
 
 _EVERY_SECONDS = 6 * 3600
 _AFTER_FAILURE_SECONDS = 300
@@ -38,7 +36,7 @@ def prune(desk: Desk, request: PruneRequest, now: datetime | None = None) -> Pru
     return response
 
 
-def keep_pruning(desk: Desk, settings: OperationsSettings, stopping: threading.Event) -> None:
+def keep_pruning(desk: Desk, settings: ReporterSettings, stopping: threading.Event) -> None:
     request = PruneRequest(images_days=settings.keep_images_days, telemetry_days=settings.keep_telemetry_days)
     pause = 0
     while request.ByteSize() and not stopping.wait(pause):
@@ -53,8 +51,8 @@ def keep_pruning(desk: Desk, settings: OperationsSettings, stopping: threading.E
 
 
 def _before(now: datetime, days: int | None) -> datetime | None:
-    if days is not None and not 1 <= days <= MOST_DAYS:
-        raise InputError(f"What is kept must be from 1 to {MOST_DAYS:,} days. Give another number.")
+    if days is not None and not 1 <= days <= MOST_DAYS_KEPT:
+        raise InputError(f"What is kept must be from 1 to {MOST_DAYS_KEPT:,} days. Give another number.")
     return None if days is None else now - timedelta(days=days)
 
 
@@ -96,7 +94,5 @@ def _prune_rows(desk: Desk, before: datetime, *, dry_run: bool) -> int:
 
 def _order_to_forget(site: str, before: datetime) -> TelemetryReceived:
     """As an event, since only the thermal-estimator that has the site's partition may change its rows."""
-    name, identity = "(retention)", hashlib.sha256(f"retention {site}".encode()).hexdigest()[:32]
-    capture = Capture(id=identity, kind="telemetry", site=site, inspection="default", name=name, path=name)
-    capture.received_at.GetCurrentTime()
+    capture = capture_without_file("(retention)", f"retention {site}", site)
     return TelemetryReceived(capture=capture, forget_before=before.date().isoformat())

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import IO
 
-from pvscope.errors import InputError
+from pvscope.names import checked_choice
 from pvscope.store import ObjectStore
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.db.database import Database
@@ -62,9 +62,7 @@ FORMATS = {
 
 
 def format_of(name: str) -> Format:
-    if name not in FORMATS:
-        raise InputError(f"{name[:40]!r} is no file of a report. Choose one of: {', '.join(FORMATS)}.")
-    return FORMATS[name]
+    return FORMATS[checked_choice("file of a report", name, FORMATS)]
 
 
 def spooled(

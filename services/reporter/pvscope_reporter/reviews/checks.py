@@ -4,7 +4,7 @@ from pvscope.access import caller
 from pvscope.el_labels import DEFECTS, PATTERNS
 from pvscope.errors import InputError
 from pvscope.ir_labels import FAULTS, SEVERITIES
-from pvscope.names import MAX_LABEL, MAX_TEXT, checked_text
+from pvscope.names import MAX_LABEL, MAX_TEXT, checked_choice, checked_text
 from pvscope.plain import given
 from pvscope.v1.console_pb2 import AddReviewRequest
 from pvscope.v1.review_pb2 import Review
@@ -19,9 +19,7 @@ _MOST_REVIEWS = 1000
 
 def what_is_said(request: AddReviewRequest, entry: Entry) -> Review:
     """The fields that come from the caller. Those that the action does not take are left out."""
-    action = request.action
-    if action not in ACTIONS:
-        raise InputError(f"{action[:40]!r} is no action. Choose one of: {', '.join(ACTIONS)}.")
+    action = checked_choice("action", request.action, ACTIONS)
     author = caller().name or checked_text("author", request.author.strip(), MAX_LABEL)
     if not author:
         raise InputError("A review needs its author. Give your name.")

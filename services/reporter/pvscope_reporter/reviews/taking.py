@@ -1,6 +1,5 @@
 """Takes a review: stores it, and brings the board's rows up to date in the same transaction."""
 
-import hashlib
 import math
 import uuid
 from dataclasses import fields
@@ -10,6 +9,7 @@ import sqlalchemy as sa
 
 from pvscope.errors import InputError, SettingsError
 from pvscope.module_types import ModuleType
+from pvscope.names import short_hash
 from pvscope.plain import given
 from pvscope.v1.capture_pb2 import Point
 from pvscope.v1.console_pb2 import AddReviewRequest, AddReviewResponse
@@ -84,7 +84,7 @@ def _circumstances(located: Located, request: AddReviewRequest) -> Review:
     said = located.ledger.finding(located.ledger.entry(modelled)) if modelled.is_faulty else None
     key = f"{capture.id} {request.request_id or uuid.uuid4()}"
     return Review(
-        id=hashlib.sha256(key.encode()).hexdigest()[:32],
+        id=short_hash(key),
         capture_id=capture.id,
         point=_point(located, request),
         site=capture.site,

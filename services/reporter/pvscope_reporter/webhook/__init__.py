@@ -12,12 +12,11 @@ import structlog
 
 from pvscope.errors import OutageError
 from pvscope.runtime.backoff import StoppingError, outlast_outages
+from pvscope.service import Chore
 from pvscope_reporter.db.database import Database
 from pvscope_reporter.settings import ReporterSettings
 from pvscope_reporter.webhook.posting import Poster
 from pvscope_reporter.webhook.watching import Watcher, stop_watching
-
-Chore = Callable[[threading.Event], None]
 
 _WATCH_SECONDS, _POST_SECONDS = 5, 1
 

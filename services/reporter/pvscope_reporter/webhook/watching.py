@@ -1,6 +1,5 @@
 """Finds new severe findings on the board, and puts them in the outbox."""
 
-import hashlib
 import json
 from datetime import UTC, datetime
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from pvscope.ir_labels import SEVERITIES
+from pvscope.names import short_hash
 from pvscope.plain import plain
 from pvscope.v1.reporter_pb2 import Finding
 from pvscope_reporter.db import marks
@@ -98,7 +98,7 @@ def _forget(connection: sa.Connection, keys: set[str]) -> None:
 
 
 def _announcement(finding: Finding, key: str) -> dict[str, Any]:
-    identity = hashlib.sha256(key.encode()).hexdigest()[:32]
+    identity = short_hash(key)
     body = {
         "id": identity,
         "type": "finding.new",

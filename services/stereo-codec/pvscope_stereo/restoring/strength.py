@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvscope.pictures.mpo import header_segments
+from pvscope.pictures.jpeg import header_segments
 from pvscope_stereo.coded import TO_RGB, Coding, Planes, nearest_quality
 
 COMMENT = 0xFE

@@ -11,19 +11,20 @@ from pvscope.plain import given
 from pvscope.store import ObjectStore, put_by_content, put_view
 from pvscope.v1.events_pb2 import CaptureRejected, StereoCaptured, StereoEncoded
 from pvscope_stereo import views
-from pvscope_stereo.codec import Codec, figures_of
+from pvscope_stereo.codec import Codec
+from pvscope_stereo.messages import figures_of
 from pvscope_stereo.metrics import count_pair
 
 _PREVIEW_SIDE = 720
 
 
-class Handler:
+class Handlers:
     """Keeps each result in the store, so that an event that comes again needs no originals."""
 
     def __init__(self, codec: Codec, store: ObjectStore, *, keep_originals: bool) -> None:
         self._codec, self._store, self._keep_originals = codec, store, keep_originals
 
-    def __call__(self, event: StereoCaptured) -> list[Message]:
+    def on_captured(self, event: StereoCaptured) -> list[Message]:
         right = given(event, "right")
         keys = [capture.object_key for capture in (event.capture, right) if capture]
         try:
