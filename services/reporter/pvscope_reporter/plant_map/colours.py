@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pvscope.ir_labels import SEVERITIES
+from pvscope.names import checked_choice
 from pvscope.v1.plant_map_pb2 import GetMapResponse, MapShape
 from pvscope.wording import NO_BREAK, counted, power
-from pvscope_reporter.board.search import chosen
 from pvscope_reporter.report.wording import label_title, percent
 
 SEVERITY, LOSS = "severity", "loss"
@@ -44,7 +44,7 @@ class Colouring:
         has_parts = any(shape.part for shape in shapes)
         in_watts = any(shape.loss_w for shape in shapes)
         greatest = max((shape.loss_w if in_watts else shape.modules_lost for shape in shapes), default=0)
-        by = chosen("colour", by, COLOURINGS) if by else LOSS if has_parts and greatest else SEVERITY
+        by = checked_choice("colour", by, COLOURINGS) if by else LOSS if has_parts and greatest else SEVERITY
         return cls(by, in_watts, _round_above((greatest or 1) / len(_LOSS_COLOURS)), has_parts)
 
     @property

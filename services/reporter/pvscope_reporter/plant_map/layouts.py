@@ -3,11 +3,12 @@
 import sqlalchemy as sa
 
 from pvscope.errors import NotFoundError
+from pvscope.names import checked_choice
 from pvscope.objects.plants import fetch_plant
 from pvscope.plant import Plant
 from pvscope.store import ObjectStore
 from pvscope.v1.plant_map_pb2 import GetMapRequest, GetMapResponse
-from pvscope_reporter.board.search import chosen, overview_in
+from pvscope_reporter.board.search import overview_in
 from pvscope_reporter.db.board_tables import board
 from pvscope_reporter.plant_map import schematic, to_scale
 from pvscope_reporter.plant_map.findings import Findings
@@ -24,7 +25,7 @@ def draw_map(connection: sa.Connection, store: ObjectStore, request: GetMapReque
     layouts = _layouts(findings, plant)
     names = request.zone, request.inverter, request.string
     layout = STRINGS if any(names) else request.layout or next(iter(layouts), "")
-    if layout and chosen("layout", layout, TITLES) not in layouts:
+    if layout and checked_choice("layout", layout, TITLES) not in layouts:
         raise NotFoundError(f"This inspection cannot be drawn as {layout!r}. Leave the layout out.")
     drawn, has_no_place = GetMapResponse(layout=layout, layouts=layouts), sa.and_(sa.true())
     if plant and layout == STRINGS:
