@@ -5,10 +5,11 @@ UV ?=
 DEV := .venv/bin
 DEMO := .venv-demo/bin
 TRAIN := .venv-train/bin
+BENCH := .venv-bench/bin
 # Where .ci/install-programs puts what only the tests need.
 export PATH := $(PATH):$(CURDIR)/.cache/programs/bin
 
-.PHONY: help demo test test-train chaos lint format proto dashboards released stack train-el train-ir train-stereo lock
+.PHONY: help demo test test-train bench bench-train chaos lint format proto dashboards released stack train-el train-ir train-stereo lock
 
 help: ## List the targets
 	@grep -E '^[a-z-]+:.*## ' Makefile | sed -E 's/:.*## /\t/' | expand -t 12
@@ -22,6 +23,12 @@ test: .venv/installed ## Run the tests, those on real Kafka, S3 and PostgreSQL t
 test-train: .venv-train/installed ## Run each training recipe for a few steps, and check its types
 	$(TRAIN)/mypy --cache-dir .mypy_cache/train
 	OMP_NUM_THREADS=1 $(TRAIN)/pytest -m train tests/training
+
+bench: .venv-bench/installed ## Measure every figure in docs/benchmarks.md; ONLY="name name" picks some
+	$(BENCH)/python -m benchmarks $(ONLY)
+
+bench-train: .venv-bench/installed ## Train the slow baselines again, and keep their predictions
+	$(BENCH)/python -m benchmarks --train $(ONLY)
 
 chaos: .venv/installed ## Kill each service and server under load, and check that nothing is lost
 	$(DEV)/python -m tools.chaos
@@ -50,9 +57,10 @@ released: .venv/installed ## Record what is new in the public surface, which lat
 stack: .venv/installed ## Start the servers and the services on loopback
 	$(DEV)/python -m tools.stack
 
-train-el: .venv-train/installed ## Rebuild the cell model, then the region model on it
+train-el: .venv-train/installed ## Train the wide cell and region models, and slim them into the shipped ones
 	$(TRAIN)/python -m pvscope_el.training.cells
 	$(TRAIN)/python -m pvscope_el.training.regions
+	$(TRAIN)/python -m pvscope_el.training.slimming
 	$(TRAIN)/python -m pvscope_el.training.cell_reference
 
 train-ir: .venv-train/installed ## Rebuild the two thermal models
@@ -72,6 +80,7 @@ lock: ## Lock the newest versions that fit pyproject.toml
 .venv/installed: EXTRAS := dev
 .venv-demo/installed: EXTRAS := demo
 .venv-train/installed: EXTRAS := dev,train
+.venv-bench/installed: EXTRAS := dev,train,bench
 %/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit("pvscope needs Python 3.11 or later: run make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv $(if $(UV),--without-pip) $*

@@ -1,4 +1,4 @@
-"""Predictions of the baselines that are slow to train. `make bench-train` writes them, `make bench` scores them."""
+"""Predictions of baselines that are slow to train: `make bench-train` keeps them for `make bench`."""
 
 from pathlib import Path
 

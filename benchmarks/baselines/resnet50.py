@@ -2,7 +2,7 @@
 
     python -m benchmarks.baselines.resnet50 [--epochs 4]
 
-The first two stages stay frozen, which saves a third of the time. The epoch with the least validation loss counts.
+The first two stages stay frozen, to save time. The epoch with the least validation loss counts.
 """
 
 import argparse
