@@ -1,8 +1,8 @@
 """Cells a second on one core, from PNG files to labels and regions: pvscope against Grisanti's ResNeXt-50.
 
-    python benchmarks/el_cells_speed.py
+    python -m benchmarks.el_cells_speed [--models FOLDER]
 
-Needs the `train` extra. ResNeXt-50 runs with random weights, which cost the same time as trained ones.
+ResNeXt-50 runs with random weights, which cost the same time as trained ones.
 """
 
 import argparse
@@ -16,47 +16,15 @@ from pathlib import Path
 
 import cv2
 import numpy as np
+import timm
 import torch
-from torch import Tensor, nn
+from torch import nn
 
 from pvscope_el.cell_judge import CellJudge
 from pvscope_el.cells import SHIPPED_MODEL
 from pvscope_el.training.cell_data import read_grey
 
 Judge = Callable[[list[Path]], object]
-
-
-def convolution(inputs: int, outputs: int, size: int, stride: int = 1, groups: int = 1) -> nn.Module:
-    layer = nn.Conv2d(inputs, outputs, size, stride, size // 2, groups=groups, bias=False)
-    return nn.Sequential(layer, nn.BatchNorm2d(outputs))
-
-
-class Bottleneck(nn.Module):
-    def __init__(self, inputs: int, outputs: int, stride: int) -> None:
-        super().__init__()
-        width = outputs // 2
-        self.residual = nn.Sequential(
-            convolution(inputs, width, 1),
-            nn.ReLU(inplace=True),
-            convolution(width, width, 3, stride, groups=32),
-            nn.ReLU(inplace=True),
-            convolution(width, outputs, 1),
-        )
-        self.shortcut = nn.Identity() if inputs == outputs else convolution(inputs, outputs, 1, stride)
-
-    def forward(self, features: Tensor) -> Tensor:
-        return torch.relu_(self.residual(features).add_(self.shortcut(features)))
-
-
-def resnext50() -> nn.Module:
-    """ResNeXt-50 32×4d, with six outputs."""
-    layers = [convolution(3, 64, 7, 2), nn.ReLU(inplace=True), nn.MaxPool2d(3, 2, 1)]
-    inputs = 64
-    for outputs, blocks, stride in ((256, 3, 1), (512, 4, 2), (1024, 6, 2), (2048, 3, 2)):
-        for block in range(blocks):
-            layers.append(Bottleneck(inputs, outputs, stride if block == 0 else 1))
-            inputs = outputs
-    return nn.Sequential(*layers, nn.AdaptiveAvgPool2d(1), nn.Flatten(), nn.Linear(inputs, 6)).eval()
 
 
 @torch.inference_mode()
@@ -78,7 +46,7 @@ def rates(judge: Judge, paths: list[Path]) -> tuple[float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--model", type=Path, default=SHIPPED_MODEL)
+    parser.add_argument("--models", type=Path, default=SHIPPED_MODEL.parent, help="has the two ONNX files")
     parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
     torch.set_num_threads(1)
@@ -87,7 +55,8 @@ def main() -> None:
     with SHIPPED_MODEL.with_name("cells_test_part.csv").open(newline="") as table:
         paths = [images / row["image"] for row in csv.DictReader(table)]
 
-    cell_judge, network = CellJudge(options.model), resnext50()
+    cell_judge = CellJudge(options.models / "cells.onnx", options.models / "regions.onnx")
+    network = timm.create_model("resnext50_32x4d", num_classes=6).eval()
     contenders: dict[str, tuple[Judge, list[Path]]] = {
         "pvscope": (lambda some: cell_judge.judge([read_grey(path) for path in some]), paths),
         "ResNeXt-50, one at a time": (partial(judge_by_resnext, network, 1), paths[:16]),

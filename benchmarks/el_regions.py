@@ -1,8 +1,6 @@
 """How well regions and patterns are found, by the shipped models through the serving code.
 
-    python -m benchmarks.el_regions [regions] [labels] [patterns]
-
-Run it from the repository's root. It needs the `train` extra, and finds the data through PVSCOPE_TEST_DATA.
+python -m benchmarks.el_regions [regions] [patterns]
 """
 
 import argparse
@@ -15,11 +13,12 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from benchmarks.intervals import share_with_interval, with_interval
 from pvscope.pictures import decode_grey
 from pvscope.real_data import data_folder
 from pvscope_el.analysis import analyse_photo
 from pvscope_el.cell_judge import CellJudge
-from pvscope_el.cells import DEFECTS, CellVerdict
+from pvscope_el.cells import SHIPPED_MODEL, CellVerdict
 from pvscope_el.regions import EDGE_DARK, INACTIVE, KINDS, Box
 from pvscope_el.training import cell_data
 from pvscope_el.training.region_data import escdd_masks
@@ -52,6 +51,13 @@ def touches(box: Box, mask: NDArray[np.bool_]) -> bool:
     return bool(mask[y0:y1, x0:x1].any())
 
 
+def f1_with_interval(hit: NDArray[np.bool_], positive: NDArray[np.bool_], flagged: NDArray[np.bool_]) -> str:
+    def f1(rows: NDArray[np.intp]) -> float:
+        return 2 * hit[rows].sum() / max(positive[rows].sum() + flagged[rows].sum(), 1)
+
+    return with_interval(f1, range(len(hit)), ".2f")
+
+
 def show_hits(cases: Sequence[Case]) -> None:
     """One marked pixel makes a cell positive. Boxes that all miss its mask are a miss and a false alarm."""
     for label in KINDS:
@@ -65,9 +71,8 @@ def show_hits(cases: Sequence[Case]) -> None:
             ]
         )
         print(
-            f"  {label:14} accuracy {np.mean(hit | ~(positive | flagged)):.3f} "
-            f"(never flagging: {1 - positive.mean():.3f})  "
-            f"F1 {2 * hit.sum() / max(positive.sum() + flagged.sum(), 1):.2f}  "
+            f"  {label:14} accuracy {share_with_interval(np.sum(hit | ~(positive | flagged)), len(cases))}  "
+            f"never flagging {1 - positive.mean():.1%}  F1 {f1_with_interval(hit, positive, flagged)}  "
             f"{positive.sum()} positive, {hit.sum()} hit, {(flagged & ~hit).sum()} false"
         )
 
@@ -148,29 +153,6 @@ def regions(judge: CellJudge, part: cell_data.Part) -> None:
     show_hits([case for case in cases if case.name not in repeated])
 
 
-def labels(judge: CellJudge, part: cell_data.Part) -> None:
-    """What the regions do to the labels."""
-    examples = getattr(cell_data.split_by_module(cell_data.elpv_cells(data_folder())), part)
-    truth, cells = np.stack([each.target[:6] for each in examples]) > 0, [each.pixels for each in examples]
-    print(f"ELPV, {part}: {len(cells)} cells; F1 is of {', '.join(DEFECTS)}")
-    for title, verdicts in (
-        ("alone", judge.classifier.classify(cells)),
-        ("with regions", judge.judge(cells)),
-    ):
-        said = np.array(
-            [[bool(each.labels), *(name in each.labels for name in DEFECTS)] for each in verdicts]
-        )
-        f1 = 2 * (said & truth).sum(axis=0) / np.maximum(said.sum(axis=0) + truth.sum(axis=0), 1)
-        print(
-            f"  labels {title:13} healthy accuracy {np.mean(said[:, 0] == truth[:, 0]):.3f}  "
-            f"Hamming {np.mean(said != truth):.3f}  F1 {f1[1:].round(2)}  macro-F1 {f1[1:].mean():.2f}  "
-            f"flagged {said[~truth[:, 0], 0].mean():.0%}  missed {1 - said[truth[:, 0], 0].mean():.0%}"
-        )
-    healthy = [each for each, defective in zip(verdicts, truth[:, 0], strict=True) if not defective]
-    counts = Counter(label for each in healthy for label in {region.label for region in each.regions})
-    print(f"  of {len(healthy)} healthy cells, with a region: {dict(counts)}")
-
-
 def patterns(judge: CellJudge) -> None:
     """No photo has labels for patterns, so each one found is listed, to be looked at."""
     for photos, step in PHOTOS.items():
@@ -185,15 +167,14 @@ def patterns(judge: CellJudge) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("checks", nargs="*", help="some of regions, labels and patterns; by default all")
+    parser.add_argument("checks", nargs="*", help="regions or patterns; by default both")
     parser.add_argument("--part", choices=["validation", "test"], default="test")
-    parser.add_argument("--model", type=Path, help="a region model to score in place of the shipped one")
+    parser.add_argument("--models", type=Path, default=SHIPPED_MODEL.parent, help="has the two ONNX files")
     options = parser.parse_args()
     cv2.setNumThreads(1)
-    judge = CellJudge(region_model=options.model)
+    judge = CellJudge(options.models / "cells.onnx", options.models / "regions.onnx")
     checks = {
         "regions": lambda: regions(judge, options.part),
-        "labels": lambda: labels(judge, options.part),
         "patterns": lambda: patterns(judge),
     }
     if unknown := set(options.checks) - set(checks):

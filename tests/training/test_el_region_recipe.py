@@ -19,10 +19,13 @@ def test_a_few_steps_give_a_model_that_serves_what_the_decoder_learnt(real_data,
     monkeypatch.setenv("PVSCOPE_TEST_DATA", str(real_data))
     monkeypatch.setattr(regions, "training_cells", lambda data: region_data.training_cells(data)[::8])
     model, weights = tmp_path / "regions.onnx", tmp_path / "regions.safetensors"
-    regions.main(["--model", str(model), "--steps", "3", "--checkpoint", str(weights)])
+    regions.main(
+        ["--cells", str(SHIPPED_MODEL), "--model", str(model), "--steps", "3", "--checkpoint", str(weights)]
+    )
 
     cell = cracked(drawn_cell()).astype(np.float32)
-    decoder, backbone = region_network.RegionDecoder().eval(), region_network.Backbone(SHIPPED_MODEL)
+    backbone = region_network.Backbone(SHIPPED_MODEL)
+    decoder = region_network.RegionDecoder(backbone.widths()).eval()
     decoder.load_state_dict(load_file(weights))
     with torch.no_grad():
         exact = decoder(*region_network.decoder_inputs(backbone, [network_input(cell, 256)], torch.float32))

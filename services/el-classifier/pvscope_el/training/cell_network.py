@@ -13,14 +13,17 @@ SECOND_STAGE = slice(1, 6)  # which defects, given that the cell is defective
 JOINT = slice(6, 12)  # defective, and each defect, all at once
 GRADE_LOGIT = 12
 
+Widths = tuple[int, int, int]
+WIDE: Widths = (64, 128, 256)
+
 
 class Block(nn.Module):
-    def __init__(self, inputs: int, outputs: int) -> None:
+    def __init__(self, inputs: int, inner: int, outputs: int) -> None:
         super().__init__()
-        stride = outputs // inputs
-        self.conv1 = nn.Conv2d(inputs, outputs, 3, stride, 1, bias=False)
-        self.bn1 = nn.BatchNorm2d(outputs)
-        self.conv2 = nn.Conv2d(outputs, outputs, 3, 1, 1, bias=False)
+        stride = 1 if outputs == inputs else 2
+        self.conv1 = nn.Conv2d(inputs, inner, 3, stride, 1, bias=False)
+        self.bn1 = nn.BatchNorm2d(inner)
+        self.conv2 = nn.Conv2d(inner, outputs, 3, 1, 1, bias=False)
         self.bn2 = nn.BatchNorm2d(outputs)
         self.downsample: nn.Module = nn.Identity()
         if stride > 1:
@@ -33,23 +36,30 @@ class Block(nn.Module):
 
 
 class CellNetwork(nn.Module):
-    def __init__(self) -> None:
+    def __init__(self, widths: Widths = WIDE, inner: Widths = WIDE) -> None:
+        """`widths` are the channels that leave each stage, and `inner` those within its blocks."""
         super().__init__()
+        fine, middle, coarse = widths
         # The stem stays as ImageNet left it, which saves a fifth of the training time.
-        self.stem = nn.Conv2d(1, 64, 7, 2, 3).requires_grad_(False)
-        self.layer1 = nn.Sequential(Block(64, 64), Block(64, 64))
-        self.layer2 = nn.Sequential(Block(64, 128), Block(128, 128))
-        self.layer3 = nn.Sequential(Block(128, 256), Block(256, 256))
-        self.heads = nn.Sequential(nn.BatchNorm1d(512), nn.Dropout(0.2), nn.Linear(512, GRADE_LOGIT + 1))
-        self.regions = nn.Conv2d(256, 2, 1)  # only a training aid: where cracks and inactive parts are
+        self.stem = nn.Conv2d(1, fine, 7, 2, 3).requires_grad_(False)
+        self.layer1 = nn.Sequential(Block(fine, inner[0], fine), Block(fine, inner[0], fine))
+        self.layer2 = nn.Sequential(Block(fine, inner[1], middle), Block(middle, inner[1], middle))
+        self.layer3 = nn.Sequential(Block(middle, inner[2], coarse), Block(coarse, inner[2], coarse))
+        self.heads = nn.Sequential(
+            nn.BatchNorm1d(2 * coarse), nn.Dropout(0.2), nn.Linear(2 * coarse, GRADE_LOGIT + 1)
+        )
+        self.regions = nn.Conv2d(coarse, 2, 1)  # only a training aid: where cracks and inactive parts are
         nn.init.constant_(self.regions.get_parameter("bias"), -4.0)
 
     def stages(self, stem: Tensor) -> Tensor:
         features: Tensor = self.layer3(self.layer2(self.layer1(stem)))
         return features
 
+    def pooled_stem(self, cells: Tensor) -> Tensor:
+        return torch.relu_(nn.functional.max_pool2d(self.stem(cells), 3, 2, 1))
+
     def features(self, cells: Tensor) -> Tensor:
-        return self.stages(torch.relu_(nn.functional.max_pool2d(self.stem(cells), 3, 2, 1)))
+        return self.stages(self.pooled_stem(cells))
 
     def logits(self, features: Tensor) -> Tensor:
         """The mean sees faults that cover the cell, and the maximum sees a small one."""

@@ -1,4 +1,7 @@
-"""Rebuilds the shipped cell model: python -m pvscope_el.training.cells"""
+"""Trains the wide cell model, the first of three steps to the shipped files:
+
+python -m pvscope_el.training.cells
+"""
 
 import argparse
 import shutil
@@ -8,7 +11,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 import torch
-from safetensors.torch import load_file, save_file
+from safetensors.torch import load_file
 
 from pvscope.real_data import data_folder
 from pvscope_el.cells import SHIPPED_MODEL, CellClassifier
@@ -16,22 +19,13 @@ from pvscope_el.training import cell_data
 from pvscope_el.training.cell_calibration import readouts
 from pvscope_el.training.cell_data import Example
 from pvscope_el.training.cell_export import export_int8, logits_of, write_served_model
-from pvscope_el.training.cell_fit import Schedule, fit
+from pvscope_el.training.cell_fit import fit
 from pvscope_el.training.cell_network import CellNetwork, pretrained_network
 from pvscope_el.training.cell_scores import score, show
+from pvscope_el.training.optimising import Schedule, save_weights, to_the_end
 
 STEPS = 2400
-
-
-def train(examples: list[Example], schedule: Schedule) -> CellNetwork:
-    torch.manual_seed(schedule.seed)
-    network, losses = pretrained_network(), []
-    for loss, average in fit(pretrained_network(), examples, schedule):
-        network = average
-        losses.append(loss)
-        if len(losses) % 100 == 0:
-            print(f"step {len(losses)} of {schedule.steps}: loss {np.mean(losses[-100:]):.3f}", flush=True)
-    return network
+WIDE_MODEL = Path("out/wide/cells.onnx")
 
 
 def ship(network: CellNetwork, side: int, seen: list[Example], validation: list[Example], out: Path) -> None:
@@ -56,7 +50,9 @@ def ship(network: CellNetwork, side: int, seen: list[Example], validation: list[
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--model", type=Path, default=SHIPPED_MODEL, help="the ONNX file to write or score")
+    parser.add_argument(
+        "--model", type=Path, help=f"the ONNX file to write ({WIDE_MODEL}) or score (the shipped one)"
+    )
     parser.add_argument("--split", choices=["module", "random"], default="module")
     parser.add_argument("--steps", type=int, default=STEPS)
     parser.add_argument("--side", type=int, default=Schedule.side, help="the network's input, in pixels")
@@ -66,6 +62,7 @@ def main(arguments: list[str] | None = None) -> None:
     )
     parser.add_argument("--score-only", action="store_true", help="score --model on the test parts")
     options = parser.parse_args(arguments)
+    options.model = options.model or (SHIPPED_MODEL if options.score_only else WIDE_MODEL)
     if options.split == "random" and options.model.resolve() == SHIPPED_MODEL.resolve():
         parser.error("the random split only scores the recipe: name another file with --model")
     torch.set_num_threads(options.threads)
@@ -80,9 +77,11 @@ def main(arguments: list[str] | None = None) -> None:
             network = CellNetwork()
             network.load_state_dict(load_file(options.weights))
         else:
-            network = train(seen, Schedule(options.steps, options.side))
+            torch.manual_seed(Schedule.seed)
+            steps = fit(pretrained_network(), seen, Schedule(options.steps, options.side))
+            network = to_the_end(steps, options.steps)
             if options.weights:
-                save_file({name: t.contiguous() for name, t in network.state_dict().items()}, options.weights)
+                save_weights(network, options.weights)
         ship(network, options.side, seen, elpv.validation + escdd.validation, options.model)
     classifier = CellClassifier(options.model, options.threads)
     show(f"test, ELPV, {options.split} split", score(classifier, elpv.test))

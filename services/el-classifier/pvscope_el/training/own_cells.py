@@ -26,9 +26,10 @@ from pvscope_el.settings import ElSettings
 from pvscope_el.training.cell_calibration import readouts
 from pvscope_el.training.cell_data import CRACK, DEFECTIVE, Example
 from pvscope_el.training.cell_export import export_int8, logits_of, write_served_model
-from pvscope_el.training.cell_fit import Schedule, fit
+from pvscope_el.training.cell_fit import fit
 from pvscope_el.training.cell_network import PRETRAINED, pretrained_network
 from pvscope_el.training.cells import STEPS
+from pvscope_el.training.optimising import Schedule
 
 SHIPPED_TERMS = "Fine-tuned from the shipped cell model, so for non-commercial use only (CC BY-NC-SA 4.0)."
 OWN_TERMS = (

@@ -2,15 +2,15 @@
 
 from collections import deque
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 from torch.nn.functional import softplus
-from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 
-from pvscope_el.training.cell_fit import BFLOAT16, Muon, Schedule
+from pvscope_el.training.optimising import BFLOAT16, Learner, Schedule
 from pvscope_el.training.region_augment import View, augmented, donors_among
 from pvscope_el.training.region_data import MaskedCell
 from pvscope_el.training.region_network import Backbone, RegionDecoder, decoder_inputs
@@ -24,13 +24,13 @@ _REPLAY_AFTER = 60
 Batch = tuple[list[Tensor], Tensor, Tensor, Tensor]
 
 
-def _peak(logits: Tensor, where: Tensor) -> Tensor:
+def peak(logits: Tensor, where: Tensor) -> Tensor:
     kinds = logits.masked_fill(~where, -12.0).flatten(2).unbind(1)
     peaks = [kind.topk(count).values.mean(1) for kind, count in zip(kinds, _PEAK_PIXELS, strict=True)]
     return torch.stack(peaks, 1)
 
 
-def _loss(logits: Tensor, mask: Tensor, known: Tensor, somewhere: Tensor) -> Tensor:
+def mask_loss(logits: Tensor, mask: Tensor, known: Tensor, somewhere: Tensor) -> Tensor:
     """Pixels and overlap shape the masks. The peaks decide whether a cell has a region at all."""
     pixels = (cross_entropy(logits, mask, reduction="none") * known).mean()
     chance, over = logits.sigmoid() * known, (0, 2, 3)
@@ -38,10 +38,10 @@ def _loss(logits: Tensor, mask: Tensor, known: Tensor, somewhere: Tensor) -> Ten
 
     marked = (mask > 0.5) & (known > 0.5)
     present = (marked.sum((2, 3)) >= torch.tensor(_PEAK_PIXELS)) + 0.5 * somewhere
-    found = _peak(logits, marked | somewhere.bool()[..., None, None])
+    found = peak(logits, marked | somewhere.bool()[..., None, None])
     # A cell's other regions may be unmarked, so only a cell with none at all counts against a peak.
     absent = (mask.amax((2, 3)) == 0) * known.mean((2, 3))
-    false = _peak(logits, known > 0.05)
+    false = peak(logits, known > 0.05)
     peaks = (present * softplus(-found) + absent * softplus(false)).mean()
     return 12 * pixels + (1 - overlap).mean() + peaks
 
@@ -80,26 +80,8 @@ def fit(
     decoder: RegionDecoder, backbone: Backbone, cells: list[MaskedCell], schedule: Schedule
 ) -> Iterator[tuple[float, RegionDecoder]]:
     """After each step, yield the loss and the running average of the weights."""
-    decoder.to(memory_format=torch.channels_last).train()
-    filters = [p for name, p in decoder.named_parameters() if p.ndim == 4 and not name.startswith("maps")]
-    rest = [parameter for parameter in decoder.parameters() if all(parameter is not f for f in filters)]
-    optimiser = torch.optim.AdamW(rest, 6e-3, weight_decay=0.01, fused=True)
-    rates = torch.optim.lr_scheduler.LambdaLR(optimiser, schedule.rate_at)
-    muon = Muon(filters)
-    blend = get_ema_multi_avg_fn(max(0.0, 1 - 15 / schedule.steps))  # type: ignore[no-untyped-call]
-    average = AveragedModel(decoder, multi_avg_fn=blend, use_buffers=True).eval()
-    assert isinstance(average.module, RegionDecoder)
-    batches = _batches(backbone, cells, schedule)
-    for step in range(schedule.steps):
-        inputs, *targets = next(batches)
+    learner = Learner(decoder, schedule, adam_rate=6e-3, weight_decay=0.01)
+    for inputs, *targets in islice(_batches(backbone, cells, schedule), schedule.steps):
         with torch.autocast("cpu", torch.bfloat16, enabled=BFLOAT16):
             logits = decoder(*inputs)
-        loss = _loss(logits.float().contiguous(), *targets)
-        decoder.zero_grad()
-        loss.backward()  # type: ignore[no-untyped-call]
-        torch.nn.utils.clip_grad_norm_(decoder.parameters(), 5.0)
-        optimiser.step()
-        rates.step()
-        muon.step(schedule.learning_rate * schedule.rate_at(step))
-        average.update_parameters(decoder)
-        yield loss.item(), average.module
+        yield learner.learn(mask_loss(logits.float().contiguous(), *targets))

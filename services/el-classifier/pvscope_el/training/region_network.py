@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from torch.nn.functional import dropout2d, interpolate
 
 from pvscope_el.cell_input import Picture
+from pvscope_el.training.cell_network import WIDE, Widths
 
 # The decoder's inputs, and the int8 tensors of the cell model that feed them: the end of each stage.
 TAPS = {
@@ -40,6 +41,10 @@ class Backbone:
     def features(self, cell: Picture) -> list[NDArray[np.uint8]]:
         return list(self._session.run(list(TAPS.values()), {"cell": np.ascontiguousarray(cell)[None, None]}))
 
+    def widths(self) -> Widths:
+        fine, middle, coarse = (stage.shape[1] for stage in self.features(np.zeros((64, 64), np.float32)))
+        return fine, middle, coarse
+
 
 def _layer(inputs: int, outputs: int, size: int) -> nn.Sequential:
     convolution = nn.Conv2d(inputs, outputs, size, padding=size // 2, bias=False)
@@ -49,15 +54,17 @@ def _layer(inputs: int, outputs: int, size: int) -> nn.Sequential:
 class RegionDecoder(nn.Module):
     """Gives a map of logits for each kind of region, at a quarter of the cell's size."""
 
-    def __init__(self) -> None:
+    def __init__(self, widths: Widths = WIDE, inner: int = 32) -> None:
+        """`widths` are those of the cell model's stages."""
         super().__init__()
-        self.coarse = nn.Sequential(_layer(256, 96, 1), _layer(96, 64, 3))
-        self.from_middle = _layer(128, 64, 1)
-        self.middle = nn.Sequential(_layer(64, 64, 3), _layer(64, 32, 3))
-        self.from_fine = _layer(64, 32, 1)
+        fine, middle, coarse = widths
+        self.coarse = nn.Sequential(_layer(coarse, 96, 1), _layer(96, 64, 3))
+        self.from_middle = _layer(middle, 64, 1)
+        self.middle = nn.Sequential(_layer(64, 2 * inner, 3), _layer(2 * inner, 32, 3))
+        self.from_fine = _layer(fine, 32, 1)
         # The features tell of edges and texture. How dark a place is, only the pixels tell.
         self.from_pixels = _layer(16, 32, 1)
-        self.fine = nn.Sequential(_layer(32, 32, 3), _layer(32, 16, 3))
+        self.fine = nn.Sequential(_layer(32, inner, 3), _layer(inner, 16, 3))
         self.maps = nn.Conv2d(16, KINDS, 1)
         nn.init.constant_(self.maps.get_parameter("bias"), -4.0)
 

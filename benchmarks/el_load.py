@@ -1,4 +1,4 @@
-"""Counts the flagged cells of the UCF modules at each load step.
+"""Counts the flagged cells of the UCF modules at each load step: python -m benchmarks.el_load
 
 No UCF cell is trained on. A module should be nearly clean before any load, and get worse with load.
 """

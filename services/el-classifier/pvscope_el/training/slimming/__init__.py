@@ -1,0 +1,1 @@
+"""Distils the wide cell and region models into the slim ones that are shipped."""
