@@ -63,9 +63,11 @@ def shared_options(
     spots: options.Spots = None,
     table: "ReadOptions",
     right_quality: Annotated[
-        int | None, _stereo(help="The right view's JPEG quality.", show_default="65")
+        int | None, _stereo(metavar="1-100", help="The right view's JPEG quality.", show_default="65")
     ] = None,
-    max_loss: Annotated[float | None, _stereo(metavar="DB", help="Or the greatest loss to accept.")] = None,
+    max_loss: Annotated[
+        float | None, _stereo(metavar="DB", help="Take the lowest quality that loses no more than this.")
+    ] = None,
 ) -> Shared:
     from pvscope.options.stereo import stereo_options
     from pvscope.options.tables import options_message

@@ -23,29 +23,29 @@ from pvscope_cli import (
     thermal,
     tokens,
 )
+from pvscope_cli.help import Section, use_own_help
 from pvscope_cli.terminal import EXIT_REJECTED, EXIT_USAGE, complain
 
 app = typer.Typer(
-    help="Tells which modules of a solar plant are faulty, how badly, and what it costs.",
-    epilog="Start with: pvscope inspect PHOTOS --kind el --out report",
+    epilog="`pvscope COMMAND --help` shows a command's options, with an example.",
     no_args_is_help=True,
+    rich_markup_mode=None,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command()(inspect.inspect)
-app.add_typer(el.app, name="el")
-app.add_typer(ir.app, name="ir")
-app.add_typer(thermal.app, name="thermal")
-app.add_typer(power.app, name="power")
-app.add_typer(plant.app, name="plant")
-app.add_typer(stereo.app, name="stereo")
-app.command()(servers.up)
-app.command()(servers.serve)
-app.command()(remote.submit)
-app.command()(remote.dead_letters)
-models.register(app)
-tokens.register(app)
-operations.register(app)
+app.command(rich_help_panel=Section.INSPECTING)(inspect.inspect)
+app.command(rich_help_panel=Section.INSPECTING)(servers.up)
+app.command(rich_help_panel=Section.INSPECTING)(remote.submit)
+app.add_typer(plant.app, name="plant", rich_help_panel=Section.INSPECTING)
+
+for name, group in {"el": el, "ir": ir, "thermal": thermal, "power": power, "stereo": stereo}.items():
+    app.add_typer(group.app, name=name, rich_help_panel=Section.FILES)
+
+for command in (servers.serve, *operations.COMMANDS, remote.dead_letters):
+    app.command(rich_help_panel=Section.OPERATING)(command)
+app.add_typer(models.app, name="model", rich_help_panel=Section.OPERATING)
+app.add_typer(tokens.app, name="token", rich_help_panel=Section.OPERATING)
+use_own_help(app)
 
 
 def _show_version(wanted: bool) -> None:
@@ -60,7 +60,10 @@ def _options(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    pass
+    """Tells which modules of a solar plant are faulty, how badly, and what it costs.
+
+    Example: pvscope inspect photos --kind el --out report
+    """
 
 
 def main() -> None:

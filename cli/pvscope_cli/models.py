@@ -33,12 +33,9 @@ class ModelKind(StrEnum):
 
 
 Kind = Annotated[
-    ModelKind | None, typer.Option(case_sensitive=False, help="The EL cell model, or the thermal crop model.")
+    ModelKind | None,
+    typer.Option(metavar="el|ir", case_sensitive=False, help="The EL cell model, or the thermal crop model."),
 ]
-
-
-def register(main: typer.Typer) -> None:
-    main.add_typer(app, name="model")
 
 
 @app.command()
@@ -49,8 +46,8 @@ def export(
         Path | None, typer.Option(metavar="DIR", help="The folder of `pvscope up`, in place of a server.")
     ] = None,
     kind: Kind = None,
-    site: Annotated[str, typer.Option(help="Only this plant.")] = "",
-    inspection: Annotated[str, typer.Option(help="Only this visit.")] = "",
+    site: Annotated[str, typer.Option(metavar="NAME", help="Only this plant.")] = "",
+    inspection: Annotated[str, typer.Option(metavar="NAME", help="Only this visit.")] = "",
 ) -> None:
     """Save the reviewed cells and thermal modules as pictures, with a labels.csv.
 
@@ -100,7 +97,9 @@ def train(
         bool,
         typer.Option("--own-data-only", help="Train a whole new model, free of the shipped one's terms."),
     ] = False,
-    steps: Annotated[int | None, typer.Option(min=1, help="With --own-data-only: how long to train.")] = None,
+    steps: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="With --own-data-only: how long to train.")
+    ] = None,
 ) -> None:
     """Fine-tune a model, and compare it with the active one on held-out modules. Needs the train extra.
 

@@ -10,6 +10,7 @@ import typer
 from pvscope.errors import SettingsError
 from pvscope.wording import counted
 from pvscope_cli import options
+from pvscope_cli.option_groups import Command
 from pvscope_cli.terminal import EXIT_REJECTED, say
 
 if TYPE_CHECKING:
@@ -17,19 +18,12 @@ if TYPE_CHECKING:
     from pvscope_reporter.db.database import Database
     from pvscope_reporter.operations.backups import Contents
 
-_PANEL = "Operating"
-
 Data = Annotated[
     Path | None,
     typer.Option(
         metavar="DIR", help="The folder of `pvscope up`. Without it, the servers that PVSCOPE_* name."
     ),
 ]
-
-
-def register(app: typer.Typer) -> None:
-    for command in (doctor, migrate, reanalyse, prune, backup, restore):
-        app.command(rich_help_panel=_PANEL)(command)
 
 
 def doctor(
@@ -75,9 +69,9 @@ def migrate() -> None:
 
 def reanalyse(
     server: options.Reporter = options.DEFAULT_SERVER,
-    site: Annotated[str, typer.Option(show_default="all", help="Only this site's pictures.")] = "",
-    inspection: Annotated[str, typer.Option(show_default="all", help="Only this inspection's.")] = "",
-    kind: Annotated[str, typer.Option(show_default="both", help="el or ir.")] = "",
+    site: Annotated[str, typer.Option(metavar="NAME", help="Only this site's pictures.")] = "",
+    inspection: Annotated[str, typer.Option(metavar="NAME", help="Only this inspection's.")] = "",
+    kind: Annotated[str, typer.Option(metavar="el|ir", help="Only pictures of this kind.")] = "",
 ) -> None:
     """Analyse stored pictures again, with the models that are now in use. Reviews stay.
 
@@ -107,10 +101,10 @@ def prune(
     server: options.Reporter = options.DEFAULT_SERVER,
     images_days: Annotated[
         int | None,
-        typer.Option(min=1, metavar="DAYS", help="Delete the originals of pictures sent before that."),
+        typer.Option(min=1, metavar="DAYS", help="Delete the originals of pictures older than this."),
     ] = None,
     telemetry_days: Annotated[
-        int | None, typer.Option(min=1, metavar="DAYS", help="Delete the rows that are older than that.")
+        int | None, typer.Option(min=1, metavar="DAYS", help="Delete the rows that are older than this.")
     ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only count.")] = False,
 ) -> None:
@@ -130,7 +124,9 @@ def prune(
     say(f"{what} {'would be deleted' if dry_run else 'deleted'}.")
 
 
-def backup(folder: Annotated[Path, typer.Argument(help="A new folder.")], data: Data = None) -> None:
+def backup(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder.")], data: Data = None
+) -> None:
     """Copy all results, reviews, files and models to a folder. pvscope may keep running.
 
     Example: pvscope backup backups/2026-05-31 --data pvscope-data
@@ -148,7 +144,7 @@ def backup(folder: Annotated[Path, typer.Argument(help="A new folder.")], data: 
 
 
 def restore(
-    folder: Annotated[Path, typer.Argument(help="From `pvscope backup`.")], data: Data = None
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="From `pvscope backup`.")], data: Data = None
 ) -> None:
     """Fill a new folder, or a new database and bucket, from a backup. Start the services afterwards.
 
@@ -182,3 +178,6 @@ def _stored(data: Path | None) -> Iterator[tuple["Database", "ObjectStore"]]:
     store = S3Store(settings) if data is None else FolderStore(data / OBJECTS_FOLDER)
     with closing(open_database(data)) as database:
         yield database, store
+
+
+COMMANDS: tuple[Command, ...] = (doctor, migrate, reanalyse, prune, backup, restore)

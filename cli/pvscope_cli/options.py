@@ -37,13 +37,17 @@ Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="The picture
 Kind = Annotated[
     KindChoice | None,
     typer.Option(
-        case_sensitive=False, help="What the files are, where neither they nor a folder of that name tells."
+        metavar="|".join(KindChoice),
+        case_sensitive=False,
+        help="What the files are. Needed where neither their content nor their folder's name tells.",
     ),
 ]
-Site = Annotated[str, typer.Option(help="The plant's name.", show_default="default")]
-Inspection = Annotated[str, typer.Option(help="This visit's name, such as its date.", show_default="default")]
-Module = Annotated[str, typer.Option(help="The name or serial of the module that the photos show.")]
-Note = Annotated[str, typer.Option(help="A remark that the report shows with these files.")]
+Site = Annotated[str, typer.Option(metavar="NAME", help="The plant's name.")]
+Inspection = Annotated[str, typer.Option(metavar="NAME", help="This visit's name, such as its date.")]
+Module = Annotated[
+    str, typer.Option(metavar="NAME", help="The name or serial of the module that the photos show.")
+]
+Note = Annotated[str, typer.Option(metavar="TEXT", help="A remark that the report shows with these files.")]
 
 Table = Annotated[Path, typer.Argument(metavar="FILE", readable=False, help="A table of telemetry.")]
 Join = Annotated[
@@ -72,12 +76,17 @@ Corners = Annotated[
 
 _thermal = partial(typer.Option, rich_help_panel="Thermography")
 Irradiance = Annotated[
-    float | None, _thermal(metavar="W/M2", help="On the modules. Scales temperature differences to full sun.")
+    float | None,
+    _thermal(metavar="W/M2", help="The sun on the modules. Scales temperature differences to full sun."),
 ]
-Wind = Annotated[float | None, _thermal(metavar="M/S", help="Too much of it gives a warning.")]
-Emissivity = Annotated[float | None, _thermal(help="In place of the one that the camera stored.")]
+Wind = Annotated[float | None, _thermal(metavar="M/S", help="The wind's speed. Too much gives a warning.")]
+Emissivity = Annotated[
+    float | None, _thermal(metavar="0.1-1", help="In place of the one that the camera stored.")
+]
 Reflected = Annotated[float | None, _thermal(metavar="CELSIUS", help="In place of the camera's.")]
-Distance = Annotated[float | None, _thermal(metavar="METRES", help="In place of the camera's.")]
+Distance = Annotated[
+    float | None, _thermal(metavar="METRES", help="To the modules, in place of the camera's.")
+]
 Spots = Annotated[
     str | None,
     _thermal(

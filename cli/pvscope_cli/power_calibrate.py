@@ -90,7 +90,7 @@ def calibrate(
     list_rejections([(name, reason) for name, reason, _ in left_out])
     review = calibrate_on([each for each in results if not isinstance(each, tuple)])
     try:
-        out.write_text(review.calibration.to_json())
+        out.write_text(review.calibration.to_json(), encoding="utf-8")
     except OSError as error:
         raise InputError(
             f"{printable(out)} cannot be written: {error.strerror}. Name another file."

@@ -38,7 +38,8 @@ Diodes = Annotated[int | None, _datasheet(metavar="N", help="If not one for each
 
 _conditions = partial(typer.Option, rich_help_panel="Translation to STC", callback=_finite)
 Irradiance = Annotated[
-    float | None, _conditions(metavar="W/M2", min=100, max=1500, help="Where the table states none.")
+    float | None,
+    _conditions(metavar="W/M2", min=100, max=1500, help="At the measurement, where the table states none."),
 ]
 Temperature = Annotated[
     float | None,

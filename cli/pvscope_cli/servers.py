@@ -9,10 +9,24 @@ from pvscope_cli.terminal import say
 from pvscope_cli.wiring import SERVICES, builder
 
 GrpcPort = Annotated[
-    int | None, typer.Option(min=0, max=65535, show_default="50051", help="0 takes a free one.")
+    int | None,
+    typer.Option(
+        metavar="PORT",
+        min=0,
+        max=65535,
+        show_default="50051",
+        help="For uploads and the API. 0 takes a free one.",
+    ),
 ]
 HttpPort = Annotated[
-    int | None, typer.Option(min=0, max=65535, show_default="8080", help="0 takes a free one.")
+    int | None,
+    typer.Option(
+        metavar="PORT",
+        min=0,
+        max=65535,
+        show_default="8080",
+        help="For the console and metrics. 0 takes a free one.",
+    ),
 ]
 
 
@@ -23,7 +37,9 @@ def up(
     grpc_port: GrpcPort = None,
     http_port: HttpPort = None,
 ) -> None:
-    """Run every service in one process, by default for this machine only. Needs no other server.
+    """Start the web console, which keeps your results. Needs no other server.
+
+    Every service runs in this one process, by default for this machine only.
 
     Example: pvscope up --data plant
     """
@@ -41,7 +57,12 @@ def up(
 
 
 def serve(
-    name: Annotated[str, typer.Argument(metavar="NAME", help=f"One of {', '.join(SERVICES)}.")],
+    name: Annotated[
+        str,
+        typer.Argument(
+            metavar="NAME", autocompletion=lambda: list(SERVICES), help=f"One of {', '.join(SERVICES)}."
+        ),
+    ],
     grpc_port: GrpcPort = None,
     http_port: HttpPort = None,
 ) -> None:

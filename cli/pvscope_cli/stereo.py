@@ -73,7 +73,11 @@ def decode(
     ] = None,
     method: Annotated[
         StereoMethod,
-        typer.Option(case_sensitive=False, help="Ours, one of Grisanti's two, or no restoring at all."),
+        typer.Option(
+            metavar="|".join(StereoMethod),
+            case_sensitive=False,
+            help="How to restore the right view: our way, in one of Grisanti's two, or not at all.",
+        ),
     ] = StereoMethod.OURS,
     as_json: options.Json = False,
 ) -> None:

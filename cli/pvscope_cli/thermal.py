@@ -19,10 +19,17 @@ if TYPE_CHECKING:
 
     from pvscope.telemetry.options import ReadOptions
 
-app = typer.Typer(help="Module temperature from telemetry.", no_args_is_help=True)
+app = typer.Typer(help="Estimate module temperature from telemetry.", no_args_is_help=True)
 
 MountingChoice = StrEnum("MountingChoice", list(MOUNTINGS))  # type: ignore[misc]
-Mounting = Annotated[MountingChoice, typer.Option(case_sensitive=False, help="For the default coefficients.")]
+Mounting = Annotated[
+    MountingChoice,
+    typer.Option(
+        metavar="NAME",
+        case_sensitive=False,
+        help=f"Chooses the default coefficients: {', '.join(MOUNTINGS)}.",
+    ),
+]
 _OPEN_RACK = MountingChoice(MOUNTINGS[0])
 
 
@@ -69,7 +76,10 @@ def fit(
 def predict(
     *,
     file: options.Table,
-    out: Annotated[Path, typer.Option("--out", "-o", metavar="OUT.csv", help="A row for each of FILE's.")],
+    out: Annotated[
+        Path,
+        typer.Option("--out", "-o", metavar="OUT.csv", help="The estimates, a row for each row of FILE."),
+    ],
     model: options.TemperatureModel = None,
     join: options.Join = None,
     mounting: Mounting = _OPEN_RACK,

@@ -13,26 +13,27 @@ from pvscope_cli.terminal import say
 
 File = Annotated[
     Path | None,
-    typer.Option("--file", metavar="FILE", show_default="PVSCOPE_TOKENS_FILE", help="The server's tokens."),
+    typer.Option("--file", metavar="FILE", show_default="$PVSCOPE_TOKENS_FILE", help="The server's tokens."),
 ]
 
-
-def register(app: typer.Typer) -> None:
-    tokens = typer.Typer(help="Make and revoke the tokens that a server lets in.", no_args_is_help=True)
-    tokens.command()(create)
-    tokens.command("list")(list_tokens)
-    tokens.command()(revoke)
-    app.add_typer(tokens, name="token")
+app = typer.Typer(help="Make and revoke the tokens that a server lets in.", no_args_is_help=True)
 
 
+@app.command()
 def create(
     name: Annotated[str, typer.Argument(metavar="NAME", help="Who will use it. Reviews carry this name.")],
     role: Annotated[
-        list[str], typer.Option("--role", metavar="ROLE", help=f"One of {', '.join(ROLES)}. Repeat for more.")
+        list[str],
+        typer.Option(
+            "--role",
+            metavar="ROLE",
+            autocompletion=lambda: ROLES,
+            help=f"One of {', '.join(ROLES)}. Repeat for more.",
+        ),
     ],
     site: Annotated[
         list[str] | None,
-        typer.Option("--site", metavar="SITE", show_default="all", help="Limit it to this. Repeat for more."),
+        typer.Option("--site", metavar="SITE", help="Limit it to this. Repeat for more."),
     ] = None,
     file: File = None,
 ) -> None:
@@ -50,6 +51,7 @@ def create(
     say(f"Keep this token now: {path} has only its hash. Use it as PVSCOPE_TOKEN, or to log in.", sys.stderr)
 
 
+@app.command("list")
 def list_tokens(file: File = None) -> None:
     """List the tokens' names, roles and sites.
 
@@ -64,6 +66,7 @@ def list_tokens(file: File = None) -> None:
     say(f"{counted(len(tokens), 'token')}.", sys.stderr)
 
 
+@app.command()
 def revoke(
     name: Annotated[str, typer.Argument(metavar="NAME", help="As `token list` shows it.")], file: File = None
 ) -> None:

@@ -5,7 +5,6 @@ import json
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-import typer
 from structlog.testing import capture_logs
 from typer.testing import CliRunner
 
@@ -36,10 +35,8 @@ def file(tmp_path):
 
 
 def test_the_commands_make_list_and_revoke_and_the_file_holds_no_token(file):
-    tokens.register(app := typer.Typer())
-
     def run(*arguments):
-        return CliRunner().invoke(app, ["token", *arguments, "--file", str(file)])
+        return CliRunner().invoke(tokens.app, [*arguments, "--file", str(file)])
 
     secret = run("create", "Kim", "--role", "read,upload", "--site", " Su\u0308d ").stdout.strip()
     holder = Gate(Settings(tokens_file=file)).bearer_of(f"Bearer {secret}", "")
