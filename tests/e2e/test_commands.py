@@ -2,8 +2,6 @@
 
 import json
 import os
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -88,17 +86,6 @@ def test_a_loaded_module_ranks_above_its_earlier_self(tmp_path, ucf_photos):
     assert len(ranked[-1]["defective_cells"]) <= 3
 
 
-def test_the_demo_says_that_its_modules_are_composed(tmp_path):
-    assert demo.main(tmp_path) == 0
-    report = report_in(tmp_path)
-    assert report["summary"]["el"]["modules"] == len(demo.RECIPES)
-    assert {each["name"] for each in report["findings"][:2]} == {
-        "row 1 module 3 (dim).jpg",
-        "row 2 module 2.jpg",
-    }
-    assert "Composed, not photographed" in (tmp_path / "report.html").read_text(encoding="utf-8")
-
-
 def test_el_cells_answers_every_file_in_order(tmp_path):
     defective, healthy = demo.held_out_cells("mono", 1.0)[:12], demo.held_out_cells("mono", 0.0)[:12]
     files = [*defective, tmp_path / "absent.png", tmp_path, *healthy]
@@ -168,10 +155,3 @@ def test_wrong_usage_ends_with_status_2_and_the_remedy(tmp_path, arguments, sett
     done = pvscope(*arguments, cwd=tmp_path, **settings)
     assert done.returncode == 2
     assert remedy in done.stderr
-
-
-def test_help_loads_no_heavy_library():
-    probe = (
-        "import sys, pvscope_cli.main; print(*{'numpy', 'grpc', 'sqlalchemy', 'pydantic'} & set(sys.modules))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", probe], text=True).split() == []

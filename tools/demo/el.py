@@ -1,8 +1,6 @@
-"""`make demo`: composes modules from real cells that the model has never seen, and inspects them."""
+"""EL photos of modules that are composed of real cells, which the model has never seen."""
 
 import csv
-import subprocess
-import sys
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
@@ -12,10 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-NOTE = (
-    "Composed, not photographed: each module is put together from real cells of the ELPV data set "
-    "(Buerhop-Lutz et al., CC BY-NC-SA 4.0) that the model was not trained on."
-)
 ROWS, COLS = 6, 10
 _CELL_PX, _GAP_PX, _MARGIN_PX = 240, 3, 200
 
@@ -28,21 +22,20 @@ class Recipe:
     exposure: float = 1.0
 
 
+# Each name holds the module's place in the plant.
 RECIPES = (
-    Recipe("row 1 module 1", "mono", 0),
-    Recipe("row 1 module 2", "mono", 4),
-    Recipe("row 1 module 3 (dim)", "mono", 14, exposure=0.3),
-    Recipe("row 2 module 1", "poly", 0),
-    Recipe("row 2 module 2", "poly", 8),
+    Recipe("composed INV1 S1 03", "mono", 0),
+    Recipe("composed INV1 S2 11", "mono", 14, exposure=0.3),
+    Recipe("composed INV2 S1 09", "poly", 8),
 )
 
 
 def held_out_cells(cell_type: str, defect_probability: float) -> list[Path]:
     """By the data set's own labels."""
-    with (files("pvscope_el") / "models" / "cells_test_part.csv").open() as table:
+    with (files("pvscope_el") / "models" / "cells_test_part.csv").open(encoding="utf-8") as table:
         held_out = {row["image"] for row in csv.DictReader(table)}
     data = Path(str(files("elpv_dataset") / "data"))
-    rows = (line.split() for line in (data / "labels.csv").read_text().splitlines())
+    rows = (line.split() for line in (data / "labels.csv").read_text(encoding="utf-8").splitlines())
     return [
         data / image
         for image, probability, its_type in rows
@@ -65,7 +58,6 @@ def compose(recipe: Recipe, seed: int) -> NDArray[np.uint8]:
 
 
 def write_photos(folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
     for seed, recipe in enumerate(RECIPES):
         Image.fromarray(compose(recipe, seed)).save(folder / f"{recipe.name}.jpg", quality=92)
 
@@ -84,15 +76,3 @@ def _in_perspective(module: NDArray[np.float32], random: np.random.Generator) ->
     warp = cv2.getPerspectiveTransform(corners, seen.astype(np.float32))
     size = (width + 2 * _MARGIN_PX, height + 2 * _MARGIN_PX)
     return np.asarray(cv2.warpPerspective(module, warp, size, flags=cv2.INTER_CUBIC), np.float32)
-
-
-def main(out: Path) -> int:
-    write_photos(out / "el")
-    options = ["--out", str(out), "--site", "Demonstration", "--note", NOTE]
-    return subprocess.run(
-        [sys.executable, "-m", "pvscope_cli", "inspect", str(out / "el"), *options]
-    ).returncode
-
-
-if __name__ == "__main__":
-    sys.exit(main(Path(sys.argv[1])))
