@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
-from itertools import takewhile
+from itertools import count, takewhile
 
 from pvscope.data_folder import JOURNAL
 from pvscope.errors import NotFoundError
@@ -41,9 +41,12 @@ class EmbeddedRuntime:
         # Telemetry has one worker to itself: it keeps its order, and does not wait behind a flight.
         self._pictures, self._telemetry = Lane(), Lane()
         self._lane_of_each_worker = [self._telemetry, *[self._pictures] * workers]
+        self._published = count()
 
     def publish(self, envelope: Envelope) -> None:
-        entry = f"{JOURNAL}/{time.time_ns():020d}_{uuid.uuid4().hex[:8]}.{envelope.trace}_{envelope.topic}"
+        # The count keeps the order where the clock ticks seldom, as on Windows.
+        stamp = time.time_ns() + next(self._published)
+        entry = f"{JOURNAL}/{stamp:020d}_{uuid.uuid4().hex[:8]}.{envelope.trace}_{envelope.topic}"
         self._store.put(entry, envelope.payload)
         self._count_lag(entry, +1)
         self._lane_of(entry).put(entry)

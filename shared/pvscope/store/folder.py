@@ -3,17 +3,26 @@
 import hashlib
 import os
 import shutil
+import sys
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import TypeVar
 
 from filelock import FileLock
 
 from pvscope.errors import InputError, NotFoundError, OutageError
 from pvscope.paths import make_own_folder
 from pvscope.store import ConflictError, checked_key, missing
+
+# Windows refuses to replace or delete a file while it is being read, and to read one that is being replaced.
+_FURTHER_TRIES = 100 if sys.platform == "win32" else 0
+_PAUSE_SECONDS = 0.02
+
+ResultT = TypeVar("ResultT")
 
 
 class FolderStore:
@@ -37,7 +46,7 @@ class FolderStore:
                     file.write(data)
                     file.flush()
                     os.fsync(file.fileno())
-                draft.replace(target)
+                _once_free(lambda: draft.replace(target))
             finally:
                 draft.unlink(missing_ok=True)
             _sync_entries(target.parent)
@@ -45,7 +54,7 @@ class FolderStore:
     def get(self, key: str) -> bytes:
         with self._as_outage():
             try:
-                return (self._root / checked_key(key)).read_bytes()
+                return _once_free((self._root / checked_key(key)).read_bytes)
             except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
                 raise NotFoundError(missing(key)) from None
 
@@ -65,7 +74,7 @@ class FolderStore:
 
     def delete(self, key: str) -> None:
         with self._as_outage():
-            (self._root / checked_key(key)).unlink(missing_ok=True)
+            _once_free(lambda: (self._root / checked_key(key)).unlink(missing_ok=True))
 
     def listing(self, folder: str = "") -> Iterator[tuple[str, datetime]]:
         with self._as_outage():
@@ -88,6 +97,14 @@ class FolderStore:
                 f"The folder {self._root} cannot be used: {error.strerror}. "
                 "Check its permissions and the free space on its disk."
             ) from error
+
+
+def _once_free(action: Callable[[], ResultT]) -> ResultT:
+    for _ in range(_FURTHER_TRIES):
+        with suppress(PermissionError):
+            return action()
+        time.sleep(_PAUSE_SECONDS)
+    return action()
 
 
 def _version_of(data: bytes) -> str:
