@@ -27,16 +27,16 @@ def failed_busbars(light: Picture, usable: NDArray[np.bool_]) -> Picture:
     usual = np.median(profiles[usable], axis=0)
     levels = np.where(usable, np.median(profiles, axis=2), np.nan)
     around = sliding_window_view(np.pad(levels, 1, constant_values=np.nan), (3, 3))
-    for row, col in np.argwhere(usable):
+    # Some makes of cell fade towards their edges, so it must also stand out from the usual cell.
+    depths = np.maximum(*(each.min(axis=2) / each.max(axis=2) for each in (profiles, profiles / usual)))
+    for row, col in np.argwhere(usable & (depths < _DIM)):
         neighbours = np.delete(around[row, col], 4)
         if not np.isfinite(neighbours).any():
             continue
         profile = profiles[row, col]
-        # Some makes of cell fade towards their edges, so it must also stand out from the usual cell.
-        depth = max(profile.min() / profile.max(), (profile / usual).min() / (profile / usual).max())
         brighter = profile.max() / usual.max() >= _BRIGHTER * np.nanmedian(neighbours) / np.median(usual)
-        if depth < _DIM and brighter and _fades(light[row, col], profile):
-            margins[row, col] = np.interp(depth, [_DIM / 2, _DIM], [1, 0])
+        if brighter and _fades(light[row, col], profile):
+            margins[row, col] = np.interp(depths[row, col], [_DIM / 2, _DIM], [1, 0])
     return margins
 
 

@@ -48,7 +48,9 @@ def deadness(light: Picture) -> Picture:
 
 def wholly_dark(light: Picture) -> list[bool]:
     """Plainly dead, with no lit fragment either. A fragment would carry the whole current, and run hot."""
-    return [bool(each) for each in (deadness(light) > 0.7) & (brightest_parts(light, 0.03) < _FRAGMENT)]
+    dead = deadness(light) > 0.7
+    dead[dead] = brightest_parts(light[dead], 0.03) < _FRAGMENT
+    return [bool(each) for each in dead]
 
 
 def unlit_part(light: Picture) -> NDArray[np.bool_]:

@@ -1,6 +1,6 @@
 """Cuts a module out of its picture, free of perspective and lens distortion."""
 
-import math
+from collections.abc import Iterator
 from typing import Any
 
 import cv2
@@ -23,18 +23,14 @@ def rectify_module(grey: NDArray[Any], grid: ModuleGrid, cell_px: int | None = N
     """
     width, height = _cell_shape(grid, cell_px)
     module = np.empty((grid.rows, height, grid.cols, width), np.float32)
-    for row, col in np.ndindex(grid.rows, grid.cols):
-        module[row, :, col] = _cut_cell(grey, grid.cell_corners(row, col), width, height)
+    for index, cell in enumerate(_cells(grey, grid, width, height)):
+        module[index // grid.cols, :, index % grid.cols] = cell
     return module.reshape(grid.rows * height, grid.cols * width)
 
 
 def cut_cells(grey: NDArray[Any], grid: ModuleGrid, cell_px: int | None = None) -> list[NDArray[np.float32]]:
     """The cells row by row, cut along the grid lines, on the brightness scale of `grey`."""
-    width, height = _cell_shape(grid, cell_px)
-    return [
-        _cut_cell(grey, grid.cell_corners(row, col), width, height)
-        for row, col in np.ndindex(grid.rows, grid.cols)
-    ]
+    return list(_cells(grey, grid, *_cell_shape(grid, cell_px)))
 
 
 def _cell_shape(grid: ModuleGrid, cell_px: int | None) -> tuple[int, int]:
@@ -46,34 +42,40 @@ def _cell_shape(grid: ModuleGrid, cell_px: int | None) -> tuple[int, int]:
     return round(cell_px * min(grid.cell_aspect, 1)), round(cell_px / max(grid.cell_aspect, 1))
 
 
-def _cut_cell(
-    grey: NDArray[Any], corners: NDArray[np.float64], width: int, height: int
+def _cells(grey: NDArray[Any], grid: ModuleGrid, width: int, height: int) -> Iterator[NDArray[np.float32]]:
+    corners = np.array([grid.cell_corners(*place) for place in np.ndindex(grid.rows, grid.cols)])
+    last = np.array(grey.shape[::-1]) - 1
+    lows = np.clip(np.floor(corners.min(axis=1)) - 1, 0, last).astype(np.int64)
+    highs = np.clip(np.ceil(corners.max(axis=1)) + 1, 0, last).astype(np.int64)
+    in_patches = (corners - lows[:, None]).astype(np.float32)
+    for within, (left, top), (right, bottom), fine_size in zip(
+        in_patches, lows.tolist(), highs.tolist(), _sampled_sizes(corners, width, height), strict=True
+    ):
+        # Only this patch is copied to float, so that a huge picture costs no more memory than a small one.
+        cell = _warped(grey[top : bottom + 1, left : right + 1].astype(np.float32), within, *fine_size)
+        if cell.shape != (height, width):
+            cell = np.asarray(cv2.resize(cell, (width, height), interpolation=cv2.INTER_AREA), np.float32)
+        yield cell
+
+
+def _sampled_sizes(corners: NDArray[np.float64], width: int, height: int) -> list[list[int]]:
+    """For each cell, the whole multiples of `width` and `height` at which to sample it."""
+    sides = np.linalg.norm(corners - np.roll(corners, -1, axis=1), axis=2)
+    reductions = sides.reshape(-1, 2, 2).max(axis=1) / (width, height)
+    multiples = np.maximum(np.ceil(reductions / MAX_PLAIN_REDUCTION), 1).astype(np.int64)
+    sizes: list[list[int]] = (multiples * (width, height)).tolist()
+    return sizes
+
+
+def _warped(
+    patch: NDArray[np.float32], corners: NDArray[np.float32], width: int, height: int
 ) -> NDArray[np.float32]:
-    patch, origin = _patch_around(grey, corners)
-    sides = np.linalg.norm(corners - np.roll(corners, -1, axis=0), axis=1)
-    fine_width = width * _oversampling(sides[::2].max() / width)
-    fine_height = height * _oversampling(sides[1::2].max() / height)
-    outline = np.array([[0, 0], [fine_width, 0], [fine_width, fine_height], [0, fine_height]]) - 0.5
-    to_patch = cv2.getPerspectiveTransform(outline.astype(np.float32), (corners - origin).astype(np.float32))
+    outline = np.array([[0, 0], [width, 0], [width, height], [0, height]], np.float32) - 0.5
     cell = cv2.warpPerspective(
         patch,
-        to_patch,
-        (fine_width, fine_height),
+        cv2.getPerspectiveTransform(outline, corners),
+        (width, height),
         flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
         borderMode=cv2.BORDER_REPLICATE,
     )
-    return np.asarray(cv2.resize(cell, (width, height), interpolation=cv2.INTER_AREA), np.float32)
-
-
-def _oversampling(reduction: float) -> int:
-    return max(1, math.ceil(reduction / MAX_PLAIN_REDUCTION))
-
-
-def _patch_around(
-    grey: NDArray[Any], corners: NDArray[np.float64]
-) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
-    """Only this patch is copied to float, so that a huge picture costs no more memory than a small one."""
-    last = np.array(grey.shape[::-1]) - 1
-    low = np.clip(np.floor(corners.min(axis=0)) - 1, 0, last).astype(np.int64)
-    high = np.clip(np.ceil(corners.max(axis=0)) + 1, 0, last).astype(np.int64)
-    return grey[low[1] : high[1] + 1, low[0] : high[0] + 1].astype(np.float32), low
+    return np.asarray(cell, np.float32)

@@ -70,7 +70,7 @@ def placed(
     outline = np.array([[0, 0], [width, 0], [width, height], [0, height]], np.float32)
     to_photo = cv2.getPerspectiveTransform(outline, corners.astype(np.float32))
     # The mask's own pixels, since the box of a turned box would be too wide.
-    hull = cv2.convexHull(np.argwhere(region.mask)[:, ::-1].astype(np.int32)).reshape(-1, 1, 2)
+    hull = cv2.convexHull(cv2.findNonZero(region.mask.view(np.uint8))).reshape(-1, 1, 2)
     points = (hull + np.array([[0, 0], [1, 0], [0, 1], [1, 1]])) * np.divide(shape, region.mask.shape)[::-1]
     in_photo = cv2.perspectiveTransform(points, to_photo).reshape(-1, 2).clip(0, photo_shape[::-1])
     (x0, y0), (x1, y1) = in_photo.min(axis=0).tolist(), in_photo.max(axis=0).tolist()
@@ -86,8 +86,10 @@ def _pieces(chances: Picture, rule: _Rule) -> list[tuple[float, Mask]]:
     for number in np.unique(numbers[chances >= rule.confidence]):
         mask = (numbers == number) & inside
         values = chances[mask]
+        if values.size < rule.least_share * mask.size:
+            continue
         confidence = float(np.sort(values)[-_PEAK_PIXELS:].mean())
-        if confidence >= rule.confidence and values.size >= rule.least_share * mask.size:
+        if confidence >= rule.confidence:
             pieces.append((confidence, mask))
     pieces.sort(key=lambda piece: -np.count_nonzero(piece[1]))
     if len(pieces) > rule.most:

@@ -51,5 +51,6 @@ def _sharpness(sample: NDArray[Any]) -> float:
 
 def _noise(sample: NDArray[Any]) -> float:
     """From a chequered filter, which busbars and fingers do not pass."""
-    blocks = sample.reshape(-1, _SIDE // 2, 2, _SIDE // 2, 2).mean(axis=(2, 4))
+    halved = cv2.resize(sample.reshape(-1, _SIDE), None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+    blocks = halved.reshape(-1, _SIDE // 2, _SIDE // 2)
     return float(np.abs(np.diff(np.diff(blocks, axis=1), axis=2)).mean() / 2)

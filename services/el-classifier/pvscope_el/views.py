@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
-from pvscope.drawing import INK, PAPER, false_colour, font, to_bytes
+from pvscope.drawing import INK, PAPER, false_colour, font
 from pvscope.el_labels import DEFECTS, PATTERN_COLOUR, PATTERNS, REGIONS, gravest_first
 from pvscope_el.analysis import JudgedCell, JudgedModule
 from pvscope_el.grid import ModuleGrid
@@ -18,7 +18,7 @@ from pvscope_el.regions import BROKEN_FINGER, CRACK, Region
 _OVERLAY_PX = 1200
 _MAX_OVERLAY_CELL_PX = 300
 _RULER_PX = 30
-_LOCATOR_PX = 360
+_LOCATOR_PX, _LOCATOR_SAMPLES = 360, 4
 _BLACK_PERCENTILE, _WHITE_PERCENTILE = 0.2, 99.7
 _LIT_CELL_LEVEL = 0.62
 _OUTLINE = "#f0e442"
@@ -29,7 +29,7 @@ def enhance(grey: NDArray[Any]) -> Image.Image:
     levels = _stretch(grey)
     lit = float(np.clip(np.percentile(levels[::4, ::4], 70), 0.05, 0.95))
     gamma = float(np.clip(np.log(_LIT_CELL_LEVEL) / np.log(lit), 0.5, 1.0))
-    return Image.fromarray(to_bytes(levels**gamma))
+    return Image.fromarray(cv2.convertScaleAbs(cv2.pow(levels, gamma), alpha=255))
 
 
 def heat_map(grey: NDArray[Any]) -> Image.Image:
@@ -75,7 +75,9 @@ def locator(grey: NDArray[Any], grid: ModuleGrid) -> Image.Image:
     """The whole photo, small, with the module outlined."""
     scale = _LOCATOR_PX / max(grey.shape)
     size = (max(round(grey.shape[1] * scale), 1), max(round(grey.shape[0] * scale), 1))
-    page = enhance(cv2.resize(grey, size, interpolation=cv2.INTER_AREA)).convert("RGB")
+    # Averaging is quick only by a whole factor, so the photo is first sampled at a multiple of the size.
+    finer = cv2.resize(grey, (_LOCATOR_SAMPLES * size[0], _LOCATOR_SAMPLES * size[1]))
+    page = enhance(cv2.resize(finer, size, interpolation=cv2.INTER_AREA)).convert("RGB")
     crossings = grid.crossings * scale
     rim = np.concatenate([crossings[0], crossings[:, -1], crossings[-1, ::-1], crossings[::-1, 0]])
     ImageDraw.Draw(page).line([(x, y) for x, y in rim.tolist()], _OUTLINE, width=2)
@@ -90,13 +92,14 @@ def _enlarged(region: Region, width: int, height: int) -> NDArray[np.uint8]:
 def _with_regions(picture: Image.Image, module: JudgedModule) -> Image.Image:
     """Each region is outlined from outside, which leaves the fault itself to be seen."""
     page = picture.convert("RGB")
-    for label in reversed(REGIONS):
+    shown = {region.label for cell in module.cells for region in cell.verdict.regions}
+    for label in (label for label in reversed(REGIONS) if label in shown):
         mask = region_mask(module, label, (picture.height, picture.width))
         if label in (CRACK, BROKEN_FINGER):
             mask = np.asarray(cv2.dilate(mask, np.ones((3, 3), np.uint8)), np.uint8)
         pen = 3 if label in (CRACK, BROKEN_FINGER) else 5
         outline = cv2.dilate(mask, cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (pen, pen))) - mask
-        page.paste(REGIONS[label].colour, mask=Image.fromarray(outline))
+        page.paste(REGIONS[label].colour, mask=Image.fromarray(outline > 0))
     return page
 
 
@@ -138,5 +141,7 @@ def _mark(draw: ImageDraw.ImageDraw, cell: JudgedCell, box: tuple[int, int, int,
 
 def _stretch(grey: NDArray[Any]) -> NDArray[np.float32]:
     black, white = np.percentile(grey[::2, ::2], [_BLACK_PERCENTILE, _WHITE_PERCENTILE]).tolist()
-    levels: NDArray[np.float32] = np.clip((grey.astype(np.float32) - black) / ((white - black) or 1.0), 0, 1)
-    return levels
+    levels = grey.astype(np.float32)
+    levels -= black
+    levels /= (white - black) or 1.0
+    return levels.clip(0, 1, out=levels)
