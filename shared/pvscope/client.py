@@ -220,51 +220,31 @@ class Client:
             return stereo_calls.decode_stereo(self._stereo, mpo, method, self._timeout)
 
     def summary(self, *, site: str = "", inspection: str = "") -> reporter_pb2.Summary:
-        request = reporter_pb2.GetSummaryRequest(scope=reporter_pb2.Scope(site=site, inspection=inspection))
+        request = reporter_pb2.GetSummaryRequest(scope=_scope(site, inspection))
         return self._call(self._reporter.GetSummary, request).summary
 
     def files(self, *, site: str = "", inspection: str = "") -> Iterator[FileOutcome]:
-        request = reporter_pb2.ListFilesRequest(scope=reporter_pb2.Scope(site=site, inspection=inspection))
-        for page in self._pages(self._reporter.ListFiles, request):
-            yield from page.files
+        return self._listed(reporter_pb2.ListFilesRequest(scope=_scope(site, inspection)), "files")
 
     def findings(self, *, site: str = "", inspection: str = "") -> Iterator[reporter_pb2.Finding]:
         """The costliest first; without a plant file, thermal findings and then those of EL."""
-        request = reporter_pb2.ListFindingsRequest(scope=reporter_pb2.Scope(site=site, inspection=inspection))
-        for page in self._pages(self._reporter.ListFindings, request):
-            yield from page.findings
+        return self._listed(reporter_pb2.ListFindingsRequest(scope=_scope(site, inspection)), "findings")
 
     def histories(self, *, site: str = "", inspection: str = "") -> Iterator[reporter_pb2.History]:
-        request = reporter_pb2.ListHistoriesRequest(
-            scope=reporter_pb2.Scope(site=site, inspection=inspection)
-        )
-        for page in self._pages(self._reporter.ListHistories, request):
-            yield from page.histories
+        return self._listed(reporter_pb2.ListHistoriesRequest(scope=_scope(site, inspection)), "histories")
 
     def unmatched_photos(
         self, *, site: str = "", inspection: str = ""
     ) -> Iterator[reporter_pb2.UnmatchedPhoto]:
-        request = reporter_pb2.ListUnmatchedPhotosRequest(
-            scope=reporter_pb2.Scope(site=site, inspection=inspection)
-        )
-        for page in self._pages(self._reporter.ListUnmatchedPhotos, request):
-            yield from page.photos
+        return self._listed(reporter_pb2.ListUnmatchedPhotosRequest(scope=_scope(site, inspection)), "photos")
 
     def telemetry_sites(
         self, *, site: str = "", inspection: str = ""
     ) -> Iterator[reporter_pb2.TelemetrySite]:
-        request = reporter_pb2.ListTelemetrySitesRequest(
-            scope=reporter_pb2.Scope(site=site, inspection=inspection)
-        )
-        for page in self._pages(self._reporter.ListTelemetrySites, request):
-            yield from page.sites
+        return self._listed(reporter_pb2.ListTelemetrySitesRequest(scope=_scope(site, inspection)), "sites")
 
     def stereo_pairs(self, *, site: str = "", inspection: str = "") -> Iterator[reporter_pb2.StereoPair]:
-        request = reporter_pb2.ListStereoPairsRequest(
-            scope=reporter_pb2.Scope(site=site, inspection=inspection)
-        )
-        for page in self._pages(self._reporter.ListStereoPairs, request):
-            yield from page.pairs
+        return self._listed(reporter_pb2.ListStereoPairsRequest(scope=_scope(site, inspection)), "pairs")
 
     def telemetry(
         self, *, site: str = "", first_day: str = "", last_day: str = ""
@@ -275,8 +255,7 @@ class Client:
             yield from (day.rows for day in self._reporter.ReadTelemetry(request, timeout=self._timeout))
 
     def dead_letters(self) -> Iterator[DeadLetter]:
-        for page in self._pages(self._reporter.ListDeadLetters, reporter_pb2.ListDeadLettersRequest()):
-            yield from page.dead_letters
+        return self._listed(reporter_pb2.ListDeadLettersRequest(), "dead_letters")
 
     def replay_dead_letters(self) -> int:
         request = reporter_pb2.ReplayDeadLettersRequest()
@@ -317,10 +296,12 @@ class Client:
                 raise DeadlineError("The upload has no result yet. Check that every service runs.")
             time.sleep(_POLL_SECONDS)
 
-    def _pages(self, call: Any, request: Any) -> Iterator[Any]:
+    def _listed(self, request: Any, field: str) -> Iterator[Any]:
+        """The items of one of the reporter's lists, page after page."""
+        call = getattr(self._reporter, method_taking(request).name)
         while True:
             page = self._call_in_series(call, request)
-            yield page
+            yield from getattr(page, field)
             if not page.next_page_token:
                 return
             request.page.token = page.next_page_token
@@ -331,3 +312,7 @@ class Client:
             yield
         except grpc.RpcError as error:
             raise error_for(error, self._server) from None
+
+
+def _scope(site: str, inspection: str) -> reporter_pb2.Scope:
+    return reporter_pb2.Scope(site=site, inspection=inspection)

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-_OWN_FOLDER_MARK = ".pvscope"
+OWN_FOLDER_MARK = ".pvscope"
 
 
 def absolute(path: Path) -> Path:
@@ -19,8 +19,8 @@ def printable(path: str | Path) -> str:
 def make_own_folder(folder: Path) -> None:
     """Marks a folder of pictures that pvscope wrote, so that a search for input passes it by."""
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / _OWN_FOLDER_MARK).touch()
+    (folder / OWN_FOLDER_MARK).touch()
 
 
 def is_own_folder(folder: Path) -> bool:
-    return os.path.lexists(folder / _OWN_FOLDER_MARK)
+    return os.path.lexists(folder / OWN_FOLDER_MARK)

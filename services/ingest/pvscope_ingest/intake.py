@@ -1,7 +1,6 @@
 """From the parts of an upload to stored objects and their events."""
 
 import copy
-import io
 import threading
 from collections.abc import Iterator
 
@@ -20,7 +19,7 @@ from pvscope.service import ServiceContext
 from pvscope.settings import load
 from pvscope.telemetry.reading import read_telemetry
 from pvscope.thermograms import split_frames
-from pvscope.uploads.parts import check_size
+from pvscope.uploads.parts import check_size, joined_chunks
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.events_pb2 import CaptureRejected, ElCaptured, IrCaptured, StereoCaptured
 from pvscope.v1.ingest_pb2 import UploadHeader, UploadRequest, UploadResponse
@@ -84,7 +83,12 @@ class Intake:
         size_bytes = header.size_bytes + header.right.size_bytes
         checks.check_table_size(header, kind, self._settings.max_table_mb)
         check_size(size_bytes, self._settings.max_upload_mb)
-        return _gather(parts, size_bytes)
+        wrong_size = BrokenUploadError(
+            f"The upload does not have the {size_bytes:,} bytes that its header gives: the file changed, "
+            "or its disk or the connection failed. Send it again."
+        )
+        second = BrokenUploadError("The upload has a second header. Send each file in a call of its own.")
+        return joined_chunks(parts, size_bytes, on_header=second, on_wrong_size=wrong_size)
 
     def _take_pictures(
         self, whole: Capture, content: bytes, header: UploadHeader, response: UploadResponse
@@ -155,19 +159,3 @@ class Intake:
 
     def _publish(self, event: Message) -> None:
         self._context.publish(Envelope.of(event))
-
-
-def _gather(parts: Iterator[UploadRequest], size_bytes: int) -> bytes:
-    content = io.BytesIO()
-    for part in parts:
-        if part.HasField("header"):
-            raise BrokenUploadError("The upload has a second header. Send each file in a call of its own.")
-        content.write(part.chunk)
-        if content.tell() > size_bytes:
-            break
-    if content.tell() != size_bytes:
-        raise BrokenUploadError(
-            f"The upload does not have the {size_bytes:,} bytes that its header gives: the file changed, "
-            "or its disk or the connection failed. Send it again."
-        )
-    return content.getvalue()

@@ -2,7 +2,7 @@
 
 import bisect
 from collections import Counter
-from collections.abc import Iterator
+from functools import partial
 
 import sqlalchemy as sa
 
@@ -18,6 +18,7 @@ from pvscope_reporter.el.stored import ElResults, SightingHead
 from pvscope_reporter.ir.findings import ThermalFinding
 from pvscope_reporter.ir.stored import IrResults
 from pvscope_reporter.ledger import Ledger
+from pvscope_reporter.ledger.counting import Beginnings
 from pvscope_reporter.ledger.entries import ORDER_TYPES
 from pvscope_reporter.power import PowerResults
 from pvscope_reporter.reviews.stored import ReviewResults
@@ -43,7 +44,7 @@ class Results:
             self._power,
             self.reviews,
             store,
-            began_at_us=_beginnings(connection, scope),
+            beginnings=partial(_beginnings, connection, scope),
         )
 
     def files(self, status: str | None = None) -> Listing[FileOutcome]:
@@ -51,9 +52,6 @@ class Results:
         if status:
             query = query.where(captures.c.status == status)
         return Listing(self._connection, query, BY_NAME, read_outcome)
-
-    def findings(self) -> Iterator[Finding]:
-        return map(self.ledger.finding, self.ledger.findings)
 
     def page_of_findings(self, size: int, token: str) -> tuple[list[Finding], str]:
         entries = self.ledger.findings
@@ -96,7 +94,7 @@ class Results:
         )
 
 
-def _beginnings(connection: sa.Connection, scope: Scope) -> dict[tuple[str, str], int]:
+def _beginnings(connection: sa.Connection, scope: Scope) -> Beginnings:
     query = sa.select(*inspections.c["site", "inspection", "began_at_us"]).where(
         *in_scope(inspections, scope)
     )

@@ -1,6 +1,5 @@
 """stereo-codec's gRPC servicer and wiring."""
 
-import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -15,7 +14,7 @@ from pvscope.plain import given
 from pvscope.rpc import WorkSlots, check_deadline, heard_at, in_turn
 from pvscope.service import Rpc, Service, ServiceContext
 from pvscope.settings import Settings, load
-from pvscope.uploads.parts import check_size, chunks
+from pvscope.uploads.parts import check_size, chunks, joined_chunks
 from pvscope.v1 import stereo_pb2 as api
 from pvscope.v1.events_pb2 import StereoCaptured
 from pvscope.v1.stereo_pb2_grpc import StereoCodecServiceServicer
@@ -86,23 +85,14 @@ class Servicer(StereoCodecServiceServicer):
     def _gathered(self, parts: _Parts, context: grpc.ServicerContext, *sizes: int) -> Iterator[bytes]:
         for size in sizes:
             check_size(size, self._max_upload_mb)
-        with in_turn(self._budget, sum(sizes), context) as place:
-            yield _joined(heard_at(place, parts), sum(sizes))
-
-
-def _joined(parts: _Parts, size_bytes: int) -> bytes:
-    content = io.BytesIO()
-    for part in parts:
-        if part.HasField("header"):
-            raise InputError(_NO_HEADER)
-        content.write(part.chunk)
-        if content.tell() > size_bytes:
-            break
-    if content.tell() != size_bytes:
-        raise InputError(
-            f"The call does not have the {size_bytes:,} bytes that its header gives. Send it again."
+        total = sum(sizes)
+        wrong_size = InputError(
+            f"The call does not have the {total:,} bytes that its header gives. Send it again."
         )
-    return content.getvalue()
+        with in_turn(self._budget, total, context) as place:
+            yield joined_chunks(
+                heard_at(place, parts), total, on_header=InputError(_NO_HEADER), on_wrong_size=wrong_size
+            )
 
 
 def build(context: ServiceContext) -> Service:

@@ -11,12 +11,12 @@ from itertools import islice
 
 from pvscope.errors import InputError
 from pvscope.pictures import decode_samples, looks_like_picture
+from pvscope.pictures.jpeg import JPEG_START
 from pvscope.pictures.signatures import identify
 from pvscope.thermograms import irb, jpegs, metadata, npy, text_matrix, tiffs, video
 from pvscope.thermograms.exif import embedded_tags
 from pvscope.thermograms.false_colour import has_thermal_palette
 from pvscope.thermograms.model import Overrides, Pose, Thermogram
-from pvscope.thermograms.segments import JPEG_SIGNATURE
 from pvscope.thermograms.units import from_numbers
 
 __all__ = [
@@ -37,7 +37,7 @@ _CONTAINERS = (b"%PDF-", b"PK\x03\x04", b"\x1f\x8b")  # The picture reader refus
 
 def read_thermogram(data: bytes, max_megapixels: float, overrides: Overrides = _NO_OVERRIDES) -> Thermogram:
     """Read a still, or the first frame of a video or a sequence."""
-    if data.startswith(JPEG_SIGNATURE):
+    if data.startswith(JPEG_START):
         frame = jpegs.read(data, max_megapixels, overrides)
         if frame.radiometric:
             return frame
@@ -56,7 +56,7 @@ def is_thermal(data: bytes) -> bool:
     try:
         if not looks_like_picture(data):
             return not video.is_video(data) and not npy.is_matrix(data) and looks_like_thermal(data)
-        if data.startswith(JPEG_SIGNATURE):
+        if data.startswith(JPEG_START):
             named = jpegs.is_thermal(data)
         else:
             named = data.startswith(tiffs.SIGNATURES) and tiffs.is_thermal(data)
@@ -69,7 +69,7 @@ def looks_like_thermal(head: bytes) -> bool:
     """Whether the first 64 KiB of a file without a picture's ending begin a matrix, an .irb or a video."""
     if head.startswith(irb.SIGNATURE) or video.is_video(head) or npy.is_matrix(head):
         return True
-    if head.startswith(JPEG_SIGNATURE):  # As under the ending .RJPG.
+    if head.startswith(JPEG_START):  # As under the ending .RJPG.
         return jpegs.is_thermal(head)
     return _may_be_text(head) and text_matrix.begins_matrix(head)
 

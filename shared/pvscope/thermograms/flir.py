@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from pvscope.errors import InputError, LimitError
 from pvscope.pictures import decode_grey
+from pvscope.pictures.jpeg import APP1
 from pvscope.pictures.stored import check_size
 from pvscope.thermograms.model import Overrides, Thermogram, UnusableDataError
 from pvscope.thermograms.radiometry import (
@@ -19,7 +20,7 @@ from pvscope.thermograms.radiometry import (
     count_range,
     surface_celsius,
 )
-from pvscope.thermograms.segments import APP1, Segments
+from pvscope.thermograms.segments import Segments
 
 _SEGMENT_PREFIX = b"FLIR\x00"
 _RAW_DATA, _CAMERA_INFO = 0x01, 0x20

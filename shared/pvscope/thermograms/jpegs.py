@@ -7,15 +7,15 @@ import numpy as np
 
 from pvscope.errors import InputError, LimitError
 from pvscope.pictures import decode_samples
+from pvscope.pictures.jpeg import APP1
+from pvscope.pictures.metadata import XMP_PREFIX
 from pvscope.pictures.orientation import EXIF_PREFIX, ORIENTATION_TAG, UPRIGHT, turn_upright, upright_size
 from pvscope.thermograms import dji, flir, metadata
 from pvscope.thermograms.exif import Tags, read_tags
 from pvscope.thermograms.false_colour import from_picture
 from pvscope.thermograms.levels import size_of, without_temperatures
 from pvscope.thermograms.model import Overrides, Thermogram, UnusableDataError
-from pvscope.thermograms.segments import APP1, Segments, read_segments
-
-_XMP_PREFIX = b"http://ns.adobe.com/xap/1.0/\0"
+from pvscope.thermograms.segments import Segments, read_segments
 
 
 def read(data: bytes, max_megapixels: float, overrides: Overrides) -> Thermogram:
@@ -49,7 +49,7 @@ def is_thermal(data: bytes) -> bool:
 def _tags(segments: Segments) -> Tags:
     exif = segments.starting(APP1, EXIF_PREFIX)
     return read_tags(
-        exif[0] if exif else b"", b"".join(segments.starting(APP1, _XMP_PREFIX)) or b"".join(exif)
+        exif[0] if exif else b"", b"".join(segments.starting(APP1, XMP_PREFIX)) or b"".join(exif)
     )
 
 

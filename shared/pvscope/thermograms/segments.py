@@ -4,11 +4,11 @@ import struct
 from collections import defaultdict
 from dataclasses import dataclass
 
-APP1, APP3, APP4, APP5 = 0xE1, 0xE3, 0xE4, 0xE5
-JPEG_SIGNATURE = b"\xff\xd8\xff"
+from pvscope.pictures.jpeg import FRAMES, START_OF_SCAN
 
-_FILL, _START_OF_SCAN = 0xFF, 0xDA
-_FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+APP3, APP4, APP5 = 0xE3, 0xE4, 0xE5
+
+_FILL = 0xFF
 _MOST_SEGMENTS = 10_000
 
 
@@ -31,7 +31,7 @@ def read_segments(data: bytes) -> Segments:
     size = None
     start = 2
     for _ in range(_MOST_SEGMENTS):
-        if start + 4 > len(data) or data[start] != _FILL or (marker := data[start + 1]) == _START_OF_SCAN:
+        if start + 4 > len(data) or data[start] != _FILL or (marker := data[start + 1]) == START_OF_SCAN:
             break
         if marker == _FILL:
             start += 1
@@ -39,7 +39,7 @@ def read_segments(data: bytes) -> Segments:
         end = start + 2 + int.from_bytes(data[start + 2 : start + 4])
         payload = data[start + 4 : end]
         payloads[marker].append(payload)
-        if marker in _FRAMES and len(payload) >= 5:
+        if marker in FRAMES and len(payload) >= 5:
             height, width = struct.unpack_from(">HH", payload, 1)
             size = (width, height) if width and height else None
         start = end

@@ -1,12 +1,14 @@
 """A file on disk as the parts of an upload, for the client and for the embedded runtime alike."""
 
+import io
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
-from pvscope.errors import LimitError
+from pvscope.errors import InputError, LimitError
 from pvscope.paths import absolute, printable
 from pvscope.uploads.kinds import kind_from_folders
 from pvscope.v1.ingest_pb2 import RightView, UploadHeader, UploadRequest
@@ -73,6 +75,22 @@ def content_parts(content: bytes, context: UploadHeader) -> Iterator[UploadReque
 
 def chunks(content: bytes) -> Iterator[bytes]:
     return (content[start : start + _CHUNK_BYTES] for start in range(0, len(content), _CHUNK_BYTES))
+
+
+def joined_chunks(
+    parts: Iterable[Any], size_bytes: int, *, on_header: InputError, on_wrong_size: InputError
+) -> bytes:
+    """Of the parts that follow a stream's header. It reads no further than the size that was announced."""
+    content = io.BytesIO()
+    for part in parts:
+        if part.HasField("header"):
+            raise on_header
+        content.write(part.chunk)
+        if content.tell() > size_bytes:
+            break
+    if content.tell() != size_bytes:
+        raise on_wrong_size
+    return content.getvalue()
 
 
 def describe_file(path: Path, view: UploadHeader | RightView) -> None:

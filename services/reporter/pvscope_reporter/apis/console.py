@@ -14,7 +14,7 @@ from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.analyses import read_analysis
 from pvscope_reporter.board import search
 from pvscope_reporter.board.detail import NotMergedError, finding_detail
-from pvscope_reporter.db.captures import BY_NAME, read_outcome, shown_in
+from pvscope_reporter.db.captures import BY_NAME, is_active, read_outcome, shown_in
 from pvscope_reporter.db.paging import Listing
 from pvscope_reporter.db.tables import captures, ir_frames
 from pvscope_reporter.desk import Desk
@@ -93,9 +93,7 @@ class ConsoleApi(ConsoleServiceServicer):
                 sa.or_(*(captures.c.name.icontains(each, autoescape=True) for each in spellings))
             )
         if request.with_faults:
-            frame = ir_frames.c
-            is_active = frame.capture_id == captures.c.id, frame.model_version == captures.c.model_version
-            query = query.where(sa.exists().where(*is_active, frame.faulty > 0))
+            query = query.where(sa.exists().where(is_active(ir_frames), ir_frames.c.faulty > 0))
         with self._snapshot() as connection:
             listing = Listing(connection, query, BY_NAME, read_outcome)
             files, token = listing.page(request.page.size, request.page.token)

@@ -21,7 +21,7 @@ class ExportApi(ExportServiceServicer):
     def GetOrder(self, request: api.GetOrderRequest, context: object = None) -> api.GetOrderResponse:
         where = one_inspection(request.scope)
         with self._desk.database.snapshot() as connection:
-            stored = orders_in(connection, Scope(**where._asdict()))
+            stored = orders_in(connection, where.scope)
         return api.GetOrderResponse(order=stored.get(where, api.Order()))
 
     def SetOrder(self, request: api.SetOrderRequest, context: object = None) -> api.SetOrderResponse:

@@ -3,9 +3,7 @@
 from pvscope.names import checked_site
 from pvscope.telemetry.messages import rounded
 from pvscope.v1 import telemetry_days_pb2 as api
-from pvscope.v1.telemetry_days_pb2_grpc import (
-    TelemetryDaysServiceServicer,
-)
+from pvscope.v1.telemetry_days_pb2_grpc import TelemetryDaysServiceServicer
 from pvscope_reporter.db.paging import page_of
 from pvscope_reporter.desk import Desk
 from pvscope_reporter.telemetry.stored import day_span

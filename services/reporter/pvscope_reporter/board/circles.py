@@ -38,9 +38,7 @@ def part_around(connection: sa.Connection, store: ObjectStore, capture_ids: Coll
     ledger = _ledger(connection, store, own)
     # A frame's review can be of a finding that another frame shows better. That one then counts as own.
     entries = [
-        each
-        for each in (*ledger.el_sightings, *ledger.thermal)
-        if each.capture.id in own or each.modelled.is_faulty or each.is_glint
+        each for each in ledger.entries if each.capture.id in own or each.modelled.is_faulty or each.is_glint
     ]
     ids = {each.id for each in entries}
     circles = set(map(circle_of, entries))

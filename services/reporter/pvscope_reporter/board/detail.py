@@ -43,8 +43,7 @@ def locate(connection: sa.Connection, store: ObjectStore, finding_id: str) -> Lo
     analysis, index = read_analysis(connection, named[1]), int(named[2])
     ledger = part_around(connection, store, [named[1]]).ledger
     ledger.findings  # noqa: B018  This works out the mismatch, and which finding carries a module's loss.
-    entries = (*ledger.el_sightings, *ledger.thermal)
-    entry = next((each for each in entries if (named[1], index) in _sighted(each)), None)
+    entry = next((each for each in ledger.entries if (named[1], index) in _sighted(each)), None)
     if analysis.frame is not None and index < len(analysis.frame.modules):
         module = analysis.frame.modules[index]
         entry = entry or ledger.entry(lone_finding(analysis, index, module))
@@ -58,7 +57,7 @@ def locate(connection: sa.Connection, store: ObjectStore, finding_id: str) -> Lo
 def finding_detail(connection: sa.Connection, store: ObjectStore, finding_id: str) -> GetFindingResponse:
     located = locate(connection, store, finding_id)
     ledger, own = located.ledger, located.entry
-    namesakes = (each for each in (*ledger.el_sightings, *ledger.thermal) if each.tie.name == own.tie.name)
+    namesakes = (each for each in ledger.entries if each.tie.name == own.tie.name)
     others = [each for each in namesakes if own.tie.name and each is not own]
     # Each entry's best view comes before any entry's lesser ones.
     sighted = [(each, (each.capture.id, each.module_index)) for each in (own, *others)]
@@ -98,6 +97,5 @@ def _history(connection: sa.Connection, entry: Entry) -> list[Finding]:
     query = sa.select(board.c.message).join(inspections, same).where(board.c.status != OUTDONE)
     query = query.where(board.c.site == entry.capture.site, board.c.module == entry.tie.name)
     latest_first = inspections.c.began_at_us.desc(), board.c.inspection.desc(), board.c.id.desc()
-    return list(
-        map(Finding.FromString, connection.scalars(query.order_by(*latest_first).limit(_MOST_STEPS)))
-    )[::-1]
+    messages = connection.scalars(query.order_by(*latest_first).limit(_MOST_STEPS)).all()
+    return list(map(Finding.FromString, reversed(messages)))

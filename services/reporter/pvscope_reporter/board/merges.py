@@ -6,7 +6,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from pvscope.v1.capture_pb2 import Capture
-from pvscope.v1.reporter_pb2 import Finding, Scope
+from pvscope.v1.reporter_pb2 import Finding
 from pvscope_reporter.db import marks
 from pvscope_reporter.db.board_tables import inspections, merged_findings, merged_views
 from pvscope_reporter.db.captures import shown_in
@@ -31,7 +31,7 @@ def merge_frames(database: Database, where: Inspection) -> None:
             row.id: row._asdict()
             for row in connection.execute(merged_findings.select().where(where.holds(merged_findings)))
         }
-        found = IrResults(connection, shown_in(Scope(**where._asdict()))).merged()
+        found = IrResults(connection, shown_in(where.scope)).merged()
     new = {each.finding.id: where._asdict() | _row(each) for each in found}
     gone = [row for key, row in old.items() if new.get(key) != row]
     come = [row for key, row in new.items() if old.get(key) != row]

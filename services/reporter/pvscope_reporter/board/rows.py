@@ -53,8 +53,8 @@ def write_rows(
 
 
 def _rows(ledger: Ledger) -> Iterator[dict[str, Any]]:
-    findings, standing = set(ledger.findings), {*ledger.el_modules, *ledger.thermal}
-    for entry in (*ledger.el_sightings, *ledger.thermal):
+    findings, standing = set(ledger.findings), set(ledger.standing)
+    for entry in ledger.entries:
         status = entry.status if entry in standing else OUTDONE
         # Most modules of a plant are healthy, and their cells need not be read to say so.
         is_plain = entry.is_el and status in (HEALTHY, OUTDONE) and not entry.verdict

@@ -7,7 +7,6 @@ import sqlalchemy as sa
 
 from pvscope.objects.outcomes import ANALYSED
 from pvscope.v1.console_pb2 import Overview, Totals
-from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.board.rows import OUTDONE
 from pvscope_reporter.db import marks
 from pvscope_reporter.db.board_tables import FIGURES, board, inspections, rollups
@@ -122,7 +121,7 @@ def _add_files(connection: sa.Connection, where: Inspection, overview: Overview)
     query = sa.select(
         *columns, sa.func.count().label("files"), sa.func.max(captures.c.received_at_us).label("latest")
     )
-    query = query.where(*shown_in(Scope(**where._asdict()))).group_by(*columns).order_by("latest")
+    query = query.where(*shown_in(where.scope)).group_by(*columns).order_by("latest")
     notes = set()
     for alike in connection.execute(query):
         if alike.status == ANALYSED:

@@ -19,11 +19,14 @@ from pvscope_reporter.console import (
 )
 from pvscope_reporter.desk import Desk
 
+_PARTS = (
+    *(assets, login, overview, upload, findings, module, files),
+    *(plant_map, workbench, telemetry, stereo, models, export),
+)
+
 
 def console_routes(desk: Desk) -> APIRouter:
     router = APIRouter()
-    for part in (assets, login, overview, upload, findings, module, files):
-        router.include_router(part.routes(desk))
-    for part in (plant_map, workbench, telemetry, stereo, models, export):
+    for part in _PARTS:
         router.include_router(part.routes(desk))
     return router

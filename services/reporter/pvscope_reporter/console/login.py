@@ -1,6 +1,5 @@
 """Logging in with a token, and out. The cookie is checked centrally, with every request."""
 
-import re
 from typing import Annotated
 
 from fastapi import APIRouter, Form, Query, Request, Response
@@ -12,11 +11,8 @@ from pvscope.runtime.gate import Gate
 from pvscope.runtime.http_access import LOGIN_COOKIE, LOGIN_PATH, REFUSAL, address_of
 from pvscope.runtime.http_errors import http_status_of
 from pvscope.v1.reporter_pb2 import Scope
-from pvscope_reporter.console.pages import InView, page_router, render
+from pvscope_reporter.console.pages import InView, local, page_router, render
 from pvscope_reporter.desk import Desk
-
-# Browsers read "//host" and "/\\host" as another site, and drop tabs and line ends before they do.
-_LOCAL_ADDRESS = re.compile(r"/(?!/)[^\\\x00-\x1f\x7f]*")
 
 
 def routes(desk: Desk) -> APIRouter:
@@ -58,4 +54,4 @@ def routes(desk: Desk) -> APIRouter:
 def _landing(back: str, who: Caller) -> str:
     if not who.has(READ):
         return "/upload"
-    return back if _LOCAL_ADDRESS.fullmatch(back) else "/"
+    return local(back) or "/"

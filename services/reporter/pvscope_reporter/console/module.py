@@ -8,10 +8,10 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from pvscope.errors import InputError
 from pvscope.v1.console_pb2 import GetCaptureRequest, GetCaptureResponse, GetFindingRequest, View
 from pvscope_reporter.apis.console import ConsoleApi
-from pvscope_reporter.console.pages import address, in_view_at_once, page_router, render
+from pvscope_reporter.console.pages import address, in_view_at_once, local, page_router, render
 from pvscope_reporter.console.pictures import Picture, cell_picture, frame_picture
 from pvscope_reporter.console.plots import iv_plot
-from pvscope_reporter.console.reviewing import Fields, Posted, add_review, go_to, local, reviewer_of, saved
+from pvscope_reporter.console.reviewing import Fields, Posted, add_review, go_to, reviewer_of, saved
 from pvscope_reporter.console.selection import Neighbours, Selection
 from pvscope_reporter.desk import Desk
 from pvscope_reporter.reviews import verdicts

@@ -1,5 +1,6 @@
 """What all pages share: the inspection in view, their frame, and how a failure shows."""
 
+import re
 from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
 from functools import cache
@@ -14,7 +15,7 @@ from fastapi.routing import APIRoute
 
 from pvscope.access import caller
 from pvscope.errors import InputError, PvscopeError
-from pvscope.runtime.http_server import http_status_of
+from pvscope.runtime.http_errors import http_status_of
 from pvscope.v1.console_pb2 import ListInspectionsRequest, Overview
 from pvscope.v1.reporter_pb2 import Page, Scope
 from pvscope_reporter.apis.console import ConsoleApi
@@ -23,6 +24,8 @@ from pvscope_reporter.db.paging import MAX_PAGE_SIZE
 from pvscope_reporter.desk import Desk
 from pvscope_reporter.report.templating import templates_of
 
+# A browser takes a second slash, or a backslash, for the start of another host, and drops tabs and line ends.
+_LOCAL = re.compile(r"/(?!/)[^\\\x00-\x20\x7f]*")
 _KIND_TITLES = {"el": "EL", "ir": "Thermal", "stereo": "Stereo", "telemetry": "Telemetry"}
 
 
@@ -45,6 +48,11 @@ def address(path: str, /, **query: object) -> str:
     """`path` may have parameters already."""
     given = {name: value for name, value in query.items() if value not in (None, "")}
     return f"{path}{'&' if '?' in path else '?'}{urlencode(given)}" if given else path
+
+
+def local(address: str) -> str:
+    """Empty for an address that would leave this server."""
+    return address if _LOCAL.fullmatch(address) else ""
 
 
 def in_view(desk: Desk, site: str = "", inspection: str = "") -> InView:

@@ -1,7 +1,6 @@
 """What the forms that take a review share: the author's name, and where the browser goes afterwards."""
 
 import hashlib
-import re
 import secrets
 from dataclasses import dataclass
 from typing import Annotated
@@ -22,8 +21,6 @@ from pvscope_reporter.reviews.verdicts import ACTIONS
 _COOKIE = "pvscope_author"
 _COOKIE_SECONDS = 365 * 86_400
 _MOST_FIELDS, _MAX_FIELD_BYTES = 50, 100_000
-# A browser takes a second slash, or a backslash, for the start of another host, and drops tabs and line ends.
-_LOCAL = re.compile(r"/(?!/)[^\\\x00-\x20\x7f]*")
 
 Fields = ImmutableMultiDict[str, str]
 
@@ -83,8 +80,3 @@ def go_to(address: str, added: AddReviewResponse) -> RedirectResponse:
         name = quote(added.review.author, safe="")
         response.set_cookie(_COOKIE, name, max_age=_COOKIE_SECONDS, httponly=True, samesite="lax")
     return response
-
-
-def local(address: str) -> str:
-    """Empty for an address that would leave this server."""
-    return address if _LOCAL.fullmatch(address) else ""

@@ -1,18 +1,13 @@
 """The upload page. Its script sends a plan's groups one by one; without the script, all come in one form."""
 
-import json
 import tempfile
 from collections.abc import AsyncIterator, Iterator
-from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Depends, Request, Response
 from starlette.datastructures import FormData, UploadFile
-from starlette.exceptions import HTTPException
-from starlette.requests import ClientDisconnect
-from starlette.types import Message
 
 from pvscope.errors import InputError, LimitError
 from pvscope.objects.outcomes import REJECTED, fetch_outcome
@@ -24,18 +19,15 @@ from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.board import search
 from pvscope_reporter.console.pages import address, in_view, page_router, render
 from pvscope_reporter.console.upload_batch import Sender, plan
+from pvscope_reporter.console.upload_form import files_of, form_within, listed_paths, texts_of
 from pvscope_reporter.console.upload_options import shared_header
 from pvscope_reporter.db.paging import MAX_PAGE_SIZE
 from pvscope_reporter.desk import Desk
 
-_MOST_FILES_A_FORM, _MOST_FIELDS = 1000, 50
-_ROOM_FOR_FIELDS_BYTES = 10**6
-_MAX_LISTING_BYTES = 50 * 10**6
-
 
 def routes(desk: Desk) -> APIRouter:
     async def received(request: Request) -> AsyncIterator[FormData]:
-        form = await _form_within(request, desk.settings.max_upload_mb)
+        form = await form_within(request, desk.settings.max_upload_mb)
         try:
             yield form
         finally:
@@ -52,7 +44,7 @@ def routes(desk: Desk) -> APIRouter:
     @pages.post("/upload")
     def all_at_once(request: Request, form: Annotated[FormData, Depends(received)]) -> Response:
         header, remarks = _prepared(desk, form)
-        files = _files(form, "files")
+        files = files_of(form, "files")
         if not files:
             raise InputError("No file is chosen. Choose files, or a folder.")
         planned = plan(list(files))
@@ -65,12 +57,13 @@ def routes(desk: Desk) -> APIRouter:
     def begin(form: Annotated[FormData, Depends(received)]) -> dict[str, Any]:
         header, remarks = _prepared(desk, form)
         query = address("", site=header.site, inspection=header.inspection)
-        return vars(plan(_listed(form))) | {"plant_key": header.plant_key, "remarks": remarks, "query": query}
+        planned = plan(listed_paths(form))
+        return vars(planned) | {"plant_key": header.plant_key, "remarks": remarks, "query": query}
 
     @router.post("/upload/group")
     def one_group(form: Annotated[FormData, Depends(received)]) -> list[dict[str, Any]]:
         # The paths come as fields, since a browser respells some characters in a file's own name.
-        texts, parts = _texts(form), zip(form.getlist("paths"), form.getlist("files"), strict=False)
+        texts, parts = texts_of(form), zip(form.getlist("paths"), form.getlist("files"), strict=False)
         files = {path: file for path, file in parts if isinstance(path, str) and not isinstance(file, str)}
         too_large = _why_too_large(texts.get("whole_bytes", ""), desk.settings.max_upload_mb)
         return list(_sent(desk, shared_header(texts), texts.get("base", ""), files, too_large))
@@ -83,35 +76,10 @@ def routes(desk: Desk) -> APIRouter:
     return router
 
 
-async def _form_within(request: Request, max_upload_mb: float) -> FormData:
-    """Its files are spooled to disk."""
-    count = 0
-
-    async def counted() -> Message:
-        nonlocal count
-        message = await request.receive()
-        count += len(message.get("body", b""))
-        if count > max_upload_mb * 1e6 + _ROOM_FOR_FIELDS_BYTES:
-            raise LimitError(
-                f"The upload is past the limit of {max_upload_mb:g} MB. Send less at a time, "
-                "or raise PVSCOPE_MAX_UPLOAD_MB."
-            )
-        return message
-
-    try:
-        return await Request(request.scope, counted).form(
-            max_files=_MOST_FILES_A_FORM, max_fields=_MOST_FIELDS
-        )
-    except HTTPException as fault:
-        raise InputError(f"The form cannot be read. {fault.detail} Send it again, with less in it.") from None
-    except ClientDisconnect:
-        raise InputError("The upload broke off. Send it again.") from None
-
-
 def _prepared(desk: Desk, form: FormData) -> tuple[UploadHeader, tuple[str, ...]]:
     """Checks the options and stores the plant file, before any other file is sent."""
-    header, ingest = shared_header(_texts(form)), desk.peers.client("ingest")
-    for name, file in _files(form, "plant").items():
+    header, ingest = shared_header(texts_of(form)), desk.peers.client("ingest")
+    for name, file in files_of(form, "plant").items():
         most_mb = desk.settings.max_table_mb
         try:
             plant = parse_plant(file.file.read(int(most_mb * 1e6) + 1), most_mb)
@@ -149,22 +117,3 @@ def _why_too_large(whole_bytes: str, max_upload_mb: float) -> str:
     except LimitError as limit:
         return str(limit)
     return ""
-
-
-def _texts(form: FormData) -> dict[str, str]:
-    return {name: value for name, value in form.items() if isinstance(value, str)}
-
-
-def _files(form: FormData, field: str) -> dict[str, UploadFile]:
-    return {
-        each.filename: each for each in form.getlist(field) if not isinstance(each, str) and each.filename
-    }
-
-
-def _listed(form: FormData) -> list[str]:
-    for listing in _files(form, "listing").values():
-        with suppress(ValueError, RecursionError):
-            paths = json.loads(listing.file.read(_MAX_LISTING_BYTES))
-            if isinstance(paths, list) and all(isinstance(path, str) and path.encode() for path in paths):
-                return paths
-    raise InputError("The list of files cannot be read, or is too long. Choose a smaller folder.")

@@ -12,12 +12,12 @@ from pathlib import Path, PurePosixPath
 from typing import IO, cast
 
 from pvscope.client import Client
+from pvscope.paths import OWN_FOLDER_MARK
 from pvscope.uploads import sources as rules
 from pvscope.uploads.kinds import KINDS
 from pvscope.uploads.sources import Source
 from pvscope.v1.ingest_pb2 import RightView, UploadHeader, UploadResponse
 
-_OWN_FOLDER_MARK = ".pvscope"
 _PLAIN_ENDING = re.compile(r"\.[A-Za-z0-9]{1,10}")
 
 
@@ -34,7 +34,7 @@ def plan(paths: Sequence[str]) -> Plan:
     """All that the paths alone can tell."""
     places = {path: PurePosixPath(path) for path in sorted(paths)}
     tops = {path.partition("/")[0] + "/" if "/" in path else "" for path in places}
-    own_folders = {each.parent for each in places.values() if each.name == _OWN_FOLDER_MARK}
+    own_folders = {each.parent for each in places.values() if each.name == OWN_FOLDER_MARK}
 
     def is_searched(place: PurePosixPath) -> bool:
         within_chosen = list(place.parents)[:-2]

@@ -1,6 +1,7 @@
 """Each capture's one result. A duplicate, a replay or another order of arrival changes nothing."""
 
 from collections.abc import Collection, Sequence
+from functools import cache
 from typing import Any
 
 import sqlalchemy as sa
@@ -24,6 +25,8 @@ MALFORMED = "The analysis is malformed. Check that all services are of one versi
 # For one upload, a refusal overrides a dead letter, and an analysis any earlier analysis.
 _DEAD_LETTER, _REFUSAL = 0, 1
 _TEXTS = [field.name for field in Capture.DESCRIPTOR.fields if field.name in captures.c]
+# Made once, since an alias takes longer to build than its query to run.
+_THIS, _ALIAS = captures.alias("this").c, captures.alias("alias").c
 
 
 def settle_as_analysed(
@@ -54,16 +57,7 @@ def forget_refusal(connection: sa.Connection, capture: Capture) -> None:
 
 def shown_in(scope: Scope) -> list[sa.ColumnElement[bool]]:
     """A capture shows if it is in scope, and not outdone by the same file sent again."""
-    this, other = captures.c, captures.alias("other").c
-    same_file = sa.exists().where(
-        other.source_id == this.source_id,
-        other.source_id != "",
-        other.site == this.site,
-        other.inspection == this.inspection,
-    )
-    mended = same_file.where(other.received_at_us > this.received_at_us, other.content_id != this.content_id)
-    renamed = same_file.where(other.content_id == this.content_id, _rank(other) > _rank(this))
-    return [*in_scope(captures, scope), ~renamed, sa.or_(this.status == ANALYSED, ~mended)]
+    return [*in_scope(captures, scope), *_not_outdone()]
 
 
 def in_scope(table: sa.FromClause, scope: Scope) -> list[sa.ColumnElement[bool]]:
@@ -89,20 +83,22 @@ def has_pictures(table: sa.FromClause) -> sa.Exists:
 
 def under_any_name(capture_ids: Collection[str]) -> sa.CompoundSelect[str]:
     """The ids of these captures, and of those that are the same files under other names."""
-    this, other = captures.alias("this").c, captures.alias("alias").c
-    own = sa.select(this.id).where(this.id.in_(capture_ids))
-    return own.union(own.with_only_columns(other.id).where(is_same_file(this, other)))
+    own = sa.select(_THIS.id).where(_THIS.id.in_(capture_ids))
+    return own.union(own.with_only_columns(_ALIAS.id).where(is_same_file(_THIS, _ALIAS)))
 
 
 def is_same_file(this: Any, other: Any) -> sa.ColumnElement[bool]:
     """Takes the columns of two aliases of `captures`."""
-    alike = (this[name] == other[name] for name in ("source_id", "content_id", "site", "inspection"))
-    return sa.and_(this.source_id != "", *alike)
+    return sa.and_(_is_same_source(this, other), this.content_id == other.content_id)
+
+
+def is_active(results: sa.Table) -> sa.ColumnElement[bool]:
+    """Ties a table of results to `captures`, by the version that shows."""
+    return sa.and_(captures.c.id == results.c.capture_id, captures.c.model_version == results.c.model_version)
 
 
 def with_active_version(results: sa.Table) -> sa.Join:
-    same_version = captures.c.model_version == results.c.model_version
-    return results.join(captures, sa.and_(captures.c.id == results.c.capture_id, same_version))
+    return results.join(captures, is_active(results))
 
 
 def read_capture(row: Any) -> Capture:
@@ -130,6 +126,20 @@ def _settle(connection: sa.Connection, capture: Capture, precedence: int, result
     is_frame = capture.kind == "ir" or connection.scalar(sa.select(sa.exists().where(was_frame)))
     mark_capture(connection, capture, MERGE if is_frame else ROWS)
     return True
+
+
+@cache
+def _not_outdone() -> Shown:
+    this, other = captures.c, captures.alias("other").c
+    is_later = other.received_at_us > this.received_at_us, other.content_id != this.content_id
+    mended = sa.exists().where(_is_same_source(this, other), *is_later)
+    renamed = sa.exists().where(is_same_file(this, other), _rank(other) > _rank(this))
+    return ~renamed, sa.or_(this.status == ANALYSED, ~mended)
+
+
+def _is_same_source(this: Any, other: Any) -> sa.ColumnElement[bool]:
+    alike = (this[name] == other[name] for name in ("source_id", "site", "inspection"))
+    return sa.and_(this.source_id != "", *alike)
 
 
 def _rank(columns: Any) -> sa.Tuple:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from pvscope.v1.capture_pb2 import Capture
+from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.db.board_tables import inspections, marks
 from pvscope_reporter.db.database import upsert
 from pvscope_reporter.db.paging import in_batches
@@ -17,6 +18,10 @@ MERGE, ROWS, TOTALS, COMPARISON = "merge", "rows", "totals", "comparison"
 class Inspection(NamedTuple):
     site: str
     inspection: str
+
+    @property
+    def scope(self) -> Scope:
+        return Scope(site=self.site, inspection=self.inspection)
 
     def holds(self, table: sa.FromClause) -> sa.ColumnElement[bool]:
         return sa.and_(table.c.site == self.site, table.c.inspection == self.inspection)

@@ -13,7 +13,7 @@ from pvscope.ir_labels import HEALTHY
 from pvscope.v1.events_pb2 import IrAnalysed
 from pvscope.v1.learning_pb2 import SampledModule
 from pvscope.v1.reporter_pb2 import Scope
-from pvscope_reporter.db.captures import shown_in
+from pvscope_reporter.db.captures import is_active, shown_in
 from pvscope_reporter.db.tables import captures, el_sightings, ir_frames
 from pvscope_reporter.learning.reviewed import judgements, settles
 from pvscope_reporter.reviews.stored import ReviewResults
@@ -28,20 +28,15 @@ def sample_in(connection: sa.Connection, scope: Scope, kind: str) -> list[Sample
     """What reviewers have said of a module plays no part in choosing it."""
     if kind not in ("el", "ir"):
         raise InputError("The sample is of one kind. Give el or ir.")
-    results = el_sightings if kind == "el" else ir_frames
-    active = results.c.capture_id == captures.c.id, results.c.model_version == captures.c.model_version
+    active = is_active(el_sightings if kind == "el" else ir_frames)
     has_healthy = (
         _IS_SOUND if kind == "el" else (ir_frames.c.faulty + ir_frames.c.not_judged < captures.c.modules,)
     )
     first = sa.select(*captures.c["id", "name", "model_version"]).order_by(captures.c.id).limit(SAMPLE_SIZE)
-    first = first.where(captures.c.kind == kind, sa.exists().where(*active, *has_healthy), *shown_in(scope))
+    first = first.where(captures.c.kind == kind, sa.exists().where(active, *has_healthy), *shown_in(scope))
     pictures = connection.execute(first).all()
     chosen = [captures.c.id.in_([picture.id for picture in pictures])]
-    healthy = (
-        _healthy_el(connection, [*chosen, *active])
-        if kind == "el"
-        else _healthy_ir(connection, [*chosen, *active])
-    )
+    healthy = (_healthy_el if kind == "el" else _healthy_ir)(connection, [*chosen, active])
     reviewed = ReviewResults(connection, chosen).by_module
 
     sample = []

@@ -11,6 +11,9 @@ from pvscope_reporter.ledger.entries import Entry
 from pvscope_reporter.ledger.mismatch import ModuleCurve, mismatch_losses
 from pvscope_reporter.ledger.ties import BY_POSITION
 
+Beginnings = Mapping[tuple[str, str], int]
+"""When each inspection began, in microseconds, by its site and its name."""
+
 
 def grouped(entries: Iterable[Entry], key: Callable[[Entry], Hashable]) -> Iterable[list[Entry]]:
     groups = defaultdict(list)
@@ -60,12 +63,11 @@ def of_latest_inspections(
         yield from (each for each in history if each.capture.inspection == latest)
 
 
-def age_order(entry: Entry, began_at_us: Mapping[tuple[str, str], int]) -> tuple[int, str]:
+def age_order(entry: Entry, beginnings: Beginnings) -> tuple[int, str]:
     """By when its inspection began, so that sending an old one again does not make it the latest."""
     capture = entry.capture
-    return began_at_us.get(
-        (capture.site, capture.inspection), capture.received_at.ToMicroseconds()
-    ), capture.inspection
+    began_at_us = beginnings.get((capture.site, capture.inspection), capture.received_at.ToMicroseconds())
+    return began_at_us, capture.inspection
 
 
 def _module_in_inspection(entry: Entry) -> Hashable:

@@ -1,6 +1,6 @@
 """The modules of one scope, each once an inspection, the costliest first."""
 
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator
 from functools import cache, cached_property, partial
 
 from pvscope.errors import InputError, NotFoundError
@@ -34,17 +34,17 @@ class Ledger:
         reviews: ReviewResults,
         store: ObjectStore,
         *,
-        began_at_us: Mapping[tuple[str, str], int] | None = None,
+        beginnings: Callable[[], counting.Beginnings] = dict,
         only: Container[str] | None = None,
     ) -> None:
         """`only` has the ids of the entries to keep, for a part of an inspection."""
         self._el, self._merged, self._power, self._reviews, self._only = el, merged, power, reviews, only
-        self._age = partial(counting.age_order, began_at_us=began_at_us or {})
+        self._beginnings = cache(beginnings)
         self._plant = cache(partial(_plant_if_stored, store))
 
     @cached_property
     def findings(self) -> list[Entry]:
-        found = [each for each in (*self.el_modules, *self.thermal) if each.is_faulty]
+        found = [each for each in self.standing if each.is_faulty]
         counting.count_once(found)
         counting.add_mismatch(found, lambda entry: self.whole_power(entry).curve)
         return sorted(found, key=lambda each: each.order)
@@ -55,11 +55,20 @@ class Ledger:
 
     @cached_property
     def closed(self) -> list[Entry]:
-        return [each for each in (*self.el_modules, *self.thermal) if each.status in (REJECTED, REPAIRED)]
+        return [each for each in self.standing if each.status in (REJECTED, REPAIRED)]
 
     @cached_property
     def glints(self) -> list[Entry]:
         return [each for each in self.thermal if each.is_glint and each.status == HEALTHY]
+
+    @property
+    def standing(self) -> list[Entry]:
+        """All entries but the shots that another of the same module outdoes."""
+        return [*self.el_modules, *self.thermal]
+
+    @property
+    def entries(self) -> list[Entry]:
+        return [*self.el_sightings, *self.thermal]
 
     @cached_property
     def el_modules(self) -> list[Entry]:
@@ -162,6 +171,9 @@ class Ledger:
         if entry.is_relabelled_thermal and entry.verdict and entry.verdict.power:
             return entry.verdict.power
         return self._power.whole(entry.capture.id, entry.module_index)
+
+    def _age(self, entry: Entry) -> tuple[int, str]:
+        return counting.age_order(entry, self._beginnings())
 
 
 def _plant_if_stored(store: ObjectStore, key: str) -> Plant | None:

@@ -13,14 +13,16 @@ SCHEMA_VERSION = 1
 def report_json(results: Results) -> Iterator[str]:
     yield f'{{\n"schema_version": {SCHEMA_VERSION},\n"summary": {_dump(plain(results.summary()))}'
     yield from _array("files", (plain(file) | {"reason": file.reason or None} for file in results.files()))
-    yield from _array("findings", map(plain, results.findings()))
-    yield from _array("clean_modules", (plain(results.ledger.finding(each)) for each in results.ledger.clean))
-    yield from _array("glints", (plain(results.ledger.finding(each)) for each in results.ledger.glints))
-    yield from _array(
-        "closed_findings", (plain(results.ledger.finding(each)) for each in results.ledger.closed)
-    )
-    yield from _array("histories", map(plain, results.ledger.histories()))
-    yield from _array("unmatched_photos", map(plain, results.ledger.unmatched_photos()))
+    ledger = results.ledger
+    for name, entries in (
+        ("findings", ledger.findings),
+        ("clean_modules", ledger.clean),
+        ("glints", ledger.glints),
+        ("closed_findings", ledger.closed),
+    ):
+        yield from _array(name, (plain(ledger.finding(each)) for each in entries))
+    yield from _array("histories", map(plain, ledger.histories()))
+    yield from _array("unmatched_photos", map(plain, ledger.unmatched_photos()))
     yield from _array("telemetry", map(plain, results.telemetry.sites()))
     yield from _array("stereo_pairs", map(plain, results.stereo.pairs()))
     yield "\n}\n"

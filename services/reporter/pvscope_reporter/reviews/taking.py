@@ -51,7 +51,7 @@ def take_review(desk: Desk, request: AddReviewRequest) -> AddReviewResponse:
         write_rows(connection, desk.store, where, [review.capture_id])
     with desk.database.snapshot() as connection:
         ledger = part_around(connection, desk.store, [review.capture_id]).ledger
-        entries = (*ledger.findings, *ledger.el_sightings, *ledger.thermal)
+        entries = (*ledger.findings, *ledger.entries)
         entry = next(each for each in entries if each.verdict and review in each.verdict.reviews)
         return AddReviewResponse(review=review, finding=ledger.finding(entry))
 

@@ -61,9 +61,7 @@ def save_performance(connection: sa.Connection, event: PowerEstimated, store: Ob
 def day_span(first: str, last: str) -> tuple[date, date]:
     """From a caller's texts, either of which may be empty."""
     try:
-        return date.fromisoformat(first) if first else date.min, date.fromisoformat(
-            last
-        ) if last else date.max
+        return date.fromisoformat(first or str(date.min)), date.fromisoformat(last or str(date.max))
     except ValueError:
         raise InputError("A bound is no date. Write it as 2026-05-31, or leave it out.") from None
 

@@ -6,6 +6,7 @@ takes it. All that they know is in the table `announcements`, so any replica can
 
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import structlog
@@ -33,10 +34,8 @@ def webhook_chores(database: Database, settings: ReporterSettings) -> list[Chore
 
 def _switch_off(database: Database, stopping: threading.Event) -> None:
     """So that what is found from now on is no news when the webhook is switched on again."""
-    try:
+    with suppress(StoppingError):
         outlast_outages(partial(stop_watching, database), stopping)
-    except StoppingError:
-        return
 
 
 def _repeat(step: Callable[[], bool], rest_seconds: float, stopping: threading.Event) -> None:

@@ -108,9 +108,8 @@ class Poster:
 
 def _pause_seconds(tries: int) -> float:
     """With jitter, so that all which failed together do not return together."""
-    return min(_FIRST_PAUSE_SECONDS * 2 ** min(tries - 1, 20), _LONGEST_PAUSE_SECONDS) * random.uniform(
-        0.8, 1
-    )
+    longest = min(_FIRST_PAUSE_SECONDS * 2 ** min(tries - 1, 20), _LONGEST_PAUSE_SECONDS)
+    return longest * random.uniform(0.8, 1)
 
 
 def _after(seconds: float) -> int:

@@ -1,7 +1,6 @@
 """The keys of the YAML form and the columns of the table form, with their synonyms and units."""
 
 import difflib
-import re
 from collections.abc import Collection
 from functools import lru_cache
 from typing import NamedTuple
@@ -9,7 +8,7 @@ from typing import NamedTuple
 from pvscope.plant.names import folded
 from pvscope.plant.values import quantities
 from pvscope.plant.values.money import REPAIR_LABELS, money_unit
-from pvscope.plant.values.quantities import Unit, unit_words
+from pvscope.plant.values.quantities import WORD_OR_SIGN, Unit, unit_words
 from pvscope.plant.where import Where, quoted
 
 # Each key, and its other spellings. Case, spaces and punctuation make no difference.
@@ -96,7 +95,6 @@ _KEY_OF_SPELLING = {
     for key, others in (_OF_PLANT | _OF_TYPE | _OF_LAYOUT).items()
     for spelling in (key, *others.split())
 }
-_KEY_WORD = re.compile(r"[^\W_]+|[€$£¥₹¢%]")
 _LONGEST_KEY = 100
 
 
@@ -116,7 +114,7 @@ class Entry(NamedTuple):
 @lru_cache(maxsize=1024)
 def find_key(text: str) -> Key | None:
     """Takes the longest known spelling that only a unit follows, as in "Rated power (Wp)"."""
-    words = _KEY_WORD.findall(folded(text)) if len(text) <= _LONGEST_KEY else []
+    words = WORD_OR_SIGN.findall(folded(text)) if len(text) <= _LONGEST_KEY else []
     for end in range(len(words), 0, -1):
         name, unit = _KEY_OF_SPELLING.get("".join(words[:end])), unit_words(" ".join(words[end:]))
         if name == "repair_costs" and (key := repair_key(unit)):
@@ -137,7 +135,7 @@ def repair_key(words: Unit) -> Key | None:
 
 def nearest_key(text: str, allowed: Collection[str], cutoff: float = 0.75) -> str | None:
     """The key that an unknown one was probably meant to be."""
-    words = _KEY_WORD.findall(folded(text[:_LONGEST_KEY]))
+    words = WORD_OR_SIGN.findall(folded(text[:_LONGEST_KEY]))
     spellings = [spelling for spelling, key in _KEY_OF_SPELLING.items() if key in allowed]
     for end in range(len(words), 0, -1):
         if close := difflib.get_close_matches("".join(words[:end]), spellings, n=1, cutoff=cutoff):

@@ -9,7 +9,7 @@ from pvscope.plant.where import Where, quoted
 
 Unit = tuple[str, ...]
 
-_UNIT_WORD = re.compile(r"[^\W_]+|[€$£¥₹¢%]")
+WORD_OR_SIGN = re.compile(r"[^\W_]+|[€$£¥₹¢%]")
 _FILLERS = frozenset(("per", "pro", "in", "stc", "dc"))
 _AMOUNT = re.compile(
     r"([^\d.,+-]*)([-+]?) ?((?:\d[\d.,' ]*)?\d|[.,]\d+)([eE][-+]?\d{1,3})?([^\d]*)", re.ASCII
@@ -36,7 +36,7 @@ class Measure:
 
 
 def unit_words(text: str) -> Unit:
-    return tuple(word for word in _UNIT_WORD.findall(folded(text)) if word not in _FILLERS)
+    return tuple(word for word in WORD_OR_SIGN.findall(folded(text)) if word not in _FILLERS)
 
 
 def split_amount(text: str) -> tuple[list[float], Unit]:

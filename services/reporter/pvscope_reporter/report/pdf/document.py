@@ -70,7 +70,7 @@ def write_document(connection: sa.Connection, store: ObjectStore, scope: Scope, 
 def _maps(
     connection: sa.Connection, store: ObjectStore, inspections: Sequence[Inspection], folder: Path
 ) -> Iterator[Block]:
-    drawn = ((where, map_svg(connection, store, Scope(**where._asdict()))) for where in inspections)
+    drawn = ((where, map_svg(connection, store, where.scope)) for where in inspections)
     maps = list(islice(((where, svg) for where, svg in drawn if svg), _MOST_MAPS + 1))
     for number, (where, svg) in enumerate(maps[:_MOST_MAPS]):
         (folder / f"map{number}.svg").write_text(svg, encoding="utf-8")
