@@ -63,14 +63,17 @@ def inspect(
         out.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=out).close()
 
+    at_once = min(settings.workers, sum(not source.is_table for source in batch.sources))
+    # One picture more than there are workers is in hand, so that none idles while a result is stored.
+    workers, in_hand = (at_once, at_once + 1) if at_once > 1 else (0, 1)
     with (
         scratch_folder(out, task_name(batch.sources, shared, temperature_model)) as scratch,
-        closing(Inspection(settings, scratch, shared, temperature_model)) as run,
+        closing(Inspection(settings, scratch, shared, temperature_model, workers)) as run,
     ):
         progress, total = Progress(scratch / "progress", run.add), len(batch.sources)
         if done := len(progress.done_before):
             say(f"Going on where an earlier run stopped, with {done:,} of {total:,} done.", sys.stderr)
-        with closing(progress.work(batch.sources, settings.workers)) as work:
+        with closing(progress.work(batch.sources, in_hand)) as work:
             readings = [each for each in with_progress(work, total, "Inspecting") if each.HasField("reading")]
         with _writing_to(out):
             summary, rejected = run.write_report(out)

@@ -1,4 +1,4 @@
-"""A whole inspection in this process: the same services as on Kafka, over a scratch folder."""
+"""A whole inspection without servers: the same services as on Kafka, over a scratch folder."""
 
 import threading
 from collections.abc import Sequence
@@ -22,6 +22,7 @@ from pvscope.v1.ingest_pb2 import UploadResponse
 from pvscope.v1.reporter_pb2 import Scope, Summary
 from pvscope_cli.batches import Shared
 from pvscope_cli.wiring import SERVICES, builder
+from pvscope_cli.workers import Workers
 from pvscope_ingest.discovery import Source
 from pvscope_ingest.intake import Intake
 from pvscope_reporter.board.keeper import Keeper
@@ -35,7 +36,10 @@ from pvscope_thermal.stored.site_models import SiteModels
 
 
 class Inspection:
-    def __init__(self, settings: Settings, scratch: Path, shared: Shared, model: SiteModel | None) -> None:
+    def __init__(
+        self, settings: Settings, scratch: Path, shared: Shared, model: SiteModel | None, workers: int = 0
+    ) -> None:
+        """`workers` is how many further processes analyse the pictures."""
         self._shared, self._model = shared, model
         self._store = FolderStore(scratch / OBJECTS_FOLDER)
         self._context = ServiceContext(settings, self._store, self._publish, scratch)
@@ -47,6 +51,8 @@ class Inspection:
             service.prepare()
         if shared.plant:
             shared.header.plant_key = store_plant(self._store, shared.plant.to_json(), settings.max_table_mb)
+        self._workers = Workers(workers, settings, scratch)
+        self._services = [self._workers.employed_by(service) for service in self._services]
 
     def add(self, source: Source, refusal: str = "") -> UploadResponse:
         """Returns once the file has its result. May be called from several threads."""
@@ -60,6 +66,7 @@ class Inspection:
 
     def write_report(self, folder: Path) -> tuple[Summary, list[FileOutcome]]:
         """Returns the summary and the rejected files."""
+        self._workers.close()  # A large report needs their memory.
         with closing(open_database(self._context.data_folder)) as database, database.snapshot() as connection:
             results = Results(connection, self._store)
             write_report(results, folder)
@@ -83,6 +90,7 @@ class Inspection:
                     FORMATS[name].write(database, self._store, Scope(), file)
 
     def close(self) -> None:
+        self._workers.close()
         for service in self._services:
             service.close()
 
