@@ -79,6 +79,7 @@ def stack(tmp_path_factory, s3, postgres):
             kafka = running.enter_context(Kafka(folder / "kafka", [certificates.key, certificates.chain]))
         except ServerUnavailableError as error:
             pytest.skip(str(error))
+        running.callback(kafka.kill)
         pods = started_pods(folder, running, kafka, s3, postgres.create_database("production"), certificates)
         prometheus = Prometheus(folder / "prometheus", pods.values(), certificates.authority, reader)
         running.callback(prometheus.kill)

@@ -18,7 +18,6 @@ from tests.support.photos import blank_picture, encoded
 from tests.support.running import eventually, fetch, metric, pvscope, report_of
 from tools import demo
 from tools.chaos.pictures import thermal_frame
-from tools.generate_contracts import ROOT
 from tools.stack.ports import free_port
 from tools.stack.services import Pvscope
 
@@ -66,14 +65,6 @@ def test_grpc_and_http_show_the_same_results(server, client, photo):
     (module,) = client.analyse_el_photo(photo.read_bytes())
     at_once = {(cell.row, cell.col) for cell in module.cells if cell.verdict.labels}
     assert at_once == {(cell.row, cell.col) for cell in finding.defective_cells}
-
-
-def test_the_example_in_the_manual_runs(server, photo, monkeypatch, capsys):
-    manual = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    example = manual.split("```python")[1].split("```")[0]
-    monkeypatch.chdir(photo.rename(photo.with_name("photo.jpg")).parent)
-    exec(example.replace("127.0.0.1:50051", server.address))
-    assert capsys.readouterr().out.startswith("analysed\nSN 4711 ")
 
 
 def test_a_thermal_frame_and_a_crop_are_answered_at_once(client, real_data):

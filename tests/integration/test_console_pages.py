@@ -18,9 +18,8 @@ from pvscope_reporter.console.plots import plot_of, round_steps
 from pvscope_thermal.sites import Sites
 from tests.support.events import capture, frame, photo
 from tests.support.pages import Page
+from tests.support.reporter import on_sqlite
 from tests.support.telemetry import received
-
-sqlite_only = pytest.mark.parametrize("reporter", ["sqlite"], indirect=True)
 
 PAGES = ("/", "/findings", "/files", "/rollups", "/telemetry", "/stereo", "/upload")
 HOSTILE = "\"'><img src=x onerror=alert(1)><marquee>`{{7*7}}`&"
@@ -40,7 +39,7 @@ def week(minute_rows):
     return minute_rows.iloc[::10].assign(power_ac=lambda rows: 5 * rows["poa_global"])
 
 
-@sqlite_only
+@on_sqlite
 def test_an_empty_console_leads_to_the_upload(web):
     for path in ("/", "/findings", "/files", "/telemetry", "/stereo"):
         assert 'href="/upload">Upload files' in web.get(path).text
@@ -61,14 +60,14 @@ def test_the_overview_adds_up_compares_and_links_to_what_it_counts(reporter, web
     assert "27.00 EUR" in words(web.get("/rollups?level=string"))
 
 
-@sqlite_only
+@on_sqlite
 def test_without_a_plant_file_the_loss_is_a_share(reporter, web):
     reporter.take(*photo("a.jpg", 0.8), *photo("b.jpg", 0.9))
     assert "15 % of its power lost" in words(web.get("/"))
     assert "with a plant file" in words(web.get("/"))
 
 
-@sqlite_only
+@on_sqlite
 def test_pages_of_findings_keep_their_order_and_a_page_past_the_end_is_the_last(reporter, web):
     reporter.take(*(photo(f"{at:02d}.jpg", 0.8)[0] for at in range(27)))
     first = web.get("/findings?sort=name&reverse=1")
@@ -78,7 +77,7 @@ def test_pages_of_findings_keep_their_order_and_a_page_past_the_end_is_the_last(
     assert "26 to 27 of 27" in words(web.get("/findings?skip=500"))
 
 
-@sqlite_only
+@on_sqlite
 @pytest.mark.parametrize(
     ("address", "status"),
     [
@@ -97,7 +96,7 @@ def test_a_wrong_address_gets_a_page_that_says_so(reporter, web, address, status
     assert (answer.status_code, "That did not work" in answer.text) == (status, True)
 
 
-@sqlite_only
+@on_sqlite
 def test_names_and_comments_stay_text(reporter, web, week):
     where = {"site": HOSTILE, "inspection": HOSTILE, "note": HOSTILE}
     seen = [photo(HOSTILE, 0.8, module=HOSTILE, **where), frame(f"{HOSTILE}.jpg", "cell", 0.9, **where)]
@@ -119,7 +118,7 @@ def test_names_and_comments_stay_text(reporter, web, week):
         assert not [each for each in page.addresses if each[:1] not in ("/", "#", "")]
 
 
-@sqlite_only
+@on_sqlite
 def test_a_login_sees_only_its_sites_and_the_controls_of_its_role(reporter, week):
     own, other = photo("own.jpg", 0.8, site="Own"), photo("b.jpg", 0.8, site="Secret", received=2)
     reporter.take(*own, *other)

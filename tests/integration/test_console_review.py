@@ -13,8 +13,7 @@ from pvscope_ir.views import _SCALE_PX
 from pvscope_reporter.console import pictures
 from tests.support.events import capture, photo, thermal
 from tests.support.pages import Page
-
-sqlite_only = pytest.mark.parametrize("reporter", ["sqlite"], indirect=True)
+from tests.support.reporter import on_sqlite
 
 
 def links(answer):
@@ -50,7 +49,7 @@ def test_a_verdict_goes_on_to_the_next_of_the_list_and_at_its_end_back_to_it(rep
     assert {each["author"] for each in reviews(web)} == {"Prüfer; 检查员"}
 
 
-@sqlite_only
+@on_sqlite
 def test_the_list_takes_a_verdict_and_keeps_its_state(reporter, web):
     reporter.take(*photo("a.jpg", 0.8), *photo("b.jpg", 0.9))
     button = re.search('value="(reject [^"]+)" formaction="([^"]+)"', web.get("/findings?text=b.jpg").text)
@@ -61,7 +60,7 @@ def test_the_list_takes_a_verdict_and_keeps_its_state(reporter, web):
     assert title(web.get(*links(web.get("/findings")))) == "a.jpg"
 
 
-@sqlite_only
+@on_sqlite
 def test_each_control_sends_only_what_it_is_for(reporter, web, plant_key):
     address = one_photo(reporter, plant_key=plant_key)
     filled = {"author": "R", "label": "pid", "module": "INV1/2/03", "cell": "1,2", "cell_label": "dark_area"}
@@ -79,7 +78,7 @@ def test_each_control_sends_only_what_it_is_for(reporter, web, plant_key):
     assert (reviews(web)[0]["of_cell"], reviews(web)[0]["point"]) == (True, [25, 15])
 
 
-@sqlite_only
+@on_sqlite
 def test_a_refused_review_keeps_what_was_typed_and_a_form_sent_twice_counts_once(reporter, web, plant_key):
     address = one_photo(reporter, plant_key=plant_key)
     form = {"do": "tie", "module": "nowhere", "comment": "A long thought", "author": "R", "nonce": "n"}
@@ -91,7 +90,7 @@ def test_a_refused_review_keeps_what_was_typed_and_a_form_sent_twice_counts_once
     assert [each["action"] for each in reviews(web)] == ["confirm", "reject"]
 
 
-@sqlite_only
+@on_sqlite
 @pytest.mark.parametrize(
     "onward", ["/files?kind=el", "//example.org", "/\\example.org", "/\t/example.org", "javascript:alert(1)"]
 )

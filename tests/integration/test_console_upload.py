@@ -19,9 +19,9 @@ from pvscope_reporter.console.upload_options import shared_header
 from tests.support.events import photo
 from tests.support.ingest import PICTURE
 from tests.support.pages import Page
-from tests.support.reporter import PLANT
+from tests.support.reporter import PLANT, on_sqlite
 
-pytestmark = pytest.mark.parametrize("reporter", ["sqlite"], indirect=True)
+pytestmark = on_sqlite
 
 TABLE = b"timestamp,poa_global,temp_air\n2026-05-01 12:00,800,68\n2026-05-01 12:15,810,70\n"
 TREE = {

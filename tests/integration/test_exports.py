@@ -18,17 +18,13 @@ from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.apis.exports import ExportApi
 from pvscope_reporter.report import as_html, pdf
 from pvscope_reporter.report.pdf import document
-from tests.support.events import frame, photo
+from tests.support.events import frame, id_of, photo
 from tests.support.pages import Page
+from tests.support.reporter import on_sqlite
 
-on_sqlite = pytest.mark.parametrize("reporter", ["sqlite"], indirect=True)
 DEFAULT = Scope(site="default", inspection="default")
 QUERY = "?site=default&inspection=default"
 MARKUP = '#pagebreak() *a* $x$ <b> @c `d` \\ "] // Żółć Ελένη Юля'
-
-
-def id_of(events):
-    return f"{events[0].capture.id}-0"
 
 
 def exported(reporter, name, **scope):

@@ -3,8 +3,9 @@
 import pytest
 
 from tests.support.events import photo
+from tests.support.reporter import on_sqlite
 
-pytestmark = pytest.mark.parametrize("reporter", ["sqlite"], indirect=True)
+pytestmark = on_sqlite
 
 
 def test_a_query_pages_and_filters_and_a_post_reviews(reporter, web):

@@ -24,8 +24,7 @@ from pvscope_reporter.learning.sample import SAMPLE_SIZE
 from tests.support.events import analysed, capture, module, thermal
 from tests.support.ir_tables import Table
 from tests.support.photos import encoded
-
-on_sqlite = pytest.mark.parametrize("reporter", ["sqlite"], indirect=True)
+from tests.support.reporter import on_sqlite
 
 
 @pytest.fixture

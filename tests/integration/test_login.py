@@ -15,8 +15,9 @@ from pvscope.settings import Settings
 from pvscope_ingest.service import build as build_ingest
 from pvscope_reporter.service import build_on
 from tests.support.events import photo
+from tests.support.reporter import on_sqlite
 
-pytestmark = pytest.mark.parametrize("reporter", ["sqlite"], indirect=True)
+pytestmark = on_sqlite
 
 AS_A_PERSON = {"Accept": "text/html"}
 

@@ -17,7 +17,7 @@ from pvscope_reporter.operations.backups import back_up, restore
 from pvscope_reporter.operations.reanalysis import reanalyse
 from pvscope_reporter.operations.retention import prune
 from tests.support.events import analysed, capture, module, thermal
-from tests.support.reporter import Reporter
+from tests.support.reporter import Reporter, on_sqlite
 from tests.support.telemetry import Estimator, received
 
 LATER = datetime.now(UTC) + timedelta(days=100)
@@ -110,7 +110,7 @@ def test_a_backup_restores_whole_into_either_database(reporter, other, plant_key
     assert reporter.review(f"{photo.id}-0", "reject").status == "rejected"
 
 
-@pytest.mark.parametrize("reporter", ["sqlite"], indirect=True)
+@on_sqlite
 def test_a_backup_that_is_not_whole_is_refused(reporter, other, tmp_path):
     photo, folder = stored(reporter, "a.jpg"), tmp_path / "backup"
     with pytest.raises(OutageError, match="pvscope migrate"):

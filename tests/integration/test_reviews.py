@@ -11,11 +11,7 @@ from pvscope.errors import InputError, NotFoundError, OutageError
 from pvscope.v1 import console_pb2 as api
 from pvscope.v1.capture_pb2 import Point
 from pvscope.v1.el_pb2 import CellPlace
-from tests.support.events import analysed, capture, estimated, frame, module, photo, thermal
-
-
-def id_of(events, index=0):
-    return f"{events[0].capture.id}-{index}"
+from tests.support.events import analysed, capture, estimated, frame, id_of, module, photo, thermal
 
 
 def totals(reporter):

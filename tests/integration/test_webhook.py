@@ -17,15 +17,14 @@ from structlog.testing import capture_logs
 
 from pvscope.errors import SettingsError
 from pvscope.settings import load
-from pvscope_reporter.apis.exports import chores
 from pvscope_reporter.settings import ReporterSettings
-from pvscope_reporter.webhook import posting, watching
+from pvscope_reporter.webhook import posting, watching, webhook_chores
 from pvscope_reporter.webhook.posting import Poster
 from pvscope_reporter.webhook.watching import Watcher
 from tests.support.events import capture, photo, thermal
+from tests.support.reporter import on_sqlite
 from tests.support.running import eventually
 
-on_sqlite = pytest.mark.parametrize("reporter", ["sqlite"], indirect=True)
 SOON = int(time.time()) + 3600
 ANALYSES = itertools.count(1)
 
@@ -146,7 +145,7 @@ def test_switching_it_on_or_lowering_the_severity_announces_nothing_old(reporter
     reporter.review(f"{mild.capture.id}-0", "severity", severity=3)
     assert announced(least_severity=2) == ["mild.jpg cell", "new.jpg cell"]
 
-    (switch_off,) = chores(reporter.desk)
+    (switch_off,) = webhook_chores(reporter.database, load(ReporterSettings))
     switch_off(threading.Event())
     just_now("while off.jpg", 3)
     assert announced() == []
@@ -213,7 +212,7 @@ def test_the_settings_start_chores_that_post_with_a_signature(reporter, receiver
     reporter.take(hot("a.jpg", "diode"))
     stopping = threading.Event()
     with ThreadPoolExecutor() as pool:
-        for chore in chores(reporter.desk):
+        for chore in webhook_chores(reporter.database, load(ReporterSettings)):
             pool.submit(chore, stopping)
         try:
             ((path, headers, body),) = eventually(lambda: receiver.posts, 30)

@@ -1,7 +1,6 @@
 """Events as services would send them."""
 
-import hashlib
-
+from pvscope.names import short_hash
 from pvscope.v1.capture_pb2 import Capture, Point
 from pvscope.v1.el_pb2 import CellVerdict, ElCell, ElModule
 from pvscope.v1.events_pb2 import ElAnalysed, IrAnalysed, PowerEstimated
@@ -9,12 +8,14 @@ from pvscope.v1.power_pb2 import IvCurve, ModulePower
 
 
 def capture(name="a.jpg", *, received=1, site="default", inspection="default", kind="el", **fields):
-    identity = hashlib.sha256(f"{site}/{inspection}/{name}/{fields.get('content_id')}".encode()).hexdigest()[
-        :32
-    ]
+    identity = short_hash(f"{site}/{inspection}/{name}/{fields.get('content_id')}")
     made = Capture(id=identity, kind=kind, site=site, inspection=inspection, name=name, path=name, **fields)
     made.received_at.FromSeconds(received)
     return made
+
+
+def id_of(events, index=0):
+    return f"{events[0].capture.id}-{index}"
 
 
 def module(*labels):

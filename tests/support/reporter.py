@@ -1,7 +1,7 @@
 """A reporter to hand events to, once on SQLite and once on a real PostgreSQL."""
 
 import json
-import uuid
+from contextlib import closing
 
 import pytest
 from fastapi.testclient import TestClient
@@ -31,6 +31,8 @@ repair_costs: {default: 180 EUR, soiling: 5 EUR}
 inverters:
   - {name: INV1, strings: 3, modules_per_string: 10}
 """
+
+on_sqlite = pytest.mark.parametrize("reporter", ["sqlite"], indirect=True)
 
 
 class Reporter:
@@ -69,14 +71,43 @@ class Reporter:
                 connection.execute(table.delete())
 
 
+@pytest.fixture(scope="session")
+def fresh_sqlite(tmp_path_factory):
+    """Gives a copy of a migrated database, always through one engine, which keeps its compiled queries."""
+    folder = tmp_path_factory.mktemp("sqlite")
+    file = folder / "50% results?.sqlite"
+    database = Database.sqlite(file)
+    database.migrate()
+    database.close()
+    migrated = file.read_bytes()
+
+    def renew():
+        for each in folder.iterdir():
+            each.unlink()
+        file.write_bytes(migrated)
+        return database
+
+    return renew
+
+
+@pytest.fixture(scope="session")
+def fresh_postgresql(postgres):
+    """As `fresh_sqlite`."""
+    with closing(Database.postgresql(postgres.create_database("migrated"))) as template:
+        template.migrate()
+    database = Database.postgresql(postgres.create_database("reporter"))
+
+    def renew():
+        postgres.drop_database("reporter")
+        postgres.create_database("reporter", template="migrated")
+        return database
+
+    return renew
+
+
 @pytest.fixture(params=["sqlite", "postgresql"])
 def reporter(request, tmp_path, monkeypatch):
-    if request.param == "sqlite":
-        database = Database.sqlite(tmp_path / "50% results?.sqlite")
-    else:
-        postgres = request.getfixturevalue("postgres")
-        database = Database.postgresql(postgres.create_database(f"t{uuid.uuid4().hex}"))
-    database.migrate()
+    database = request.getfixturevalue(f"fresh_{request.param}")()
     # It knows frames by their ids and times, which tests use again for other frames.
     monkeypatch.setattr("pvscope_reporter.ir.stored._MERGER", Merger())
     store = FolderStore(tmp_path / "objects")

@@ -9,13 +9,13 @@ from tools.stack.s3 import S3
 from tools.stack.server import ServerUnavailableError
 
 
-def running(server):
+def running(server, end):
     try:
         server.start()
     except ServerUnavailableError as error:
         pytest.skip(str(error))
     yield server
-    server.stop()
+    end(server)
 
 
 @pytest.fixture(scope="session")
@@ -25,14 +25,15 @@ def certificates(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def kafka(tmp_path_factory, certificates):
-    yield from running(Kafka(tmp_path_factory.mktemp("kafka"), [certificates.key, certificates.chain]))
+    pem_files = [certificates.key, certificates.chain]
+    yield from running(Kafka(tmp_path_factory.mktemp("kafka"), pem_files), Kafka.kill)
 
 
 @pytest.fixture(scope="session")
 def s3(tmp_path_factory):
-    yield from running(S3(tmp_path_factory.mktemp("s3")))
+    yield from running(S3(tmp_path_factory.mktemp("s3")), S3.kill)
 
 
 @pytest.fixture(scope="session")
 def postgres(tmp_path_factory):
-    yield from running(Postgres(tmp_path_factory.mktemp("postgres")))
+    yield from running(Postgres(tmp_path_factory.mktemp("postgres"), sync=False), Postgres.stop)

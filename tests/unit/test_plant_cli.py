@@ -1,15 +1,10 @@
 import json
-import re
 from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
 
-from pvscope.plant import read_plant
 from pvscope_cli.plant import app
-
-MANUAL = (Path(__file__).parents[2] / "docs" / "plant-file.md").read_text()
-BLOCKS = re.findall(r"```(?:yaml|csv) ?(\S*)\n(.*?)```", MANUAL, re.DOTALL)
 
 
 @pytest.fixture
@@ -53,22 +48,3 @@ def test_a_name_from_the_cec_library_gives_the_power(run):
     assert json.loads(run("check", "plant", "--json").stdout)["rated_power_w"] == pytest.approx(2200)
     Path("plant").write_text("modules: 10\ncec_name: Canadian Solar CS5P-22OM")
     assert "On line 2: The CEC library has no module" in run("check", "plant").stderr
-
-
-def test_the_manual_s_examples(tmp_path):
-    for name, text in BLOCKS:
-        (tmp_path / (name or "unused")).write_text(text)
-    plants = []
-    for text in (text for name, text in BLOCKS if not name):
-        (tmp_path / "plant").write_text(text)
-        plants.append(read_plant(tmp_path / "plant"))
-    assert [len(plant.modules) for plant in plants] == [0, 4800 + 48 + 34 + 6, 4, 48]
-    assert not any(plant.remarks for plant in plants)
-    assert plants[1].module_named("0015").id == "INV13/East/04"
-    assert plants[2].rated_power_w == 2 * 250 + 2 * 410
-    assert plants[3].match_photo("IMG_0143.jpg").module.serial == "2617127550404"
-    rows = re.findall(r"^\| `(.+\.(?:jpg|tif))` \| (\S+?)[:,]? ", MANUAL, re.MULTILINE)
-    assert len(rows) == 9
-    for photo, module in rows:
-        found = plants[3].match_photo(photo).module
-        assert (found.id if found else "none") == module

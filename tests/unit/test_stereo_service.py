@@ -94,7 +94,9 @@ def test_an_event_gives_the_same_result_once_its_originals_are_gone(store, monke
             store.get(capture.object_key)
     assert handler(store)(event) == first
 
-    monkeypatch.setattr("pvscope_stereo.restoring.restorer.open_model", lambda path, name: (None, "a later model"))
+    monkeypatch.setattr(
+        "pvscope_stereo.restoring.restorer.open_model", lambda path, name: (None, "a later model")
+    )
     assert handler(store)(event) == first
     event.capture.note = "sent again"
     assert handler(store)(event)[0].capture.note == "sent again"

@@ -4,6 +4,7 @@ import shutil
 import signal
 import subprocess
 from pathlib import Path
+from typing import LiteralString
 from urllib.parse import quote
 
 import psycopg
@@ -19,25 +20,31 @@ _INITDB_OPTIONS = (f"--username={_USER}", "--auth=trust", "--encoding=UTF8", "--
 
 
 class Postgres(Server):
-    """A database server that asks for no password. Under root, which it refuses, it runs as nobody."""
+    """A database server that asks for no password. Under root, which it refuses, it runs as nobody.
+
+    Without `sync` it never waits for the disk. What it has committed then outlasts a kill, but no power cut.
+    """
 
     stop_signal = signal.SIGINT  # SIGTERM would wait for every client to leave.
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, *, sync: bool = True) -> None:
         super().__init__(folder)
         self.port = free_port()
         self.url = self._url_of(_DEFAULT_DATABASE)
         self._data = self.folder / "postgres-data"
         self._user = UnprivilegedUser()
+        self._sync = sync
 
     def environment(self) -> dict[str, str]:
         return {"PVSCOPE_DATABASE_URL": self.url}
 
-    def create_database(self, name: str) -> str:
-        """Create an empty database and return its URL."""
-        with psycopg.connect(self.url, autocommit=True) as connection:
-            connection.execute(sql.SQL("CREATE DATABASE {}").format(sql.Identifier(name)))
+    def create_database(self, name: str, template: str = "template1") -> str:
+        """Create a database, by default an empty one, and return its URL."""
+        self._execute("CREATE DATABASE {} TEMPLATE {}", name, template)
         return self._url_of(name)
+
+    def drop_database(self, name: str) -> None:
+        self._execute("DROP DATABASE {} WITH (FORCE)", name)
 
     def stop(self) -> None:
         super().stop()
@@ -52,7 +59,8 @@ class Postgres(Server):
         listen = ["-h", LOOPBACK, "-p", str(self.port), "--unix_socket_directories="]
         # Memory kept in files of the data folder leaves nothing behind after a kill.
         memory = ["--shared_buffers=32MB", "--dynamic_shared_memory_type=mmap"]
-        return self._spawn([binaries / "postgres", "-D", data, *listen, *memory], **as_user)
+        sync = f"--fsync={'on' if self._sync else 'off'}"
+        return self._spawn([binaries / "postgres", "-D", data, *listen, *memory, sync], **as_user)
 
     def _is_ready(self) -> bool:
         try:
@@ -60,6 +68,10 @@ class Postgres(Server):
         except psycopg.OperationalError:
             return False
         return True
+
+    def _execute(self, statement: LiteralString, *names: str) -> None:
+        with psycopg.connect(self.url, autocommit=True) as connection:
+            connection.execute(sql.SQL(statement).format(*map(sql.Identifier, names)))
 
     def _url_of(self, database: str) -> str:
         return f"postgresql://{_USER}@{LOOPBACK}:{self.port}/{quote(database, safe='')}"
