@@ -21,6 +21,7 @@ ACCURACY = (
     "image_drift",
     "el_cells",
     "el_regions",
+    "el_load",
     "ir_crops",
 )
 # On one core, in CPU time. They share the cores too.

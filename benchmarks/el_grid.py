@@ -50,16 +50,21 @@ def read(path: Path) -> np.ndarray:
     return np.asarray(cv2.imread(str(path), cv2.IMREAD_GRAYSCALE))
 
 
+def marked_scenes(data: Path) -> dict[str, Scene]:
+    return {
+        photo.name: Scene(
+            read(photo), (np.loadtxt(photo.with_suffix(".csv"), delimiter=",", skiprows=1)[None],)
+        )
+        for photo in sorted((data / "el/modules_grid").glob("*.jpg"))
+    }
+
+
 def crossings(data: Path) -> None:
-    photos = sorted((data / "el/modules_grid").glob("*.jpg"))
+    scenes = marked_scenes(data)
     print("Pixels within which nine of ten marked crossings are found")
-    print(f"{'':20}" + "".join(f"{photo.name:>8}" for photo in photos))
-    scenes = [
-        Scene(read(photo), (np.loadtxt(photo.with_suffix(".csv"), delimiter=",", skiprows=1)[None],))
-        for photo in photos
-    ]
+    print(f"{'':20}" + "".join(f"{name:>8}" for name in scenes))
     for name, view in VIEWS.items():
-        print(f"{name:20}" + "".join(f"{ninth_decile(view(scene)):>8}" for scene in scenes))
+        print(f"{name:20}" + "".join(f"{ninth_decile(view(scene)):>8}" for scene in scenes.values()))
 
 
 def ninth_decile(scene: Scene) -> str:

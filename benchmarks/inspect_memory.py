@@ -1,39 +1,32 @@
-"""Peak memory of `pvscope inspect`, for a batch and for ten times as many photos."""
+"""CPU time and peak memory of `pvscope inspect` on two cores, for a batch and for ten times as much."""
 
-import itertools
-import os
-import subprocess
-import sys
-import tempfile
-from pathlib import Path
+import argparse
 
-from pvscope.real_data import data_folder
+from benchmarks.inspect_runs import inspect
+from benchmarks.workloads import TITLES
 
-SIZES = (20, 200)
-
-
-def measure(photos: list[Path], count: int) -> tuple[float, float]:
-    """Megabytes at the peak and seconds of CPU, with the photos repeated under new names."""
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch, "el")
-        folder.mkdir()
-        for number, photo in zip(range(count), itertools.cycle(photos)):
-            (folder / f"{number}.jpg").symlink_to(photo)
-        command = [sys.executable, "-m", "pvscope_cli", "inspect", str(folder), "--out", scratch]
-        _, status, usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)
-    if status:
-        sys.exit("pvscope inspect failed")
-    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6, usage.ru_utime + usage.ru_stime
+# With these, the work and not the command's start is the greater part of even the small run.
+_SMALL = {"el": 12, "ir": 40}
 
 
 def main() -> None:
-    data = data_folder()
-    photos = sorted((data / "el" / "ucf_el_iv" / "images").iterdir())
-    results = [measure(photos, count) for count in SIZES]
-    for count, (megabytes, seconds) in zip(SIZES, results, strict=True):
-        print(f"{count:>4} photos: {megabytes:.0f} MB, {seconds:.0f} s of CPU")
-    (few_mb, few_seconds), (many_mb, many_seconds) = results
-    print(f"ratio: memory {many_mb / few_mb:.2f}, CPU {many_seconds / few_seconds:.1f}")
+    parser = argparse.ArgumentParser(description=__doc__)
+    for kind, count in _SMALL.items():
+        parser.add_argument(f"--{kind}", type=int, default=count, help=f"{TITLES[kind]} in the small batch")
+    for kind, count in vars(parser.parse_args()).items():
+        if not count:
+            continue
+        sizes = (2, count, 10 * count)
+        least, few, many = runs = [inspect(kind, size, cores=2, with_memory=True) for size in sizes]
+        for size, run in zip(sizes, runs, strict=True):
+            print(f"{size:>4} {TITLES[kind]}: {run.cpu_seconds:.1f} s of CPU, {run.megabytes:.0f} MB")
+        early = (few.cpu_seconds - least.cpu_seconds) / (count - 2)
+        late = (many.cpu_seconds - few.cpu_seconds) / (9 * count)
+        print(
+            f"     ten times the work: {many.cpu_seconds / few.cpu_seconds:.1f} times the CPU and "
+            f"{many.megabytes / few.megabytes:.2f} times the memory; "
+            f"one more takes {early:.3f} s in the small batch and {late:.3f} s in the large"
+        )
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.stats import binomtest
 
 _DRAWS = 2000
@@ -33,3 +33,17 @@ def bootstrap(
 def with_interval(figure: Callable[[NDArray[np.intp]], float], groups: Sequence[object], style: str) -> str:
     value, low, high = bootstrap(figure, groups)
     return f"{value:{style}} ({low:{style}} to {high:{style}})"
+
+
+def mean_with_interval(values: ArrayLike, style: str, groups: Sequence[object] | None = None) -> str:
+    """Without `groups`, each value stands alone."""
+    figures = np.asarray(values, float)
+    return with_interval(
+        lambda rows: figures[rows].mean(), range(len(figures)) if groups is None else groups, style
+    )
+
+
+def ratio_with_interval(amounts: ArrayLike, bases: ArrayLike, style: str) -> str:
+    """The sum of `amounts` over that of `bases`. Each has an entry for each site or module."""
+    above, below = np.asarray(amounts, float), np.asarray(bases, float)
+    return with_interval(lambda rows: above[rows].sum() / below[rows].sum(), range(len(above)), style)

@@ -1,12 +1,10 @@
 """The photos with measured power, as the estimator gets them, with their groups and the held-out part.
 
-Finding and judging the cells is the slow part, so the results are kept in the temporary folder. They go by
-the models' version: delete `pvscope-power-benchmarks` there after a change in el-classifier's code.
+Finding and judging the cells is the slow part, so its results are remembered. They go by the hashes of the
+two model files: delete .cache/benchmarks after a change in el-classifier's code.
 """
 
 import csv
-import hashlib
-import tempfile
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -16,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
+from benchmarks.cache import remembered
 from pvscope.module_types import ModuleType
 from pvscope.real_data import data_folder
 from pvscope.settings import Settings
@@ -48,13 +47,13 @@ def _examiner() -> Examiner:
     return Examiner(Settings())
 
 
+@remembered
+def _module_message(content: bytes, model_version: str) -> bytes:
+    return next(_examiner().module_messages(content, GridHints())).SerializeToString()
+
+
 def picture_in(content: bytes) -> ModulePicture:
-    key = hashlib.sha256(_examiner().model_version.encode() + content).hexdigest()
-    kept = Path(tempfile.gettempdir()) / "pvscope-power-benchmarks" / key
-    if not kept.exists():
-        kept.parent.mkdir(exist_ok=True)
-        kept.write_bytes(next(_examiner().module_messages(content, GridHints())).SerializeToString())
-    module = ElModule.FromString(kept.read_bytes())
+    module = ElModule.FromString(_module_message(content, _examiner().model_version))
     return picture_of(module, module.light_map)
 
 

@@ -4,7 +4,7 @@
 
 The loss is simulated: all power is scaled from a start date on. The chart was tuned on the part that
 `--tuning` scores. A start counts unless its week has under four days of data, or the untouched data raises
-an alarm or is in an outage in that week.
+an alarm or is in an outage in that week. Intervals are over sites.
 """
 
 import argparse
@@ -15,6 +15,7 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
+from benchmarks.intervals import mean_with_interval, ratio_with_interval
 from pvscope.real_data import data_folder
 from pvscope.telemetry.columns import ESTIMATED, devices_with
 from pvscope.telemetry.options import ReadOptions
@@ -81,50 +82,76 @@ def trial(days: pd.DataFrame, lossy: pd.DataFrame, start: date, known: set[date]
     return delay, any(alarm.end is None for alarm in added)
 
 
-def score(series: Series, tuning: bool, list_alarms: bool) -> list[dict[str, object]]:
+@dataclass(frozen=True)
+class Score:
+    days: int
+    alarms: list[Alarm]
+    """Those of the untouched data."""
+    days_under_small_alarms: int
+    trials: pd.DataFrame
+
+
+def small_ones(alarms: list[Alarm]) -> list[Alarm]:
+    return [alarm for alarm in alarms if alarm.loss_share < PLAIN_LOSS]
+
+
+def score(series: Series, tuning: bool) -> Score:
     rows = estimated_rows(series.file, series.site)
     days = day_figures(rows, None)
     untouched = assess(days, None)
     with_data = untouched.days["expected_kwh"].dropna().index.date
     scored = [day for day in with_data if (day < series.scored_from) == tuning]
-    if not scored:
-        return []
     own = [alarm for alarm in untouched.alarms if scored[0] <= alarm.raised <= scored[-1]]
-    small = [alarm for alarm in own if alarm.loss_share < PLAIN_LOSS]
+    small = small_ones(own)
     under_alarm = sum(any(one.raised <= day <= (one.end or date.max) for one in small) for day in scored)
-    print(
-        f"{series.name}: {len(scored) / 365:.1f} years; {len(own) - len(small)} alarms of {PLAIN_LOSS:.0%} "
-        f"or more; {len(small)} smaller ones, {len(small) / len(scored) * 365:.1f} a year, "
-        f"standing on {under_alarm / len(scored):.0%} of days"
-    )
-    for alarm in own if list_alarms else ():
-        print(f"    {alarm.kind:9} {alarm.start} to {alarm.end or 'the end'} {alarm.loss_share:4.0%}")
     known = {alarm.raised for alarm in untouched.alarms}
     starts = fair_starts(scored, untouched.alarms, with_data[0])
-    results = []
+    trials = []
     for loss in LOSSES:
         scaled = {name: rows[name] * (1 - loss) for name in rows if name.startswith("power_")}
         lossy = day_figures(rows.assign(**scaled), None)
         for start in starts:
             delay, stands = trial(days, lossy, start, known)
             calm = not any(one.raised < start <= (one.end or date.max) for one in untouched.alarms)
-            results.append(
-                {"loss": loss, "site": series.name, "delay": delay, "stands": stands, "calm": calm}
-            )
-    return results
+            trials.append({"loss": loss, "site": series.name, "delay": delay, "stands": stands, "calm": calm})
+    return Score(len(scored), own, under_alarm, pd.DataFrame(trials))
 
 
-def summary(trials: pd.DataFrame) -> pd.Series:
-    found = trials["delay"] <= WEEK.days
-    return pd.Series(
+def report_untouched(scores: dict[str, Score]) -> None:
+    table = pd.DataFrame.from_dict(
         {
-            "starts": len(trials),
-            "found in 7 days, %": 100 * found.mean(),
-            "if no alarm stood, %": 100 * found[trials["calm"]].mean(),
-            "in 14 days, %": 100 * (trials["delay"] <= 2 * WEEK.days).mean(),
-            "median days": trials["delay"].median(),
-            "of those found, standing after 60 days, %": 100 * trials["stands"][found].mean(),
-        }
+            name: {
+                "years": each.days / 365,
+                "small alarms": len(small_ones(each.alarms)),
+                "days under them, %": 100 * each.days_under_small_alarms / each.days,
+                "larger alarms": len(each.alarms) - len(small_ones(each.alarms)),
+            }
+            for name, each in scores.items()
+        },
+        orient="index",
+    )
+    table.insert(2, "a year", table["small alarms"] / table["years"])
+    print(f"Untouched, where a small alarm is one under {PLAIN_LOSS:.0%}\n{table.round(1).to_string()}")
+    print(
+        f"All: {table['years'].sum():.1f} years, {table['larger alarms'].sum()} larger alarms, and "
+        f"{ratio_with_interval(table['small alarms'], table['years'], '.1f')} small ones a year"
+    )
+
+
+def report_found(loss: float, trials: pd.DataFrame) -> None:
+    trials = trials.assign(found=100 * (trials["delay"] <= WEEK.days))
+    standing = 100 * trials["stands"][trials["found"] > 0].mean()
+    table = trials.groupby("site", sort=False).agg(
+        starts=("found", "size"), found=("found", "mean"), median_days=("delay", "median")
+    )
+    print(
+        f"\nA simulated loss of {loss:.0%}, and the % found in a week\n{table.to_string(float_format='%.0f')}"
+    )
+    print(
+        f"All {len(trials)} starts: {mean_with_interval(trials['found'], '.0f', trials['site'])} % found, "
+        f"after a median of {trials['delay'].median():.0f} days; "
+        f"{trials['found'][trials['calm']].mean():.0f} % where no other alarm stood. "
+        f"Of those found, {standing:.0f} % stand after {FOLLOWED.days} days."
     )
 
 
@@ -133,7 +160,7 @@ def report_devices(file: str, units: dict[str, str]) -> None:
     rows = estimated_rows(file, units=units)
     rows = rows.drop(columns=[name for name in rows if name.startswith("power_dc")])
     days = day_figures(rows, None)
-    print(f"{file}: {len(days)} days, {len(assess(days, None).alarms)} alarms untouched")
+    print(f"\n{file}: {len(days)} days, {len(assess(days, None).alarms)} alarms untouched")
     start = days.index[len(days) // 2]
     later = rows.index >= start
     for quantity in ("power_ac", "current_dc"):
@@ -153,13 +180,13 @@ def report_devices(file: str, units: dict[str, str]) -> None:
 
 def report_speed() -> None:
     rows = estimated_rows(SERIES[1].file)
-    days, one_day = day_figures(rows, None), rows.iloc[:24]
+    days = day_figures(rows, None)
     jobs = {
         f"day_figures, {len(rows):,} hourly rows": lambda: day_figures(rows, None),
-        "day_figures, one day": lambda: day_figures(one_day, None),
         f"assess, {len(days):,} days": lambda: assess(days, None),
         "for scale, pandas' daily medians of those rows": lambda: rows.resample("D").median(),
     }
+    print()
     for name, job in jobs.items():
         began = time.process_time()
         for _ in range(10):
@@ -172,9 +199,20 @@ def main() -> None:
     parser.add_argument("--tuning", action="store_true", help="score the part that was tuned on")
     parser.add_argument("--alarms", action="store_true", help="list the alarms of the untouched data")
     options = parser.parse_args()
-    trials = pd.DataFrame([one for series in SERIES for one in score(series, options.tuning, options.alarms)])
-    trials = pd.concat([trials, trials.assign(site="all")])
-    print(trials.groupby(["loss", "site"]).apply(summary).round(1).to_string())
+    wholly_in_the_other_part = date.min if options.tuning else date.max
+    scores = {
+        series.name: score(series, options.tuning)
+        for series in SERIES
+        if series.scored_from != wholly_in_the_other_part
+    }
+    report_untouched(scores)
+    for name, each in scores.items() if options.alarms else ():
+        for alarm in each.alarms:
+            print(
+                f"{name:14} {alarm.kind:9} {alarm.start} to {alarm.end or 'the end'} {alarm.loss_share:4.0%}"
+            )
+    for loss, trials in pd.concat(each.trials for each in scores.values()).groupby("loss"):
+        report_found(loss, trials.reset_index(drop=True))
     for file, units in DEVICE_FILES.items():
         report_devices(file, units)
     report_speed()

@@ -1,14 +1,14 @@
 """Whether restoring invents or erases detail, with simulated cracks in one view only.
 
-`python -m benchmarks.stereo_cracks [PAIR...]`, by default on the held-out pairs, each cut to 640 × 480.
+`python -m benchmarks.stereo_cracks`, on five held-out pairs, each cut to 640 × 480. Intervals are over pairs.
 """
-
-import sys
 
 import cv2
 import numpy as np
+import pandas as pd
 
-from benchmarks.stereo_pairs import TRAINED_ON, as_file, pair_names, read_pair
+from benchmarks.intervals import mean_with_interval
+from benchmarks.stereo_pairs import as_file, read_pair
 from pvscope.options.stereo_methods import StereoMethod
 from pvscope.pictures.colour import Pixels
 from pvscope.settings import Settings
@@ -17,6 +17,7 @@ from pvscope_stereo.codec import Codec
 from pvscope_stereo.coded import Planes
 from pvscope_stereo.restoring.matching import match_views, sample
 
+PAIRS = ("adirondack", "flowerpots", "pendulum", "teddy", "tsukuba")
 # Width in pixels, and how many grey levels darker.
 CRACKS = ((1, 5), (1, 10), (1, 20), (1, 60), (3, 5), (3, 20))
 
@@ -64,18 +65,18 @@ class CrackTrial:
 
 
 def main() -> None:
-    codec, names = (
-        Codec(Settings()),
-        sys.argv[1:] or [name for name in pair_names() if name not in TRAINED_ON],
-    )
-    trials = [CrackTrial(codec, *(view[:480, :640] for view in read_pair(name))) for name in names]
-    print("width, levels | left only: invented, mean and worst | right only: kept by ours, by a plain decode")
+    codec, table = Codec(Settings()), {}
+    trials = [CrackTrial(codec, *(view[:480, :640] for view in read_pair(name))) for name in PAIRS]
     for width, contrast in CRACKS:
         invented = [trial.invented(width, contrast) for trial in trials]
-        ours, plain = np.mean([trial.kept(width, contrast) for trial in trials], axis=0)
-        print(
-            f"{width} {contrast:3} | {np.mean(invented):5.2f} {max(invented):5.2f} | {ours:5.1f} {plain:5.1f}"
-        )
+        ours, plain = np.transpose([trial.kept(width, contrast) for trial in trials])
+        table[f"{width} px wide, {contrast} darker"] = {
+            "left only: shows in the right": mean_with_interval(invented, ".1f"),
+            "worst": f"{max(invented):.1f}",
+            "right only: kept by ours": mean_with_interval(ours, ".1f"),
+            "by plain": mean_with_interval(plain, ".1f"),
+        }
+    print(f"Simulated cracks, in grey levels\n{pd.DataFrame(table).T.to_string()}")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""What the stereo benchmarks share: the Middlebury pairs, and pictures as files."""
+"""What the stereo benchmarks share: the Middlebury pairs, the cameras' files, and pictures as files."""
 
 import io
 from pathlib import Path
@@ -15,6 +15,14 @@ TRAINED_ON = ("art", "cones", "motorcycle", "motorcyclee")
 
 def pair_names() -> list[str]:
     return sorted(path.name for path in (data_folder() / "stereo" / "pairs").iterdir() if path.is_dir())
+
+
+def held_out_names() -> list[str]:
+    return [name for name in pair_names() if name not in TRAINED_ON]
+
+
+def camera_files() -> list[Path]:
+    return sorted((data_folder() / "stereo" / "mpo").glob("*.[Mm][Pp][Oo]"))
 
 
 def read_pair(name: str, data: Path | None = None) -> tuple[Pixels, Pixels]:

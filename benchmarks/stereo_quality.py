@@ -1,6 +1,8 @@
-"""What each decoder loses on the 14 Middlebury pairs, through the shipped code.
+"""What each decoder loses on the 14 Middlebury pairs, and ours on three cameras' files.
 
-`python -m benchmarks.stereo_quality [--plot docs/stereo.png]`.
+    python -m benchmarks.stereo_quality [--plot docs/stereo.png]
+
+Intervals are over pairs. Grisanti's decoders ship with pvscope, so all run through the same codec.
 """
 
 import argparse
@@ -11,7 +13,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from benchmarks.stereo_pairs import TRAINED_ON, as_file, opened, pair_names, read_pair
+from benchmarks.intervals import mean_with_interval
+from benchmarks.stereo_pairs import TRAINED_ON, as_file, camera_files, opened, pair_names, read_pair
 from pvscope.options.stereo import stereo_options
 from pvscope.options.stereo_methods import StereoMethod
 from pvscope.pictures.mpo import split_views
@@ -21,6 +24,7 @@ from pvscope_stereo.coded import compress
 from pvscope_stereo.encoder import psnr
 
 QUALITIES, PLOTTED_QUALITIES = (65, 70), (35, 50, 65, 70, 78, 85)
+RESTORING = ("ours", "epipolar", "correlation")
 CURVES = {
     "ours": ("Ours", "#0072b2", "-o"),
     "epipolar": ("Along epipolar lines", "#009e73", "-s"),
@@ -48,23 +52,26 @@ def measure(codec: Codec, name: str, qualities: Sequence[int]) -> Iterator[dict[
         left_loss, right_loss = (
             np.interp(size, ordinary_bytes, each) for each in np.transpose(ordinary_losses)
         )
+        # The encoder has restored the view already, exactly as a decode does.
+        rights = {
+            method.value: (
+                encoded.views if method is StereoMethod.OURS else codec.decode(encoded.mpo, method)
+            ).right
+            for method in StereoMethod
+        }
         yield {
-            "pair": name,
-            "part": "trained on" if name in TRAINED_ON else "held out",
+            "held_out": name not in TRAINED_ON,
             "quality": quality,
             "view_saved": 100 * saved / (len(split_views(encoded.mpo)[1]) + saved),
             "file_saved": 100 * saved / encoded.reference_bytes,
-            **{
-                method.value: reference_db[1] - psnr(views[1], codec.decode(encoded.mpo, method).right)
-                for method in StereoMethod
-            },
+            **{method: reference_db[1] - psnr(views[1], right) for method, right in rights.items()},
             "ordinary": right_loss,
             "ordinary_left": left_loss,
         }
 
 
 def plot(results: pd.DataFrame, path: Path) -> None:
-    means = results[results.part == "held out"].groupby("quality").mean(numeric_only=True)
+    means = results[results.held_out].groupby("quality").mean()
     figure = Figure(figsize=(9.5, 4), layout="constrained")
     right, both = figure.subplots(1, 2, sharex=True)
     for column, (label, colour, style) in CURVES.items():
@@ -81,23 +88,59 @@ def plot(results: pd.DataFrame, path: Path) -> None:
         axes.grid(alpha=0.3)
     figure.legend(loc="outside lower center", ncols=len(CURVES), fontsize=9, frameon=False)
     figure.suptitle("Means of the ten held-out pairs. The numbers are the right view's quality.", fontsize=10)
+    path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=90)
+
+
+def losses(pairs: pd.DataFrame) -> dict[str, object]:
+    return {
+        **{method: mean_with_interval(pairs[method], ".2f") for method in CURVES},
+        "ordinary less ours": mean_with_interval(pairs.ordinary - pairs.ours, ".2f"),
+        "ours, the worst pair": f"{pairs.ours.max():.2f}",
+        "% saved of the right view": f"{pairs.view_saved.mean():.0f}",
+        "% saved of the file": f"{pairs.file_saved.mean():.0f}",
+    }
+
+
+def defeats(pairs: pd.DataFrame) -> dict[str, object]:
+    return {
+        **{f"{method} is worse than plain": (pairs[method] > pairs.plain).sum() for method in RESTORING},
+        "ordinary beats ours in the right view": (pairs.ordinary < pairs.ours).sum(),
+        "  by at most, dB": f"{max((pairs.ours - pairs.ordinary).max(), 0):.1f}",
+        "ordinary beats ours in the mean of both": (pairs.ordinary + pairs.ordinary_left < pairs.ours).sum(),
+    }
+
+
+def report_cameras(codec: Codec) -> None:
+    print("\nCameras' files at quality 65")
+    for file in camera_files():
+        encoded = codec.encode(file.read_bytes(), None, stereo_options(65))
+        print(
+            f"  {file.name}: {1 - len(encoded.mpo) / encoded.original_bytes:.0%} smaller, "
+            f"{encoded.loss_db:.1f} dB lost, {encoded.plain_loss_db:.1f} in a plain decode"
+        )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--plot", type=Path)
+    parser.add_argument("--plot", type=Path, default=Path("out/bench/stereo.png"))
     path, codec = parser.parse_args().plot, Codec(Settings())
-    qualities = PLOTTED_QUALITIES if path else QUALITIES
-    results = pd.DataFrame([row for name in pair_names() for row in measure(codec, name, qualities)])
-    print(results[results.quality.isin(QUALITIES)].round(2).to_string(index=False))
-    means = (
-        pd.concat([results, results.assign(part="all")]).groupby(["quality", "part"]).mean(numeric_only=True)
+    results = pd.DataFrame(
+        row
+        for name in pair_names()
+        for row in measure(codec, name, QUALITIES if name in TRAINED_ON else PLOTTED_QUALITIES)
     )
-    print(means.round(2).to_string())
-    print(f"Worse than a plain decode: {(results.ours > results.plain).sum()} of {len(results)}")
-    if path:
-        plot(results, path)
+    held_out = results[results.held_out]
+    for title, pairs, figures, qualities in (
+        ("Mean dB lost in the right view, the ten held-out pairs", held_out, losses, QUALITIES),
+        ("The same, all 14 pairs", results, losses, QUALITIES),
+        ("Of the ten held-out pairs, those in which", held_out, defeats, PLOTTED_QUALITIES),
+    ):
+        table = {f"quality {quality}": figures(pairs[pairs.quality == quality]) for quality in qualities}
+        print(f"\n{title}\n{pd.DataFrame(table).to_string()}")
+    report_cameras(codec)
+    plot(results, path)
+    print(f"\nThe plot is in {path}")
 
 
 if __name__ == "__main__":

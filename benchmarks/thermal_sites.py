@@ -2,9 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import pandas as pd
 
+import pvscope_thermal
+from benchmarks.cache import remembered, source_hash
 from pvscope.real_data import data_folder
 from pvscope.telemetry.options import ReadOptions
 from pvscope.telemetry.reading import read_telemetry
@@ -23,7 +26,8 @@ FILES = {
     "stpete": "pvcopilot_hourly/pvdaq_system1300_stpetersburg_hourly.parquet",
     "pvopsR15": "pvops_hourly/example_prod_with_covariates.csv.gz",
 }
-COLUMNS = ("poa_global", "temp_air", "wind_speed", "temp_module")
+WEATHER = ["poa_global", "temp_air", "wind_speed"]
+COLUMNS = [*WEATHER, "temp_module"]
 # This file's row of units is wrong, and the baselines use the first of its two weather stations.
 _CAPTEST = ReadOptions(
     units={"temp_air": "C", "temp_module": "C", "wind_speed": "m/s", "power_ac": "W"},
@@ -37,15 +41,30 @@ _CAPTEST = ReadOptions(
 @dataclass(frozen=True)
 class Site:
     name: str
-    rows: pd.DataFrame
     values: pd.DataFrame
-    baseline_rows: pd.DataFrame
+    """What pvscope gets: all rows, after its own screening."""
+    complete: pd.DataFrame
+    """What the baselines get: the rows that have every column, nights included."""
     test_from: pd.Timestamp
-    published: pd.Series
+
+    @cached_property
+    def training(self) -> pd.DataFrame:
+        return _daylight(self.complete[self.complete.index < self.test_from])
+
+    @cached_property
+    def test(self) -> pd.DataFrame:
+        return _daylight(self.complete[self.test_from :])
 
     def fitted(self) -> SiteModel:
         """The model of all rows before the test part, nights included, after a trip through its file."""
-        return SiteModel.from_json(fit(self.values[self.values.index < self.test_from]).to_json())
+        early = self.values[self.values.index < self.test_from]
+        key = source_hash(pvscope_thermal), int(pd.util.hash_pandas_object(early).sum())
+        return SiteModel.from_json(_model_file(early, key))
+
+
+@remembered(ignore=["values"])
+def _model_file(values: pd.DataFrame, key: tuple[str, int]) -> str:
+    return fit(values).to_json()
 
 
 def sites(inner: bool = False) -> Iterator[Site]:
@@ -55,10 +74,9 @@ def sites(inner: bool = False) -> Iterator[Site]:
         rows, test_from = read_site(name), pd.Timestamp(table.loc[name, "test_from"])
         if inner:
             rows = rows[rows.index < test_from]
-        kept = _baseline_rows(name, rows)
-        if inner:
-            test_from = kept.index[int(0.7 * len(kept))]
-        yield Site(name, rows, screen(rows).values, kept, test_from, table.loc[name])
+            times = _daylight(_complete(name, rows)).index
+            test_from = times[int(0.7 * len(times))]
+        yield Site(name, screen(rows).values, _complete(name, rows), test_from)
 
 
 def read_site(name: str) -> pd.DataFrame:
@@ -67,10 +85,15 @@ def read_site(name: str) -> pd.DataFrame:
     return found["R15" if name == "pvopsR15" else ""].filter(COLUMNS)
 
 
-def _baseline_rows(name: str, rows: pd.DataFrame) -> pd.DataFrame:
-    kept = rows.dropna().query("20 <= poa_global <= 1200")
+def _complete(name: str, rows: pd.DataFrame) -> pd.DataFrame:
+    kept = rows.dropna()
     if name == "stpete":
         kept = kept.query("-10 <= temp_air <= 45 and temp_module > -15")
-    if "wind_speed" not in kept:
-        return kept.assign(wind_speed=1.0)
-    return kept.query("wind_speed > -1").assign(wind_speed=lambda each: each["wind_speed"].clip(lower=0))
+    kept = kept.query("wind_speed > -1") if "wind_speed" in kept else kept.assign(wind_speed=1.0)
+    return kept.assign(
+        wind_speed=kept["wind_speed"].clip(lower=0), poa_global=kept["poa_global"].clip(lower=0)
+    )
+
+
+def _daylight(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows[rows["poa_global"].between(20, 1200)]
