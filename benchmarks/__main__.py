@@ -27,20 +27,28 @@ ACCURACY = (
 # On one core, in CPU time. They share the cores too.
 CPU_TIME = (
     "el_grid",
+    "el_grid_peer",
     "el_cells_speed",
+    "el_photo_speed",
     "ir_faults",
     "ir_outlines",
     "ir_merging",
     "ir_temperatures",
+    "ir_flir_peer",
     "power_speed",
     "thermal_speed",
     "stereo_speed",
     "table_reading",
     "report_memory",
     "inspect_memory",
+    "cli_startup",
 )
 # These read the wall clock or need both cores, so each runs alone.
 WALL_CLOCK = (
+    "inspect_cores",
+    "kafka_replicas",
+    "grpc_overhead",
+    "fleet",
     "telemetry_throughput",
     "service_footprint",
     "console_scale",
@@ -48,6 +56,7 @@ WALL_CLOCK = (
 TRAININGS = (
     "baselines.resnet50",
     "baselines.visual_words",
+    "baselines.manno",
 )
 
 _ROOT = Path(__file__).parents[1]

@@ -1,8 +1,9 @@
 """Faults found, healthy modules flagged, and speed, from files to verdicts, beside Purits' chain.
 
-python -m benchmarks.ir_faults [--part validation] [--labelled-outlines] [--tune-purits]
+python -m benchmarks.ir_faults [--part validation] [--tune-purits]
 
 The frames are model-labelled. A faulty module that gets no outline or no verdict counts as missed.
+Intervals are over frames.
 """
 
 import argparse
@@ -17,7 +18,8 @@ from functools import partial
 import cv2
 import numpy as np
 
-from benchmarks import purits
+from benchmarks.baselines import purits
+from benchmarks.intervals import ratio_with_interval
 from benchmarks.ir_labels import LabelledFrame, labelled_frames, match
 from pvscope.ir_labels import HEALTHY
 from pvscope_ir.analysis import analyse_frame
@@ -118,14 +120,19 @@ def report(name: str, method: Method, frames: list[LabelledFrame]) -> float:
     """Print the figures, and return 640×512 frames a second."""
     method(frames[0])  # loads what is loaded once
     folders: dict[str, Counter[str]] = defaultdict(Counter)
-    seconds, recalls = [], []
+    seconds, recalls, each_frame = [], [], []
     for frame in frames:
         answer = method(frame)
-        counts = tally(frame, answer)
+        each_frame.append(counts := tally(frame, answer))
         folders[frame.file.split("/")[0]].update(counts)
         seconds += [answer.seconds] if frame.size == _TIMED_SIZE else []
         recalls += [counts["faulty flagged"] / counts["faulty"]] if counts["faulty"] else []
     print(f"{name}: {_line(sum(folders.values(), Counter()))}")
+    for state in ("faulty", "healthy"):
+        flagged, present = np.array(
+            [[each[f"{state} flagged"], each[state]] for each in each_frame if each[state]]
+        ).T
+        print(f"  {state} flagged: {ratio_with_interval(100 * flagged, present, '.1f')} %")
     print(f"  faults found, each frame weighing the same: {np.mean(recalls):.1%}")
     for folder, counts in folders.items():
         print(f"  {folder}: {_line(counts)}")
@@ -149,7 +156,6 @@ def tune_purits() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--part", choices=["validation", "test"], default="test")
-    parser.add_argument("--labelled-outlines", action="store_true", help="score and time the judge alone")
     parser.add_argument("--tune-purits", action="store_true")
     options = parser.parse_args()
     cv2.setNumThreads(1)
@@ -157,14 +163,14 @@ def main() -> None:
         tune_purits()
         return
     frames = labelled_frames(options.part)
-    ours = report(
-        "pvscope", (with_labelled_outlines if options.labelled_outlines else with_found_outlines)(), frames
-    )
+    ours = report("pvscope", with_found_outlines(), frames)
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    judge_alone = report("pvscope's judge, given the labelled outlines", with_labelled_outlines(), frames)
     theirs = report("Purits, z-score 2.7", partial(by_purits, purits.Parameters()), frames)
     report("Purits, tuned", partial(by_purits, purits.TUNED), frames)
     print(
-        f"640×512 frames a second of CPU: pvscope {ours:.1f}, Purits {theirs:.1f}, ratio {ours / theirs:.2f}"
+        f"640×512 frames a second of CPU: pvscope {ours:.1f}, its judge alone {judge_alone:.1f}, "
+        f"Purits {theirs:.1f}, ratio {ours / theirs:.2f}"
     )
     print(f"pvscope's peak memory: {peak_mb:.0f} MB")
 

@@ -1,6 +1,6 @@
 """How well and how fast modules are outlined in the model-labelled frames, and what else gets an outline.
 
-python -m benchmarks.ir_outlines --part test
+python -m benchmarks.ir_outlines [--part validation]
 """
 
 import argparse
@@ -107,7 +107,7 @@ def score_unlabelled(finder: ModuleFinder) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--part", choices=["validation", "test"], default="validation")
+    parser.add_argument("--part", choices=["validation", "test"], default="test")
     parser.add_argument("--model", type=Path, help="another ONNX file than the shipped one")
     options = parser.parse_args()
     cv2.setNumThreads(1)

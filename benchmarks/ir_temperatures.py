@@ -1,6 +1,6 @@
 """How far pvscope's temperatures are from the vendors', how well palettes are undone, and the time to read.
 
-python benchmarks/ir_temperatures.py
+python -m benchmarks.ir_temperatures
 """
 
 import io
@@ -35,15 +35,19 @@ TIMED = {
 }
 
 
-def flir_pairs(data: Path) -> Iterator[Pair]:
+def flir_references(data: Path) -> Iterator[tuple[Path, Values]]:
+    """Each picture, and its temperatures as FLIR Tools exported them."""
     folder = data / "ir" / "flir_with_reference"
     with zipfile.ZipFile(folder / "flir_tools_csv.zip") as archive:
         for name in sorted(archive.namelist()):
             text = archive.read(name).decode("utf-8-sig").replace(",", " ")
-            theirs = np.loadtxt(io.StringIO(text))
-            frame = read_thermogram((folder / name).with_suffix(".jpg").read_bytes(), MEGAPIXELS)
-            measured = theirs > FLIR_CLAMPED_BELOW_C
-            yield name.removesuffix(".csv"), frame.values[measured], theirs[measured]
+            yield (folder / name).with_suffix(".jpg"), np.loadtxt(io.StringIO(text))
+
+
+def flir_pairs(data: Path) -> Iterator[Pair]:
+    for file, theirs in flir_references(data):
+        frame, measured = read_thermogram(file.read_bytes(), MEGAPIXELS), theirs > FLIR_CLAMPED_BELOW_C
+        yield file.stem, frame.values[measured], theirs[measured]
 
 
 def dji_pairs(data: Path) -> Iterator[Pair]:

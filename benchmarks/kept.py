@@ -9,6 +9,7 @@ FOLDER = Path(__file__).parent / "predictions"
 
 def keep(name: str, predictions: pd.DataFrame) -> None:
     """The index names what was predicted. The truth stays in the data set, and is joined when scoring."""
+    FOLDER.mkdir(exist_ok=True)
     predictions.to_csv(FOLDER / f"{name}.csv", float_format="%.4g", lineterminator="\n")
     print(f"kept {len(predictions)} predictions in {FOLDER.name}/{name}.csv")
 

@@ -1,6 +1,6 @@
 """Fine-tunes timm/resnet50.a1_in1k as Grisanti's joint classifier, on the cell model's own training part.
 
-    python -m benchmarks.baselines.resnet50 [--epochs 4]
+    python -m benchmarks.baselines.resnet50 [--epochs 10]
 
 The first two stages stay frozen, to save time. The epoch with the least validation loss counts.
 """
@@ -21,6 +21,7 @@ from pvscope_el.cell_input import network_input
 from pvscope_el.cells import DEFECTS
 from pvscope_el.training import cell_data
 from pvscope_el.training.cell_data import GRADE, Example
+from pvscope_el.training.optimising import BFLOAT16
 
 _SIDE, _BATCH, _RATE = 224, 16, 1e-3
 
@@ -54,7 +55,7 @@ def logits_of(network: nn.Module, examples: list[Example]) -> Tensor:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--epochs", type=int, default=4)
+    parser.add_argument("--epochs", type=int, default=10)
     epochs = parser.parse_args().epochs
     torch.manual_seed(0)
     rng, data = np.random.default_rng(0), data_folder()
@@ -74,7 +75,9 @@ def main() -> None:
         for chosen in rng.permutation(len(seen))[: batches * _BATCH].reshape(batches, _BATCH):
             examples = [seen[index] for index in chosen]
             optimiser.zero_grad()
-            loss_of(network(pictures(examples, rng)), examples).backward()
+            with torch.autocast("cpu", torch.bfloat16, enabled=BFLOAT16):
+                logits = network(pictures(examples, rng))
+            loss_of(logits.float(), examples).backward()
             optimiser.step()
             rates.step()
         loss = float(loss_of(logits_of(network, validation), validation))

@@ -13,7 +13,7 @@ from pvscope.rpc import WorkSlots, check_deadline
 from pvscope.service import Rpc, Service, ServiceContext
 from pvscope.store import ObjectStore, put_by_content, put_view
 from pvscope.v1 import el_pb2 as api
-from pvscope.v1.el_pb2_grpc import ElClassifierServiceServicer, add_ElClassifierServiceServicer_to_server
+from pvscope.v1.el_pb2_grpc import ElClassifierServiceServicer
 from pvscope.v1.events_pb2 import CaptureRejected, ElAnalysed, ElCaptured
 from pvscope_el import views
 from pvscope_el.examiner import Examiner
@@ -74,14 +74,9 @@ class Servicer(ElClassifierServiceServicer):
 def build(context: ServiceContext) -> Service:
     examiner = Examiner(context.settings, watched=True)
     rollout = Rollout(context.store, "el", examiner, by_setting=examiner.by_setting)
-    contract = api.DESCRIPTOR.services_by_name["ElClassifierService"]
     return Service(
         "el-classifier",
-        Rpc(
-            contract,
-            add_ElClassifierServiceServicer_to_server,
-            Servicer(examiner, WorkSlots(context.settings.workers)),
-        ),
+        Rpc.of(Servicer(examiner, WorkSlots(context.settings.workers))),
         handlers={ElCaptured: partial(on_captured, examiner, context.store)},
         prepare=rollout.follow,
         background=rollout.run,

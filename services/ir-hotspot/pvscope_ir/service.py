@@ -16,7 +16,7 @@ from pvscope.store import ObjectStore, put_view
 from pvscope.thermograms import Overrides, read_thermogram
 from pvscope.v1 import ir_pb2 as api
 from pvscope.v1.events_pb2 import CaptureRejected, IrAnalysed, IrCaptured
-from pvscope.v1.ir_pb2_grpc import IrHotspotServiceServicer, add_IrHotspotServiceServicer_to_server
+from pvscope.v1.ir_pb2_grpc import IrHotspotServiceServicer
 from pvscope_ir import views
 from pvscope_ir.bench import Bench, pixels_message, settings_message
 from pvscope_ir.examiner import Examiner
@@ -108,10 +108,9 @@ def build(context: ServiceContext) -> Service:
     examiner = Examiner(context.settings, watched=True)
     rollout = Rollout(context.store, "ir", examiner, by_setting=examiner.by_setting)
     servicer = Servicer(examiner, WorkSlots(context.settings.workers), context.settings.max_megapixels)
-    contract = api.DESCRIPTOR.services_by_name["IrHotspotService"]
     return Service(
         "ir-hotspot",
-        Rpc(contract, add_IrHotspotServiceServicer_to_server, servicer),
+        Rpc.of(servicer),
         handlers={IrCaptured: partial(on_captured, examiner, context.store)},
         prepare=rollout.follow,
         background=rollout.run,
