@@ -99,7 +99,7 @@ def main() -> None:
     ours, theirs = seconds[np.isfinite(seconds).all(axis=1)].T
     ratio = with_interval(lambda rows: np.median(theirs[rows] / ours[rows]), range(len(ours)), ".1f")
     print(
-        f"On the {len(ours)} files that both read, the medians of CPU are {1000 * np.median(ours):.1f} ms and "
+        f"Both read {len(ours)} files, in a median CPU time of {1000 * np.median(ours):.1f} ms and "
         f"{1000 * np.median(theirs):.1f} ms. On the median file, pvscope is {ratio} times as fast."
     )
 

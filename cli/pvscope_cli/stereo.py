@@ -11,6 +11,7 @@ import typer
 from pvscope.errors import InputError
 from pvscope.options.stereo_methods import StereoMethod
 from pvscope.paths import printable
+from pvscope.wording import decibels
 from pvscope_cli import options
 
 if TYPE_CHECKING:
@@ -153,14 +154,10 @@ def _encoded_lines(answer: "Answer") -> list[str]:
         f"with the right view at quality {answer['right_quality']}",
         f"  Against a right view at quality 85, the file is {100 * abs(saved):.1f} % "
         f"{'smaller' if saved >= 0 else 'larger'}.",
-        f"  That view {_change(answer['loss_db'])} once restored, and {_change(answer['plain_loss_db'])} "
+        f"  That view {decibels(answer['loss_db'])} once restored, and {decibels(answer['plain_loss_db'])} "
         "in other viewers.",
         *(f"  {warning}" for warning in answer["warnings"]),
     ]
-
-
-def _change(loss_db: float) -> str:
-    return f"{'loses' if loss_db >= 0 else 'gains'} {abs(loss_db):.2f} dB"
 
 
 def _decoded_lines(answer: "Answer") -> list[str]:

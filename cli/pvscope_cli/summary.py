@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from pvscope.el_labels import DEFECTS, gravest_first
 from pvscope.ir_labels import SEVERITIES
-from pvscope.wording import NO_BREAK, counted, figure, money, power
+from pvscope.wording import NO_BREAK, counted, decibels, figure, money, power
 
 if TYPE_CHECKING:
     from pvscope.v1.reporter_pb2 import LossSummary, Summary
@@ -37,7 +37,7 @@ def summary_lines(summary: "Summary", passed_over: int) -> Iterator[str]:
     if stereo.pairs:
         yield (
             f"{counted(stereo.pairs, 'stereo pair')}: {stereo.original_bytes:,} bytes became "
-            f"{stereo.encoded_bytes:,}, at a loss of {stereo.loss_db:.2f} dB in the right view."
+            f"{stereo.encoded_bytes:,}, and the right view {decibels(stereo.loss_db)}."
         )
 
 

@@ -30,6 +30,11 @@ def money(amount: float, currency: str) -> str:
     return f"{amount:,.{0 if amount >= 100 else 2}f}{NO_BREAK}{currency}".strip()
 
 
+def decibels(loss_db: float) -> str:
+    """A restored view can be better than the reference."""
+    return f"{'gains' if round(loss_db, 2) < 0 else 'loses'} {abs(loss_db):.2f}{NO_BREAK}dB"
+
+
 def cell_name(row: int, col: int) -> str:
     """For people, who count from 1, as the overlay does."""
     return f"R{row + 1}C{col + 1}"

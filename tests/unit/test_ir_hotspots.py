@@ -27,7 +27,6 @@ def test_a_spot_has_its_place_area_and_excess(cell_px):
     table = Table(1, 6, cell_px).heat_cell(2, 20, 7, 1)
     (spot,) = module_of(table, irradiance=800).hot_spots
     assert spot.centre == pytest.approx(table.cell_centre(2, 7, 1), abs=0.5)
-    assert spot.on_module == pytest.approx((1.5 / 6, 7.5 / 10), abs=0.02)
     assert np.subtract(spot.box[2:], spot.box[:2]) == pytest.approx([cell_px] * 2, rel=0.3)
     assert spot.area_px == pytest.approx(cell_px**2, rel=0.4)
     assert spot.area_share == pytest.approx(1 / 60, rel=0.4)

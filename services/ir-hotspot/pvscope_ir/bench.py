@@ -34,8 +34,7 @@ class OpenFrame:
 
     def spots(self, index: int, parameters: SpotParameters) -> tuple[HotSpot, ...]:
         """Of a faulty module."""
-        outline = self.judged.verdict.modules[index].outline
-        return self._case.spots(self._in_case.index(index), outline, parameters)
+        return self._case.spots(self._in_case.index(index), parameters)
 
     def with_spots(self, parameters: SpotParameters) -> JudgedFrame:
         modules = list(self.judged.verdict.modules)

@@ -8,7 +8,6 @@ import numpy as np
 from pvscope.ir_labels import HEALTHY
 from pvscope_ir import hotspots
 from pvscope_ir.hotspots import Frame, Healthy, SpotParameters
-from pvscope_ir.outline import Outline
 from pvscope_ir.patches import FACE, Patches
 from pvscope_ir.severity import WIDE_FAULTS, Heat, at_full_sun
 from pvscope_ir.signs import Signs
@@ -41,10 +40,8 @@ class Case:
             )
         return Healthy(level, face, float(signs.spot.limit[index]) / _DEVIATIONS_IN_LIMIT)
 
-    def spots(self, index: int, outline: Outline, parameters: SpotParameters) -> tuple[HotSpot, ...]:
-        return hotspots.locate(
-            self.frame, self.patches, index, outline.corners, self._healthy(index), parameters
-        )
+    def spots(self, index: int, parameters: SpotParameters) -> tuple[HotSpot, ...]:
+        return hotspots.locate(self.frame, self.patches, index, self._healthy(index), parameters)
 
     def _heat(self, temperature_c: float, healthy_c: float) -> Heat:
         delta = temperature_c - healthy_c

@@ -111,12 +111,7 @@ def _watershed(scores: Picture, hot: NDArray[np.uint8]) -> list[Mask]:
 
 
 def locate(
-    frame: Frame,
-    patches: Patches,
-    index: int,
-    outline: quadrilaterals.Points,
-    healthy: Healthy,
-    parameters: SpotParameters,
+    frame: Frame, patches: Patches, index: int, healthy: Healthy, parameters: SpotParameters
 ) -> tuple[HotSpot, ...]:
     """The spots of module `index`, the hottest first."""
     picture, face, to_frame = _warp(frame.values, patches, index)
@@ -136,8 +131,7 @@ def locate(
         excess = float(frame.values[rows, columns].max()) - healthy.level
         delta = excess if frame.radiometric else None
         (x, y), (x0, y0), (x1, y1) = np.array([points.mean(0), points.min(0), points.max(0)]).tolist()
-        across, down = patching.on_outline(points.mean(axis=0), outline).tolist()
         scaled = at_full_sun(delta, frame.irradiance_w_m2, point=share < _POINT_SHARE)
         box = (x0, y0, x1, y1)
-        ranked.append((excess, HotSpot((x, y), (across, down), box, share * module_px, share, delta, scaled)))
+        ranked.append((excess, HotSpot((x, y), box, share * module_px, share, delta, scaled)))
     return tuple(spot for _, spot in sorted(ranked, key=lambda pair: -pair[0])[:_MOST_SPOTS])

@@ -155,11 +155,11 @@ class Judge:
         trusts *= np.sqrt(np.clip([outline.confidence for outline in outlines], 0, 1))
         for index, found in enumerate(diagnose(case.patches, case.signs, self.classifier)):
             outline, faulty = outlines[index], found.label != HEALTHY
-            spots = case.spots(index, outline, _DEFAULT_SPOTS) if faulty else ()
+            spots = case.spots(index, _DEFAULT_SPOTS) if faulty else ()
             # Severity rests on the default search, so that no filter by size can hide a burning cell.
             heat, rating = self._rated(case, index, found, spots)
             if faulty and parameters != _DEFAULT_SPOTS:
-                spots = case.spots(index, outline, parameters)
+                spots = case.spots(index, parameters)
             # A lone healthy module has nothing to exceed.
             compared = heat if faulty or case.signs.neighbour_count[index] else None
             sureness = max(found.probability, 1 - found.probability) * (

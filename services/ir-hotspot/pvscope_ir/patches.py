@@ -63,12 +63,6 @@ def transformed(points: Points, homography: Numbers) -> Points:
     ]
 
 
-def on_outline(point: Points, corners: Points) -> Points:
-    """From 0 to 1 from corner 0 towards corner 1, and towards corner 3."""
-    homography = cv2.getPerspectiveTransform(corners.astype(np.float32), _UNIT_SQUARE)
-    return np.clip(transformed(point, np.asarray(homography, float))[0], 0, 1)
-
-
 def _axes(corners: Points) -> Points:
     """The mean step from corner 0 to 1, and from corner 0 to 3."""
     steps = quadrilaterals.sides(corners)

@@ -15,7 +15,6 @@ class Conditions:
 @dataclass(frozen=True)
 class HotSpot:
     centre: tuple[float, float]
-    on_module: tuple[float, float]  # 0 to 1 from the outline's corner 0 towards corners 1 and 3
     box: tuple[float, float, float, float]  # x0, y0, x1, y1
     area_px: float
     area_share: float  # of the whole module

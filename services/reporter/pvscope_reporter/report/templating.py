@@ -5,7 +5,7 @@ import jinja2
 from pvscope import __version__
 from pvscope.el_labels import DEFECTS, PATTERNS, REGIONS
 from pvscope.ir_labels import FAULTS, SEVERITIES
-from pvscope.wording import ALARM_TITLES, cell_name, counted
+from pvscope.wording import ALARM_TITLES, cell_name, counted, decibels
 from pvscope_reporter.report import wording
 
 
@@ -18,7 +18,7 @@ def templates_of(package: str) -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(wording.FILTERS, counted=counted)
+    environment.filters.update(wording.FILTERS, counted=counted, decibels=decibels)
     environment.globals.update(defects=DEFECTS, patterns=PATTERNS, regions=REGIONS, faults=FAULTS)
     environment.globals.update(severities=SEVERITIES, alarm_titles=ALARM_TITLES)
     environment.globals.update(version=__version__, cell_name=cell_name)

@@ -5,7 +5,7 @@ from itertools import islice
 
 from pvscope.objects.outcomes import REJECTED
 from pvscope.v1.reporter_pb2 import Summary
-from pvscope.wording import ALARM_TITLES, NO_BREAK, counted
+from pvscope.wording import ALARM_TITLES, counted, decibels
 from pvscope_reporter.report import wording
 from pvscope_reporter.report.method import method_paragraphs
 from pvscope_reporter.report.pdf import blocks
@@ -60,8 +60,8 @@ def _stereo(summary: Summary) -> Iterator[Block]:
         yield blocks.heading("Stereo pictures")
         yield blocks.paragraph(
             f"{counted(stereo.pairs, 'stereo pair')} came as {wording.size(stereo.original_bytes)}, and "
-            f"{'is' if stereo.pairs == 1 else 'are'} stored in {wording.size(stereo.encoded_bytes)}, "
-            f"at a loss of {stereo.loss_db:.2f}{NO_BREAK}dB in the right view. "
+            f"{'is' if stereo.pairs == 1 else 'are'} stored in {wording.size(stereo.encoded_bytes)}. "
+            f"The right view {decibels(stereo.loss_db)}. "
             "Stereo pictures are not searched for faults."
         )
 
