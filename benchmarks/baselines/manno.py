@@ -28,10 +28,10 @@ from pvscope_ir.training.crops.data import Split, load_split
 Crop = NDArray[np.uint8]
 Preparation = Callable[[Crop], NDArray]
 
-_BATCH, _RATE = 64, 3e-3
+_BATCH = 64
 _FILTERS = (1, 16, 32, 64)
 _HIDDEN = 192  # a fifth of the pixels, as in §2
-_RISES = (None, 3, 6, 12, 24)
+_RISES = (None, 6, 12, 24, 36, 48)
 _TRIAL_EPOCHS = 2
 
 
@@ -68,6 +68,9 @@ def mlp() -> nn.Module:
     return nn.Sequential(nn.Flatten(), *hidden, nn.Linear(_HIDDEN, 2))
 
 
+_RATES = {cnn: 3e-3, mlp: 1e-3}
+
+
 def prepared(split: Split, prepare: Preparation) -> tuple[Tensor, Tensor, Tensor]:
     """The training part in its four mirror images, the tuning part and the held-out part, on one scale."""
 
@@ -96,7 +99,9 @@ def fit(
     )
     optimiser = torch.optim.Adam(network.parameters(), fused=True)
     batches = len(faulty) // _BATCH
-    rates = torch.optim.lr_scheduler.OneCycleLR(optimiser, _RATE, epochs * batches, pct_start=0.15)
+    rates = torch.optim.lr_scheduler.OneCycleLR(
+        optimiser, _RATES[new_network], epochs * batches, pct_start=0.15
+    )
     least, best, weights = np.inf, 0, {}
     for epoch in range(1, epochs + 1):
         for rows in torch.randperm(len(faulty)).split(_BATCH)[:batches]:
