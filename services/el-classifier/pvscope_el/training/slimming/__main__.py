@@ -26,7 +26,7 @@ from pvscope_el.training.slimming.network import slim_network, tap_readers
 from pvscope_el.training.slimming.pruning import pruned
 from pvscope_el.training.slimming.teacher import Teacher, tap_steps
 
-STEPS = 3600
+STEPS = 8000
 _LEARNING_RATE = 6e-3
 
 

@@ -7,7 +7,7 @@ from pvscope_el.training.cell_network import CellNetwork, Widths
 from pvscope_el.training.region_network import RegionDecoder
 
 SLIM: Widths = (32, 64, 128)
-_SLIM_INNER: Widths = (16, 48, 128)
+_SLIM_INNER: Widths = (32, 64, 128)
 _SLIM_DECODER = 16
 
 
