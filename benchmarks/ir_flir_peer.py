@@ -22,8 +22,7 @@ from pvscope.thermograms import read_thermogram
 
 _WORKER = Path(__file__).parent / "baselines" / "run_flyr.py"
 _PATIENCE_SECONDS, _REPEATS = 10, 5
-# More would only repeat one camera's outcome, and each file on which flyr hangs takes all of the patience.
-_FILES_A_FOLDER = 3
+_FILES_A_PLANT = 3
 _READ = "read"
 
 
@@ -56,17 +55,13 @@ def by_flyr(python: Path, file: Path) -> Reading:
         return Reading("fails") if done.returncode else Reading(_READ, np.load(saved), float(done.stdout))
 
 
-def flir_files(data: Path) -> dict[Path, list[Path]]:
-    by_folder = defaultdict(list)
+def flir_files(data: Path) -> dict[str, list[Path]]:
+    """By data set. Those of a plant are from one camera, so a few stand for all."""
+    sets = defaultdict(list)
     for file in sorted((data / "ir").rglob("*.[jJ][pP][gG]")):
         if b"FLIR\0" in file.read_bytes()[:70_000]:
-            by_folder[file.parent].append(file)
-    return {
-        folder: files[:_FILES_A_FOLDER]
-        if folder.relative_to(data / "ir").parts[0].startswith("pv_")
-        else files
-        for folder, files in by_folder.items()
-    }
+            sets[file.relative_to(data / "ir").parts[0]].append(file)
+    return {name: files[:_FILES_A_PLANT] if name.startswith("pv_") else files for name, files in sets.items()}
 
 
 def report_errors(name: str, readings: dict[Path, Reading], references: dict[Path, Values]) -> None:
@@ -91,7 +86,7 @@ def main() -> None:
         outcomes = {
             name: dict(Counter(each[file].outcome for file in own)) for name, each in readings.items()
         }
-        print(f"{folder.relative_to(data / 'ir')!s:28}{outcomes}")
+        print(f"{folder:24}{outcomes}")
     references = dict(flir_references(data))
     for name, each in readings.items():
         report_errors(name, each, references)
