@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from pvscope.errors import CannotJudgeError, InputError
 from pvscope_el.grid import Layout
+from pvscope_el.lattice.arrays import quantile
 from pvscope_el.locate import SingleCellError, find_modules
 from tests.support.el_scenes import (
     Scene,
@@ -161,7 +162,7 @@ def test_a_module_cut_by_the_frame_is_refused(width):
 
 
 def test_a_cut_that_leaves_a_common_layout_is_flagged():
-    (grid,) = find_modules(framed(drawn_module(6, 12)).grey[:, :890])
+    (grid,) = find_modules(framed(drawn_module(6, 12)).grey[:, :884])
     assert any("may be cut" in warning for warning in grid.warnings)
 
 
@@ -229,3 +230,8 @@ def test_pictures_without_a_module_are_refused(grey, reason, layout):
 def test_a_single_cell_is_named_as_such():
     with pytest.raises(SingleCellError, match="pvscope el cells"):
         find_modules(drawn_cell(np.random.default_rng(0), size=300))
+
+
+@given(st.lists(st.floats(-1e3, 1e3), min_size=1, max_size=30), st.floats(0, 1))
+def test_the_quick_quantile_is_numpys(values, share):
+    assert quantile(np.array(values), share) == pytest.approx(np.quantile(values, share), abs=1e-9)

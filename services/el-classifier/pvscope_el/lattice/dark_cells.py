@@ -100,7 +100,7 @@ def _has_room(picture: Picture, lit: Lattice, side: Side, cells: int) -> bool:
         return False
     band = band_beside(picture, lit, side, cells + 1)
     # Lit cells right after the dark ones would be more of the same module.
-    ends_there = band.darkest(cells + 0.08, cells + FRAME_CELLS) < MIN_LIT_LEVEL
+    ends_there = band.has_strip_under(MIN_LIT_LEVEL, cells + 0.08, cells + FRAME_CELLS)
     return ends_there and all(band.level(cell + 0.3, cell + 0.8) < MAX_DARK_LEVEL for cell in range(cells))
 
 

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -57,6 +58,8 @@ class Lattice:
     across: Division
     down: Division
     inferred_sides: tuple[str, ...] = ()
+    bands: dict[Any, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
+    """Where `band_beside` keeps what it has rendered, since several checks ask for each."""
 
     @property
     def divisions(self) -> tuple[Division, Division]:
@@ -74,7 +77,7 @@ class Lattice:
     def corners(self) -> Floats:
         return self.crossings[[0, 0, -1, -1], [0, -1, -1, 0]]
 
-    @property
+    @cached_property
     def cell_size(self) -> Floats:
         """A cell's width and height in working pixels."""
         return np.asarray(self.frame.extent * [self.across.pitch, self.down.pitch])
@@ -124,13 +127,15 @@ def fit_lattice(picture: Picture, outline: Floats, wanted: Layout | None = None)
         if not layouts.MIN_CELLS_A_SIDE <= count <= extent[axis] / MIN_CELL_PX:
             return None
         divided = divide(profiles[axis], count)
-        return divided if _meets(divided, FOR_GIVEN_LAYOUT) else None
+        return divided if divided and _meets(divided, FOR_GIVEN_LAYOUT) else None
 
     def best_of(options: Iterable[Layout]) -> Lattice | None:
         lattices = [
             Lattice(frame, across, down)
             for layout in options
             if layouts.suits_shape(layout, extent[0] / extent[1])
+            # The shorter side has fewer counts to try, and rules out most of the other's.
+            and (division(1, layout.rows) if layout.rows < layout.cols else division(0, layout.cols))
             and (down := division(1, layout.rows))
             and (across := division(0, layout.cols))
         ]

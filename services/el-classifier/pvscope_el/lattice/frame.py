@@ -1,11 +1,13 @@
 """A module's own coordinates: (u, v) from 0 to 1 across its outline, in which its lines run straight."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import cv2
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from pvscope_el.lattice.arrays import Floats, shrink, smooth
+from pvscope_el.lattice.arrays import Floats, smooth
 from pvscope_el.lattice.picture import Picture
 
 UNIT_SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], np.float32)
@@ -43,7 +45,7 @@ class Frame:
         v = vs[:, None] + _bend_field(self.bend[1], vs, us)
         return np.asarray(cv2.perspectiveTransform(np.dstack([u, v]), self.homography), np.float64)
 
-    @property
+    @cached_property
     def extent(self) -> Floats:
         """The width and height through the middle, in working pixels."""
         cross = self.mesh(np.linspace(0, 1, 3), np.linspace(0, 1, 3))
@@ -65,9 +67,15 @@ class Canvas:
         """`count` profiles along u (axis 0) or v (axis 1), each the mean of one strip of the module."""
         along = self.coordinates(1 - axis)
         first, last = np.searchsorted(along, [0, 1])
-        if axis == 0:
-            return shrink(self.pixels[first:last], len(self.us), count)
-        return np.ascontiguousarray(shrink(self.pixels[:, first:last], count, len(self.vs)).T)
+        weights = _strip_weights(last - first, count)
+        return weights @ (self.pixels[first:last] if axis == 0 else self.pixels[:, first:last].T)
+
+
+def _strip_weights(length: int, count: int) -> Floats:
+    """Each pixel's part in each strip's mean. A product with it is far quicker than cv2.resize."""
+    borders = np.arange(count + 1, dtype=np.float32)[:, None] * np.float32(length / count)
+    passed = np.clip(borders - np.arange(length, dtype=np.float32), 0, 1)
+    return (passed[1:] - passed[:-1]) * np.float32(count / length)
 
 
 def render(picture: Picture, frame: Frame) -> Canvas:
@@ -89,8 +97,9 @@ def render_window(
     coarse = (frame.mesh(mesh_us, mesh_vs) / 2**level).astype(np.float32)
     fine = cv2.resize(coarse, None, fx=MESH_STEP_PX, fy=MESH_STEP_PX, interpolation=cv2.INTER_LINEAR)
     inner = fine[MESH_STEP_PX:-MESH_STEP_PX, MESH_STEP_PX:-MESH_STEP_PX]
-    pixels = cv2.remap(picture.pyramid[level], inner[..., 0], inner[..., 1], cv2.INTER_LINEAR)
-    return Canvas(np.log(np.maximum(pixels, -LOG_FLOOR / 2) + LOG_FLOOR), us, vs)
+    pixels = cv2.remap(picture.pyramid[level], inner, None, cv2.INTER_LINEAR)
+    pixels += LOG_FLOOR
+    return Canvas(np.log(np.maximum(pixels, LOG_FLOOR / 2, out=pixels), out=pixels), us, vs)
 
 
 def _pixel_centres(start: float, stop: float, px_per_unit: float) -> tuple[Floats, Floats]:
@@ -105,9 +114,23 @@ def straighten(picture: Picture, frame: Frame) -> Frame:
     """Bend the frame until cell borders and busbars run straight in it. This needs no layout."""
     for distances in STRIP_DISTANCES_BY_PASS:
         canvas = render(picture, frame)
-        correction = np.array([_fit_bend(canvas, axis, distances) for axis in (0, 1)])
+        axes = [(_ridges(canvas, axis), canvas.coordinates(axis)) for axis in (0, 1)]
+        correction = np.array([_fit_bend(*each, distances) for each in axes])
+        # Where the lines hardly stray, even far strips can be matched without drawing them anew.
+        is_nearly_straight = _stray_px(correction, canvas) < MAX_LAG_PX - 1
+        if is_nearly_straight and distances != STRIP_DISTANCES_BY_PASS[-1]:
+            correction = np.array([_fit_bend(*each, STRIP_DISTANCES_BY_PASS[-1]) for each in axes])
         frame = _with_perspective_absorbed(Frame(frame.homography, frame.bend + correction))
+        if is_nearly_straight:
+            break
     return frame
+
+
+def _stray_px(bend: Floats, canvas: Canvas) -> float:
+    """How far any line moves sideways over half of the module's length."""
+    places = np.linspace(0, 1, 5)
+    fields = (_bend_field(bend[axis], places, places) * len(canvas.coordinates(axis)) for axis in (0, 1))
+    return max(float(np.abs(each[:, 2:] - each[:, :-2]).max()) for each in fields)
 
 
 def _with_perspective_absorbed(frame: Frame) -> Frame:
@@ -119,26 +142,35 @@ def _with_perspective_absorbed(frame: Frame) -> Frame:
     return Frame(Frame.of(corners).homography, bow)
 
 
-def _bend_terms(across: Floats, along: Floats) -> Floats:
-    """How lines stray sideways: tilt and fan, then the bows of a lens, which leave the corners in place."""
-    x, y = np.clip(np.meshgrid(2 * across - 1, 2 * along - 1, indexing="ij"), -BEND_REACH, BEND_REACH)
-    bow_x, bow_y = x * x - 1, y * y - 1
-    return np.dstack([y, x * y, bow_y, x * bow_y, bow_x * y, y * bow_y, bow_x * bow_y, x * bow_x * bow_y])
+def _bend_terms(across: Floats, along: Floats) -> tuple[Floats, Floats]:
+    """How lines stray sideways: tilt and fan, then the bows of a lens, which leave the corners in place.
+
+    Each term is a factor for the place across times one for the place along, in a row of the two results.
+    """
+    x, y = (np.minimum(np.maximum(2 * each - 1, -BEND_REACH), BEND_REACH) for each in (across, along))
+    one, bow_x, bow_y = np.ones(len(x)), x * x - 1, y * y - 1
+    return (
+        np.array([one, x, one, x, bow_x, one, bow_x, x * bow_x]),
+        np.array([y, y, bow_y, bow_y, y, y * bow_y, bow_y, bow_y]),
+    )
 
 
 def _bend_field(coefficients: Floats, across: Floats, along: Floats) -> Floats:
-    return _bend_terms(across, along) @ coefficients
+    by_across, by_along = _bend_terms(across, along)
+    return (by_across.T * coefficients) @ by_along
 
 
-def _fit_bend(canvas: Canvas, axis: int, distances: tuple[int, ...]) -> Floats:
-    """The bend that explains how the lines shift from one strip to another."""
+def _ridges(canvas: Canvas, axis: int) -> Floats:
     strips = canvas.strips(axis, STRIPS)
     ridges = smooth(strips, 1.2) - smooth(strips, 3.5)
     # The module's edge and black cracks would drown the faint lines.
-    ridges = np.tanh(ridges / (3 * np.mean(np.abs(ridges)) + 1e-9))
-    across = canvas.coordinates(axis)
+    return np.tanh(ridges / (3 * np.mean(np.abs(ridges)) + 1e-9))
+
+
+def _fit_bend(ridges: Floats, across: Floats, distances: tuple[int, ...]) -> Floats:
+    """The bend that explains how the lines shift from one strip to another."""
     block_centres = across.reshape(BLOCKS, -1).mean(axis=1)
-    terms = _bend_terms(block_centres, (np.arange(STRIPS) + 0.5) / STRIPS).transpose(1, 0, 2)
+    terms = np.einsum("tb,ts->sbt", *_bend_terms(block_centres, (np.arange(STRIPS) + 0.5) / STRIPS))
     matches = [_block_shifts(ridges[:-distance], ridges[distance:]) for distance in distances]
     design = np.vstack([(terms[d:] - terms[:-d]).reshape(-1, len(BEND_STIFFNESS)) for d in distances])
     shifts, weights = (np.concatenate(parts) for parts in zip(*matches, strict=True))
@@ -148,9 +180,11 @@ def _fit_bend(canvas: Canvas, axis: int, distances: tuple[int, ...]) -> Floats:
 def _block_shifts(first: Floats, second: Floats) -> tuple[Floats, Floats]:
     """For each block of each pair of strips: the shift that matches them best, and its weight."""
     width = first.shape[1]
-    padded = np.pad(second, ((0, 0), (MAX_LAG_PX, MAX_LAG_PX)))
-    lagged = np.stack([padded[:, lag : lag + width] for lag in range(2 * MAX_LAG_PX + 1)])
-    scores = (lagged * first).reshape(len(lagged), -1, width // BLOCKS).mean(axis=2)
+    padded = cv2.copyMakeBorder(second, 0, 0, MAX_LAG_PX, MAX_LAG_PX, cv2.BORDER_CONSTANT)
+    lagged = sliding_window_view(padded, width, axis=1).reshape(len(first), 2 * MAX_LAG_PX + 1, BLOCKS, -1)
+    scores = np.einsum("slbx,sbx->lsb", lagged, first.reshape(len(first), BLOCKS, -1)).reshape(
+        2 * MAX_LAG_PX + 1, -1
+    )
     best = scores[1:-1].argmax(axis=0) + 1
     before, peak, after = (scores[best + step, np.arange(len(best))] for step in (-1, 0, 1))
     fraction = (after - before) / np.maximum(2 * (2 * peak - before - after), 1e-9)

@@ -7,7 +7,17 @@ from itertools import product
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from pvscope_el.lattice.arrays import Flags, Floats, correlation, peak_position, sample, smooth, spread
+from pvscope_el.lattice.arrays import (
+    Flags,
+    Floats,
+    correlation,
+    median,
+    peak_positions,
+    quantile,
+    sample,
+    smooth,
+    spread,
+)
 from pvscope_el.lattice.profile import Profile
 
 # All in cells. A border is a valley of one of these half-widths; only mini-modules have the widest.
@@ -75,38 +85,37 @@ def _may_have_middle_gap(count: int) -> bool:
     return count >= MIN_CELLS_WITH_MIDDLE_GAP and count % 2 == 0
 
 
-def divide(profile: Profile, count: int) -> Division:
-    """The best division into `count` cells."""
+def divide(profile: Profile, count: int) -> Division | None:
+    """The best division into `count` cells, or None if too few of its lines show."""
     pitch = (profile.stops[0].position - profile.starts[0].position) / count
     depths, noise = _valleys(profile, pitch, count)
     floor = max(CLEAR_SIGMAS * noise, MIN_DEPTH)
-    start, *expected, stop = _best_comb(profile, depths, floor, count)
-    snapped = np.array([_snap(depths, position, pitch) for position in expected])
+    lines = _best_comb(profile, depths, floor, count)
+    snapped = _snapped(depths, lines[1:-1], pitch)
     found = sample(depths, snapped)
     seen = _is_lit(profile, snapped[:, None] - FLANK * pitch) & _is_lit(
         profile, snapped[:, None] + FLANK * pitch
     )
-    inner = np.where(found > np.where(seen, floor / 2, floor), snapped, expected)
-    lines = np.concatenate([[start], inner, [stop]])
-    # The outer lines lie half a gap outside the lit edge, as the inner ones do.
-    half_gaps = HALF_GAP * pitch * np.concatenate([[-1], np.zeros(count - 1), [1]])
-    coordinates = sample(profile.coordinates, _with_sound_ends(lines) + half_gaps)
-    interiors = _within_cells(lines, INTERIOR)
-    lit_cells = _is_lit(profile, interiors)
-    if not seen.any() or not lit_cells.any():
-        return Division(coordinates)
-    clear = max(floor, CLEAR_SHARE_OF_DEEP * float(np.percentile(found[seen], 75)))
-    depth = max(float(np.median(found[seen])), 1e-6)
+    if not seen.any():
+        return None
+    clear = max(floor, CLEAR_SHARE_OF_DEEP * float(quantile(found[seen], 0.75)))
     support = float(np.clip(found[seen] / clear, 0, 1).mean())
     if support < HOPELESS_SUPPORT:
-        return Division(coordinates, support)
-    patterns = _patterns(depths, lines)[lit_cells]
+        return None
+    lines[1:-1] = np.where(found > np.where(seen, floor / 2, floor), snapped, lines[1:-1])
+    interiors = _within_cells(lines, INTERIOR)
+    lit_cells = _is_lit(profile, interiors)
+    if not lit_cells.any():
+        return None
+    # The outer lines lie half a gap outside the lit edge, as the inner ones do.
+    half_gaps = HALF_GAP * pitch * np.concatenate([[-1], np.zeros(count - 1), [1]])
+    depth, patterns = max(median(found[seen]), 1e-6), _patterns(depths, lines)[lit_cells]
     return Division(
-        lines=coordinates,
+        lines=sample(profile.coordinates, _with_sound_ends(lines) + half_gaps),
         support=support,
         seen_lines=int(seen.sum()),
         depth=depth,
-        clutter=float(np.median(sample(depths, interiors[lit_cells]).max(axis=1))) / depth,
+        clutter=median(sample(depths, interiors[lit_cells]).max(axis=1)) / depth,
         likeness=_likeness(patterns),
         alternation=_alternation(patterns),
         unevenness=_unevenness(lines),
@@ -135,7 +144,7 @@ def _with_sound_ends(lines: Floats) -> Floats:
 
 def _is_lit(profile: Profile, spans: Floats) -> Flags:
     """For each row of positions, whether much of it is lit."""
-    return np.asarray(sample(profile.lit.astype(np.float64), spans).mean(axis=1) > 0.4)
+    return sample(profile.lit.astype(np.float64), spans).sum(axis=1) > 0.4 * spans.shape[1]
 
 
 def _valleys(profile: Profile, pitch: float, count: int) -> tuple[Floats, float]:
@@ -144,15 +153,15 @@ def _valleys(profile: Profile, pitch: float, count: int) -> tuple[Floats, float]
     if count <= MAX_CELLS_WITH_WIDE_GAPS:
         half_widths.append(WIDE_VALLEY_HALF_WIDTH)
     reaches = sorted({max(3 + 2 * order, round(share * pitch)) for order, share in enumerate(half_widths)})
-    depths = []
+    depths, length = [], len(profile.values)
     for reach in reaches:
-        values = np.pad(smooth(profile.values, reach / 5), reach, mode="edge")
+        values = smooth(profile.values, reach / 5).take(np.arange(-reach, length + reach), mode="clip")
         depths.append(np.minimum(values[: -2 * reach], values[2 * reach :]) - values[reach:-reach])
     reach = reaches[1]
     noise = smooth(profile.noise, reach / 5)
     differences = (noise[reach:] - noise[:-reach])[profile.lit[reach:]]
     deepest = np.max(depths, axis=0)
-    deep = np.percentile(deepest, 99.5)
+    deep = quantile(deepest, 0.995) if profile.steps else 0
     # Between a lit and a dark cell the border is a step and no valley. It counts as a deep one.
     for at in profile.steps:
         deepest = np.maximum(deepest, deep * (1 - ((np.arange(len(deepest)) - at) / 3) ** 2))
@@ -162,16 +171,23 @@ def _valleys(profile: Profile, pitch: float, count: int) -> tuple[Floats, float]
 def _best_comb(profile: Profile, depths: Floats, floor: float, count: int) -> Floats:
     """The smoothly spaced lines, from edge to edge, that meet the most dark lines."""
     combs, costs = _combs(count)
-    scale = max(floor, float(np.percentile(depths, 98)))
+    scale = max(floor, float(quantile(depths, 0.98)))
     hits = smooth(np.tanh(maximum_filter1d(np.maximum(depths, 0), 3) / scale), 1.0)
-    options = []
+    options, shares = [], np.full(count - 1, 1 / (count - 1), np.float32)
     for start, stop in product(profile.starts, profile.stops):
-        placed = start.position + (stop.position - start.position) * combs
-        scores = hits[np.rint(placed[:, 1:-1]).astype(int)].mean(axis=1) - costs
-        options.append(
-            (scores.max() + EDGE_WEIGHT * (start.strength + stop.strength), placed[scores.argmax()])
+        length = stop.position - start.position
+        scores = (
+            hits.take((start.position + 0.5 + length * combs).astype(np.intp), mode="clip")[:, 1:-1] @ shares
+            - costs
         )
-    return np.asarray(max(options, key=lambda option: option[0])[1])
+        best = scores.argmax()
+        options.append(
+            (
+                scores[best] + EDGE_WEIGHT * (start.strength + stop.strength),
+                start.position + length * combs[best],
+            )
+        )
+    return max(options, key=lambda option: option[0])[1]
 
 
 @cache
@@ -186,10 +202,10 @@ def _combs(count: int) -> tuple[Floats, Floats]:
     return (centred + 1) / 2 + amounts @ shapes, UNEVENNESS_COST * np.abs(amounts).sum(axis=1)
 
 
-def _snap(depths: Floats, position: float, pitch: float) -> float:
+def _snapped(depths: Floats, positions: Floats, pitch: float) -> Floats:
     reach = max(2, round(SNAP * pitch))
-    first = round(position) - reach
-    return first + peak_position(depths[first : first + 2 * reach + 1])
+    firsts = np.rint(positions).astype(np.intp) - reach
+    return firsts + peak_positions(depths[firsts[:, None] + np.arange(2 * reach + 1)])
 
 
 def _within_cells(lines: Floats, shares: Floats) -> Floats:
@@ -212,7 +228,7 @@ def _likeness(patterns: Floats) -> float:
         return 0.0
     shapes = patterns / (np.linalg.norm(patterns, axis=1, keepdims=True) + 1e-9)
     others = (shapes.sum(axis=0) - shapes)[:, ::-1]
-    return float(np.mean([correlation(*pair) for pair in zip(shapes, others, strict=True)]))
+    return float(correlation(shapes, others).mean())
 
 
 def _alternation(patterns: Floats) -> float:
@@ -221,4 +237,4 @@ def _alternation(patterns: Floats) -> float:
     inner = patterns[:, PATTERN_SAMPLES // 8 : -PATTERN_SAMPLES // 8]
     even, odd = np.sort(inner[::2], axis=0), np.sort(inner[1::2], axis=0)
     flipping = min(np.max(even[0] - odd[-1]), np.max(odd[0] - even[-1]))
-    return float(flipping / max(float(np.median(patterns[:, 0])), 1e-6))
+    return float(flipping / max(median(patterns[:, 0]), 1e-6))

@@ -1,7 +1,7 @@
 """Proposes four-cornered outlines that may be modules. Whether one is, the lattice fit decides."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import combinations
 from typing import Any
 
@@ -28,16 +28,41 @@ BOW_SHARE = 0.04
 MAX_FITTED_POINTS = 48
 BORDER_REACH_PX = 3.0
 SAME_OUTLINE_SHARE = 0.02
+GLOW_SHARE, MAX_STRAY_SHARE = 0.1, 0.02
 
 Contour = NDArray[Any]
 
 
-def propose_outlines(picture: Picture) -> Iterator[list[Floats]]:
-    """Two rounds of outlines in working pixels, single regions and then unions, each with its best first."""
+def obvious_outline(picture: Picture) -> Floats | None:
+    """That of the largest lit region, which in most photos is the module."""
+    found = regions(lit_mask(picture.overview, thresholds(picture.overview)[0]), BRIDGES_PX[1])
+    if not found or (quad := enclosing_quad(found[0])) is None:
+        return None
+    outline = order_corners(picture.from_overview(quad))
+    return outline if is_roomy(outline) else None
+
+
+def is_dark_around(picture: Picture, outline: Floats) -> bool:
+    """Whether too little else is lit, even dimly, for another module."""
+    quad = picture.to_overview(outline)
+    lit = (picture.overview > min(thresholds(picture.overview))).view(np.uint8)
+    cv2.fillConvexPoly(lit, np.rint(quad + GLOW_SHARE * (quad - quad.mean(axis=0))).astype(np.int32), 0)
+    return np.count_nonzero(lit) < MAX_STRAY_SHARE * area(quad)
+
+
+def propose_outlines(
+    picture: Picture, is_taken: Callable[[Floats], bool] = lambda _: False
+) -> Iterator[list[Floats]]:
+    """Two rounds of outlines in working pixels, single regions and then unions, each with its best first.
+
+    A region gets none if `is_taken` says so of its hull.
+    """
     masks = [lit_mask(picture.overview, threshold) for threshold in thresholds(picture.overview)]
     proposed: list[Floats] = []
     for grouping in (_single_regions, _joined_regions):
-        quads = [quad for mask in masks for quad in map(enclosing_quad, grouping(mask)) if quad is not None]
+        found = (region for mask in masks for region in grouping(mask))
+        free = (each for each in found if not is_taken(picture.from_overview(cv2.convexHull(each)[:, 0])))
+        quads = [quad for quad in map(enclosing_quad, free) if quad is not None]
         if grouping is _joined_regions:
             quads.append(picture.to_overview(whole_picture(picture)))
         first_new = len(proposed)

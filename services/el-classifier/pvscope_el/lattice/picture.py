@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pvscope_el.lattice.arrays import Floats, shrink, spread
 
 MAX_WORKING_PX = 2800
-OVERVIEW_PX = 512
+OVERVIEW_PX, OVERVIEW_SAMPLES = 512, 2
 PYRAMID_LEVELS = 3
 BAND_PIXELS = 4_000_000
 BLACK_PERCENTILE, WHITE_PERCENTILE = 0.5, 99.5
@@ -53,13 +53,14 @@ def prepare(grey: NDArray[Any]) -> Picture | None:
     """The working picture, or None if it is of one even brightness."""
     reduction = min(math.ceil(max(grey.shape) / MAX_WORKING_PX), *grey.shape)
     working = _reduce(grey, reduction)
-    overview = _overview(working)
-    black, white = (float(level) for level in np.percentile(overview, [BLACK_PERCENTILE, WHITE_PERCENTILE]))
+    # The medians are the same in any type, and quickest in the narrowest.
+    overview = _overview(grey if reduction == 1 and grey.dtype in (np.uint8, np.uint16) else working)
+    black, white = np.percentile(overview[::2, ::2], [BLACK_PERCENTILE, WHITE_PERCENTILE]).tolist()
     if white - black <= 1e-5 * abs(white):
         return None
     for image in (working, overview):
         image -= black
-        image /= white - black
+        image *= 1 / (white - black)
         np.clip(image, DARKEST, BRIGHTEST, out=image)
     pyramid = [working]
     while len(pyramid) < PYRAMID_LEVELS:
@@ -70,6 +71,8 @@ def prepare(grey: NDArray[Any]) -> Picture | None:
 
 def _reduce(grey: NDArray[Any], factor: int) -> Floats:
     """Average blocks of pixels band by band, so that no float copy of the whole input is made."""
+    if factor == 1 and grey.dtype.kind != "f":
+        return grey.astype(np.float32, order="C")
     height, width = grey.shape[0] // factor, grey.shape[1] // factor
     reduced = np.empty((height, width), np.float32)
     band_rows = max(1, BAND_PIXELS // (width * factor * factor))
@@ -82,9 +85,12 @@ def _reduce(grey: NDArray[Any], factor: int) -> Floats:
     return reduced
 
 
-def _overview(working: Floats) -> Floats:
+def _overview(working: NDArray[Any]) -> Floats:
     """A small copy for finding outlines. The two medians take out hot pixels and thin lines."""
     scale = min(1.0, OVERVIEW_PX / max(working.shape))
     height, width = (max(1, round(side * scale)) for side in working.shape)
-    small = shrink(cv2.medianBlur(working, 3), width, height)
+    # Averaging is quick only by a whole factor.
+    size = (OVERVIEW_SAMPLES * width, OVERVIEW_SAMPLES * height)
+    samples = cv2.resize(cv2.medianBlur(working, 3), size, interpolation=cv2.INTER_NEAREST_EXACT)
+    small = shrink(samples.astype(np.float32), width, height)
     return np.asarray(cv2.medianBlur(small, 3), np.float32)

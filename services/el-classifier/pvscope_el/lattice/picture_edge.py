@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pvscope_el.lattice.arrays import median
 from pvscope_el.lattice.fit import Lattice
 from pvscope_el.lattice.picture import Picture
 from pvscope_el.lattice.surroundings import (
@@ -19,7 +20,7 @@ TIGHT_CROP_CELLS, EXACT_CROP_CELLS = 0.4, 0.06
 def margin(picture: Picture, lattice: Lattice, side: Side) -> float:
     """How far, in working pixels, most of a side lies inside the picture's edge."""
     points = np.take(lattice.crossings, 0 if side.outward < 0 else -1, axis=1 - side.axis)
-    return float(np.median(picture.clearance(points)))
+    return median(picture.clearance(points))
 
 
 def runs_off(picture: Picture, lattice: Lattice, side: Side) -> bool:
@@ -29,7 +30,7 @@ def runs_off(picture: Picture, lattice: Lattice, side: Side) -> bool:
         return room < 0
     band = band_beside(picture, lattice, side)
     last = room - THIN_STRIP - 1.5 / float(lattice.cell_size[side.axis])
-    has_gap = last > 2 * THIN_STRIP and band.darkest(THIN_STRIP, last) < MAX_GAP_LEVEL
+    has_gap = last > 2 * THIN_STRIP and band.has_strip_under(MAX_GAP_LEVEL, THIN_STRIP, last)
     return not has_gap and band.level(last, last + THIN_STRIP) > MAX_END_LEVEL
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import find_peaks
 
-from pvscope_el.lattice.arrays import Flags, Floats, peak_position, smooth
+from pvscope_el.lattice.arrays import Flags, Floats, median, peak_positions, quantile, smooth
 from pvscope_el.lattice.frame import LOG_FLOOR, MARGIN, Canvas
 
 STRIPS = 32
@@ -48,8 +48,8 @@ def profile_of(canvas: Canvas, axis: int) -> Profile:
     slopes = np.diff(smooth(strips, 0.8), axis=1, prepend=strips[:, :1])
     values = _common_course(slopes)
     noise = (_common_course(slopes[::2]) - _common_course(slopes[1::2])) / 2
-    brightness = np.exp(np.percentile(strips, 80, axis=0)) - LOG_FLOOR
-    lit = brightness > UNLIT_SHARE * np.percentile(brightness, 80)
+    brightness = np.exp(quantile(strips.T, 0.8)) - LOG_FLOOR
+    lit = brightness > UNLIT_SHARE * quantile(brightness, 0.8)
     coordinates = canvas.coordinates(axis)
     light = np.maximum(np.exp(strips).mean(axis=0), LOG_FLOOR)
     starts = _lit_edges(light, coordinates)
@@ -76,10 +76,9 @@ def _lit_edges(light: Floats, coordinates: Floats) -> list[Edge]:
     peaks = sorted(
         find_peaks(rise, height=MIN_EDGE_STRENGTH * rise.max(), distance=4)[0], key=lambda at: -rise[at]
     )
-    return [
-        Edge(float(darkest + at) - 1.5 + peak_position(rise[at - 1 : at + 2]), float(rise[at] / rise.max()))
-        for at in peaks[:MAX_EDGES]
-    ]
+    highest = np.array(peaks[:MAX_EDGES], np.intp)
+    positions = darkest + highest - 1.5 + peak_positions(rise[highest[:, None] + np.arange(-1, 2)])
+    return list(map(Edge, positions.tolist(), (rise[highest] / rise.max()).tolist()))
 
 
 def _steps(values: Floats) -> tuple[int, ...]:
@@ -88,5 +87,5 @@ def _steps(values: Floats) -> tuple[int, ...]:
     return tuple(
         int(at)
         for at in steepest
-        if abs(np.median(values[max(at - reach, 0) : at]) - np.median(values[at : at + reach])) > MIN_STEP
+        if abs(median(values[max(at - reach, 0) : at]) - median(values[at : at + reach])) > MIN_STEP
     )

@@ -9,6 +9,8 @@ from pvscope_el.lattice.extent import lattices_in
 from pvscope_el.lattice.fit import PLAIN_CONFIDENCE, Lattice
 from pvscope_el.lattice.outline import (
     area,
+    is_dark_around,
+    obvious_outline,
     overlap,
     propose_outlines,
 )
@@ -25,10 +27,12 @@ MAX_EVEN_CHANGE = 0.05
 
 def search(picture: Picture, wanted: Layout | None) -> Findings:
     """Modules that are beyond doubt are kept at once; the rest is judged when all outlines are known."""
-    findings = Findings()
+    findings = Findings(_obvious_modules(picture, wanted))
+    if len(findings.modules) == 1 and is_dark_around(picture, findings.modules[0].corners):
+        return findings
     doubtful: list[Lattice] = []
     fruitless: list[Floats] = []
-    for outlines in _rounds(picture, doubtful):
+    for outlines in _rounds(picture, findings, doubtful):
         budget = len(fruitless) + MAX_FRUITLESS_OUTLINES
         for outline in outlines:
             if len(fruitless) == budget or not _is_worth_trying(outline, findings, doubtful):
@@ -44,9 +48,22 @@ def search(picture: Picture, wanted: Layout | None) -> Findings:
     return findings
 
 
-def _rounds(picture: Picture, doubtful: list[Lattice]) -> Iterator[list[Floats]]:
+def _obvious_modules(picture: Picture, wanted: Layout | None) -> list[Lattice]:
+    """Spares the weighing of many outlines. What is less than plain is left to that, to be judged afresh."""
+    outline = obvious_outline(picture)
+    lattices = [] if outline is None else lattices_in(picture, outline, wanted)
+    return [each for each in lattices if _is_plain(each) and is_settled(picture, each, wanted)]
+
+
+def _is_plain(lattice: Lattice) -> bool:
+    # An uneven lattice may be a module and part of its neighbour, which a smaller outline would part.
+    is_even = max(each.unevenness for each in lattice.divisions) < MAX_EVEN_CHANGE
+    return lattice.is_common and lattice.confidence >= PLAIN_CONFIDENCE and is_even
+
+
+def _rounds(picture: Picture, findings: Findings, doubtful: list[Lattice]) -> Iterator[list[Floats]]:
     """The outlines of lit regions, then those that reach from a lit strip across a dark substring."""
-    yield from propose_outlines(picture)
+    yield from propose_outlines(picture, findings.covers)
     yield [outline for strip in doubtful for outline in dark_cells.outlines_across_dark(picture, strip)]
 
 
@@ -65,10 +82,7 @@ def _repeats(outline: Floats, known: Lattice) -> bool:
         known.corners
     ):
         return False
-    # An uneven lattice may be a module and part of its neighbour, which a smaller outline would part.
-    is_even = max(each.unevenness for each in known.divisions) < MAX_EVEN_CHANGE
-    is_plain = known.is_common and known.confidence >= PLAIN_CONFIDENCE and is_even
-    return is_plain or dark_cells.likely_whole(known) is not None
+    return _is_plain(known) or dark_cells.likely_whole(known) is not None
 
 
 def _may_be_module(picture: Picture, outline: Floats, findings: Findings) -> bool:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pvscope_el.lattice.arrays import Floats, sample, smooth, spread
+from pvscope_el.lattice.arrays import Flags, Floats, sample, smooth, spread
 from pvscope_el.lattice.fit import Lattice
 from pvscope_el.lattice.frame import LOG_FLOOR, render_window
 from pvscope_el.lattice.picture import Picture
@@ -47,21 +47,26 @@ class Band:
     distances: Floats
     lines: Floats
 
-    def _rows(self, near: float, far: float) -> Floats:
-        return self.pixels[(self.distances >= near) & (self.distances <= far)]
+    def _between(self, near: float, far: float) -> Flags:
+        return (self.distances >= near) & (self.distances <= far)
+
+    @cached_property
+    def _row_brightness(self) -> Floats:
+        return np.exp(self.pixels).mean(axis=1) - LOG_FLOOR
 
     @cached_property
     def inside(self) -> float:
         """The brightness of the lattice's own last cells."""
-        return float(np.exp(self._rows(-0.8, -0.2)).mean() - LOG_FLOOR)
+        return float(self._row_brightness[self._between(-0.8, -0.2)].mean())
 
     def level(self, near: float, far: float) -> float:
         """The brightness between two distances, as a share of that of the lattice's own last cells."""
-        return float((np.exp(self._rows(near, far)).mean() - LOG_FLOOR) / max(self.inside, LOG_FLOOR))
+        return float(self._row_brightness[self._between(near, far)].mean() / max(self.inside, LOG_FLOOR))
 
     def line_sigmas(self, near: float, far: float) -> float:
         """How far above chance the lattice's lines go on between two distances."""
-        profile = np.pad(smooth(self._rows(near, far).mean(axis=0), 0.8), LINE_FLANK_PX, mode="edge")
+        rows = self.pixels[self._between(near, far)]
+        profile = np.pad(smooth(rows.mean(axis=0), 0.8), LINE_FLANK_PX, mode="edge")
         flanks = (profile[: -2 * LINE_FLANK_PX] + profile[2 * LINE_FLANK_PX :]) / 2
         depths = flanks - profile[LINE_FLANK_PX:-LINE_FLANK_PX]
         noise = max(spread(depths) / np.sqrt(len(self.lines)), MIN_LOG_CONTRAST / MIN_LINE_SIGMAS)
@@ -72,16 +77,16 @@ class Band:
         profile = smooth(np.median(self.pixels, axis=1), 1.0)
         slopes = np.gradient(profile)
         sudden = np.abs(slopes - smooth(slopes, BAND_CELL_PX / 8))
-        return float(sudden[(self.distances >= near) & (self.distances <= far)].max())
+        return float(sudden[self._between(near, far)].max())
 
-    def darkest(self, near: float, far: float) -> float:
-        """The lowest `level` of any thin strip between two distances."""
-        return min(self.level(start, start + THIN_STRIP) for start in np.arange(near, far, THIN_STRIP / 2))
+    def has_strip_under(self, level: float, near: float, far: float) -> bool:
+        """Whether any thin strip between two distances is darker than this `level`."""
+        return any(self.level(at, at + THIN_STRIP) < level for at in np.arange(near, far, THIN_STRIP / 2))
 
     @property
     def is_end(self) -> bool:
         """Whether the lattice's last cells are lit, and darkness or a gap follows them."""
-        return self.inside > MIN_END_BRIGHTNESS and self.darkest(0.0, 0.3) < MAX_END_LEVEL
+        return self.inside > MIN_END_BRIGHTNESS and self.has_strip_under(MAX_END_LEVEL, 0.0, 0.3)
 
     @property
     def is_sharp_end(self) -> bool:
@@ -98,6 +103,12 @@ class Band:
 
 
 def band_beside(picture: Picture, lattice: Lattice, side: Side, cells: float = 1.0) -> Band:
+    if (side, cells) not in lattice.bands:
+        lattice.bands[side, cells] = _rendered_band(picture, lattice, side, cells)
+    return lattice.bands[side, cells]
+
+
+def _rendered_band(picture: Picture, lattice: Lattice, side: Side, cells: float) -> Band:
     crossed, followed = lattice.divisions[side.axis], lattice.divisions[1 - side.axis]
     edge = float(crossed.lines[0 if side.outward < 0 else -1])
     near, far = (edge + side.outward * crossed.pitch * reach for reach in (-1, cells))
