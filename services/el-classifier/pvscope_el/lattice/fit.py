@@ -130,17 +130,19 @@ def fit_lattice(picture: Picture, outline: Floats, wanted: Layout | None = None)
         return divided if divided and _meets(divided, FOR_GIVEN_LAYOUT) else None
 
     def best_of(options: Iterable[Layout]) -> Lattice | None:
-        lattices = [
-            Lattice(frame, across, down)
-            for layout in options
-            if layouts.suits_shape(layout, extent[0] / extent[1])
+        best, best_score = None, -math.inf
+        for layout in sorted(options, key=lambda each: -each.rows - each.cols):
+            if _highest_score(layout) < best_score:
+                break
             # The shorter side has fewer counts to try, and rules out most of the other's.
-            and (division(1, layout.rows) if layout.rows < layout.cols else division(0, layout.cols))
-            and (down := division(1, layout.rows))
-            and (across := division(0, layout.cols))
-        ]
-        credible = [each for each in lattices if _is_credible(each, wanted)]
-        return max(credible, key=lambda each: _score(each, wanted), default=None)
+            shorter = (1, layout.rows) if layout.rows < layout.cols else (0, layout.cols)
+            if not layouts.suits_shape(layout, extent[0] / extent[1]) or not division(*shorter):
+                continue
+            if (down := division(1, layout.rows)) and (across := division(0, layout.cols)):
+                lattice = Lattice(frame, across, down)
+                if _is_credible(lattice, wanted) and (score := _score(lattice, wanted)) > best_score:
+                    best, best_score = lattice, score
+        return best
 
     # Most photos show a common layout plainly, and then the others need not be measured.
     expected = layouts.expected(wanted)
@@ -197,3 +199,7 @@ def _score(lattice: Lattice, wanted: Layout | None) -> float:
     lines = sum(each.seen_lines * (each.evidence - BREAK_EVEN_EVIDENCE) for each in lattice.divisions)
     is_expected = lattice.is_common or (wanted is not None and wanted.sides == lattice.layout.sides)
     return lines + COMMON_LAYOUT_BONUS * is_expected - FORESHORTENING_COST * math.log(lattice.foreshortening)
+
+
+def _highest_score(layout: Layout) -> float:
+    return (layout.rows + layout.cols - 2) * (1 - BREAK_EVEN_EVIDENCE) + COMMON_LAYOUT_BONUS

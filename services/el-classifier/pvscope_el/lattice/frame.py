@@ -13,6 +13,8 @@ from pvscope_el.lattice.picture import Picture
 UNIT_SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], np.float32)
 MESH_STEP_PX = 8
 MIN_CANVAS_PX, MAX_CANVAS_PX = 640, 1100
+# Straightening needs only some of the lines, and not the faintest.
+STRAIGHTENING_PX = 880
 MARGIN = 0.06
 # Added before the logarithm, so that noise in the dark does not pass for contrast.
 LOG_FLOOR = 0.12
@@ -78,10 +80,10 @@ def _strip_weights(length: int, count: int) -> Floats:
     return (passed[1:] - passed[:-1]) * np.float32(count / length)
 
 
-def render(picture: Picture, frame: Frame) -> Canvas:
+def render(picture: Picture, frame: Frame, most_px: int = MAX_CANVAS_PX) -> Canvas:
     """The frame and a margin round it, at about the picture's own resolution."""
     extent = frame.extent
-    scale = np.clip(extent.max(), MIN_CANVAS_PX, MAX_CANVAS_PX) / extent.max()
+    scale = np.clip(extent.max(), MIN_CANVAS_PX, most_px) / extent.max()
     return render_window(picture, frame, (-MARGIN, 1 + MARGIN), (-MARGIN, 1 + MARGIN), float(scale))
 
 
@@ -113,7 +115,7 @@ def _pixel_centres(start: float, stop: float, px_per_unit: float) -> tuple[Float
 def straighten(picture: Picture, frame: Frame) -> Frame:
     """Bend the frame until cell borders and busbars run straight in it. This needs no layout."""
     for distances in STRIP_DISTANCES_BY_PASS:
-        canvas = render(picture, frame)
+        canvas = render(picture, frame, STRAIGHTENING_PX)
         axes = [(_ridges(canvas, axis), canvas.coordinates(axis)) for axis in (0, 1)]
         correction = np.array([_fit_bend(*each, distances) for each in axes])
         # Where the lines hardly stray, even far strips can be matched without drawing them anew.
