@@ -8,6 +8,8 @@ TRAIN := .venv-train/bin
 BENCH := .venv-bench/bin
 # Where .ci/install-programs puts what only the tests need.
 export PATH := $(PATH):$(CURDIR)/.cache/programs/bin
+# Some recipes and benchmarks import onnxruntime before pvscope, which would set this.
+export ORT_DISABLE_TELEMETRY ?= 1
 
 .PHONY: help demo test test-train bench bench-train chaos lint format proto dashboards released stack train-el train-ir train-stereo lock
 

@@ -41,6 +41,7 @@ class Inspection:
     ) -> None:
         """`workers` is how many further processes analyse the pictures."""
         self._shared, self._model = shared, model
+        self._workers = Workers(workers, settings, scratch)  # First, so that they start meanwhile.
         self._store = FolderStore(scratch / OBJECTS_FOLDER)
         self._context = ServiceContext(settings, self._store, self._publish, scratch)
         self._services = [builder(name)(self._context) for name in SERVICES]
@@ -51,7 +52,6 @@ class Inspection:
             service.prepare()
         if shared.plant:
             shared.header.plant_key = store_plant(self._store, shared.plant.to_json(), settings.max_table_mb)
-        self._workers = Workers(workers, settings, scratch)
         self._services = [self._workers.employed_by(service) for service in self._services]
 
     def add(self, source: Source, refusal: str = "") -> UploadResponse:

@@ -8,15 +8,15 @@ import multiprocessing
 import os
 import queue
 import signal
-import sys
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
 from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from google.protobuf.message import Message
 
@@ -30,18 +30,23 @@ from pvscope_cli.wiring import builder
 
 # These keep no state, so any process may take any of their events.
 _PICTURE_SERVICES = ("el-classifier", "ir-hotspot", "stereo-codec")
-# A fork need not import anything again, and shares that memory. Only Linux has a safe one.
-_START_METHOD = "fork" if sys.platform == "linux" else "spawn"
+# A fork would start sooner, but Windows has none, and libraries have threads whose locks it would inherit.
+_CONTEXT = multiprocessing.get_context("spawn")
 
 
 class Workers:
-    """Make it before any thread is started."""
+    """Make it in the main thread."""
 
-    def __init__(self, count: int, settings: Settings, scratch: Path, method: str = _START_METHOD) -> None:
-        self._processes: list[multiprocessing.Process] = []
+    def __init__(self, count: int, settings: Settings, scratch: Path) -> None:
+        self._processes: list[BaseProcess] = []
         self._free: queue.SimpleQueue[Connection | None] = queue.SimpleQueue()
-        for _ in range(count):
-            self._free.put(self._started(multiprocessing.get_context(method), settings, scratch))
+        # Ctrl-C is for this process, which lets work in hand end. A child inherits that it is ignored.
+        on_interrupt = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        try:
+            for _ in range(count):
+                self._free.put(self._started(settings, scratch))
+        finally:
+            signal.signal(signal.SIGINT, on_interrupt)
 
     def employed_by(self, service: Service) -> Service:
         """The same service, whose handlers run in the workers if they analyse pictures."""
@@ -58,17 +63,16 @@ class Workers:
             if worker := self._free.get():
                 worker.close()
 
-    def _started(self, context: Any, settings: Settings, scratch: Path) -> Connection | None:
+    def _started(self, settings: Settings, scratch: Path) -> Connection | None:
         try:
-            ours, theirs = context.Pipe()
+            ours, theirs = _CONTEXT.Pipe()
             with theirs:
-                process = context.Process(target=_work, args=(theirs, settings, scratch), daemon=True)
+                process = _CONTEXT.Process(target=_work, args=(theirs, settings, scratch), daemon=True)
                 process.start()
         except OSError:
             return None
         self._processes.append(process)
-        worker: Connection = ours
-        return worker
+        return ours
 
     def _handle(self, service: str, here: Handler, event: Message) -> Sequence[Message]:
         worker = self._free.get()
@@ -86,7 +90,7 @@ class Workers:
 
 
 def _work(parent: Connection, settings: Settings, scratch: Path) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which lets work in hand end.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # On Windows it is not inherited.
     threading.Thread(target=_end_with_parent, daemon=True).start()
     log_nothing()
     context = ServiceContext(settings, FolderStore(scratch / OBJECTS_FOLDER), _publish_nothing, scratch)
@@ -105,7 +109,7 @@ def _work(parent: Connection, settings: Settings, scratch: Path) -> None:
 
 
 def _end_with_parent() -> None:
-    """At once, since a fork holds the lock on the scratch folder too."""
+    """At once, so that it cannot write into a run that has been taken up again."""
     if parent := multiprocessing.parent_process():
         wait([parent.sentinel])
         os._exit(1)

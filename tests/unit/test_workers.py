@@ -18,7 +18,7 @@ from tests.support.events import capture
 
 
 class Rig:
-    """el-classifier with one worker, started as on Windows and macOS. It counts what is done here instead."""
+    """el-classifier with one worker. It counts what is done here instead."""
 
     def __init__(self, folder):
         self.store, self.done_here = FolderStore(folder / OBJECTS_FOLDER), 0
@@ -26,7 +26,7 @@ class Rig:
         service = build(ServiceContext(Settings(), self.store, print, folder))
         self.direct = service.handlers[ElCaptured]
         others = set(multiprocessing.active_children())
-        self.workers = Workers(1, Settings(), folder, "spawn")
+        self.workers = Workers(1, Settings(), folder)
         (self.process,) = set(multiprocessing.active_children()) - others
         counted = replace(service, handlers={ElCaptured: self._here})
         self.handle = self.workers.employed_by(counted).handlers[ElCaptured]

@@ -57,7 +57,7 @@ def fine_tune(base: Path, seen: Sequence[Labelled], out: Path) -> None:
 
 
 def train_afresh(seen: Sequence[Labelled], steps: int | None, progress: Progress, out: Path) -> None:
-    """By the shipped model's own recipe."""
+    """By the recipe of the wide model, from which the shipped one is slimmed."""
     example = cache(_example)
     to_fit, to_calibrate = (list(map(example, part)) for part in to_fit_and_calibrate(seen))
     schedule = Schedule(steps or min(max(_EPOCHS * len(to_fit) // Schedule.batch, _LEAST_STEPS), STEPS))
