@@ -88,7 +88,7 @@ def show(title: str, one: Round, two: Round) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--photos", type=int, default=48)
+    parser.add_argument("--photos", type=int, default=96)
     photos = parser.parse_args().photos
     with tempfile.TemporaryDirectory() as scratch, running(servers_in(folder := Path(scratch))) as servers:
         # So that a replica keeps its partitions while it is held.

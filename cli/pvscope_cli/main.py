@@ -41,8 +41,10 @@ app.add_typer(plant.app, name="plant", rich_help_panel=Section.INSPECTING)
 for name, group in {"el": el, "ir": ir, "thermal": thermal, "power": power, "stereo": stereo}.items():
     app.add_typer(group.app, name=name, rich_help_panel=Section.FILES)
 
-for command in (servers.serve, *operations.COMMANDS, remote.dead_letters):
+app.command(rich_help_panel=Section.OPERATING)(servers.serve)
+for command in operations.COMMANDS:
     app.command(rich_help_panel=Section.OPERATING)(command)
+app.command(rich_help_panel=Section.OPERATING)(remote.dead_letters)
 app.add_typer(models.app, name="model", rich_help_panel=Section.OPERATING)
 app.add_typer(tokens.app, name="token", rich_help_panel=Section.OPERATING)
 use_own_help(app)

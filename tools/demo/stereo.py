@@ -25,7 +25,7 @@ def write_pair(folder: Path) -> None:
     length_m, slope_m = plant.MODULES_PER_STRING * plant.MODULE_M[0], plant.STRINGS * plant.MODULE_M[1]
     up_slope = np.array([0, math.cos(_TILT), math.sin(_TILT)]) * slope_m
     # Each is a texture, a corner and two sides. The farthest comes first.
-    planes = [(grass, (-15, -10, 0), (80, 0, 0), (0, 80, 0))]
+    planes: list[tuple[Any, ...]] = [(grass, (-15, -10, 0), (80, 0, 0), (0, 80, 0))]
     planes += [(table, (0, 5.4 * at, 0.6), (length_m, 0, 0), up_slope) for at in range(plant.INVERTERS)[::-1]]
     for name, offset_m in (("left", 0), ("right", _BASELINE_M)):
         view = np.zeros((_SIZE_PX[1] * _FINER, _SIZE_PX[0] * _FINER, 3), np.uint8)

@@ -12,7 +12,7 @@ from tools.demo.textures import mottle
 
 IRRADIANCE_W_M2 = 900
 # The rows and columns of each faulty module's warm cells, and their rise in kelvin.
-FAULTS = {
+FAULTS: dict[str, tuple[tuple[int | slice, int | slice], float]] = {
     "INV1/S1/17": (np.s_[3, 4], 48),
     "INV2/S2/14": (np.s_[:, :2], 6),
     "INV3/S1/06": (np.s_[:, :], 5),

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pvscope.errors import InputError
 from pvscope.onnx_model import open_model
 from pvscope_ir.outline_census import Census
-from pvscope_ir.outline_choice import Candidates, choose
+from pvscope_ir.outline_choice import Candidates, choose, is_plain_overview
 from pvscope_ir.outline_maps import SIDE_MULTIPLE, STRIDE, Maps, Plane, levelled, network_input
 from pvscope_ir.outline_neighbours import steadied_widths
 from pvscope_ir.outline_tracing import trace
@@ -83,10 +83,12 @@ class ModuleFinder:
         """Look at the frame at `zoom`, and from further off for the modules of a close view."""
         size = (level.shape[1], level.shape[0])
         finest = self._maps(_resized(level, zoom))
-        looks = [_candidates(finest, zoom, size)]
-        for coarser in (zoom / 2, zoom / 4):
-            looks.append(_candidates(self._maps(_resized(level, coarser)), coarser, size))
-        found = choose(looks)
+
+        def look_at(coarser: float) -> Candidates:
+            return _candidates(self._maps(_resized(level, coarser)), coarser, size)
+
+        near, far = _candidates(finest, zoom, size), look_at(zoom / 4)
+        found = choose([near, far] if is_plain_overview(near, far) else [near, look_at(zoom / 2), far])
         return found, Census.of(steadied_widths(found.quads[found.whole]), finest.tiny, zoom)
 
     def _maps(self, level: Plane) -> Maps:

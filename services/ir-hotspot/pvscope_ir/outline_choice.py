@@ -24,6 +24,7 @@ _LEAST_COARSE_WIDTH_PX = 10
 _LEAST_SCORE = 0.4
 _SURE_WITH_A_TWIN, _SURE_ALONE = 0.9, 0.95
 _LIKELY = 0.8  # enough for one that is like a sure module elsewhere in the frame
+_MANY = 20
 _TWIN_AREAS = 1.6  # the greatest ratio
 _NEIGHBOUR_REACH = 0.5  # of a module's width, between bounding boxes
 
@@ -104,6 +105,13 @@ def _vouched_for(found: Candidates) -> Candidates:
     beside = near & kept & found.whole
     slivers = ~found.whole & beside.any(axis=1) & ~(beside & (ratio > _SLIVER_SHARE)).any(axis=1)
     return found.only(kept & ~slivers)
+
+
+def is_plain_overview(finest: Candidates, coarsest: Candidates) -> bool:
+    """Many sure modules, which are not the cells of a large one. A zoom between the two would add nothing."""
+    large = widths(coarsest.quads) * coarsest.zooms > _LEAST_COARSE_WIDTH_PX
+    sure = int(np.count_nonzero(finest.whole & (finest.scores >= _SURE_WITH_A_TWIN)))
+    return sure >= _MANY and not (large & coarsest.whole & (coarsest.scores >= _LIKELY)).any()
 
 
 def choose(looks: Sequence[Candidates]) -> Candidates:

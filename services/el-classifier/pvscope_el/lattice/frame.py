@@ -97,9 +97,9 @@ def render_window(
     )
     level = int(np.clip(np.floor(np.log2(1.2 / scale)), 0, len(picture.pyramid) - 1))
     coarse = (frame.mesh(mesh_us, mesh_vs) / 2**level).astype(np.float32)
-    fine = cv2.resize(coarse, None, fx=MESH_STEP_PX, fy=MESH_STEP_PX, interpolation=cv2.INTER_LINEAR)
-    inner = fine[MESH_STEP_PX:-MESH_STEP_PX, MESH_STEP_PX:-MESH_STEP_PX]
-    pixels = cv2.remap(picture.pyramid[level], inner, None, cv2.INTER_LINEAR)
+    inner = np.s_[MESH_STEP_PX:-MESH_STEP_PX, MESH_STEP_PX:-MESH_STEP_PX]
+    xs, ys = (cv2.resize(each, None, fx=MESH_STEP_PX, fy=MESH_STEP_PX)[inner] for each in cv2.split(coarse))
+    pixels = np.asarray(cv2.remap(picture.pyramid[level], xs, ys, cv2.INTER_LINEAR), np.float32)
     pixels += LOG_FLOOR
     return Canvas(np.log(np.maximum(pixels, LOG_FLOOR / 2, out=pixels), out=pixels), us, vs)
 

@@ -1,7 +1,7 @@
 """Proposes four-cornered outlines that may be modules. Whether one is, the lattice fit decides."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -28,6 +28,7 @@ BOW_SHARE = 0.04
 MAX_FITTED_POINTS = 48
 BORDER_REACH_PX = 3.0
 SAME_OUTLINE_SHARE = 0.02
+MAX_SHARED_AREA = 0.15
 GLOW_SHARE, MAX_STRAY_SHARE = 0.1, 0.02
 
 Contour = NDArray[Any]
@@ -42,26 +43,18 @@ def obvious_outline(picture: Picture) -> Floats | None:
     return outline if is_roomy(outline) else None
 
 
-def is_dark_around(picture: Picture, outline: Floats) -> bool:
-    """Whether too little else is lit, even dimly, for another module."""
-    quad = picture.to_overview(outline)
-    lit = (picture.overview > min(thresholds(picture.overview))).view(np.uint8)
-    cv2.fillConvexPoly(lit, np.rint(quad + GLOW_SHARE * (quad - quad.mean(axis=0))).astype(np.int32), 0)
-    return np.count_nonzero(lit) < MAX_STRAY_SHARE * area(quad)
-
-
-def propose_outlines(
-    picture: Picture, is_taken: Callable[[Floats], bool] = lambda _: False
-) -> Iterator[list[Floats]]:
+def propose_outlines(picture: Picture, taken: Sequence[Floats] = ()) -> Iterator[list[Floats]]:
     """Two rounds of outlines in working pixels, single regions and then unions, each with its best first.
 
-    A region gets none if `is_taken` says so of its hull.
+    `taken` are the outlines of modules that are known already. No time goes into their regions.
     """
-    masks = [lit_mask(picture.overview, threshold) for threshold in thresholds(picture.overview)]
+    known = [picture.to_overview(outline) for outline in taken]
+    levels = (each for each in thresholds(picture.overview) if _shows_more(picture.overview, each, known))
+    masks = [lit_mask(picture.overview, level) for level in levels]
     proposed: list[Floats] = []
     for grouping in (_single_regions, _joined_regions):
         found = (region for mask in masks for region in grouping(mask))
-        free = (each for each in found if not is_taken(picture.from_overview(cv2.convexHull(each)[:, 0])))
+        free = (each for each in found if not any(overlaps(cv2.convexHull(each), quad) for quad in known))
         quads = [quad for quad in map(enclosing_quad, free) if quad is not None]
         if grouping is _joined_regions:
             quads.append(picture.to_overview(whole_picture(picture)))
@@ -71,6 +64,14 @@ def propose_outlines(
             if is_roomy(outline) and not any(_same(outline, other) for other in proposed):
                 proposed.append(outline)
         yield proposed[first_new:]
+
+
+def _shows_more(overview: Floats, level: float, known: list[Floats]) -> bool:
+    """Whether enough else is lit for another module."""
+    lit = (overview > level).view(np.uint8)
+    for quad in known:
+        cv2.fillConvexPoly(lit, np.rint(quad + GLOW_SHARE * (quad - quad.mean(axis=0))).astype(np.int32), 0)
+    return cv2.countNonZero(lit) >= MAX_STRAY_SHARE * min(map(area, known), default=0)
 
 
 def _promise(overview: Floats, quad: Floats) -> float:
@@ -223,3 +224,8 @@ def overlap(first: Floats, second: Floats) -> float:
     """The share of the smaller outline that lies inside the other."""
     shared = cv2.intersectConvexConvex(first.astype(np.float32), second.astype(np.float32))[0]
     return float(shared) / max(min(area(first), area(second)), 1e-9)
+
+
+def overlaps(first: Contour, second: Contour) -> bool:
+    """Whether they share more than two modules side by side would."""
+    return overlap(first, second) > MAX_SHARED_AREA

@@ -9,7 +9,6 @@ from pvscope_el.lattice.extent import lattices_in
 from pvscope_el.lattice.fit import PLAIN_CONFIDENCE, Lattice
 from pvscope_el.lattice.outline import (
     area,
-    is_dark_around,
     obvious_outline,
     overlap,
     propose_outlines,
@@ -28,8 +27,6 @@ MAX_EVEN_CHANGE = 0.05
 def search(picture: Picture, wanted: Layout | None) -> Findings:
     """Modules that are beyond doubt are kept at once; the rest is judged when all outlines are known."""
     findings = Findings(_obvious_modules(picture, wanted))
-    if len(findings.modules) == 1 and is_dark_around(picture, findings.modules[0].corners):
-        return findings
     doubtful: list[Lattice] = []
     fruitless: list[Floats] = []
     for outlines in _rounds(picture, findings, doubtful):
@@ -63,7 +60,7 @@ def _is_plain(lattice: Lattice) -> bool:
 
 def _rounds(picture: Picture, findings: Findings, doubtful: list[Lattice]) -> Iterator[list[Floats]]:
     """The outlines of lit regions, then those that reach from a lit strip across a dark substring."""
-    yield from propose_outlines(picture, findings.covers)
+    yield from propose_outlines(picture, [module.corners for module in findings.modules])
     yield [outline for strip in doubtful for outline in dark_cells.outlines_across_dark(picture, strip)]
 
 

@@ -9,7 +9,7 @@ from pvscope_el.lattice.fit import Lattice
 from pvscope_el.lattice.outline import (
     area,
     border_contrast,
-    overlap,
+    overlaps,
 )
 from pvscope_el.lattice.picture import Picture
 from pvscope_el.lattice.picture_edge import is_tightly_cropped, overhang, touches_edge
@@ -18,7 +18,6 @@ from pvscope_el.lattice.surroundings import (
     band_beside,
 )
 
-MAX_SHARED_AREA = 0.15
 MAX_OVERHANG_CELLS = 0.3
 # A module that takes this share of the picture is no neighbour of another.
 FILLING_SHARE = 0.6
@@ -120,4 +119,4 @@ def _stands_alone(picture: Picture, lattice: Lattice, findings: Findings) -> boo
 
 
 def _overlaps(outline: Floats, lattices: list[Lattice]) -> bool:
-    return any(overlap(outline, lattice.corners) > MAX_SHARED_AREA for lattice in lattices)
+    return any(overlaps(outline, lattice.corners) for lattice in lattices)

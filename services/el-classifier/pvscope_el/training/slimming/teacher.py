@@ -65,8 +65,8 @@ class Teacher:
                 _load(network, _layer_name(node.name), kernel, offsets)
         for name, weights in network.cells.heads.state_dict().items():
             weights.copy_(constants.get(f"network.heads.{name}", weights))
-        for weights, step in zip(tap_readers(network.decoder), self._steps, strict=True):
-            weights.mul_(TAP_SCALE / step)
+        for reader, step in zip(tap_readers(network.decoder), self._steps, strict=True):
+            reader.mul_(TAP_SCALE / step)
         return network
 
 
