@@ -14,7 +14,7 @@ from pvscope_el.patterns import Pattern
 NO_ACTION, REPAIR, SAFETY = 1, 2, 3
 _REPAIR_PERCENT, _SAFETY_PERCENT = 8, 50
 
-_WATCH = "No repair is needed now. Photograph it again at the next inspection, since cracks can open."
+_WATCH = "Photograph it again at the next inspection, since cracks can open."
 _REPLACE = "Check the module for hot cells with a thermal camera, measure its power, and plan to replace it."
 _URGENT = "Check the module with a thermal camera in full sun without delay, and replace it."
 _ACTIONS = {

@@ -29,7 +29,7 @@ _REMEDIES = {
     "soiling": "Clean the module, then take the picture again.",
     "vegetation": "Cut back the plants, then take the picture again.",
 }
-_WATCH = "No repair is needed now. Look at it again at the next inspection."
+_WATCH = "Look at it again at the next inspection."
 _URGENT = "Have an electrician isolate the string without delay."
 
 

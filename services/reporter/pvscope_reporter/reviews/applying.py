@@ -20,7 +20,7 @@ _BY_A_REVIEWER = "A reviewer decided this."
 # For a fault that was added without one: a person thought it worth naming.
 _USUAL_SEVERITY = 2
 _ACTIONS = {
-    1: "No repair is needed. Look at it again in the next inspection.",
+    1: "Look at it again in the next inspection.",
     2: "Have it checked on site, and repaired or replaced in time.",
     3: "Have it checked on site at once: it may be a matter of safety.",
 }
