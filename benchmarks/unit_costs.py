@@ -5,8 +5,9 @@ The pictures are real. The telemetry is a real week's weather, with simulated in
 
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import astuple, dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -38,13 +39,14 @@ PHOTO, FRAME, ROW, MINUTE = "EL photo", "thermal frame", "telemetry row", "site'
 INVERTERS = 20
 
 _SERVICES = ("ingest", "el-classifier", "ir-hotspot", "thermal-estimator", "power-estimator", "reporter")
+# The kind, how many are sent in a turn, and the services that they pass.
 _PIPELINES = {
-    PHOTO: ("el", ("ingest", "el-classifier", "power-estimator", "reporter")),
-    FRAME: ("ir", ("ingest", "ir-hotspot", "power-estimator", "reporter")),
+    PHOTO: ("el", 12, ("ingest", "el-classifier", "power-estimator", "reporter")),
+    FRAME: ("ir", 20, ("ingest", "ir-hotspot", "power-estimator", "reporter")),
 }
 _TELEMETRY_PIPELINE = ("ingest", "thermal-estimator", "power-estimator", "reporter")
-_REST_SECONDS, _BOARD_SECONDS = 4, 1.5
-_HALF_DAY = 720
+_REST_SECONDS, _BOARD_SECONDS = 2, 1.5
+_TURNS, _MINUTES, _HALF_DAY = 6, 20, 720
 
 
 @dataclass(frozen=True)
@@ -62,10 +64,14 @@ class Meter:
     """`stored` tells the bytes that are kept now."""
 
     def __init__(
-        self, processes: Mapping[str, Server], reporter: Pvscope, stored: Callable[[], dict[str, int]]
+        self,
+        processes: Mapping[str, Server],
+        ingest: Pvscope,
+        reporter: Pvscope,
+        stored: Callable[[], dict[str, int]],
     ) -> None:
         self._processes, self._reporter, self._stored = processes, reporter, stored
-        self._resting: dict[str, float] = {}
+        self.ingest = ingest
 
     def finish(self, send: Callable[[], None], captures: int) -> None:
         done = len(handled(self._reporter, "reporter"))
@@ -74,17 +80,16 @@ class Meter:
         time.sleep(_BOARD_SECONDS)  # The console's lists follow within a second.
 
     def cost(self, send: Callable[[], None], captures: int, items: int, names: tuple[str, ...]) -> Cost:
-        self._resting = self._resting or cores_at_rest(self._processes, _REST_SECONDS)
+        resting = cores_at_rest(self._processes, _REST_SECONDS)
         counted = {name: self._processes[name] for name in names}
         kept, used, began = self._stored(), cpu_seconds(counted), time.monotonic()
         self.finish(send, captures)
-        at_rest = {name: self._resting[name] * (time.monotonic() - began) / items for name in names}
-        cpu = {name: (now - used[name]) / items - at_rest[name] for name, now in cpu_seconds(counted).items()}
+        at_rest = {name: resting[name] * (time.monotonic() - began) / items for name in names}
+        cpu = {
+            name: max((now - used[name]) / items - at_rest[name], 0)
+            for name, now in cpu_seconds(counted).items()
+        }
         return Cost(cpu, at_rest, {name: (now - kept[name]) / items for name, now in self._stored().items()})
-
-    def picture(self, ingest: Pvscope, kind: str, count: int, names: tuple[str, ...]) -> Cost:
-        self.finish(partial(upload, ingest, kind, 2, f"{kind} warm-up"), 2)
-        return self.cost(partial(upload, ingest, kind, count, kind), count, count, names)
 
 
 def stored_bytes(kafka: Server, settings: Mapping[str, str]) -> dict[str, int]:
@@ -112,18 +117,18 @@ def telemetry_rows(minutes: pd.DataFrame) -> Iterator[TelemetryRow]:
             yield TelemetryRow(timestamp=at, device=f"I{number}", power_ac=round(share * row["power_ac"], 1))
 
 
-def telemetry_costs(meter: Meter, ingest: Pvscope, minutes: int, names: tuple[str, ...]) -> dict[str, Cost]:
+def telemetry_costs(meter: Meter, names: tuple[str, ...]) -> dict[str, Cost]:
     """Days in bulk, and then single minutes from noon on, since each rewrites what its day has so far."""
     week = real_week()
 
     def sending(first: int, batches: int, size: int) -> Callable[[], None]:
         starts = range(first, first + batches * size, size)
-        return partial(stream, ingest, [list(telemetry_rows(week[at : at + size])) for at in starts])
+        return partial(stream, meter.ingest, [list(telemetry_rows(week[at : at + size])) for at in starts])
 
     meter.finish(sending(0, 2, _HALF_DAY), 2)
     return {
         ROW: meter.cost(sending(2 * _HALF_DAY, 7, _HALF_DAY), 7, 7 * _HALF_DAY * (INVERTERS + 1), names),
-        MINUTE: meter.cost(sending(9 * _HALF_DAY, minutes, 1), minutes, minutes, names),
+        MINUTE: meter.cost(sending(9 * _HALF_DAY, _MINUTES, 1), _MINUTES, _MINUTES, names),
     }
 
 
@@ -132,26 +137,25 @@ def stream(ingest: Pvscope, batches: list[list[TelemetryRow]]) -> None:
         list(client.stream_telemetry(batches, site="live"))
 
 
-def on_kafka(folder: Path, counts: Mapping[str, int]) -> dict[str, Cost]:
-    with running(servers_in(folder)) as servers:
-        settings = settings_for(servers)
-        with running(services_in(folder, settings, *_SERVICES)) as services:
-            stored = partial(stored_bytes, servers["Kafka"], settings)
-            meter, ingest = Meter({**services, **servers}, services["reporter"], stored), services["ingest"]
-            costs = {
-                item: meter.picture(ingest, kind, counts[item], (*names, *servers))
-                for item, (kind, names) in _PIPELINES.items()
-            }
-            return costs | telemetry_costs(meter, ingest, counts[MINUTE], (*_TELEMETRY_PIPELINE, *servers))
+def picture_costs(on_kafka: Meter, embedded: Meter, item: str, servers: Iterable[str]) -> tuple[Cost, Cost]:
+    """The two take turns, since the machine's speed drifts by more than they differ."""
+    kind, count, names = _PIPELINES[item]
+    contenders = (on_kafka, (*names, *servers)), (embedded, ("up",))
+    warm_up, *turns = [
+        [
+            meter.cost(partial(upload, meter.ingest, kind, count, f"{kind} {turn}"), count, count, counted)
+            for meter, counted in contenders
+        ]
+        for turn in range(1 + _TURNS)
+    ]
+    through_kafka, alone = map(mean_cost, zip(*turns, strict=True))
+    # Views are stored by their content, so only the first turn adds all that new pictures would.
+    return replace(through_kafka, stored=warm_up[0].stored), alone
 
 
-def embedded(folder: Path, counts: Mapping[str, int]) -> dict[str, Cost]:
-    # One worker, as a consumer has. More would spend CPU on waiting for each other, and flatter Kafka.
-    with Pvscope(folder, ["up", "--data", "data"], {"PVSCOPE_WORKERS": "1"}) as up:
-        meter = Meter({"up": up}, up, dict)
-        return {
-            item: meter.picture(up, kind, counts[item], ("up",)) for item, (kind, _) in _PIPELINES.items()
-        }
+def mean_cost(costs: Sequence[Cost]) -> Cost:
+    parts = zip(*map(astuple, costs), strict=True)
+    return Cost(*(pd.DataFrame(list(part)).mean().to_dict() for part in parts))
 
 
 def show(item: str, cost: Cost, alone: Cost | None) -> None:
@@ -171,9 +175,20 @@ def show(item: str, cost: Cost, alone: Cost | None) -> None:
 
 
 def measure() -> dict[str, Cost]:
-    counts = {PHOTO: 36, FRAME: 80, MINUTE: 20}
-    with tempfile.TemporaryDirectory() as scratch:
-        costs, alone = on_kafka(Path(scratch), counts), embedded(Path(scratch, "up"), counts)
-    for item, cost in costs.items():
-        show(item, cost, alone.get(item))
-    return costs
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        servers = stack.enter_context(running(servers_in(folder)))
+        settings = settings_for(servers)
+        services = stack.enter_context(running(services_in(folder, settings, *_SERVICES)))
+        # One worker, as a consumer has. More would spend CPU on waiting for each other, and flatter Kafka.
+        up = stack.enter_context(Pvscope(folder / "up", ["up", "--data", "data"], {"PVSCOPE_WORKERS": "1"}))
+        stored = partial(stored_bytes, servers["Kafka"], settings)
+        on_kafka = Meter({**services, **servers}, services["ingest"], services["reporter"], stored)
+        embedded, costs = Meter({"up": up}, up, up, dict), {}
+        for item in _PIPELINES:
+            costs[item], alone = picture_costs(on_kafka, embedded, item, servers)
+            show(item, costs[item], alone)
+        telemetry = telemetry_costs(on_kafka, (*_TELEMETRY_PIPELINE, *servers))
+    for item, cost in telemetry.items():
+        show(item, cost, None)
+    return costs | telemetry
