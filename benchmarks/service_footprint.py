@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any
 from urllib.request import urlopen
 
-import psutil
 from PIL import Image
 
+from benchmarks.deployment import PLANT, cpu_seconds
 from pvscope.client import Client
 from pvscope.real_data import data_folder
 from pvscope.rpc import DeadlineError
@@ -25,7 +25,6 @@ from tools.stack.postgres import Postgres
 from tools.stack.s3 import S3
 from tools.stack.services import Pvscope
 
-PLANT = b"rated_power: 300 W\nyield: 1500 kWh/kWp\ntariff: 0.20 EUR/kWh\n"
 REST_SECONDS = 10
 
 Batch = tuple[str, str, list[dict[str, Any]]]
@@ -64,10 +63,6 @@ def large_batches(data: Path, folder: Path) -> Iterator[Batch]:
 def megabytes(service: Pvscope, field: str) -> int:
     status = Path(f"/proc/{service.pid}/status").read_text()
     return int(re.findall(rf"{field}:\s+(\d+) kB", status)[0]) // 1024
-
-
-def cpu_seconds(services: dict[str, Pvscope]) -> dict[str, float]:
-    return {name: sum(psutil.Process(each.pid).cpu_times()[:4]) for name, each in services.items()}
 
 
 class Meter:

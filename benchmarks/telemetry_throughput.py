@@ -17,9 +17,9 @@ import pandas as pd
 import psutil
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 
+from benchmarks.workloads import real_week
 from pvscope.client import Client
 from pvscope.events import TELEMETRY_FEED
-from pvscope.real_data import data_folder
 from pvscope_thermal.fitting import fit
 from pvscope_thermal.pipeline import prepared
 from tools.stack.kafka import Kafka
@@ -30,12 +30,6 @@ from tools.stack.services import Pvscope
 SIZES = (10, 100)  # In weeks, of 10,080 rows.
 SITES = 2
 NAMES = ("ingest", "thermal-estimator", "power-estimator", "reporter")
-
-
-def real_week() -> pd.DataFrame:
-    file = data_folder() / "telemetry" / "pvlib_1min" / "tmod_sample_data_subset.csv.gz"
-    week = pd.read_csv(file, index_col="time", parse_dates=True, comment="#")
-    return week.rename(columns={"temp_pv": "temp_module"}).assign(power_ac=5 * week["poa_global"])
 
 
 def messages(week: pd.DataFrame, weeks: int) -> Iterator[tuple[str, bytes]]:
