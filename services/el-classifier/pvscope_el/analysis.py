@@ -15,6 +15,7 @@ from pvscope_el.cell_judge import CellJudge
 from pvscope_el.cells import CellVerdict
 from pvscope_el.dead_cells import relative_light
 from pvscope_el.grid import Layout, ModuleGrid
+from pvscope_el.lattice.arrays import quantile
 from pvscope_el.locate import find_modules
 from pvscope_el.patterns import Pattern, find_patterns
 from pvscope_el.rectify import cut_cells
@@ -99,9 +100,7 @@ def analyse_module(
 def _median_cell(cells: list[NDArray[np.float32]]) -> NDArray[np.float32]:
     """Cracks differ from cell to cell, so the median cell keeps only what the cells have in common."""
     sample = [cell / (cell.mean() or 1) for cell in cells[:: max(len(cells) // _MEDIAN_OF, 1)]]
-    # A sort along the last axis takes half of the time of np.median.
-    ordered = np.sort(np.stack(sample, axis=-1))
-    return np.asarray((ordered[..., (len(sample) - 1) // 2] + ordered[..., len(sample) // 2]) / 2, np.float32)
+    return np.asarray(quantile(np.stack(sample, axis=-1), 0.5), np.float32)
 
 
 def _in_photo(
