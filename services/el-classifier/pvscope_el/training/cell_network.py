@@ -18,12 +18,12 @@ WIDE: Widths = (64, 128, 256)
 
 
 class Block(nn.Module):
-    def __init__(self, inputs: int, inner: int, outputs: int) -> None:
+    def __init__(self, inputs: int, outputs: int) -> None:
         super().__init__()
         stride = 1 if outputs == inputs else 2
-        self.conv1 = nn.Conv2d(inputs, inner, 3, stride, 1, bias=False)
-        self.bn1 = nn.BatchNorm2d(inner)
-        self.conv2 = nn.Conv2d(inner, outputs, 3, 1, 1, bias=False)
+        self.conv1 = nn.Conv2d(inputs, outputs, 3, stride, 1, bias=False)
+        self.bn1 = nn.BatchNorm2d(outputs)
+        self.conv2 = nn.Conv2d(outputs, outputs, 3, 1, 1, bias=False)
         self.bn2 = nn.BatchNorm2d(outputs)
         self.downsample: nn.Module = nn.Identity()
         if stride > 1:
@@ -36,15 +36,15 @@ class Block(nn.Module):
 
 
 class CellNetwork(nn.Module):
-    def __init__(self, widths: Widths = WIDE, inner: Widths = WIDE) -> None:
-        """`widths` are the channels that leave each stage, and `inner` those within its blocks."""
+    def __init__(self, widths: Widths = WIDE) -> None:
+        """`widths` are the channels that leave each stage."""
         super().__init__()
         fine, middle, coarse = widths
         # The stem stays as ImageNet left it, which saves a fifth of the training time.
         self.stem = nn.Conv2d(1, fine, 7, 2, 3).requires_grad_(False)
-        self.layer1 = nn.Sequential(Block(fine, inner[0], fine), Block(fine, inner[0], fine))
-        self.layer2 = nn.Sequential(Block(fine, inner[1], middle), Block(middle, inner[1], middle))
-        self.layer3 = nn.Sequential(Block(middle, inner[2], coarse), Block(coarse, inner[2], coarse))
+        self.layer1 = nn.Sequential(Block(fine, fine), Block(fine, fine))
+        self.layer2 = nn.Sequential(Block(fine, middle), Block(middle, middle))
+        self.layer3 = nn.Sequential(Block(middle, coarse), Block(coarse, coarse))
         self.heads = nn.Sequential(
             nn.BatchNorm1d(2 * coarse), nn.Dropout(0.2), nn.Linear(2 * coarse, GRADE_LOGIT + 1)
         )

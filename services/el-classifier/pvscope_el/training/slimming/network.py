@@ -7,7 +7,6 @@ from pvscope_el.training.cell_network import CellNetwork, Widths
 from pvscope_el.training.region_network import RegionDecoder
 
 SLIM: Widths = (32, 64, 128)
-_SLIM_INNER: Widths = (32, 64, 128)
 _SLIM_DECODER = 16
 
 
@@ -26,7 +25,7 @@ class WholeNetwork(nn.Module):
 
 
 def slim_network() -> WholeNetwork:
-    return WholeNetwork(CellNetwork(SLIM, _SLIM_INNER), RegionDecoder(SLIM, _SLIM_DECODER))
+    return WholeNetwork(CellNetwork(SLIM), RegionDecoder(SLIM, _SLIM_DECODER))
 
 
 def tap_readers(decoder: RegionDecoder) -> list[nn.Parameter]:
