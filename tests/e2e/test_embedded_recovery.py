@@ -7,7 +7,7 @@ import shutil
 import sqlite3
 import subprocess
 import sys
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 
 import psutil
 import pytest
@@ -139,6 +139,14 @@ def test_inspect_sets_aside_a_file_that_keeps_killing_it_and_repeats_no_other(tm
     assert added == [("first", ""), ("deadly", DEADLY), ("last", "")]
 
 
+@contextmanager
+def results_held_back(data):
+    """No upload is finished while another writer has the database, however fast the machine."""
+    with closing(sqlite3.connect(data / "results.sqlite", timeout=60)) as database:
+        database.execute("BEGIN IMMEDIATE")
+        yield
+
+
 def test_up_loses_no_kind_of_upload_to_a_full_disk_or_a_kill(items, disk, tmp_path):
     def send(inspection, these):
         for item in these:
@@ -159,25 +167,31 @@ def test_up_loses_no_kind_of_upload_to_a_full_disk_or_a_kill(items, disk, tmp_pa
     def lag():
         return metric(server, "pvscope_consumer_lag")
 
+    def outages():
+        return metric(server, "pvscope_events_total", outcome="outage")
+
     with (
         Pvscope(tmp_path, ["up", "--data", str(disk.folder)], {"PVSCOPE_WORKERS": "1"}) as server,
         Client(server.address) as client,
     ):
-        uploads = send("disturbed", items[:-8])
-        server.freeze()
+        with results_held_back(disk.folder):
+            uploads = send("disturbed", items[:-8])
+            server.freeze()
         disk.fill(server.pid)
         server.thaw()
         with pytest.raises(OutageError, match="free space"):
             client.send_content(items[0].content, items[0].header)
-        eventually(lambda: metric(server, "pvscope_events_total", outcome="outage") or not disk.is_mounted)
+        of_the_lock = outages()
+        eventually(lambda: outages() > of_the_lock or not disk.is_mounted)
         waiting = lag()
         disk.make_room(server.pid)
         eventually(lambda: lag() < waiting)
 
-        uploads += send("disturbed", items[:-9:-1])
-        server.kill()
+        with results_held_back(disk.folder):
+            uploads += send("disturbed", items[-8:])
+            server.kill()
         left = {path.name.rpartition("_")[2] for path in (disk.folder / "objects" / "pending").iterdir()}
-        assert left >= {"stereo.captured", "ir.captured", "telemetry.received"}, "the kill came too late"
+        assert left >= {"stereo.captured", "ir.captured", "telemetry.received"}
         server.start()
         with Client(server.address) as client:
             assert {client.wait(upload, timeout=120).status for upload in uploads} == {"analysed"}

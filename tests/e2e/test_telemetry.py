@@ -193,10 +193,13 @@ def test_a_replay_through_kafka_with_the_estimator_killed_gives_the_estimates_of
         [TelemetryRow(**row) for row in records(minute_rows[at : at + 50])] for at in range(0, 5000, 50)
     ]
     with Client(ingest.address) as client:
-        assert len(list(client.stream_telemetry(batches, site="replay"))) == 100
-    eventually(lambda: rows_in(reporter, "replay"))
+        assert len(list(client.stream_telemetry(batches[:80], site="replay"))) == 80
+        eventually(lambda: rows_in(reporter, "replay"))
+        # Halted before the last batches, it dies with work left however fast it is.
+        estimator.freeze()
+        assert len(list(client.stream_telemetry(batches[80:], site="replay"))) == 20
     estimator.kill()
-    assert rows_in(reporter, "replay") < 5000, "the kill came too late to prove anything"
+    assert rows_in(reporter, "replay") < 5000
     produce(fresh_settings, "telemetry.json", *lines[:3000], b"not JSON", *lines[2000:])
     estimator.start()
     eventually(lambda: rows_in(reporter, "replay") == len(minute_rows))
