@@ -7,22 +7,18 @@ import math
 import re
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 from urllib.request import urlopen
 
 from PIL import Image
 
-from benchmarks.deployment import PLANT, cpu_seconds
+from benchmarks.deployment import PLANT, cpu_seconds, running, servers_in, services_in, settings_for
 from pvscope.client import Client
 from pvscope.real_data import data_folder
 from pvscope.rpc import DeadlineError
 from pvscope_cli.wiring import SERVICES
-from tools.stack.kafka import Kafka
-from tools.stack.postgres import Postgres
-from tools.stack.s3 import S3
 from tools.stack.services import Pvscope
 
 REST_SECONDS = 10
@@ -68,7 +64,7 @@ def megabytes(service: Pvscope, field: str) -> int:
 class Meter:
     """Prints what each step cost the services that worked in it, less what they use at rest."""
 
-    def __init__(self, services: dict[str, Pvscope]) -> None:
+    def __init__(self, services: Mapping[str, Pvscope]) -> None:
         self._services = services
         started = cpu_seconds(services)
         time.sleep(REST_SECONDS)
@@ -90,7 +86,7 @@ class Meter:
         self._before, self._since = after, now
 
 
-def measure(services: dict[str, Pvscope], batches: list[Batch]) -> None:
+def measure(services: Mapping[str, Pvscope], batches: list[Batch]) -> None:
     meter = Meter(services)
     with Client(services["ingest"].address) as client:
         key = client.store_plant(PLANT)
@@ -116,17 +112,11 @@ def settled(client: Client, upload: Any) -> Any:
 
 def main() -> None:
     data = data_folder()
-    with ExitStack() as running:
-        folder = Path(running.enter_context(tempfile.TemporaryDirectory()))
+    with tempfile.TemporaryDirectory() as scratch, running(servers_in(folder := Path(scratch))) as servers:
         batches = [*usual_batches(data), *large_batches(data, folder)]
-        settings = {"PVSCOPE_WORKERS": "1"}
-        for launcher in (Kafka, S3, Postgres):
-            settings |= running.enter_context(launcher(folder / launcher.__name__)).environment()
-        services = {
-            name: running.enter_context(Pvscope(folder / name, ["serve", name], settings))
-            for name in SERVICES
-        }
-        measure(services, batches)
+        settings = settings_for(servers) | {"PVSCOPE_WORKERS": "1"}
+        with running(services_in(folder, settings, *SERVICES)) as services:
+            measure(services, batches)
 
 
 if __name__ == "__main__":

@@ -17,14 +17,12 @@ import pandas as pd
 import psutil
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 
+from benchmarks.deployment import running, servers_in, services_in, settings_for
 from benchmarks.workloads import real_week
 from pvscope.client import Client
 from pvscope.events import TELEMETRY_FEED
 from pvscope_thermal.fitting import fit
 from pvscope_thermal.pipeline import prepared
-from tools.stack.kafka import Kafka
-from tools.stack.postgres import Postgres
-from tools.stack.s3 import S3
 from tools.stack.services import Pvscope
 
 SIZES = (10, 100)  # In weeks, of 10,080 rows.
@@ -74,20 +72,17 @@ def watch_memory(peaks: dict[str, float], done: threading.Event) -> None:
 def measure(folder: Path, settings: dict[str, str], week: pd.DataFrame, weeks: int, model: bytes) -> None:
     servers, topic = settings["PVSCOPE_KAFKA_SERVERS"], settings["PVSCOPE_KAFKA_PREFIX"] + TELEMETRY_FEED
     rows, peaks, done = weeks * len(week), {}, threading.Event()
-    with ExitStack() as running:
-        services = {
-            name: running.enter_context(Pvscope(folder / name, ["serve", name], settings))
-            for name in NAMES[1:]
-        }
+    with ExitStack() as started:
+        services = started.enter_context(running(services_in(folder, settings, *NAMES[1:])))
         with Client(services["thermal-estimator"].address) as client:
             for number in range(SITES):
                 client.set_temperature_model(model, site=f"site {number}")
         asyncio.run(produce(servers, topic, week, weeks))
         bare = asyncio.run(bare_seconds(servers, topic, rows))
         # Ingest starts last, so that all rows wait for it and the producer takes none of the CPU.
-        running.enter_context(Pvscope(folder / "ingest", ["serve", "ingest"], settings))
+        started.enter_context(running(services_in(folder, settings, "ingest")))
         threading.Thread(target=watch_memory, args=(peaks, done), daemon=True).start()
-        running.callback(done.set)
+        started.callback(done.set)
         ours = seconds_until_stored(services["reporter"], rows)
     memory = ", ".join(f"{name} {peaks[name]:.0f}" for name in NAMES)
     print(f"{rows:>9,} rows: {rows / ours:,.0f} a second, bare {rows / bare:,.0f}, ratio {bare / ours:.2f}")
@@ -97,17 +92,10 @@ def measure(folder: Path, settings: dict[str, str], week: pd.DataFrame, weeks: i
 def main() -> None:
     week = real_week()
     model = fit(prepared(week).values).to_json()
-    with (
-        tempfile.TemporaryDirectory() as scratch,
-        Kafka(Path(scratch, "kafka")) as kafka,
-        S3(Path(scratch, "s3")) as s3,
-        Postgres(Path(scratch, "postgres")) as postgres,
-    ):
-        for weeks in SIZES:
-            name = f"weeks{weeks}"
-            own = {"PVSCOPE_KAFKA_PREFIX": f"{name}.", "PVSCOPE_S3_BUCKET": name}
-            own["PVSCOPE_DATABASE_URL"] = postgres.create_database(name)
-            measure(Path(scratch, name), kafka.environment() | s3.environment() | own, week, weeks, model)
+    for weeks in SIZES:
+        with tempfile.TemporaryDirectory() as scratch, running(servers_in(Path(scratch))) as servers:
+            settings = settings_for(servers) | {"PVSCOPE_KAFKA_PREFIX": "bench."}
+            measure(Path(scratch), settings, week, weeks, model)
 
 
 if __name__ == "__main__":

@@ -121,6 +121,7 @@ def fit_lattice(picture: Picture, outline: Floats, wanted: Layout | None = None)
     canvas = render(picture, frame)
     profiles = [profile_of(canvas, axis) for axis in (0, 1)]
     extent = frame.extent
+    aspect = float(extent[0] / extent[1])
 
     @cache
     def division(axis: int, count: int) -> Division | None:
@@ -136,7 +137,7 @@ def fit_lattice(picture: Picture, outline: Floats, wanted: Layout | None = None)
                 break
             # The shorter side has fewer counts to try, and rules out most of the other's.
             shorter = (1, layout.rows) if layout.rows < layout.cols else (0, layout.cols)
-            if not layouts.suits_shape(layout, extent[0] / extent[1]) or not division(*shorter):
+            if not layouts.suits_shape(layout, aspect) or not division(*shorter):
                 continue
             if (down := division(1, layout.rows)) and (across := division(0, layout.cols)):
                 lattice = Lattice(frame, across, down)

@@ -18,7 +18,7 @@ HALF_CELL_SIDES = frozenset({(4, 18), (5, 22), (6, 16), (6, 18), (6, 20), (6, 22
 
 # Seen at a slant, a cell's aspect is off by up to this factor.
 MAX_FORESHORTENING = 1.65
-
+_BETWEEN_WHOLE_AND_HALF = math.sqrt(2)
 
 _COUNTS = range(MIN_CELLS_A_SIDE, MAX_CELLS_A_SIDE + 1)
 ALL = tuple(Layout(rows, cols) for rows in _COUNTS for cols in _COUNTS if rows * cols <= MAX_CELLS)
@@ -62,8 +62,10 @@ def true_cell_aspect(layout: Layout, seen_aspect: float) -> float:
             return halved
     if layout.sides in FULL_CELL_SIDES and foreshortening(seen_aspect, 1.0) < MAX_FORESHORTENING:
         return 1.0
-    return min((1.0, 2.0, 0.5), key=lambda aspect: foreshortening(seen_aspect, aspect))
+    if foreshortening(seen_aspect, 1.0) <= _BETWEEN_WHOLE_AND_HALF:
+        return 1.0
+    return 2.0 if seen_aspect > 1 else 0.5
 
 
 def foreshortening(seen_aspect: float, true_aspect: float) -> float:
-    return math.exp(abs(math.log(seen_aspect / true_aspect)))
+    return max(seen_aspect / true_aspect, true_aspect / seen_aspect)

@@ -1,6 +1,6 @@
 """Tries the proposed outlines in turn, and keeps the lattices that are whole modules."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from pvscope_el.grid import Layout
 from pvscope_el.lattice import dark_cells
@@ -26,7 +26,11 @@ MAX_EVEN_CHANGE = 0.05
 
 def search(picture: Picture, wanted: Layout | None) -> Findings:
     """Modules that are beyond doubt are kept at once; the rest is judged when all outlines are known."""
-    findings = Findings(_obvious_modules(picture, wanted))
+    lattices_within = _fitting_once(picture, wanted)
+    # This spares the weighing of many outlines. What is less than plain is left to that.
+    obvious = obvious_outline(picture)
+    first = [] if obvious is None else lattices_within(obvious)
+    findings = Findings([each for each in first if _is_plain(each) and is_settled(picture, each, wanted)])
     doubtful: list[Lattice] = []
     fruitless: list[Floats] = []
     for outlines in _rounds(picture, findings, doubtful):
@@ -35,7 +39,7 @@ def search(picture: Picture, wanted: Layout | None) -> Findings:
             if len(fruitless) == budget or not _is_worth_trying(outline, findings, doubtful):
                 continue
             found_before = len(findings.modules)
-            for lattice in lattices_in(picture, outline, wanted):
+            for lattice in lattices_within(outline):
                 is_module = is_settled(picture, lattice, wanted) and not findings.covers(lattice.corners)
                 (findings.modules if is_module else doubtful).append(lattice)
             if len(findings.modules) == found_before:
@@ -45,11 +49,16 @@ def search(picture: Picture, wanted: Layout | None) -> Findings:
     return findings
 
 
-def _obvious_modules(picture: Picture, wanted: Layout | None) -> list[Lattice]:
-    """Spares the weighing of many outlines. What is less than plain is left to that, to be judged afresh."""
-    outline = obvious_outline(picture)
-    lattices = [] if outline is None else lattices_in(picture, outline, wanted)
-    return [each for each in lattices if _is_plain(each) and is_settled(picture, each, wanted)]
+def _fitting_once(picture: Picture, wanted: Layout | None) -> Callable[[Floats], list[Lattice]]:
+    """The obvious outline is often proposed again."""
+    fitted: dict[bytes, list[Lattice]] = {}
+
+    def lattices_within(outline: Floats) -> list[Lattice]:
+        if (key := outline.tobytes()) not in fitted:
+            fitted[key] = lattices_in(picture, outline, wanted)
+        return fitted[key]
+
+    return lattices_within
 
 
 def _is_plain(lattice: Lattice) -> bool:
