@@ -8,7 +8,7 @@ from urllib.parse import parse_qs, urlsplit
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from pvscope.access import Caller, acting_as
@@ -147,6 +147,22 @@ def test_a_correction_holds_whichever_keys_came_first():
     ]
     (event,) = feed_events([json.dumps(row).encode() for row in rows])
     assert rows_of(event.rows).to_dict("list") == {"poa_global": [90, 100], "temp_air": [19, 21]}
+
+
+READINGS = st.dictionaries(
+    st.sampled_from(["poa_global", "temp_air", "wind_speed"]), st.none() | st.integers(1, 30), min_size=1
+)
+
+
+@given(st.lists(st.tuples(st.integers(0, 1), READINGS), min_size=1, max_size=8))
+@example([(0, {"temp_air": 5}), (0, {"temp_air": 21, "wind_speed": 2}), (0, {"temp_air": None})])
+def test_the_last_value_of_a_batch_holds_whatever_nulls_follow(batch):
+    payloads = [json.dumps({"timestamp": f"2026-05-01T12:0{at}:00Z", **row}).encode() for at, row in batch]
+    (event,) = feed_events(payloads)
+    kept = rows_of(event.rows).stack()
+    assert {(time.minute, name): value for (time, name), value in kept[np.isfinite(kept)].items()} == {
+        (at, name): value for at, row in batch for name, value in row.items() if value is not None
+    }
 
 
 def test_an_empty_envelope_has_no_rows_and_is_no_failure(ingest):

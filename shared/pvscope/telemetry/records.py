@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from pvscope.errors import InputError
 from pvscope.tables.records import Record, is_empty_envelope, is_json, json_records
@@ -28,10 +29,17 @@ class Source:
     table: Telemetry
 
     @cached_property
-    def last_positions(self) -> pd.Series:
-        """Of the last record of each site and time."""
-        rows = self.table.input_rows.assign(position=self.positions)
-        return rows.groupby(["site", TIMESTAMP])["position"].max()
+    def _origins(self) -> dict[str, pd.DataFrame]:
+        return self.table.list_origins()
+
+    @cached_property
+    def _position_of_record(self) -> NDArray[np.int64]:
+        return np.array(self.positions)
+
+    def positions_of_values(self, site: str) -> NDArray[np.int64]:
+        """For each of the site's values, that of the record which gave it."""
+        records = self._origins[site].reindex_like(self.table.sites[site]).to_numpy()
+        return self._position_of_record[np.nan_to_num(records).astype(np.intp)]
 
 
 def records_in(content: bytes) -> Sequence[Record]:
@@ -81,7 +89,7 @@ def _joined_in_order(site: str, sources: Sequence[Source]) -> pd.DataFrame:
     values, latest = whole.to_numpy(copy=True), np.full(whole.shape, -1)
     for source, rows in zip(sources, parts, strict=True):
         at = np.ix_(whole.index.get_indexer(rows.index), whole.columns.get_indexer(rows.columns))
-        positions = source.last_positions[site].reindex(rows.index).to_numpy()[:, None]
+        positions = source.positions_of_values(site)
         holds = np.isfinite(rows.to_numpy()) & (positions > latest[at])
         values[at] = np.where(holds, rows, values[at])
         latest[at] = np.where(holds, positions, latest[at])

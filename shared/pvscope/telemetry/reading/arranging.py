@@ -38,9 +38,23 @@ def arrange(
         for name, reading in readings.items():
             if reading.unit.is_energy:
                 series.columns[name] = mean_power(reading, series.columns[name], series.times, places.step)
-        by_site[places.sites.names[places.sites.of_row[rows[0]]]].append(series)
+        by_site[_site_of(rows, places)].append(series)
     notes = _repeat_notes([each for site in by_site.values() for each in site], places, in_stream)
     return {site: _frame(series, max_mb) for site, series in by_site.items()}, notes
+
+
+def origins(readings: dict[str, Reading], places: Places, max_mb: float) -> dict[str, pd.DataFrame]:
+    """The frames of `arrange`, with the number of the input row that gave it in each value's place."""
+    number = np.cumsum(places.is_input) - 1.0
+    numbers = {name: np.where(np.isnan(each.values()), np.nan, number) for name, each in readings.items()}
+    by_site: dict[str, list[_Series]] = defaultdict(list)
+    for rows in places.series:
+        by_site[_site_of(rows, places)].append(_without_repeats(rows, places, numbers))
+    return {site: _frame(series, max_mb) for site, series in by_site.items()}
+
+
+def _site_of(rows: Rows, places: Places) -> str:
+    return str(places.sites.names[places.sites.of_row[rows[0]]])
 
 
 def _without_repeats(rows: Rows, places: Places, values: dict[str, Values]) -> _Series:

@@ -27,6 +27,8 @@ class Telemetry:
     settled: ReadOptions  # With these, a few more rows under the same header are read in the same way.
     begins_in_repeated_hour: bool  # Then the autumn hour's second pass may have been taken for the first.
     list_input_rows: Callable[[], pd.DataFrame] = field(repr=False, compare=False)
+    # Of records only: `sites`, with the number of the record that gave it in each value's place.
+    list_origins: Callable[[], dict[str, pd.DataFrame]] = field(default=dict, repr=False, compare=False)
 
     @property
     def lone_site(self) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ from pvscope.telemetry.headers.layout import Layout, find_layout, named_layout
 from pvscope.telemetry.headers.plan import Plan, make_plan
 from pvscope.telemetry.headers.times import stamp_columns
 from pvscope.telemetry.options import ReadOptions
-from pvscope.telemetry.reading.arranging import arrange
+from pvscope.telemetry.reading.arranging import arrange, origins
 from pvscope.telemetry.reading.credibility import follows_the_sun, settle_units, site_doubts
 from pvscope.telemetry.reading.energy import settle_energy
 from pvscope.telemetry.reading.placing import Places, place_rows
@@ -104,6 +105,7 @@ def _read(
         options if in_stream else pinned(settled, plan.keys, readings),
         places.begins_in_repeated_hour,
         places.input_rows,
+        partial(origins, readings, places, max_mb) if in_stream else dict,
     )
 
 
