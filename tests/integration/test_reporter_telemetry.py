@@ -35,6 +35,17 @@ def test_neither_duplicates_nor_their_order_change_a_sites_rows(reporter, minute
     assert reporter.report()["summary"]["telemetry"]["rows"] == len(rows)
 
 
+def test_a_reporter_that_lags_behind_retention_takes_what_is_left(reporter, minute_rows):
+    rows = minute_rows.iloc[::10]
+    old, kept, order = received(rows.iloc[:144], 1), received(rows.iloc[-144:], 2), received(rows.iloc[:0], 3)
+    old.file.rows, order.forget_before = 144, rows.index[-1].date().isoformat()
+    reporter.take(*[answer for event in (old, kept, order) for answer in answers(reporter, event)])
+    with reporter.desk.results() as results:
+        (day,) = results.telemetry.days("default", date.min, date.max)
+    assert list(rows_of(day).index) == list(rows.index[-144:])
+    assert [file["status"] for file in reporter.report()["files"]] == ["analysed"]
+
+
 def test_a_stream_is_listed_only_while_it_fails_and_a_file_under_its_inspection(reporter, minute_rows):
     streamed, filed = received(minute_rows.iloc[:5], site="A"), received(minute_rows.iloc[:5], site="B")
     filed.file.rows, filed.capture.inspection = 5, "May"

@@ -3,7 +3,6 @@
 from typing import Any
 
 import pandas as pd
-import structlog
 from prometheus_client import Gauge
 
 from pvscope.errors import NotFoundError
@@ -17,7 +16,7 @@ from pvscope.telemetry.frames import (
     site_folder,
     with_days_replaced,
 )
-from pvscope.telemetry.revisions import REVISION, put_unless_outdated
+from pvscope.telemetry.revisions import REVISION, frames_still_kept, put_unless_outdated
 from pvscope.v1.events_pb2 import PowerEstimated, ThermalEstimated
 from pvscope.v1.power_pb2 import PerformanceStatus
 from pvscope_power.messages import performance_message
@@ -28,8 +27,6 @@ _INDEX = held_with_site(
 )
 _ALARMS = held_with_site(Gauge("pvscope_performance_alarms", "Alarms that still last", ["site"]))
 
-log = structlog.get_logger(__name__)
-
 
 def on_thermal_estimated(store: ObjectStore, event: ThermalEstimated) -> list[PowerEstimated]:
     folder = site_folder(event.capture.site)
@@ -39,12 +36,7 @@ def on_thermal_estimated(store: ObjectStore, event: ThermalEstimated) -> list[Po
     # Rises with each write, since an event that comes late may still bring days of its own.
     notes[REVISION] = max(notes.get(REVISION, 0) + 1, event.revision)
     plant = fetch_plant(store, notes["plant_key"])
-    for key in event.rows_keys:
-        try:
-            rows, _ = frame_from_bytes(store.get(key))
-        except NotFoundError:
-            log.warning("rows were forgotten before their power was judged", key=key)
-            continue
+    for rows in frames_still_kept(store, event.rows_keys):
         fresh = day_figures(rows, plant.default_type.gamma_pmp if plant else None)
         days = _with_newer(days, fresh, event.revision)
     if not len(days.columns.drop(REVISION)):
