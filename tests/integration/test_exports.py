@@ -11,10 +11,12 @@ from pypdf import PdfReader
 
 from pvscope.access import Caller, acting_as
 from pvscope.errors import ForbiddenError, InputError, OutageError
+from pvscope.module_types import ModuleType
 from pvscope.objects.plants import store_plant
 from pvscope.v1.exports_pb2 import ExportFileRequest, GetOrderRequest, Order, SetOrderRequest
 from pvscope.v1.ir_pb2 import IrConditions
 from pvscope.v1.reporter_pb2 import Scope
+from pvscope_power.thermal_losses import thermal_loss
 from pvscope_reporter.apis.exports import ExportApi
 from pvscope_reporter.report import as_html, pdf
 from pvscope_reporter.report.pdf import document
@@ -68,6 +70,23 @@ def test_the_pdf_has_the_order_the_losses_the_map_and_each_correction(reporter, 
     ):
         assert expected in text
     assert sum(len(page.images) for page in pages) == 1
+
+
+@on_sqlite
+def test_what_is_assumed_of_one_module_is_on_its_card_and_crowds_out_nothing(reporter):
+    losses = [thermal_loss("cell", kelvin, ModuleType()) for kelvin in range(5, 30)]
+    for number, loss in enumerate(losses):
+        analysis, estimate = frame(f"{number}.jpg", "cell", 0.9)
+        estimate.modules[0].assumptions[:] = loss.assumptions
+        reporter.take(analysis, estimate)
+
+    modelled, own, *others = losses[-1].assumptions
+    page = " ".join(Page(reporter.file("report.html")).text.split())
+    for text in (page, read_pdf(exported(reporter, "report.pdf"))[0]):
+        cards, _, method = text.rpartition("Method and limits")
+        assert own[:50] in cards
+        assert "warmer than the rest" not in method
+        assert [each for each in (modelled, *others) if each[:30] not in method] == []
 
 
 def test_a_pdf_of_several_inspections_tells_them_apart_and_keeps_to_the_callers_sites(reporter):

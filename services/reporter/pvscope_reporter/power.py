@@ -22,6 +22,11 @@ _ANSWERS_THE_ANALYSIS = sa.and_(
 )
 
 
+def is_of_one_module(assumption: str) -> bool:
+    """Told by its words, since stored results mark it in no other way."""
+    return " taken to " in assumption
+
+
 @dataclass(frozen=True, slots=True)
 class PowerFigures:
     """Enough to order and to add up the findings, without reading their curves."""

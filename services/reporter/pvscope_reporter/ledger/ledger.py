@@ -17,7 +17,7 @@ from pvscope_reporter.ir.findings import ThermalFinding
 from pvscope_reporter.ledger import counting, figures
 from pvscope_reporter.ledger.entries import Entry
 from pvscope_reporter.ledger.ties import tie_by_review, tie_to_module
-from pvscope_reporter.power import PowerFigures, PowerResults
+from pvscope_reporter.power import PowerFigures, PowerResults, is_of_one_module
 from pvscope_reporter.reviews import applying
 from pvscope_reporter.reviews.stored import ReviewResults
 from pvscope_reporter.reviews.verdicts import HEALTHY, REJECTED, REPAIRED, Verdict, verdict_of
@@ -161,9 +161,10 @@ class Ledger:
                 "Some findings have no power, and are in no sum. Check that power-estimator runs, "
                 "and send again what was analysed before it did."
             )
-        summary.assumptions.extend(
-            list(dict.fromkeys(assumptions + self._power.assumptions()))[:_MOST_ASSUMPTIONS]
-        )
+        texts = dict.fromkeys(assumptions + self._power.assumptions())
+        # A large flight has dozens about single modules, which must not crowd out the general ones.
+        kept = sorted(texts, key=is_of_one_module)[:_MOST_ASSUMPTIONS]
+        summary.assumptions.extend(each for each in texts if each in kept)
         return summary
 
     def whole_power(self, entry: Entry) -> ModulePower:
@@ -171,6 +172,10 @@ class Ledger:
         if entry.is_relabelled_thermal and entry.verdict and entry.verdict.power:
             return entry.verdict.power
         return self._power.whole(entry.capture.id, entry.module_index)
+
+    def assumed_of(self, entry: Entry) -> list[str]:
+        """What its loss rests on, beyond what holds for all."""
+        return list(filter(is_of_one_module, self.whole_power(entry).assumptions)) if entry.power else []
 
     def _age(self, entry: Entry) -> tuple[int, str]:
         return counting.age_order(entry, self._beginnings())

@@ -11,7 +11,7 @@ from pvscope.errors import InputError, NotFoundError
 from pvscope.objects.outcomes import REJECTED
 from pvscope.store import ObjectStore
 from pvscope_reporter.report import wording
-from pvscope_reporter.report.method import method_paragraphs
+from pvscope_reporter.report.method import general_assumptions, method_paragraphs
 from pvscope_reporter.report.pictured import with_and_without_pictures
 from pvscope_reporter.report.templating import templates_of
 from pvscope_reporter.results import Results
@@ -28,6 +28,7 @@ def report_html(results: Results, mpo_root: str = "") -> Iterator[str]:
     return _template().generate(
         summary=summary,
         method=method_paragraphs(summary, with_scores=True),
+        assumptions=general_assumptions(summary),
         pictured=pictured,
         unpictured=unpictured,
         results=results,

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pvscope.el_labels import DEFECTS
 from pvscope.v1.reporter_pb2 import Summary
 from pvscope.wording import NO_BREAK, counted
+from pvscope_reporter.power import is_of_one_module
 
 _THERMOGRAPHY = (
     "A neural network outlined the modules in each frame, and each was judged against its neighbours. "
@@ -44,6 +45,11 @@ def method_paragraphs(summary: Summary, *, with_scores: bool) -> Iterator[tuple[
             yield "Dark area and damage score.", _SCORES
     if summary.losses.assumptions:
         yield "Power and money.", _LOSSES
+
+
+def general_assumptions(summary: Summary) -> list[str]:
+    """Those of one module stand on its card."""
+    return [each for each in summary.losses.assumptions if not is_of_one_module(each)]
 
 
 def review_state(summary: Summary) -> str:

@@ -7,10 +7,9 @@ from pvscope.objects.outcomes import REJECTED
 from pvscope.v1.reporter_pb2 import Summary
 from pvscope.wording import ALARM_TITLES, counted, decibels
 from pvscope_reporter.report import wording
-from pvscope_reporter.report.method import method_paragraphs
+from pvscope_reporter.report.method import general_assumptions, method_paragraphs
 from pvscope_reporter.report.pdf import blocks
 from pvscope_reporter.report.pdf.blocks import Block, Column, shortened, without_commands
-from pvscope_reporter.report.pdf.findings import OF_ONE_MODULE
 from pvscope_reporter.report.pdf.order import recorded_conditions
 from pvscope_reporter.results import Results
 
@@ -84,9 +83,7 @@ def _method(summary: Summary) -> Iterator[Block]:
         return
     yield blocks.heading("Method and limits")
     yield from (blocks.paragraph(text, lead) for lead, text in method_paragraphs(summary, with_scores=False))
-    yield blocks.bullets(
-        without_commands(each) for each in summary.losses.assumptions if OF_ONE_MODULE not in each
-    )
+    yield blocks.bullets(map(without_commands, general_assumptions(summary)))
     if unmatched := summary.losses.unmatched_photos:
         yield blocks.paragraph(
             f"{counted(unmatched, 'photo')} could not be tied to a module of the plant, and "

@@ -21,9 +21,6 @@ from pvscope_reporter.report.pdf.pictures import LARGE_PX, SMALL_PX, Pictures
 from pvscope_reporter.report.pictured import Ranked
 from pvscope_reporter.results import Results
 
-OF_ONE_MODULE = " taken to "
-"""An assumption with these words is of one module, and stands on its card in place of the method."""
-
 _MOST_CELLS_NAMED = 24
 _MOST_REVIEWS_OF_ONE = 20
 _COLUMNS = (
@@ -79,8 +76,7 @@ class Findings:
         }
 
     def _assumed(self, entry: Entry) -> list[tuple[str, str]]:
-        texts = self.results.ledger.whole_power(entry).assumptions if entry.power else ()
-        return [("For the loss", text) for text in texts if OF_ONE_MODULE in text]
+        return [("For the loss", text) for text in self.results.ledger.assumed_of(entry)]
 
     def _row(self, rank: int, entry: Entry) -> tuple[Cell, ...]:
         finding = self.results.ledger.finding(entry)
