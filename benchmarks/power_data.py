@@ -1,7 +1,7 @@
 """The photos with measured power, as the estimator gets them, with their groups and the held-out part.
 
-Finding and judging the cells is the slow part, so its results are remembered. They go by the hashes of the
-two model files: delete .cache/benchmarks after a change in el-classifier's code.
+Finding and judging the cells is the slow part, so its results are remembered. They go by the hashes of
+el-classifier's code and models.
 """
 
 import csv
@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
-from benchmarks.cache import remembered
+import pvscope_el
+from benchmarks.cache import remembered, source_hash
 from pvscope.module_types import ModuleType
 from pvscope.real_data import data_folder
 from pvscope.settings import Settings
@@ -48,12 +49,13 @@ def _examiner() -> Examiner:
 
 
 @remembered
-def _module_message(content: bytes, model_version: str) -> bytes:
+def _module_message(content: bytes, made_by: tuple[str, str]) -> bytes:
     return next(_examiner().module_messages(content, GridHints())).SerializeToString()
 
 
 def picture_in(content: bytes) -> ModulePicture:
-    module = ElModule.FromString(_module_message(content, _examiner().model_version))
+    made_by = _examiner().model_version, source_hash(pvscope_el)
+    module = ElModule.FromString(_module_message(content, made_by))
     return picture_of(module, module.light_map)
 
 
