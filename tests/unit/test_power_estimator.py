@@ -10,6 +10,8 @@ from pvscope.errors import InputError
 from pvscope.module_types import ModuleType
 from pvscope_power.calibration import SHIPPED, Calibration, shipped_calibration
 from pvscope_power.estimator import PowerEstimator
+from pvscope_power.evidence import Evidence
+from pvscope_power.fitting import Example, fit_response
 from pvscope_power.measurements import Measurement
 from pvscope_power.module_picture import VERDICTS, ModulePicture
 from pvscope_power.review import calibrate_on, measured_photo
@@ -128,6 +130,23 @@ def test_calibration_learns_an_even_wear_and_survives_its_file(tmp_path):
     power = own.estimate(picture(), TYPE)
     assert power.relative_power == pytest.approx(0.9 * SOUND, abs=0.01)
     assert power.series_resistance_ohm == pytest.approx(0.5, abs=0.05)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_fit_does_not_stall_on_the_way_to_the_true_response(seed):
+    random = np.random.default_rng(seed)
+    start = shipped_calibration().response.model_copy(
+        update={"isolated_share": 1.0, "dark_resistance": 0.0, "breakage_resistance": 0.0}
+    )
+    true = start.model_copy(update={"isolated_share": 0.5, "dark_resistance": 2.0})
+    examples = []
+    for number in range(20):
+        shares = random.uniform(0.05, 0.7, random.integers(1, 9))
+        evidence = Evidence(picture({tuple(random.integers((6, 10))): share for share in shares}), TYPE)
+        examples.append(Example(evidence, str(number), evidence.curve(true).relative_power))
+    fitted = fit_response(examples, start)
+    errors = [each.evidence.curve(fitted).relative_power - each.relative_power for each in examples]
+    assert np.abs(errors).mean() < 0.01
 
 
 def test_a_resistance_that_the_photos_do_not_explain_is_not_told():

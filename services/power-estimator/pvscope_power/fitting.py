@@ -1,8 +1,9 @@
 """Fits a calibration to measured modules. With few of them it stays near the one that it starts from."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.optimize import least_squares, nnls
@@ -21,6 +22,10 @@ _FREEDOM = {
     "crack_resistance": (0.0, 1.0, 0.04),
     "breakage_resistance": (0.0, 1.0, 0.1),
 }
+_LOW, _HIGH, _SCALE = np.array(list(_FREEDOM.values())).T
+# The power has a kink wherever a cell begins to limit its substring, and a fit by exact slopes stalls there.
+# So slopes are taken over these shares of `_SCALE`, in turn.
+_SLOPE_SPANS = (0.3, 0.1, 0.03)
 _USUAL_ERROR = 0.02
 _FOLDS = 5
 _TAIL = 0.05
@@ -53,9 +58,9 @@ def fit_calibration(examples: Sequence[Example], start: Calibration) -> Fit:
     if modules > 1:
         left_out, losses = np.zeros((2, len(examples)))
         for kept, out in _folds(examples):
-            partial = fit_response(kept, start.response)
-            left_out[out] = [examples[index].evidence.curve(partial).relative_power for index in out]
-            losses[out] = [visible_loss(power, partial) for power in left_out[out]]
+            without = fit_response(kept, start.response)
+            left_out[out] = [examples[index].evidence.curve(without).relative_power for index in out]
+            losses[out] = [visible_loss(power, without) for power in left_out[out]]
         spread = _fit_spread(examples, left_out, losses, start.spread, modules / (modules + _PRIOR_MODULES))
     measured = [example for example in examples if example.series_resistance_ohm]
     resistance = _fit_resistance(measured, response) if measured else start.resistance
@@ -65,7 +70,6 @@ def fit_calibration(examples: Sequence[Example], start: Calibration) -> Fit:
 
 
 def fit_response(examples: Sequence[Example], start: Response) -> Response:
-    low, high, freedom = np.array(list(_FREEDOM.values())).T
     prior = np.array([getattr(start, name) for name in _FREEDOM])
     measured, weights = np.array([example.relative_power for example in examples]), _weights(examples)
 
@@ -78,13 +82,19 @@ def fit_response(examples: Sequence[Example], start: Response) -> Response:
         errors = (powers - measured) / _USUAL_ERROR
         # Their squares grow linearly far out, so that one wrong measurement cannot pull the fit far.
         softened = errors * np.sqrt(2 / (1 + np.sqrt(1 + errors**2)))
-        return np.concatenate([np.sqrt(weights) * softened, (values - prior) / freedom])
+        return np.concatenate([np.sqrt(weights) * softened, (values - prior) / _SCALE])
 
-    inside = np.clip(prior, low + 0.1 * freedom, high - 0.1 * freedom)
-    found = least_squares(
-        misfit, inside, bounds=(low, high), x_scale=freedom, diff_step=1e-3, ftol=1e-3, max_nfev=20
-    )
-    return response(found.x.round(_DIGITS))
+    best = np.clip(prior, _LOW + 0.1 * _SCALE, _HIGH - 0.1 * _SCALE)
+    for span in _SLOPE_SPANS:
+        slopes = partial(_slopes, misfit, span)
+        best = least_squares(misfit, best, slopes, (_LOW, _HIGH), x_scale=_SCALE, ftol=1e-4, max_nfev=20).x
+    return response(best.round(_DIGITS))
+
+
+def _slopes(misfit: Callable[[Floats], Floats], span: float, values: Floats) -> Floats:
+    below, above = (np.clip(values + np.diag(sign * span * _SCALE), _LOW, _HIGH) for sign in (-1, 1))
+    rises = np.column_stack([misfit(high) - misfit(low) for low, high in zip(below, above, strict=True)])
+    return np.asarray(rises / np.diag(above - below))
 
 
 def _weights(examples: Sequence[Example]) -> Floats:
