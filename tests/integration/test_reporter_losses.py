@@ -10,6 +10,14 @@ from pvscope.errors import InputError
 from pvscope.objects.outcomes import announce_power_estimator, fetch_outcome, receipt_for
 from pvscope.objects.plants import store_plant
 from tests.support.events import analysed, capture, estimated, frame, module, photo
+from tests.support.pages import Page
+
+
+def test_an_amount_lies_within_its_range_as_both_are_written(reporter, plant_key):
+    analysis, estimate = photo("INV1/S1/07.jpg", 0.52, plant_key=plant_key)
+    estimate.modules[0].interval[:] = 0.52, 0.6
+    reporter.take(analysis, estimate)
+    assert "43.20 EUR (36.00 to 43.20)" in " ".join(Page(reporter.file("report.html")).text.split())
 
 
 def test_a_finding_has_watts_energy_money_mismatch_and_payback(reporter, plant_key):

@@ -30,6 +30,11 @@ def span(ends: Iterable[float]) -> str:
     return " to ".join(map(figure, ends))
 
 
+def money_span(ends: Iterable[float]) -> str:
+    """With the digits of the amount that it follows, which might otherwise seem to lie outside it."""
+    return " to ".join(money(end, "") for end in ends)
+
+
 def size(count: int) -> str:
     unit, scale = next(each for each in (("GB", 1e9), ("MB", 1e6), ("kB", 0)) if abs(count) >= each[1])
     return f"{figure(count / (scale or 1e3))}{NO_BREAK}{unit}"
@@ -89,6 +94,7 @@ FILTERS: dict[str, Callable[..., str]] = {
             figure,
             label_title,
             money,
+            money_span,
             percent,
             power,
             prose,
