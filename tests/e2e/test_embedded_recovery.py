@@ -4,6 +4,7 @@ import json
 import os
 import resource
 import shutil
+import signal
 import sqlite3
 import subprocess
 import sys
@@ -18,6 +19,7 @@ from pvscope.runtime.trials import DEADLY, MOST_DEATHS
 from pvscope.uploads.sources import Source
 from pvscope.v1.ingest_pb2 import UploadResponse
 from pvscope_cli.progress import Progress
+from tests.support import halting
 from tests.support.running import eventually, metric, report_of
 from tools.chaos.workload import Size, items_by_kind
 from tools.stack.services import Pvscope
@@ -74,12 +76,17 @@ def photos(tmp_path_factory, items):
     return folder
 
 
-def inspecting(photos, out, scratch):
-    command = [sys.executable, "-m", "pvscope_cli", "inspect", photos, "--out", out]
+def inspecting(photos, out, scratch, halt_in=None):
+    program = ["-P", halting.__file__, str(halt_in)] if halt_in else ["-m", "pvscope_cli"]
+    command = [sys.executable, *program, "inspect", photos, "--out", out]
     environment = os.environ | {"TMPDIR": str(scratch), "PVSCOPE_WORKERS": "1"}
     return subprocess.Popen(
         command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
     )
+
+
+def wait_until_halted(process):
+    assert os.WIFSTOPPED(os.waitpid(process.pid, os.WUNTRACED)[1])
 
 
 def done_in(scratch):
@@ -99,16 +106,17 @@ def test_inspect_goes_on_after_a_kill_and_after_a_full_disk(photos, disk, tmp_pa
         calm.communicate()
     assert calm.returncode == 0
 
-    with inspecting(photos, tmp_path / "out", disk.folder) as killed:
-        eventually(lambda: len(done_in(disk.folder)) >= 5)
+    with inspecting(photos, tmp_path / "out", disk.folder, halt_in=6) as killed:
+        wait_until_halted(killed)
         killed.kill()
     before = done_in(disk.folder)
-    with inspecting(photos, tmp_path / "out", disk.folder) as cramped:
-        eventually(lambda: len(done_in(disk.folder)) > len(before) + 1)
+    with inspecting(photos, tmp_path / "out", disk.folder, halt_in=3) as cramped:
+        wait_until_halted(cramped)
         disk.fill(cramped.pid)
+        cramped.send_signal(signal.SIGCONT)
         _, said = cramped.communicate()
     assert (cramped.returncode, "Traceback" in said) == (1, False)
-    assert f"{len(before)} of 22" in said
+    assert (len(before), "5 of 22" in said) == (5, True)
     assert any(complaint in said for complaint in disk.complaints)
     assert "goes on where it stopped" in said
     assert before.items() <= done_in(disk.folder).items()

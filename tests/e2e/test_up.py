@@ -101,7 +101,7 @@ def test_failures_come_as_status_codes_with_a_remedy(server, client):
 def test_work_ends_when_the_deadline_passes(server):
     request = el_pb2.ClassifyCellsRequest(pictures=[blank_picture()] * 30_000)
     with grpc.insecure_channel(server.address) as channel, pytest.raises(grpc.RpcError) as failure:
-        el_pb2_grpc.ElClassifierServiceStub(channel).ClassifyCells(request, timeout=1.5)
+        el_pb2_grpc.ElClassifierServiceStub(channel).ClassifyCells(request, timeout=4)
     assert failure.value.code() is grpc.StatusCode.DEADLINE_EXCEEDED
     eventually(lambda: metric(server, "pvscope_rpcs_total", code="DEADLINE_EXCEEDED"))
 

@@ -31,7 +31,7 @@ def span(ends: Iterable[float]) -> str:
 
 
 def money_span(ends: Iterable[float]) -> str:
-    """With the digits of the amount that it follows, which might otherwise seem to lie outside it."""
+    """Each end is rounded as an amount is, so that none seems to lie outside its own range."""
     return " to ".join(money(end, "") for end in ends)
 
 

@@ -1,0 +1,32 @@
+"""`python halting.py COUNT ARGUMENTS` is the `pvscope` command, but stops itself in its COUNT-th file.
+
+That file then has its result, and is not yet noted as done. SIGCONT lets it go on.
+"""
+
+import itertools
+import os
+import signal
+import sys
+
+from pvscope_cli.main import main
+from pvscope_cli.progress import Progress
+
+
+def halt_in(count):
+    begin, added = Progress.__init__, itertools.count(1)
+
+    def begin_halting(self, folder, add):
+        def add_and_halt(source, refusal):
+            upload = add(source, refusal)
+            if next(added) == count:
+                os.kill(os.getpid(), signal.SIGSTOP)
+            return upload
+
+        begin(self, folder, add_and_halt)
+
+    Progress.__init__ = begin_halting
+
+
+if __name__ == "__main__":
+    halt_in(int(sys.argv.pop(1)))
+    main()
