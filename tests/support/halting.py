@@ -4,7 +4,6 @@ That file then has its result, and is not yet noted as done. SIGCONT lets it go 
 """
 
 import itertools
-import os
 import signal
 import sys
 
@@ -19,7 +18,8 @@ def halt_in(count):
         def add_and_halt(source, refusal):
             upload = add(source, refusal)
             if next(added) == count:
-                os.kill(os.getpid(), signal.SIGSTOP)
+                # Sent to the whole process, it would let this thread run on for a moment.
+                signal.raise_signal(signal.SIGSTOP)
             return upload
 
         begin(self, folder, add_and_halt)
