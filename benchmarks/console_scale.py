@@ -18,9 +18,9 @@ import pandas as pd
 import sqlalchemy as sa
 from fastapi.testclient import TestClient
 
-from pvscope.objects.plants import store_plant
 from pvscope.runtime.http_server import application
-from pvscope.store.folder import FolderStore
+from pvscope.storage.folder import FolderStore
+from pvscope.storage.plants import store_plant
 from pvscope_power.sites import on_thermal_estimated
 from pvscope_reporter.db import tables
 from pvscope_reporter.db.board_tables import marks

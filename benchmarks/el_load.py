@@ -8,7 +8,7 @@ from collections import Counter
 from pathlib import Path
 
 from pvscope.errors import CannotJudgeError
-from pvscope.real_data import data_folder
+from pvscope.image_models.real_data import data_folder
 from pvscope_el.cells import CellClassifier
 from pvscope_el.locate import find_modules
 from pvscope_el.rectify import cut_cells

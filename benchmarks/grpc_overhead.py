@@ -18,7 +18,7 @@ from benchmarks.intervals import with_interval
 from benchmarks.workloads import pictures, real_week
 from pvscope.client import Client
 from pvscope.settings import Settings
-from pvscope.store.folder import FolderStore
+from pvscope.storage.folder import FolderStore
 from pvscope.v1.ir_pb2 import IrOptions
 from pvscope.v1.telemetry_pb2 import TelemetryRow
 from pvscope_el.examiner import Examiner as ElExaminer

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from pvscope.learning.shift import Reference, Shift, Watch, reference_path
+from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.shift import Reference, Shift, Watch, reference_path
 from pvscope.pictures import decode_grey
-from pvscope.real_data import data_folder
+from pvscope.pictures.thermograms import read_thermogram
 from pvscope.settings import Settings
-from pvscope.thermograms import read_thermogram
 from pvscope.v1.el_pb2 import GridHints
 from pvscope.v1.ir_pb2 import IrOptions
 from pvscope_el import cells, examiner

@@ -9,8 +9,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from pvscope.real_data import data_folder
-from pvscope.thermograms import Thermogram, read_thermogram
+from pvscope.image_models.real_data import data_folder
+from pvscope.pictures.thermograms import Thermogram, read_thermogram
 from pvscope_ir.outline import Outline
 
 Polygon = NDArray[np.float64]

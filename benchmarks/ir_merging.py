@@ -16,10 +16,10 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from pvscope.real_data import data_folder
+from pvscope.geodesy import earth_centred
+from pvscope.image_models.real_data import data_folder
 from pvscope_ir.landmarks import find_landmarks
 from pvscope_reporter.merging import Merger
-from pvscope_reporter.merging.geometry import in_space
 from pvscope_reporter.merging.links import Link, link_frames
 from tests.support.ir_flights import Flight, fly, name_by_dead_reckoning, real_flight
 
@@ -71,7 +71,7 @@ def report_scatter(flight: Flight, links: Links) -> None:
             grounds[name].append(module.ground)
     seen = [np.array(some) for name, some in grounds.items() if name and len(some) >= 3]
     scatter = np.concatenate(
-        [np.linalg.norm(in_space(one) - in_space(one).mean(axis=0), axis=1) for one in seen]
+        [np.linalg.norm(earth_centred(one) - earth_centred(one).mean(axis=0), axis=1) for one in seen]
     )
     stated = np.concatenate(seen)[:, 2]
     print(
@@ -84,7 +84,7 @@ def report_scatter(flight: Flight, links: Links) -> None:
         if link and first not in PASS and second in PASS
         for one, other in link.pairs
     ]
-    apart = [np.linalg.norm(np.subtract(*in_space(pair))) for pair in ends]
+    apart = [np.linalg.norm(np.subtract(*earth_centred(pair))) for pair in ends]
     print(f"Between the two passes, {len(apart)} module pairs lie up to {max(apart, default=0):.1f} m apart")
 
 

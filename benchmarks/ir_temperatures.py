@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from scipy.stats import spearmanr
 
 from pvscope.errors import CannotJudgeError
+from pvscope.image_models.real_data import data_folder
 from pvscope.pictures import decode_samples
-from pvscope.real_data import data_folder
-from pvscope.thermograms import read_thermogram
-from pvscope.thermograms.false_colour import from_picture
+from pvscope.pictures.thermograms import read_thermogram
+from pvscope.pictures.thermograms.false_colour import from_picture
 
 Values = NDArray[np.floating]
 Pair = tuple[str, Values, Values]  # A file's name, our temperatures, the vendor's.

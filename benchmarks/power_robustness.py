@@ -11,8 +11,8 @@ import numpy as np
 
 from benchmarks.power_data import labelled_photos, picture_in
 from pvscope.errors import InputError
-from pvscope.module_types import ModuleType
 from pvscope.pictures import decode_grey
+from pvscope.plant.module_types import ModuleType
 from pvscope_power.estimator import PowerEstimator
 from pvscope_power.results import Floats
 

@@ -4,8 +4,8 @@ import time
 
 import numpy as np
 
-from pvscope.module_types import ModuleType
-from pvscope.real_data import data_folder
+from pvscope.image_models.real_data import data_folder
+from pvscope.plant.module_types import ModuleType
 from pvscope.settings import Settings
 from pvscope.v1.el_pb2 import GridHints
 from pvscope_el.examiner import Examiner

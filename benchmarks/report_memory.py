@@ -16,9 +16,9 @@ import numpy as np
 import psutil
 from PIL import Image
 
-from pvscope.data_folder import OBJECTS_FOLDER
-from pvscope.objects.plants import store_plant
-from pvscope.store.folder import FolderStore
+from pvscope.storage.folder import FolderStore
+from pvscope.storage.paths import OBJECTS_FOLDER
+from pvscope.storage.plants import store_plant
 from pvscope.v1.capture_pb2 import Point
 from pvscope.v1.el_pb2 import CellVerdict, ElCell, ElModule
 from pvscope.v1.reporter_pb2 import Scope

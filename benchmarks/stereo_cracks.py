@@ -9,12 +9,12 @@ import pandas as pd
 
 from benchmarks.intervals import mean_with_interval
 from benchmarks.stereo_pairs import as_file, read_pair
-from pvscope.options.stereo_methods import StereoMethod
-from pvscope.pictures.colour import Pixels
 from pvscope.settings import Settings
 from pvscope.v1.stereo_pb2 import StereoOptions
 from pvscope_stereo.codec import Codec
 from pvscope_stereo.coded import Planes
+from pvscope_stereo.colour import Pixels
+from pvscope_stereo.methods import StereoMethod
 from pvscope_stereo.restoring.matching import match_views, sample
 
 PAIRS = ("adirondack", "flowerpots", "pendulum", "teddy", "tsukuba")

@@ -6,12 +6,12 @@ Intervals are over pairs.
 
 from benchmarks.intervals import mean_with_interval
 from benchmarks.stereo_pairs import as_file, camera_files, held_out_names, opened, read_pair
-from pvscope.options.stereo_methods import StereoMethod
-from pvscope.pictures.colour import Pixels
 from pvscope.pictures.mpo import join_views
 from pvscope.settings import Settings
 from pvscope_stereo.codec import Codec
+from pvscope_stereo.colour import Pixels
 from pvscope_stereo.encoder import psnr
+from pvscope_stereo.methods import StereoMethod
 
 
 def gain_db(codec: Codec, left: Pixels, right: Pixels, quality: int) -> float:

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from pvscope.pictures.colour import Pixels
-from pvscope.real_data import data_folder
+from pvscope.image_models.real_data import data_folder
+from pvscope_stereo.colour import Pixels
 
 # The network has learnt from these. The other ten are held out.
 TRAINED_ON = ("art", "cones", "motorcycle", "motorcyclee")

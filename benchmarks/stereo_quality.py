@@ -15,13 +15,13 @@ from matplotlib.figure import Figure
 
 from benchmarks.intervals import mean_with_interval
 from benchmarks.stereo_pairs import TRAINED_ON, as_file, camera_files, opened, pair_names, read_pair
-from pvscope.options.stereo import stereo_options
-from pvscope.options.stereo_methods import StereoMethod
+from pvscope.contracts.options.stereo import stereo_options
 from pvscope.pictures.mpo import split_views
 from pvscope.settings import Settings
 from pvscope_stereo.codec import Codec
 from pvscope_stereo.coded import compress
 from pvscope_stereo.encoder import psnr
+from pvscope_stereo.methods import StereoMethod
 
 QUALITIES, PLOTTED_QUALITIES = (65, 70), (35, 50, 65, 70, 78, 85)
 RESTORING = ("ours", "epipolar", "correlation")

@@ -20,7 +20,7 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from benchmarks.deployment import running, servers_in, services_in, settings_for
 from benchmarks.workloads import real_week
 from pvscope.client import Client
-from pvscope.events import TELEMETRY_FEED
+from pvscope.contracts.events import TELEMETRY_FEED
 from pvscope_thermal.fitting import fit
 from pvscope_thermal.pipeline import prepared
 from tools.stack.services import Pvscope

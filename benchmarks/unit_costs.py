@@ -30,7 +30,7 @@ from benchmarks.deployment import (
 from benchmarks.workloads import real_week
 from pvscope.client import Client
 from pvscope.settings import Settings
-from pvscope.store.s3 import S3Store
+from pvscope.storage.s3 import S3Store
 from pvscope.v1.telemetry_pb2 import TelemetryRow
 from tools.stack.server import Server
 from tools.stack.services import Pvscope

@@ -15,7 +15,7 @@ from sklearn.metrics import f1_score
 from sklearn.svm import SVC
 
 from benchmarks.kept import keep
-from pvscope.real_data import data_folder
+from pvscope.image_models.real_data import data_folder
 from pvscope_el.cell_input import network_input
 from pvscope_el.cells import DEFECTS
 from pvscope_el.training import cell_data

@@ -8,8 +8,8 @@ from typing import Any
 import typer
 
 from pvscope.errors import InputError, describe
-from pvscope.paths import printable
 from pvscope.settings import Settings
+from pvscope.storage.paths import printable
 from pvscope.uploads.parts import check_size, why_unreadable
 from pvscope_cli.parallel import map_in_order
 from pvscope_cli.terminal import EXIT_REJECTED, complain, say

@@ -69,9 +69,9 @@ def shared_options(
         float | None, _stereo(metavar="DB", help="Take the lowest quality that loses no more than this.")
     ] = None,
 ) -> Shared:
-    from pvscope.options.stereo import stereo_options
-    from pvscope.options.tables import options_message
-    from pvscope.paths import printable
+    from pvscope.contracts.options.stereo import stereo_options
+    from pvscope.contracts.options.tables import options_message
+    from pvscope.storage.paths import printable
     from pvscope.v1.ingest_pb2 import UploadHeader
     from pvscope_ingest.captures import describe_capture
 

@@ -13,13 +13,13 @@ from pathlib import Path
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 
 from pvscope.client import Client
+from pvscope.contracts.events import EVENT_TYPES, TELEMETRY_FEED
 from pvscope.errors import OutageError, PvscopeError, SettingsError, describe
-from pvscope.events import EVENT_TYPES, TELEMETRY_FEED
 from pvscope.runtime.kafka.cluster import Cluster
-from pvscope.service import ServiceContext
+from pvscope.runtime.service import ServiceContext
 from pvscope.settings import EnvironmentSettings, Settings, load, misspelt_variables
-from pvscope.store.folder import FolderStore
-from pvscope.store.s3 import S3Store
+from pvscope.storage.folder import FolderStore
+from pvscope.storage.s3 import S3Store
 from pvscope_cli.wiring import SERVICES, builder
 from pvscope_reporter.db.database import SQLITE_FILE
 from pvscope_reporter.service import open_database

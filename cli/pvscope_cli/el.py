@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pvscope.el_labels import PATTERNS, REGIONS
-from pvscope.ir_labels import SEVERITIES
+from pvscope.contracts.el_labels import PATTERNS, REGIONS
+from pvscope.contracts.ir_labels import SEVERITIES
 from pvscope.wording import cell_name, counted
 from pvscope_cli import options
 
@@ -24,7 +24,7 @@ def cells(files: options.Files, as_json: options.Json = False) -> None:
 
     Example: pvscope el cells cell*.png --json
     """
-    from pvscope.plain import plain
+    from pvscope.contracts.plain import plain
     from pvscope_cli.answers import answer_each
     from pvscope_cli.startup import local_settings
     from pvscope_el.examiner import Examiner
@@ -81,7 +81,7 @@ def module(
 
 
 def _module_answer(message: "ElModule") -> "Answer":
-    from pvscope.plain import plain
+    from pvscope.contracts.plain import plain
 
     answer = plain(message)
     del answer["overlay_key"], answer["locator_key"], answer["light_map"], answer["light_map_key"]

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from pvscope.errors import InputError
-from pvscope.paths import make_own_folder
+from pvscope.storage.paths import make_own_folder
 
 
 class ExportFolders:

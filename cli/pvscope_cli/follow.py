@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import NoReturn
 
 from pvscope.client import Client
+from pvscope.contracts.options.tables import read_options
 from pvscope.errors import InputError, OutageError
-from pvscope.objects.outcomes import REJECTED
-from pvscope.options.tables import read_options
-from pvscope.paths import printable
+from pvscope.storage.outcomes import REJECTED
+from pvscope.storage.paths import printable
 from pvscope.telemetry.reading import read_telemetry
 from pvscope.telemetry.units import NO_UNIT
 from pvscope.uploads.parts import describe_file

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 from contextlib import closing, nullcontext
 from pathlib import Path
 
-from pvscope.data_folder import OBJECTS_FOLDER
+from pvscope.contracts.events import Envelope
+from pvscope.contracts.names import DEFAULT, checked_site
 from pvscope.errors import InputError
-from pvscope.events import Envelope
-from pvscope.names import DEFAULT, checked_site
-from pvscope.objects.outcomes import REJECTED
-from pvscope.objects.plants import store_plant
 from pvscope.runtime.embedded import dispatch
-from pvscope.service import ServiceContext
+from pvscope.runtime.service import ServiceContext
 from pvscope.settings import Settings
-from pvscope.store.folder import FolderStore
+from pvscope.storage.folder import FolderStore
+from pvscope.storage.outcomes import REJECTED
+from pvscope.storage.paths import OBJECTS_FOLDER
+from pvscope.storage.plants import store_plant
 from pvscope.uploads.parts import upload_parts
 from pvscope.v1.capture_pb2 import Capture, FileOutcome
 from pvscope.v1.exports_pb2 import Order

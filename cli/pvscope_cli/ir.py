@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from pvscope.contracts.ir_labels import SEVERITIES, is_fault
 from pvscope.errors import CannotJudgeError, InputError
-from pvscope.ir_labels import SEVERITIES, is_fault
 from pvscope.wording import counted
 from pvscope_cli import options
 from pvscope_cli.ir_plan import plan
@@ -23,7 +23,7 @@ def classify(files: options.Files, as_json: options.Json = False) -> None:
 
     Example: pvscope ir classify crop*.jpg --json
     """
-    from pvscope.plain import plain
+    from pvscope.contracts.plain import plain
     from pvscope_cli.answers import answer_each
     from pvscope_cli.startup import local_settings
     from pvscope_ir.examiner import Examiner
@@ -54,7 +54,7 @@ def frame(
 
     Example: pvscope ir frame DJI_0001_T.JPG --irradiance 850 --export pictures
     """
-    from pvscope.plain import plain
+    from pvscope.contracts.plain import plain
     from pvscope_cli.answers import answer_each
     from pvscope_cli.exports import ExportFolders
     from pvscope_cli.startup import local_settings
@@ -91,7 +91,7 @@ def temperatures(
 
     Example: pvscope ir temperatures FLIR0001.jpg -o celsius.csv
     """
-    from pvscope.thermograms import Overrides, read_thermogram
+    from pvscope.pictures.thermograms import Overrides, read_thermogram
     from pvscope_cli.answers import answer_each
     from pvscope_cli.startup import local_settings
     from pvscope_ir.export import WRITERS

@@ -14,18 +14,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pvscope.client import Client
-from pvscope.data_folder import OBJECTS_FOLDER
+from pvscope.contracts.rpc import method_taking
 from pvscope.errors import InputError, NotFoundError
-from pvscope.learning import labelled_sets
-from pvscope.objects.models import SHIPPED
-from pvscope.paths import make_own_folder
+from pvscope.image_models import labelled_sets
 from pvscope.pictures import decode_grey
-from pvscope.rpc import method_taking
-from pvscope.service import ServiceContext
+from pvscope.pictures.thermograms import read_thermogram
+from pvscope.runtime.service import ServiceContext
 from pvscope.settings import Settings
-from pvscope.spreadsheets import csv_line
-from pvscope.store.folder import FolderStore
-from pvscope.thermograms import read_thermogram
+from pvscope.storage.folder import FolderStore
+from pvscope.storage.models import SHIPPED
+from pvscope.storage.paths import OBJECTS_FOLDER, make_own_folder
+from pvscope.tables.spreadsheets import csv_line
 from pvscope.v1 import learning_pb2 as api
 from pvscope.wording import cell_name
 from pvscope_cli.patience import patiently

@@ -6,11 +6,18 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from pvscope.errors import InputError, SettingsError
-from pvscope.learning.labelled_sets import active_model_in, read_set
-from pvscope.learning.model_checks import MODEL_TITLES, check_model
-from pvscope.learning.shift import reference_path
+from pvscope.image_models.labelled_sets import active_model_in, read_set
+from pvscope.image_models.model_checks import MODEL_TITLES, check_model
+from pvscope.image_models.shift import reference_path
+from pvscope.image_models.training.comparison import (
+    BETTER,
+    LEAST_MODULES,
+    TOO_FEW,
+    UNCLEAR,
+    WORSE,
+    Comparison,
+)
 from pvscope.settings import load
-from pvscope.training.comparison import BETTER, LEAST_MODULES, TOO_FEW, UNCLEAR, WORSE, Comparison
 from pvscope.wording import counted
 from pvscope_cli.terminal import say, with_progress
 
@@ -51,7 +58,7 @@ def train_model(folder: Path, out: Path, kind: str, base: str, *, afresh: bool, 
         raise InputError(f"{active} is no {MODEL_TITLES[kind]}. Give --base one that is.")
     say(f"The active {MODEL_TITLES[kind]} is {checked.version}, {origin}.")
 
-    from pvscope.training.own_models import train
+    from pvscope.image_models.training.own_models import train
 
     comparison, terms = train(
         import_module(_RECIPES[kind]),

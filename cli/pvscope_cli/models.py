@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pvscope.errors import InputError, LimitError
-from pvscope.paths import printable
+from pvscope.storage.paths import printable
 from pvscope.wording import counted
 from pvscope_cli import options
 from pvscope_cli.terminal import EXIT_REJECTED, complain, say
@@ -126,7 +126,7 @@ def use(
     Example: pvscope model use mine.onnx
     """
     from pvscope.client import Client
-    from pvscope.objects.models import SHIPPED, kind_of
+    from pvscope.storage.models import SHIPPED, kind_of
     from pvscope.v1.learning_pb2 import AdminUseModelRequest
 
     with Client(server) as client:
@@ -166,8 +166,8 @@ def list_models(server: options.Reporter = options.DEFAULT_SERVER) -> None:
 
 
 def _added(client: "Client", path: Path) -> str:
-    from pvscope.learning.model_checks import MAX_MODEL_MB
-    from pvscope.learning.shift import reference_path
+    from pvscope.image_models.model_checks import MAX_MODEL_MB
+    from pvscope.image_models.shift import reference_path
     from pvscope.v1.learning_pb2 import AdminAddModelRequest
 
     if not path.is_file():

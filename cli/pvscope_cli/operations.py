@@ -14,7 +14,7 @@ from pvscope_cli.option_groups import Command
 from pvscope_cli.terminal import EXIT_REJECTED, say
 
 if TYPE_CHECKING:
-    from pvscope.store import ObjectStore
+    from pvscope.storage import ObjectStore
     from pvscope_reporter.db.database import Database
     from pvscope_reporter.operations.backups import Contents
 
@@ -36,7 +36,7 @@ def doctor(
 
     Example: pvscope doctor
     """
-    from pvscope.observability.logs import log_nothing
+    from pvscope.runtime.observability.logs import log_nothing
     from pvscope_cli.checkups import checkups
 
     log_nothing()
@@ -163,9 +163,9 @@ def _told(contents: "Contents") -> str:
 
 @contextmanager
 def _stored(data: Path | None) -> Iterator[tuple["Database", "ObjectStore"]]:
-    from pvscope.data_folder import OBJECTS_FOLDER
-    from pvscope.store.folder import FolderStore
-    from pvscope.store.s3 import S3Store
+    from pvscope.storage.folder import FolderStore
+    from pvscope.storage.paths import OBJECTS_FOLDER
+    from pvscope.storage.s3 import S3Store
     from pvscope_cli.startup import local_settings
     from pvscope_reporter.service import open_database
 

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pvscope.errors import InputError
-from pvscope.paths import printable
+from pvscope.storage.paths import printable
 from pvscope.wording import counted
 from pvscope_cli import options
 from pvscope_cli.terminal import EXIT_REJECTED, complain, say
 
 if TYPE_CHECKING:
-    from pvscope.module_types import ModuleType
     from pvscope.plant import Match, Plant
+    from pvscope.plant.module_types import ModuleType
 
 app = typer.Typer(help="Write and check the file that describes a plant.", no_args_is_help=True)
 
@@ -74,7 +74,7 @@ def example(
 
     Example: pvscope plant example > plant.yaml
     """
-    from pvscope.plant.examples import CSV_EXAMPLE, YAML_EXAMPLE
+    from pvscope_cli.plant_examples import CSV_EXAMPLE, YAML_EXAMPLE
 
     sys.stdout.write(CSV_EXAMPLE if as_csv else YAML_EXAMPLE)
 
@@ -95,7 +95,7 @@ def _completed(kind: "ModuleType") -> "ModuleType":
 
 
 def _print_plant(plant: "Plant", list_modules: bool) -> None:
-    from pvscope.plant.description import assumed, understood
+    from pvscope_cli.plant_description import assumed, understood
 
     for heading, text in understood(plant):
         say(f"{heading:10}{text}")
@@ -124,7 +124,7 @@ def _print_matches(matches: dict[str, "Match"]) -> None:
 
 
 def _print_json(file: str, plant: "Plant", matches: dict[str, "Match"], list_modules: bool) -> None:
-    from pvscope.plant.description import assumed
+    from pvscope_cli.plant_description import assumed
 
     answer = {
         "file": file,

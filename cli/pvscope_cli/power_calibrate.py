@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pvscope.errors import InputError, describe
-from pvscope.paths import absolute, printable
+from pvscope.storage.paths import absolute, printable
 from pvscope_cli import options, power_options
 from pvscope_cli.batches import find_batch
 from pvscope_cli.terminal import EXIT_REJECTED, list_rejections, say, with_progress

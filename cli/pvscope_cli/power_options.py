@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from pvscope.errors import InputError
-from pvscope.module_types import ModuleType
+from pvscope.plant.module_types import ModuleType
 
 if TYPE_CHECKING:
     from pvscope_power.estimator import PowerEstimator

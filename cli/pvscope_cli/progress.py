@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pvscope.errors import NotFoundError, OutageError
 from pvscope.runtime.trials import DEADLY, MOST_DEATHS, Trial
-from pvscope.store.folder import FolderStore
+from pvscope.storage.folder import FolderStore
 from pvscope.uploads.sources import Source
 from pvscope.v1.ingest_pb2 import UploadResponse
 from pvscope_cli.parallel import map_in_order

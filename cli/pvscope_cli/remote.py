@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pvscope.errors import ForbiddenError, InputError, OutageError
-from pvscope.paths import printable
+from pvscope.storage.paths import printable
 from pvscope.wording import counted
 from pvscope_cli import options
 from pvscope_cli.batches import Shared, find_batch, shared_options
@@ -59,7 +59,7 @@ def submit(
 
 
 def _send(client: "Client", batch: "Batch", shared: Shared, wait: bool) -> None:
-    from pvscope.objects.outcomes import REJECTED
+    from pvscope.storage.outcomes import REJECTED
     from pvscope_cli.patience import patiently
 
     uploads: dict[Source, UploadResponse] = {}

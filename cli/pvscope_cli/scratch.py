@@ -14,8 +14,8 @@ from filelock import FileLock, Timeout
 
 from pvscope import __version__
 from pvscope.errors import OutageError, SettingsError
-from pvscope.paths import absolute
 from pvscope.settings import PREFIX
+from pvscope.storage.paths import absolute
 from pvscope.uploads.sources import Source
 from pvscope_cli.batches import Shared
 from pvscope_thermal.model import SiteModel

@@ -1,6 +1,6 @@
 """Settings and logs, as a command for a person and as a server need them."""
 
-from pvscope.observability.logs import log_as_json, log_nothing
+from pvscope.runtime.observability.logs import log_as_json, log_nothing
 from pvscope.settings import Settings, load, misspelt_variables
 from pvscope_cli.terminal import complain
 

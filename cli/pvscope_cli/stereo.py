@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pvscope.errors import InputError
-from pvscope.options.stereo_methods import StereoMethod
-from pvscope.paths import printable
+from pvscope.storage.paths import printable
 from pvscope.wording import decibels
 from pvscope_cli import options
+from pvscope_stereo.methods import StereoMethod
 
 if TYPE_CHECKING:
     from pvscope_cli.answers import Answer
@@ -40,8 +40,8 @@ def encode(
 
     Example: pvscope stereo encode left.png right.png -o pair.mpo
     """
-    from pvscope.options.stereo import stereo_options
-    from pvscope.plain import plain
+    from pvscope.contracts.options.stereo import stereo_options
+    from pvscope.contracts.plain import plain
     from pvscope_cli.answers import answer_each
     from pvscope_cli.startup import local_settings
     from pvscope_stereo.codec import Codec

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
-from pvscope.el_labels import DEFECTS, gravest_first
-from pvscope.ir_labels import SEVERITIES
+from pvscope.contracts.el_labels import DEFECTS, gravest_first
+from pvscope.contracts.ir_labels import SEVERITIES
 from pvscope.wording import NO_BREAK, counted, decibels, figure, money, power
 
 if TYPE_CHECKING:

@@ -31,7 +31,7 @@ def table_options(
     encoding: Annotated[str, _table(metavar="NAME", help="Such as cp1252.")] = "",
     sheet: Annotated[str, _table(metavar="NAME", help="A workbook's sheet.")] = "",
 ) -> "ReadOptions":
-    from pvscope.paths import printable
+    from pvscope.storage.paths import printable
     from pvscope.telemetry.options import ReadOptions
 
     try:

@@ -8,8 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 from pvscope.errors import InputError, SettingsError
-from pvscope.paths import printable
 from pvscope.settings import Settings
+from pvscope.storage.paths import printable
 from pvscope.telemetry.join import as_source, joined
 from pvscope.telemetry.messages import reading_message
 from pvscope.telemetry.options import ReadOptions

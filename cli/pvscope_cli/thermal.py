@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pvscope.mountings import MOUNTINGS
+from pvscope.plant.module_types import MOUNTINGS
 from pvscope.wording import counted
 from pvscope_cli import options, thermal_remote
 from pvscope_cli.option_groups import with_group
@@ -91,7 +91,7 @@ def predict(
     """
     import pandas as pd
 
-    from pvscope.spreadsheets import as_text
+    from pvscope.tables.spreadsheets import as_text
     from pvscope.telemetry.columns import ESTIMATED, TIMESTAMP
     from pvscope_cli import telemetry_files as files
     from pvscope_cli.startup import local_settings

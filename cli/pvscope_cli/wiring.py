@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from pvscope.service import Build
+    from pvscope.runtime.service import Build
 
 # By name, so that a process imports only the services that it runs.
 SERVICES = {

@@ -20,12 +20,12 @@ from typing import NoReturn
 
 from google.protobuf.message import Message
 
-from pvscope.data_folder import OBJECTS_FOLDER
-from pvscope.events import Envelope
-from pvscope.observability.logs import log_nothing
-from pvscope.service import Handler, Service, ServiceContext
+from pvscope.contracts.events import Envelope
+from pvscope.runtime.observability.logs import log_nothing
+from pvscope.runtime.service import Handler, Service, ServiceContext
 from pvscope.settings import Settings
-from pvscope.store.folder import FolderStore
+from pvscope.storage.folder import FolderStore
+from pvscope.storage.paths import OBJECTS_FOLDER
 from pvscope_cli.wiring import builder
 
 # These keep no state, so any process may take any of their events.

@@ -10,7 +10,7 @@ import pytest
 
 from pvscope.access.rights import NEEDS
 from pvscope.access.tokens import create_token, login_key, new_secret
-from pvscope.channels import open_channel
+from pvscope.client.channels import open_channel
 from pvscope.v1.console_pb2 import AddReviewRequest, GetCaptureRequest, ListInspectionsRequest
 from pvscope.v1.exports_pb2 import Order, SetOrderRequest
 from pvscope.v1.ingest_pb2 import UploadHeader

@@ -11,10 +11,10 @@ from aiokafka.admin import AIOKafkaAdminClient
 from PIL import Image
 
 from pvscope.client import Client
-from pvscope.events import EVENT_TYPES
-from pvscope.plain import plain
+from pvscope.contracts.events import EVENT_TYPES
+from pvscope.contracts.plain import plain
 from pvscope.settings import Settings
-from pvscope.store.s3 import S3Store
+from pvscope.storage.s3 import S3Store
 from pvscope.v1.events_pb2 import ElCaptured
 from pvscope.v1.ingest_pb2 import UploadHeader
 from pvscope.v1.power_pb2 import Datasheet

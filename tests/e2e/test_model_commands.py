@@ -1,7 +1,7 @@
 """`pvscope model`, against `pvscope up`."""
 
 from pvscope.client import Client
-from pvscope.learning.labelled_sets import active_model_in, read_set
+from pvscope.image_models.labelled_sets import active_model_in, read_set
 from pvscope.v1.console_pb2 import AddReviewRequest
 from pvscope_el.cells import SHIPPED_MODEL
 from tests.support.models import variant

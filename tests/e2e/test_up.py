@@ -9,8 +9,8 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
 
 from pvscope.client import Client
+from pvscope.contracts.plain import plain
 from pvscope.errors import CannotJudgeError, InputError, OutageError
-from pvscope.plain import plain
 from pvscope.v1 import el_pb2, el_pb2_grpc, ir_pb2
 from pvscope.v1.console_pb2 import AddReviewRequest
 from pvscope.v1.ingest_pb2 import UploadHeader

@@ -6,7 +6,7 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from pvscope.client import Client
-from pvscope.thermograms import read_thermogram
+from pvscope.pictures.thermograms import read_thermogram
 from pvscope.v1.workbench_pb2 import StepFramesRequest
 from tests.support.running import eventually
 from tools.stack.services import Pvscope

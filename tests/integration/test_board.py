@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import pytest
 
+from pvscope.contracts.plain import plain
 from pvscope.errors import InputError, NotFoundError
-from pvscope.plain import plain
 from pvscope.v1 import console_pb2 as api
 from pvscope.v1.events_pb2 import CaptureRejected
 from pvscope.v1.reporter_pb2 import Page, Scope

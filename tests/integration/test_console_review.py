@@ -6,8 +6,8 @@ from html import unescape
 import pytest
 from PIL import Image
 
-from pvscope.drawing import as_jpeg
-from pvscope.store import put_by_content
+from pvscope.pictures.drawing import as_jpeg
+from pvscope.storage import put_by_content
 from pvscope_el.views import _RULER_PX
 from pvscope_ir.views import _SCALE_PX
 from pvscope_reporter.console import pictures

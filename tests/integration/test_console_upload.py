@@ -8,9 +8,9 @@ import pytest
 
 from pvscope.access import Caller, acting_as
 from pvscope.errors import ForbiddenError
-from pvscope.objects.plants import store_plant
-from pvscope.service import ServiceContext
+from pvscope.runtime.service import ServiceContext
 from pvscope.settings import Settings
+from pvscope.storage.plants import store_plant
 from pvscope.uploads.parts import content_parts
 from pvscope.v1.events_pb2 import CaptureRejected
 from pvscope_ingest.discovery import discover

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import pytest
 
-from pvscope.events import Envelope
+from pvscope.contracts.events import Envelope
 from pvscope.runtime.embedded import EmbeddedRuntime
 from pvscope.runtime.kafka.cluster import Cluster
 from pvscope.runtime.trials import DEADLY, MOST_DEATHS
 from pvscope.settings import Settings
-from pvscope.store.folder import FolderStore
+from pvscope.storage.folder import FolderStore
 from pvscope.v1.events_pb2 import ElCaptured
 from tests.support.events import capture
 from tests.support.running import eventually, produce

@@ -11,8 +11,8 @@ from pypdf import PdfReader
 
 from pvscope.access import Caller, acting_as
 from pvscope.errors import ForbiddenError, InputError, OutageError
-from pvscope.module_types import ModuleType
-from pvscope.objects.plants import store_plant
+from pvscope.plant.module_types import ModuleType
+from pvscope.storage.plants import store_plant
 from pvscope.v1.exports_pb2 import ExportFileRequest, GetOrderRequest, Order, SetOrderRequest
 from pvscope.v1.ir_pb2 import IrConditions
 from pvscope.v1.reporter_pb2 import Scope

@@ -13,13 +13,13 @@ from prometheus_client import REGISTRY
 
 from pvscope.access import Caller, acting_as, limits, rights
 from pvscope.access.tokens import create_token, new_secret, revoke_token
-from pvscope.channels import error_for, open_channel
-from pvscope.client import Client, NoServerError
+from pvscope.client import Client
+from pvscope.client.channels import NoServerError, error_for, open_channel
 from pvscope.errors import BusyError, ForbiddenError, OutageError, UnauthenticatedError
 from pvscope.runtime.gate import Gate
 from pvscope.runtime.grpc_server import GrpcServer
 from pvscope.runtime.health import Health
-from pvscope.service import ServiceContext
+from pvscope.runtime.service import ServiceContext
 from pvscope.settings import Settings
 from pvscope.v1.ingest_pb2 import GetOutcomeRequest, UploadHeader, UploadRequest
 from pvscope.v1.ingest_pb2_grpc import IngestServiceStub

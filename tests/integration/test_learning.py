@@ -10,9 +10,9 @@ import pytest
 from scipy.stats import binomtest
 
 from pvscope.access import Caller, acting_as
+from pvscope.contracts.rpc import method_taking
 from pvscope.errors import InputError, NotFoundError
-from pvscope.learning.labelled_sets import read_set
-from pvscope.rpc import method_taking
+from pvscope.image_models.labelled_sets import read_set
 from pvscope.v1 import learning_pb2 as api
 from pvscope.v1.capture_pb2 import Point
 from pvscope.v1.el_pb2 import CellPlace

@@ -10,7 +10,7 @@ from fastapi.testclient import TestClient
 from pvscope.access.tokens import create_token, new_secret, read_tokens, revoke_token
 from pvscope.runtime.gate import Gate, _seal
 from pvscope.runtime.http_server import application
-from pvscope.service import ServiceContext
+from pvscope.runtime.service import ServiceContext
 from pvscope.settings import Settings
 from pvscope_ingest.service import build as build_ingest
 from pvscope_reporter.service import build_on

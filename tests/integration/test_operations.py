@@ -6,8 +6,8 @@ from datetime import UTC, date, datetime, timedelta
 import pytest
 
 from pvscope.errors import InputError, OutageError
-from pvscope.objects.hints import keep_hints
-from pvscope.store.folder import FolderStore
+from pvscope.storage.folder import FolderStore
+from pvscope.storage.hints import keep_hints
 from pvscope.v1.el_pb2 import GridHints
 from pvscope.v1.events_pb2 import DeadLetter
 from pvscope.v1.operations_pb2 import PruneRequest, ReanalyseRequest

@@ -8,7 +8,7 @@ import pytest
 
 from pvscope.access import Caller, acting_as
 from pvscope.errors import ForbiddenError
-from pvscope.objects.plants import store_plant
+from pvscope.storage.plants import store_plant
 from pvscope.v1.plant_map_pb2 import GetMapRequest
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.apis.plant_map import PlantMapApi

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from pvscope.access.tokens import read_tokens
-from pvscope.store.folder import FolderStore
+from pvscope.storage.folder import FolderStore
 from pvscope.v1 import console_pb2 as api
 from pvscope_power.calibration import Calibration
 from pvscope_reporter.operations.backups import restore

@@ -7,8 +7,8 @@ import itertools
 import pytest
 
 from pvscope.errors import InputError
-from pvscope.objects.outcomes import announce_power_estimator, fetch_outcome, receipt_for
-from pvscope.objects.plants import store_plant
+from pvscope.storage.outcomes import announce_power_estimator, fetch_outcome, receipt_for
+from pvscope.storage.plants import store_plant
 from tests.support.events import analysed, capture, estimated, frame, module, photo
 from tests.support.pages import Page
 

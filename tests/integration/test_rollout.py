@@ -8,12 +8,12 @@ from prometheus_client import REGISTRY
 
 from pvscope.access import Caller, acting_as
 from pvscope.errors import ForbiddenError, InputError, NotFoundError
-from pvscope.learning.model_checks import check_model
-from pvscope.learning.rollout import Rollout
-from pvscope.learning.shift import LEAST_WINDOW, reference_path
-from pvscope.objects.models import StoredModels
+from pvscope.image_models.model_checks import check_model
+from pvscope.image_models.rollout import Rollout
+from pvscope.image_models.shift import LEAST_WINDOW, reference_path
 from pvscope.settings import Settings
-from pvscope.store.folder import FolderStore
+from pvscope.storage.folder import FolderStore
+from pvscope.storage.models import StoredModels
 from pvscope.v1.el_pb2 import GridHints
 from pvscope.v1.learning_pb2 import AdminAddModelRequest
 from pvscope_el import cells, examiner

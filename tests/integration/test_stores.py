@@ -10,9 +10,9 @@ import pytest
 
 from pvscope.errors import OutageError
 from pvscope.settings import Settings
-from pvscope.store import ConflictError
-from pvscope.store.folder import FolderStore
-from pvscope.store.s3 import S3Store
+from pvscope.storage import ConflictError
+from pvscope.storage.folder import FolderStore
+from pvscope.storage.s3 import S3Store
 from tests.support.running import as_keywords
 
 

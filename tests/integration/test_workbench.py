@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from pvscope.access import Caller, acting_as
+from pvscope.contracts.rpc import WorkSlots, method_taking
 from pvscope.errors import NotFoundError
-from pvscope.rpc import WorkSlots, method_taking
+from pvscope.pictures.thermograms import Overrides, read_thermogram
 from pvscope.settings import Settings
-from pvscope.thermograms import Overrides, read_thermogram
 from pvscope.v1.events_pb2 import IrCaptured
 from pvscope.v1.ir_pb2 import AnalyseFrameRequest, FindSpotsRequest, IrOptions, SweepSpotsRequest
 from pvscope_ir.examiner import Examiner

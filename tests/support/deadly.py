@@ -10,12 +10,12 @@ import threading
 import time
 from pathlib import Path
 
+from pvscope.contracts.events import TELEMETRY_FEED
 from pvscope.errors import OutageError
-from pvscope.events import TELEMETRY_FEED
 from pvscope.runtime.embedded import EmbeddedRuntime
-from pvscope.service import Service
+from pvscope.runtime.service import Service
 from pvscope.settings import Settings
-from pvscope.store.folder import FolderStore
+from pvscope.storage.folder import FolderStore
 from pvscope.v1.events_pb2 import DeadLetter, ElCaptured
 
 

@@ -1,6 +1,6 @@
 """Events as services would send them."""
 
-from pvscope.names import short_hash
+from pvscope.contracts.names import short_hash
 from pvscope.v1.capture_pb2 import Capture, Point
 from pvscope.v1.el_pb2 import CellVerdict, ElCell, ElModule
 from pvscope.v1.events_pb2 import ElAnalysed, IrAnalysed, PowerEstimated

@@ -1,8 +1,8 @@
 """Ingest on a folder, with the events that it would publish."""
 
-from pvscope.service import ServiceContext
+from pvscope.runtime.service import ServiceContext
 from pvscope.settings import Settings
-from pvscope.store.folder import FolderStore
+from pvscope.storage.folder import FolderStore
 from pvscope.v1.ingest_pb2 import UploadHeader, UploadRequest
 from pvscope_ingest.intake import Intake
 from tests.support.photos import blank_picture

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import cv2
 import numpy as np
 
-from pvscope.thermograms import Pose, read_thermogram
+from pvscope.pictures.thermograms import Pose, read_thermogram
 from pvscope_ir.ground import camera_axes, footprint, project
 from pvscope_ir.landmarks import find_landmarks
 from pvscope_reporter.merging import Frame, FrameHead, SeenModule

@@ -3,7 +3,7 @@
 import hashlib
 from dataclasses import replace
 
-from pvscope.learning.shift import Reference, reference_path
+from pvscope.image_models.shift import Reference, reference_path
 
 
 def variant(shipped, folder, letter="a"):

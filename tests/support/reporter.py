@@ -6,11 +6,11 @@ from contextlib import closing
 import pytest
 from fastapi.testclient import TestClient
 
-from pvscope.objects.plants import store_plant
 from pvscope.runtime.http_server import application
-from pvscope.service import ServiceContext
+from pvscope.runtime.service import ServiceContext
 from pvscope.settings import Settings
-from pvscope.store.folder import FolderStore
+from pvscope.storage.folder import FolderStore
+from pvscope.storage.plants import store_plant
 from pvscope.v1.console_pb2 import AddReviewRequest
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.apis.console import ConsoleApi

@@ -5,7 +5,7 @@ import io
 import pandas as pd
 import pytest
 
-from pvscope.store.folder import FolderStore
+from pvscope.storage.folder import FolderStore
 from pvscope.telemetry.frames import frame_from_bytes
 from pvscope.telemetry.messages import columns_message
 from pvscope.v1.events_pb2 import TelemetryReceived

@@ -14,9 +14,9 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoRe
 from pypdf import PdfReader
 
 from pvscope.runtime.http_server import application
-from pvscope.service import ServiceContext
+from pvscope.runtime.service import ServiceContext
 from pvscope.settings import Settings
-from pvscope.store.folder import FolderStore
+from pvscope.storage.folder import FolderStore
 from pvscope_cli.wiring import SERVICES, builder
 
 ROW = {"timestamp": "2024-07-01T12:00:00", "poa_global": 800, "temp_air": 20}

@@ -6,8 +6,8 @@ import json
 import numpy as np
 import pytest
 
+from pvscope.contracts.events import TELEMETRY_FEED, Envelope
 from pvscope.errors import OutageError
-from pvscope.events import TELEMETRY_FEED, Envelope
 from pvscope.runtime.kafka.producer import Producer
 from pvscope.v1.console_pb2 import AddReviewRequest
 from pvscope.v1.ingest_pb2 import UploadHeader

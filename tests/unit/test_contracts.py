@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from pvscope.events import EVENT_TYPES
+from pvscope.contracts.events import EVENT_TYPES
 from pvscope.v1.capture_pb2 import Capture
 from tools.generate_contracts import ROOT, generate
 

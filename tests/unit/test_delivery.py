@@ -4,13 +4,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pvscope.contracts.events import Envelope
 from pvscope.errors import InputError, NotFoundError, OutageError
-from pvscope.events import Envelope
 from pvscope.runtime import backoff
 from pvscope.runtime.delivery import deliver
 from pvscope.runtime.embedded import EmbeddedRuntime
-from pvscope.service import Service
-from pvscope.store.folder import FolderStore
+from pvscope.runtime.service import Service
+from pvscope.storage.folder import FolderStore
 from pvscope.v1.events_pb2 import CaptureRejected, DeadLetter, ElCaptured
 from tests.support.events import capture
 from tests.support.running import eventually

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from pvscope.el_labels import PATTERNS
-from pvscope.ir_labels import SEVERITIES
+from pvscope.contracts.el_labels import PATTERNS
+from pvscope.contracts.ir_labels import SEVERITIES
 from pvscope_el.cells import CellVerdict
 from pvscope_el.patterns import Pattern
 from pvscope_el.regions import INACTIVE, Region

@@ -12,10 +12,10 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from pvscope.access import Caller, acting_as
+from pvscope.contracts.events import TELEMETRY_FEED, key_of
 from pvscope.errors import ForbiddenError, InputError, OutageError, SettingsError
-from pvscope.events import TELEMETRY_FEED, key_of
 from pvscope.runtime.delivery import deliver_feed
-from pvscope.service import ServiceContext
+from pvscope.runtime.service import ServiceContext
 from pvscope.settings import Settings, load
 from pvscope.telemetry.join import UNMEASURED, joined
 from pvscope.telemetry.messages import rows_of

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pvscope.thermograms import Pose
+from pvscope.pictures.thermograms import Pose
 from pvscope_ir.ground import footprint, project
 
 SIZE, FOCAL, CENTRE = (641, 513), 1000.0, (320, 256)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from benchmarks.ir_labels import labelled_frames
 from pvscope.errors import InputError
-from pvscope.thermograms import read_thermogram
+from pvscope.pictures.thermograms import read_thermogram
 from pvscope_ir.judge import Conditions, Judge
 from pvscope_ir.outline import ModuleFinder, Outline
 from pvscope_ir.severity import WIDE_FAULTS, SeverityLimits

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from benchmarks.ir_labels import LabelledFrame, LabelledModule, iou, labelled_frames, match
 from pvscope.errors import CannotJudgeError, InputError
-from pvscope.thermograms import read_thermogram
+from pvscope.pictures.thermograms import read_thermogram
 from pvscope_ir.outline import ModuleFinder, Outline
 from pvscope_ir.quadrilaterals import areas, convex, frame_quad, part_in_view, reading_order, shared_area
 

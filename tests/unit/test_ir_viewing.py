@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from pvscope.thermograms import Pose, read_thermogram
+from pvscope.pictures.thermograms import Pose, read_thermogram
 from pvscope_ir.viewing import ViewLimits, valid_pixels, view_angle_deg
 
 SIZE, FOCAL = (640, 512), 758.0

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from pvscope.errors import SettingsError
-from pvscope.learning.labelled_sets import Labelled
-from pvscope.training.comparison import BETTER, TOO_FEW, UNCLEAR, WORSE, compare
+from pvscope.image_models.labelled_sets import Labelled
+from pvscope.image_models.training.comparison import BETTER, TOO_FEW, UNCLEAR, WORSE, compare
 from pvscope_cli import model_training
 
 CRACK = ("crack",)

@@ -3,10 +3,10 @@
 import time
 from pathlib import Path
 
-from pvscope.data_folder import JOURNAL
-from pvscope.events import Envelope
+from pvscope.contracts.events import Envelope
 from pvscope.runtime.embedded import EmbeddedRuntime
-from pvscope.store import folder
+from pvscope.storage import folder
+from pvscope.storage.paths import JOURNAL
 
 
 def refusing_at_first(action):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pvlib.pvsystem import v_from_i
 
 from pvscope.errors import InputError
-from pvscope.module_types import ModuleType
+from pvscope.plant.module_types import ModuleType
 from pvscope_power.circuit import Cells, Circuit
 from pvscope_power.datasheet import sound_module
 from pvscope_power.wiring import wire

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from pvscope.errors import InputError
-from pvscope.module_types import ModuleType
+from pvscope.plant.module_types import ModuleType
 from pvscope_power.calibration import SHIPPED, Calibration, shipped_calibration
 from pvscope_power.estimator import PowerEstimator
 from pvscope_power.evidence import Evidence

@@ -2,9 +2,9 @@
 
 import pytest
 
+from pvscope.contracts.ir_labels import FAULTS, HEALTHY
 from pvscope.errors import InputError
-from pvscope.ir_labels import FAULTS, HEALTHY
-from pvscope.module_types import ModuleType
+from pvscope.plant.module_types import ModuleType
 from pvscope_power.thermal_losses import thermal_loss
 
 WHOLE, HALF_CUT = ModuleType(rated_power_w=295), ModuleType(rated_power_w=410, cells=108)

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from pvscope.errors import InputError
-from pvscope.learning.shift import LEAST_WINDOW, WINDOW, Reference, Watch, reference_path
+from pvscope.image_models.shift import LEAST_WINDOW, WINDOW, Reference, Watch, reference_path
+from pvscope.pictures.thermograms import read_thermogram
 from pvscope.settings import Settings
-from pvscope.thermograms import read_thermogram
 from pvscope.v1.el_pb2 import GridHints
 from pvscope.v1.ir_pb2 import IrOptions
 from pvscope_el import cells, examiner

@@ -11,9 +11,8 @@ from PIL import ExifTags, Image, ImageCms
 
 from benchmarks.stereo_cracks import CrackTrial
 from benchmarks.stereo_pairs import as_file, opened, read_pair
+from pvscope.contracts.options.stereo import checked_stereo_options, stereo_options
 from pvscope.errors import InputError, LimitError
-from pvscope.options.stereo import checked_stereo_options, stereo_options
-from pvscope.options.stereo_methods import StereoMethod
 from pvscope.pictures.mpo import join_views, split_views
 from pvscope.settings import Settings
 from pvscope.v1.stereo_pb2 import StereoOptions
@@ -21,6 +20,7 @@ from pvscope_stereo import views
 from pvscope_stereo.codec import Codec
 from pvscope_stereo.coded import as_grey, read_coding, within_steps
 from pvscope_stereo.encoder import psnr
+from pvscope_stereo.methods import StereoMethod
 from pvscope_stereo.restoring import restorer
 
 CODEC = Codec(Settings())

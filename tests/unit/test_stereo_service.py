@@ -4,20 +4,20 @@ import pytest
 from prometheus_client import REGISTRY
 
 from benchmarks.stereo_pairs import as_file, opened
+from pvscope.client.stereo_calls import decode_stereo, encode_stereo
+from pvscope.contracts.rpc import MAX_MESSAGE_BYTES, DeadlineError
 from pvscope.errors import NotFoundError, OutageError
-from pvscope.options.stereo_methods import StereoMethod
 from pvscope.pictures.mpo import join_views
-from pvscope.rpc import MAX_MESSAGE_BYTES, DeadlineError
 from pvscope.runtime.grpc_server import GrpcServer
-from pvscope.service import ServiceContext
+from pvscope.runtime.service import ServiceContext
 from pvscope.settings import Settings
-from pvscope.stereo_calls import decode_stereo, encode_stereo
-from pvscope.store.folder import FolderStore
+from pvscope.storage.folder import FolderStore
 from pvscope.v1 import stereo_pb2 as api
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.events_pb2 import CaptureRejected, StereoCaptured
 from pvscope.v1.stereo_pb2_grpc import StereoCodecServiceStub
 from pvscope_stereo.codec import Codec
+from pvscope_stereo.methods import StereoMethod
 from pvscope_stereo.service import build
 
 LEFT, RIGHT = (

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pvlib import temperature
 
-from pvscope.mountings import MOUNTINGS
+from pvscope.plant.module_types import MOUNTINGS
 from pvscope.telemetry.columns import ESTIMATED, ESTIMATED_HIGH, ESTIMATED_LOW
 from pvscope_thermal.estimate import estimate
 from pvscope_thermal.fitting import fit

@@ -8,7 +8,14 @@ from PIL import Image
 
 from benchmarks import ir_temperatures as vendors
 from pvscope.errors import InputError
-from pvscope.thermograms import Overrides, Pose, is_thermal, looks_like_thermal, read_thermogram, split_frames
+from pvscope.pictures.thermograms import (
+    Overrides,
+    Pose,
+    is_thermal,
+    looks_like_thermal,
+    read_thermogram,
+    split_frames,
+)
 from tests.support import thermal_files as files
 
 SCENE = files.scene()

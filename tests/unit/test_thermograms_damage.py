@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from pvscope.errors import InputError, LimitError
-from pvscope.thermograms import is_thermal, looks_like_thermal, read_thermogram, split_frames
+from pvscope.pictures.thermograms import is_thermal, looks_like_thermal, read_thermogram, split_frames
 from tests.support import thermal_files as files
 
 ROUNDS = int(os.environ.get("PVSCOPE_FUZZ_ROUNDS", 40))

@@ -4,7 +4,13 @@ import numpy as np
 import pytest
 
 from pvscope.errors import InputError
-from pvscope.thermograms import Overrides, is_thermal, looks_like_thermal, read_thermogram, split_frames
+from pvscope.pictures.thermograms import (
+    Overrides,
+    is_thermal,
+    looks_like_thermal,
+    read_thermogram,
+    split_frames,
+)
 from tests.support import thermal_files as files
 
 SCENE = files.scene(24, 32)

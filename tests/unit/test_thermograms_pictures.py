@@ -6,8 +6,8 @@ import pytest
 import tifffile
 
 from pvscope.errors import CannotJudgeError, InputError, LimitError
-from pvscope.thermograms import is_thermal, looks_like_thermal, read_thermogram, split_frames, video
-from pvscope.thermograms.palettes import CHROMA_WEIGHT, known_palettes
+from pvscope.pictures.thermograms import is_thermal, looks_like_thermal, read_thermogram, split_frames, video
+from pvscope.pictures.thermograms.palettes import CHROMA_WEIGHT, known_palettes
 from tests.support import thermal_files as files
 
 LEVELS = files.levels_of(np.minimum(files.scene(192, 256), 42))

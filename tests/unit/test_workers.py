@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import pytest
 
-from pvscope.data_folder import OBJECTS_FOLDER
 from pvscope.errors import NotFoundError
-from pvscope.service import ServiceContext
+from pvscope.runtime.service import ServiceContext
 from pvscope.settings import Settings
-from pvscope.store import put_by_content
-from pvscope.store.folder import FolderStore
+from pvscope.storage import put_by_content
+from pvscope.storage.folder import FolderStore
+from pvscope.storage.paths import OBJECTS_FOLDER
 from pvscope.v1.events_pb2 import ElCaptured
 from pvscope_cli.workers import Workers
 from pvscope_el.service import build

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 
-from pvscope.events import EVENT_TYPES, TELEMETRY_FEED
+from pvscope.contracts.events import EVENT_TYPES, TELEMETRY_FEED
 from tools.chaos.deployment import Deployment
 from tools.chaos.sender import Sender
 from tools.chaos.waiting import ChaosError, patiently, until

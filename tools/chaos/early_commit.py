@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Sequence
 from typing import Any
 
-from pvscope.events import Envelope
+from pvscope.contracts.events import Envelope
 from pvscope.runtime.kafka.consumer import Consumer
 from pvscope_cli.main import main
 

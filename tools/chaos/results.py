@@ -10,8 +10,8 @@ from typing import Any
 from urllib.request import urlopen
 
 from pvscope.client import Client
-from pvscope.objects.outcomes import ANALYSED, PENDING, REJECTED
-from pvscope.plain import plain
+from pvscope.contracts.plain import plain
+from pvscope.storage.outcomes import ANALYSED, PENDING, REJECTED
 from pvscope.v1.console_pb2 import SearchFindingsRequest
 from pvscope.v1.ingest_pb2 import GetOutcomeRequest
 from tools.chaos.deployment import Deployment

@@ -7,8 +7,8 @@ from functools import partial
 from typing import Any
 
 from pvscope.client import Client
+from pvscope.contracts.events import TELEMETRY_FEED
 from pvscope.errors import OutageError
-from pvscope.events import TELEMETRY_FEED
 from pvscope.v1.ingest_pb2 import UploadHeader
 from pvscope.v1.telemetry_pb2 import TelemetryRow
 from tools.chaos.deployment import Deployment

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
 
+from pvscope.contracts.rpc import DeadlineError
 from pvscope.errors import OutageError
-from pvscope.rpc import DeadlineError
 
 _PATIENCE_SECONDS = 600
 

@@ -15,9 +15,9 @@ from fastapi import FastAPI
 
 from pvscope import errors
 from pvscope.client import Client
-from pvscope.service import ServiceContext
+from pvscope.runtime.service import ServiceContext
 from pvscope.settings import PREFIX, EnvironmentSettings, Settings
-from pvscope.store.folder import FolderStore
+from pvscope.storage.folder import FolderStore
 from pvscope_cli.main import app
 from pvscope_cli.wiring import SERVICES, builder
 from tools.generate_contracts import PROTO

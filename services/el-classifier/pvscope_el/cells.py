@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pvscope.errors import InputError
-from pvscope.onnx_model import open_model
+from pvscope.image_models.onnx_model import open_model
 from pvscope_el.cell_input import Picture, network_input
 from pvscope_el.dead_cells import deadness, relative_light
 from pvscope_el.regions import CRACK, INACTIVE, Region

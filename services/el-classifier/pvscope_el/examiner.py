@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 from numpy.typing import NDArray
 
-from pvscope.learning.shift import Watch
+from pvscope.image_models.shift import Watch
 from pvscope.pictures import decode_grey
 from pvscope.settings import Settings, load
 from pvscope.v1.el_pb2 import ElModule, GridHints

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from pvscope.errors import InputError
-from pvscope.onnx_model import open_model
+from pvscope.image_models.onnx_model import open_model
 from pvscope_el.cell_input import Picture, upright
 from pvscope_el.cells import SIDE_KEY
 

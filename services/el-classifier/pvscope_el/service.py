@@ -6,12 +6,12 @@ from functools import partial
 import grpc
 from google.protobuf.message import Message
 
-from pvscope.drawing import as_jpeg
+from pvscope.contracts.rpc import WorkSlots, check_deadline
 from pvscope.errors import InputError
-from pvscope.learning.rollout import Rollout
-from pvscope.rpc import WorkSlots, check_deadline
-from pvscope.service import Rpc, Service, ServiceContext
-from pvscope.store import ObjectStore, put_by_content, put_view
+from pvscope.image_models.rollout import Rollout
+from pvscope.pictures.drawing import as_jpeg
+from pvscope.runtime.service import Rpc, Service, ServiceContext
+from pvscope.storage import ObjectStore, put_by_content, put_view
 from pvscope.v1 import el_pb2 as api
 from pvscope.v1.el_pb2_grpc import ElClassifierServiceServicer
 from pvscope.v1.events_pb2 import CaptureRejected, ElAnalysed, ElCaptured

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
-from pvscope.drawing import INK, PAPER, false_colour, font
-from pvscope.el_labels import DEFECTS, PATTERN_COLOUR, PATTERNS, REGIONS, gravest_first
+from pvscope.contracts.el_labels import DEFECTS, PATTERN_COLOUR, PATTERNS, REGIONS, gravest_first
+from pvscope.pictures.drawing import INK, PAPER, false_colour, font
 from pvscope_el.analysis import JudgedCell, JudgedModule
 from pvscope_el.grid import ModuleGrid
 from pvscope_el.patterns import Pattern

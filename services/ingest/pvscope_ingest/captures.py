@@ -4,12 +4,12 @@ import hashlib
 import json
 from datetime import UTC, datetime
 
+from pvscope.contracts.names import DEFAULT, MAX_LABEL, MAX_TEXT, checked_site, checked_text, short_hash
+from pvscope.contracts.options.el import checked_hints
+from pvscope.contracts.options.ir import checked_options
+from pvscope.contracts.options.stereo import checked_stereo_options
+from pvscope.contracts.options.tables import read_options
 from pvscope.errors import InputError
-from pvscope.names import DEFAULT, MAX_LABEL, MAX_TEXT, checked_site, checked_text, short_hash
-from pvscope.options.el import checked_hints
-from pvscope.options.ir import checked_options
-from pvscope.options.stereo import checked_stereo_options
-from pvscope.options.tables import read_options
 from pvscope.uploads.kinds import checked_kind
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.ingest_pb2 import UploadHeader

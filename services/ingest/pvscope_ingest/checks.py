@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from pvscope.errors import InputError
 from pvscope.pictures import decode_grey, looks_like_picture, read_header
 from pvscope.pictures.mpo import check_same_size, is_stereo_mpo, split_views
+from pvscope.pictures.thermograms import is_thermal, looks_like_thermal, read_thermogram
 from pvscope.settings import Settings
 from pvscope.tables.unpacking import check_size
 from pvscope.telemetry.sniffing import is_telemetry
-from pvscope.thermograms import is_thermal, looks_like_thermal, read_thermogram
 from pvscope.uploads.pairs import SIDES, about_view, partner_names
 from pvscope.v1.ingest_pb2 import UploadHeader
 

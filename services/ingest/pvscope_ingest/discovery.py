@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 
-from pvscope.paths import absolute, is_own_folder, printable
+from pvscope.storage.paths import absolute, is_own_folder, printable
 from pvscope.uploads import sources as rules
 from pvscope.uploads.kinds import kind_from_folders
 from pvscope.uploads.sources import Source

@@ -8,17 +8,17 @@ import structlog
 from google.protobuf.message import Message
 
 from pvscope.access import caller, callers_site
+from pvscope.contracts.events import Envelope
+from pvscope.contracts.options.tables import options_message, read_options
 from pvscope.errors import InputError
-from pvscope.events import Envelope
-from pvscope.objects.hints import keep_hints
-from pvscope.objects.outcomes import PENDING, REJECTED, outcome_of, receipt_for
-from pvscope.objects.plants import fetch_plant
-from pvscope.observability import tracing
-from pvscope.options.tables import options_message, read_options
-from pvscope.service import ServiceContext
+from pvscope.pictures.thermograms import split_frames
+from pvscope.runtime.observability import tracing
+from pvscope.runtime.service import ServiceContext
 from pvscope.settings import load
+from pvscope.storage.hints import keep_hints
+from pvscope.storage.outcomes import PENDING, REJECTED, outcome_of, receipt_for
+from pvscope.storage.plants import fetch_plant
 from pvscope.telemetry.reading import read_telemetry
-from pvscope.thermograms import split_frames
 from pvscope.uploads.parts import check_size, joined_chunks
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.events_pb2 import CaptureRejected, ElCaptured, IrCaptured, StereoCaptured

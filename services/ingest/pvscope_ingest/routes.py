@@ -6,8 +6,8 @@ from typing import Any
 from fastapi import APIRouter, Request
 
 from pvscope.access.limits import POLL_SECONDS, ByteBudget, Place
+from pvscope.contracts.plain import plain
 from pvscope.errors import LimitError, OutageError
-from pvscope.plain import plain
 from pvscope.runtime.http_access import announced_bytes
 from pvscope_ingest.streams import MAX_DOCUMENT_BYTES, Streams, options_in
 

@@ -8,12 +8,12 @@ from prometheus_client import Gauge
 
 from pvscope.access import callers_site
 from pvscope.access.limits import ByteBudget, Place
-from pvscope.events import TELEMETRY_FEED
-from pvscope.objects.outcomes import fetch_outcome
-from pvscope.objects.plants import store_plant
-from pvscope.rpc import check_deadline, heard_at, in_turn
-from pvscope.service import Rpc, Service, ServiceContext
+from pvscope.contracts.events import TELEMETRY_FEED
+from pvscope.contracts.rpc import check_deadline, heard_at, in_turn
+from pvscope.runtime.service import Rpc, Service, ServiceContext
 from pvscope.settings import load
+from pvscope.storage.outcomes import fetch_outcome
+from pvscope.storage.plants import store_plant
 from pvscope.v1 import ingest_pb2 as api
 from pvscope.v1.ingest_pb2_grpc import IngestServiceServicer
 from pvscope_ingest.batches import feed_events

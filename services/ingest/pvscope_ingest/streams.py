@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from pvscope.contracts.events import Envelope
 from pvscope.errors import InputError
-from pvscope.events import Envelope
-from pvscope.service import ServiceContext
+from pvscope.runtime.service import ServiceContext
 from pvscope.tables.records import is_json
 from pvscope.telemetry.messages import records_of
 from pvscope.telemetry.options import ReadOptions

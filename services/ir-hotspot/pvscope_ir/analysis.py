@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pvscope.errors import CannotJudgeError
-from pvscope.thermograms import Thermogram
+from pvscope.pictures.thermograms import Thermogram
 from pvscope_ir.crops import CropClassifier, CropVerdict
 from pvscope_ir.ground import GroundPoint, project
 from pvscope_ir.hotspots import SpotParameters

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pvscope.ir_labels import HEALTHY
-from pvscope.onnx_model import open_model
+from pvscope.contracts.ir_labels import HEALTHY
+from pvscope.image_models.onnx_model import open_model
 from pvscope_ir.crop_input import Picture, network_input
 
 # Each class, with its crops among the 20,000 of InfraredSolarModules.

@@ -5,9 +5,9 @@ from functools import partial
 from pathlib import Path
 from typing import Self
 
-from pvscope.learning.shift import Watch
+from pvscope.image_models.shift import Watch
+from pvscope.pictures.thermograms import Overrides, read_thermogram
 from pvscope.settings import Settings, load
-from pvscope.thermograms import Overrides, read_thermogram
 from pvscope.v1.ir_pb2 import IrOptions
 from pvscope_ir.analysis import JudgedFrame, analyse_crop, analyse_frame
 from pvscope_ir.crop_traits import crop_traits

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from pvscope.learning.shift import Watch
-from pvscope.thermograms import Thermogram
+from pvscope.image_models.shift import Watch
+from pvscope.pictures.thermograms import Thermogram
 from pvscope_ir import quadrilaterals
 from pvscope_ir.case import Case
 from pvscope_ir.crop_traits import crop_traits

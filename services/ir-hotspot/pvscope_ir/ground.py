@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pvscope.thermograms import Pose
+from pvscope.geodesy import metres_per_degree
+from pvscope.pictures.thermograms import Pose
 
 # What each input may be off by, in about 19 cases of 20. These are reasoned, not surveyed.
 GPS_ERROR_M = 3.0  # DJI states 1.5 m while hovering, taken here as one standard deviation
@@ -22,8 +23,6 @@ HEADING_ERROR_DEG = 6.0  # a compass near steel and direct current
 
 LEAST_HEIGHT_M = 0.5  # lower than this, the drone has taken off from above the plant, or stands still
 LEAST_DEPRESSION_DEG = 5.0  # a flatter ray may land anywhere
-_EQUATOR_RADIUS_M = 6_378_137.0
-_ECCENTRICITY_SQUARED = 0.00669438
 
 
 @dataclass(frozen=True)
@@ -98,12 +97,10 @@ def _ground_point(east_m: float, north_m: float, pose: Pose) -> GroundPoint | No
     # A receiver without a fix writes zeros.
     if (latitude == 0 and longitude == 0) or abs(latitude) >= 90 or abs(longitude) > 180:
         return None
-    flattening = 1 - _ECCENTRICITY_SQUARED * math.sin(math.radians(latitude)) ** 2
-    meridian_radius = _EQUATOR_RADIUS_M * (1 - _ECCENTRICITY_SQUARED) / flattening**1.5
-    parallel_radius = _EQUATOR_RADIUS_M / math.sqrt(flattening) * math.cos(math.radians(latitude))
+    east_m_per_degree, north_m_per_degree = metres_per_degree(latitude)
     return GroundPoint(
-        latitude=latitude + math.degrees(north_m / meridian_radius),
-        longitude=(longitude + math.degrees(east_m / parallel_radius) + 180) % 360 - 180,
+        latitude=latitude + north_m / north_m_per_degree,
+        longitude=(longitude + east_m / east_m_per_degree + 180) % 360 - 180,
         error_m=_error_m(math.hypot(east_m, north_m), height, pose.rtk),
     )
 

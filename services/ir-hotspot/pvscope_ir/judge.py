@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pvscope.contracts.ir_labels import HEALTHY
 from pvscope.errors import InputError
-from pvscope.ir_labels import HEALTHY
-from pvscope.learning.shift import Watch
+from pvscope.image_models.shift import Watch
 from pvscope_ir import quadrilaterals, quality
 from pvscope_ir.case import Case
 from pvscope_ir.crop_input import Picture

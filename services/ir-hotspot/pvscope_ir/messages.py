@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pvscope.options.ir import checked_options
-from pvscope.thermograms import Overrides, Thermogram
+from pvscope.contracts.options.ir import checked_options
+from pvscope.pictures.thermograms import Overrides, Thermogram
 from pvscope.v1 import ir_pb2 as api
 from pvscope.v1.capture_pb2 import Point
 from pvscope_ir.analysis import JudgedFrame

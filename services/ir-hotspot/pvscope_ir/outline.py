@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pvscope.errors import InputError
-from pvscope.onnx_model import open_model
+from pvscope.image_models.onnx_model import open_model
 from pvscope_ir.outline_census import Census
 from pvscope_ir.outline_choice import Candidates, choose, is_plain_overview
 from pvscope_ir.outline_maps import SIDE_MULTIPLE, STRIDE, Maps, Plane, levelled, network_input

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
-from pvscope.drawing import font
+from pvscope.pictures.drawing import font
 from pvscope_ir.ground import camera_axes
 from pvscope_ir.plan import Pixel, Plan
 

@@ -6,8 +6,8 @@ The default limits follow second-hand accounts of IEC TS 62446-3. They claim no 
 import math
 from dataclasses import dataclass, fields
 
+from pvscope.contracts.ir_labels import HEALTHY
 from pvscope.errors import InputError
-from pvscope.ir_labels import HEALTHY
 
 NO_ACTION, REPAIR, SAFETY = 1, 2, 3
 

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from pvscope.thermograms import Pose
+from pvscope.pictures.thermograms import Pose
 from pvscope_ir.ground import LEAST_HEIGHT_M, camera_axes, camera_rays, known
 
 _GRID_STEP_PX = 4  # angle and size change slowly over a frame

@@ -9,7 +9,7 @@ from pvlib.ivtools.sdm import fit_desoto, fit_desoto_batzelis
 from pvlib.pvsystem import singlediode
 
 from pvscope.errors import InputError
-from pvscope.module_types import ModuleType
+from pvscope.plant.module_types import ModuleType
 from pvscope_power.cec import find_cec_module
 from pvscope_power.wiring import MOST_CELLS, series_cells_of
 

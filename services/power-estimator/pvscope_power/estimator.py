@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pvscope.module_types import ModuleType
+from pvscope.plant.module_types import ModuleType
 from pvscope.wording import counted
 from pvscope_power.calibration import Calibration, Response, shipped_calibration
 from pvscope_power.evidence import Evidence

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from pvscope.module_types import ModuleType
+from pvscope.plant.module_types import ModuleType
 from pvscope_power.calibration import Response
 from pvscope_power.circuit import Cells, Circuit
 from pvscope_power.darkness import LEVELS, measure_darkness

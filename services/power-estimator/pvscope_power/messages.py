@@ -4,7 +4,7 @@ from dataclasses import fields
 
 import numpy as np
 
-from pvscope.module_types import ModuleType
+from pvscope.plant.module_types import ModuleType
 from pvscope.telemetry.messages import alarm_messages, rounded
 from pvscope.v1 import power_pb2 as api
 from pvscope_power.performance import Performance

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pvscope.errors import InputError
-from pvscope.module_types import ModuleType
+from pvscope.plant.module_types import ModuleType
 from pvscope_power.calibration import Calibration, shipped_calibration
 from pvscope_power.correlations import Correlations, GreyLevels, correlate, grey_levels
 from pvscope_power.datasheet import sound_module

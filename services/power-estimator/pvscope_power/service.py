@@ -6,11 +6,11 @@ from functools import partial
 
 import grpc
 
+from pvscope.contracts.plain import given
+from pvscope.contracts.rpc import WorkSlots
 from pvscope.errors import InputError
-from pvscope.objects.outcomes import announce_power_estimator
-from pvscope.plain import given
-from pvscope.rpc import WorkSlots
-from pvscope.service import Rpc, Service, ServiceContext
+from pvscope.runtime.service import Rpc, Service, ServiceContext
+from pvscope.storage.outcomes import announce_power_estimator
 from pvscope.v1 import power_pb2 as api
 from pvscope.v1.el_pb2 import ElModule
 from pvscope.v1.events_pb2 import ElAnalysed, IrAnalysed, ThermalEstimated

@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
+from pvscope.contracts.ir_labels import is_fault
+from pvscope.contracts.plain import given
 from pvscope.errors import InputError
-from pvscope.ir_labels import is_fault
-from pvscope.module_types import ModuleType
-from pvscope.objects.plants import fetch_plant
-from pvscope.plain import given
-from pvscope.store import ObjectStore
+from pvscope.plant.module_types import ModuleType
+from pvscope.storage import ObjectStore
+from pvscope.storage.plants import fetch_plant
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.events_pb2 import ElAnalysed, IrAnalysed, PowerEstimated
 from pvscope_power.datasheet import check_module_type

@@ -6,9 +6,9 @@ import pandas as pd
 from prometheus_client import Gauge
 
 from pvscope.errors import NotFoundError
-from pvscope.objects.plants import fetch_plant
-from pvscope.observability.metrics import held_with_site
-from pvscope.store import ObjectStore
+from pvscope.runtime.observability.metrics import held_with_site
+from pvscope.storage import ObjectStore
+from pvscope.storage.plants import fetch_plant
 from pvscope.telemetry.frames import (
     frame_from_bytes,
     frame_to_bytes,

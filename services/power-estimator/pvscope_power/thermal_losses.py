@@ -11,9 +11,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from pvscope.contracts.ir_labels import FAULTS, HEALTHY
 from pvscope.errors import InputError
-from pvscope.ir_labels import FAULTS, HEALTHY
-from pvscope.module_types import ModuleType
+from pvscope.plant.module_types import ModuleType
 from pvscope_power.circuit import Cells, Circuit
 from pvscope_power.datasheet import USUAL_CELLS, sound_module
 from pvscope_power.results import ModulePower

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import sqlalchemy as sa
 
+from pvscope.contracts.events import CAPTURE_ID
 from pvscope.errors import NotFoundError
-from pvscope.events import CAPTURE_ID
 from pvscope.v1.capture_pb2 import Capture, FileOutcome
 from pvscope.v1.el_pb2 import ElModule
 from pvscope.v1.events_pb2 import IrAnalysed, StereoEncoded

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from pvscope.service import ServiceContext
+from pvscope.runtime.service import ServiceContext
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.board.keeper import Keeper
 from pvscope_reporter.db.database import Database

@@ -12,8 +12,8 @@ from prometheus_client import REGISTRY
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from pvscope.contracts.plain import given
 from pvscope.errors import OutageError
-from pvscope.plain import given
 from pvscope.v1.console_pb2 import Overview
 from pvscope_reporter.db.board_tables import inspections, marks
 from pvscope_reporter.db.captures import has_pictures

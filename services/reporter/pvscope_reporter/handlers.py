@@ -2,11 +2,11 @@
 
 from google.protobuf.message import Message
 
-from pvscope.events import CAPTURE_ID
-from pvscope.names import DEFAULT, short_hash
-from pvscope.objects.outcomes import ANALYSED, REJECTED, has_power_estimator, leave_outcome, outcome_of
-from pvscope.service import Handler
-from pvscope.store import ObjectStore
+from pvscope.contracts.events import CAPTURE_ID
+from pvscope.contracts.names import DEFAULT, short_hash
+from pvscope.runtime.service import Handler
+from pvscope.storage import ObjectStore
+from pvscope.storage.outcomes import ANALYSED, REJECTED, has_power_estimator, leave_outcome, outcome_of
 from pvscope.v1 import events_pb2 as events
 from pvscope.v1.capture_pb2 import Capture
 from pvscope_reporter import power, stereo

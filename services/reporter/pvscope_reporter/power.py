@@ -7,8 +7,8 @@ from typing import Self
 
 import sqlalchemy as sa
 
+from pvscope.contracts.plain import given
 from pvscope.errors import InputError
-from pvscope.plain import given
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.events_pb2 import PowerEstimated
 from pvscope.v1.power_pb2 import ModulePower

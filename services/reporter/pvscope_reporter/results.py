@@ -6,8 +6,8 @@ from functools import partial
 
 import sqlalchemy as sa
 
-from pvscope.objects.outcomes import ANALYSED, REJECTED
-from pvscope.store import ObjectStore
+from pvscope.storage import ObjectStore
+from pvscope.storage.outcomes import ANALYSED, REJECTED
 from pvscope.v1.capture_pb2 import FileOutcome
 from pvscope.v1.reporter_pb2 import Finding, Scope, Summary
 from pvscope_reporter.db.board_tables import inspections

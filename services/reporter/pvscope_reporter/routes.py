@@ -7,7 +7,7 @@ from urllib.parse import quote
 from fastapi import APIRouter, Response
 from fastapi.responses import StreamingResponse
 
-from pvscope.names import DEFAULT, checked_site
+from pvscope.contracts.names import DEFAULT, checked_site
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.apis.exports import exported
 from pvscope_reporter.desk import Desk

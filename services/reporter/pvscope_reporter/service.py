@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pvscope.service import Chore, Rpc, Service, ServiceContext
+from pvscope.runtime.service import Chore, Rpc, Service, ServiceContext
 from pvscope.settings import load, required
 from pvscope_reporter import gauges
 from pvscope_reporter.apis import (

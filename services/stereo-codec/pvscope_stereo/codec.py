@@ -1,12 +1,12 @@
 """The model and the settings put together: what the handler, the servicer and the command line all call."""
 
-from pvscope.options.stereo import checked_stereo_options
-from pvscope.options.stereo_methods import StereoMethod
-from pvscope.plain import given
+from pvscope.contracts.options.stereo import checked_stereo_options
+from pvscope.contracts.plain import given
 from pvscope.settings import Settings
 from pvscope.v1.stereo_pb2 import StereoOptions
 from pvscope_stereo.decoder import Views, decode
 from pvscope_stereo.encoder import Encoded, encode
+from pvscope_stereo.methods import StereoMethod
 from pvscope_stereo.originals import from_files, from_mpo
 from pvscope_stereo.restoring.restorer import Checkpoint, Restorer
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from PIL import Image
 from PIL.JpegImagePlugin import JpegImageFile
 
-from pvscope.pictures.colour import Pixels
 from pvscope.pictures.jpeg import METADATA, read_segments
+from pvscope_stereo.colour import Pixels
 
 Planes = NDArray[np.float32]
 

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvscope.options.stereo_methods import StereoMethod
 from pvscope.pictures import failures_as_refusals, jpeg
-from pvscope.pictures.colour import Pixels
 from pvscope.pictures.metadata import Metadata, upright_metadata
 from pvscope.pictures.mpo import check_same_size, split_views
 from pvscope.pictures.orientation import UPRIGHT, turn_upright
 from pvscope.uploads.pairs import about_view
 from pvscope_stereo.coded import Coding, read_coding, read_planes
+from pvscope_stereo.colour import Pixels
+from pvscope_stereo.methods import StereoMethod
 from pvscope_stereo.restoring import block_matching
 from pvscope_stereo.restoring.evidence import Pair
 from pvscope_stereo.restoring.matching import match_views

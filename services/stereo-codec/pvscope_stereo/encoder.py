@@ -8,9 +8,9 @@ from functools import cache
 import cv2
 import numpy as np
 
-from pvscope.pictures.colour import Pixels
 from pvscope.pictures.mpo import join_views
 from pvscope_stereo.coded import as_rgb, compress, nearest_quality
+from pvscope_stereo.colour import Pixels
 from pvscope_stereo.decoder import StoredView, Views, pair_of, read_view, upright_views
 from pvscope_stereo.labels import labelled
 from pvscope_stereo.originals import LEFT_QUALITY, Originals

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from pvscope.pictures.colour import Pixels
 from pvscope.pictures.metadata import Metadata
 from pvscope.pictures.orientation import EXIF_PREFIX
 from pvscope_stereo.coded import Planes
+from pvscope_stereo.colour import Pixels
 from pvscope_stereo.decoder import Views
 from pvscope_stereo.labels import describes
 from pvscope_stereo.views import anaglyph, disparity, disparity_picture, side_by_side

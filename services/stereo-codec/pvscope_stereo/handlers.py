@@ -5,10 +5,10 @@ from datetime import UTC, datetime
 
 from google.protobuf.message import Message
 
-from pvscope.drawing import as_jpeg
+from pvscope.contracts.plain import given
 from pvscope.errors import InputError, NotFoundError
-from pvscope.plain import given
-from pvscope.store import ObjectStore, put_by_content, put_view
+from pvscope.pictures.drawing import as_jpeg
+from pvscope.storage import ObjectStore, put_by_content, put_view
 from pvscope.v1.events_pb2 import CaptureRejected, StereoCaptured, StereoEncoded
 from pvscope_stereo import views
 from pvscope_stereo.codec import Codec

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 from PIL import ExifTags
 
-from pvscope.pictures.colour import Pixels
 from pvscope.pictures.jpeg import APP1, APP2, METADATA, header_segments, pack_segment
 from pvscope.pictures.metadata import ICC_PREFIX, XMP_PREFIX, Metadata
 from pvscope.pictures.orientation import EXIF_PREFIX
 from pvscope.pictures.tags import BIG_ENDIAN_HEADER, LONG, RATIONAL, SHORT, UNDEFINED, pack_directory
+from pvscope_stereo.colour import Pixels
 from pvscope_stereo.restoring.strength import COMMENT, is_strength
 
 Label = tuple[int, bytes]

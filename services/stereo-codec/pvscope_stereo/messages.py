@@ -1,10 +1,10 @@
 """Between the domain and the contracts."""
 
 from pvscope.errors import InputError
-from pvscope.options.stereo_methods import StereoMethod
 from pvscope.v1.stereo_pb2 import StereoFigures
 from pvscope_stereo.decoder import size_of
 from pvscope_stereo.encoder import Encoded
+from pvscope_stereo.methods import StereoMethod
 
 
 def method_of(name: str) -> StereoMethod:

@@ -6,12 +6,12 @@ import numpy as np
 
 from pvscope.errors import InputError
 from pvscope.pictures import read_header
-from pvscope.pictures.colour import Pixels, decode_colour, to_eight_bits, white_level
 from pvscope.pictures.jpeg import JPEG_START
 from pvscope.pictures.metadata import upright_metadata
 from pvscope.pictures.mpo import check_same_size, is_stereo_mpo
 from pvscope.uploads.pairs import SIDES, about_view
 from pvscope_stereo.coded import compress
+from pvscope_stereo.colour import Pixels, decode_colour, to_eight_bits, white_level
 from pvscope_stereo.decoder import StoredView, read_view, read_views
 from pvscope_stereo.labels import Label, labelled, labels_for, labels_of
 

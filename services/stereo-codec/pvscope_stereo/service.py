@@ -7,12 +7,11 @@ from functools import partial
 import grpc
 
 from pvscope.access.limits import ByteBudget
+from pvscope.contracts.options.stereo import checked_stereo_options
+from pvscope.contracts.plain import given
+from pvscope.contracts.rpc import WorkSlots, check_deadline, heard_at, in_turn
 from pvscope.errors import InputError
-from pvscope.options.stereo import checked_stereo_options
-from pvscope.options.stereo_methods import StereoMethod
-from pvscope.plain import given
-from pvscope.rpc import WorkSlots, check_deadline, heard_at, in_turn
-from pvscope.service import Rpc, Service, ServiceContext
+from pvscope.runtime.service import Rpc, Service, ServiceContext
 from pvscope.settings import Settings, load
 from pvscope.uploads.parts import check_size, chunks, joined_chunks
 from pvscope.v1 import stereo_pb2 as api
@@ -23,6 +22,7 @@ from pvscope_stereo.decoder import size_of
 from pvscope_stereo.export import view_file
 from pvscope_stereo.handlers import Handlers
 from pvscope_stereo.messages import figures_of, method_of
+from pvscope_stereo.methods import StereoMethod
 from pvscope_stereo.metrics import count_pair
 from pvscope_stereo.settings import StereoSettings
 

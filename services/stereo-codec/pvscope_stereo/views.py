@@ -4,9 +4,9 @@ import cv2
 import numpy as np
 from PIL import Image, ImageDraw
 
-from pvscope.drawing import INK, PAPER, false_colour, font
-from pvscope.pictures.colour import Pixels
+from pvscope.pictures.drawing import INK, PAPER, false_colour, font
 from pvscope_stereo.coded import Planes, as_grey, as_rgb
+from pvscope_stereo.colour import Pixels
 from pvscope_stereo.restoring.matching import match_views, overall_shift, pixel_grid, sample
 
 _UNMATCHED = (128, 128, 128)

@@ -5,8 +5,8 @@ import math
 import pandas as pd
 from prometheus_client import Counter, Gauge
 
-from pvscope.observability.metrics import held_with_site
-from pvscope.plain import given
+from pvscope.contracts.plain import given
+from pvscope.runtime.observability.metrics import held_with_site
 from pvscope.v1.thermal_pb2 import TemperatureStatus
 
 _DRIFT = {

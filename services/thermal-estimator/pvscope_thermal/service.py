@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import grpc
 
 from pvscope.access import callers_site
-from pvscope.events import Envelope, capture_without_file
-from pvscope.rpc import WorkSlots
-from pvscope.service import Rpc, Service, ServiceContext
+from pvscope.contracts.events import Envelope, capture_without_file
+from pvscope.contracts.rpc import WorkSlots
+from pvscope.runtime.service import Rpc, Service, ServiceContext
 from pvscope.telemetry.frames import DAY, no_rows
 from pvscope.telemetry.join import joined
 from pvscope.v1 import thermal_pb2 as api

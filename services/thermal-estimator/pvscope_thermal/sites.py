@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pvscope.errors import InputError, NotFoundError
-from pvscope.mountings import MOUNTINGS
-from pvscope.objects.plants import fetch_plant
-from pvscope.observability.metrics import forget_sites
-from pvscope.store import ObjectStore
+from pvscope.plant.module_types import MOUNTINGS
+from pvscope.runtime.observability.metrics import forget_sites
+from pvscope.storage import ObjectStore
+from pvscope.storage.plants import fetch_plant
 from pvscope.telemetry.frames import DAY, frame_from_bytes, site_folder
 from pvscope.telemetry.messages import rows_of
 from pvscope.telemetry.revisions import put_unless_outdated

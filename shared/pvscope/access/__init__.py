@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
+from pvscope.contracts.names import MAX_LABEL, checked_site
 from pvscope.errors import ForbiddenError
-from pvscope.names import MAX_LABEL, checked_site
 
 UPLOAD, READ, REVIEW, ADMIN = ROLES = ("upload", "read", "review", "admin")
 _SITES_NAMED = 5

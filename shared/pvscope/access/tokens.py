@@ -14,8 +14,8 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, Field, ValidationError
 
 from pvscope.access import ROLES, Caller
+from pvscope.contracts.names import MAX_LABEL, checked_site, checked_text
 from pvscope.errors import InputError, SettingsError
-from pvscope.names import MAX_LABEL, checked_site, checked_text
 
 SECRET = re.compile(r"pvs_[A-Za-z0-9_-]{43}")
 

@@ -2,8 +2,8 @@
 
 import re
 
-from pvscope.module_types import ModuleType
 from pvscope.plant.layout import Group, Layout, Listed, PlaceKey
+from pvscope.plant.module_types import ModuleType
 from pvscope.plant.names import place_key, serial_key
 from pvscope.plant.where import Where, quoted
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import NamedTuple, overload
 
-from pvscope.module_types import ModuleType
 from pvscope.plant.model import PlantModule
+from pvscope.plant.module_types import ModuleType
 from pvscope.plant.names import Name, natural_order, serial_key
 from pvscope.plant.where import Where
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from pvscope.module_types import ModuleType
+from pvscope.plant.module_types import ModuleType
 
 DEFAULT_REPAIR = "default"
 

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from pvscope.module_types import ModuleType
 from pvscope.plant.collecting import without_collecting
 from pvscope.plant.layout import Layout
 from pvscope.plant.model import Match, PlantModule
+from pvscope.plant.module_types import ModuleType
 from pvscope.plant.photos.finder import Finder
 from pvscope.plant.photos.matching import match_photo
 from pvscope.plant.photos.paths import photo_path

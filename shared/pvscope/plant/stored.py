@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from pvscope.errors import InputError
-from pvscope.module_types import ModuleType
-from pvscope.mountings import MOUNTINGS
 from pvscope.plant.draft import MAX_MODULES, MAX_NAME_LENGTH, Draft
 from pvscope.plant.layout import Group, Layout, Listed
 from pvscope.plant.model import Economics
+from pvscope.plant.module_types import MOUNTINGS, ModuleType
 from pvscope.plant.photos.rows import PhotoRow
 from pvscope.plant.values import money
 from pvscope.plant.values.catalogue import check_figures

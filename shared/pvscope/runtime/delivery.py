@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import structlog
 
+from pvscope.contracts.events import EVENT_TYPES, Envelope, capture_of, topic_of
 from pvscope.errors import OutageError, PvscopeError, describe
-from pvscope.events import EVENT_TYPES, Envelope, capture_of, topic_of
-from pvscope.observability import metrics, tracing
-from pvscope.service import Service
-from pvscope.store import ObjectStore, put_by_content
+from pvscope.runtime.observability import metrics, tracing
+from pvscope.runtime.service import Service
+from pvscope.storage import ObjectStore, put_by_content
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.events_pb2 import CaptureRejected, DeadLetter
 

@@ -9,16 +9,16 @@ from contextlib import suppress
 from functools import partial
 from itertools import count, takewhile
 
-from pvscope.data_folder import JOURNAL
+from pvscope.contracts.events import Envelope, topic_of
 from pvscope.errors import NotFoundError
-from pvscope.events import Envelope, topic_of
-from pvscope.observability import metrics
 from pvscope.runtime.backoff import StoppingError, outlast_outages
 from pvscope.runtime.delivery import deliver, topics_of
+from pvscope.runtime.observability import metrics
+from pvscope.runtime.service import Service
 from pvscope.runtime.trials import Trial, deliver_on_trial
-from pvscope.service import Service
-from pvscope.store import ObjectStore
-from pvscope.store.folder import FolderStore
+from pvscope.storage import ObjectStore
+from pvscope.storage.folder import FolderStore
+from pvscope.storage.paths import JOURNAL
 from pvscope.v1.events_pb2 import TelemetryReceived
 
 Lane = queue.SimpleQueue[str | None]

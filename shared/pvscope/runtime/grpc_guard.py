@@ -15,11 +15,11 @@ from google.protobuf.message import DecodeError
 from pvscope.access import acting_as
 from pvscope.access.limits import CallsAtOnce
 from pvscope.access.rights import need_of, short_name
-from pvscope.call_metadata import AUTHORIZATION, ON_BEHALF, RETRY_AFTER, narrowed
+from pvscope.contracts.call_metadata import AUTHORIZATION, ON_BEHALF, RETRY_AFTER, narrowed
+from pvscope.contracts.rpc import WorkSlots, check_deadline, status_of
 from pvscope.errors import BusyError, InputError, OutageError, PvscopeError, describe
-from pvscope.observability import metrics, tracing
-from pvscope.rpc import WorkSlots, check_deadline, status_of
 from pvscope.runtime.gate import Gate
+from pvscope.runtime.observability import metrics, tracing
 
 # For each service. A request is read whole, so this bounds the memory that they take.
 _REQUESTS_HELD = 16

@@ -9,12 +9,12 @@ from grpc_health.v1.health import SERVICE_NAME as HEALTH_SERVICE
 from grpc_reflection.v1alpha import reflection
 
 from pvscope.access.tls import Certificate
+from pvscope.contracts.rpc import MESSAGE_SIZE_OPTIONS, host_and_port
 from pvscope.errors import SettingsError
-from pvscope.rpc import MESSAGE_SIZE_OPTIONS, host_and_port
 from pvscope.runtime.gate import Gate
 from pvscope.runtime.grpc_guard import Guard
 from pvscope.runtime.health import Health
-from pvscope.service import Rpc
+from pvscope.runtime.service import Rpc
 from pvscope.settings import Settings
 
 _THREADS_TO_REFUSE = 8

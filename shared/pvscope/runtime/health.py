@@ -8,8 +8,8 @@ import grpc
 from grpc_health.v1 import health, health_pb2_grpc
 from grpc_health.v1.health_pb2 import HealthCheckResponse
 
+from pvscope.contracts.rpc import host_and_port
 from pvscope.errors import SettingsError
-from pvscope.rpc import host_and_port
 
 _OPTIONS = [("grpc.so_reuseport", 0), ("grpc.max_receive_message_length", 4096)]
 

@@ -9,19 +9,19 @@ from typing import Protocol
 
 import structlog
 
-from pvscope.data_folder import OBJECTS_FOLDER
+from pvscope.contracts.events import Envelope
 from pvscope.errors import OutageError, PvscopeError, SettingsError
-from pvscope.events import Envelope
-from pvscope.observability.tracing import start_tracing
 from pvscope.runtime.backoff import StoppingError, outlast_outages
 from pvscope.runtime.embedded import EmbeddedRuntime
 from pvscope.runtime.gate import Gate
 from pvscope.runtime.grpc_server import GrpcServer
 from pvscope.runtime.health import Health
 from pvscope.runtime.http_server import HttpServer
-from pvscope.service import Build, Service, ServiceContext
+from pvscope.runtime.observability.tracing import start_tracing
+from pvscope.runtime.service import Build, Service, ServiceContext
 from pvscope.settings import Settings, misspelt_variables
-from pvscope.store.folder import FolderStore
+from pvscope.storage.folder import FolderStore
+from pvscope.storage.paths import OBJECTS_FOLDER
 
 log = structlog.get_logger(__name__)
 
@@ -52,7 +52,7 @@ def run_embedded(builds: Sequence[Build], settings: Settings, data_folder: Path,
 def run_on_kafka(build: Build, settings: Settings) -> None:
     # Imported here, so that a laptop never loads the clients of servers that it does not have.
     from pvscope.runtime.kafka import KafkaRuntime
-    from pvscope.store.s3 import S3Store
+    from pvscope.storage.s3 import S3Store
 
     store = S3Store(settings)
     runtime = KafkaRuntime(settings, store)

@@ -11,11 +11,11 @@ from dataclasses import replace
 from functools import partial
 from typing import NoReturn
 
+from pvscope.contracts.events import Envelope
 from pvscope.errors import NotFoundError, OutageError, PvscopeError
-from pvscope.events import Envelope
 from pvscope.runtime.backoff import outlast_outages
-from pvscope.service import Service
-from pvscope.store import ObjectStore
+from pvscope.runtime.service import Service
+from pvscope.storage import ObjectStore
 
 MOST_DEATHS = 3
 DEADLY = (

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from pvscope.contracts.names import short_hash
 from pvscope.errors import InputError
-from pvscope.names import short_hash
 from pvscope.telemetry.columns import TIMESTAMP
 
 FORMAT_VERSION = 1

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from pvscope.errors import InputError
-from pvscope.paths import absolute
+from pvscope.storage.paths import absolute
 
 KINDS = ("el", "ir", "stereo", "telemetry")
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pvscope.errors import InputError, LimitError
-from pvscope.paths import absolute, printable
+from pvscope.storage.paths import absolute, printable
 from pvscope.uploads.kinds import kind_from_folders
 from pvscope.v1.ingest_pb2 import RightView, UploadHeader, UploadRequest
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from pvscope.pictures import PICTURE_ENDINGS, looks_like_picture
 from pvscope.pictures.mpo import is_stereo_mpo
+from pvscope.pictures.thermograms import is_thermal, looks_like_thermal
 from pvscope.telemetry.sniffing import HEAD_BYTES, is_telemetry
-from pvscope.thermograms import is_thermal, looks_like_thermal
 from pvscope.uploads.pairs import is_left_of, partner_names
 
 _SYSTEM_FILES = {".ds_store", "thumbs.db"}

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from pvscope.learning.shift import Reference, reference_path
-from pvscope.real_data import data_folder
+from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.shift import Reference, reference_path
 from pvscope_el.cell_judge import CellJudge
 from pvscope_el.cell_traits import cell_traits
 from pvscope_el.cells import SHIPPED_MODEL

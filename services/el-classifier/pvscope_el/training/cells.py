@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from safetensors.torch import load_file
 
-from pvscope.real_data import data_folder
+from pvscope.image_models.real_data import data_folder
 from pvscope_el.cells import SHIPPED_MODEL, CellClassifier
 from pvscope_el.training import cell_data
 from pvscope_el.training.cell_calibration import readouts

@@ -1,4 +1,4 @@
-"""The cell model's part of `pvscope model train`: a `pvscope.training.own_models.Recipe`."""
+"""The cell model's part of `pvscope model train`: a `pvscope.image_models.training.own_models.Recipe`."""
 
 import tempfile
 import warnings
@@ -13,11 +13,16 @@ import onnx
 import torch
 
 from pvscope.errors import InputError
-from pvscope.learning.labelled_sets import Labelled
+from pvscope.image_models.labelled_sets import Labelled
+from pvscope.image_models.training.comparison import Faults
+from pvscope.image_models.training.heads import Head
+from pvscope.image_models.training.own_models import (
+    Progress,
+    balancing_weights,
+    picture_of,
+    to_fit_and_calibrate,
+)
 from pvscope.settings import load
-from pvscope.training.comparison import Faults
-from pvscope.training.heads import Head
-from pvscope.training.own_models import Progress, balancing_weights, picture_of, to_fit_and_calibrate
 from pvscope_el.cell_input import busbars_run_down, network_input, resized
 from pvscope_el.cell_judge import CellJudge
 from pvscope_el.cell_traits import cell_traits

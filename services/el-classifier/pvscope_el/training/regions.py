@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from safetensors.torch import load_file
 
-from pvscope.real_data import data_folder
+from pvscope.image_models.real_data import data_folder
 from pvscope_el.training.cells import WIDE_MODEL
 from pvscope_el.training.optimising import Schedule, to_the_end
 from pvscope_el.training.region_augment import augmented, donors_among

@@ -6,8 +6,8 @@ from typing import TypeVar
 
 import sqlalchemy as sa
 
+from pvscope.contracts.names import MAX_LABEL, checked_text
 from pvscope.errors import NotFoundError
-from pvscope.names import MAX_LABEL, checked_text
 from pvscope.v1 import console_pb2 as api
 from pvscope.v1.console_pb2_grpc import ConsoleServiceServicer
 from pvscope.v1.reporter_pb2 import Scope

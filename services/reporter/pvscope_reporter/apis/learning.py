@@ -1,7 +1,7 @@
 """LearningService."""
 
 from pvscope.errors import InputError, NotFoundError
-from pvscope.learning.model_checks import MODEL_NAMES
+from pvscope.image_models.model_checks import MODEL_NAMES
 from pvscope.v1 import learning_pb2 as api
 from pvscope.v1.learning_pb2_grpc import LearningServiceServicer
 from pvscope_reporter.analyses import read_analysis

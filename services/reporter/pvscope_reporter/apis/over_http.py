@@ -12,9 +12,9 @@ from google.protobuf.descriptor import Descriptor, FieldDescriptor
 from google.protobuf.message import Message
 from google.protobuf.message_factory import GetMessageClass
 
+from pvscope.contracts.plain import plain
 from pvscope.errors import InputError, LimitError
-from pvscope.plain import plain
-from pvscope.service import Rpc
+from pvscope.runtime.service import Rpc
 
 _MAX_BODY_BYTES = 100_000
 _SHORT_NAMES = {

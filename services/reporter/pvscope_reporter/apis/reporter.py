@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import grpc
 
+from pvscope.contracts.events import Envelope, key_of
+from pvscope.contracts.names import checked_site
+from pvscope.contracts.rpc import check_deadline
 from pvscope.errors import NotFoundError
-from pvscope.events import Envelope, key_of
-from pvscope.names import checked_site
-from pvscope.rpc import check_deadline
 from pvscope.v1 import reporter_pb2 as api
 from pvscope.v1.events_pb2 import DeadLetter
 from pvscope.v1.reporter_pb2_grpc import ReporterServiceServicer

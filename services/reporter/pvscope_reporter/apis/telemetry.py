@@ -1,6 +1,6 @@
 """TelemetryDaysService."""
 
-from pvscope.names import checked_site
+from pvscope.contracts.names import checked_site
 from pvscope.telemetry.messages import rounded
 from pvscope.v1 import telemetry_days_pb2 as api
 from pvscope.v1.telemetry_days_pb2_grpc import TelemetryDaysServiceServicer

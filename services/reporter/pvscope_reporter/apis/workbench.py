@@ -4,8 +4,8 @@ from typing import Any
 
 from google.protobuf.message import Message
 
+from pvscope.contracts.events import Envelope
 from pvscope.errors import InputError, NotFoundError
-from pvscope.events import Envelope
 from pvscope.v1 import workbench_pb2 as api
 from pvscope.v1.events_pb2 import IrCaptured
 from pvscope.v1.ir_pb2 import FindSpotsRequest, IrOptions, ReadPixelsRequest, SweepSpotsRequest

@@ -7,8 +7,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from pvscope.plain import given
-from pvscope.store import ObjectStore
+from pvscope.contracts.plain import given
+from pvscope.storage import ObjectStore
 from pvscope.v1.reporter_pb2 import Finding
 from pvscope_reporter.board.circles import circle_of, part_around
 from pvscope_reporter.db import marks

@@ -4,8 +4,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from pvscope.contracts.names import MAX_LABEL, checked_choice, checked_text
 from pvscope.errors import InputError, NotFoundError
-from pvscope.names import MAX_LABEL, checked_choice, checked_text
 from pvscope.v1 import console_pb2 as api
 from pvscope.v1.reporter_pb2 import Finding, Scope
 from pvscope_reporter.board.totals import LEVELS, neighbour, totals_of

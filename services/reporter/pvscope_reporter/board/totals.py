@@ -5,7 +5,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from pvscope.objects.outcomes import ANALYSED
+from pvscope.storage.outcomes import ANALYSED
 from pvscope.v1.console_pb2 import Overview, Totals
 from pvscope_reporter.board.rows import OUTDONE
 from pvscope_reporter.db import marks

@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Request, Response
 
-from pvscope.learning.model_checks import MODEL_NAMES
+from pvscope.image_models.model_checks import MODEL_NAMES
 from pvscope.v1.learning_pb2 import ListAccuracyRequest, ListModelsRequest, ListSampleRequest
 from pvscope_reporter.apis.learning import LearningApi
 from pvscope_reporter.console.pages import in_view_at_once, page_router, render

@@ -11,7 +11,7 @@ from fastapi.responses import RedirectResponse
 from starlette.datastructures import ImmutableMultiDict
 
 from pvscope.access import REVIEW, caller
-from pvscope.names import MAX_LABEL
+from pvscope.contracts.names import MAX_LABEL
 from pvscope.v1.console_pb2 import AddReviewRequest, AddReviewResponse
 from pvscope_reporter.apis.console import ConsoleApi
 from pvscope_reporter.apis.over_http import request_from

@@ -9,10 +9,10 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body, Depends, Request, Response
 from starlette.datastructures import FormData, UploadFile
 
+from pvscope.contracts.plain import plain
 from pvscope.errors import InputError, LimitError
-from pvscope.objects.outcomes import REJECTED, fetch_outcome
-from pvscope.plain import plain
 from pvscope.plant import parse_plant
+from pvscope.storage.outcomes import REJECTED, fetch_outcome
 from pvscope.uploads.parts import check_size
 from pvscope.v1.ingest_pb2 import UploadHeader
 from pvscope.v1.reporter_pb2 import Scope

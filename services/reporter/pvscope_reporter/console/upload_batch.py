@@ -12,7 +12,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, cast
 
 from pvscope.client import Client
-from pvscope.paths import OWN_FOLDER_MARK
+from pvscope.storage.paths import OWN_FOLDER_MARK
 from pvscope.uploads import sources as rules
 from pvscope.uploads.kinds import KINDS
 from pvscope.uploads.sources import Source

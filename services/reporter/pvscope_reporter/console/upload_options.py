@@ -4,11 +4,11 @@ import re
 from collections.abc import Mapping
 
 from pvscope.access import callers_site
+from pvscope.contracts.names import DEFAULT, MAX_LABEL, MAX_TEXT, checked_text
+from pvscope.contracts.options.el import grid_hints
+from pvscope.contracts.options.ir import ir_options
+from pvscope.contracts.options.tables import options_message
 from pvscope.errors import InputError
-from pvscope.names import DEFAULT, MAX_LABEL, MAX_TEXT, checked_text
-from pvscope.options.el import grid_hints
-from pvscope.options.ir import ir_options
-from pvscope.options.tables import options_message
 from pvscope.telemetry.options import ReadOptions
 from pvscope.uploads.kinds import checked_kind
 from pvscope.v1.el_pb2 import GridHints

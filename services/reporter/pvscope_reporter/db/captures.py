@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from pvscope.access import caller
 from pvscope.errors import InputError
-from pvscope.objects.outcomes import ANALYSED, REJECTED, outcome_of
+from pvscope.storage.outcomes import ANALYSED, REJECTED, outcome_of
 from pvscope.v1.capture_pb2 import Capture, FileOutcome
 from pvscope.v1.events_pb2 import ElAnalysed, IrAnalysed, StereoEncoded, ThermalEstimated
 from pvscope.v1.reporter_pb2 import Scope

@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from pvscope.el_labels import DEFECTS, PATTERNS, gravest_first
-from pvscope.ir_labels import SEVERITIES
-from pvscope.plain import given
+from pvscope.contracts.el_labels import DEFECTS, PATTERNS, gravest_first
+from pvscope.contracts.ir_labels import SEVERITIES
+from pvscope.contracts.plain import given
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.el_pb2 import ElCell, ElModule
 from pvscope.v1.reporter_pb2 import DefectiveCell, Finding

@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from pvscope.ir_labels import FAULTS, HEALTHY, SEVERITIES, is_fault
-from pvscope.plain import given, plain
+from pvscope.contracts.ir_labels import FAULTS, HEALTHY, SEVERITIES, is_fault
+from pvscope.contracts.plain import given, plain
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.events_pb2 import IrAnalysed
 from pvscope.v1.ir_pb2 import GroundPosition, IrModule

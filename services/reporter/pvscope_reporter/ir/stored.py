@@ -10,8 +10,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from pvscope.contracts.ir_labels import is_fault
 from pvscope.errors import InputError
-from pvscope.ir_labels import is_fault
 from pvscope.v1.events_pb2 import IrAnalysed
 from pvscope.v1.reporter_pb2 import Finding, IrSummary
 from pvscope_reporter.db.captures import BY_NAME, MALFORMED, Shown, settle_as_analysed, with_active_version

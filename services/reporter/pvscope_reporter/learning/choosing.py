@@ -3,12 +3,12 @@
 from datetime import UTC, datetime
 
 from pvscope.access import ADMIN, caller
+from pvscope.contracts.names import MAX_LABEL, checked_text
 from pvscope.errors import ForbiddenError, InputError
-from pvscope.learning.model_checks import MODEL_NAMES, check_model
-from pvscope.learning.shift import checked_reference
-from pvscope.names import MAX_LABEL, checked_text
-from pvscope.objects.models import SHIPPED, StoredModels, kind_of
-from pvscope.store import ObjectStore
+from pvscope.image_models.model_checks import MODEL_NAMES, check_model
+from pvscope.image_models.shift import checked_reference
+from pvscope.storage import ObjectStore
+from pvscope.storage.models import SHIPPED, StoredModels, kind_of
 from pvscope.v1.learning_pb2 import AdminAddModelRequest, ModelChoice, ModelInUse, StoredModel
 
 _MAX_REFERENCE_BYTES = 10**6

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from pvscope.module_types import ModuleType
 from pvscope.plant import Plant
+from pvscope.plant.module_types import ModuleType
 from pvscope.v1.capture_pb2 import Capture
 from pvscope_reporter.el.stored import SightingHead
 from pvscope_reporter.findings import finding_id

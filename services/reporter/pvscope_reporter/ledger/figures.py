@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from pvscope.plain import given
+from pvscope.contracts.plain import given
 from pvscope.plant import Economics, Plant
 from pvscope.v1.power_pb2 import ModulePower
 from pvscope.v1.reporter_pb2 import Finding, LossSummary

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Container, Iterable, Iterator
 from functools import cache, cached_property, partial
 
+from pvscope.contracts.plain import given
 from pvscope.errors import InputError, NotFoundError
-from pvscope.objects.plants import fetch_plant
-from pvscope.plain import given
 from pvscope.plant import Plant
-from pvscope.store import ObjectStore
+from pvscope.storage import ObjectStore
+from pvscope.storage.plants import fetch_plant
 from pvscope.v1.power_pb2 import ModulePower
 from pvscope.v1.reporter_pb2 import Finding, History, HistoryStep, LossSummary, UnmatchedPhoto
 from pvscope_reporter.el.findings import finding_of

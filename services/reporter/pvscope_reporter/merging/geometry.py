@@ -1,4 +1,4 @@
-"""Small geometric tools for frames and for the ground."""
+"""Small geometric tools for frames."""
 
 import math
 
@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Points = NDArray[np.float64]
-EARTH_RADIUS_M = 6_371_000.0
 _BEHIND_THE_CAMERA = 1e-6
 
 
@@ -41,11 +40,3 @@ def diagonal(size: tuple[int, int]) -> float:
 def areas(quads: Points) -> Points:
     first, second = quads[..., 2, :] - quads[..., 0, :], quads[..., 3, :] - quads[..., 1, :]
     return np.asarray(np.abs(first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]) / 2)
-
-
-def in_space(positions: ArrayLike) -> Points:
-    """Latitudes and longitudes as metres from the Earth's centre, where distances need no map."""
-    radians = np.radians(np.asarray(positions, np.float64))
-    latitude, longitude = radians[..., 0], radians[..., 1]
-    directions = np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)
-    return np.asarray(EARTH_RADIUS_M * np.stack(directions, axis=-1))

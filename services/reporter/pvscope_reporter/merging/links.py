@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pvscope.geodesy import earth_centred
 from pvscope_reporter.merging.frames import Frame
-from pvscope_reporter.merging.geometry import Points, in_space
+from pvscope_reporter.merging.geometry import Points
 from pvscope_reporter.merging.pairing import Pairs, pair_modules
 from pvscope_reporter.merging.registration import LandmarkPair, Registration
 
@@ -61,5 +62,5 @@ def _gps_mismatch(first: Frame, second: Frame, pairs: Pairs) -> float | None:
     placed = np.array([(ours, theirs) for ours, theirs in both if ours and theirs])
     if len(placed) == 0:
         return None
-    apart = np.linalg.norm(in_space(placed[:, 0]) - in_space(placed[:, 1]), axis=1)
+    apart = np.linalg.norm(earth_centred(placed[:, 0]) - earth_centred(placed[:, 1]), axis=1)
     return float(np.median(apart / np.maximum(np.hypot(placed[:, 0, 2], placed[:, 1, 2]), 1e-3)))

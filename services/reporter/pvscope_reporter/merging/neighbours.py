@@ -7,8 +7,9 @@ from itertools import groupby
 import numpy as np
 from scipy.spatial import KDTree
 
+from pvscope.geodesy import earth_centred
 from pvscope_reporter.merging.frames import FrameHead
-from pvscope_reporter.merging.geometry import Points, in_space
+from pvscope_reporter.merging.geometry import Points
 
 _STEPS = (1, 2)
 _STEPS_WITHOUT_GPS = (1, 2, 4, 8, 16)  # a video moves little from one frame to the next
@@ -51,7 +52,7 @@ def _may_overlap(one: FrameHead, other: FrameHead) -> bool:
         return False
     if one.centre is None or other.centre is None:
         return True
-    here, there = in_space([one.centre, other.centre])
+    here, there = earth_centred([one.centre, other.centre])
     return (
         float(np.linalg.norm(here - there)) <= _OVERLAP_SHARE * (one.reach_m + other.reach_m) + _GPS_SLACK_M
     )
@@ -77,7 +78,9 @@ def _by_position(heads: Sequence[FrameHead]) -> Iterator[tuple[int, int]]:
     """
     located = [index for index, head in enumerate(heads) if head.centre is not None]
     places = dict(
-        zip(located, in_space(np.reshape([heads[i].centre or () for i in located], (-1, 2))), strict=True)
+        zip(
+            located, earth_centred(np.reshape([heads[i].centre or () for i in located], (-1, 2))), strict=True
+        )
     )
     leaders: dict[tuple[bool, float, tuple[float, ...]], int] = {}
     for index in located:

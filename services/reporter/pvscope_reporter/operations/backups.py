@@ -15,10 +15,10 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from pvscope import __version__
-from pvscope.data_folder import JOURNAL, OBJECTS_FOLDER
 from pvscope.errors import InputError, NotFoundError, OutageError
-from pvscope.store import ObjectStore
-from pvscope.store.folder import FolderStore
+from pvscope.storage import ObjectStore
+from pvscope.storage.folder import FolderStore
+from pvscope.storage.paths import JOURNAL, OBJECTS_FOLDER
 from pvscope_reporter.db.board_tables import marks
 from pvscope_reporter.db.database import SQLITE_FILE, Database
 from pvscope_reporter.db.tables import captures, metadata, site_statuses

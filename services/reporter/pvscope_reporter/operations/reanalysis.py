@@ -1,9 +1,9 @@
 """Sends stored pictures to their services again, each with the options that it came with."""
 
-from pvscope.events import Envelope
-from pvscope.names import checked_choice
-from pvscope.objects.hints import fetch_hints
-from pvscope.objects.outcomes import ANALYSED
+from pvscope.contracts.events import Envelope
+from pvscope.contracts.names import checked_choice
+from pvscope.storage.hints import fetch_hints
+from pvscope.storage.outcomes import ANALYSED
 from pvscope.v1.events_pb2 import ElCaptured, IrCaptured
 from pvscope.v1.operations_pb2 import ReanalyseRequest, ReanalyseResponse
 from pvscope_reporter.db.captures import BY_NAME, read_capture, shown_in

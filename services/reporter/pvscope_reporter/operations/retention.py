@@ -6,9 +6,9 @@ from datetime import UTC, datetime, timedelta
 import sqlalchemy as sa
 import structlog
 
+from pvscope.contracts.events import Envelope, capture_without_file
+from pvscope.contracts.plain import given
 from pvscope.errors import InputError, describe
-from pvscope.events import Envelope, capture_without_file
-from pvscope.plain import given
 from pvscope.v1.events_pb2 import TelemetryReceived
 from pvscope.v1.operations_pb2 import PruneRequest, PruneResponse
 from pvscope_reporter.db import dead_letters

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from pvscope.names import checked_text
+from pvscope.contracts.names import checked_text
 from pvscope.v1.exports_pb2 import Order
 
 MAX_CHARACTERS = 2000

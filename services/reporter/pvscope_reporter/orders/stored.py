@@ -3,8 +3,8 @@
 import sqlalchemy as sa
 
 from pvscope.access import caller
+from pvscope.contracts.names import MAX_LABEL, checked_text
 from pvscope.errors import InputError
-from pvscope.names import MAX_LABEL, checked_text
 from pvscope.v1.exports_pb2 import Order
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.db.captures import in_scope

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from pvscope.ir_labels import SEVERITIES
-from pvscope.names import checked_choice
+from pvscope.contracts.ir_labels import SEVERITIES
+from pvscope.contracts.names import checked_choice
 from pvscope.v1.plant_map_pb2 import GetMapResponse, MapShape
 from pvscope.wording import NO_BREAK, counted, power
 from pvscope_reporter.report.wording import label_title, percent

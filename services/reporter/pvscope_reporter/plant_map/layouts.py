@@ -2,11 +2,11 @@
 
 import sqlalchemy as sa
 
+from pvscope.contracts.names import checked_choice
 from pvscope.errors import NotFoundError
-from pvscope.names import checked_choice
-from pvscope.objects.plants import fetch_plant
 from pvscope.plant import Plant
-from pvscope.store import ObjectStore
+from pvscope.storage import ObjectStore
+from pvscope.storage.plants import fetch_plant
 from pvscope.v1.plant_map_pb2 import GetMapRequest, GetMapResponse
 from pvscope_reporter.board.search import overview_in
 from pvscope_reporter.db.board_tables import board

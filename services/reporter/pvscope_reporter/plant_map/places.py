@@ -1,17 +1,16 @@
 """Where the plant file puts its modules: on the user's plan, or on the ground."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pvscope.geodesy import metres_per_degree
 from pvscope.plant import Plant
 from pvscope_reporter.plant_map.findings import module_key
 
 PLAN, GROUND = "plan", "ground"
-_METRES_PER_DEGREE = 111_195
 _SAMPLE = 500
 
 Points = NDArray[np.float64]
@@ -38,7 +37,7 @@ class Projection:
 
     @property
     def _metres(self) -> Points:
-        return _METRES_PER_DEGREE * np.array([max(math.cos(math.radians(self.origin[1])), 1e-6), 1])
+        return np.maximum(metres_per_degree(self.origin[1]), 0.1)  # Not zero, even at a pole.
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from pvscope.paths import make_own_folder
+from pvscope.storage.paths import make_own_folder
 from pvscope_reporter.report.as_csv import findings_csv
 from pvscope_reporter.report.as_html import report_html
 from pvscope_reporter.report.as_json import report_json

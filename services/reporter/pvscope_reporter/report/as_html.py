@@ -8,8 +8,8 @@ from functools import cache, partial
 import jinja2
 
 from pvscope.errors import InputError, NotFoundError
-from pvscope.objects.outcomes import REJECTED
-from pvscope.store import ObjectStore
+from pvscope.storage import ObjectStore
+from pvscope.storage.outcomes import REJECTED
 from pvscope_reporter.report import wording
 from pvscope_reporter.report.method import general_assumptions, method_paragraphs
 from pvscope_reporter.report.pictured import with_and_without_pictures

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from pvscope.plain import plain
+from pvscope.contracts.plain import plain
 from pvscope_reporter.results import Results
 
 SCHEMA_VERSION = 1

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from pvscope.el_labels import DEFECTS
-from pvscope.plain import plain
+from pvscope.contracts.el_labels import DEFECTS
+from pvscope.contracts.plain import plain
 from pvscope.v1.reporter_pb2 import Finding
 from pvscope.wording import cell_name
 from pvscope_reporter.ledger import Entry

@@ -3,8 +3,8 @@
 import jinja2
 
 from pvscope import __version__
-from pvscope.el_labels import DEFECTS, PATTERNS, REGIONS
-from pvscope.ir_labels import FAULTS, SEVERITIES
+from pvscope.contracts.el_labels import DEFECTS, PATTERNS, REGIONS
+from pvscope.contracts.ir_labels import FAULTS, SEVERITIES
 from pvscope.wording import ALARM_TITLES, cell_name, counted, decibels
 from pvscope_reporter.report import wording
 

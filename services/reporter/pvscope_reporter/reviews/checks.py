@@ -1,11 +1,11 @@
 """Whether a review can be taken as it is asked for."""
 
 from pvscope.access import caller
-from pvscope.el_labels import DEFECTS, PATTERNS
+from pvscope.contracts.el_labels import DEFECTS, PATTERNS
+from pvscope.contracts.ir_labels import FAULTS, SEVERITIES
+from pvscope.contracts.names import MAX_LABEL, MAX_TEXT, checked_choice, checked_text
+from pvscope.contracts.plain import given
 from pvscope.errors import InputError
-from pvscope.ir_labels import FAULTS, SEVERITIES
-from pvscope.names import MAX_LABEL, MAX_TEXT, checked_choice, checked_text
-from pvscope.plain import given
 from pvscope.v1.console_pb2 import AddReviewRequest
 from pvscope.v1.review_pb2 import Review
 from pvscope_reporter.ledger import Entry

@@ -7,10 +7,10 @@ from datetime import UTC, datetime
 
 import sqlalchemy as sa
 
+from pvscope.contracts.names import short_hash
+from pvscope.contracts.plain import given
 from pvscope.errors import InputError, SettingsError
-from pvscope.module_types import ModuleType
-from pvscope.names import short_hash
-from pvscope.plain import given
+from pvscope.plant.module_types import ModuleType
 from pvscope.v1.capture_pb2 import Point
 from pvscope.v1.console_pb2 import AddReviewRequest, AddReviewResponse
 from pvscope.v1.power_pb2 import Datasheet, ModulePower

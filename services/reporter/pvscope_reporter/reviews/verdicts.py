@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from pvscope.plain import given
+from pvscope.contracts.plain import given
 from pvscope.v1.power_pb2 import ModulePower
 from pvscope.v1.review_pb2 import Review
 

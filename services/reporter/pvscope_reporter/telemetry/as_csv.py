@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from pvscope.spreadsheets import csv_line
+from pvscope.tables.spreadsheets import csv_line
 from pvscope.telemetry.columns import ESTIMATED, ESTIMATED_HIGH, ESTIMATED_LOW, TIMESTAMP
 from pvscope.telemetry.messages import rows_of
 from pvscope.v1.telemetry_pb2 import TelemetryColumns

@@ -10,10 +10,10 @@ import sqlalchemy as sa
 from google.protobuf.message import Message
 
 from pvscope.access import caller
+from pvscope.contracts.plain import plain
 from pvscope.errors import InputError
-from pvscope.objects.outcomes import ANALYSED
-from pvscope.plain import plain
-from pvscope.store import ObjectStore
+from pvscope.storage import ObjectStore
+from pvscope.storage.outcomes import ANALYSED
 from pvscope.telemetry.frames import frame_from_bytes
 from pvscope.telemetry.revisions import frames_still_kept
 from pvscope.v1.events_pb2 import PowerEstimated, ThermalEstimated

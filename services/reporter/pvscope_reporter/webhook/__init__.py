@@ -13,7 +13,7 @@ import structlog
 
 from pvscope.errors import OutageError
 from pvscope.runtime.backoff import StoppingError, outlast_outages
-from pvscope.service import Chore
+from pvscope.runtime.service import Chore
 from pvscope_reporter.db.database import Database
 from pvscope_reporter.settings import ReporterSettings
 from pvscope_reporter.webhook.posting import Poster

@@ -6,9 +6,9 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from pvscope.ir_labels import SEVERITIES
-from pvscope.names import short_hash
-from pvscope.plain import plain
+from pvscope.contracts.ir_labels import SEVERITIES
+from pvscope.contracts.names import short_hash
+from pvscope.contracts.plain import plain
 from pvscope.v1.reporter_pb2 import Finding
 from pvscope_reporter.db import marks
 from pvscope_reporter.db.board_tables import board, inspections

@@ -4,9 +4,9 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from pvscope.contracts.events import CAPTURE_ID
 from pvscope.errors import NotFoundError
-from pvscope.events import CAPTURE_ID
-from pvscope.objects.outcomes import ANALYSED
+from pvscope.storage.outcomes import ANALYSED
 from pvscope.v1.events_pb2 import IrAnalysed, IrCaptured
 from pvscope.v1.ir_pb2 import IrOptions
 from pvscope.v1.reporter_pb2 import Scope

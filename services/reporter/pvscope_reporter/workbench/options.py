@@ -2,9 +2,9 @@
 
 import math
 
+from pvscope.contracts.options.ir import RANGES, checked_options
+from pvscope.contracts.plain import plain
 from pvscope.errors import InputError
-from pvscope.options.ir import RANGES, checked_options
-from pvscope.plain import plain
 from pvscope.v1.events_pb2 import IrAnalysed
 from pvscope.v1.ir_pb2 import IrOptions, SpotSettings
 

@@ -9,8 +9,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from pvscope.pictures.colour import Pixels
 from pvscope_stereo.coded import as_grey, as_rgb
+from pvscope_stereo.colour import Pixels
 from pvscope_stereo.restoring.restorer import Checkpoint
 
 _ALPHA, _THRESHOLD = 0.25, 0.043 * 255

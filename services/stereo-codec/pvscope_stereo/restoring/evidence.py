@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from pvscope.pictures.colour import Pixels
 from pvscope_stereo.coded import (
     NEUTRAL,
     TO_YCC,
@@ -16,6 +15,7 @@ from pvscope_stereo.coded import (
     typical_step,
     within_steps,
 )
+from pvscope_stereo.colour import Pixels
 from pvscope_stereo.restoring.matching import Matches, Window, refined, sample
 
 # The order of the planes. The first three groups are Y, Cb and Cr.

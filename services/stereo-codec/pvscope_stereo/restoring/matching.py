@@ -8,8 +8,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from pvscope.pictures.colour import Pixels
 from pvscope_stereo.coded import Planes, as_grey
+from pvscope_stereo.colour import Pixels
 from pvscope_stereo.restoring.scanlines import offsets_along_rows
 
 Window = tuple[slice, slice]

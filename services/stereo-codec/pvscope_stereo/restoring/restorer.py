@@ -6,9 +6,9 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from pvscope.onnx_model import open_model
-from pvscope.pictures.colour import Pixels
+from pvscope.image_models.onnx_model import open_model
 from pvscope_stereo.coded import NEUTRAL, TO_RGB, Planes, within_steps
+from pvscope_stereo.colour import Pixels
 from pvscope_stereo.restoring.evidence import ALIGNMENT, Pair, conditions, evidence
 from pvscope_stereo.restoring.matching import Window
 from pvscope_stereo.restoring.strength import Strength

@@ -5,8 +5,8 @@ import math
 import cv2
 import numpy as np
 
-from pvscope.pictures.colour import Pixels
 from pvscope_stereo.coded import Planes
+from pvscope_stereo.colour import Pixels
 
 _PIXELS = 400_000
 _MOST_DISPARITIES = 192

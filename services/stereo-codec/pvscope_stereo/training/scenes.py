@@ -9,7 +9,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from sklearn.datasets import load_sample_images
 
-from pvscope.pictures.colour import decode_colour
+from pvscope_stereo.colour import decode_colour
 
 Picture = NDArray[Any]
 

@@ -14,7 +14,7 @@ from typing import Annotated
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, with_config
 
 from pvscope.errors import InputError
-from pvscope.mountings import MOUNTINGS
+from pvscope.plant.module_types import MOUNTINGS
 from pvscope_thermal.model.interval import Spread
 from pvscope_thermal.model.physics import Physics, default_coefficients
 from pvscope_thermal.model.predictor import Predictor

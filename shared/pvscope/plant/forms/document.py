@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable
 
 from pvscope.errors import InputError
-from pvscope.module_types import ModuleType
 from pvscope.plant.draft import Draft
 from pvscope.plant.forms.blocks import Block, Field, add_field, as_row, entries_of, read_block
 from pvscope.plant.forms.members import LEVEL_KEYS
@@ -13,6 +12,7 @@ from pvscope.plant.forms.modules_table import TABLE_KEYS, define_types, take_pla
 from pvscope.plant.forms.outline import PLANT, Above, Outline
 from pvscope.plant.forms.table import Table
 from pvscope.plant.forms.yaml_tree import Items, Node, Pairs, Text
+from pvscope.plant.module_types import ModuleType
 from pvscope.plant.photos.rows import PhotoRow
 from pvscope.plant.plant import Plant
 from pvscope.plant.values.catalogue import Catalogue, CompleteType

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
-from pvscope.module_types import ModuleType
 from pvscope.plant.draft import Draft, describe_place
 from pvscope.plant.layout import Group
+from pvscope.plant.module_types import ModuleType
 from pvscope.plant.photos.rows import PhotoRow
 from pvscope.plant.places import Places, names_in
 from pvscope.plant.values.catalogue import Catalogue

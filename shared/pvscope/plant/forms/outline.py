@@ -3,12 +3,12 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from pvscope.module_types import ModuleType
 from pvscope.plant.draft import Draft, describe_place
 from pvscope.plant.forms.blocks import Block, Field, as_row, entries_of, read_block
 from pvscope.plant.forms.members import LEVEL_KEYS, members
 from pvscope.plant.forms.module_rows import PER_STRING_OR_ALL, ROW_KEYS, ModuleRows
 from pvscope.plant.forms.yaml_tree import Items, Node, Pairs, Text
+from pvscope.plant.module_types import ModuleType
 from pvscope.plant.names import INVERTER, STRING, ZONE, place_name
 from pvscope.plant.photos.rows import PhotoRow
 from pvscope.plant.values.catalogue import Catalogue

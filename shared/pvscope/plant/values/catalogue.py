@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from pvscope.errors import InputError
-from pvscope.module_types import ModuleType
+from pvscope.plant.module_types import ModuleType
 from pvscope.plant.names import serial_key
 from pvscope.plant.values import quantities
 from pvscope.plant.values.keys import MEASURES, Entry

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from pvscope.mountings import MOUNTINGS
 from pvscope.plant.model import DEFAULT_REPAIR, Economics
+from pvscope.plant.module_types import MOUNTINGS
 from pvscope.plant.names import WORD, folded
 from pvscope.plant.values import money
 from pvscope.plant.values.keys import Entry, Key

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Mapping
 
-from pvscope.module_types import ModuleType
 from pvscope.plant.draft import MAX_MODULES
 from pvscope.plant.layout import Listed
+from pvscope.plant.module_types import ModuleType
 from pvscope.plant.names import POSITION, place_name
 from pvscope.plant.values.keys import MEASURES
 from pvscope.plant.values.quantities import Unit, measured, split_amount, whole_number

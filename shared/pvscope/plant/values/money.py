@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from pvscope.el_labels import DEFECTS, PATTERNS
-from pvscope.ir_labels import FAULTS
+from pvscope.contracts.el_labels import DEFECTS, PATTERNS
+from pvscope.contracts.ir_labels import FAULTS
 from pvscope.plant.model import DEFAULT_REPAIR
 from pvscope.plant.values.quantities import Measure, Unit, only_plausible, split_amount, unit_words
 from pvscope.plant.where import Where, quoted

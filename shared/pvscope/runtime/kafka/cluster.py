@@ -13,8 +13,8 @@ from faststream.kafka.security import parse_security
 from faststream.security import BaseSecurity, SASLPlaintext, SASLScram256, SASLScram512
 
 from pvscope.access.tls import SYSTEM, trusting
+from pvscope.contracts.events import EVENT_TYPES, TELEMETRY_FEED
 from pvscope.errors import OutageError, SettingsError
-from pvscope.events import EVENT_TYPES, TELEMETRY_FEED
 from pvscope.settings import Settings, required
 
 _REQUEST_TIMEOUT_MS = 30_000

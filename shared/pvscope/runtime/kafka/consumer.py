@@ -14,13 +14,13 @@ from aiokafka.errors import KafkaError
 from faststream import AckPolicy
 from faststream.message import StreamMessage
 
-from pvscope.events import Envelope, topic_of
-from pvscope.observability import metrics
+from pvscope.contracts.events import Envelope, topic_of
 from pvscope.runtime.backoff import StoppingError, outlast_outages
 from pvscope.runtime.kafka.cluster import Cluster
 from pvscope.runtime.kafka.held_sites import HeldSites
 from pvscope.runtime.kafka.subscriptions import Subscription
-from pvscope.service import Publish
+from pvscope.runtime.observability import metrics
+from pvscope.runtime.service import Publish
 from pvscope.v1.events_pb2 import TelemetryReceived, ThermalEstimated
 
 _LAG_INTERVAL_SECONDS = 2

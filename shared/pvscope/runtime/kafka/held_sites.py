@@ -6,7 +6,7 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
-from pvscope.observability import metrics
+from pvscope.runtime.observability import metrics
 
 
 class HeldSites:

@@ -6,9 +6,9 @@ from contextlib import suppress
 from aiokafka.admin import AIOKafkaAdminClient
 from faststream.kafka import KafkaBroker
 
-from pvscope.events import Envelope
-from pvscope.observability import tracing
+from pvscope.contracts.events import Envelope
 from pvscope.runtime.kafka.cluster import Cluster
+from pvscope.runtime.observability import tracing
 
 # An idempotent producer retries for ever, so only a time limit tells of an outage.
 _CONFIRM_SECONDS = 10

@@ -6,15 +6,15 @@ from collections.abc import Coroutine, Sequence
 from functools import partial
 from typing import Any
 
-from pvscope.events import Envelope
+from pvscope.contracts.events import Envelope
 from pvscope.runtime.backoff import outlast_outages
 from pvscope.runtime.kafka.cluster import Cluster
 from pvscope.runtime.kafka.consumer import Consumer
 from pvscope.runtime.kafka.producer import Producer
 from pvscope.runtime.kafka.subscriptions import Subscription, subscriptions_of
-from pvscope.service import Service
+from pvscope.runtime.service import Service
 from pvscope.settings import Settings
-from pvscope.store import ObjectStore
+from pvscope.storage import ObjectStore
 
 
 class KafkaRuntime:

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from pvscope.events import Envelope
-from pvscope.observability import tracing
+from pvscope.contracts.events import Envelope
 from pvscope.runtime.backoff import outlast_outages
 from pvscope.runtime.delivery import deliver, deliver_feed, topics_of
+from pvscope.runtime.observability import tracing
+from pvscope.runtime.service import Service
 from pvscope.runtime.trials import Trial, deliver_on_trial
-from pvscope.service import Service
-from pvscope.store import ObjectStore
+from pvscope.storage import ObjectStore
 
 # A batch that was in hand at a death is cut into parts of the next smaller size.
 _PART_SIZES = (1024, 32, 1)

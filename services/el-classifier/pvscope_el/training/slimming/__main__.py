@@ -11,7 +11,7 @@ import onnx
 import torch
 from safetensors.torch import load_file
 
-from pvscope.real_data import data_folder
+from pvscope.image_models.real_data import data_folder
 from pvscope_el.cells import SHIPPED_MODEL
 from pvscope_el.region_finder import SHIPPED_REGION_MODEL
 from pvscope_el.training import cell_data

@@ -1,4 +1,4 @@
-"""The crop model's part of `pvscope model train`: a `pvscope.training.own_models.Recipe`."""
+"""The crop model's part of `pvscope model train`: a `pvscope.image_models.training.own_models.Recipe`."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -7,11 +7,16 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from pvscope.ir_labels import HEALTHY
-from pvscope.learning.labelled_sets import Labelled
-from pvscope.training.comparison import Faults
-from pvscope.training.heads import Head
-from pvscope.training.own_models import Progress, balancing_weights, picture_of, to_fit_and_calibrate
+from pvscope.contracts.ir_labels import HEALTHY
+from pvscope.image_models.labelled_sets import Labelled
+from pvscope.image_models.training.comparison import Faults
+from pvscope.image_models.training.heads import Head
+from pvscope.image_models.training.own_models import (
+    Progress,
+    balancing_weights,
+    picture_of,
+    to_fit_and_calibrate,
+)
 from pvscope_ir.crop_input import network_input
 from pvscope_ir.crop_traits import crop_traits
 from pvscope_ir.crops import LABELS, CropClassifier

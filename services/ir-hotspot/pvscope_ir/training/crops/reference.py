@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from pvscope.learning.shift import Reference, reference_path
-from pvscope.real_data import data_folder
+from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.shift import Reference, reference_path
 from pvscope_ir.crop_traits import crop_traits
 from pvscope_ir.crops import SHIPPED_MODEL, CropClassifier
 from pvscope_ir.training.crops.data import load_split

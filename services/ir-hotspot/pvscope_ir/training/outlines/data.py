@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from pvscope.thermograms import read_thermogram
+from pvscope.pictures.thermograms import read_thermogram
 from pvscope_ir.outline_maps import Plane, levelled
 from pvscope_ir.quadrilaterals import Points
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import islice
 
-from pvscope.objects.outcomes import REJECTED
+from pvscope.storage.outcomes import REJECTED
 from pvscope.v1.reporter_pb2 import Summary
 from pvscope.wording import ALARM_TITLES, counted, decibels
 from pvscope_reporter.report import wording

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
-from pvscope.names import DEFAULT
+from pvscope.contracts.names import DEFAULT
 from pvscope.v1.exports_pb2 import Order
 from pvscope.v1.reporter_pb2 import IrSummary, Summary
 from pvscope.wording import NO_BREAK

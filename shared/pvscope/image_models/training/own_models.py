@@ -1,0 +1,144 @@
+"""From a labelled set to a model with its reference, and to how it compares with the active one."""
+
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+import onnx
+from numpy.typing import NDArray
+
+from pvscope.errors import InputError
+from pvscope.image_models.labelled_sets import Labelled
+from pvscope.image_models.model_checks import TERMS_KEY, check_model
+from pvscope.image_models.shift import Reference, reference_path
+from pvscope.image_models.training.comparison import Comparison, Faults, compare
+from pvscope.pictures import decode_grey
+
+Progress = Callable[[Iterable[Any], int], Iterable[Any]]
+"""Passes on the steps of a training, of which there are so many."""
+
+HELD_OUT_PERCENT = 30
+
+_LEAST_OF_EACH, _LEAST_MODULES = 5, 4
+_LEAST_FOR_REFERENCE = 20
+_CALIBRATION_EVERY = 6
+_MAX_MEGAPIXELS = 25
+
+
+class Recipe(Protocol):
+    """A module in a service's `training` package."""
+
+    SHIPPED_TERMS: str
+    OWN_TERMS: str
+
+    def usable(self, labelled: Sequence[Labelled]) -> list[Labelled]: ...
+
+    def fine_tune(self, base: Path, seen: Sequence[Labelled], out: Path) -> None: ...
+
+    def train_afresh(
+        self, seen: Sequence[Labelled], steps: int | None, progress: Progress, out: Path
+    ) -> None: ...
+
+    def judge(self, model: Path, labelled: Sequence[Labelled]) -> list[tuple[float, Faults]]:
+        """The probability of a fault, and the labels, through the code that serves."""
+
+    def traits(self, picture: NDArray[Any]) -> list[float]: ...
+
+
+def picture_of(labelled: Labelled) -> NDArray[Any]:
+    try:
+        picture = decode_grey(labelled.path.read_bytes(), _MAX_MEGAPIXELS)
+    except OSError as error:
+        raise InputError(f"{labelled.path}: {error.strerror}. Restore the file.") from None
+    except InputError as fault:
+        raise InputError(f"{labelled.path}: {fault}") from None
+    if min(picture.shape) < 8:
+        raise InputError(f"{labelled.path} is too small to learn from. Remove its line from the labels.")
+    return picture
+
+
+def balancing_weights(labelled: Sequence[Labelled]) -> NDArray[np.float64]:
+    """One rejected module gives dozens of healthy cells, which must not teach that nothing is a fault."""
+    faulty = np.array([bool(each.faults) for each in labelled], int)
+    counts = np.bincount(faulty, minlength=2)
+    return counts.min() / counts[faulty]
+
+
+def to_fit_and_calibrate(seen: Sequence[Labelled]) -> tuple[list[Labelled], list[Labelled]]:
+    """Apart by module, and each with about as many faulty pictures as healthy ones."""
+    with_faults = {each.module for each in seen if each.faults}
+    modules = sorted({each.module for each in seen}, key=lambda module: (module in with_faults, module))
+    # The faulty modules come last, so counting from the end gives the calibration one of them.
+    apart = set(modules[::-_CALIBRATION_EVERY])
+    fit, calibration = ([each for each in seen if (each.module in apart) == side] for side in (False, True))
+    _check_enough(fit)
+    return _balanced(fit), _balanced(calibration)
+
+
+def split(labelled: Sequence[Labelled]) -> tuple[list[Labelled], list[Labelled]]:
+    seen = [each for each in labelled if each.lot >= HELD_OUT_PERCENT]
+    held_out = [each for each in labelled if each.lot < HELD_OUT_PERCENT]
+    _check_enough(seen)
+    if not held_out:
+        raise InputError("No module fell into the part that is held out. Review more modules.")
+    return seen, held_out
+
+
+def train(
+    recipe: Recipe,
+    labelled: Sequence[Labelled],
+    active: Path,
+    out: Path,
+    *,
+    afresh: bool = False,
+    steps: int | None = None,
+    progress: Progress = lambda steps, count: steps,
+) -> tuple[Comparison, str]:
+    """Writes the model, and its reference if enough is held out. Returns the comparison and its terms."""
+    seen, held_out = split(recipe.usable(labelled))
+    before = recipe.judge(active, held_out)
+    with tempfile.TemporaryDirectory() as scratch:
+        draft = Path(scratch, "model.onnx")
+        if afresh:
+            recipe.train_afresh(seen, steps, progress, draft)
+        else:
+            recipe.fine_tune(active, seen, draft)
+        _state_terms(draft, recipe.OWN_TERMS if afresh else recipe.SHIPPED_TERMS)
+        checked = check_model(draft.read_bytes())
+        scores, said = zip(*recipe.judge(draft, held_out), strict=True)
+        shutil.copyfile(draft, out)
+    reference_path(out).unlink(missing_ok=True)
+    if min(len(seen), len(held_out)) >= _LEAST_FOR_REFERENCE:
+        traits = ([recipe.traits(picture_of(each)) for each in part] for part in (seen, held_out))
+        reference_path(out).write_bytes(
+            Reference.of(checked.version, next(traits), next(traits), scores).to_json()
+        )
+    return compare(held_out, [labels for _, labels in before], said), checked.terms
+
+
+def _check_enough(seen: Sequence[Labelled]) -> None:
+    faulty, modules = sum(bool(each.faults) for each in seen), len({each.module for each in seen})
+    if min(faulty, len(seen) - faulty) < _LEAST_OF_EACH or modules < _LEAST_MODULES:
+        raise InputError(
+            f"There is too little to learn from: {faulty:,} faulty and {len(seen) - faulty:,} healthy "
+            f"pictures of {modules:,} modules, once some are held out. It takes {_LEAST_OF_EACH} of each, "
+            f"from {_LEAST_MODULES} modules. Review more; in EL, label the faulty cells one by one."
+        )
+
+
+def _balanced(labelled: Sequence[Labelled]) -> list[Labelled]:
+    fewer, more = sorted(
+        ([each for each in labelled if bool(each.faults) == side] for side in (False, True)), key=len
+    )
+    return more + fewer * (len(more) // max(len(fewer), 1))
+
+
+def _state_terms(path: Path, terms: str) -> None:
+    """A fine-tuned model keeps those of the model that it began as."""
+    model = onnx.load(path)
+    if all(each.key != TERMS_KEY for each in model.metadata_props):
+        model.metadata_props.add(key=TERMS_KEY, value=terms)
+        onnx.save(model, path)

@@ -1,1 +1,0 @@
-"""What one service leaves in the object store for another."""

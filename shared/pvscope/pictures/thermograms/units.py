@@ -1,0 +1,101 @@
+"""What the numbers of a matrix or a deep picture mean. In doubt they are not temperatures."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from pvscope.pictures.grey import Samples
+from pvscope.pictures.thermograms.levels import fill_gaps, with_temperatures, without_temperatures
+from pvscope.pictures.thermograms.model import Thermogram
+from pvscope.pictures.thermograms.radiometry import HOTTEST_C, ZERO_CELSIUS_K
+
+_WARM_FOR_CELSIUS = 60
+_MAYBE_FAHRENHEIT = (
+    "The values could also be °F, which would overstate every difference 1.8 times. "
+    "Name the unit in the file's header."
+)
+
+
+@dataclass(frozen=True)
+class Unit:
+    """°C = value · scale + offset. A scale of 0 marks values that are no temperatures."""
+
+    name: str
+    scale: float
+    offset: float = 0.0
+
+
+CELSIUS = Unit("degrees Celsius", 1)
+FAHRENHEIT = Unit("degrees Fahrenheit", 5 / 9, -32 * 5 / 9)
+KELVIN = Unit("kelvin", 1, -ZERO_CELSIUS_K)
+CENTIKELVIN = Unit("centikelvin", 0.01, -ZERO_CELSIUS_K)
+COUNTS = Unit("raw counts", 0)
+
+_SYMBOL = r"(?:units?\W{{1,4}}{0}\b|[(\[]{0}[)\]]|(?:[°º˚\ufffd]|\bdeg(?:rees?)?[ _.]?) ?{0}\b)"
+_SPELLINGS = {
+    CENTIKELVIN: re.compile(r"centi-?kelvin|" + _SYMBOL.format("cK"), re.I),
+    KELVIN: re.compile(r"(?<![a-z-])kelvin|\bin K\b|" + _SYMBOL.format("K"), re.I),
+    FAHRENHEIT: re.compile(r"fahrenheit|" + _SYMBOL.format("F"), re.I),
+    CELSIUS: re.compile(r"celsius|" + _SYMBOL.format("C"), re.I),
+    COUNTS: re.compile(r"raw counts|units?\W{1,4}(?:counts|raw|signal|digital|radiance|DN\b|W/)", re.I),
+}
+_AFTER_A_NUMBER = re.compile(r"\d\W{0,3}(?:[°º]|deg\w*) ?[CFK]\b", re.I)
+_NO_DATA = (-9999, -10_000, -32_767, -32_768)
+
+# Where the median of an outdoor scene may lie, in °C, for a unit that the file does not name.
+_MEDIAN_C = (-60, 90)
+_MEDIAN_OF_COUNTS_C = (-10, 80)  # Narrower, since raw counts can be any number.
+_COLDEST_SKY_C = -110
+_NORMALISED = 1.001
+
+
+def stated_unit(text: str) -> Unit | None:
+    """The one unit that a header gives. A parameter's unit ("reflected: 68 °F") counts only if none does."""
+    for candidate in (_AFTER_A_NUMBER.sub("", text), text):
+        units = [unit for unit, spelling in _SPELLINGS.items() if spelling.search(candidate)]
+        if units:
+            return units[0] if len(units) == 1 else None
+    return None
+
+
+def from_numbers(numbers: Samples, stated: Unit | None) -> Thermogram:
+    if numbers.dtype == np.uint8 and stated is None:
+        return without_temperatures(numbers, "The file holds grey levels, not temperatures.")
+    if numbers.dtype.kind != "u" and (numbers <= max(_NO_DATA)).any():
+        numbers = np.where(np.isin(numbers, _NO_DATA), np.float32("nan"), numbers)
+    values, warnings = fill_gaps(numbers)
+    unit = stated or _evident_unit(values)
+    if unit is None:
+        why = (
+            "The file names no unit, and its values could be raw counts, grey levels or another scale than "
+            "°C. Export it in °C, with the unit in its header, to get temperatures."
+        )
+        return without_temperatures(values, why, warnings)
+    if not unit.scale:
+        return without_temperatures(values, "The file holds raw counts without their calibration.", warnings)
+    celsius = values.astype(np.float64) * unit.scale + unit.offset
+    too_cold = celsius.min() < -ZERO_CELSIUS_K - 0.01 or np.median(celsius[::4, ::4]) < _COLDEST_SKY_C
+    if too_cold or celsius.max() > HOTTEST_C:
+        return without_temperatures(values, f"The file's values are impossible as {unit.name}.", warnings)
+    if stated is None:
+        warnings += (f"The file names no unit. By their range, its values were read as {unit.name}.",)
+        if unit is CELSIUS and np.median(celsius[::4, ::4]) > _WARM_FOR_CELSIUS:
+            warnings += (_MAYBE_FAHRENHEIT,)
+    return with_temperatures(celsius, warnings)
+
+
+def _evident_unit(values: Samples) -> Unit | None:
+    low, high, median = float(values.min()), float(values.max()), float(np.median(values[::4, ::4]))
+    if np.array_equal(values, np.rint(values)):
+        candidates, (coldest, warmest) = [CENTIKELVIN], _MEDIAN_OF_COUNTS_C
+    elif max(-low, high) <= _NORMALISED or (0 <= low < 1 and 254 < high <= 255):  # Stretched for display.
+        return None
+    else:
+        candidates, (coldest, warmest) = [CELSIUS, KELVIN, CENTIKELVIN], _MEDIAN_C
+    for unit in candidates:
+        if coldest <= median * unit.scale + unit.offset <= warmest and (
+            unit is CELSIUS or low * unit.scale + unit.offset >= _COLDEST_SKY_C
+        ):
+            return unit
+    return None

@@ -1,0 +1,26 @@
+"""Plant files in the object store. Each is kept under its hash, so one that was read stays right."""
+
+import re
+from functools import lru_cache
+
+from pvscope.errors import InputError
+from pvscope.plant import Plant, parse_plant
+from pvscope.storage import ObjectStore, put_by_content
+
+_KEY = re.compile(r"plants/[0-9a-f]{32}\.json")
+
+
+def store_plant(store: ObjectStore, content: bytes, max_mb: float) -> str:
+    return put_by_content(store, "plants", parse_plant(content, max_mb).to_json(), ".json")
+
+
+def fetch_plant(store: ObjectStore, key: str) -> Plant | None:
+    """None for the empty key of a capture that came without a plant file."""
+    if key and not _KEY.fullmatch(key):
+        raise InputError("That is no plant file's key. Pass the one that StorePlant returned.")
+    return _read(store, key) if key else None
+
+
+@lru_cache(maxsize=8)
+def _read(store: ObjectStore, key: str) -> Plant:
+    return Plant.from_json(store.get(key))
