@@ -17,11 +17,9 @@ from sklearn.metrics import roc_auc_score
 from benchmarks.intervals import share_with_interval, with_interval
 from benchmarks.kept import kept
 from pvscope.image_models.real_data import data_folder
-from pvscope_el.cell_judge import CellJudge
-from pvscope_el.cells import DEFECTS, SHIPPED_MODEL, CellVerdict
-from pvscope_el.training import cell_data
-from pvscope_el.training.cell_data import CRACK, DEFECTIVE, GRADE, Example
-from pvscope_el.training.cell_scores import calibration_error, f1
+from pvscope_el.cell_judge import DEFECTS, SHIPPED_MODEL, CellJudge, CellVerdict
+from pvscope_el.training import datasets
+from pvscope_el.training.datasets import CRACK, DEFECTIVE, GRADE, Example, calibration_error, f1
 
 BASELINES = {"ResNet-50, fine-tuned": "resnet50", "Visual words and SVM": "visual_words"}
 
@@ -98,8 +96,8 @@ def main() -> None:
     options = parser.parse_args()
     data, judge = data_folder(), CellJudge(options.models / "cells.onnx", options.models / "regions.onnx")
     splits = {
-        "ELPV": cell_data.split_by_module(cell_data.elpv_cells(data)),
-        "E-SCDD": cell_data.escdd_split(data),
+        "ELPV": datasets.split_by_module(datasets.elpv_cells(data)),
+        "E-SCDD": datasets.escdd_split(data),
     }
     for name, split in splits.items():
         examples = getattr(split, options.part)

@@ -20,9 +20,8 @@ import timm
 import torch
 from torch import nn
 
-from pvscope_el.cell_judge import CellJudge
-from pvscope_el.cells import SHIPPED_MODEL
-from pvscope_el.training.cell_data import read_grey
+from pvscope_el.cell_judge import SHIPPED_MODEL, CellJudge
+from pvscope_el.training.datasets import read_grey
 
 Judge = Callable[[list[Path]], object]
 

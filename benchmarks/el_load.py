@@ -9,10 +9,10 @@ from pathlib import Path
 
 from pvscope.errors import CannotJudgeError
 from pvscope.image_models.real_data import data_folder
-from pvscope_el.cells import CellClassifier
+from pvscope_el.cell_judge import CellClassifier
+from pvscope_el.grid import cut_cells
 from pvscope_el.locate import find_modules
-from pvscope_el.rectify import cut_cells
-from pvscope_el.training.cell_data import read_grey
+from pvscope_el.training.datasets import read_grey
 
 
 def main() -> None:

@@ -19,14 +19,14 @@ from pvscope.storage.folder import FolderStore
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.events_pb2 import ElAnalysed, ElCaptured
 from pvscope_el import analysis, service, views
-from pvscope_el.examiner import Examiner
+from pvscope_el.analyser import PhotoAnalyser
 
 _NETWORKS = "the networks"
 # No step calls another.
 _STEPS = {
     _NETWORKS: [(InferenceSession, "run")],
     "finding the grid": [(analysis, "find_modules")],
-    "decoding": [(Examiner, "decode")],
+    "decoding": [(PhotoAnalyser, "decode")],
     "overlay and locator": [(views, "overlay"), (views, "locator"), (service, "as_jpeg")],
     "light map": [(service, "light_map")],
 }
@@ -44,7 +44,7 @@ def timed(function: Callable[..., Any], step: str, seconds: Counter[str]) -> Cal
 
 def main() -> None:
     cv2.setNumThreads(1)
-    examiner, seconds = Examiner(Settings(), watched=True), Counter[str]()
+    examiner, seconds = PhotoAnalyser(Settings(), watched=True), Counter[str]()
     with ExitStack() as stack:
         store = FolderStore(Path(stack.enter_context(tempfile.TemporaryDirectory())))
         store.prepare()

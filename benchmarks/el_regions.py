@@ -17,11 +17,10 @@ from benchmarks.intervals import share_with_interval, with_interval
 from pvscope.image_models.real_data import data_folder
 from pvscope.pictures import decode_grey
 from pvscope_el.analysis import analyse_photo
-from pvscope_el.cell_judge import CellJudge
-from pvscope_el.cells import SHIPPED_MODEL, CellVerdict
-from pvscope_el.regions import EDGE_DARK, INACTIVE, KINDS, Box
-from pvscope_el.training import cell_data
-from pvscope_el.training.region_data import escdd_masks
+from pvscope_el.cell_judge import SHIPPED_MODEL, CellJudge, CellVerdict
+from pvscope_el.regions import EDGE_DARK, INACTIVE, REGION_LABELS, Box
+from pvscope_el.training import datasets
+from pvscope_el.training.datasets import escdd_masks
 
 # Each set of photos, and the step at which it is sampled.
 PHOTOS = {
@@ -43,7 +42,7 @@ class Case:
     verdict: CellVerdict
 
     def mask(self, label: str) -> NDArray[np.bool_]:
-        return self.masks[..., KINDS.index(label)]
+        return self.masks[..., REGION_LABELS.index(label)]
 
 
 def touches(box: Box, mask: NDArray[np.bool_]) -> bool:
@@ -60,7 +59,7 @@ def f1_with_interval(hit: NDArray[np.bool_], positive: NDArray[np.bool_], flagge
 
 def show_hits(cases: Sequence[Case]) -> None:
     """One marked pixel makes a cell positive. Boxes that all miss its mask are a miss and a false alarm."""
-    for label in KINDS:
+    for label in REGION_LABELS:
         boxes = [[each.box for each in case.verdict.regions if each.label == label] for case in cases]
         positive = np.array([case.mask(label).any() for case in cases])
         flagged = np.array([bool(each) for each in boxes])
@@ -104,12 +103,12 @@ def average_precision(cases: Sequence[Case], label: str) -> tuple[float, int]:
     return float(np.maximum.accumulate(precision[::-1])[::-1] @ np.array(right, float)) / max(total, 1), total
 
 
-def twins(part: cell_data.Part) -> set[str]:
+def twins(part: datasets.Part) -> set[str]:
     """The cells of `part` that show again in a training photo: same lab, row and column, and alike."""
 
-    def textures(of: cell_data.Part) -> dict[str, NDArray[np.float64]]:
+    def textures(of: datasets.Part) -> dict[str, NDArray[np.float64]]:
         found = {}
-        for name, pixels, _ in cell_data.escdd_frames(data_folder(), of):
+        for name, pixels, _ in datasets.escdd_frames(data_folder(), of):
             small = cv2.resize(pixels[144:368, 144:368], (56, 56), interpolation=cv2.INTER_AREA).astype(float)
             # Without what its rows and columns share, since all cells of a type have the same busbars.
             small = small - small.mean(axis=0) - small.mean(axis=1, keepdims=True) + small.mean()
@@ -128,11 +127,11 @@ def twins(part: cell_data.Part) -> set[str]:
     }
 
 
-def regions(judge: CellJudge, part: cell_data.Part) -> None:
-    cell = cell_data.ESCDD_CELL
+def regions(judge: CellJudge, part: datasets.Part) -> None:
+    cell = datasets.ESCDD_CELL
     cases = [
         Case(name, escdd_masks(classes[cell]), judge.judge([pixels[cell]])[0])
-        for name, pixels, classes in cell_data.escdd_frames(data_folder(), part)
+        for name, pixels, classes in datasets.escdd_frames(data_folder(), part)
     ]
     print(f"E-SCDD, {part}: {len(cases)} cells")
     show_hits(cases)

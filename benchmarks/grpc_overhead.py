@@ -21,7 +21,7 @@ from pvscope.settings import Settings
 from pvscope.storage.folder import FolderStore
 from pvscope.v1.ir_pb2 import IrOptions
 from pvscope.v1.telemetry_pb2 import TelemetryRow
-from pvscope_el.examiner import Examiner as ElExaminer
+from pvscope_el.analyser import PhotoAnalyser as ElExaminer
 from pvscope_ir.examiner import Examiner as IrExaminer
 from pvscope_thermal.messages import read_rows
 from pvscope_thermal.pipeline import estimates_at

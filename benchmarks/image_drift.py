@@ -19,12 +19,13 @@ from pvscope.pictures.thermograms import read_thermogram
 from pvscope.settings import Settings
 from pvscope.v1.el_pb2 import GridHints
 from pvscope.v1.ir_pb2 import IrOptions
-from pvscope_el import cells, examiner
+from pvscope_el import analyser
+from pvscope_el.cell_judge import SHIPPED_MODEL as SHIPPED_CELLS
 from pvscope_el.cell_judge import CellJudge
-from pvscope_el.cell_traits import cell_traits
+from pvscope_el.grid import cut_cells
 from pvscope_el.locate import find_modules
-from pvscope_el.rectify import cut_cells
-from pvscope_el.training import cell_data
+from pvscope_el.preprocessing import shift_features
+from pvscope_el.training import datasets
 from pvscope_ir import crops, judge
 from pvscope_ir.crop_traits import crop_traits
 from pvscope_ir.examiner import Examiner
@@ -85,7 +86,7 @@ def until_a_figure(
 
 def through_the_services(data: Path) -> None:
     print("Whole pictures through the services, until the first figure")
-    ir, el = Examiner(Settings(), watched=True), examiner.Examiner(Settings(), watched=True)
+    ir, el = Examiner(Settings(), watched=True), analyser.PhotoAnalyser(Settings(), watched=True)
     frames = sorted((data / "ir" / "pv_xt2_grey_flight").glob("*.JPG"))
     until_a_figure(
         "XT2 frames", ir.watch, lambda frame: ir.frame(frame, IrOptions()), (judge, "watch_frame"), frames
@@ -95,7 +96,7 @@ def through_the_services(data: Path) -> None:
         "UCF photos",
         el.watch,
         lambda photo: list(el.modules(el.decode(photo), GridHints())),
-        (examiner, "_watched"),
+        (analyser, "_sample_for_shift"),
         photos,
     )
 
@@ -104,7 +105,7 @@ def electroluminescence(data: Path) -> None:
     cell_judge = CellJudge()
 
     def measured(pictures: Sequence[Any]) -> Measured:
-        return list(map(cell_traits, pictures)), [
+        return list(map(shift_features, pictures)), [
             each.defect_probability for each in cell_judge.judge(pictures)
         ]
 
@@ -113,9 +114,9 @@ def electroluminescence(data: Path) -> None:
         return measured(thinned([cell for grey in greys for cell in cut_cells(grey, find_modules(grey)[0])]))
 
     by_source = defaultdict(list)
-    for example in cell_data.split_by_module(cell_data.elpv_cells(data)).test:
+    for example in datasets.split_by_module(datasets.elpv_cells(data)).test:
         by_source[f"held out: ELPV module {example.group}"].append(example.pixels)
-    by_source["held out: E-SCDD"] = [example.pixels for example in cell_data.escdd_split(data).test]
+    by_source["held out: E-SCDD"] = [example.pixels for example in datasets.escdd_split(data).test]
     groups = {title: measured(pictures) for title, pictures in by_source.items()}
     groups["held out: all of these"] = tuple([*chain(*part)] for part in zip(*groups.values(), strict=True))
     ucf, power = (sorted((data / "el" / name / "images").iterdir()) for name in ("ucf_el_iv", "elpvpower"))
@@ -124,7 +125,7 @@ def electroluminescence(data: Path) -> None:
         "another camera: ELPVPower": of_photos(power[::20]),
     }
     print("EL cells, against the shipped reference")
-    against(shipped(cells.SHIPPED_MODEL), groups | others)
+    against(shipped(SHIPPED_CELLS), groups | others)
 
     print("EL cells, against a reference from other UCF photos")
     own = Reference.of("", of_photos(ucf[:20:5])[0], *of_photos(ucf[22:34:3]))

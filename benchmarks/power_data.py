@@ -20,7 +20,7 @@ from pvscope.image_models.real_data import data_folder
 from pvscope.plant.module_types import ModuleType
 from pvscope.settings import Settings
 from pvscope.v1.el_pb2 import ElModule, GridHints
-from pvscope_el.examiner import Examiner
+from pvscope_el.analyser import PhotoAnalyser
 from pvscope_power.estimator import ModulePicture
 from pvscope_power.pictures import picture_of
 
@@ -44,8 +44,8 @@ class Photo:
 
 
 @cache
-def _examiner() -> Examiner:
-    return Examiner(Settings())
+def _examiner() -> PhotoAnalyser:
+    return PhotoAnalyser(Settings())
 
 
 @remembered

@@ -8,7 +8,7 @@ from pvscope.image_models.real_data import data_folder
 from pvscope.plant.module_types import ModuleType
 from pvscope.settings import Settings
 from pvscope.v1.el_pb2 import GridHints
-from pvscope_el.examiner import Examiner
+from pvscope_el.analyser import PhotoAnalyser
 from pvscope_power.estimator import PowerEstimator
 from pvscope_power.pictures import picture_of
 
@@ -16,7 +16,7 @@ _PHOTOS = 4
 
 
 def main() -> None:
-    examiner, estimator = Examiner(Settings()), PowerEstimator()
+    examiner, estimator = PhotoAnalyser(Settings()), PowerEstimator()
     paths = sorted((data_folder() / "el/ucf_el_iv/images").iterdir())
     started = time.process_time()
     modules = [

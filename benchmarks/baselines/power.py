@@ -18,7 +18,7 @@ from sklearn.preprocessing import StandardScaler
 from torch import nn
 
 from benchmarks.power_data import Photo
-from pvscope_el.training.cell_network import CellNetwork, pretrained_network
+from pvscope_el.training.networks import CellNetwork, pretrained_network
 from pvscope_power.correlations import grey_levels
 from pvscope_power.results import Floats
 from pvscope_power.wiring import wire

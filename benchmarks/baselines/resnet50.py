@@ -17,10 +17,10 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from benchmarks.kept import keep
 from pvscope.image_models.real_data import data_folder
-from pvscope_el.cell_input import network_input
-from pvscope_el.cells import DEFECTS
-from pvscope_el.training import cell_data
-from pvscope_el.training.cell_data import GRADE, Example
+from pvscope_el.cell_judge import DEFECTS
+from pvscope_el.preprocessing import network_input
+from pvscope_el.training import datasets
+from pvscope_el.training.datasets import GRADE, Example
 from pvscope_el.training.optimising import BFLOAT16
 
 _SIDE, _BATCH, _RATE = 224, 16, 1e-3
@@ -59,7 +59,7 @@ def main() -> None:
     epochs = parser.parse_args().epochs
     torch.manual_seed(0)
     rng, data = np.random.default_rng(0), data_folder()
-    elpv, escdd = cell_data.split_by_module(cell_data.elpv_cells(data)), cell_data.escdd_split(data)
+    elpv, escdd = datasets.split_by_module(datasets.elpv_cells(data)), datasets.escdd_split(data)
     seen, validation = elpv.train + escdd.train, elpv.validation + escdd.validation
 
     network = timm.create_model("resnet50.a1_in1k", pretrained=True, num_classes=1 + len(DEFECTS))

@@ -16,10 +16,10 @@ from sklearn.svm import SVC
 
 from benchmarks.kept import keep
 from pvscope.image_models.real_data import data_folder
-from pvscope_el.cell_input import network_input
-from pvscope_el.cells import DEFECTS
-from pvscope_el.training import cell_data
-from pvscope_el.training.cell_data import Example
+from pvscope_el.cell_judge import DEFECTS
+from pvscope_el.preprocessing import network_input
+from pvscope_el.training import datasets
+from pvscope_el.training.datasets import Example
 
 _SIDE, _STEP, _WORDS = 256, 8, 500
 _PENALTIES = (0.03, 0.1, 0.3, 1, 3, 10)
@@ -54,7 +54,7 @@ def best_machine(seen: tuple[np.ndarray, np.ndarray], validation: tuple[np.ndarr
 
 def main() -> None:
     data = data_folder()
-    elpv, escdd = cell_data.split_by_module(cell_data.elpv_cells(data)), cell_data.escdd_split(data)
+    elpv, escdd = datasets.split_by_module(datasets.elpv_cells(data)), datasets.escdd_split(data)
     parts = elpv.train + escdd.train, elpv.validation + escdd.validation, elpv.test + escdd.test
     sample = np.concatenate([descriptors(example)[::3] for example in parts[0][::6]])
     vocabulary = MiniBatchKMeans(_WORDS, batch_size=4096, n_init=1, random_state=0).fit(sample)

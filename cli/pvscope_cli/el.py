@@ -27,11 +27,11 @@ def cells(files: options.Files, as_json: options.Json = False) -> None:
     from pvscope.contracts.plain import plain
     from pvscope_cli.answers import answer_each
     from pvscope_cli.startup import local_settings
-    from pvscope_el.examiner import Examiner
+    from pvscope_el.analyser import PhotoAnalyser
     from pvscope_el.messages import verdict_message
 
     settings = local_settings()
-    examiner = Examiner(settings)
+    examiner = PhotoAnalyser(settings)
 
     def judge(file: str, picture: bytes) -> "Answer":
         return plain(verdict_message(examiner.cell(picture)))
@@ -60,12 +60,12 @@ def module(
     from pvscope_cli.answers import answer_each
     from pvscope_cli.exports import ExportFolders
     from pvscope_cli.startup import local_settings
-    from pvscope_el.examiner import Examiner
-    from pvscope_el.export import export_module
+    from pvscope_el.analyser import PhotoAnalyser
     from pvscope_el.messages import module_message
+    from pvscope_el.views import export_module
 
     hints, settings = options.parse_hints(layout, corners), local_settings()
-    examiner, folders = Examiner(settings), export and ExportFolders(export, files)
+    examiner, folders = PhotoAnalyser(settings), export and ExportFolders(export, files)
 
     def judge(file: str, picture: bytes) -> "Answer":
         grey, answers = examiner.decode(picture), []

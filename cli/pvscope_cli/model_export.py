@@ -28,7 +28,7 @@ from pvscope.tables.spreadsheets import csv_line
 from pvscope.v1 import learning_pb2 as api
 from pvscope.wording import cell_name
 from pvscope_cli.patience import patiently
-from pvscope_el.single_cells import cells_to_keep
+from pvscope_el.grid import cut_training_cells
 from pvscope_ir.frame_crops import crops_to_keep
 from pvscope_ir.outline import Outline
 
@@ -115,7 +115,9 @@ def _cells(original: bytes, modules: list[api.LabelledModule], max_megapixels: f
     grey = decode_grey(original, max_megapixels)
     for module in modules:
         crossings = np.reshape([(each.x, each.y) for each in module.el.grid], (module.el.rows + 1, -1, 2))
-        cells = cells_to_keep(grey, crossings, [(each.cell.row, each.cell.col) for each in module.labels])
+        cells = cut_training_cells(
+            grey, crossings, [(each.cell.row, each.cell.col) for each in module.labels]
+        )
         yield from ((module, label, cell) for label, cell in zip(module.labels, cells, strict=True))
 
 

@@ -107,7 +107,7 @@ def comparison_lines(comparison: Comparison) -> Iterator[str]:
 
 def _active(folder: Path, kind: str, base: str) -> tuple[Path, str]:
     if kind == "el":
-        from pvscope_el.cells import SHIPPED_MODEL as SHIPPED_CELLS
+        from pvscope_el.cell_judge import SHIPPED_MODEL as SHIPPED_CELLS
         from pvscope_el.settings import ElSettings
 
         shipped, by_setting = SHIPPED_CELLS, load(ElSettings).el_model

@@ -52,7 +52,7 @@ def el(
     """
     from pvscope_cli.answers import answer_each
     from pvscope_cli.startup import local_settings
-    from pvscope_el.examiner import Examiner
+    from pvscope_el.analyser import PhotoAnalyser
     from pvscope_power.pictures import picture_of
 
     hints, settings = options.parse_hints(layout, corners), local_settings()
@@ -65,7 +65,7 @@ def el(
         i_sc=i_sc,
         bypass_diodes=bypass_diodes,
     )
-    estimator, examiner = power_options.estimator(calibration), Examiner(settings)
+    estimator, examiner = power_options.estimator(calibration), PhotoAnalyser(settings)
     said: set[str] = set()
 
     def judge(file: str, picture: bytes) -> "Answer":

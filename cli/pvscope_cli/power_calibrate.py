@@ -52,7 +52,7 @@ def calibrate(
     from pvscope_cli.parallel import map_in_order
     from pvscope_cli.power_summary import summary_answer, summary_lines
     from pvscope_cli.startup import local_settings
-    from pvscope_el.examiner import Examiner
+    from pvscope_el.analyser import PhotoAnalyser
     from pvscope_power.datasheet import sound_module
     from pvscope_power.measurements import Conditions
     from pvscope_power.measurements.matching import Matcher
@@ -70,7 +70,7 @@ def calibrate(
         row.rated_power_w or row.relative_power for row in rows
     ):
         raise typer.BadParameter("The table gives watts, but no nameplate power. Add --rated-power.")
-    matcher, examiner = Matcher(rows), Examiner(settings)
+    matcher, examiner = Matcher(rows), PhotoAnalyser(settings)
 
     def examine(path: Path) -> "MeasuredPhoto | tuple[str, str, bool]":
         """Or the photo's name, why it is left out, and whether it has a measurement."""

@@ -3,7 +3,7 @@
 from pvscope.client import Client
 from pvscope.image_models.labelled_sets import active_model_in, read_set
 from pvscope.v1.console_pb2 import AddReviewRequest
-from pvscope_el.cells import SHIPPED_MODEL
+from pvscope_el.cell_judge import SHIPPED_MODEL
 from tests.support.models import variant
 from tests.support.running import metric, pvscope, report_of
 from tools.stack.services import Pvscope

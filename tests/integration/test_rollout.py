@@ -16,7 +16,7 @@ from pvscope.storage.folder import FolderStore
 from pvscope.storage.models import StoredModels
 from pvscope.v1.el_pb2 import GridHints
 from pvscope.v1.learning_pb2 import AdminAddModelRequest
-from pvscope_el import cells, examiner
+from pvscope_el import analyser, cell_judge
 from pvscope_ir import crops
 from pvscope_ir.examiner import Examiner
 from pvscope_reporter.learning.choosing import add_model, use_model
@@ -68,11 +68,11 @@ def test_a_service_follows_the_choice_and_exports_only_the_version_in_use(store,
 def test_the_setting_stands_in_for_the_shipped_model_and_damage_in_the_store_changes_nothing(
     store, tmp_path, monkeypatch
 ):
-    by_setting, own_version = variant(cells.SHIPPED_MODEL, tmp_path, "a")
+    by_setting, own_version = variant(cell_judge.SHIPPED_MODEL, tmp_path, "a")
     monkeypatch.setenv("PVSCOPE_EL_MODEL", str(by_setting))
-    service = examiner.Examiner(Settings(), watched=True)
+    service = analyser.PhotoAnalyser(Settings(), watched=True)
     rollout = Rollout(store, "el", service, by_setting=service.by_setting)
-    version = added(store, variant(cells.SHIPPED_MODEL, tmp_path, "b")[0])
+    version = added(store, variant(cell_judge.SHIPPED_MODEL, tmp_path, "b")[0])
     use_model(store, version, "el")
     store.put(f"models/el/{version}.onnx", b"damaged")
     serving = noticed(rollout, store, "el")
@@ -90,8 +90,8 @@ def test_the_setting_stands_in_for_the_shipped_model_and_damage_in_the_store_cha
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (cells.SHIPPED_MODEL.read_bytes()[:100_000], "cannot run it"),
-        (cells.SHIPPED_MODEL.with_name("regions.onnx").read_bytes(), "6 probabilities"),
+        (cell_judge.SHIPPED_MODEL.read_bytes()[:100_000], "cannot run it"),
+        (cell_judge.SHIPPED_MODEL.with_name("regions.onnx").read_bytes(), "6 probabilities"),
         (crops.SHIPPED_MODEL.with_name("outlines.onnx").read_bytes(), "neither"),
     ],
     ids=["cut short", "regions", "outlines"],
@@ -119,7 +119,7 @@ def test_wrong_choices_are_refused_and_store_nothing(store, tmp_path):
 
 def test_without_the_region_model_a_broken_cell_does_not_pass_as_harmless(monkeypatch):
     monkeypatch.setenv("PVSCOPE_EL_REGIONS", "false")
-    service = examiner.Examiner(Settings())
+    service = analyser.PhotoAnalyser(Settings())
     grey = np.block(
         [[broken_corner(drawn_cell()), drawn_cell(1), drawn_cell(2)], [*map(drawn_cell, (3, 4, 5))]]
     )

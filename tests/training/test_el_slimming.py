@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from pvscope_el.cell_input import network_input
 from pvscope_el.cell_judge import CellJudge
-from pvscope_el.region_finder import RegionFinder
+from pvscope_el.preprocessing import network_input
+from pvscope_el.regions import RegionFinder
 
 # The training modules are imported inside the tests, so that this file is collected without torch.
 pytestmark = pytest.mark.train
@@ -13,9 +13,9 @@ SIDE = 128
 
 @pytest.fixture(scope="module")
 def cells(real_data):
-    from pvscope_el.training import cell_data
+    from pvscope_el.training import datasets
 
-    return cell_data.elpv_cells(real_data)[::40]
+    return datasets.elpv_cells(real_data)[::40]
 
 
 @pytest.fixture(scope="module")
@@ -28,21 +28,21 @@ def wide(cells, pictures, tmp_path_factory):
     """ImageNet's weights and a random decoder, in the files that the first two steps write."""
     import torch
 
-    from pvscope_el.training import cell_calibration, cell_export, cell_network, region_export, region_network
+    from pvscope_el.training import export, networks
 
     torch.manual_seed(0)
     folder = tmp_path_factory.mktemp("wide")
-    int8 = cell_export.export_int8(cell_network.pretrained_network(), SIDE, cells[::3], folder)
-    readout = cell_calibration.Readout("joint", np.eye(13, 6), np.zeros(6), np.zeros((6, 6)))
-    cell_export.write_served_model(int8, readout, SIDE, folder / "cells.onnx")
-    decoder, backbone = region_network.RegionDecoder(), region_network.Backbone(folder / "cells.onnx")
+    int8 = export.export_int8(networks.pretrained_network(), SIDE, cells[::3], folder)
+    readout = export.Calibration("joint", np.eye(13, 6), np.zeros(6), np.zeros((6, 6)))
+    export.write_cell_model(int8, readout, SIDE, folder / "cells.onnx")
+    decoder, backbone = networks.RegionDecoder(), networks.Backbone(folder / "cells.onnx")
     with torch.no_grad():
         for name, parameter in decoder.named_parameters():
             if name.endswith("1.bias"):
                 parameter.normal_(0, 0.1)
         for _ in range(8):  # until the batch norms have settled
-            decoder(*region_network.decoder_inputs(backbone, list(pictures[:4, 0]), torch.float32))
-    region_export.write_region_model(
+            decoder(*networks.decoder_inputs(backbone, list(pictures[:4, 0]), torch.float32))
+    export.write_region_model(
         decoder, folder / "cells.onnx", list(pictures[:, 0]), folder, folder / "regions.onnx"
     )
     return folder / "regions.onnx"
@@ -55,7 +55,7 @@ def likeness(one, other):
 def test_the_weights_read_from_the_file_answer_as_the_file_does(wide, pictures):
     import torch
 
-    from pvscope_el.training.slimming.teacher import Teacher
+    from pvscope_el.training.slimming import Teacher
 
     teacher = Teacher(wide)
     with torch.no_grad():
@@ -67,21 +67,18 @@ def test_a_few_steps_give_a_pair_that_serves_in_one_pass(wide, pictures, real_da
     import torch
     from safetensors.torch import load_file
 
-    from pvscope_el.training import cell_data, region_data
-    from pvscope_el.training.slimming import __main__ as slimming
-    from pvscope_el.training.slimming.network import slim_network
+    from pvscope_el.training import datasets, slimming
+    from pvscope_el.training.networks import slim_network
 
     monkeypatch.setenv("PVSCOPE_TEST_DATA", str(real_data))
-    monkeypatch.setattr(
-        region_data, "escdd_windows", lambda *_, every=region_data.escdd_windows: every(*_)[::8]
-    )
-    monkeypatch.setattr(cell_data, "elpv_cells", lambda data, every=cell_data.elpv_cells: every(data)[::8])
+    monkeypatch.setattr(datasets, "escdd_windows", lambda *_, every=datasets.escdd_windows: every(*_)[::8])
+    monkeypatch.setattr(datasets, "elpv_cells", lambda data, every=datasets.elpv_cells: every(data)[::8])
     weights = tmp_path / "slim.safetensors"
     options = {"wide": wide, "out": tmp_path, "steps": 2, "side": SIDE, "checkpoint": weights}
     slimming.main([f"--{name}={value}" for name, value in options.items()])
 
     finder = RegionFinder(tmp_path / "regions.onnx")
-    assert finder.grafted_on == CellJudge(tmp_path / "cells.onnx").classifier.version
+    assert finder.cell_model_version == CellJudge(tmp_path / "cells.onnx").classifier.version
     assert (tmp_path / "regions.onnx").stat().st_size < wide.stat().st_size / 2
     network = slim_network().eval()
     network.load_state_dict(load_file(weights))

@@ -8,7 +8,7 @@ from pvscope.image_models.labelled_sets import active_model_in
 from pvscope.image_models.model_checks import check_model
 from pvscope.settings import Settings
 from pvscope_cli.model_training import train_model
-from pvscope_el.cells import CellClassifier
+from pvscope_el.cell_judge import CellClassifier
 from pvscope_ir.crops import LABELS
 from pvscope_ir.examiner import Examiner
 from pvscope_ir.training.crops.data import load_split

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from pvscope.errors import InputError
-from pvscope_el.cell_input import network_input
-from pvscope_el.cells import DEFECTS, SHIPPED_MODEL, CellClassifier
+from pvscope_el.cell_judge import DEFECTS, SHIPPED_MODEL, CellClassifier
+from pvscope_el.preprocessing import network_input
 from tests.support.el_cells import cracked, drawn_cell, elpv_cell, read_table, unlit_cell
 
 
@@ -147,5 +147,5 @@ def test_the_version_follows_the_bytes_of_the_model(classifier, tmp_path):
 
 
 def test_serving_needs_no_training_library():
-    code = "import sys, pvscope_el.cells, pvscope_el.training; print({'torch', 'sklearn'} & set(sys.modules))"
+    code = "import sys, pvscope_el.cell_judge, pvscope_el.training; print({'torch', 'sklearn'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

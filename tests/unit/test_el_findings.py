@@ -11,10 +11,10 @@ from pvscope.v1.events_pb2 import ElAnalysed
 from pvscope_el import views
 from pvscope_el.analysis import analyse_module, analyse_photo
 from pvscope_el.cell_judge import CellJudge
-from pvscope_el.export import export_module
 from pvscope_el.grid import ModuleGrid
-from pvscope_el.messages import module_message, shed_boxes
-from pvscope_el.regions import KINDS
+from pvscope_el.messages import drop_boxes_to_fit, module_message
+from pvscope_el.regions import REGION_LABELS
+from pvscope_el.views import export_module
 from tests.support.el_cells import broken_corner, drawn_cell, unlit_cell
 from tests.support.el_scenes import module_of
 
@@ -60,7 +60,7 @@ def test_the_overlay_outlines_regions_and_patterns_in_their_cells(photo):
 
 def test_exported_masks_lie_on_the_rectified_module(photo, tmp_path):
     export_module(*photo, tmp_path)
-    assert {path.stem for path in (tmp_path / "masks").iterdir()} == set(KINDS)
+    assert {path.stem for path in (tmp_path / "masks").iterdir()} == set(REGION_LABELS)
     with Image.open(tmp_path / "masks/inactive.png") as mask, Image.open(tmp_path / "rectified.png") as whole:
         assert mask.size == whole.size
         shares = (np.asarray(mask) > 0).reshape(2, 240, 3, 240).mean(axis=(1, 3))
@@ -70,13 +70,13 @@ def test_exported_masks_lie_on_the_rectified_module(photo, tmp_path):
 def test_only_an_event_past_its_limit_loses_its_boxes(photo):
     message = module_message(photo[1])
     small = ElAnalysed(modules=[message])
-    shed_boxes(small)
+    drop_boxes_to_fit(small)
     assert small.modules[0] == message
 
     regions = message.cells[1].verdict.regions
     regions.extend([regions[0]] * (MAX_EVENT_BYTES // regions[0].ByteSize()))
     large = ElAnalysed(modules=[message])
-    shed_boxes(large)
+    drop_boxes_to_fit(large)
     assert large.ByteSize() <= MAX_EVENT_BYTES
     assert large.modules[0].cells[1].verdict.inactive_share > 0
     assert ["too many faults" in warning for warning in large.modules[0].warnings] == [True]

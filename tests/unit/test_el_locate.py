@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from pvscope.errors import CannotJudgeError, InputError
 from pvscope_el.grid import Layout
-from pvscope_el.lattice.arrays import quantile
+from pvscope_el.lattice.picture import quantile
 from pvscope_el.locate import SingleCellError, find_modules
 from tests.support.el_scenes import (
     Scene,

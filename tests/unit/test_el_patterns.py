@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 
-from pvscope_el.cell_judge import CellJudge
-from pvscope_el.cells import CellVerdict
-from pvscope_el.dead_cells import relative_light
+from pvscope_el.brightness import relative_light
+from pvscope_el.cell_judge import CellJudge, CellVerdict
+from pvscope_el.grid import cut_cells
 from pvscope_el.patterns import find_patterns
-from pvscope_el.rectify import cut_cells
 from tests.support.el_faults import SIZE, degraded, simulated, vignetted, without_busbar
 from tests.support.el_scenes import rows_of_cells
 

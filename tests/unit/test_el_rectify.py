@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from pvscope_el.grid import ModuleGrid
-from pvscope_el.rectify import cut_cells, rectify_module
+from pvscope_el.grid import ModuleGrid, cut_cells, rectify_module
 from tests.support.el_scenes import Scene, drawn_module, framed, module_of, through_lens, viewed
 
 

@@ -3,10 +3,16 @@ import numpy as np
 import pytest
 
 from pvscope.errors import InputError
-from pvscope_el.cell_judge import CellJudge, reconciled
-from pvscope_el.cells import DEFECTS, SHIPPED_MODEL, CellVerdict
-from pvscope_el.region_finder import RegionFinder
-from pvscope_el.regions import CRACK, INACTIVE, KINDS, Region, placed, regions_in
+from pvscope_el.cell_judge import DEFECTS, SHIPPED_MODEL, CellJudge, CellVerdict, reconcile
+from pvscope_el.regions import (
+    CRACK,
+    INACTIVE,
+    REGION_LABELS,
+    Region,
+    RegionFinder,
+    extract_regions,
+    project_to_photo,
+)
 from tests.support.el_cells import broken_corner, cracked, drawn_cell, unlit_cell
 
 
@@ -16,9 +22,9 @@ def judge():
 
 
 def maps_with(label, *places, chance=0.99):
-    maps = np.zeros((len(KINDS), 64, 64), np.float32)
+    maps = np.zeros((len(REGION_LABELS), 64, 64), np.float32)
     for place in places:
-        maps[KINDS.index(label)][place] = chance
+        maps[REGION_LABELS.index(label)][place] = chance
     return maps
 
 
@@ -31,22 +37,22 @@ def region(label, share, confidence):
 
 
 def test_a_box_is_in_the_pixels_of_the_cell():
-    (found,) = regions_in(maps_with(INACTIVE, np.s_[16:32, 0:16]), (128, 320))
+    (found,) = extract_regions(maps_with(INACTIVE, np.s_[16:32, 0:16]), (128, 320))
     assert (found.label, found.box, found.area_share) == (INACTIVE, (0, 32, 80, 64), 1 / 16)
 
 
 def test_doubtful_patches_and_specks_are_no_regions():
-    assert not regions_in(maps_with(INACTIVE, np.s_[:20, :20], chance=0.51), (64, 64))
-    assert not regions_in(maps_with(INACTIVE, np.s_[:2, :2]), (64, 64))
+    assert not extract_regions(maps_with(INACTIVE, np.s_[:20, :20], chance=0.51), (64, 64))
+    assert not extract_regions(maps_with(INACTIVE, np.s_[:2, :2]), (64, 64))
 
 
 def test_a_crack_is_one_region_across_a_busbar():
-    assert len(regions_in(maps_with(CRACK, np.s_[5:20, 9:11], np.s_[23:40, 9:11]), (64, 64))) == 1
+    assert len(extract_regions(maps_with(CRACK, np.s_[5:20, 9:11], np.s_[23:40, 9:11]), (64, 64))) == 1
 
 
 def test_many_pieces_become_few_regions_and_keep_their_area():
     pieces = [np.s_[at : at + 5, at : at + 5] for at in range(0, 56, 8)]
-    found = regions_in(maps_with(INACTIVE, *pieces), (64, 64))
+    found = extract_regions(maps_with(INACTIVE, *pieces), (64, 64))
     assert len(found) == 4
     assert sum(each.area_share for each in found) == pytest.approx(7 * 25 / 64**2)
 
@@ -54,9 +60,9 @@ def test_many_pieces_become_few_regions_and_keep_their_area():
 @pytest.mark.parametrize("seed", range(10))
 def test_any_maps_give_boxes_within_the_cell(seed):
     rng = np.random.default_rng(seed)
-    maps = np.stack([cv2.resize(rng.random((7, 7), np.float32), (64, 32)) for _ in KINDS])
+    maps = np.stack([cv2.resize(rng.random((7, 7), np.float32), (64, 32)) for _ in REGION_LABELS])
     height, width = rng.integers(20, 900, 2)
-    found = regions_in(maps, (height, width))
+    found = extract_regions(maps, (height, width))
     assert found
     for x0, y0, x1, y1 in (each.box for each in found):
         assert 0 <= x0 < x1 <= width + 1e-6
@@ -65,9 +71,11 @@ def test_any_maps_give_boxes_within_the_cell(seed):
 
 
 def test_a_box_follows_its_cell_into_a_turned_photo():
-    (found,) = regions_in(maps_with(INACTIVE, np.s_[:16, :32]), (200, 200))
+    (found,) = extract_regions(maps_with(INACTIVE, np.s_[:16, :32]), (200, 200))
     a_quarter_turn = np.array([[500.0, 100], [500, 200], [400, 200], [400, 100]])
-    assert placed(found, (200, 200), a_quarter_turn, (600, 600)).box == pytest.approx((475, 100, 500, 150))
+    assert project_to_photo(found, (200, 200), a_quarter_turn, (600, 600)).box == pytest.approx(
+        (475, 100, 500, 150)
+    )
 
 
 @pytest.mark.parametrize(
@@ -81,13 +89,13 @@ def test_a_box_follows_its_cell_into_a_turned_photo():
     ],
 )
 def test_sure_cracks_and_inactive_areas_label_their_cell(labels, regions, expected):
-    verdict = reconciled(verdict_with(*labels), regions)
+    verdict = reconcile(verdict_with(*labels), regions)
     assert (verdict.labels, verdict.regions) == (expected, tuple(regions))
     assert (verdict.defect_probability >= 0.5) == bool(expected)
 
 
 def test_a_healthy_cell_keeps_no_doubtful_crack():
-    assert reconciled(verdict_with(), [region(CRACK, 0.02, 0.55)]) == verdict_with()
+    assert reconcile(verdict_with(), [region(CRACK, 0.02, 0.55)]) == verdict_with()
 
 
 def test_a_drawn_crack_is_boxed_and_a_sound_cell_is_not(judge):
@@ -115,7 +123,7 @@ def test_a_dead_cell_is_wholly_inactive(judge):
 
 def test_the_region_model_holds_the_shipped_cell_model(judge):
     finder = RegionFinder()
-    assert finder.grafted_on == judge.classifier.version
+    assert finder.cell_model_version == judge.classifier.version
     cell = cracked(drawn_cell()).astype(np.float32)
     assert finder.run(cell)[0] == pytest.approx(judge.classifier.scores(cell), abs=0.01)
 

@@ -3,7 +3,7 @@ import pytest
 
 from pvscope.contracts.el_labels import PATTERNS
 from pvscope.contracts.ir_labels import SEVERITIES
-from pvscope_el.cells import CellVerdict
+from pvscope_el.cell_judge import CellVerdict
 from pvscope_el.patterns import Pattern
 from pvscope_el.regions import INACTIVE, Region
 from pvscope_el.severity import NO_ACTION, REPAIR, SAFETY, rate

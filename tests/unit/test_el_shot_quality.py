@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 
 from pvscope.pictures import decode_grey
+from pvscope_el.brightness import shot_quality
+from pvscope_el.grid import cut_cells
 from pvscope_el.locate import find_modules
-from pvscope_el.rectify import cut_cells
-from pvscope_el.shot_quality import shot_quality
 from tests.support.el_faults import simulated
 
 BYTES = np.dtype(np.uint8)

@@ -10,6 +10,6 @@ sys.addaudithook(
     lambda event, about: event == "import" and about[0] == "onnxruntime"
     and print(os.environ.get("ORT_DISABLE_TELEMETRY"))
 )
-import pvscope_el.cells
+import pvscope_el.cell_judge
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["1"]

@@ -11,11 +11,11 @@ from pvscope.pictures.thermograms import read_thermogram
 from pvscope.settings import Settings
 from pvscope.v1.el_pb2 import GridHints
 from pvscope.v1.ir_pb2 import IrOptions
-from pvscope_el import cells, examiner
-from pvscope_el.cell_traits import cell_traits
+from pvscope_el import analyser, cell_judge
+from pvscope_el.grid import cut_cells
 from pvscope_el.locate import find_modules
 from pvscope_el.messages import module_message
-from pvscope_el.rectify import cut_cells
+from pvscope_el.preprocessing import shift_features
 from pvscope_ir import crops
 from pvscope_ir.crop_traits import crop_traits
 from pvscope_ir.examiner import Examiner
@@ -84,11 +84,11 @@ def test_a_model_is_watched_only_by_its_own_reference(reference, tmp_path):
 
 
 def test_cells_of_another_camera_are_a_shift_and_held_out_ones_are_none(ucf_photos):
-    names = [row["image"] for row in read_table(cells.SHIPPED_MODEL.with_name("cells_test_part.csv"))]
-    plain, watched = examiner.Examiner(Settings()), examiner.Examiner(Settings(), watched=True)
+    names = [row["image"] for row in read_table(cell_judge.SHIPPED_MODEL.with_name("cells_test_part.csv"))]
+    plain, watched = analyser.PhotoAnalyser(Settings()), analyser.PhotoAnalyser(Settings(), watched=True)
     grey = plain.decode(ucf_photos[0].read_bytes())
     own, other = (
-        shipped(cells.SHIPPED_MODEL).shift(list(map(cell_traits, pictures)), []).inputs
+        shipped(cell_judge.SHIPPED_MODEL).shift(list(map(shift_features, pictures)), []).inputs
         for pictures in (map(elpv_cell, names[::6]), cut_cells(grey, find_modules(grey)[0]))
     )
     assert own < 1 < other

@@ -1,4 +1,7 @@
-"""From a photo to its modules, each with its cells judged."""
+"""From a photo to its modules, each with its cells judged.
+
+Rates a module whose cells have labels but no regions, so that nothing unmeasured passes as harmless.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -9,19 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pvscope.errors import CannotJudgeError
-from pvscope_el.brightness import Brightness, dark_ranks, measure_brightness
-from pvscope_el.cell_input import busbars_run_down
-from pvscope_el.cell_judge import CellJudge
-from pvscope_el.cells import CellVerdict
-from pvscope_el.dead_cells import relative_light
-from pvscope_el.grid import Layout, ModuleGrid
-from pvscope_el.lattice.arrays import quantile
+from pvscope_el.brightness import Brightness, dark_ranks, measure_brightness, relative_light, shot_quality
+from pvscope_el.cell_judge import CellJudge, CellVerdict
+from pvscope_el.grid import Layout, ModuleGrid, cut_cells
+from pvscope_el.lattice.picture import quantile
 from pvscope_el.locate import find_modules
 from pvscope_el.patterns import Pattern, find_patterns
-from pvscope_el.rectify import cut_cells
-from pvscope_el.regions import placed
-from pvscope_el.severity import Rating, rate
-from pvscope_el.shot_quality import shot_quality
+from pvscope_el.preprocessing import busbars_are_vertical
+from pvscope_el.regions import project_to_photo
+from pvscope_el.severity import NO_ACTION, REPAIR, Rating, rate
 
 # Looking for a grid takes longer than judging a cell, so pictures of a cell's usual size are spared it.
 _LEAST_MODULE_PIXELS = 400_000
@@ -90,7 +89,7 @@ def analyse_module(
     whole, each = measure_brightness(pictures, dark_threshold)
     results = zip(verdicts, each, dark_ranks(each), strict=True)
     cells = tuple(JudgedCell(at // grid.cols, at % grid.cols, *result) for at, result in enumerate(results))
-    patterns = tuple(find_patterns(grid, light, verdicts, busbars_run_down(usual)))
+    patterns = tuple(find_patterns(grid, light, verdicts, busbars_are_vertical(usual)))
     rating = rate({(cell.row, cell.col): cell.verdict for cell in cells}, patterns)
     shared = len(pictures) >= _MEDIAN_OF and judge.classifier.classify([usual])[0].labels
     warnings = grid.warnings + ((_SHARED_MARKS,) if shared else ())
@@ -110,5 +109,25 @@ def _in_photo(
     photo_shape: tuple[int, ...],
 ) -> CellVerdict:
     return replace(
-        verdict, regions=tuple(placed(each, cell_shape, corners, photo_shape) for each in verdict.regions)
+        verdict,
+        regions=tuple(project_to_photo(each, cell_shape, corners, photo_shape) for each in verdict.regions),
     )
+
+
+_WARNING = (
+    "The region model is off, so faults are not outlined, and a cell's inactive share is known only where "
+    "all of it is dark. The severity can be too low."
+)
+_UNMEASURED = Rating(
+    REPAIR,
+    "A cell is broken or dark, and how much of it is inactive was not measured.",
+    "Look at the marked cells. From half a cell inactive, it is a matter of safety.",
+)
+
+
+def rerate_without_regions(module: JudgedModule) -> JudgedModule:
+    rating = module.rating
+    is_cut_off = any({"cell_breakage", "dark_area"} & set(cell.verdict.labels) for cell in module.cells)
+    if rating and rating.severity == NO_ACTION:
+        rating = _UNMEASURED if is_cut_off else replace(rating, rule="No cell is labelled as broken or dark.")
+    return replace(module, rating=rating, warnings=(*module.warnings, _WARNING))

@@ -12,7 +12,7 @@ from pvscope.v1.capture_pb2 import Point
 from pvscope.v1.events_pb2 import ElAnalysed
 from pvscope_el.analysis import JudgedModule
 from pvscope_el.brightness import Brightness
-from pvscope_el.cells import CellVerdict
+from pvscope_el.cell_judge import CellVerdict
 from pvscope_el.grid import Layout
 from pvscope_el.patterns import Pattern
 from pvscope_el.regions import BROKEN_FINGER, Region
@@ -70,7 +70,7 @@ def module_message(module: JudgedModule) -> api.ElModule:
     )
 
 
-def shed_boxes(event: ElAnalysed) -> None:
+def drop_boxes_to_fit(event: ElAnalysed) -> None:
     """Drops the boxes of fingers, then all, while the event is past its limit. The overlays keep them."""
     for field in ("broken_fingers", "regions"):
         if event.ByteSize() <= MAX_EVENT_BYTES:

@@ -1,14 +1,25 @@
-"""From the region model's maps to the regions of a cell, each with its mask and its box."""
+"""From the region model's maps to the regions of a cell, each with its mask and its box.
+
+Runs the region model. models/regions.md is its card.
+"""
 
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from pvscope_el.cell_input import Picture
+from pvscope.errors import InputError
+from pvscope.image_models.onnx_model import open_model
+from pvscope_el.preprocessing import SIDE_KEY, Array32, oriented_input
 
-CRACK, INACTIVE, EDGE_DARK, BROKEN_FINGER = KINDS = ("crack", "inactive", "edge_dark", "broken_finger")
+CRACK, INACTIVE, EDGE_DARK, BROKEN_FINGER = REGION_LABELS = (
+    "crack",
+    "inactive",
+    "edge_dark",
+    "broken_finger",
+)
 
 Box = tuple[float, float, float, float]
 Mask = NDArray[np.bool_]
@@ -44,10 +55,10 @@ class Region:
     mask: Mask = field(compare=False, repr=False)
 
 
-def regions_in(maps: Picture, shape: tuple[int, ...]) -> list[Region]:
+def extract_regions(maps: Array32, shape: tuple[int, ...]) -> list[Region]:
     """`maps` has a map of chances for each of KINDS. Boxes are in the pixels of a cell of this `shape`."""
     regions = []
-    for label, chances in zip(KINDS, maps, strict=True):
+    for label, chances in zip(REGION_LABELS, maps, strict=True):
         if chances.max() >= _RULES[label].confidence:
             pieces = _pieces(chances, _RULES[label])
             regions += [_region(label, mask, confidence, shape) for confidence, mask in pieces]
@@ -55,14 +66,14 @@ def regions_in(maps: Picture, shape: tuple[int, ...]) -> list[Region]:
 
 
 def wholly_inactive(confidence: float, shape: tuple[int, ...]) -> Region:
-    return inactive_over(np.ones((1, 1), bool), confidence, shape)
+    return inactive_region(np.ones((1, 1), bool), confidence, shape)
 
 
-def inactive_over(mask: Mask, confidence: float, shape: tuple[int, ...]) -> Region:
+def inactive_region(mask: Mask, confidence: float, shape: tuple[int, ...]) -> Region:
     return _region(INACTIVE, mask, confidence, shape)
 
 
-def placed(
+def project_to_photo(
     region: Region, shape: tuple[int, ...], corners: NDArray[np.float64], photo_shape: tuple[int, ...]
 ) -> Region:
     """With its box in the photo, where a cell of `shape` has these corners, clockwise from the top left."""
@@ -77,7 +88,7 @@ def placed(
     return replace(region, box=(x0, y0, x1, y1))
 
 
-def _pieces(chances: Picture, rule: _Rule) -> list[tuple[float, Mask]]:
+def _pieces(chances: Array32, rule: _Rule) -> list[tuple[float, Mask]]:
     """The confidence and mask of each piece, the largest first."""
     inside = chances >= rule.outline
     joined = cv2.dilate(inside.view(np.uint8), np.ones((2 * rule.reach + 1,) * 2, np.uint8))
@@ -104,3 +115,26 @@ def _region(label: str, mask: Mask, confidence: float, shape: tuple[int, ...]) -
     down, across = shape[0] / mask.shape[0], shape[1] / mask.shape[1]
     box = (left * across, top * down, (left + width) * across, (top + height) * down)
     return Region(label, box, np.count_nonzero(mask) / mask.size, confidence, mask)
+
+
+SHIPPED_REGION_MODEL = Path(__file__).parent / "models" / "regions.onnx"
+CELL_MODEL_VERSION_KEY = "pvscope.grafted_on"
+
+
+class RegionFinder:
+    """The file holds a whole cell model too, whose version is `grafted_on`."""
+
+    def __init__(self, model_path: Path | None = None, threads: int = 1) -> None:
+        path = model_path or SHIPPED_REGION_MODEL
+        self._session, self.version = open_model(path, "regions", threads)
+        metadata = self._session.get_modelmeta().custom_metadata_map
+        if CELL_MODEL_VERSION_KEY not in metadata:
+            raise InputError(f"{path} is no region model. Name one that `make train-el` wrote.")
+        self.cell_model_version: str = metadata[CELL_MODEL_VERSION_KEY]
+        self._side = int(metadata[SIDE_KEY])
+
+    def run(self, cell: Array32) -> tuple[Array32, Array32]:
+        """That cell model's scores, and a map of chances for each kind of region, lying as `cell` does."""
+        picture, turned = oriented_input(cell, self._side)
+        scores, maps = self._session.run(None, {"cell": picture[None, None]})
+        return scores[0], np.ascontiguousarray(maps[0].transpose(0, 2, 1) if turned else maps[0])

@@ -16,12 +16,12 @@ from pvscope.v1 import el_pb2 as api
 from pvscope.v1.el_pb2_grpc import ElClassifierServiceServicer
 from pvscope.v1.events_pb2 import CaptureRejected, ElAnalysed, ElCaptured
 from pvscope_el import views
-from pvscope_el.examiner import Examiner
-from pvscope_el.light_map import light_map
-from pvscope_el.messages import module_message, shed_boxes, verdict_message
+from pvscope_el.analyser import PhotoAnalyser
+from pvscope_el.grid import light_map
+from pvscope_el.messages import drop_boxes_to_fit, module_message, verdict_message
 
 
-def on_captured(examiner: Examiner, store: ObjectStore, event: ElCaptured) -> list[Message]:
+def on_captured(examiner: PhotoAnalyser, store: ObjectStore, event: ElCaptured) -> list[Message]:
     picture, examiner = store.get(event.capture.object_key), examiner.pinned()
     try:
         grey = examiner.decode(picture)
@@ -37,12 +37,12 @@ def on_captured(examiner: Examiner, store: ObjectStore, event: ElCaptured) -> li
         message.locator_key = put_view(store, as_jpeg(views.locator(grey, module.grid)))
         message.light_map_key = put_by_content(store, "light-maps", light_map(grey, module.grid), ".png")
         analysed.modules.append(message)
-    shed_boxes(analysed)
+    drop_boxes_to_fit(analysed)
     return [analysed]
 
 
 class Servicer(ElClassifierServiceServicer):
-    def __init__(self, examiner: Examiner, slots: WorkSlots) -> None:
+    def __init__(self, examiner: PhotoAnalyser, slots: WorkSlots) -> None:
         self._slots = slots
         self._examiner = examiner
 
@@ -72,7 +72,7 @@ class Servicer(ElClassifierServiceServicer):
 
 
 def build(context: ServiceContext) -> Service:
-    examiner = Examiner(context.settings, watched=True)
+    examiner = PhotoAnalyser(context.settings, watched=True)
     rollout = Rollout(context.store, "el", examiner, by_setting=examiner.by_setting)
     return Service(
         "el-classifier",

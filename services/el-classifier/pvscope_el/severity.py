@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from pvscope.wording import cell_name, counted
-from pvscope_el.cells import CellVerdict
+from pvscope_el.cell_judge import CellVerdict
 from pvscope_el.patterns import Pattern
 
 NO_ACTION, REPAIR, SAFETY = 1, 2, 3

@@ -1,5 +1,9 @@
-"""Pictures of a module for people to look at. No verdict depends on them."""
+"""Pictures of a module for people to look at. No verdict depends on them.
 
+Writes a module's pictures to a folder, for other tools and for reports of one's own.
+"""
+
+from pathlib import Path
 from typing import Any
 
 import cv2
@@ -10,10 +14,9 @@ from PIL import Image, ImageDraw
 from pvscope.contracts.el_labels import DEFECTS, PATTERN_COLOUR, PATTERNS, REGIONS, gravest_first
 from pvscope.pictures.drawing import INK, PAPER, false_colour, font
 from pvscope_el.analysis import JudgedCell, JudgedModule
-from pvscope_el.grid import ModuleGrid
+from pvscope_el.grid import ModuleGrid, cut_cells, rectify_module
 from pvscope_el.patterns import Pattern
-from pvscope_el.rectify import rectify_module
-from pvscope_el.regions import BROKEN_FINGER, CRACK, Region
+from pvscope_el.regions import BROKEN_FINGER, CRACK, REGION_LABELS, Region
 
 _OVERLAY_PX = 1200
 _MAX_OVERLAY_CELL_PX = 300
@@ -145,3 +148,27 @@ def _stretch(grey: NDArray[Any]) -> NDArray[np.float32]:
     levels -= black
     levels /= (white - black) or 1.0
     return levels.clip(0, 1, out=levels)
+
+
+def export_module(grey: NDArray[Any], module: JudgedModule, folder: Path) -> None:
+    """The rectified module and its cells keep the photo's own grey levels and depth."""
+    (folder / "cells").mkdir(parents=True, exist_ok=True)
+    for of_an_earlier_grid in (folder / "cells").glob("R[0-9][0-9]C[0-9][0-9].*"):
+        of_an_earlier_grid.unlink()
+    rectified = rectify_module(grey, module.grid)
+    _save_levels(rectified, grey.dtype, folder / "rectified")
+    enhance(rectified).save(folder / "enhanced.png")
+    heat_map(rectified).save(folder / "heatmap.png")
+    overlay(grey, module).save(folder / "overlay.png")
+    (folder / "masks").mkdir(exist_ok=True)
+    for label in REGION_LABELS:
+        Image.fromarray(region_mask(module, label, rectified.shape)).save(folder / f"masks/{label}.png")
+    for cell, picture in zip(module.cells, cut_cells(grey, module.grid), strict=True):
+        _save_levels(picture, grey.dtype, folder / "cells" / f"R{cell.row + 1:02d}C{cell.col + 1:02d}")
+
+
+def _save_levels(picture: NDArray[np.float32], depth: np.dtype[Any], stem: Path) -> None:
+    if depth.kind == "f":
+        Image.fromarray(picture).save(stem.with_suffix(".tif"))
+    else:
+        Image.fromarray(np.rint(picture).astype(depth)).save(stem.with_suffix(".png"))

@@ -10,14 +10,12 @@ import numpy as np
 
 from pvscope_el.grid import Layout
 from pvscope_el.lattice import layouts
-from pvscope_el.lattice.arrays import Floats
-from pvscope_el.lattice.frame import Frame, render, straighten
-from pvscope_el.lattice.lines import Division, divide
-from pvscope_el.lattice.picture import Picture
-from pvscope_el.lattice.profile import profile_of
+from pvscope_el.lattice.lines import Division, divide, profile_of
+from pvscope_el.lattice.picture import Floats, Picture
+from pvscope_el.lattice.warp import Warp, render, straighten
 
 MIN_CELL_PX = 7
-PLAIN_CONFIDENCE = 0.9
+HIGH_CONFIDENCE = 0.9
 MAX_ALTERNATION = 0.3
 MIN_DEPTH_RATIO = 0.3
 # Each border seen adds its evidence less this, so a finer lattice wins only if its extra lines are there.
@@ -54,7 +52,7 @@ class Lattice:
     `inferred_sides` names the sides on which dark cells were added to the lit ones.
     """
 
-    frame: Frame
+    frame: Warp
     across: Division
     down: Division
     inferred_sides: tuple[str, ...] = ()
@@ -117,7 +115,7 @@ def fit_lattice(picture: Picture, outline: Floats, wanted: Layout | None = None)
 
     A `wanted` layout needs less evidence than others, but loses to one that the picture plainly shows.
     """
-    frame = straighten(picture, Frame.of(outline))
+    frame = straighten(picture, Warp.of(outline))
     canvas = render(picture, frame)
     profiles = [profile_of(canvas, axis) for axis in (0, 1)]
     extent = frame.extent
@@ -148,14 +146,14 @@ def fit_lattice(picture: Picture, outline: Floats, wanted: Layout | None = None)
     # Most photos show a common layout plainly, and then the others need not be measured.
     expected = layouts.expected(wanted)
     best = best_of(expected)
-    if best and best.confidence >= PLAIN_CONFIDENCE:
+    if best and best.confidence >= HIGH_CONFIDENCE:
         return best
     return best_of([*expected, *layouts.ALL])
 
 
 def even_lattice(outline: Floats, layout: Layout) -> Lattice:
     """The outline divided evenly, on no evidence, in the orientation that suits its shape."""
-    frame = Frame.of(outline)
+    frame = Warp.of(outline)
     fewer, more = (Division(np.linspace(0, 1, count + 1)) for count in layout.sides)
     options = (Lattice(frame, more, fewer), Lattice(frame, fewer, more))
     return min(options, key=lambda each: (not each.is_common, round(each.foreshortening, 1)))

@@ -9,8 +9,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from pvscope_el.lattice.arrays import Floats, Mask
-from pvscope_el.lattice.picture import Picture
+from pvscope_el.lattice.picture import Floats, Mask, Picture
 
 # Gaps to bridge, in overview pixels: none keeps close modules apart, the widest joins loose cells.
 BRIDGES_PX = (1, 7, 25)
@@ -34,13 +33,13 @@ GLOW_SHARE, MAX_STRAY_SHARE = 0.1, 0.02
 Contour = NDArray[Any]
 
 
-def obvious_outline(picture: Picture) -> Floats | None:
+def largest_lit_outline(picture: Picture) -> Floats | None:
     """That of the largest lit region, which in most photos is the module."""
-    found = regions(lit_mask(picture.overview, thresholds(picture.overview)[0]), BRIDGES_PX[1])
+    found = regions(lit_mask(picture.overview, lit_thresholds(picture.overview)[0]), BRIDGES_PX[1])
     if not found or (quad := enclosing_quad(found[0])) is None:
         return None
     outline = order_corners(picture.from_overview(quad))
-    return outline if is_roomy(outline) else None
+    return outline if can_hold_cells(outline) else None
 
 
 def propose_outlines(picture: Picture, taken: Sequence[Floats] = ()) -> Iterator[list[Floats]]:
@@ -49,7 +48,7 @@ def propose_outlines(picture: Picture, taken: Sequence[Floats] = ()) -> Iterator
     `taken` are the outlines of modules that are known already. No time goes into their regions.
     """
     known = [picture.to_overview(outline) for outline in taken]
-    levels = (each for each in thresholds(picture.overview) if _shows_more(picture.overview, each, known))
+    levels = (each for each in lit_thresholds(picture.overview) if _shows_more(picture.overview, each, known))
     masks = [lit_mask(picture.overview, level) for level in levels]
     proposed: list[Floats] = []
     for grouping in (_single_regions, _joined_regions):
@@ -61,7 +60,7 @@ def propose_outlines(picture: Picture, taken: Sequence[Floats] = ()) -> Iterator
         first_new = len(proposed)
         for quad in sorted(quads, key=lambda quad: -_promise(picture.overview, quad)):
             outline = order_corners(picture.from_overview(quad))
-            if is_roomy(outline) and not any(_same(outline, other) for other in proposed):
+            if can_hold_cells(outline) and not any(_same(outline, other) for other in proposed):
                 proposed.append(outline)
         yield proposed[first_new:]
 
@@ -99,7 +98,7 @@ def whole_picture(picture: Picture) -> Floats:
     return np.asarray(np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * picture.size - 0.5)
 
 
-def thresholds(overview: Floats) -> tuple[float, ...]:
+def lit_thresholds(overview: Floats) -> tuple[float, ...]:
     """Otsu's level, then lower ones for dim cells and a higher one for glow."""
     levels = (np.clip(overview, 0, 1) * 255).astype(np.uint8)
     otsu = (cv2.threshold(levels, 0, 255, cv2.THRESH_OTSU)[0] + 0.5) / 255
@@ -209,7 +208,7 @@ def is_convex(quad: Floats) -> bool:
     return bool(cv2.isContourConvex(quad.astype(np.float32)))
 
 
-def is_roomy(quad: Floats) -> bool:
+def can_hold_cells(quad: Floats) -> bool:
     """Whether an outline is convex, and neither too small nor too thin to hold cells."""
     sides = np.linalg.norm(quad - np.roll(quad, 1, axis=0), axis=1)
     breadth = min(area(quad) / max(sides.max(), 1.0), sides.min())

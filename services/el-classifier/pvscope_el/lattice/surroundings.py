@@ -1,4 +1,7 @@
-"""What lies beyond each side of a lattice: darkness, a neighbour, or more cells of the same module."""
+"""What lies beyond each side of a lattice: darkness, a neighbour, or more cells of the same module.
+
+How a lattice lies against the edge of the picture: clear of it, cropped to it, or cut by it.
+"""
 
 from dataclasses import dataclass, replace
 from enum import Enum
@@ -6,10 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pvscope_el.lattice.arrays import Flags, Floats, sample, smooth, spread
 from pvscope_el.lattice.fit import Lattice
-from pvscope_el.lattice.frame import LOG_FLOOR, render_window
-from pvscope_el.lattice.picture import Picture
+from pvscope_el.lattice.picture import Flags, Floats, Picture, median, robust_std, sample, smooth
+from pvscope_el.lattice.warp import LOG_FLOOR, render_window
 
 BAND_CELL_PX = 56
 LINE_FLANK_PX = 3
@@ -69,7 +71,7 @@ class Band:
         profile = np.pad(smooth(rows.mean(axis=0), 0.8), LINE_FLANK_PX, mode="edge")
         flanks = (profile[: -2 * LINE_FLANK_PX] + profile[2 * LINE_FLANK_PX :]) / 2
         depths = flanks - profile[LINE_FLANK_PX:-LINE_FLANK_PX]
-        noise = max(spread(depths) / np.sqrt(len(self.lines)), MIN_LOG_CONTRAST / MIN_LINE_SIGMAS)
+        noise = max(robust_std(depths) / np.sqrt(len(self.lines)), MIN_LOG_CONTRAST / MIN_LINE_SIGMAS)
         return float(np.median(sample(depths, self.lines)) / noise)
 
     def step(self, near: float, far: float) -> float:
@@ -123,10 +125,50 @@ def _rendered_band(picture: Picture, lattice: Lattice, side: Side, cells: float)
     )
 
 
-def extended(lattice: Lattice, side: Side, cells: int) -> Lattice:
+def extend_lattice(lattice: Lattice, side: Side, cells: int) -> Lattice:
     """The lattice with more cells, of the same size, on one side."""
     division = lattice.divisions[side.axis]
     edge = division.lines[0 if side.outward < 0 else -1]
     added = edge + side.outward * division.pitch * np.arange(1, cells + 1)
     longer = replace(division, lines=np.sort(np.concatenate([division.lines, added])))
     return replace(lattice, down=longer) if side.axis else replace(lattice, across=longer)
+
+
+TOUCHING_PX = 2.5
+TIGHT_CROP_CELLS, EXACT_CROP_CELLS = 0.4, 0.06
+
+
+def margin(picture: Picture, lattice: Lattice, side: Side) -> float:
+    """How far, in working pixels, most of a side lies inside the picture's edge."""
+    points = np.take(lattice.crossings, 0 if side.outward < 0 else -1, axis=1 - side.axis)
+    return median(picture.clearance(points))
+
+
+def runs_off(picture: Picture, lattice: Lattice, side: Side) -> bool:
+    """Whether the light goes on from a side to the picture's edge, so that the module's end is not seen."""
+    room = margin(picture, lattice, side) / float(lattice.cell_size[side.axis])
+    if room > 1 or room < -0.5:
+        return room < 0
+    band = band_beside(picture, lattice, side)
+    last = room - THIN_STRIP - 1.5 / float(lattice.cell_size[side.axis])
+    has_gap = last > 2 * THIN_STRIP and band.has_strip_under(MAX_GAP_LEVEL, THIN_STRIP, last)
+    return not has_gap and band.level(last, last + THIN_STRIP) > MAX_END_LEVEL
+
+
+def touches_edge(picture: Picture, lattice: Lattice) -> bool:
+    return any(
+        margin(picture, lattice, side) < TOUCHING_PX or runs_off(picture, lattice, side) for side in Side
+    )
+
+
+def is_tightly_cropped(picture: Picture, lattice: Lattice) -> bool:
+    """Whether the picture was cropped to the module: to a narrow dark margin, or to its cells all round."""
+    margins = [margin(picture, lattice, side) / lattice.cell_size.max() for side in Side]
+    if max(margins) < EXACT_CROP_CELLS:
+        return True
+    return max(margins) < TIGHT_CROP_CELLS and not any(runs_off(picture, lattice, side) for side in Side)
+
+
+def overhang(picture: Picture, lattice: Lattice) -> float:
+    """How far the lattice reaches out of the picture, in cells."""
+    return float(-picture.clearance(lattice.crossings).min() / lattice.cell_size.max())

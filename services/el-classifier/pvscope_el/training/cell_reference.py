@@ -5,10 +5,9 @@ from pathlib import Path
 
 from pvscope.image_models.real_data import data_folder
 from pvscope.image_models.shift import Reference, reference_path
-from pvscope_el.cell_judge import CellJudge
-from pvscope_el.cell_traits import cell_traits
-from pvscope_el.cells import SHIPPED_MODEL
-from pvscope_el.training import cell_data
+from pvscope_el.cell_judge import SHIPPED_MODEL, CellJudge
+from pvscope_el.preprocessing import shift_features
+from pvscope_el.training import datasets
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -16,12 +15,12 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--model", type=Path, default=SHIPPED_MODEL, help="the ONNX file to write it beside")
     model = parser.parse_args(arguments).model
     data, judge = data_folder(), CellJudge(model)
-    elpv, escdd = cell_data.split_by_module(cell_data.elpv_cells(data)), cell_data.escdd_split(data)
+    elpv, escdd = datasets.split_by_module(datasets.elpv_cells(data)), datasets.escdd_split(data)
     held_out = [example.pixels for example in elpv.validation + escdd.validation]
     reference = Reference.of(
         judge.classifier.version,
-        [cell_traits(example.pixels) for example in elpv.train + escdd.train],
-        list(map(cell_traits, held_out)),
+        [shift_features(example.pixels) for example in elpv.train + escdd.train],
+        list(map(shift_features, held_out)),
         [verdict.defect_probability for verdict in judge.judge(held_out)],
     )
     reference_path(model).write_bytes(reference.to_json())

@@ -1,45 +1,106 @@
-"""Trains the wide cell model, the first of three steps to the shipped files:
+"""The training loop of the cell network.
+
+Trains the wide cell model, the first of three steps to the shipped files:
 
 python -m pvscope_el.training.cells
 """
 
 import argparse
+import math
 import shutil
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import cv2
 import numpy as np
 import torch
 from safetensors.torch import load_file
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits
 
 from pvscope.image_models.real_data import data_folder
-from pvscope_el.cells import SHIPPED_MODEL, CellClassifier
-from pvscope_el.training import cell_data
-from pvscope_el.training.cell_calibration import readouts
-from pvscope_el.training.cell_data import Example
-from pvscope_el.training.cell_export import export_int8, logits_of, write_served_model
-from pvscope_el.training.cell_fit import fit
-from pvscope_el.training.cell_network import CellNetwork, pretrained_network
-from pvscope_el.training.cell_scores import score, show
-from pvscope_el.training.optimising import Schedule, save_weights, to_the_end
+from pvscope_el.cell_judge import SHIPPED_MODEL, CellClassifier
+from pvscope_el.training import datasets
+from pvscope_el.training.augmentation import CellSample, augment_example, example_donors
+from pvscope_el.training.datasets import CRACK, DEFECTIVE, GRADE, Example, print_scores, score
+from pvscope_el.training.export import export_int8, fit_calibrations, predict_logits, write_cell_model
+from pvscope_el.training.networks import (
+    BINARY,
+    GRADE_LOGIT,
+    JOINT,
+    SECOND_STAGE,
+    CellNetwork,
+    pretrained_network,
+)
+from pvscope_el.training.optimising import BFLOAT16, Schedule, Trainer, run_training, save_weights
+
+
+def _known_loss(logits: Tensor, targets: Tensor) -> Tensor:
+    """Cross-entropy for each cell, summed over the labels that are known."""
+    losses = binary_cross_entropy_with_logits(logits, targets.nan_to_num(), reduction="none")
+    return (losses * ~targets.isnan()).sum() / len(logits)
+
+
+def label_loss(logits: Tensor, targets: Tensor) -> Tensor:
+    kinds = targets[:, CRACK:GRADE].masked_fill(targets[:, [DEFECTIVE]] != 1, math.nan)
+    return (
+        0.5 * _known_loss(logits[:, BINARY], targets[:, DEFECTIVE])
+        + 0.3 * _known_loss(logits[:, SECOND_STAGE], kinds)
+        + 0.7 * _known_loss(logits[:, JOINT], targets[:, :GRADE])
+        + 0.5 * _known_loss(logits[:, GRADE_LOGIT], targets[:, GRADE])
+    )
+
+
+def _loss(network: CellNetwork, samples: list[CellSample]) -> Tensor:
+    cells = torch.from_numpy(np.stack([sample.pixels for sample in samples]))[:, None]
+    targets = torch.from_numpy(np.stack([sample.target for sample in samples]))
+    with torch.autocast("cpu", torch.bfloat16, enabled=BFLOAT16):
+        features = network.features(cells.contiguous(memory_format=torch.channels_last)).float()
+    loss = label_loss(network.logits(features), targets)
+    masks = {index: sample.mask for index, sample in enumerate(samples) if sample.mask is not None}
+    if masks:
+        truth = torch.from_numpy(np.stack(list(masks.values()))).permute(0, 3, 1, 2)
+        loss = loss + 15 * binary_cross_entropy_with_logits(network.regions(features[list(masks)]), truth)
+    return loss
+
+
+def fit(
+    network: CellNetwork, examples: list[Example], schedule: Schedule
+) -> Iterator[tuple[float, CellNetwork]]:
+    """Train `network`. After each step, yield the loss and the running average of the weights."""
+    rng = np.random.default_rng(schedule.seed)
+    learner = Trainer(network, schedule, adam_rate=2e-3, weight_decay=0.02)
+    donors = example_donors(examples)
+    queue: list[int] = []
+    for step in range(schedule.steps):
+        while len(queue) < schedule.batch:
+            queue += rng.permutation(len(examples)).tolist()
+        batch, queue = queue[: schedule.batch], queue[schedule.batch :]
+        loss = _loss(
+            network, [augment_example(examples[i], donors, schedule.side_at(step), rng) for i in batch]
+        )
+        yield learner.learn(loss)
+
 
 STEPS = 2400
 WIDE_MODEL = Path("out/wide/cells.onnx")
 
 
-def ship(network: CellNetwork, side: int, seen: list[Example], validation: list[Example], out: Path) -> None:
+def export_best_classifier(
+    network: CellNetwork, side: int, seen: list[Example], validation: list[Example], out: Path
+) -> None:
     """Quantise, calibrate each classifier, and write the one that does best on `validation`."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         int8 = export_int8(network, side, seen[:: max(1, len(seen) // 100)], folder)
         targets = np.stack([example.target for example in validation])
         errors = {}
-        for readout in readouts(logits_of(int8, validation, side), targets):
+        for readout in fit_calibrations(predict_logits(int8, validation, side), targets):
             candidate = folder / f"{readout.name}.onnx"
-            write_served_model(int8, readout, side, candidate)
+            write_cell_model(int8, readout, side, candidate)
             figures = score(CellClassifier(candidate), validation)
-            show(f"validation, {readout.name}", figures)
+            print_scores(f"validation, {readout.name}", figures)
             # On a few hundred cells, the Brier score is steadier than a count of errors.
             errors[candidate] = figures["brier"]
         best = min(errors, key=errors.__getitem__)
@@ -69,8 +130,8 @@ def main(arguments: list[str] | None = None) -> None:
     cv2.setNumThreads(options.threads)
 
     data = data_folder()
-    divide = cell_data.split_by_module if options.split == "module" else cell_data.split_at_random
-    elpv, escdd = divide(cell_data.elpv_cells(data)), cell_data.escdd_split(data)
+    divide = datasets.split_by_module if options.split == "module" else datasets.split_at_random
+    elpv, escdd = divide(datasets.elpv_cells(data)), datasets.escdd_split(data)
     if not options.score_only:
         seen = elpv.train + escdd.train
         if options.weights and options.weights.exists():
@@ -79,13 +140,13 @@ def main(arguments: list[str] | None = None) -> None:
         else:
             torch.manual_seed(Schedule.seed)
             steps = fit(pretrained_network(), seen, Schedule(options.steps, options.side))
-            network = to_the_end(steps, options.steps)
+            network = run_training(steps, options.steps)
             if options.weights:
                 save_weights(network, options.weights)
-        ship(network, options.side, seen, elpv.validation + escdd.validation, options.model)
+        export_best_classifier(network, options.side, seen, elpv.validation + escdd.validation, options.model)
     classifier = CellClassifier(options.model, options.threads)
-    show(f"test, ELPV, {options.split} split", score(classifier, elpv.test))
-    show("test, E-SCDD", score(classifier, escdd.test))
+    print_scores(f"test, ELPV, {options.split} split", score(classifier, elpv.test))
+    print_scores("test, E-SCDD", score(classifier, escdd.test))
 
 
 if __name__ == "__main__":

@@ -59,7 +59,7 @@ class Muon:
             weight.sub_(update.reshape(weight.shape).float() * scale)
 
 
-class Learner(Generic[Network]):
+class Trainer(Generic[Network]):
     def __init__(self, network: Network, schedule: Schedule, adam_rate: float, weight_decay: float) -> None:
         network.to(memory_format=torch.channels_last).train()
         self._trained = [parameter for parameter in network.parameters() if parameter.requires_grad]
@@ -85,7 +85,9 @@ class Learner(Generic[Network]):
         return loss.item(), cast(Network, self._average.module)
 
 
-def to_the_end(steps: Iterator[tuple[float, Network]], count: int, checkpoint: Path | None = None) -> Network:
+def run_training(
+    steps: Iterator[tuple[float, Network]], count: int, checkpoint: Path | None = None
+) -> Network:
     """Run a training loop of `count` steps. Now and then, print the loss and save the weights."""
     losses = []
     for step, (loss, network) in enumerate(steps, start=1):

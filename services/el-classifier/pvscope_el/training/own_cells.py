@@ -23,17 +23,19 @@ from pvscope.image_models.training.own_models import (
     to_fit_and_calibrate,
 )
 from pvscope.settings import load
-from pvscope_el.cell_input import busbars_run_down, network_input, resized
-from pvscope_el.cell_judge import CellJudge
-from pvscope_el.cell_traits import cell_traits
-from pvscope_el.cells import DEFECTS, SIDE_KEY, checked_cell
+from pvscope_el.cell_judge import DEFECTS, CellJudge, validate_cell
+from pvscope_el.preprocessing import (
+    SIDE_KEY,
+    busbars_are_vertical,
+    network_input,
+    resize_cell,
+    shift_features,
+)
 from pvscope_el.settings import ElSettings
-from pvscope_el.training.cell_calibration import readouts
-from pvscope_el.training.cell_data import CRACK, DEFECTIVE, Example
-from pvscope_el.training.cell_export import export_int8, logits_of, write_served_model
-from pvscope_el.training.cell_fit import fit
-from pvscope_el.training.cell_network import PRETRAINED, pretrained_network
-from pvscope_el.training.cells import STEPS
+from pvscope_el.training.cells import STEPS, fit
+from pvscope_el.training.datasets import CRACK, DEFECTIVE, Example
+from pvscope_el.training.export import export_int8, fit_calibrations, predict_logits, write_cell_model
+from pvscope_el.training.networks import PRETRAINED, pretrained_network
 from pvscope_el.training.optimising import Schedule
 
 SHIPPED_TERMS = "Fine-tuned from the shipped cell model, so for non-commercial use only (CC BY-NC-SA 4.0)."
@@ -44,7 +46,7 @@ OWN_TERMS = (
 
 _EPOCHS, _LEAST_STEPS = 20, 200
 
-traits = cell_traits
+traits = shift_features
 usable = list
 
 
@@ -56,7 +58,7 @@ def fine_tune(base: Path, seen: Sequence[Labelled], out: Path) -> None:
     targets = np.array(list(map(_target, seen)))
     if metadata.get("pvscope.classifier") == "two-stage":
         targets[targets[:, DEFECTIVE] == 0, CRACK:] = np.nan  # Its second stage sees only defective cells.
-    inputs = (network_input(checked_cell(picture_of(each)), int(metadata[SIDE_KEY])) for each in seen)
+    inputs = (network_input(validate_cell(picture_of(each)), int(metadata[SIDE_KEY])) for each in seen)
     head.refit(inputs, targets, balancing_weights(seen), [each.module for each in seen])
     head.save(out)
 
@@ -80,8 +82,8 @@ def train_afresh(seen: Sequence[Labelled], steps: int | None, progress: Progress
         warnings.filterwarnings("ignore", "Constant folding")
         int8 = export_int8(trained, schedule.side, to_fit[:: max(1, len(to_fit) // 100)], Path(scratch))
         targets = np.stack([each.target for each in to_calibrate])
-        *_, joint = readouts(logits_of(int8, to_calibrate, schedule.side), targets)
-        write_served_model(int8, joint, schedule.side, out)
+        *_, joint = fit_calibrations(predict_logits(int8, to_calibrate, schedule.side), targets)
+        write_cell_model(int8, joint, schedule.side, out)
 
 
 def judge(model: Path, labelled: Sequence[Labelled]) -> list[tuple[float, Faults]]:
@@ -96,7 +98,7 @@ def _target(labelled: Labelled) -> list[float]:
 
 def _example(labelled: Labelled) -> Example:
     """As ELPV has its cells: in 8 bits, with the busbars running across. It has no grade."""
-    cell = resized(checked_cell(picture_of(labelled)), Schedule.side)
-    cell = np.ascontiguousarray(cell.T) if busbars_run_down(cell) else cell
+    cell = resize_cell(validate_cell(picture_of(labelled)), Schedule.side)
+    cell = np.ascontiguousarray(cell.T) if busbars_are_vertical(cell) else cell
     pixels = np.asarray(cv2.convertScaleAbs(cell, alpha=255 / (float(cell.max()) or 1)), np.uint8)
     return Example(labelled.path.name, pixels, np.array([*_target(labelled), np.nan], np.float32))

@@ -1,22 +1,102 @@
-"""Adds the region decoder to the wide cell model, the second step: python -m pvscope_el.training.regions"""
+"""The training loop of the region decoder.
+
+Adds the region decoder to the wide cell model, the second step: python -m pvscope_el.training.regions
+"""
 
 import argparse
 import tempfile
+from collections import deque
+from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 import cv2
 import numpy as np
 import torch
 from safetensors.torch import load_file
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
+from torch.nn.functional import softplus
 
 from pvscope.image_models.real_data import data_folder
+from pvscope_el.training.augmentation import RegionSample, augment_masked_cell, masked_donors
 from pvscope_el.training.cells import WIDE_MODEL
-from pvscope_el.training.optimising import Schedule, to_the_end
-from pvscope_el.training.region_augment import augmented, donors_among
-from pvscope_el.training.region_data import training_cells
-from pvscope_el.training.region_export import write_region_model
-from pvscope_el.training.region_fit import fit
-from pvscope_el.training.region_network import Backbone, RegionDecoder
+from pvscope_el.training.datasets import MaskedCell, masked_training_cells
+from pvscope_el.training.export import write_region_model
+from pvscope_el.training.networks import Backbone, RegionDecoder, decoder_inputs
+from pvscope_el.training.optimising import BFLOAT16, Schedule, Trainer, run_training
+
+# For each kind, how many of a map's pixels make a peak. With few, a dark edge is learnt as a dot.
+_PEAK_PIXELS = (10, 16, 100, 6)
+_HALF_CUT_SHARE = 0.1
+# Making a batch costs more than learning from it, so each is used once more, this many steps later.
+_REPLAY_AFTER = 60
+
+Batch = tuple[list[Tensor], Tensor, Tensor, Tensor]
+
+
+def peak_logits(logits: Tensor, where: Tensor) -> Tensor:
+    kinds = logits.masked_fill(~where, -12.0).flatten(2).unbind(1)
+    peaks = [kind.topk(count).values.mean(1) for kind, count in zip(kinds, _PEAK_PIXELS, strict=True)]
+    return torch.stack(peaks, 1)
+
+
+def mask_loss(logits: Tensor, mask: Tensor, known: Tensor, somewhere: Tensor) -> Tensor:
+    """Pixels and overlap shape the masks. The peaks decide whether a cell has a region at all."""
+    pixels = (cross_entropy(logits, mask, reduction="none") * known).mean()
+    chance, over = logits.sigmoid() * known, (0, 2, 3)
+    overlap = (2 * (chance * mask).sum(over) + 20) / (chance.sum(over) + (mask * known).sum(over) + 20)
+
+    marked = (mask > 0.5) & (known > 0.5)
+    present = (marked.sum((2, 3)) >= torch.tensor(_PEAK_PIXELS)) + 0.5 * somewhere
+    found = peak_logits(logits, marked | somewhere.bool()[..., None, None])
+    # A cell's other regions may be unmarked, so only a cell with none at all counts against a peak.
+    absent = (mask.amax((2, 3)) == 0) * known.mean((2, 3))
+    false = peak_logits(logits, known > 0.05)
+    peaks = (present * softplus(-found) + absent * softplus(false)).mean()
+    return 12 * pixels + (1 - overlap).mean() + peaks
+
+
+def _batch(backbone: Backbone, views: list[RegionSample], half_cut: bool) -> Batch:
+    def cut(layers: np.ndarray) -> np.ndarray:
+        return layers[:, : layers.shape[1] // 2] if half_cut else layers
+
+    def stacked(layers: list[np.ndarray]) -> Tensor:
+        return torch.from_numpy(np.stack([cut(each) for each in layers])).permute(0, 3, 1, 2).contiguous()
+
+    dtype = torch.bfloat16 if BFLOAT16 else torch.float32
+    somewhere = torch.from_numpy(np.stack([view.somewhere for view in views])) * (not half_cut)
+    return (
+        decoder_inputs(backbone, [cut(view.pixels) for view in views], dtype),
+        stacked([view.mask for view in views]),
+        stacked([view.known for view in views]),
+        somewhere,
+    )
+
+
+def _batches(backbone: Backbone, cells: list[MaskedCell], schedule: Schedule) -> Iterator[Batch]:
+    rng, donors = np.random.default_rng(schedule.seed), masked_donors(cells)
+    weights = np.array([cell.weight for cell in cells])
+    earlier: deque[Batch] = deque()
+    while True:
+        chosen = rng.choice(len(cells), schedule.batch, p=weights / weights.sum())
+        views = [augment_masked_cell(cells[index], donors, schedule.side, rng) for index in chosen]
+        earlier.append(_batch(backbone, views, rng.random() < _HALF_CUT_SHARE))
+        yield earlier[-1]
+        if len(earlier) > _REPLAY_AFTER // 2:
+            yield earlier.popleft()
+
+
+def fit(
+    decoder: RegionDecoder, backbone: Backbone, cells: list[MaskedCell], schedule: Schedule
+) -> Iterator[tuple[float, RegionDecoder]]:
+    """After each step, yield the loss and the running average of the weights."""
+    learner = Trainer(decoder, schedule, adam_rate=6e-3, weight_decay=0.01)
+    for inputs, *targets in islice(_batches(backbone, cells, schedule), schedule.steps):
+        with torch.autocast("cpu", torch.bfloat16, enabled=BFLOAT16):
+            logits = decoder(*inputs)
+        yield learner.learn(mask_loss(logits.float().contiguous(), *targets))
+
 
 STEPS = 5000
 WIDE_REGION_MODEL = WIDE_MODEL.with_name("regions.onnx")
@@ -38,14 +118,14 @@ def main(arguments: list[str] | None = None) -> None:
 
     torch.manual_seed(options.seed)
     backbone = Backbone(options.cells)
-    decoder, cells = RegionDecoder(backbone.widths()), training_cells(data_folder())
+    decoder, cells = RegionDecoder(backbone.widths()), masked_training_cells(data_folder())
     schedule = Schedule(options.steps, learning_rate=_LEARNING_RATE, seed=options.seed)
     if options.resume:
         decoder.load_state_dict(load_file(options.resume))
     if options.steps:
-        decoder = to_the_end(fit(decoder, backbone, cells, schedule), options.steps, options.checkpoint)
-    rng, donors = np.random.default_rng(0), donors_among(cells)
-    views = [augmented(cell, donors, schedule.side, rng).pixels for cell in cells[::20]]
+        decoder = run_training(fit(decoder, backbone, cells, schedule), options.steps, options.checkpoint)
+    rng, donors = np.random.default_rng(0), masked_donors(cells)
+    views = [augment_masked_cell(cell, donors, schedule.side, rng).pixels for cell in cells[::20]]
     with tempfile.TemporaryDirectory() as scratch:
         write_region_model(decoder, options.cells, views, Path(scratch), options.model)
     print(f"wrote {options.model}")

@@ -11,15 +11,12 @@ from pvscope.image_models.shift import Watch
 from pvscope.pictures import decode_grey
 from pvscope.settings import Settings, load
 from pvscope.v1.el_pb2 import ElModule, GridHints
-from pvscope_el.analysis import JudgedModule, analyse_cell, analyse_photo
-from pvscope_el.cell_judge import CellJudge
-from pvscope_el.cell_traits import TRAITS, cell_traits
-from pvscope_el.cells import SHIPPED_MODEL, CellVerdict
-from pvscope_el.light_map import light_map
+from pvscope_el.analysis import JudgedModule, analyse_cell, analyse_photo, rerate_without_regions
+from pvscope_el.cell_judge import SHIPPED_MODEL, CellJudge, CellVerdict
+from pvscope_el.grid import cut_cell, light_map
 from pvscope_el.messages import module_message, read_hints
+from pvscope_el.preprocessing import SHIFT_FEATURE_COUNT, shift_features
 from pvscope_el.settings import ElSettings
-from pvscope_el.single_cells import cut_cell
-from pvscope_el.without_regions import rated_without_regions
 
 _WATCHED_SHARE = 0.1
 
@@ -29,7 +26,7 @@ class _Model(NamedTuple):
     watch: Watch | None
 
 
-class Examiner:
+class PhotoAnalyser:
     def __init__(self, settings: Settings, *, watched: bool = False) -> None:
         """`watched` keeps a window of recent cells, to tell their shift."""
         self._own = load(ElSettings)
@@ -60,7 +57,7 @@ class Examiner:
         (judge, watch), grey = self._model, self.decode(picture)
         verdict = analyse_cell(grey, judge)
         if watch and watch.chosen(1, _WATCHED_SHARE):
-            watch.add(cell_traits(grey), verdict.defect_probability)
+            watch.add(shift_features(grey), verdict.defect_probability)
         return verdict
 
     def modules(self, grey: NDArray[Any], hints: GridHints) -> Iterator[JudgedModule]:
@@ -69,8 +66,8 @@ class Examiner:
             grey, judge, dark_threshold=self._own.el_dark_threshold, layout=layout, corners=corners
         )
         if not self._own.el_regions:
-            modules = map(rated_without_regions, modules)
-        return (_watched(watch, grey, module) for module in modules) if watch else modules
+            modules = map(rerate_without_regions, modules)
+        return (_sample_for_shift(watch, grey, module) for module in modules) if watch else modules
 
     def module_messages(self, picture: bytes, hints: GridHints) -> Iterator[ElModule]:
         """Each module of a photo, with its light map."""
@@ -82,11 +79,14 @@ class Examiner:
 
     def _opened(self, model: Path) -> _Model:
         judge = CellJudge(model, regions=self._own.el_regions)
-        return _Model(judge, Watch.beside(model, judge.classifier.version, TRAITS) if self._watched else None)
+        return _Model(
+            judge,
+            Watch.beside(model, judge.classifier.version, SHIFT_FEATURE_COUNT) if self._watched else None,
+        )
 
 
-def _watched(watch: Watch, grey: NDArray[Any], module: JudgedModule) -> JudgedModule:
+def _sample_for_shift(watch: Watch, grey: NDArray[Any], module: JudgedModule) -> JudgedModule:
     for cell in (module.cells[index] for index in watch.chosen(len(module.cells), _WATCHED_SHARE)):
         picture = cut_cell(grey, module.grid, cell.row, cell.col)
-        watch.add(cell_traits(picture), cell.verdict.defect_probability)
+        watch.add(shift_features(picture), cell.verdict.defect_probability)
     return module

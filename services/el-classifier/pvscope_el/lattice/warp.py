@@ -7,8 +7,7 @@ import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from pvscope_el.lattice.arrays import Floats, smooth
-from pvscope_el.lattice.picture import Picture
+from pvscope_el.lattice.picture import Floats, Picture, smooth
 
 UNIT_SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], np.float32)
 MESH_STEP_PX = 8
@@ -31,14 +30,14 @@ STRIP_DISTANCES_BY_PASS = ((1,), (1, 2, 4), (2, 5, 9))
 
 
 @dataclass(frozen=True)
-class Frame:
+class Warp:
     """A homography from the unit square, after a polynomial bend of u (`bend[0]`) and v (`bend[1]`)."""
 
     homography: Floats
     bend: Floats = field(default_factory=lambda: np.zeros((2, len(BEND_STIFFNESS))))
 
     @classmethod
-    def of(cls, corners: Floats) -> "Frame":
+    def of(cls, corners: Floats) -> "Warp":
         return cls(np.asarray(cv2.getPerspectiveTransform(UNIT_SQUARE, corners.astype(np.float32)), float))
 
     def mesh(self, us: Floats, vs: Floats) -> Floats:
@@ -80,7 +79,7 @@ def _strip_weights(length: int, count: int) -> Floats:
     return (passed[1:] - passed[:-1]) * np.float32(count / length)
 
 
-def render(picture: Picture, frame: Frame, most_px: int = MAX_CANVAS_PX) -> Canvas:
+def render(picture: Picture, frame: Warp, most_px: int = MAX_CANVAS_PX) -> Canvas:
     """The frame and a margin round it, at about the picture's own resolution."""
     extent = frame.extent
     scale = np.clip(extent.max(), MIN_CANVAS_PX, most_px) / extent.max()
@@ -88,7 +87,7 @@ def render(picture: Picture, frame: Frame, most_px: int = MAX_CANVAS_PX) -> Canv
 
 
 def render_window(
-    picture: Picture, frame: Frame, u_range: tuple[float, float], v_range: tuple[float, float], scale: float
+    picture: Picture, frame: Warp, u_range: tuple[float, float], v_range: tuple[float, float], scale: float
 ) -> Canvas:
     """Any window of the frame's plane, at `scale` canvas pixels a working pixel. Off the picture is black."""
     (us, mesh_us), (vs, mesh_vs) = (
@@ -112,7 +111,7 @@ def _pixel_centres(start: float, stop: float, px_per_unit: float) -> tuple[Float
     return pixels, start + (np.arange(-1, nodes + 1) + 0.5) * step
 
 
-def straighten(picture: Picture, frame: Frame) -> Frame:
+def straighten(picture: Picture, frame: Warp) -> Warp:
     """Bend the frame until cell borders and busbars run straight in it. This needs no layout."""
     for distances in STRIP_DISTANCES_BY_PASS:
         canvas = render(picture, frame, STRAIGHTENING_PX)
@@ -122,7 +121,7 @@ def straighten(picture: Picture, frame: Frame) -> Frame:
         is_nearly_straight = _stray_px(correction, canvas) < MAX_LAG_PX - 1
         if is_nearly_straight and distances != STRIP_DISTANCES_BY_PASS[-1]:
             correction = np.array([_fit_bend(*each, STRIP_DISTANCES_BY_PASS[-1]) for each in axes])
-        frame = _with_perspective_absorbed(Frame(frame.homography, frame.bend + correction))
+        frame = _with_perspective_absorbed(Warp(frame.homography, frame.bend + correction))
         if is_nearly_straight:
             break
     return frame
@@ -135,13 +134,13 @@ def _stray_px(bend: Floats, canvas: Canvas) -> float:
     return max(float(np.abs(each[:, 2:] - each[:, :-2]).max()) for each in fields)
 
 
-def _with_perspective_absorbed(frame: Frame) -> Frame:
+def _with_perspective_absorbed(frame: Warp) -> Warp:
     """Tilt and fan are perspective. Moved into the homography, they also even out the spacing."""
     ends = np.array([0.0, 1.0])
     corners = frame.mesh(ends, ends)[[0, 0, 1, 1], [0, 1, 1, 0]]
     bow = frame.bend.copy()
     bow[:, :PERSPECTIVE_TERMS] = 0
-    return Frame(Frame.of(corners).homography, bow)
+    return Warp(Warp.of(corners).homography, bow)
 
 
 def _bend_terms(across: Floats, along: Floats) -> tuple[Floats, Floats]:

@@ -1,1 +1,0 @@
-"""Distils the wide cell and region models into the slim ones that are shipped."""
