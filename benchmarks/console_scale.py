@@ -18,7 +18,7 @@ import pandas as pd
 import sqlalchemy as sa
 from fastapi.testclient import TestClient
 
-from pvscope.runtime.http_server import application
+from pvscope.runtime.http_server import create_app
 from pvscope.storage.folder import FolderStore
 from pvscope.storage.plants import store_plant
 from pvscope_power.sites import on_thermal_estimated
@@ -132,7 +132,7 @@ def measure(url: str, folder: Path, modules: int) -> dict[str, float]:
     ).connect() as connection:
         connection.execute(sa.text("VACUUM ANALYZE"))  # As autovacuum would have done by now.
 
-    with TestClient(application([build_on(reporter.desk).routes()]), base_url="http://127.0.0.1") as web:
+    with TestClient(create_app([build_on(reporter.desk).routes()]), base_url="http://127.0.0.1") as web:
         listed = web.get("/api/v1/findings").json()
         print(
             f"{modules:,} modules, {listed['total']:,} findings; the board took {built:.0f} s of CPU to build"

@@ -16,7 +16,7 @@ from sklearn.metrics import roc_auc_score
 
 from benchmarks.intervals import share_with_interval, with_interval
 from benchmarks.kept import kept
-from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.datasets import data_folder
 from pvscope_el.cell_judge import DEFECTS, SHIPPED_MODEL, CellJudge, CellVerdict
 from pvscope_el.training import datasets
 from pvscope_el.training.datasets import CRACK, DEFECTIVE, GRADE, Example, calibration_error, f1

@@ -16,7 +16,7 @@ import cv2
 import numpy as np
 
 from pvscope.errors import CannotJudgeError
-from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.datasets import data_folder
 from pvscope_el.locate import SingleCellError, find_modules
 from tests.support.el_scenes import Scene, misses, through_lens, viewed
 

@@ -24,7 +24,7 @@ from benchmarks.el_grid import LAYOUTS, VIEWS, marked_scenes, read
 from benchmarks.intervals import with_interval
 from benchmarks.peers import peer_python
 from pvscope.errors import CannotJudgeError
-from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.datasets import data_folder
 from pvscope_el.locate import find_modules
 from tests.support.el_scenes import misses
 

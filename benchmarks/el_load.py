@@ -8,7 +8,7 @@ from collections import Counter
 from pathlib import Path
 
 from pvscope.errors import CannotJudgeError
-from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.datasets import data_folder
 from pvscope_el.cell_judge import CellClassifier
 from pvscope_el.grid import cut_cells
 from pvscope_el.locate import find_modules

@@ -14,8 +14,8 @@ from onnxruntime import InferenceSession
 
 from benchmarks.workloads import pictures
 from pvscope.settings import Settings
-from pvscope.storage import put_by_content
 from pvscope.storage.folder import FolderStore
+from pvscope.storage.object_store import put_by_content
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.events_pb2 import ElAnalysed, ElCaptured
 from pvscope_el import analysis, service, views

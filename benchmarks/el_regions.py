@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benchmarks.intervals import share_with_interval, with_interval
-from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.datasets import data_folder
 from pvscope.pictures import decode_grey
 from pvscope_el.analysis import analyse_photo
 from pvscope_el.cell_judge import SHIPPED_MODEL, CellJudge, CellVerdict

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from pvscope.image_models.real_data import data_folder
-from pvscope.image_models.shift import Reference, Shift, Watch, reference_path
+from pvscope.image_models.datasets import data_folder
+from pvscope.image_models.drift import DriftMonitor, DriftReference, Shift, reference_path
 from pvscope.pictures import decode_grey
 from pvscope.pictures.thermograms import read_thermogram
 from pvscope.settings import Settings
@@ -43,13 +43,13 @@ def show(title: str, count: int, shift: Shift) -> None:
     print(f"  {title:<52}{count:>5}  inputs {shift.inputs:5.2f}  scores {shift.scores:5.2f}", flush=True)
 
 
-def against(reference: Reference, groups: dict[str, Measured]) -> None:
+def against(reference: DriftReference, groups: dict[str, Measured]) -> None:
     for title, (traits, scores) in groups.items():
         show(title, len(scores), reference.shift(traits, scores))
 
 
-def shipped(model: Path) -> Reference:
-    return Reference.from_json(reference_path(model).read_bytes())
+def shipped(model: Path) -> DriftReference:
+    return DriftReference.from_json(reference_path(model).read_bytes())
 
 
 def thinned(pictures: Sequence[Any]) -> list[Any]:
@@ -58,7 +58,7 @@ def thinned(pictures: Sequence[Any]) -> list[Any]:
 
 def until_a_figure(
     title: str,
-    watch: Watch | None,
+    watch: DriftMonitor | None,
     analyse: Callable[[bytes], object],
     step: tuple[Any, str],
     files: list[Path],
@@ -128,7 +128,7 @@ def electroluminescence(data: Path) -> None:
     against(shipped(SHIPPED_CELLS), groups | others)
 
     print("EL cells, against a reference from other UCF photos")
-    own = Reference.of("", of_photos(ucf[:20:5])[0], *of_photos(ucf[22:34:3]))
+    own = DriftReference.of("", of_photos(ucf[:20:5])[0], *of_photos(ucf[22:34:3]))
     against(
         own,
         {
@@ -168,7 +168,7 @@ def thermography(data: Path) -> None:
     against(shipped(crops.SHIPPED_MODEL), groups)
 
     print("Thermal crops, against a reference from other frames of the XT2 flight")
-    own = Reference.of("", of_frames(flight[:5])[0], *of_frames(flight[10:25:4]))
+    own = DriftReference.of("", of_frames(flight[:5])[0], *of_frames(flight[10:25:4]))
     against(
         own,
         {

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from benchmarks.intervals import mean_with_interval, share_with_interval, with_interval
 from benchmarks.kept import kept
-from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.datasets import data_folder
 from pvscope_ir.crops import LABELS, CropClassifier, CropVerdict
 from pvscope_ir.training.crops.data import load_split
 from pvscope_ir.training.crops.scores import f1_by_class, score, show

@@ -21,7 +21,7 @@ import numpy as np
 from benchmarks.baselines import purits
 from benchmarks.intervals import ratio_with_interval
 from benchmarks.ir_labels import LabelledFrame, labelled_frames, match
-from pvscope.contracts.ir_labels import HEALTHY
+from pvscope.contracts.labels import HEALTHY
 from pvscope_ir.analysis import analyse_frame
 from pvscope_ir.hotspots import SpotParameters
 from pvscope_ir.judge import Conditions, FrameVerdict, Judge

@@ -17,7 +17,7 @@ from benchmarks.intervals import with_interval
 from benchmarks.ir_temperatures import FLIR_CLAMPED_BELOW_C, MEGAPIXELS, Values, flir_references
 from benchmarks.peers import peer_python
 from pvscope.errors import InputError
-from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.datasets import data_folder
 from pvscope.pictures.thermograms import read_thermogram
 
 _WORKER = Path(__file__).parent / "baselines" / "run_flyr.py"

@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.datasets import data_folder
 from pvscope.pictures.thermograms import Thermogram, read_thermogram
 from pvscope_ir.outline import Outline
 

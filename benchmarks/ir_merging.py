@@ -17,7 +17,7 @@ import cv2
 import numpy as np
 
 from pvscope.geodesy import earth_centred
-from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.datasets import data_folder
 from pvscope_ir.landmarks import find_landmarks
 from pvscope_reporter.merging import Merger
 from pvscope_reporter.merging.links import Link, link_frames

@@ -16,7 +16,7 @@ import numpy as np
 
 from benchmarks.ir_labels import LabelledFrame, iou, labelled_frames, match, read_frame
 from pvscope.errors import CannotJudgeError
-from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.datasets import data_folder
 from pvscope_ir.outline import ModuleFinder, Outline
 from pvscope_ir.training.outlines.data import THERMAL_BACKDROPS
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.stats import spearmanr
 
 from pvscope.errors import CannotJudgeError
-from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.datasets import data_folder
 from pvscope.pictures import decode_samples
 from pvscope.pictures.thermograms import read_thermogram
 from pvscope.pictures.thermograms.false_colour import from_picture

@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components
 
 import pvscope_el
 from benchmarks.cache import remembered, source_hash
-from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.datasets import data_folder
 from pvscope.plant.module_types import ModuleType
 from pvscope.settings import Settings
 from pvscope.v1.el_pb2 import ElModule, GridHints

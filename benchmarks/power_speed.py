@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.datasets import data_folder
 from pvscope.plant.module_types import ModuleType
 from pvscope.settings import Settings
 from pvscope.v1.el_pb2 import GridHints

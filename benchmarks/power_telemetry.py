@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.intervals import mean_with_interval, ratio_with_interval
-from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.datasets import data_folder
 from pvscope.telemetry.columns import ESTIMATED, devices_with
 from pvscope.telemetry.options import ReadOptions
 from pvscope.telemetry.reading import read_telemetry

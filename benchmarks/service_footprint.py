@@ -17,7 +17,7 @@ from PIL import Image
 from benchmarks.deployment import PLANT, cpu_seconds, running, servers_in, services_in, settings_for
 from pvscope.client import Client
 from pvscope.contracts.rpc import DeadlineError
-from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.datasets import data_folder
 from pvscope_cli.wiring import SERVICES
 from tools.stack.services import Pvscope
 

@@ -15,9 +15,9 @@ from matplotlib.figure import Figure
 
 from benchmarks.intervals import mean_with_interval
 from benchmarks.stereo_pairs import TRAINED_ON, as_file, camera_files, opened, pair_names, read_pair
-from pvscope.contracts.options.stereo import stereo_options
 from pvscope.pictures.mpo import split_views
 from pvscope.settings import Settings
+from pvscope.uploads.options import stereo_options
 from pvscope_stereo.codec import Codec
 from pvscope_stereo.coded import compress
 from pvscope_stereo.encoder import psnr

@@ -8,7 +8,7 @@ import pandas as pd
 
 import pvscope_thermal
 from benchmarks.cache import remembered, source_hash
-from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.datasets import data_folder
 from pvscope.telemetry.options import ReadOptions
 from pvscope.telemetry.reading import read_telemetry
 from pvscope_thermal.fitting import fit

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.datasets import data_folder
 
 TITLES = {"el": "EL photos", "ir": "thermal frames"}
 

@@ -21,7 +21,7 @@ from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 
 from benchmarks.kept import keep
-from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.datasets import data_folder
 from pvscope_ir.crop_input import HEIGHT, TYPICAL_GREY, WIDTH
 from pvscope_ir.training.crops.data import Split, load_split
 

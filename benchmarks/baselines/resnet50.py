@@ -16,7 +16,7 @@ from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from benchmarks.kept import keep
-from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.datasets import data_folder
 from pvscope_el.cell_judge import DEFECTS
 from pvscope_el.preprocessing import network_input
 from pvscope_el.training import datasets

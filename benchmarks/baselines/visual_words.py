@@ -15,7 +15,7 @@ from sklearn.metrics import f1_score
 from sklearn.svm import SVC
 
 from benchmarks.kept import keep
-from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.datasets import data_folder
 from pvscope_el.cell_judge import DEFECTS
 from pvscope_el.preprocessing import network_input
 from pvscope_el.training import datasets

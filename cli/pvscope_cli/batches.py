@@ -69,9 +69,8 @@ def shared_options(
         float | None, _stereo(metavar="DB", help="Take the lowest quality that loses no more than this.")
     ] = None,
 ) -> Shared:
-    from pvscope.contracts.options.stereo import stereo_options
-    from pvscope.contracts.options.tables import options_message
     from pvscope.storage.paths import printable
+    from pvscope.uploads.options import stereo_options, to_table_options
     from pvscope.v1.ingest_pb2 import UploadHeader
     from pvscope_ingest.captures import describe_capture
 
@@ -87,7 +86,7 @@ def shared_options(
             ir_options=options.parse_ir_options(
                 emissivity, reflected_temperature, distance, irradiance, wind, spots
             ),
-            table_options=options_message(table),
+            table_options=to_table_options(table),
             stereo_options=stereo_options(right_quality, max_loss),
         )
         describe_capture(header)

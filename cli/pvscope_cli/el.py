@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pvscope.contracts.el_labels import PATTERNS, REGIONS
-from pvscope.contracts.ir_labels import SEVERITIES
+from pvscope.contracts.labels import PATTERNS, REGIONS, SEVERITIES
 from pvscope.wording import cell_name, counted
 from pvscope_cli import options
 
@@ -24,7 +23,7 @@ def cells(files: options.Files, as_json: options.Json = False) -> None:
 
     Example: pvscope el cells cell*.png --json
     """
-    from pvscope.contracts.plain import plain
+    from pvscope.contracts.messages import message_to_dict
     from pvscope_cli.answers import answer_each
     from pvscope_cli.startup import local_settings
     from pvscope_el.analyser import PhotoAnalyser
@@ -34,7 +33,7 @@ def cells(files: options.Files, as_json: options.Json = False) -> None:
     examiner = PhotoAnalyser(settings)
 
     def judge(file: str, picture: bytes) -> "Answer":
-        return plain(verdict_message(examiner.cell(picture)))
+        return message_to_dict(verdict_message(examiner.cell(picture)))
 
     answer_each(files, judge, None if as_json else _cell_lines, settings)
 
@@ -81,9 +80,9 @@ def module(
 
 
 def _module_answer(message: "ElModule") -> "Answer":
-    from pvscope.contracts.plain import plain
+    from pvscope.contracts.messages import message_to_dict
 
-    answer = plain(message)
+    answer = message_to_dict(message)
     del answer["overlay_key"], answer["locator_key"], answer["light_map"], answer["light_map_key"]
     for cell in answer["cells"]:
         cell.update(cell.pop("verdict"))

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from pvscope.errors import InputError
-from pvscope.storage.paths import make_own_folder
+from pvscope.storage.paths import make_output_folder
 
 
 class ExportFolders:
@@ -27,7 +27,7 @@ class ExportFolders:
     def writing(self, file: str) -> Iterator[Path]:
         folder = self._folders[file]
         try:
-            make_own_folder(folder)
+            make_output_folder(folder)
             yield folder
         except OSError as error:
             raise InputError(

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import NoReturn
 
 from pvscope.client import Client
-from pvscope.contracts.options.tables import read_options
 from pvscope.errors import InputError, OutageError
 from pvscope.storage.outcomes import REJECTED
 from pvscope.storage.paths import printable
 from pvscope.telemetry.reading import read_telemetry
 from pvscope.telemetry.units import NO_UNIT
+from pvscope.uploads.options import to_read_options
 from pvscope.uploads.parts import describe_file
 from pvscope.v1.ingest_pb2 import UploadHeader, UploadResponse
 from pvscope_cli.batches import Shared
@@ -98,7 +98,9 @@ def _settle(followed: Followed, upload: UploadResponse, is_first: bool) -> None:
 
 def _begins_in_repeated_hour(settled: UploadHeader, table: bytes) -> bool:
     try:
-        return read_telemetry(table, read_options(settled.table_options), _TABLE_MB).begins_in_repeated_hour
+        return read_telemetry(
+            table, to_read_options(settled.table_options), _TABLE_MB
+        ).begins_in_repeated_hour
     except InputError:
         return False
 

@@ -6,7 +6,7 @@ from contextlib import closing, nullcontext
 from pathlib import Path
 
 from pvscope.contracts.events import Envelope
-from pvscope.contracts.names import DEFAULT, checked_site
+from pvscope.contracts.names import DEFAULT_NAME, checked_site
 from pvscope.errors import InputError
 from pvscope.runtime.embedded import dispatch
 from pvscope.runtime.service import ServiceContext
@@ -80,7 +80,9 @@ class Inspection:
         ):
             if order:
                 header = self._shared.header
-                scope = Scope(site=checked_site(header.site), inspection=header.inspection.strip() or DEFAULT)
+                scope = Scope(
+                    site=checked_site(header.site), inspection=header.inspection.strip() or DEFAULT_NAME
+                )
                 with database.transaction() as connection:
                     save_order(connection, one_inspection(scope), order)
             if PDF_NAME in names:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pvscope.contracts.ir_labels import SEVERITIES, is_fault
+from pvscope.contracts.labels import SEVERITIES, is_fault
 from pvscope.errors import CannotJudgeError, InputError
 from pvscope.wording import counted
 from pvscope_cli import options
@@ -23,7 +23,7 @@ def classify(files: options.Files, as_json: options.Json = False) -> None:
 
     Example: pvscope ir classify crop*.jpg --json
     """
-    from pvscope.contracts.plain import plain
+    from pvscope.contracts.messages import message_to_dict
     from pvscope_cli.answers import answer_each
     from pvscope_cli.startup import local_settings
     from pvscope_ir.examiner import Examiner
@@ -33,7 +33,7 @@ def classify(files: options.Files, as_json: options.Json = False) -> None:
     examiner = Examiner(settings)
 
     def judge(file: str, picture: bytes) -> "Answer":
-        return plain(crop_message(examiner.crop(picture)))
+        return message_to_dict(crop_message(examiner.crop(picture)))
 
     answer_each(files, judge, None if as_json else _crop_lines, settings)
 
@@ -54,7 +54,7 @@ def frame(
 
     Example: pvscope ir frame DJI_0001_T.JPG --irradiance 850 --export pictures
     """
-    from pvscope.contracts.plain import plain
+    from pvscope.contracts.messages import message_to_dict
     from pvscope_cli.answers import answer_each
     from pvscope_cli.exports import ExportFolders
     from pvscope_cli.startup import local_settings
@@ -68,7 +68,7 @@ def frame(
 
     def judge(file: str, picture: bytes) -> "Answer":
         judged = examiner.frame(picture, chosen)
-        answer = plain(frame_message(judged))
+        answer = message_to_dict(frame_message(judged))
         if folders:
             with folders.writing(file) as folder:
                 views.overlay(judged).save(folder / "overlay.png")

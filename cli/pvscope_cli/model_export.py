@@ -14,16 +14,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pvscope.client import Client
-from pvscope.contracts.rpc import method_taking
+from pvscope.contracts.rpc import method_for_request
 from pvscope.errors import InputError, NotFoundError
-from pvscope.image_models import labelled_sets
+from pvscope.image_models import datasets
+from pvscope.image_models.registry import SHIPPED
 from pvscope.pictures import decode_grey
 from pvscope.pictures.thermograms import read_thermogram
 from pvscope.runtime.service import ServiceContext
 from pvscope.settings import Settings
 from pvscope.storage.folder import FolderStore
-from pvscope.storage.models import SHIPPED
-from pvscope.storage.paths import OBJECTS_FOLDER, make_own_folder
+from pvscope.storage.paths import OBJECTS_FOLDER, make_output_folder
 from pvscope.tables.spreadsheets import csv_line
 from pvscope.v1 import learning_pb2 as api
 from pvscope.wording import cell_name
@@ -63,12 +63,12 @@ def reporter_calls(server: str, data: Path | None, settings: Settings) -> Iterat
     with closing(open_database(data)) as database:
         context = ServiceContext(settings, FolderStore(data / OBJECTS_FOLDER), lambda envelope: None, data)
         servicer = LearningApi(Desk(database, context))
-        yield lambda request: getattr(servicer, method_taking(request).name)(request)
+        yield lambda request: getattr(servicer, method_for_request(request).name)(request)
 
 
 def export_set(call: Call, request: api.ListLabelsRequest, folder: Path, max_megapixels: float) -> Exported:
     """labels.csv comes last, so an export that broke off is never taken for a whole one."""
-    exported, lines = Exported(), [csv_line(labelled_sets.COLUMNS)]
+    exported, lines = Exported(), [csv_line(datasets.COLUMNS)]
     for _, of_picture in groupby(_labelled(call, request, exported), lambda module: module.capture.id):
         modules = list(of_picture)
         capture = modules[0].capture
@@ -85,8 +85,8 @@ def export_set(call: Call, request: api.ListLabelsRequest, folder: Path, max_meg
         for in_use in call(api.ListModelsRequest()).in_use:
             if in_use.choice.version != SHIPPED and request.kind in ("", in_use.kind):
                 model = call(api.GetModelFileRequest(version=in_use.choice.version)).model
-                labelled_sets.active_model_in(folder, in_use.kind).write_bytes(model)
-        (folder / labelled_sets.TABLE).write_text("".join(lines), encoding="utf-8", newline="")
+                datasets.active_model_in(folder, in_use.kind).write_bytes(model)
+        (folder / datasets.TABLE).write_text("".join(lines), encoding="utf-8", newline="")
     return exported
 
 
@@ -145,16 +145,16 @@ def _written(
     # Numbered, so that nothing that a server sends becomes part of a path.
     file = f"{kind}/{exported.pictures.total() + 1:06}.png"
     if not (folder / kind).is_dir():
-        make_own_folder(folder)
+        make_output_folder(folder)
         (folder / kind).mkdir()
     (folder / file).write_bytes(cv2.imencode(".png", picture)[1].tobytes())
     exported.pictures[kind, bool(label.faults)] += 1
     exported.modules.add(module.identity)
     needed = (
-        labelled_sets.FORMAT,
+        datasets.FORMAT,
         file,
         kind,
-        " ".join(label.faults) or labelled_sets.HEALTHY,
+        " ".join(label.faults) or datasets.HEALTHY,
         module.identity,
     )
     origin = capture.site, capture.inspection, capture.name, cell

@@ -6,17 +6,10 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from pvscope.errors import InputError, SettingsError
-from pvscope.image_models.labelled_sets import active_model_in, read_set
+from pvscope.image_models.datasets import active_model_in, read_labelled_set
+from pvscope.image_models.drift import reference_path
 from pvscope.image_models.model_checks import MODEL_TITLES, check_model
-from pvscope.image_models.shift import reference_path
-from pvscope.image_models.training.comparison import (
-    BETTER,
-    LEAST_MODULES,
-    TOO_FEW,
-    UNCLEAR,
-    WORSE,
-    Comparison,
-)
+from pvscope.image_models.training.comparison import BETTER, MIN_MODULES, TOO_FEW, UNCLEAR, WORSE, Comparison
 from pvscope.settings import load
 from pvscope.wording import counted
 from pvscope_cli.terminal import say, with_progress
@@ -29,7 +22,7 @@ _VERDICTS = {
     WORSE: "The new model is worse. Keep the active one.",
     UNCLEAR: "Neither model is clearly better. Review more modules, and train again.",
     TOO_FEW: (
-        f"The modules are too few to tell. It takes {LEAST_MODULES} held-out ones with a fault, and as many "
+        f"The modules are too few to tell. It takes {MIN_MODULES} held-out ones with a fault, and as many "
         "with a healthy picture. Review more, and train again."
     ),
 }
@@ -42,7 +35,7 @@ def train_model(folder: Path, out: Path, kind: str, base: str, *, afresh: bool, 
         )
     if out.exists() or not out.parent.is_dir():
         raise InputError(f"{out} exists, or its folder does not. Give -o a new file in a folder that exists.")
-    labelled = read_set(folder)
+    labelled = read_labelled_set(folder)
     kinds = sorted({each.kind for each in labelled if kind in ("", each.kind)})
     if not kinds:
         raise InputError(f"{folder} has no {kind or 'labelled'} pictures. Review some, and export again.")
@@ -58,7 +51,7 @@ def train_model(folder: Path, out: Path, kind: str, base: str, *, afresh: bool, 
         raise InputError(f"{active} is no {MODEL_TITLES[kind]}. Give --base one that is.")
     say(f"The active {MODEL_TITLES[kind]} is {checked.version}, {origin}.")
 
-    from pvscope.image_models.training.own_models import train
+    from pvscope.image_models.training.pipeline import train
 
     comparison, terms = train(
         import_module(_RECIPES[kind]),

@@ -126,11 +126,11 @@ def use(
     Example: pvscope model use mine.onnx
     """
     from pvscope.client import Client
-    from pvscope.storage.models import SHIPPED, kind_of
+    from pvscope.image_models.registry import SHIPPED, kind_of_version
     from pvscope.v1.learning_pb2 import AdminUseModelRequest
 
     with Client(server) as client:
-        version = model if model == SHIPPED or kind_of(model) else _added(client, Path(model))
+        version = model if model == SHIPPED or kind_of_version(model) else _added(client, Path(model))
         chosen = client.call(AdminUseModelRequest(version=version, kind=kind or "")).in_use
         if not chosen:
             say("No model is rolled out, so nothing has changed.")
@@ -166,8 +166,8 @@ def list_models(server: options.Reporter = options.DEFAULT_SERVER) -> None:
 
 
 def _added(client: "Client", path: Path) -> str:
+    from pvscope.image_models.drift import reference_path
     from pvscope.image_models.model_checks import MAX_MODEL_MB
-    from pvscope.image_models.shift import reference_path
     from pvscope.v1.learning_pb2 import AdminAddModelRequest
 
     if not path.is_file():

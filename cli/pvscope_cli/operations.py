@@ -14,7 +14,7 @@ from pvscope_cli.option_groups import Command
 from pvscope_cli.terminal import EXIT_REJECTED, say
 
 if TYPE_CHECKING:
-    from pvscope.storage import ObjectStore
+    from pvscope.storage.object_store import ObjectStore
     from pvscope_reporter.db.database import Database
     from pvscope_reporter.operations.backups import Contents
 
@@ -36,10 +36,10 @@ def doctor(
 
     Example: pvscope doctor
     """
-    from pvscope.runtime.observability.logs import log_nothing
+    from pvscope.observability.logs import disable_logging
     from pvscope_cli.checkups import checkups
 
-    log_nothing()
+    disable_logging()
     failed = 0
     for subject, passed, finding in checkups(data, server):
         say(f"{'ok' if passed else 'FAILED':<7}{subject}: {finding}")

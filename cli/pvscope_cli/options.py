@@ -101,7 +101,7 @@ DEFAULT_SERVER = "127.0.0.1:50051"
 
 
 def parse_hints(layout: str | None, corners: str | None) -> "GridHints":
-    from pvscope.contracts.options.el import grid_hints
+    from pvscope.uploads.options import grid_hints
 
     try:
         return grid_hints(
@@ -120,7 +120,7 @@ def parse_ir_options(
     wind: float | None = None,
     spots: str | None = None,
 ) -> "IrOptions":
-    from pvscope.contracts.options.ir import ir_options
+    from pvscope.uploads.ir_options import ir_options
     from pvscope_ir.hotspots import SpotParameters
 
     try:

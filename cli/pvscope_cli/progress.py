@@ -6,7 +6,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from pvscope.errors import NotFoundError, OutageError
-from pvscope.runtime.trials import DEADLY, MOST_DEATHS, Trial
+from pvscope.runtime.delivery import MAX_CRASHES, POISON_REASON, PoisonCount
 from pvscope.storage.folder import FolderStore
 from pvscope.uploads.sources import Source
 from pvscope.v1.ingest_pb2 import UploadResponse
@@ -41,13 +41,13 @@ class Progress:
 
     def _try_alone(self, source: Source) -> None:
         """For a file that may have been in hand at a death."""
-        trial = Trial(self._store, _key(source))
-        trial.begin()
+        trial = PoisonCount(self._store, _key(source))
+        trial.arm()
         try:
-            self._once(source, DEADLY if trial.deaths >= MOST_DEATHS else "")
+            self._once(source, POISON_REASON if trial.crashes >= MAX_CRASHES else "")
         finally:
             with suppress(OutageError):
-                trial.adjourn()
+                trial.disarm()
 
     def _once(self, source: Source, refusal: str = "") -> UploadResponse:
         with suppress(NotFoundError):

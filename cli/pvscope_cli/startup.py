@@ -1,12 +1,12 @@
 """Settings and logs, as a command for a person and as a server need them."""
 
-from pvscope.runtime.observability.logs import log_as_json, log_nothing
+from pvscope.observability.logs import disable_logging, log_as_json
 from pvscope.settings import Settings, load, misspelt_variables
 from pvscope_cli.terminal import complain
 
 
 def local_settings() -> Settings:
-    log_nothing()
+    disable_logging()
     for variable, setting in misspelt_variables().items():
         complain(f"{variable} is no setting. Did you mean {setting}?")
     return load(Settings)

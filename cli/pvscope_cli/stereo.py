@@ -40,8 +40,8 @@ def encode(
 
     Example: pvscope stereo encode left.png right.png -o pair.mpo
     """
-    from pvscope.contracts.options.stereo import stereo_options
-    from pvscope.contracts.plain import plain
+    from pvscope.contracts.messages import message_to_dict
+    from pvscope.uploads.options import stereo_options
     from pvscope_cli.answers import answer_each
     from pvscope_cli.startup import local_settings
     from pvscope_stereo.codec import Codec
@@ -57,7 +57,7 @@ def encode(
     def judge(file: str, content: bytes) -> "Answer":
         partner = None if right is None else _read_right(Path(right), settings.max_upload_mb)
         encoded = Codec(settings).encode(content, partner, wanted)
-        return {"out": _write(out, encoded.mpo), **plain(figures_of(encoded))}
+        return {"out": _write(out, encoded.mpo), **message_to_dict(figures_of(encoded))}
 
     answer_each([left], judge, None if as_json else _encoded_lines, settings)
 

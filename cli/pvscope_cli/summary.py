@@ -3,8 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
-from pvscope.contracts.el_labels import DEFECTS, gravest_first
-from pvscope.contracts.ir_labels import SEVERITIES
+from pvscope.contracts.labels import DEFECTS, SEVERITIES, most_severe_first
 from pvscope.wording import NO_BREAK, counted, decibels, figure, money, power
 
 if TYPE_CHECKING:
@@ -26,7 +25,7 @@ def summary_lines(summary: "Summary", passed_over: int) -> Iterator[str]:
             f"and {el.defective_cells:,} of {counted(el.cells, 'cell')}."
         )
         yield from _tally(
-            {DEFECTS[each].title: el.cells_by_label[each] for each in gravest_first(el.cells_by_label)}
+            {DEFECTS[each].title: el.cells_by_label[each] for each in most_severe_first(el.cells_by_label)}
         )
     yield from _loss_lines(summary.losses)
     if telemetry.sites:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from pvscope.access import ROLES
+from pvscope.access.rights import ROLES
 from pvscope.errors import InputError, SettingsError
 from pvscope.wording import counted
 from pvscope_cli.terminal import say

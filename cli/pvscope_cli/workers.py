@@ -21,7 +21,7 @@ from typing import NoReturn
 from google.protobuf.message import Message
 
 from pvscope.contracts.events import Envelope
-from pvscope.runtime.observability.logs import log_nothing
+from pvscope.observability.logs import disable_logging
 from pvscope.runtime.service import Handler, Service, ServiceContext
 from pvscope.settings import Settings
 from pvscope.storage.folder import FolderStore
@@ -92,7 +92,7 @@ class Workers:
 def _work(parent: Connection, settings: Settings, scratch: Path) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # On Windows it is not inherited.
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    log_nothing()
+    disable_logging()
     context = ServiceContext(settings, FolderStore(scratch / OBJECTS_FOLDER), _publish_nothing, scratch)
 
     @cache

@@ -8,9 +8,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from pvscope.access.rights import NEEDS
+from pvscope.access.rights import REQUIREMENTS
 from pvscope.access.tokens import create_token, login_key, new_secret
-from pvscope.client.channels import open_channel
+from pvscope.client import open_channel
 from pvscope.v1.console_pb2 import AddReviewRequest, GetCaptureRequest, ListInspectionsRequest
 from pvscope.v1.exports_pb2 import Order, SetOrderRequest
 from pvscope.v1.ingest_pb2 import UploadHeader
@@ -153,7 +153,7 @@ def names_of_the_south(world):
 
 
 def test_the_table_of_rights_has_all_that_exists(world):
-    assert {each.name for each in world.endpoints} - set(NEEDS) == set()
+    assert {each.name for each in world.endpoints} - set(REQUIREMENTS) == set()
 
 
 def test_nothing_is_open_but_health_and_the_login(world):
@@ -205,7 +205,7 @@ def test_the_same_requests_work_for_the_owner_so_the_refusals_mean_something(wor
     for name, request, answer in walk(world, world.owner, world.south, done=worked):
         if answer.status < 400:
             worked.add(name)
-        elif any(each in request for each in names) and not NEEDS[name].all_sites:
+        elif any(each in request for each in names) and not REQUIREMENTS[name].all_sites:
             failed[name] = answer.content[-300:]
         if MARK in text_of(answer.content):
             showing.add(name)

@@ -15,7 +15,7 @@ import pytest
 
 from pvscope.client import Client
 from pvscope.errors import OutageError
-from pvscope.runtime.trials import DEADLY, MOST_DEATHS
+from pvscope.runtime.delivery import MAX_CRASHES, POISON_REASON
 from pvscope.uploads.sources import Source
 from pvscope.v1.ingest_pb2 import UploadResponse
 from pvscope_cli.progress import Progress
@@ -140,11 +140,11 @@ def test_inspect_sets_aside_a_file_that_keeps_killing_it_and_repeats_no_other(tm
         added.append((source.name, refusal))
         return UploadResponse()
 
-    for run in range(MOST_DEATHS + 1):
+    for run in range(MAX_CRASHES + 1):
         with pytest.raises(MemoryError):
             list(Progress(tmp_path / str(run), add).work(sources[:2], workers=1))
     assert len(list(Progress(tmp_path / str(run + 1), add).work(sources, workers=1))) == 3
-    assert added == [("first", ""), ("deadly", DEADLY), ("last", "")]
+    assert added == [("first", ""), ("deadly", POISON_REASON), ("last", "")]
 
 
 @contextmanager

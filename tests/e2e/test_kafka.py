@@ -12,7 +12,7 @@ from PIL import Image
 
 from pvscope.client import Client
 from pvscope.contracts.events import EVENT_TYPES
-from pvscope.contracts.plain import plain
+from pvscope.contracts.messages import message_to_dict
 from pvscope.settings import Settings
 from pvscope.storage.s3 import S3Store
 from pvscope.v1.events_pb2 import ElCaptured
@@ -161,8 +161,8 @@ def test_costs_and_stereo_pairs_are_the_same_in_both_runtimes(on_kafka, real_dat
     assert metric(on_kafka["stereo-codec"], "pvscope_stereo_loss_db_count") == 2
 
     with Client(on_kafka["reporter"].address) as client:
-        assert [plain(finding) for finding in client.findings()] == report["findings"]
-        assert [plain(pair) for pair in client.stereo_pairs()] == report["stereo_pairs"]
+        assert [message_to_dict(finding) for finding in client.findings()] == report["findings"]
+        assert [message_to_dict(pair) for pair in client.stereo_pairs()] == report["stereo_pairs"]
     with (
         Client(on_kafka["el-classifier"].address) as el,
         Client(on_kafka["power-estimator"].address) as power,

@@ -1,7 +1,7 @@
 """`pvscope model`, against `pvscope up`."""
 
 from pvscope.client import Client
-from pvscope.image_models.labelled_sets import active_model_in, read_set
+from pvscope.image_models.datasets import active_model_in, read_labelled_set
 from pvscope.v1.console_pb2 import AddReviewRequest
 from pvscope_el.cell_judge import SHIPPED_MODEL
 from tests.support.models import variant
@@ -41,6 +41,7 @@ def test_a_model_is_rolled_out_and_back_and_the_reviews_survive_it(tmp_path, dam
         assert f"    {version}" in model("list").stdout
     pvscope("model", "export", tmp_path / "stored", "--data", tmp_path / "data")
     served, stored = (
-        [each.path.read_bytes() for each in read_set(tmp_path / name)] for name in ("served", "stored")
+        [each.path.read_bytes() for each in read_labelled_set(tmp_path / name)]
+        for name in ("served", "stored")
     )
     assert served == stored

@@ -9,7 +9,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
 
 from pvscope.client import Client
-from pvscope.contracts.plain import plain
+from pvscope.contracts.messages import message_to_dict
 from pvscope.errors import CannotJudgeError, InputError, OutageError
 from pvscope.v1 import el_pb2, el_pb2_grpc, ir_pb2
 from pvscope.v1.console_pb2 import AddReviewRequest
@@ -56,8 +56,8 @@ def test_grpc_and_http_show_the_same_results(server, client, photo):
     (finding,) = client.findings(site="Süd & <Nord>")
     report = report_of(server, "?site=S%C3%BCd%20%26%20%3CNord%3E")
     assert (outcome.status, outcome.modules, finding.module) == ("analysed", 1, "SN 1")
-    assert report["findings"] == [plain(finding)]
-    assert report["summary"] == plain(client.summary(site="Süd & <Nord>"))
+    assert report["findings"] == [message_to_dict(finding)]
+    assert report["summary"] == message_to_dict(client.summary(site="Süd & <Nord>"))
     assert list(client.files(site="Süd & <Nord>")) == [outcome]
     assert "SN 1" in fetch(f"{server.url}/report.html")
     assert metric(server, "pvscope_handler_seconds_count", service="el-classifier") >= 1

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import pytest
 
-from pvscope.contracts.plain import plain
+from pvscope.contracts.messages import message_to_dict
 from pvscope.errors import InputError, NotFoundError
 from pvscope.v1 import console_pb2 as api
 from pvscope.v1.events_pb2 import CaptureRejected
@@ -54,7 +54,9 @@ def test_after_any_run_of_results_and_reviews_the_board_equals_the_report(report
                 reporter.review(chance.choice(ids), action, module=place(), severity=chance.randint(1, 3))
         if step % 4 == 3:
             report = reporter.report()
-            assert list(map(plain, search(reporter).findings)) == list(map(without_curve, report["findings"]))
+            assert list(map(message_to_dict, search(reporter).findings)) == list(
+                map(without_curve, report["findings"])
+            )
             totals = reporter.api.GetOverview(api.GetOverviewRequest()).overview.totals
             assert totals.loss_w == pytest.approx(report["summary"]["losses"]["loss_w"] or 0, abs=0.11)
 

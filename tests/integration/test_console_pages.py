@@ -10,7 +10,7 @@ from fastapi.testclient import TestClient
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pvscope.access import Caller, acting_as
+from pvscope.access.rights import Caller, acting_as
 from pvscope.v1.events_pb2 import CaptureRejected, StereoEncoded
 from pvscope_power.sites import on_thermal_estimated
 from pvscope_reporter.console import console_routes

@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 
 from pvscope.pictures.drawing import as_jpeg
-from pvscope.storage import put_by_content
+from pvscope.storage.object_store import put_by_content
 from pvscope_el.views import _RULER_PX
 from pvscope_ir.views import _SCALE_PX
 from pvscope_reporter.console import pictures

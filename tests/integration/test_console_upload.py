@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from pvscope.access import Caller, acting_as
+from pvscope.access.rights import Caller, acting_as
 from pvscope.errors import ForbiddenError
 from pvscope.runtime.service import ServiceContext
 from pvscope.settings import Settings

@@ -11,9 +11,9 @@ from pathlib import Path
 import pytest
 
 from pvscope.contracts.events import Envelope
+from pvscope.runtime.delivery import MAX_CRASHES, POISON_REASON
 from pvscope.runtime.embedded import EmbeddedRuntime
 from pvscope.runtime.kafka.cluster import Cluster
-from pvscope.runtime.trials import DEADLY, MOST_DEATHS
 from pvscope.settings import Settings
 from pvscope.storage.folder import FolderStore
 from pvscope.v1.events_pb2 import ElCaptured
@@ -76,16 +76,16 @@ def embedded(tmp_path):
 def test_a_message_that_kills_its_process_is_set_aside_and_its_neighbours_are_not(request, runtime):
     consumer = request.getfixturevalue(runtime)
     consumer.send("slow", "deadly", "next", "last")
-    letter = f"letter deadly: {DEADLY}"
+    letter = f"letter deadly: {POISON_REASON}"
     consumer.restart_until("done slow", "done next", "done last", letter)
     assert {line for line in consumer.seen() if line.startswith("letter")} == {letter}
-    assert MOST_DEATHS <= consumer.seen().count("died") <= MOST_DEATHS + 1
+    assert MAX_CRASHES <= consumer.seen().count("died") <= MAX_CRASHES + 1
 
 
 def test_the_deadly_message_of_a_batch_is_found(on_a_broker):
     names = [*map(str, range(20)), "deadly", "last"]
     produce(on_a_broker.settings, "telemetry.json", *map(str.encode, names))
-    letter = f"letter deadly: {DEADLY}"
+    letter = f"letter deadly: {POISON_REASON}"
     on_a_broker.restart_until(letter, *(f"done {name}" for name in names if name != "deadly"))
     assert {line for line in on_a_broker.seen() if line.startswith("letter")} == {letter}
 
@@ -93,7 +93,7 @@ def test_the_deadly_message_of_a_batch_is_found(on_a_broker):
 def test_kills_during_an_outage_do_not_count_against_the_message_in_hand(embedded):
     embedded.send("sound")
     (embedded.folder / "outage").touch()
-    for _ in range(MOST_DEATHS + 1):
+    for _ in range(MAX_CRASHES + 1):
         waits = embedded.seen().count("waiting")
         with embedded.running():
             eventually(lambda waits=waits: embedded.seen().count("waiting") > waits + 1)

@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 from pypdf import PdfReader
 
-from pvscope.access import Caller, acting_as
+from pvscope.access.rights import Caller, acting_as
 from pvscope.errors import ForbiddenError, InputError, OutageError
 from pvscope.plant.module_types import ModuleType
 from pvscope.storage.plants import store_plant

@@ -11,14 +11,13 @@ from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_health.v1.health_pb2_grpc import HealthStub
 from prometheus_client import REGISTRY
 
-from pvscope.access import Caller, acting_as, limits, rights
+from pvscope.access import limits, rights
+from pvscope.access.gate import Gate
+from pvscope.access.rights import Caller, acting_as
 from pvscope.access.tokens import create_token, new_secret, revoke_token
-from pvscope.client import Client
-from pvscope.client.channels import NoServerError, error_for, open_channel
+from pvscope.client import Client, NoServerError, error_for, open_channel
 from pvscope.errors import BusyError, ForbiddenError, OutageError, UnauthenticatedError
-from pvscope.runtime.gate import Gate
-from pvscope.runtime.grpc_server import GrpcServer
-from pvscope.runtime.health import Health
+from pvscope.runtime.grpc_server import GrpcServer, Health
 from pvscope.runtime.service import ServiceContext
 from pvscope.settings import Settings
 from pvscope.v1.ingest_pb2 import GetOutcomeRequest, UploadHeader, UploadRequest
@@ -122,7 +121,7 @@ def test_a_damaged_tokens_file_lets_nobody_in_until_it_is_mended(served):
 
 
 def test_a_call_that_is_not_listed_needs_admin_for_all_sites(served, monkeypatch):
-    monkeypatch.delitem(rights.NEEDS, "IngestService/GetOutcome")
+    monkeypatch.delitem(rights.REQUIREMENTS, "IngestService/GetOutcome")
     served.start()
     for roles, sites in ((["upload", "review"], None), (["admin"], ["north"])):
         with pytest.raises(ForbiddenError):

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest
 
-from pvscope.access import Caller, acting_as
-from pvscope.contracts.rpc import method_taking
+from pvscope.access.rights import Caller, acting_as
+from pvscope.contracts.rpc import method_for_request
 from pvscope.errors import InputError, NotFoundError
-from pvscope.image_models.labelled_sets import read_set
+from pvscope.image_models.datasets import read_labelled_set
 from pvscope.v1 import learning_pb2 as api
 from pvscope.v1.capture_pb2 import Point
 from pvscope.v1.el_pb2 import CellPlace
@@ -29,7 +29,7 @@ from tests.support.reporter import on_sqlite
 
 @pytest.fixture
 def call(reporter):
-    return lambda request: getattr(LearningApi(reporter.desk), method_taking(request).name)(request)
+    return lambda request: getattr(LearningApi(reporter.desk), method_for_request(request).name)(request)
 
 
 def taken(reporter, name, *labels, version="v1", at=10, **fields):
@@ -197,7 +197,7 @@ def test_the_export_has_the_reviewed_pictures_cut_from_their_originals(reporter,
 
     exported = export_set(call, api.ListLabelsRequest(), tmp_path / "set", 10)
     assert (exported.without_labels, [name for name, _ in exported.unreadable]) == (1, ["pruned.png"])
-    rows = read_set(tmp_path / "set")
+    rows = read_labelled_set(tmp_path / "set")
     assert [each.module for each in rows if each.kind == "el"] == ["default/M1"] * 2
     pictures = {each.faults: cv2.imread(str(each.path), cv2.IMREAD_UNCHANGED) for each in rows}
     assert np.median(pictures["dark_area", "crack"]) == pytest.approx(65535 / 3, abs=1)
@@ -219,7 +219,7 @@ def test_a_wrong_line_of_a_set_is_named(tmp_path, line, cause):
     (tmp_path / "a.png").touch()
     (tmp_path / "labels.csv").write_text(f"format,file,kind,labels,module\n{line}\n")
     with pytest.raises(InputError, match=f"labels.csv, line 2: .*{cause}"):
-        read_set(tmp_path)
+        read_labelled_set(tmp_path)
 
 
 @on_sqlite

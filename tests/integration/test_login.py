@@ -7,9 +7,9 @@ import pytest
 from fastapi import APIRouter
 from fastapi.testclient import TestClient
 
+from pvscope.access.gate import Gate, _signature
 from pvscope.access.tokens import create_token, new_secret, read_tokens, revoke_token
-from pvscope.runtime.gate import Gate, _seal
-from pvscope.runtime.http_server import application
+from pvscope.runtime.http_server import create_app
 from pvscope.runtime.service import ServiceContext
 from pvscope.settings import Settings
 from pvscope_ingest.service import build as build_ingest
@@ -37,7 +37,7 @@ def replica(reporter, file, token):
     def start(*more, url="https://pvscope.example", **changes):
         settings = Settings(**{"tokens_file": file} | changes)
         ingest = build_ingest(ServiceContext(settings, reporter.store, reporter.published.append))
-        app = application([*more, build_on(reporter.desk).routes(), ingest.routes()], Gate(settings))
+        app = create_app([*more, build_on(reporter.desk).routes(), ingest.routes()], Gate(settings))
         return stack.enter_context(TestClient(app, base_url=url, follow_redirects=False))
 
     with ExitStack() as stack:
@@ -92,7 +92,7 @@ def test_neither_a_cookie_nor_the_file_is_enough_to_make_a_login(replica, file, 
     key, end, seal = log_in(replica(), token).cookies["pvscope_login"].split(".")
     (stored,), web = read_tokens(file), replica()
     from_file = [f"{each}.{end}" for each in (stored.sha256, stored.login_sha256)]
-    forged = [f"{claim}.{_seal(stored, claim)}" for claim in from_file]
+    forged = [f"{claim}.{_signature(stored, claim)}" for claim in from_file]
     for cookie in (*forged, f"{key}.{int(end) + 1}.{seal}", f"{key}.{end}.", key, ".."):
         assert web.get("/api/v1/findings", headers={"Cookie": f"pvscope_login={cookie}"}).status_code == 401
     for secret in (key, stored.sha256):

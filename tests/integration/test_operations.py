@@ -7,7 +7,7 @@ import pytest
 
 from pvscope.errors import InputError, OutageError
 from pvscope.storage.folder import FolderStore
-from pvscope.storage.hints import keep_hints
+from pvscope.storage.outcomes import store_hints
 from pvscope.v1.el_pb2 import GridHints
 from pvscope.v1.events_pb2 import DeadLetter
 from pvscope.v1.operations_pb2 import PruneRequest, ReanalyseRequest
@@ -36,7 +36,7 @@ def originals(store):
 
 def test_pictures_are_sent_again_with_their_own_options(reporter):
     photo, frame = stored(reporter, "a.jpg"), thermal(stored(reporter, "b.jpg", kind="ir"), "cell")
-    keep_hints(reporter.store, photo, GridHints(rows=2, cols=3))
+    store_hints(reporter.store, photo, GridHints(rows=2, cols=3))
     frame.options.irradiance_w_m2 = 850
     reporter.take(analysed(photo, module()), frame, analysed(capture("c.jpg"), module()))
 

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from pvscope.access import Caller, acting_as
+from pvscope.access.rights import Caller, acting_as
 from pvscope.errors import ForbiddenError
 from pvscope.storage.plants import store_plant
 from pvscope.v1.plant_map_pb2 import GetMapRequest

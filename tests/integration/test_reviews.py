@@ -6,7 +6,7 @@ import io
 import numpy as np
 import pytest
 
-from pvscope.access import Caller, acting_as
+from pvscope.access.rights import Caller, acting_as
 from pvscope.errors import InputError, NotFoundError, OutageError
 from pvscope.v1 import console_pb2 as api
 from pvscope.v1.capture_pb2 import Point

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from prometheus_client import REGISTRY
 
-from pvscope.access import Caller, acting_as
+from pvscope.access.rights import Caller, acting_as
 from pvscope.errors import ForbiddenError, InputError, NotFoundError
+from pvscope.image_models.drift import MIN_WINDOW_SIZE, reference_path
 from pvscope.image_models.model_checks import check_model
+from pvscope.image_models.registry import ModelRegistry
 from pvscope.image_models.rollout import Rollout
-from pvscope.image_models.shift import LEAST_WINDOW, reference_path
 from pvscope.settings import Settings
 from pvscope.storage.folder import FolderStore
-from pvscope.storage.models import StoredModels
 from pvscope.v1.el_pb2 import GridHints
 from pvscope.v1.learning_pb2 import AdminAddModelRequest
 from pvscope_el import analyser, cell_judge
@@ -39,7 +39,7 @@ def added(store, path):
 def noticed(rollout, store, kind):
     rollout.follow()
     rollout.report()
-    return StoredModels(store, kind).serving()
+    return ModelRegistry(store, kind).serving()
 
 
 def test_a_service_follows_the_choice_and_exports_only_the_version_in_use(store, tmp_path):
@@ -53,7 +53,7 @@ def test_a_service_follows_the_choice_and_exports_only_the_version_in_use(store,
     assert not noticed(rollout, store, "ir").HasField("input_shift")
     assert version in service.model_version
     assert in_hand.model_version == first
-    for _ in range(LEAST_WINDOW):
+    for _ in range(MIN_WINDOW_SIZE):
         service.watch.add([9, 9, 9, 9], 0.4)
     serving, labels = noticed(rollout, store, "ir"), {"kind": "ir", "version": service.model_version}
     assert (serving.source, serving.input_shift > 1) == ("rollout", True)

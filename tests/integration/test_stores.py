@@ -10,8 +10,8 @@ import pytest
 
 from pvscope.errors import OutageError
 from pvscope.settings import Settings
-from pvscope.storage import ConflictError
 from pvscope.storage.folder import FolderStore
+from pvscope.storage.object_store import ConflictError
 from pvscope.storage.s3 import S3Store
 from tests.support.running import as_keywords
 

@@ -6,8 +6,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from pvscope.access import Caller, acting_as
-from pvscope.contracts.rpc import WorkSlots, method_taking
+from pvscope.access.limits import WorkSlots
+from pvscope.access.rights import Caller, acting_as
+from pvscope.contracts.rpc import method_for_request
 from pvscope.errors import NotFoundError
 from pvscope.pictures.thermograms import Overrides, read_thermogram
 from pvscope.settings import Settings
@@ -39,7 +40,7 @@ def examiner():
 def ask(examiner):
     servicer = Servicer(examiner, WorkSlots(1), max_megapixels=10)
     context = SimpleNamespace(is_active=lambda: True)
-    return lambda request: getattr(servicer, method_taking(request).name)(request, context)
+    return lambda request: getattr(servicer, method_for_request(request).name)(request, context)
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@
 import hashlib
 from dataclasses import replace
 
-from pvscope.image_models.shift import Reference, reference_path
+from pvscope.image_models.drift import DriftReference, reference_path
 
 
 def variant(shipped, folder, letter="a"):
@@ -14,6 +14,6 @@ def variant(shipped, folder, letter="a"):
     )
     version = f"{shipped.stem}-{hashlib.sha256(model).hexdigest()[:10]}"
     path.write_bytes(model)
-    reference = Reference.from_json(reference_path(shipped).read_bytes())
+    reference = DriftReference.from_json(reference_path(shipped).read_bytes())
     reference_path(path).write_bytes(replace(reference, model=version).to_json())
     return path, version

@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 from fastapi.testclient import TestClient
 
-from pvscope.runtime.http_server import application
+from pvscope.runtime.http_server import create_app
 from pvscope.runtime.service import ServiceContext
 from pvscope.settings import Settings
 from pvscope.storage.folder import FolderStore
@@ -124,5 +124,5 @@ def plant_key(reporter):
 @pytest.fixture
 def web(reporter):
     """The reporter's pages and HTTP API, called within this process."""
-    with TestClient(application([build_on(reporter.desk).routes()]), base_url="http://127.0.0.1") as client:
+    with TestClient(create_app([build_on(reporter.desk).routes()]), base_url="http://127.0.0.1") as client:
         yield client

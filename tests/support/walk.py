@@ -13,7 +13,7 @@ from google.protobuf.message_factory import GetMessageClass
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
 from pypdf import PdfReader
 
-from pvscope.runtime.http_server import application
+from pvscope.runtime.http_server import create_app
 from pvscope.runtime.service import ServiceContext
 from pvscope.settings import Settings
 from pvscope.storage.folder import FolderStore
@@ -124,7 +124,7 @@ def every_endpoint(channel, scratch):
     by_name = {call.method.name: call for call in calls}
     context = ServiceContext(Settings(), FolderStore(scratch), None, scratch)
     services = [builder(name)(context) for name in SERVICES]
-    routes = application([service.routes() for service in services if service.routes]).routes
+    routes = create_app([service.routes() for service in services if service.routes]).routes
     return calls + [
         Route(method, route.path, by_name.get(route.name))
         for route in iter_route_contexts(routes)

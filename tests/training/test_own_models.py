@@ -4,7 +4,7 @@ import cv2
 import pytest
 
 from pvscope.errors import InputError
-from pvscope.image_models.labelled_sets import active_model_in
+from pvscope.image_models.datasets import active_model_in
 from pvscope.image_models.model_checks import check_model
 from pvscope.settings import Settings
 from pvscope_cli.model_training import train_model

@@ -83,7 +83,7 @@ def test_pauses_double_up_to_a_ceiling_and_end_on_a_stop():
             return len(pauses) == 12
 
     with pytest.raises(backoff.StoppingError):
-        backoff.outlast_outages(lambda: raising(OutageError("away"))(None), StopsInTheEnd())
+        backoff.retry_on_outage(lambda: raising(OutageError("away"))(None), StopsInTheEnd())
     assert pauses[0] <= backoff.FIRST_PAUSE_SECONDS
     assert backoff.LONGEST_PAUSE_SECONDS / 2 <= pauses[-1] <= backoff.LONGEST_PAUSE_SECONDS
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from PIL import Image, ImageColor
 
-from pvscope.contracts.el_labels import PATTERN_COLOUR, REGIONS
 from pvscope.contracts.events import MAX_EVENT_BYTES
+from pvscope.contracts.labels import PATTERN_COLOUR, REGIONS
 from pvscope.pictures import decode_grey
 from pvscope.v1.events_pb2 import ElAnalysed
 from pvscope_el import views

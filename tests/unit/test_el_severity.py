@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from pvscope.contracts.el_labels import PATTERNS
-from pvscope.contracts.ir_labels import SEVERITIES
+from pvscope.contracts.labels import PATTERNS, SEVERITIES
 from pvscope_el.cell_judge import CellVerdict
 from pvscope_el.patterns import Pattern
 from pvscope_el.regions import INACTIVE, Region

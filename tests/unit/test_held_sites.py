@@ -4,7 +4,7 @@ import pytest
 from aiokafka import TopicPartition
 from prometheus_client import REGISTRY
 
-from pvscope.runtime.kafka.held_sites import HeldSites
+from pvscope.runtime.kafka.consumer import SiteGaugeTracker
 from pvscope.v1.thermal_pb2 import TemperatureStatus
 from pvscope_thermal import metrics
 
@@ -23,7 +23,7 @@ def exported():
 
 @pytest.fixture
 def held():
-    held = HeldSites()
+    held = SiteGaugeTracker()
     for partition, site in enumerate(SITES):
         held.take([record(site, partition, 7)])
         metrics.export(site, TemperatureStatus(rmse_k=1))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from pvscope.errors import InputError, OutageError
-from pvscope.uploads.kinds import kind_from_folders
+from pvscope.uploads.parts import kind_from_folders
 from pvscope.v1.el_pb2 import GridHints
 from pvscope.v1.ingest_pb2 import RightView
 from pvscope_ingest.discovery import discover

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from pvscope.access import Caller, acting_as
+from pvscope.access.rights import Caller, acting_as
 from pvscope.contracts.events import TELEMETRY_FEED, key_of
 from pvscope.errors import ForbiddenError, InputError, OutageError, SettingsError
 from pvscope.runtime.delivery import deliver_feed

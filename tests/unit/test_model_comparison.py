@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pvscope.errors import SettingsError
-from pvscope.image_models.labelled_sets import Labelled
+from pvscope.image_models.datasets import LabelledPicture
 from pvscope.image_models.training.comparison import BETTER, TOO_FEW, UNCLEAR, WORSE, compare
 from pvscope_cli import model_training
 
@@ -14,7 +14,9 @@ CRACK = ("crack",)
 
 
 def held_out(modules, cells=2):
-    return [Labelled(Path(), "el", CRACK * (at % 2), str(at // cells)) for at in range(modules * cells)]
+    return [
+        LabelledPicture(Path(), "el", CRACK * (at % 2), str(at // cells)) for at in range(modules * cells)
+    ]
 
 
 def said(labelled, wrong):

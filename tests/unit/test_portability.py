@@ -6,7 +6,7 @@ from pathlib import Path
 from pvscope.contracts.events import Envelope
 from pvscope.runtime.embedded import EmbeddedRuntime
 from pvscope.storage import folder
-from pvscope.storage.paths import JOURNAL
+from pvscope.storage.paths import JOURNAL_FOLDER
 
 
 def refusing_at_first(action):
@@ -43,4 +43,4 @@ def test_the_journal_keeps_its_order_within_one_tick_of_the_clock(tmp_path, monk
     for payload in payloads:
         runtime.publish(Envelope("telemetry.received", "", payload))
 
-    assert [store.get(entry) for entry in store.keys_in(JOURNAL)] == payloads
+    assert [store.get(entry) for entry in store.keys_in(JOURNAL_FOLDER)] == payloads

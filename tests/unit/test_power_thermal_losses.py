@@ -2,7 +2,7 @@
 
 import pytest
 
-from pvscope.contracts.ir_labels import FAULTS, HEALTHY
+from pvscope.contracts.labels import FAULTS, HEALTHY
 from pvscope.errors import InputError
 from pvscope.plant.module_types import ModuleType
 from pvscope_power.thermal_losses import thermal_loss

@@ -6,7 +6,13 @@ import numpy as np
 import pytest
 
 from pvscope.errors import InputError
-from pvscope.image_models.shift import LEAST_WINDOW, WINDOW, Reference, Watch, reference_path
+from pvscope.image_models.drift import (
+    MIN_WINDOW_SIZE,
+    WINDOW_SIZE,
+    DriftMonitor,
+    DriftReference,
+    reference_path,
+)
 from pvscope.pictures.thermograms import read_thermogram
 from pvscope.settings import Settings
 from pvscope.v1.el_pb2 import GridHints
@@ -33,12 +39,12 @@ def drawn(count, *, camera=0.0, faulty=0.5, sureness=4.0, seed=1):
 
 @pytest.fixture(scope="module")
 def reference():
-    made = Reference.of("cells-0", drawn(500, seed=2)[0], *drawn(300, seed=3))
-    return Reference.from_json(made.to_json())
+    made = DriftReference.of("cells-0", drawn(500, seed=2)[0], *drawn(300, seed=3))
+    return DriftReference.from_json(made.to_json())
 
 
 def shipped(model):
-    return Reference.from_json(reference_path(model).read_bytes())
+    return DriftReference.from_json(reference_path(model).read_bytes())
 
 
 def test_each_measure_answers_to_its_own_cause_and_not_to_how_many_faults_there_are(reference):
@@ -49,13 +55,13 @@ def test_each_measure_answers_to_its_own_cause_and_not_to_how_many_faults_there_
 
 
 def test_the_window_waits_for_enough_pictures_and_forgets_the_old_ones(reference):
-    watch = Watch(reference)
-    list(map(watch.add, *drawn(LEAST_WINDOW - 1, camera=3)))
+    watch = DriftMonitor(reference)
+    list(map(watch.add, *drawn(MIN_WINDOW_SIZE - 1, camera=3)))
     watch.add([np.nan, 0, 0], 0.5)
     assert watch.shift() is None
-    list(map(watch.add, *drawn(4 * WINDOW, camera=3)))
+    list(map(watch.add, *drawn(4 * WINDOW_SIZE, camera=3)))
     assert watch.shift().inputs > 1
-    list(map(watch.add, *drawn(WINDOW)))
+    list(map(watch.add, *drawn(WINDOW_SIZE)))
     assert watch.shift().inputs < 1
 
 
@@ -72,15 +78,15 @@ def test_the_window_waits_for_enough_pictures_and_forgets_the_old_ones(reference
 )
 def test_a_reference_that_cannot_be_used_is_refused(reference, change, cause):
     with pytest.raises(InputError, match=cause):
-        Reference.from_json(json.dumps(json.loads(reference.to_json()) | change).encode())
+        DriftReference.from_json(json.dumps(json.loads(reference.to_json()) | change).encode())
 
 
 def test_a_model_is_watched_only_by_its_own_reference(reference, tmp_path):
     model = tmp_path / "mine.onnx"
-    assert Watch.beside(model, "cells-0", 3) is None
+    assert DriftMonitor.beside(model, "cells-0", 3) is None
     reference_path(model).write_bytes(reference.to_json())
-    assert Watch.beside(model, "cells-0", 3)
-    assert Watch.beside(model, "cells-1", 3) is Watch.beside(model, "cells-0", 4) is None
+    assert DriftMonitor.beside(model, "cells-0", 3)
+    assert DriftMonitor.beside(model, "cells-1", 3) is DriftMonitor.beside(model, "cells-0", 4) is None
 
 
 def test_cells_of_another_camera_are_a_shift_and_held_out_ones_are_none(ucf_photos):

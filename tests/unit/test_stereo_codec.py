@@ -11,10 +11,10 @@ from PIL import ExifTags, Image, ImageCms
 
 from benchmarks.stereo_cracks import CrackTrial
 from benchmarks.stereo_pairs import as_file, opened, read_pair
-from pvscope.contracts.options.stereo import checked_stereo_options, stereo_options
 from pvscope.errors import InputError, LimitError
 from pvscope.pictures.mpo import join_views, split_views
 from pvscope.settings import Settings
+from pvscope.uploads.options import checked_stereo_options, stereo_options
 from pvscope.v1.stereo_pb2 import StereoOptions
 from pvscope_stereo import views
 from pvscope_stereo.codec import Codec

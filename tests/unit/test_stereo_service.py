@@ -4,7 +4,7 @@ import pytest
 from prometheus_client import REGISTRY
 
 from benchmarks.stereo_pairs import as_file, opened
-from pvscope.client.stereo_calls import decode_stereo, encode_stereo
+from pvscope.client import decode_stereo, encode_stereo
 from pvscope.contracts.rpc import MAX_MESSAGE_BYTES, DeadlineError
 from pvscope.errors import NotFoundError, OutageError
 from pvscope.pictures.mpo import join_views

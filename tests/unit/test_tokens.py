@@ -8,13 +8,13 @@ import pytest
 from structlog.testing import capture_logs
 from typer.testing import CliRunner
 
-from pvscope.access import ROLES, Caller
+from pvscope.access.gate import Gate
+from pvscope.access.rights import ROLES, Caller
 from pvscope.access.tls import Certificate
 from pvscope.access.tokens import create_token, new_secret, read_tokens, revoke_token
 from pvscope.client import Client
 from pvscope.errors import InputError, SettingsError
 from pvscope.runtime import host
-from pvscope.runtime.gate import Gate
 from pvscope.runtime.kafka.cluster import Cluster
 from pvscope.settings import Settings
 from pvscope_cli import tokens

@@ -8,8 +8,8 @@ import pytest
 from pvscope.errors import NotFoundError
 from pvscope.runtime.service import ServiceContext
 from pvscope.settings import Settings
-from pvscope.storage import put_by_content
 from pvscope.storage.folder import FolderStore
+from pvscope.storage.object_store import put_by_content
 from pvscope.storage.paths import OBJECTS_FOLDER
 from pvscope.v1.events_pb2 import ElCaptured
 from pvscope_cli.workers import Workers

@@ -10,7 +10,7 @@ from typing import Any
 from urllib.request import urlopen
 
 from pvscope.client import Client
-from pvscope.contracts.plain import plain
+from pvscope.contracts.messages import message_to_dict
 from pvscope.storage.outcomes import ANALYSED, PENDING, REJECTED
 from pvscope.v1.console_pb2 import SearchFindingsRequest
 from pvscope.v1.ingest_pb2 import GetOutcomeRequest
@@ -93,7 +93,7 @@ def _search(client: Client) -> Iterator[dict[str, Any]]:
     request = SearchFindingsRequest()
     while True:
         page = client.call(request)
-        yield from map(plain, page.findings)
+        yield from map(message_to_dict, page.findings)
         if not page.next_page_token:
             return
         request.page.token = page.next_page_token

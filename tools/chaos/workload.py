@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pvscope.contracts.options.el import grid_hints
+from pvscope.uploads.options import grid_hints
 from pvscope.v1.ingest_pb2 import RightView, UploadHeader
 from tools.chaos import pictures
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 from numpy.typing import NDArray
 
-from pvscope.image_models.shift import Watch
+from pvscope.image_models.drift import DriftMonitor
 from pvscope.pictures import decode_grey
 from pvscope.settings import Settings, load
 from pvscope.v1.el_pb2 import ElModule, GridHints
@@ -23,7 +23,7 @@ _WATCHED_SHARE = 0.1
 
 class _Model(NamedTuple):
     judge: CellJudge
-    watch: Watch | None
+    watch: DriftMonitor | None
 
 
 class PhotoAnalyser:
@@ -40,7 +40,7 @@ class PhotoAnalyser:
         return self._model.judge.version
 
     @property
-    def watch(self) -> Watch | None:
+    def watch(self) -> DriftMonitor | None:
         return self._model.watch
 
     def use(self, model: Path | None) -> None:
@@ -81,11 +81,13 @@ class PhotoAnalyser:
         judge = CellJudge(model, regions=self._own.el_regions)
         return _Model(
             judge,
-            Watch.beside(model, judge.classifier.version, SHIFT_FEATURE_COUNT) if self._watched else None,
+            DriftMonitor.beside(model, judge.classifier.version, SHIFT_FEATURE_COUNT)
+            if self._watched
+            else None,
         )
 
 
-def _sample_for_shift(watch: Watch, grey: NDArray[Any], module: JudgedModule) -> JudgedModule:
+def _sample_for_shift(watch: DriftMonitor, grey: NDArray[Any], module: JudgedModule) -> JudgedModule:
     for cell in (module.cells[index] for index in watch.chosen(len(module.cells), _WATCHED_SHARE)):
         picture = cut_cell(grey, module.grid, cell.row, cell.col)
         watch.add(shift_features(picture), cell.verdict.defect_probability)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pvscope.contracts.events import MAX_EVENT_BYTES
-from pvscope.contracts.options.el import checked_hints
+from pvscope.uploads.options import checked_hints
 from pvscope.v1 import el_pb2 as api
 from pvscope.v1.capture_pb2 import Point
 from pvscope.v1.events_pb2 import ElAnalysed

@@ -6,12 +6,13 @@ from functools import partial
 import grpc
 from google.protobuf.message import Message
 
-from pvscope.contracts.rpc import WorkSlots, check_deadline
+from pvscope.access.limits import WorkSlots
+from pvscope.contracts.rpc import check_deadline
 from pvscope.errors import InputError
 from pvscope.image_models.rollout import Rollout
 from pvscope.pictures.drawing import as_jpeg
 from pvscope.runtime.service import Rpc, Service, ServiceContext
-from pvscope.storage import ObjectStore, put_by_content, put_view
+from pvscope.storage.object_store import ObjectStore, put_by_content, put_view
 from pvscope.v1 import el_pb2 as api
 from pvscope.v1.el_pb2_grpc import ElClassifierServiceServicer
 from pvscope.v1.events_pb2 import CaptureRejected, ElAnalysed, ElCaptured

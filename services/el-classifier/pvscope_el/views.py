@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
-from pvscope.contracts.el_labels import DEFECTS, PATTERN_COLOUR, PATTERNS, REGIONS, gravest_first
+from pvscope.contracts.labels import DEFECTS, PATTERN_COLOUR, PATTERNS, REGIONS, most_severe_first
 from pvscope.pictures.drawing import INK, PAPER, false_colour, font
 from pvscope_el.analysis import JudgedCell, JudgedModule
 from pvscope_el.grid import ModuleGrid, cut_cells, rectify_module
@@ -129,7 +129,7 @@ def _mark_pattern(draw: ImageDraw.ImageDraw, pattern: Pattern, width: int, heigh
 
 
 def _mark(draw: ImageDraw.ImageDraw, cell: JudgedCell, box: tuple[int, int, int, int]) -> None:
-    labels = gravest_first(cell.verdict.labels)
+    labels = most_severe_first(cell.verdict.labels)
     if not labels:
         return
     draw.rectangle(box, outline=DEFECTS[labels[0]].colour, width=2)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from pvscope.access import callers_site
+from pvscope.access.rights import authorised_site
 from pvscope.errors import InputError, LimitError
 from pvscope.tables.lines import shown
 from pvscope.tables.records import Record
@@ -43,7 +43,7 @@ def table_events(table: Telemetry, whole: Capture, *, listed: bool) -> Iterator[
 
 def site_of(table: Telemetry, given: str) -> str:
     """A site that the user gives goes before a table's lone one, which is often a mere id."""
-    return callers_site(given.strip() or table.lone_site)
+    return authorised_site(given.strip() or table.lone_site)
 
 
 def reading_of(table: Telemetry, whole: Capture) -> TableReading:
@@ -110,7 +110,7 @@ def _events(capture: Capture, rows: pd.DataFrame, zoned: bool) -> Iterator[Telem
 
 def _at_site(whole: Capture, site: str) -> Capture:
     capture = copy.copy(whole)
-    capture.site = callers_site(site or whole.site)
+    capture.site = authorised_site(site or whole.site)
     return identify_by_place(capture)
 
 

@@ -4,13 +4,10 @@ import hashlib
 import json
 from datetime import UTC, datetime
 
-from pvscope.contracts.names import DEFAULT, MAX_LABEL, MAX_TEXT, checked_site, checked_text, short_hash
-from pvscope.contracts.options.el import checked_hints
-from pvscope.contracts.options.ir import checked_options
-from pvscope.contracts.options.stereo import checked_stereo_options
-from pvscope.contracts.options.tables import read_options
+from pvscope.contracts.names import DEFAULT_NAME, MAX_LABEL, MAX_TEXT, checked_site, checked_text, short_hash
 from pvscope.errors import InputError
-from pvscope.uploads.kinds import checked_kind
+from pvscope.uploads.ir_options import checked_ir_options
+from pvscope.uploads.options import checked_hints, checked_kind, checked_stereo_options, to_read_options
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.ingest_pb2 import UploadHeader
 
@@ -24,14 +21,14 @@ def describe_capture(header: UploadHeader) -> Capture:
     if not header.name:
         raise BrokenUploadError("The upload names no file. Begin it with a header that has a name.")
     checked_hints(header.hints)
-    checked_options(header.ir_options)
+    checked_ir_options(header.ir_options)
     checked_stereo_options(header.stereo_options)
-    read_options(header.table_options)
+    to_read_options(header.table_options)
     checked_text("read_error", header.read_error, MAX_TEXT)
     capture = Capture(
         kind=checked_kind(header.kind) or checked_kind(header.folder_kind),
         site=checked_site(header.site),
-        inspection=checked_text("inspection", header.inspection.strip(), MAX_LABEL) or DEFAULT,
+        inspection=checked_text("inspection", header.inspection.strip(), MAX_LABEL) or DEFAULT_NAME,
         module=checked_text("module", header.module.strip(), MAX_LABEL),
         note=checked_text("note", header.note.strip(), MAX_TEXT),
         plant_key=header.plant_key,

@@ -9,7 +9,8 @@ from pvscope.pictures.thermograms import is_thermal, looks_like_thermal, read_th
 from pvscope.settings import Settings
 from pvscope.tables.unpacking import check_size
 from pvscope.telemetry.sniffing import is_telemetry
-from pvscope.uploads.pairs import SIDES, about_view, partner_names
+from pvscope.uploads.parts import SIDES, name_view_in_errors
+from pvscope.uploads.sources import partner_names
 from pvscope.v1.ingest_pb2 import UploadHeader
 
 _DECODERS: dict[str, Callable[[bytes, float], object]] = {"el": decode_grey, "ir": read_thermogram}
@@ -51,7 +52,7 @@ def check_pair(files: Sequence[bytes], name: str, max_megapixels: float) -> None
         raise InputError(complaint.strip())
     sizes = []
     for side, view in zip(SIDES, files if len(files) == 2 else split_views(files[0]), strict=True):
-        with about_view(side):
+        with name_view_in_errors(side):
             sizes.append(decode_grey(view, max_megapixels).shape[::-1])
     check_same_size(*sizes)
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 
-from pvscope.storage.paths import absolute, is_own_folder, printable
+from pvscope.storage.paths import absolute, is_output_folder, printable
 from pvscope.uploads import sources as rules
-from pvscope.uploads.kinds import kind_from_folders
+from pvscope.uploads.parts import kind_from_folders
 from pvscope.uploads.sources import Source
 
 __all__ = ["Batch", "Source", "discover"]
@@ -33,7 +33,7 @@ def discover(paths: Sequence[Path], kind: str = "", max_table_mb: float = 1000) 
         return rules.is_picture(path, kind or kind_from_folders(path) or "") or is_table(path)
 
     def may_be_left(source: Source) -> bool:
-        return rules.may_be_a_view(source.path, kind, kind_from_folders(source.path))
+        return rules.may_be_stereo_view(source.path, kind, kind_from_folders(source.path))
 
     for path in paths:
         if not os.path.isdir(path):  # noqa: PTH112  Path.is_dir raises where permission is lacking.
@@ -46,7 +46,7 @@ def discover(paths: Sequence[Path], kind: str = "", max_table_mb: float = 1000) 
                 others.add(absolute(found))
     base = _shared_folder(paths)
     sources = [Source(path, _name(full, base), is_table(path)) for full, path in chosen.items()]
-    return Batch(rules.with_pairs(sources, may_be_left), len(others - chosen.keys()))
+    return Batch(rules.pair_stereo_views(sources, may_be_left), len(others - chosen.keys()))
 
 
 def _walk(top: Path, visited: set[str]) -> Iterator[tuple[Path, bool]]:
@@ -65,7 +65,7 @@ def _walk(top: Path, visited: set[str]) -> Iterator[tuple[Path, bool]]:
 
 
 def _is_searched(folder: Path) -> bool:
-    return not (rules.is_system_folder(folder.name) or is_own_folder(folder))
+    return not (rules.is_system_folder(folder.name) or is_output_folder(folder))
 
 
 def _shared_folder(paths: Sequence[Path]) -> Path | None:

@@ -7,19 +7,18 @@ from collections.abc import Iterator
 import structlog
 from google.protobuf.message import Message
 
-from pvscope.access import caller, callers_site
+from pvscope.access.rights import authorised_site, current_caller
 from pvscope.contracts.events import Envelope
-from pvscope.contracts.options.tables import options_message, read_options
 from pvscope.errors import InputError
+from pvscope.observability import tracing
 from pvscope.pictures.thermograms import split_frames
-from pvscope.runtime.observability import tracing
 from pvscope.runtime.service import ServiceContext
 from pvscope.settings import load
-from pvscope.storage.hints import keep_hints
-from pvscope.storage.outcomes import PENDING, REJECTED, outcome_of, receipt_for
+from pvscope.storage.outcomes import PENDING, REJECTED, outcome_of, receipt_for, store_hints
 from pvscope.storage.plants import fetch_plant
 from pvscope.telemetry.reading import read_telemetry
-from pvscope.uploads.parts import check_size, joined_chunks
+from pvscope.uploads.options import to_read_options, to_table_options
+from pvscope.uploads.parts import check_size, read_chunks
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.events_pb2 import CaptureRejected, ElCaptured, IrCaptured, StereoCaptured
 from pvscope.v1.ingest_pb2 import UploadHeader, UploadRequest, UploadResponse
@@ -47,7 +46,7 @@ class Intake:
         """Returns only once every object is stored and every event is accepted."""
         header = next(parts, UploadRequest()).header
         whole = describe_capture(header)
-        caller().check_site(whole.site)
+        current_caller().check_site(whole.site)
         right = describe_right_view(whole, header) if header.HasField("right") else None
         fetch_plant(self._context.store, header.plant_key)
         content, reason, response = b"", "", UploadResponse()
@@ -73,7 +72,7 @@ class Intake:
             self._publish(CaptureRejected(capture=whole, right=right, reason=reason))
             response.receipts.append(receipt_for(whole))
         response.outcome.CopyFrom(outcome_of(whole, REJECTED if reason else PENDING, reason))
-        tracing.note(capture=whole.id)
+        tracing.set_attributes(capture=whole.id)
         log.info("rejected" if reason else "stored", service="ingest", capture=whole.id)
         return response
 
@@ -88,7 +87,7 @@ class Intake:
             "or its disk or the connection failed. Send it again."
         )
         second = BrokenUploadError("The upload has a second header. Send each file in a call of its own.")
-        return joined_chunks(parts, size_bytes, on_header=second, on_wrong_size=wrong_size)
+        return read_chunks(parts, size_bytes, on_header=second, on_wrong_size=wrong_size)
 
     def _take_pictures(
         self, whole: Capture, content: bytes, header: UploadHeader, response: UploadResponse
@@ -98,7 +97,7 @@ class Intake:
             if capture.kind == "ir":
                 self._publish(IrCaptured(capture=capture, options=header.ir_options))
             else:
-                keep_hints(self._context.store, capture, header.hints)
+                store_hints(self._context.store, capture, header.hints)
                 self._publish(ElCaptured(capture=capture, hints=header.hints))
             response.receipts.append(receipt_for(capture))
 
@@ -138,11 +137,13 @@ class Intake:
         self, whole: Capture, content: bytes, header: UploadHeader, response: UploadResponse
     ) -> None:
         with self._decoding:
-            table = read_telemetry(content, read_options(header.table_options), self._settings.max_table_mb)
+            table = read_telemetry(
+                content, to_read_options(header.table_options), self._settings.max_table_mb
+            )
             whole.site = batches.site_of(table, header.site)
             stored = copy.copy(identify(whole, content))
             for site in table.sites:
-                callers_site(site or whole.site)
+                authorised_site(site or whole.site)
             if not header.appended:
                 self._keep(stored, content)
             for event in batches.table_events(table, stored, listed=not header.appended):
@@ -151,7 +152,7 @@ class Intake:
                     response.receipts.append(receipt_for(event.capture))
         response.reading.CopyFrom(batches.reading_of(table, whole))
         response.header_lines = table.header_lines
-        response.settled_options.CopyFrom(options_message(table.settled))
+        response.settled_options.CopyFrom(to_table_options(table.settled))
 
     def _keep(self, capture: Capture, content: bytes) -> None:
         capture.object_key = original_key(capture.id)

@@ -11,7 +11,7 @@ from prometheus_client import Counter
 
 from pvscope.contracts.names import short_hash
 from pvscope.errors import InputError, LimitError, NotFoundError, OutageError, SettingsError, describe
-from pvscope.storage import ObjectStore
+from pvscope.storage.object_store import ObjectStore
 from pvscope_ingest.settings import IngestSettings
 from pvscope_ingest.streams import MAX_DOCUMENT_BYTES, Streams, options_in
 

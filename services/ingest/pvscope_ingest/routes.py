@@ -5,10 +5,10 @@ from typing import Any
 
 from fastapi import APIRouter, Request
 
-from pvscope.access.limits import POLL_SECONDS, ByteBudget, Place
-from pvscope.contracts.plain import plain
+from pvscope.access.limits import POLL_SECONDS, ByteBudget, QueuedUpload
+from pvscope.contracts.messages import message_to_dict
 from pvscope.errors import LimitError, OutageError
-from pvscope.runtime.http_access import announced_bytes
+from pvscope.runtime.http_middleware import content_length
 from pvscope_ingest.streams import MAX_DOCUMENT_BYTES, Streams, options_in
 
 
@@ -19,7 +19,7 @@ def telemetry_routes(streams: Streams, budget: ByteBudget) -> APIRouter:
     async def post_telemetry(request: Request, site: str = "") -> Any:
         options = options_in(pair for pair in request.query_params.multi_items() if pair[0] != "site")
         # A body that is sent in chunks may have any size, whatever else its headers say.
-        announced = None if "transfer-encoding" in request.headers else announced_bytes(request)
+        announced = None if "transfer-encoding" in request.headers else content_length(request)
         _check_size(announced or 0)
         loop, hung_up = asyncio.get_running_loop(), asyncio.Event()
         size_bytes = MAX_DOCUMENT_BYTES if announced is None else announced
@@ -28,7 +28,7 @@ def telemetry_routes(streams: Streams, budget: ByteBudget) -> APIRouter:
                 await asyncio.sleep(POLL_SECONDS)
             body = await _unless(hung_up, asyncio.create_task(_body_of(request, place)))
             reading, _ = await asyncio.to_thread(streams.take_document, body, options, site, "by HTTP")
-        return plain(reading)
+        return message_to_dict(reading)
 
     return router
 
@@ -45,7 +45,7 @@ async def _unless(hung_up: asyncio.Event, body: asyncio.Task[bytes]) -> bytes:
             task.cancel()
 
 
-async def _body_of(request: Request, place: Place) -> bytes:
+async def _body_of(request: Request, place: QueuedUpload) -> bytes:
     body, chunks = bytearray(), request.stream()
     while True:
         with place.listening():

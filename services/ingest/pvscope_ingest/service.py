@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import grpc
 from prometheus_client import Gauge
 
-from pvscope.access import callers_site
-from pvscope.access.limits import ByteBudget, Place
+from pvscope.access.limits import ByteBudget, QueuedUpload, detect_stalls, reserve_bytes
+from pvscope.access.rights import authorised_site
 from pvscope.contracts.events import TELEMETRY_FEED
-from pvscope.contracts.rpc import check_deadline, heard_at, in_turn
+from pvscope.contracts.rpc import check_deadline
 from pvscope.runtime.service import Rpc, Service, ServiceContext
 from pvscope.settings import load
 from pvscope.storage.outcomes import fetch_outcome
@@ -42,16 +42,16 @@ class Servicer(IngestServiceServicer):
     ) -> api.UploadResponse:
         first = next(request_iterator, api.UploadRequest())
         # Before it waits, so that the refusal is quick.
-        callers_site(first.header.site)
+        authorised_site(first.header.site)
         size_bytes = first.header.size_bytes + first.header.right.size_bytes
         will_be_read = size_bytes <= self._max_upload_mb * 1e6
 
-        def parts(place: Place) -> Iterator[api.UploadRequest]:
+        def parts(place: QueuedUpload) -> Iterator[api.UploadRequest]:
             yield first
-            yield from heard_at(place, request_iterator)
+            yield from detect_stalls(place, request_iterator)
             check_deadline(context)
 
-        with in_turn(self._budget, size_bytes if will_be_read else 0, context) as place:
+        with reserve_bytes(self._budget, size_bytes if will_be_read else 0, context) as place:
             return self._intake.take(parts(place))
 
     def GetOutcome(
@@ -63,7 +63,7 @@ class Servicer(IngestServiceServicer):
         self, request_iterator: Iterator[api.StreamTelemetryRequest], context: grpc.ServicerContext
     ) -> Iterator[api.StreamTelemetryResponse]:
         for request in request_iterator:
-            with in_turn(self._budget, request.ByteSize(), context):
+            with reserve_bytes(self._budget, request.ByteSize(), context):
                 reading = self._streams.take_rows(request)
             yield api.StreamTelemetryResponse(reading=reading)
 

@@ -7,7 +7,7 @@ from dataclasses import asdict, fields, replace
 
 import numpy as np
 
-from pvscope.contracts.ir_labels import is_fault
+from pvscope.contracts.labels import is_fault
 from pvscope.pictures.thermograms import Thermogram
 from pvscope.v1.ir_pb2 import IrOptions, SpotSettings, ThermalPixels
 from pvscope_ir.analysis import JudgedFrame

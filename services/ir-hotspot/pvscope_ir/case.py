@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvscope.contracts.ir_labels import HEALTHY
+from pvscope.contracts.labels import HEALTHY
 from pvscope_ir import hotspots
 from pvscope_ir.hotspots import Frame, Healthy, SpotParameters
 from pvscope_ir.patches import FACE, Patches

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pvscope.contracts.ir_labels import HEALTHY
+from pvscope.contracts.labels import HEALTHY
 from pvscope.image_models.onnx_model import open_model
 from pvscope_ir.crop_input import Picture, network_input
 

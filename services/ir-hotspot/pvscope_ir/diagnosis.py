@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from pvscope.contracts.ir_labels import HEALTHY
+from pvscope.contracts.labels import HEALTHY
 from pvscope_ir import neighbours, reflections, stacks
 from pvscope_ir.crop_input import GREY_PER_KELVIN, TYPICAL_GREY, Picture
 from pvscope_ir.crops import CropClassifier, CropVerdict

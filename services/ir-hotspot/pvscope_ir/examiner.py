@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Self
 
-from pvscope.image_models.shift import Watch
+from pvscope.image_models.drift import DriftMonitor
 from pvscope.pictures.thermograms import Overrides, read_thermogram
 from pvscope.settings import Settings, load
 from pvscope.v1.ir_pb2 import IrOptions
@@ -39,7 +39,7 @@ class Examiner:
         return f"{self._finder.version}+{self._judge.version}"
 
     @property
-    def watch(self) -> Watch | None:
+    def watch(self) -> DriftMonitor | None:
         return self._judge.watch
 
     def use(self, model: Path | None) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from pvscope.image_models.shift import Watch
+from pvscope.image_models.drift import DriftMonitor
 from pvscope.pictures.thermograms import Thermogram
 from pvscope_ir import quadrilaterals
 from pvscope_ir.case import Case
@@ -19,7 +19,7 @@ from pvscope_ir.signs import measure
 _WATCHED_A_FRAME = 2
 
 
-def watch_frame(watch: Watch, case: Case, classifier: CropClassifier) -> None:
+def watch_frame(watch: DriftMonitor, case: Case, classifier: CropClassifier) -> None:
     """The verdicts ask the network only about suspects, which are no fair sample. So it is asked apart."""
     whole = np.flatnonzero(case.patches.whole)
     chosen = whole[watch.chosen(len(whole), _WATCHED_A_FRAME / max(len(whole), 1))]

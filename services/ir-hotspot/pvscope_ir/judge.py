@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pvscope.contracts.ir_labels import HEALTHY
+from pvscope.contracts.labels import HEALTHY
 from pvscope.errors import InputError
-from pvscope.image_models.shift import Watch
+from pvscope.image_models.drift import DriftMonitor
 from pvscope_ir import quadrilaterals, quality
 from pvscope_ir.case import Case
 from pvscope_ir.crop_input import Picture
@@ -102,7 +102,7 @@ class Judge:
     ) -> None:
         self._limits = limits
         self.classifier = CropClassifier(model)
-        self.watch = Watch.beside(model, self.classifier.version, TRAITS) if watched else None
+        self.watch = DriftMonitor.beside(model, self.classifier.version, TRAITS) if watched else None
         self.version: str = f"{self.classifier.version}-r{_RULES_VERSION}"
 
     def judge(

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pvscope.contracts.options.ir import checked_options
 from pvscope.pictures.thermograms import Overrides, Thermogram
+from pvscope.uploads.ir_options import checked_ir_options
 from pvscope.v1 import ir_pb2 as api
 from pvscope.v1.capture_pb2 import Point
 from pvscope_ir.analysis import JudgedFrame
@@ -26,7 +26,7 @@ PartT = TypeVar("PartT", Overrides, Conditions, SpotParameters)
 def read_options(options: api.IrOptions, part: type[PartT]) -> PartT:
     """The options that `part` has a field for, over its defaults."""
     names = {field.name for field in fields(part)}
-    chosen: dict[str, Any] = {field.name: value for field, value in checked_options(options).ListFields()}
+    chosen: dict[str, Any] = {field.name: value for field, value in checked_ir_options(options).ListFields()}
     return part(**{name: value for name, value in chosen.items() if name in names})
 
 

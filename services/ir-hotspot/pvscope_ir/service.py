@@ -6,14 +6,15 @@ from functools import partial
 import grpc
 from google.protobuf.message import Message
 
-from pvscope.contracts.ir_labels import is_fault
-from pvscope.contracts.rpc import WorkSlots, check_deadline
+from pvscope.access.limits import WorkSlots
+from pvscope.contracts.labels import is_fault
+from pvscope.contracts.rpc import check_deadline
 from pvscope.errors import InputError
 from pvscope.image_models.rollout import Rollout
 from pvscope.pictures.drawing import as_jpeg
 from pvscope.pictures.thermograms import Overrides, read_thermogram
 from pvscope.runtime.service import Rpc, Service, ServiceContext
-from pvscope.storage import ObjectStore, put_view
+from pvscope.storage.object_store import ObjectStore, put_view
 from pvscope.v1 import ir_pb2 as api
 from pvscope.v1.events_pb2 import CaptureRejected, IrAnalysed, IrCaptured
 from pvscope.v1.ir_pb2_grpc import IrHotspotServiceServicer

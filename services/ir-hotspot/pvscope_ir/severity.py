@@ -6,7 +6,7 @@ The default limits follow second-hand accounts of IEC TS 62446-3. They claim no 
 import math
 from dataclasses import dataclass, fields
 
-from pvscope.contracts.ir_labels import HEALTHY
+from pvscope.contracts.labels import HEALTHY
 from pvscope.errors import InputError
 
 NO_ACTION, REPAIR, SAFETY = 1, 2, 3

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
-from pvscope.contracts.ir_labels import SEVERITIES, is_fault
+from pvscope.contracts.labels import SEVERITIES, is_fault
 from pvscope.pictures.drawing import INK, PAPER, false_colour, font, to_bytes
 from pvscope_ir.analysis import JudgedFrame
 from pvscope_ir.judge import ModuleVerdict

@@ -8,7 +8,7 @@ from statistics import fmean
 from prometheus_client import Gauge
 
 from pvscope.errors import NotFoundError
-from pvscope.storage import ObjectStore
+from pvscope.storage.object_store import ObjectStore
 from pvscope_power.results import ModulePower
 
 _FORMAT = 1

@@ -6,8 +6,8 @@ from functools import partial
 
 import grpc
 
-from pvscope.contracts.plain import given
-from pvscope.contracts.rpc import WorkSlots
+from pvscope.access.limits import WorkSlots
+from pvscope.contracts.messages import optional_field
 from pvscope.errors import InputError
 from pvscope.runtime.service import Rpc, Service, ServiceContext
 from pvscope.storage.outcomes import announce_power_estimator
@@ -45,7 +45,9 @@ class Servicer(PowerEstimatorServiceServicer):
     def EstimateFromIr(
         self, request: api.EstimateFromIrRequest, context: grpc.ServicerContext
     ) -> api.EstimateFromIrResponse:
-        power = thermal_loss(request.label, given(request, "delta_t_k"), module_type_of(request.datasheet))
+        power = thermal_loss(
+            request.label, optional_field(request, "delta_t_k"), module_type_of(request.datasheet)
+        )
         return api.EstimateFromIrResponse(power=power_message(power))
 
     def RecordMeasurement(

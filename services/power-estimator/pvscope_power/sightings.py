@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from pvscope.contracts.ir_labels import is_fault
-from pvscope.contracts.plain import given
+from pvscope.contracts.labels import is_fault
+from pvscope.contracts.messages import optional_field
 from pvscope.errors import InputError
 from pvscope.plant.module_types import ModuleType
-from pvscope.storage import ObjectStore
+from pvscope.storage.object_store import ObjectStore
 from pvscope.storage.plants import fetch_plant
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.events_pb2 import ElAnalysed, IrAnalysed, PowerEstimated
@@ -39,7 +39,9 @@ class Sightings:
         module_type, doubts = self._type_in(event.capture)
         powers = {
             index: thermal_loss(
-                module.label, given(module, "delta_t_1000_k") or given(module, "delta_t_k"), module_type
+                module.label,
+                optional_field(module, "delta_t_1000_k") or optional_field(module, "delta_t_k"),
+                module_type,
             )
             for index, module in enumerate(event.frame.modules)
             if is_fault(module.label)

@@ -6,8 +6,8 @@ import pandas as pd
 from prometheus_client import Gauge
 
 from pvscope.errors import NotFoundError
-from pvscope.runtime.observability.metrics import held_with_site
-from pvscope.storage import ObjectStore
+from pvscope.observability.metrics import register_site_gauge
+from pvscope.storage.object_store import ObjectStore
 from pvscope.storage.plants import fetch_plant
 from pvscope.telemetry.frames import (
     frame_from_bytes,
@@ -22,10 +22,10 @@ from pvscope.v1.power_pb2 import PerformanceStatus
 from pvscope_power.messages import performance_message
 from pvscope_power.performance import assess, day_figures
 
-_INDEX = held_with_site(
+_INDEX = register_site_gauge(
     Gauge("pvscope_performance_index", "Energy of the latest 30 days against the site's normal", ["site"])
 )
-_ALARMS = held_with_site(Gauge("pvscope_performance_alarms", "Alarms that still last", ["site"]))
+_ALARMS = register_site_gauge(Gauge("pvscope_performance_alarms", "Alarms that still last", ["site"]))
 
 
 def on_thermal_estimated(store: ObjectStore, event: ThermalEstimated) -> list[PowerEstimated]:

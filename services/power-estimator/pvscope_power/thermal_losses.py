@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pvscope.contracts.ir_labels import FAULTS, HEALTHY
+from pvscope.contracts.labels import FAULTS, HEALTHY
 from pvscope.errors import InputError
 from pvscope.plant.module_types import ModuleType
 from pvscope_power.circuit import Cells, Circuit

@@ -12,7 +12,7 @@ from prometheus_client import REGISTRY
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from pvscope.contracts.plain import given
+from pvscope.contracts.messages import optional_field
 from pvscope.errors import OutageError
 from pvscope.v1.console_pb2 import Overview
 from pvscope_reporter.db.board_tables import inspections, marks
@@ -83,7 +83,7 @@ def _plant(overviews: Iterator[Overview]) -> list[Metric]:
             (money, "yearly_loss_money", [site, totals.currency]),
         ):
             # A loss that cannot be told, for want of a plant file, is absent and not zero.
-            if (figure := given(totals, field)) is not None:
+            if (figure := optional_field(totals, field)) is not None:
                 gauge.add_metric(labels, figure)
     return [findings, watts, energy, money]
 

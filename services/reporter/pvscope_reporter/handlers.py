@@ -3,10 +3,10 @@
 from google.protobuf.message import Message
 
 from pvscope.contracts.events import CAPTURE_ID
-from pvscope.contracts.names import DEFAULT, short_hash
+from pvscope.contracts.names import DEFAULT_NAME, short_hash
 from pvscope.runtime.service import Handler
-from pvscope.storage import ObjectStore
-from pvscope.storage.outcomes import ANALYSED, REJECTED, has_power_estimator, leave_outcome, outcome_of
+from pvscope.storage.object_store import ObjectStore
+from pvscope.storage.outcomes import ANALYSED, REJECTED, has_power_estimator, outcome_of, store_outcome
 from pvscope.v1 import events_pb2 as events
 from pvscope.v1.capture_pb2 import Capture
 from pvscope_reporter import power, stereo
@@ -94,7 +94,7 @@ class Handlers:
         return [] if modules is None else self._tell(capture, ANALYSED, modules=modules)
 
     def _tell(self, capture: Capture, status: str, reason: str = "", modules: int = 0) -> list[Message]:
-        leave_outcome(self._store, capture, outcome_of(capture, status, reason, modules))
+        store_outcome(self._store, capture, outcome_of(capture, status, reason, modules))
         return []
 
 
@@ -102,4 +102,4 @@ def _stand_in(letter: events.DeadLetter) -> Capture:
     """So that even a message that names no capture shows in the report."""
     name = f"(a message on {letter.source_topic})"
     identity = short_hash(letter.payload_key)
-    return Capture(id=identity, site=DEFAULT, inspection=DEFAULT, name=name, path=name)
+    return Capture(id=identity, site=DEFAULT_NAME, inspection=DEFAULT_NAME, name=name, path=name)

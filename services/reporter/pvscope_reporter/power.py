@@ -7,7 +7,7 @@ from typing import Self
 
 import sqlalchemy as sa
 
-from pvscope.contracts.plain import given
+from pvscope.contracts.messages import optional_field
 from pvscope.errors import InputError
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.events_pb2 import PowerEstimated
@@ -38,7 +38,9 @@ class PowerFigures:
 
     @classmethod
     def of(cls, power: ModulePower) -> Self:
-        return cls(power.relative_power, power.interval[0], power.interval[1], given(power, "rated_power_w"))
+        return cls(
+            power.relative_power, power.interval[0], power.interval[1], optional_field(power, "rated_power_w")
+        )
 
 
 def save(connection: sa.Connection, event: PowerEstimated) -> None:

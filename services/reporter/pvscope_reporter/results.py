@@ -6,7 +6,7 @@ from functools import partial
 
 import sqlalchemy as sa
 
-from pvscope.storage import ObjectStore
+from pvscope.storage.object_store import ObjectStore
 from pvscope.storage.outcomes import ANALYSED, REJECTED
 from pvscope.v1.capture_pb2 import FileOutcome
 from pvscope.v1.reporter_pb2 import Finding, Scope, Summary

@@ -7,7 +7,7 @@ from urllib.parse import quote
 from fastapi import APIRouter, Response
 from fastapi.responses import StreamingResponse
 
-from pvscope.contracts.names import DEFAULT, checked_site
+from pvscope.contracts.names import DEFAULT_NAME, checked_site
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.apis.exports import exported
 from pvscope_reporter.desk import Desk
@@ -60,6 +60,8 @@ def _headers(size: int) -> dict[str, str]:
 
 def _attachment(name: str, *scope: str) -> str:
     """After RFC 6266. Of a user's names, only letters and digits reach the header, and those encoded."""
-    parts = (re.sub(r"\W+", "-", each)[:_LONGEST_NAME_PART].strip("-") for each in scope if each != DEFAULT)
+    parts = (
+        re.sub(r"\W+", "-", each)[:_LONGEST_NAME_PART].strip("-") for each in scope if each != DEFAULT_NAME
+    )
     whole = "-".join(filter(None, (*parts, name)))
     return f"attachment; filename=\"{name}\"; filename*=UTF-8''{quote(whole, safe='')}"

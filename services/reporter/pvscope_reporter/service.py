@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pvscope.runtime.service import Chore, Rpc, Service, ServiceContext
+from pvscope.runtime.service import BackgroundTask, Rpc, Service, ServiceContext
 from pvscope.settings import load, required
 from pvscope_reporter import gauges
 from pvscope_reporter.apis import (
@@ -58,7 +58,7 @@ def build(context: ServiceContext) -> Service:
 def build_on(desk: Desk) -> Service:
     settings = load(ReporterSettings)
     rpcs = [Rpc.of(servicer(desk)) for servicer in _APIS]
-    chores: list[Chore] = [
+    chores: list[BackgroundTask] = [
         desk.keeper.run,
         partial(gauges.watch, desk),
         ReviewGauges(desk.database).run,

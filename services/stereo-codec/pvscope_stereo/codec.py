@@ -1,8 +1,8 @@
 """The model and the settings put together: what the handler, the servicer and the command line all call."""
 
-from pvscope.contracts.options.stereo import checked_stereo_options
-from pvscope.contracts.plain import given
+from pvscope.contracts.messages import optional_field
 from pvscope.settings import Settings
+from pvscope.uploads.options import checked_stereo_options
 from pvscope.v1.stereo_pb2 import StereoOptions
 from pvscope_stereo.decoder import Views, decode
 from pvscope_stereo.encoder import Encoded, encode
@@ -26,8 +26,8 @@ class Codec:
         return encode(
             from_mpo(left, limit) if right is None else from_files(left, right, limit),
             self._restorer,
-            right_quality=given(options, "right_quality"),
-            max_loss_db=given(options, "max_loss_db"),
+            right_quality=optional_field(options, "right_quality"),
+            max_loss_db=optional_field(options, "max_loss_db"),
             checkpoint=checkpoint,
         )
 

@@ -8,7 +8,7 @@ from pvscope.pictures import failures_as_refusals, jpeg
 from pvscope.pictures.metadata import Metadata, upright_metadata
 from pvscope.pictures.mpo import check_same_size, split_views
 from pvscope.pictures.orientation import UPRIGHT, turn_upright
-from pvscope.uploads.pairs import about_view
+from pvscope.uploads.parts import name_view_in_errors
 from pvscope_stereo.coded import Coding, read_coding, read_planes
 from pvscope_stereo.colour import Pixels
 from pvscope_stereo.methods import StereoMethod
@@ -60,9 +60,9 @@ def decode(
 
 def read_views(mpo: bytes, max_megapixels: float) -> tuple[StoredView, StoredView]:
     left, right = split_views(mpo)
-    with about_view("left"):
+    with name_view_in_errors("left"):
         left_view = read_view(left, max_megapixels)
-    with about_view("right"):
+    with name_view_in_errors("right"):
         return left_view, read_view(right, max_megapixels)
 
 

@@ -5,10 +5,10 @@ from datetime import UTC, datetime
 
 from google.protobuf.message import Message
 
-from pvscope.contracts.plain import given
+from pvscope.contracts.messages import optional_field
 from pvscope.errors import InputError, NotFoundError
 from pvscope.pictures.drawing import as_jpeg
-from pvscope.storage import ObjectStore, put_by_content, put_view
+from pvscope.storage.object_store import ObjectStore, put_by_content, put_view
 from pvscope.v1.events_pb2 import CaptureRejected, StereoCaptured, StereoEncoded
 from pvscope_stereo import views
 from pvscope_stereo.codec import Codec
@@ -25,7 +25,7 @@ class Handlers:
         self._codec, self._store, self._keep_originals = codec, store, keep_originals
 
     def on_captured(self, event: StereoCaptured) -> list[Message]:
-        right = given(event, "right")
+        right = optional_field(event, "right")
         keys = [capture.object_key for capture in (event.capture, right) if capture]
         try:
             result = self._result(event, keys)

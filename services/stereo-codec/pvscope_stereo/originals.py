@@ -9,7 +9,7 @@ from pvscope.pictures import read_header
 from pvscope.pictures.jpeg import JPEG_START
 from pvscope.pictures.metadata import upright_metadata
 from pvscope.pictures.mpo import check_same_size, is_stereo_mpo
-from pvscope.uploads.pairs import SIDES, about_view
+from pvscope.uploads.parts import SIDES, name_view_in_errors
 from pvscope_stereo.coded import compress
 from pvscope_stereo.colour import Pixels, decode_colour, to_eight_bits, white_level
 from pvscope_stereo.decoder import StoredView, read_view, read_views
@@ -42,7 +42,7 @@ def from_files(left: bytes, right: bytes, max_megapixels: float) -> Originals:
     check_same_size(*(_checked_size(side, content, max_megapixels) for side, content in files.items()))
     samples, warnings = {}, []
     for side, content in files.items():
-        with about_view(side):
+        with name_view_in_errors(side):
             samples[side] = decode_colour(content, max_megapixels)
     white = white_level(*samples.values())
     if any(view.dtype != np.uint8 for view in samples.values()):
@@ -65,7 +65,7 @@ def from_files(left: bytes, right: bytes, max_megapixels: float) -> Originals:
 
 
 def _checked_size(side: str, content: bytes, max_megapixels: float) -> tuple[int, int]:
-    with about_view(side):
+    with name_view_in_errors(side):
         if is_stereo_mpo(content):
             raise InputError("The file is an MPO, which holds both views. Give it alone.")
         header = read_header(content, max_megapixels)

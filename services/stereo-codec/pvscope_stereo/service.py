@@ -6,14 +6,14 @@ from functools import partial
 
 import grpc
 
-from pvscope.access.limits import ByteBudget
-from pvscope.contracts.options.stereo import checked_stereo_options
-from pvscope.contracts.plain import given
-from pvscope.contracts.rpc import WorkSlots, check_deadline, heard_at, in_turn
+from pvscope.access.limits import ByteBudget, WorkSlots, detect_stalls, reserve_bytes
+from pvscope.contracts.messages import optional_field
+from pvscope.contracts.rpc import check_deadline
 from pvscope.errors import InputError
 from pvscope.runtime.service import Rpc, Service, ServiceContext
 from pvscope.settings import Settings, load
-from pvscope.uploads.parts import check_size, chunks, joined_chunks
+from pvscope.uploads.options import checked_stereo_options
+from pvscope.uploads.parts import check_size, chunks, read_chunks
 from pvscope.v1 import stereo_pb2 as api
 from pvscope.v1.events_pb2 import StereoCaptured
 from pvscope.v1.stereo_pb2_grpc import StereoCodecServiceServicer
@@ -42,7 +42,7 @@ class Servicer(StereoCodecServiceServicer):
     def Encode(
         self, request_iterator: Iterator[api.EncodeRequest], context: grpc.ServicerContext
     ) -> Iterator[api.EncodeResponse]:
-        header = given(next(request_iterator, api.EncodeRequest()), "header")
+        header = optional_field(next(request_iterator, api.EncodeRequest()), "header")
         if header is None:
             raise InputError(_NO_HEADER)
         checked_stereo_options(header.options)
@@ -56,7 +56,7 @@ class Servicer(StereoCodecServiceServicer):
     def Decode(
         self, request_iterator: Iterator[api.DecodeRequest], context: grpc.ServicerContext
     ) -> Iterator[api.DecodeResponse]:
-        header = given(next(request_iterator, api.DecodeRequest()), "header")
+        header = optional_field(next(request_iterator, api.DecodeRequest()), "header")
         if header is None:
             raise InputError(_NO_HEADER)
         method = method_of(header.method)
@@ -89,9 +89,9 @@ class Servicer(StereoCodecServiceServicer):
         wrong_size = InputError(
             f"The call does not have the {total:,} bytes that its header gives. Send it again."
         )
-        with in_turn(self._budget, total, context) as place:
-            yield joined_chunks(
-                heard_at(place, parts), total, on_header=InputError(_NO_HEADER), on_wrong_size=wrong_size
+        with reserve_bytes(self._budget, total, context) as place:
+            yield read_chunks(
+                detect_stalls(place, parts), total, on_header=InputError(_NO_HEADER), on_wrong_size=wrong_size
             )
 
 

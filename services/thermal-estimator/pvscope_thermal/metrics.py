@@ -5,8 +5,8 @@ import math
 import pandas as pd
 from prometheus_client import Counter, Gauge
 
-from pvscope.contracts.plain import given
-from pvscope.runtime.observability.metrics import held_with_site
+from pvscope.contracts.messages import optional_field
+from pvscope.observability.metrics import register_site_gauge
 from pvscope.v1.thermal_pb2 import TemperatureStatus
 
 _DRIFT = {
@@ -20,7 +20,7 @@ _DRIFT = {
 }
 _ALARMS = Gauge("pvscope_temperature_alarms", "Alarms that still last", ["site", "kind"])
 for _gauge in (*_DRIFT.values(), _ALARMS):
-    held_with_site(_gauge)
+    register_site_gauge(_gauge)
 _ALARM_KINDS = ("running_hot", "loose_sensor", "model_drift")
 _ROWS = Counter("pvscope_telemetry_rows", "Rows taken, by arrival: new, late or repeated", ["arrival"])
 
@@ -28,7 +28,7 @@ _ROWS = Counter("pvscope_telemetry_rows", "Rows taken, by arrival: new, late or 
 def export(site: str, status: TemperatureStatus) -> None:
     if status.HasField("rmse_k"):
         for field, gauge in _DRIFT.items():
-            figure = given(status, field)
+            figure = optional_field(status, field)
             gauge.labels(site).set(math.nan if figure is None else figure)
     lasting = [alarm.kind for alarm in status.alarms if not alarm.HasField("end")]
     for kind in _ALARM_KINDS:

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import grpc
 
-from pvscope.access import callers_site
+from pvscope.access.limits import WorkSlots
+from pvscope.access.rights import authorised_site
 from pvscope.contracts.events import Envelope, capture_without_file
-from pvscope.contracts.rpc import WorkSlots
 from pvscope.runtime.service import Rpc, Service, ServiceContext
 from pvscope.telemetry.frames import DAY, no_rows
 from pvscope.telemetry.join import joined
@@ -28,7 +28,7 @@ class Servicer(ThermalEstimatorServiceServicer):
     def EstimateBatch(
         self, request: api.EstimateBatchRequest, context: grpc.ServicerContext
     ) -> api.EstimateBatchResponse:
-        model = self._sites.model_of(callers_site(request.site))
+        model = self._sites.model_of(authorised_site(request.site))
         with self._slots.taken(context):
             estimates = estimate_messages(request.rows, estimates_at(*read_rows(request.rows), model))
         return api.EstimateBatchResponse(estimates=estimates, model_version=model.version)
@@ -38,7 +38,7 @@ class Servicer(ThermalEstimatorServiceServicer):
     ) -> Iterator[api.EstimateStreamResponse]:
         site, remembered = "", no_rows()
         for request in request_iterator:
-            site = site or callers_site(request.site)
+            site = site or authorised_site(request.site)
             model = self._sites.model_of(site)
             with self._slots.taken(context):
                 times, rows = read_rows(request.rows)
@@ -48,7 +48,7 @@ class Servicer(ThermalEstimatorServiceServicer):
             yield api.EstimateStreamResponse(estimates=estimates, model_version=model.version)
 
     def FitModel(self, request: api.FitModelRequest, context: grpc.ServicerContext) -> api.FitModelResponse:
-        site = callers_site(request.site)
+        site = authorised_site(request.site)
         with self._slots.taken(context):
             result = self._sites.refit(site, read_rows(request.rows)[1] if request.rows else None)
         if result.replaced:
@@ -58,7 +58,7 @@ class Servicer(ThermalEstimatorServiceServicer):
         )
 
     def SetModel(self, request: api.SetModelRequest, context: grpc.ServicerContext) -> api.SetModelResponse:
-        site = callers_site(request.site)
+        site = authorised_site(request.site)
         if request.HasField("version"):
             self._sites.models.go_back(site, request.version)
         else:
@@ -67,7 +67,7 @@ class Servicer(ThermalEstimatorServiceServicer):
         return api.SetModelResponse(model=model_message(self._sites.model_of(site)))
 
     def GetModel(self, request: api.GetModelRequest, context: grpc.ServicerContext) -> api.GetModelResponse:
-        site = callers_site(request.site)
+        site = authorised_site(request.site)
         model, versions = self._sites.model_of(site), self._sites.models.versions(site)
         return api.GetModelResponse(
             model=model_message(model), file=model.to_json(), earlier_versions=versions[1:]

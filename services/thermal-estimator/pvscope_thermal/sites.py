@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pvscope.errors import InputError, NotFoundError
+from pvscope.observability.metrics import remove_site_gauges
 from pvscope.plant.module_types import MOUNTINGS
-from pvscope.runtime.observability.metrics import forget_sites
-from pvscope.storage import ObjectStore
+from pvscope.storage.object_store import ObjectStore
 from pvscope.storage.plants import fetch_plant
 from pvscope.telemetry.frames import DAY, frame_from_bytes, site_folder
 from pvscope.telemetry.messages import rows_of
@@ -56,7 +56,7 @@ class Sites:
             self._forget_estimates(site, first_kept)
             if not len(batch) and not len(archive.days):
                 archive.commit()
-                forget_sites([site])
+                remove_site_gauges([site])
                 return []
         notes["plant_key"] = event.capture.plant_key or notes.get("plant_key", "")
         if len(batch):

@@ -6,16 +6,21 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import TypeVar
 
+import grpc
+
+from pvscope.contracts.rpc import check_deadline
 from pvscope.errors import BusyError
 
 POLL_SECONDS = 0.05
 _MOST_KEYS = 10_000
 _WAIT_SECONDS = 30
 _STALL_SECONDS = 60
+PartT = TypeVar("PartT")
 
 
-class Rate:
+class RateLimiter:
     """Each key may have `burst` events at once, and then `per_second`."""
 
     def __init__(self, per_second: float, burst: float) -> None:
@@ -34,7 +39,7 @@ class Rate:
             return left >= 1
 
 
-class CallsAtOnce:
+class ConcurrencyLimiter:
     """One token may take half of the places, so that it cannot shut the others out."""
 
     def __init__(self, most: int) -> None:
@@ -59,7 +64,7 @@ class CallsAtOnce:
 
 
 @dataclass(eq=False)
-class Place:
+class QueuedUpload:
     """An upload's place in the line."""
 
     size_bytes: int
@@ -82,15 +87,15 @@ class ByteBudget:
 
     def __init__(self, max_mb: float) -> None:
         self._max_mb = max_mb
-        self._line: list[Place] = []
+        self._line: list[QueuedUpload] = []
         self._lock = threading.Lock()
 
     def __len__(self) -> int:
         return len(self._line)
 
     @contextmanager
-    def in_line(self, size_bytes: int, hang_up: Callable[[], object]) -> Iterator[Place]:
-        place = Place(size_bytes, hang_up)
+    def in_line(self, size_bytes: int, hang_up: Callable[[], object]) -> Iterator[QueuedUpload]:
+        place = QueuedUpload(size_bytes, hang_up)
         with self._lock:
             self._line.append(place)
         try:
@@ -99,7 +104,7 @@ class ByteBudget:
             with self._lock:
                 self._line.remove(place)
 
-    def has_turn(self, place: Place) -> bool:
+    def has_turn(self, place: QueuedUpload) -> bool:
         """Raises BusyError once it has waited long. A sender that has fallen silent loses its place."""
         with self._lock:
             ahead = self._line[: self._line.index(place)]
@@ -116,3 +121,41 @@ class ByteBudget:
                 "Try again shortly, add a replica, or raise PVSCOPE_MAX_IN_FLIGHT_MB."
             )
         return False
+
+
+@contextmanager
+def reserve_bytes(
+    budget: ByteBudget, size_bytes: int, context: grpc.ServicerContext
+) -> Iterator[QueuedUpload]:
+    """While the call waits, nothing of it is read, so gRPC's flow control holds the sender back."""
+    with budget.in_line(size_bytes, context.cancel) as place:
+        while not budget.has_turn(place):
+            check_deadline(context)
+            time.sleep(POLL_SECONDS)
+        yield place
+
+
+def detect_stalls(place: QueuedUpload, parts: Iterator[PartT]) -> Iterator[PartT]:
+    while True:
+        with place.listening():
+            part = next(parts, None)
+        if part is None:
+            return
+        yield part
+
+
+class WorkSlots:
+    """Lets a few calls decode and analyse at a time, so that memory does not grow with the callers."""
+
+    def __init__(self, count: int) -> None:
+        self._free = threading.BoundedSemaphore(count)
+
+    @contextmanager
+    def taken(self, context: grpc.ServicerContext) -> Iterator[None]:
+        while not self._free.acquire(timeout=0.1):
+            check_deadline(context)
+        try:
+            check_deadline(context)
+            yield
+        finally:
+            self._free.release()

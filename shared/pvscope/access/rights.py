@@ -1,13 +1,75 @@
-"""What each gRPC call and each HTTP route needs. One that is not listed needs admin, for all sites."""
+"""Who is calling, and what they may do. A server sets this for each call; all other code only asks.
 
+What each gRPC call and each HTTP route needs. One that is not listed needs admin, for all sites.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 
-from pvscope.access import ADMIN, READ, REVIEW, UPLOAD, Caller
+from pvscope.contracts.names import MAX_LABEL, checked_site
 from pvscope.errors import ForbiddenError
+
+UPLOAD, READ, REVIEW, ADMIN = ROLES = ("upload", "read", "review", "admin")
+_SITES_NAMED = 5
 
 
 @dataclass(frozen=True)
-class Need:
+class Caller:
+    name: str = ""
+    """Empty where the server asks for no login."""
+    roles: frozenset[str] = frozenset(ROLES)
+    sites: frozenset[str] | None = None
+    """None for all."""
+
+    def has(self, role: str) -> bool:
+        return role in self.roles or ADMIN in self.roles or (role == READ and REVIEW in self.roles)
+
+    def check_site(self, site: str) -> None:
+        if self.sites is not None and site not in self.sites:
+            own = ", ".join(map(repr, sorted(self.sites)[:_SITES_NAMED])) or "none"
+            raise ForbiddenError(
+                f"Your token is not for the site {site[:MAX_LABEL]!r}. "
+                f"Name a site that it is for ({own}), or ask for another token."
+            )
+
+    def within(self, other: "Caller") -> "Caller":
+        """This caller, with only the rights that the other has too."""
+        roles = frozenset(role for role in ROLES if self.has(role) and other.has(role))
+        limits = [sites for sites in (self.sites, other.sites) if sites is not None]
+        return Caller(self.name, roles, frozenset.intersection(*limits) if limits else None)
+
+
+NOBODY = Caller(roles=frozenset(), sites=frozenset())
+
+
+# Outside of a call, it is pvscope itself that works.
+_CALLER = ContextVar("caller", default=Caller())  # noqa: B039  A Caller is frozen.
+
+
+def current_caller() -> Caller:
+    return _CALLER.get()
+
+
+def authorised_site(name: str) -> str:
+    """The site of this name, which the caller's token must be for."""
+    site = checked_site(name)
+    current_caller().check_site(site)
+    return site
+
+
+@contextmanager
+def acting_as(who: Caller) -> Iterator[None]:
+    earlier = _CALLER.set(who)
+    try:
+        yield
+    finally:
+        _CALLER.reset(earlier)
+
+
+@dataclass(frozen=True)
+class Requirement:
     role: str = ""
     """Empty where any token will do."""
     all_sites: bool = False
@@ -21,16 +83,16 @@ class Need:
             raise ForbiddenError("This concerns every site, and your token does not. Ask for one that does.")
 
 
-NOTHING = Need(token=False)
-EVERYTHING = Need(ADMIN, all_sites=True)
+PUBLIC = Requirement(token=False)
+FULL_ADMIN = Requirement(ADMIN, all_sites=True)
 
 _BY_NEED = {
-    NOTHING: (
+    PUBLIC: (
         *("Health/Check", "Health/Watch"),
         *("GET /login", "POST /login", "POST /logout", "GET /static/{name}"),
     ),
     # These answer from what the caller sends, and store nothing.
-    Need(): (
+    Requirement(): (
         *("ServerReflection/ServerReflectionInfo", "Health/List"),
         *("ElClassifierService/ClassifyCells", "ElClassifierService/AnalysePhoto"),
         *("IrHotspotService/ClassifyCrops", "IrHotspotService/AnalyseFrame"),
@@ -38,12 +100,12 @@ _BY_NEED = {
         *("PowerEstimatorService/EstimateFromEl", "PowerEstimatorService/EstimateFromIr"),
         *("StereoCodecService/Encode", "StereoCodecService/Decode"),
     ),
-    Need(UPLOAD): (
+    Requirement(UPLOAD): (
         *("IngestService/Upload", "IngestService/GetOutcome", "IngestService/StorePlant"),
         *("IngestService/StreamTelemetry", "POST /api/v1/telemetry"),
         *("GET /upload", "POST /upload", "POST /upload/plan", "POST /upload/group", "POST /upload/outcomes"),
     ),
-    Need(READ): (
+    Requirement(READ): (
         *("ThermalEstimatorService/EstimateBatch", "ThermalEstimatorService/EstimateStream"),
         "ThermalEstimatorService/GetModel",
         *("ReporterService/ListFiles", "ReporterService/ListFindings"),
@@ -78,35 +140,35 @@ _BY_NEED = {
         *("GET /files", "GET /files/{capture_id}", "GET /workbench", "GET /telemetry", "GET /stereo"),
         "GET /export",
     ),
-    Need(REVIEW): (
+    Requirement(REVIEW): (
         *("ConsoleService/AddReview", "POST /api/v1/reviews"),
         *("POST /findings", "POST /findings/{finding_id}", "POST /files/{capture_id}"),
         *("WorkbenchService/ApplySpots", "POST /api/v1/frames/spots"),
         *("ExportService/SetOrder", "POST /api/v1/order", "POST /export", "POST /export/order-file"),
     ),
-    Need(ADMIN): (
+    Requirement(ADMIN): (
         *("ThermalEstimatorService/FitModel", "ThermalEstimatorService/SetModel"),
         *("OperationsService/Reanalyse", "POST /api/v1/operations/reanalyse"),
     ),
-    Need(READ, all_sites=True): (
+    Requirement(READ, all_sites=True): (
         "GET /metrics",
         *("LearningService/ListModels", "GET /api/v1/models", "GET /models", "LearningService/GetModelFile"),
     ),
-    Need(REVIEW, all_sites=True): ("PowerEstimatorService/RecordMeasurement",),
-    EVERYTHING: (
+    Requirement(REVIEW, all_sites=True): ("PowerEstimatorService/RecordMeasurement",),
+    FULL_ADMIN: (
         *("ReporterService/ListDeadLetters", "ReporterService/ReplayDeadLetters"),
         *("LearningService/AdminAddModel", "LearningService/AdminUseModel"),
         *("OperationsService/Prune", "POST /api/v1/operations/prune"),
     ),
 }
-NEEDS = {name: need for need, names in _BY_NEED.items() for name in names}
+REQUIREMENTS = {name: need for need, names in _BY_NEED.items() for name in names}
 
 
-def need_of(name: str) -> Need:
+def requirement_for(name: str) -> Requirement:
     """Takes "GET /files/{capture_id}", or a gRPC method as `short_name` gives it."""
-    return NEEDS.get(name, EVERYTHING)
+    return REQUIREMENTS.get(name, FULL_ADMIN)
 
 
-def short_name(method: str) -> str:
+def short_method_name(method: str) -> str:
     """From "/pvscope.v1.IngestService/Upload" to "IngestService/Upload"."""
     return method.rpartition(".")[2]

@@ -10,7 +10,7 @@ import grpc
 from pvscope.errors import SettingsError
 from pvscope.settings import Settings
 
-SYSTEM = "system"
+SYSTEM_CA = "system"
 """In place of a file: the public authorities."""
 
 
@@ -40,19 +40,19 @@ class Certificate:
         return grpc.ssl_server_credentials([(self.key.read_bytes(), self.chain.read_bytes())])
 
 
-def trusting(authority: str, variable: str) -> ssl.SSLContext:
+def client_context(authority: str, variable: str) -> ssl.SSLContext:
     try:
-        return ssl.create_default_context(cafile=None if authority == SYSTEM else authority)
+        return ssl.create_default_context(cafile=None if authority == SYSTEM_CA else authority)
     except OSError as error:
         raise SettingsError(
             f"{variable} cannot be used ({error.strerror}). Name the PEM file of the authority that signed "
-            f"the server's certificate, or `{SYSTEM}` for a public one."
+            f"the server's certificate, or `{SYSTEM_CA}` for a public one."
         ) from None
 
 
 def channel_credentials(authority: str) -> grpc.ChannelCredentials:
-    if authority == SYSTEM:
+    if authority == SYSTEM_CA:
         return grpc.ssl_channel_credentials()
     # gRPC itself would fail only at the first call, and as if no server answered.
-    trusting(authority, "PVSCOPE_TLS_CA")
+    client_context(authority, "PVSCOPE_TLS_CA")
     return grpc.ssl_channel_credentials(Path(authority).read_bytes())

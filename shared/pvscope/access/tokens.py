@@ -13,11 +13,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, Field, ValidationError
 
-from pvscope.access import ROLES, Caller
+from pvscope.access.rights import ROLES, Caller
 from pvscope.contracts.names import MAX_LABEL, checked_site, checked_text
 from pvscope.errors import InputError, SettingsError
 
-SECRET = re.compile(r"pvs_[A-Za-z0-9_-]{43}")
+SECRET_PATTERN = re.compile(r"pvs_[A-Za-z0-9_-]{43}")
 
 _FORMAT = 1
 _LOCK_SECONDS = 5
@@ -50,7 +50,7 @@ class Token(BaseModel, frozen=True, extra="forbid"):
     @classmethod
     def of(cls, secret: str, name: str, roles: Collection[str], sites: Collection[str] | None) -> Self:
         name = checked_text("name", name.strip(), MAX_LABEL)
-        if not name or not name.isprintable() or SECRET.search(name):
+        if not name or not name.isprintable() or SECRET_PATTERN.search(name):
             raise InputError("That is no name for a token. Name the person or the program that will use it.")
         if not roles or not set(roles) <= set(ROLES):
             raise InputError(f"A token needs one or more of the roles {', '.join(ROLES)}. Choose from these.")
@@ -152,4 +152,4 @@ def _create_alone(draft: Path) -> None:
 
 
 def _shown(text: object) -> str:
-    return SECRET.sub("(a token)", str(text))
+    return SECRET_PATTERN.sub("(a token)", str(text))

@@ -6,9 +6,9 @@ from typing import Any, Self
 
 from google.protobuf.message import DecodeError, Message
 
-from pvscope.contracts.names import DEFAULT, short_hash
+from pvscope.contracts.names import DEFAULT_NAME, short_hash
 from pvscope.errors import InputError, LimitError
-from pvscope.runtime.observability.tracing import traceparent
+from pvscope.observability.tracing import traceparent
 from pvscope.v1 import events_pb2
 from pvscope.v1.capture_pb2 import Capture
 
@@ -37,7 +37,7 @@ def key_of(capture: Capture) -> str:
 def capture_without_file(name: str, identity: str, site: str) -> Capture:
     """For an event without rows, which reaches the one replica that has the site's telemetry."""
     capture = Capture(
-        id=short_hash(identity), kind="telemetry", site=site, inspection=DEFAULT, name=name, path=name
+        id=short_hash(identity), kind="telemetry", site=site, inspection=DEFAULT_NAME, name=name, path=name
     )
     capture.received_at.GetCurrentTime()
     return capture

@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 from pvscope.errors import InputError
 
-DEFAULT = "default"
+DEFAULT_NAME = "default"
 MAX_LABEL = 200
 MAX_TEXT = 4096
 
@@ -21,7 +21,7 @@ def checked_text(field: str, text: str, max_characters: int) -> str:
 
 
 def checked_site(site: str) -> str:
-    return checked_text("site", site.strip(), MAX_LABEL) or DEFAULT
+    return checked_text("site", site.strip(), MAX_LABEL) or DEFAULT_NAME
 
 
 def checked_choice(field: str, text: str, choices: Collection[str]) -> str:

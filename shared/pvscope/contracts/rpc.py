@@ -1,16 +1,11 @@
 """What gRPC servers and clients agree on: status codes, the size of a message, and deadlines."""
 
-import threading
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any
 
 import grpc
 from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.message import Message
 
-from pvscope.access.limits import POLL_SECONDS, ByteBudget, Place
 from pvscope.errors import (
     BusyError,
     CannotJudgeError,
@@ -28,8 +23,6 @@ MESSAGE_SIZE_OPTIONS = [
     ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
     ("grpc.max_send_message_length", MAX_MESSAGE_BYTES),
 ]
-
-PartT = TypeVar("PartT")
 
 
 class DeadlineError(OutageError):
@@ -59,7 +52,7 @@ def status_of(error: Exception) -> grpc.StatusCode:
     return next(codes, grpc.StatusCode.INTERNAL)
 
 
-def method_taking(request: Message) -> MethodDescriptor:
+def method_for_request(request: Message) -> MethodDescriptor:
     """Each call has a request of its own, in the file of its service."""
     kind: Any = request.DESCRIPTOR
     for service in kind.file.services_by_name.values():
@@ -73,39 +66,3 @@ def check_deadline(context: grpc.ServicerContext) -> None:
     """A servicer calls this between steps, so that it does no work for a caller who has left."""
     if not context.is_active():
         raise DeadlineError("The deadline passed before the answer was ready. Allow more time.")
-
-
-@contextmanager
-def in_turn(budget: ByteBudget, size_bytes: int, context: grpc.ServicerContext) -> Iterator[Place]:
-    """While the call waits, nothing of it is read, so gRPC's flow control holds the sender back."""
-    with budget.in_line(size_bytes, context.cancel) as place:
-        while not budget.has_turn(place):
-            check_deadline(context)
-            time.sleep(POLL_SECONDS)
-        yield place
-
-
-def heard_at(place: Place, parts: Iterator[PartT]) -> Iterator[PartT]:
-    while True:
-        with place.listening():
-            part = next(parts, None)
-        if part is None:
-            return
-        yield part
-
-
-class WorkSlots:
-    """Lets a few calls decode and analyse at a time, so that memory does not grow with the callers."""
-
-    def __init__(self, count: int) -> None:
-        self._free = threading.BoundedSemaphore(count)
-
-    @contextmanager
-    def taken(self, context: grpc.ServicerContext) -> Iterator[None]:
-        while not self._free.acquire(timeout=0.1):
-            check_deadline(context)
-        try:
-            check_deadline(context)
-            yield
-        finally:
-            self._free.release()

@@ -13,10 +13,10 @@ import structlog
 from prometheus_client import Gauge
 
 from pvscope.errors import InputError, OutageError, describe
+from pvscope.image_models.drift import DriftMonitor, Shift, reference_path
 from pvscope.image_models.model_checks import check_model
-from pvscope.image_models.shift import Shift, Watch, reference_path
-from pvscope.storage import ObjectStore
-from pvscope.storage.models import ROLLOUT, SETTING, SHIPPED, StoredModels
+from pvscope.image_models.registry import ROLLOUT, SETTING, SHIPPED, ModelRegistry
+from pvscope.storage.object_store import ObjectStore
 from pvscope.v1.learning_pb2 import ModelChoice, ServingModel
 
 log = structlog.get_logger(__name__)
@@ -39,7 +39,7 @@ class Examining(Protocol):
     def model_version(self) -> str: ...
 
     @property
-    def watch(self) -> Watch | None: ...
+    def watch(self) -> DriftMonitor | None: ...
 
     def use(self, model: Path | None) -> None:
         """None is the model that it began with. Where this raises, nothing has changed."""
@@ -50,7 +50,7 @@ class Rollout:
         self, store: ObjectStore, kind: str, examiner: Examining, *, by_setting: bool = False
     ) -> None:
         """`by_setting` says that a setting names the model that the examiner begins with."""
-        self._models = StoredModels(store, kind)
+        self._models = ModelRegistry(store, kind)
         self._examiner = examiner
         self._first_source = SETTING if by_setting else SHIPPED
         self._in_use, self._tried = SHIPPED, ModelChoice(version=SHIPPED)

@@ -20,7 +20,7 @@ class StoppingError(Exception):
     """The process was told to stop while it waited. The work stays undone, for the next start."""
 
 
-def outlast_outages(attempt: Callable[[], ResultT], stopping: threading.Event) -> ResultT:
+def retry_on_outage(attempt: Callable[[], ResultT], stopping: threading.Event) -> ResultT:
     """Tries until `attempt` raises no OutageError, with pauses that double."""
     pause = FIRST_PAUSE_SECONDS
     while True:

@@ -1,14 +1,26 @@
-"""Hands one event to one service. Both runtimes come through here, so both keep the same rules."""
+"""Hands one event to one service. Both runtimes come through here, so both keep the same rules.
 
-from collections.abc import Sequence
+Tells a message that kills its process from one that was merely in hand when the process died.
+
+Only the first messages after a start can have been in hand at a death, so only those go on trial, and the
+others cost nothing. A trial leaves a count in the store for just as long as the handler runs.
+"""
+
+import hashlib
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NoReturn
 
 import structlog
 
 from pvscope.contracts.events import EVENT_TYPES, Envelope, capture_of, topic_of
-from pvscope.errors import OutageError, PvscopeError, describe
-from pvscope.runtime.observability import metrics, tracing
+from pvscope.errors import NotFoundError, OutageError, PvscopeError, describe
+from pvscope.observability import metrics, tracing
+from pvscope.runtime.backoff import retry_on_outage
 from pvscope.runtime.service import Service
-from pvscope.storage import ObjectStore, put_by_content
+from pvscope.storage.object_store import ObjectStore, put_by_content
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.events_pb2 import CaptureRejected, DeadLetter
 
@@ -35,7 +47,7 @@ def _deliver(service: Service, envelope: Envelope, store: ObjectStore) -> list[E
         with metrics.HANDLER_SECONDS.labels(service.name, envelope.topic).time():
             event = envelope.open()
             capture = capture_of(event)
-            tracing.note(capture=capture.id)
+            tracing.set_attributes(capture=capture.id)
             events = service.handlers[EVENT_TYPES[envelope.topic]](event)
             outputs = [Envelope.of(output) for output in events]
     except OutageError:
@@ -47,7 +59,7 @@ def _deliver(service: Service, envelope: Envelope, store: ObjectStore) -> list[E
         outcome = "rejected" if any(isinstance(output, CaptureRejected) for output in events) else "handled"
         log.info(outcome, service=service.name, topic=envelope.topic, capture=capture.id)
     finally:
-        tracing.note(outcome=outcome)
+        tracing.set_attributes(outcome=outcome)
         metrics.EVENTS.labels(service.name, envelope.topic, outcome).inc()
     return outputs
 
@@ -93,3 +105,63 @@ def _set_aside(
     )
     # A dead letter about a dead letter would go round for ever.
     return [] if envelope.topic == topic_of(DeadLetter) else [Envelope.of(letter)]
+
+
+MAX_CRASHES = 3
+POISON_REASON = (
+    f"The process died {MAX_CRASHES} times running while it worked on this alone. "
+    "Most likely it ran out of memory: give it more, or use a smaller file."
+)
+
+
+class PoisonCount:
+    """`identity` must be the same after a restart."""
+
+    def __init__(self, store: ObjectStore, *identity: object) -> None:
+        self._store = store
+        self._key = f"trials/{hashlib.sha256(repr(identity).encode()).hexdigest()[:32]}"
+        try:
+            self.crashes = int(store.get(self._key))
+        except (NotFoundError, ValueError):
+            self.crashes = 0
+
+    def arm(self) -> None:
+        """From now on a death counts."""
+        self._store.put(self._key, b"%d" % (self.crashes + 1))
+
+    def disarm(self) -> None:
+        """From now on it does not."""
+        self._store.put(self._key, b"%d" % self.crashes)
+
+    def clear(self) -> None:
+        self._store.delete(self._key)
+
+
+def deliver_suspect(
+    trial: PoisonCount,
+    service: Service,
+    deliver: Callable[[Service], list[Envelope]],
+    stopping: threading.Event,
+) -> list[Envelope]:
+    """Waits out outages, and no death during that wait counts."""
+    if trial.crashes >= MAX_CRASHES:
+        outputs = retry_on_outage(partial(deliver, _refusing(service)), stopping)
+    else:
+        retry_on_outage(trial.arm, stopping)
+        try:
+            outputs = deliver(service)
+        except OutageError:
+            retry_on_outage(trial.disarm, stopping)
+            outputs = retry_on_outage(partial(deliver, service), stopping)
+    retry_on_outage(trial.clear, stopping)
+    return outputs
+
+
+def _refusing(service: Service) -> Service:
+    """So that the message becomes a dead letter like any other."""
+
+    def refuse(_: object) -> NoReturn:
+        raise PvscopeError(POISON_REASON)
+
+    handlers, feeds = dict.fromkeys(service.handlers, refuse), dict.fromkeys(service.feeds, refuse)
+    return replace(service, handlers=handlers, feeds=feeds)

@@ -11,14 +11,13 @@ from itertools import count, takewhile
 
 from pvscope.contracts.events import Envelope, topic_of
 from pvscope.errors import NotFoundError
-from pvscope.runtime.backoff import StoppingError, outlast_outages
-from pvscope.runtime.delivery import deliver, topics_of
-from pvscope.runtime.observability import metrics
+from pvscope.observability import metrics
+from pvscope.runtime.backoff import StoppingError, retry_on_outage
+from pvscope.runtime.delivery import PoisonCount, deliver, deliver_suspect, topics_of
 from pvscope.runtime.service import Service
-from pvscope.runtime.trials import Trial, deliver_on_trial
-from pvscope.storage import ObjectStore
 from pvscope.storage.folder import FolderStore
-from pvscope.storage.paths import JOURNAL
+from pvscope.storage.object_store import ObjectStore
+from pvscope.storage.paths import JOURNAL_FOLDER
 from pvscope.v1.events_pb2 import TelemetryReceived
 
 Lane = queue.SimpleQueue[str | None]
@@ -46,7 +45,7 @@ class EmbeddedRuntime:
     def publish(self, envelope: Envelope) -> None:
         # The count keeps the order where the clock ticks seldom, as on Windows.
         stamp = time.time_ns() + next(self._published)
-        entry = f"{JOURNAL}/{stamp:020d}_{uuid.uuid4().hex[:8]}.{envelope.trace}_{envelope.topic}"
+        entry = f"{JOURNAL_FOLDER}/{stamp:020d}_{uuid.uuid4().hex[:8]}.{envelope.trace}_{envelope.topic}"
         self._store.put(entry, envelope.payload)
         self._count_lag(entry, +1)
         self._lane_of(entry).put(entry)
@@ -56,7 +55,7 @@ class EmbeddedRuntime:
         for service in services:
             for topic in topics_of(service):
                 metrics.CONSUMER_LAG.labels(service.name, topic).set(0)
-        entries = self._store.keys_in(JOURNAL)
+        entries = self._store.keys_in(JOURNAL_FOLDER)
         # Each worker had one entry in hand at most, and took them in order.
         in_line = {
             lane: (each for each in entries if self._lane_of(each) is lane)
@@ -89,21 +88,21 @@ class EmbeddedRuntime:
 
         def on_trial(entry: str, envelope: Envelope) -> None:
             for service in _subscribers(envelope.topic, self._services):
-                trial = Trial(self._store, service.name, envelope.topic, entry)
+                trial = PoisonCount(self._store, service.name, envelope.topic, entry)
                 delivery = partial(deliver, envelope=envelope, store=self._store)
-                for output in deliver_on_trial(trial, service, delivery, stopping):
+                for output in deliver_suspect(trial, service, delivery, stopping):
                     on_trial(entry, output)
 
         with suppress(StoppingError):
             for entry in takewhile(lambda _: not stopping.is_set(), suspects):
-                outlast_outages(partial(self._settle, entry, partial(on_trial, entry)), stopping)
+                retry_on_outage(partial(self._settle, entry, partial(on_trial, entry)), stopping)
 
     def _work(self, lane: Lane, trials: threading.Thread, stopping: threading.Event) -> None:
         trials.join()
         as_usual = partial(dispatch, services=self._services, store=self._store)
         with suppress(StoppingError):
             while (entry := lane.get()) and not stopping.is_set():
-                outlast_outages(partial(self._settle, entry, as_usual), stopping)
+                retry_on_outage(partial(self._settle, entry, as_usual), stopping)
 
     def _settle(self, entry: str, hand_over: Callable[[Envelope], None]) -> None:
         # It is gone where another process on the same folder has done it.

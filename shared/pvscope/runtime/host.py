@@ -9,15 +9,14 @@ from typing import Protocol
 
 import structlog
 
+from pvscope.access.gate import Gate
 from pvscope.contracts.events import Envelope
 from pvscope.errors import OutageError, PvscopeError, SettingsError
-from pvscope.runtime.backoff import StoppingError, outlast_outages
+from pvscope.observability.tracing import start_tracing
+from pvscope.runtime.backoff import StoppingError, retry_on_outage
 from pvscope.runtime.embedded import EmbeddedRuntime
-from pvscope.runtime.gate import Gate
-from pvscope.runtime.grpc_server import GrpcServer
-from pvscope.runtime.health import Health
+from pvscope.runtime.grpc_server import GrpcServer, Health
 from pvscope.runtime.http_server import HttpServer
-from pvscope.runtime.observability.tracing import start_tracing
 from pvscope.runtime.service import Build, Service, ServiceContext
 from pvscope.settings import Settings, misspelt_variables
 from pvscope.storage.folder import FolderStore
@@ -51,7 +50,7 @@ def run_embedded(builds: Sequence[Build], settings: Settings, data_folder: Path,
 
 def run_on_kafka(build: Build, settings: Settings) -> None:
     # Imported here, so that a laptop never loads the clients of servers that it does not have.
-    from pvscope.runtime.kafka import KafkaRuntime
+    from pvscope.runtime.kafka.runtime import KafkaRuntime
     from pvscope.storage.s3 import S3Store
 
     store = S3Store(settings)
@@ -96,7 +95,7 @@ def _run(builds: Sequence[Build], context: ServiceContext, runtime: Runtime, on_
         running.callback(stopping.set)
 
         for prepare in (context.store.prepare, *(service.prepare for service in services)):
-            outlast_outages(prepare, stopping)
+            retry_on_outage(prepare, stopping)
         runtime.start(services, stopping)
         rpc.open()
         for service in services:

@@ -8,13 +8,10 @@ import uvicorn
 from fastapi import APIRouter, FastAPI, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
+from pvscope.access.gate import Gate
 from pvscope.access.tls import Certificate
 from pvscope.errors import PvscopeError, SettingsError
-from pvscope.runtime.gate import Gate
-from pvscope.runtime.http_access import AccessGuard
-from pvscope.runtime.http_errors import explained
-from pvscope.runtime.http_errors import http_status_of as http_status_of
-from pvscope.runtime.http_guards import BrowserGuard
+from pvscope.runtime.http_middleware import AccessGuard, BrowserGuard, error_response
 from pvscope.settings import Settings
 
 _GRACE_SECONDS = 3
@@ -36,7 +33,7 @@ class HttpServer:
         self.port: int = listener.getsockname()[1]
         self._server = uvicorn.Server(
             uvicorn.Config(
-                application(routers, gate),
+                create_app(routers, gate),
                 ssl_certfile=certificate.chain if certificate else None,
                 ssl_keyfile=certificate.key if certificate else None,
                 ws="none",
@@ -54,17 +51,17 @@ class HttpServer:
         self._thread.join()
 
 
-def application(routers: Sequence[APIRouter], gate: Gate | None = None) -> FastAPI:
+def create_app(routers: Sequence[APIRouter], gate: Gate | None = None) -> FastAPI:
     # FastAPI's own documentation pages load their scripts from another host.
-    application = FastAPI(title="pvscope", docs_url=None, redoc_url=None, openapi_url=None)
-    application.add_api_route("/metrics", _metrics)
-    application.add_exception_handler(PvscopeError, explained)
+    app = FastAPI(title="pvscope", docs_url=None, redoc_url=None, openapi_url=None)
+    app.add_api_route("/metrics", _metrics)
+    app.add_exception_handler(PvscopeError, error_response)
     for router in routers:
-        application.include_router(router)
-    application.state.gate = gate or Gate(Settings())
-    application.add_middleware(AccessGuard, gate=application.state.gate, routes=application.routes)
-    application.add_middleware(BrowserGuard)
-    return application
+        app.include_router(router)
+    app.state.gate = gate or Gate(Settings())
+    app.add_middleware(AccessGuard, gate=app.state.gate, routes=app.routes)
+    app.add_middleware(BrowserGuard)
+    return app
 
 
 def _metrics() -> Response:

@@ -1,4 +1,7 @@
-"""What a service is to the runtimes: its handlers, its servicer, and what it is given to build them."""
+"""Clients for the services that the reporter asks over gRPC. Each call has only its caller's rights.
+
+What a service is to the runtimes: its handlers, its servicer, and what it is given to build them.
+"""
 
 import threading
 from collections.abc import Callable, Mapping, Sequence
@@ -6,17 +9,50 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from inspect import getmodule
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import grpc
 from google.protobuf import descriptor_pool
 from google.protobuf.descriptor import ServiceDescriptor
 from google.protobuf.message import Message
 
+from pvscope.client import Client
 from pvscope.contracts.events import Envelope
-from pvscope.runtime.peers import Peers
-from pvscope.settings import Settings
-from pvscope.storage import ObjectStore
+from pvscope.errors import SettingsError
+from pvscope.settings import PREFIX, Settings
+from pvscope.storage.object_store import ObjectStore
+
+Peer = Literal["ingest", "ir-hotspot", "power-estimator"]
+
+
+class Peers:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._clients: dict[str, Client] = {}
+        self._lock = threading.Lock()
+        self.own_address: str | None = None
+        """Set where this process has every service. It takes no TLS."""
+        self.own_token = ""
+
+    def client(self, peer: Peer) -> Client:
+        setting = f"{peer.replace('-', '_')}_address"
+        address = self.own_address or getattr(self._settings, setting)
+        if address is None:
+            raise SettingsError(
+                f"This needs {peer}, and the reporter does not know where it is. "
+                f"Set {PREFIX}{setting.upper()} to its host:port."
+            )
+        with self._lock:
+            if address not in self._clients:
+                self._clients[address] = (
+                    Client(address, token=self.own_token, tls_ca="") if self.own_address else Client(address)
+                )
+            return self._clients[address]
+
+    def close(self) -> None:
+        for client in self._clients.values():
+            client.close()
+
 
 if TYPE_CHECKING:
     from fastapi import APIRouter
@@ -33,7 +69,7 @@ Feed = Callable[[Sequence[bytes]], Sequence[Message]]
 Publish = Callable[[Envelope], None]
 """Returns once the event would survive a crash, or raises OutageError."""
 
-Chore = Callable[[threading.Event], None]
+BackgroundTask = Callable[[threading.Event], None]
 """Runs in a thread of its own in a server, and returns once the event is set."""
 
 
@@ -80,7 +116,7 @@ class Service:
     """Runs before the first event or call, and again after each OutageError that it raises."""
     routes: "Callable[[], APIRouter] | None" = None
     """Called only where there is an HTTP server."""
-    background: Chore | None = None
+    background: BackgroundTask | None = None
     close: Callable[[], None] = lambda: None
 
 

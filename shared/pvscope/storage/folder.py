@@ -15,8 +15,8 @@ from typing import TypeVar
 from filelock import FileLock
 
 from pvscope.errors import InputError, NotFoundError, OutageError
-from pvscope.storage import ConflictError, checked_key, missing
-from pvscope.storage.paths import make_own_folder
+from pvscope.storage.object_store import ConflictError, checked_key, not_found_message
+from pvscope.storage.paths import make_output_folder
 
 # Windows refuses to replace or delete a file while it is being read, and to read one that is being replaced.
 _FURTHER_TRIES = 100 if sys.platform == "win32" else 0
@@ -32,7 +32,7 @@ class FolderStore:
 
     def prepare(self) -> None:
         with self._as_outage():
-            make_own_folder(self._root)
+            make_output_folder(self._root)
             shutil.rmtree(self._unfinished, ignore_errors=True)
             self._unfinished.mkdir(exist_ok=True)
 
@@ -56,7 +56,7 @@ class FolderStore:
             try:
                 return _once_free((self._root / checked_key(key)).read_bytes)
             except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
-                raise NotFoundError(missing(key)) from None
+                raise NotFoundError(not_found_message(key)) from None
 
     def get_with_version(self, key: str) -> tuple[bytes, str]:
         data = self.get(key)

@@ -1,13 +1,17 @@
 """What became of each upload. The reporter leaves it in the object store, and ingest reads it there,
-so that a client who waits needs no second address and events still run one way."""
+so that a client who waits needs no second address and events still run one way.
+
+What the user told of a photo's grid, kept so that the photo can be analysed again.
+"""
 
 import re
 from collections.abc import Sequence
 
-from pvscope.access import caller
+from pvscope.access.rights import current_caller
 from pvscope.errors import ForbiddenError, InputError, NotFoundError
-from pvscope.storage import ObjectStore
+from pvscope.storage.object_store import ObjectStore
 from pvscope.v1.capture_pb2 import Capture, FileOutcome
+from pvscope.v1.el_pb2 import GridHints
 
 ANALYSED = "analysed"
 REJECTED = "rejected"
@@ -30,7 +34,7 @@ def outcome_of(capture: Capture, status: str, reason: str = "", modules: int = 0
     )
 
 
-def combined(upload: FileOutcome, captures: Sequence[FileOutcome]) -> FileOutcome:
+def combine_outcomes(upload: FileOutcome, captures: Sequence[FileOutcome]) -> FileOutcome:
     """The outcome of a file from those of its captures. A video is rejected if any frame is."""
     if len(captures) == 1:
         return captures[0]
@@ -47,7 +51,7 @@ def receipt_for(capture: Capture) -> str:
     return f"{capture.id}-{capture.received_at.ToMicroseconds()}"
 
 
-def leave_outcome(store: ObjectStore, capture: Capture, outcome: FileOutcome) -> None:
+def store_outcome(store: ObjectStore, capture: Capture, outcome: FileOutcome) -> None:
     store.put(f"outcomes/{receipt_for(capture)}", outcome.SerializeToString())
 
 
@@ -72,6 +76,22 @@ def fetch_outcome(store: ObjectStore, receipt: str) -> FileOutcome:
     except NotFoundError:
         return FileOutcome(status=PENDING)
     # Not by `check_site`, whose refusal would name the site.
-    if (sites := caller().sites) is not None and outcome.site not in sites:
+    if (sites := current_caller().sites) is not None and outcome.site not in sites:
         raise ForbiddenError("That receipt is of a site that your token is not for. Use one that is.")
     return outcome
+
+
+def hints_key(capture: Capture) -> str:
+    return f"hints/{receipt_for(capture)}"
+
+
+def store_hints(store: ObjectStore, capture: Capture, hints: GridHints) -> None:
+    if hints.ByteSize():
+        store.put(hints_key(capture), hints.SerializeToString())
+
+
+def fetch_hints(store: ObjectStore, capture: Capture) -> GridHints:
+    try:
+        return GridHints.FromString(store.get(hints_key(capture)))
+    except NotFoundError:
+        return GridHints()

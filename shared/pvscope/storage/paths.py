@@ -6,7 +6,7 @@ Names within the folder of the embedded runtime, which a backup has too.
 import os
 from pathlib import Path
 
-OWN_FOLDER_MARK = ".pvscope"
+OUTPUT_FOLDER_MARKER = ".pvscope"
 
 
 def absolute(path: Path) -> Path:
@@ -19,16 +19,16 @@ def printable(path: str | Path) -> str:
     return os.fsencode(path).decode("utf-8", "backslashreplace")
 
 
-def make_own_folder(folder: Path) -> None:
+def make_output_folder(folder: Path) -> None:
     """Marks a folder of pictures that pvscope wrote, so that a search for input passes it by."""
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / OWN_FOLDER_MARK).touch()
+    (folder / OUTPUT_FOLDER_MARKER).touch()
 
 
-def is_own_folder(folder: Path) -> bool:
-    return os.path.lexists(folder / OWN_FOLDER_MARK)
+def is_output_folder(folder: Path) -> bool:
+    return os.path.lexists(folder / OUTPUT_FOLDER_MARKER)
 
 
 OBJECTS_FOLDER = "objects"
-JOURNAL = "pending"
+JOURNAL_FOLDER = "pending"
 """In the object store: the events that have no result yet."""

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from pvscope.errors import InputError
 from pvscope.plant import Plant, parse_plant
-from pvscope.storage import ObjectStore, put_by_content
+from pvscope.storage.object_store import ObjectStore, put_by_content
 
 _KEY = re.compile(r"plants/[0-9a-f]{32}\.json")
 

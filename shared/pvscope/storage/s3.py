@@ -16,7 +16,7 @@ from minio.helpers import MIN_PART_SIZE
 
 from pvscope.errors import NotFoundError, OutageError
 from pvscope.settings import Settings, required
-from pvscope.storage import ConflictError, checked_key, missing
+from pvscope.storage.object_store import ConflictError, checked_key, not_found_message
 
 # Amazon gives the second to the loser of a race, and the third where the object has been deleted.
 _CONFLICTS = ("PreconditionFailed", "ConditionalRequestConflict", "NoSuchKey")
@@ -69,7 +69,7 @@ class S3Store:
                 response = self._client.get_object(bucket_name=self._bucket, object_name=checked_key(key))
             except S3Error as error:
                 if error.code == "NoSuchKey":
-                    raise NotFoundError(missing(key)) from None
+                    raise NotFoundError(not_found_message(key)) from None
                 raise
             try:
                 return response.read(), response.headers.get("ETag", "").strip('"')

@@ -7,7 +7,7 @@ import pandas as pd
 import structlog
 
 from pvscope.errors import NotFoundError
-from pvscope.storage import ObjectStore
+from pvscope.storage.object_store import ObjectStore
 from pvscope.telemetry.frames import frame_from_bytes, frame_to_bytes
 
 REVISION = "revision"

@@ -4,15 +4,16 @@ import io
 import os
 import stat
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from pvscope.errors import InputError, LimitError
 from pvscope.storage.paths import absolute, printable
-from pvscope.uploads.kinds import kind_from_folders
+from pvscope.uploads.options import KINDS
 from pvscope.v1.ingest_pb2 import RightView, UploadHeader, UploadRequest
 
+SIDES = ("left", "right")
 _CHUNK_BYTES = 2**20
 
 
@@ -77,7 +78,7 @@ def chunks(content: bytes) -> Iterator[bytes]:
     return (content[start : start + _CHUNK_BYTES] for start in range(0, len(content), _CHUNK_BYTES))
 
 
-def joined_chunks(
+def read_chunks(
     parts: Iterable[Any], size_bytes: int, *, on_header: InputError, on_wrong_size: InputError
 ) -> bytes:
     """Of the parts that follow a stream's header. It reads no further than the size that was announced."""
@@ -105,3 +106,20 @@ def _parts_of(path: Path) -> Iterator[UploadRequest]:
     with path.open("rb") as file:
         while chunk := file.read(_CHUNK_BYTES):
             yield UploadRequest(chunk=chunk)
+
+
+def kind_from_folders(path: Path) -> str | None:
+    """The nearest enclosing folder that is named for a kind, as spelled and then behind any links."""
+    for folder in (*absolute(path).parents, *Path(os.path.realpath(path)).parents):
+        if folder.name.lower() in KINDS:
+            return folder.name.lower()
+    return None
+
+
+@contextmanager
+def name_view_in_errors(side: str) -> Iterator[None]:
+    """Says in a refusal which view is at fault."""
+    try:
+        yield
+    except InputError as fault:
+        raise type(fault)(f"The {side} view cannot be used. {fault}") from None

@@ -1,6 +1,10 @@
-"""Which of a folder's files count, and which are pairs: the same on a disk and in the console's upload."""
+"""Which of a folder's files count, and which are pairs: the same on a disk and in the console's upload.
 
-from collections.abc import Callable
+Which two pictures are the views of a stereo pair: those whose names differ only in left and right.
+"""
+
+import re
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,7 +13,7 @@ from pvscope.pictures import PICTURE_ENDINGS, looks_like_picture
 from pvscope.pictures.mpo import is_stereo_mpo
 from pvscope.pictures.thermograms import is_thermal, looks_like_thermal
 from pvscope.telemetry.sniffing import HEAD_BYTES, is_telemetry
-from pvscope.uploads.pairs import is_left_of, partner_names
+from pvscope.uploads.parts import SIDES
 
 _SYSTEM_FILES = {".ds_store", "thumbs.db"}
 _SYSTEM_FOLDERS = {"__macosx", "@eadir", "$recycle.bin", "system volume information"}
@@ -57,7 +61,7 @@ def is_table(path: Path, named_kind: str, max_table_mb: float) -> bool:
     return bool(head) and not looks_like_picture(head) and is_telemetry(path, max_table_mb)
 
 
-def may_be_a_view(path: Path, named_kind: str, folder_kind: str | None) -> bool:
+def may_be_stereo_view(path: Path, named_kind: str, folder_kind: str | None) -> bool:
     """An inspector also has a left and a right row of modules, so all else that tells the kind goes first."""
     if named_kind:
         return named_kind == "stereo"
@@ -67,7 +71,7 @@ def may_be_a_view(path: Path, named_kind: str, folder_kind: str | None) -> bool:
     return not is_thermal(head) and not is_stereo_mpo(head) and path.suffix.lower() in PICTURE_ENDINGS
 
 
-def with_pairs(sources: list[Source], may_be_left: Callable[[Source], bool]) -> list[Source]:
+def pair_stereo_views(sources: list[Source], may_be_left: Callable[[Source], bool]) -> list[Source]:
     """Puts each right view into its left one."""
     unpaired = {source.name.lower(): source for source in sources if not source.is_table}
     right_of: dict[Source, Source] = {}
@@ -87,3 +91,23 @@ def _head(path: Path, size: int) -> bytes:
             with path.open("rb") as file:
                 return file.read(size)
     return b""
+
+
+_SIDE = re.compile("|".join(SIDES), re.IGNORECASE)
+
+
+def partner_names(name: str) -> Iterator[str]:
+    """What the other view could be called, the likeliest first. A folder's name may tell the side too."""
+    for side in reversed(list(_SIDE.finditer(name))):
+        yield name[: side.start()] + _other_side(side) + name[side.end() :]
+    if len(_SIDE.findall(name)) > 1:
+        yield _SIDE.sub(_other_side, name)
+
+
+def is_left_of(name: str, partner: str) -> bool:
+    return name.lower() < partner.lower()
+
+
+def _other_side(side: re.Match[str]) -> str:
+    other = SIDES[side[0].lower() == "left"]
+    return other.upper() if side[0].isupper() else other.title() if side[0].istitle() else other

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from pvscope.image_models.real_data import data_folder
-from pvscope.image_models.shift import Reference, reference_path
+from pvscope.image_models.datasets import data_folder
+from pvscope.image_models.drift import DriftReference, reference_path
 from pvscope_el.cell_judge import SHIPPED_MODEL, CellJudge
 from pvscope_el.preprocessing import shift_features
 from pvscope_el.training import datasets
@@ -17,7 +17,7 @@ def main(arguments: list[str] | None = None) -> None:
     data, judge = data_folder(), CellJudge(model)
     elpv, escdd = datasets.split_by_module(datasets.elpv_cells(data)), datasets.escdd_split(data)
     held_out = [example.pixels for example in elpv.validation + escdd.validation]
-    reference = Reference.of(
+    reference = DriftReference.of(
         judge.classifier.version,
         [shift_features(example.pixels) for example in elpv.train + escdd.train],
         list(map(shift_features, held_out)),

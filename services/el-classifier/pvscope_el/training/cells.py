@@ -19,7 +19,7 @@ from safetensors.torch import load_file
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.datasets import data_folder
 from pvscope_el.cell_judge import SHIPPED_MODEL, CellClassifier
 from pvscope_el.training import datasets
 from pvscope_el.training.augmentation import CellSample, augment_example, example_donors

@@ -1,4 +1,4 @@
-"""The cell model's part of `pvscope model train`: a `pvscope.image_models.training.own_models.Recipe`."""
+"""The cell model's part of `pvscope model train`: a `pvscope.image_models.training.pipeline.Recipe`."""
 
 import tempfile
 import warnings
@@ -13,14 +13,14 @@ import onnx
 import torch
 
 from pvscope.errors import InputError
-from pvscope.image_models.labelled_sets import Labelled
+from pvscope.image_models.datasets import LabelledPicture
 from pvscope.image_models.training.comparison import Faults
-from pvscope.image_models.training.heads import Head
-from pvscope.image_models.training.own_models import (
+from pvscope.image_models.training.fine_tuning import ClassifierHead
+from pvscope.image_models.training.pipeline import (
     Progress,
     balancing_weights,
-    picture_of,
-    to_fit_and_calibrate,
+    load_picture,
+    split_for_calibration,
 )
 from pvscope.settings import load
 from pvscope_el.cell_judge import DEFECTS, CellJudge, validate_cell
@@ -50,23 +50,23 @@ traits = shift_features
 usable = list
 
 
-def fine_tune(base: Path, seen: Sequence[Labelled], out: Path) -> None:
-    head = Head(base, views=1, classes=1 + len(DEFECTS))
+def fine_tune(base: Path, seen: Sequence[LabelledPicture], out: Path) -> None:
+    head = ClassifierHead(base, views=1, classes=1 + len(DEFECTS))
     metadata = {
         each.key: each.value for each in onnx.load_model_from_string(base.read_bytes()).metadata_props
     }
     targets = np.array(list(map(_target, seen)))
     if metadata.get("pvscope.classifier") == "two-stage":
         targets[targets[:, DEFECTIVE] == 0, CRACK:] = np.nan  # Its second stage sees only defective cells.
-    inputs = (network_input(validate_cell(picture_of(each)), int(metadata[SIDE_KEY])) for each in seen)
+    inputs = (network_input(validate_cell(load_picture(each)), int(metadata[SIDE_KEY])) for each in seen)
     head.refit(inputs, targets, balancing_weights(seen), [each.module for each in seen])
     head.save(out)
 
 
-def train_afresh(seen: Sequence[Labelled], steps: int | None, progress: Progress, out: Path) -> None:
+def train_afresh(seen: Sequence[LabelledPicture], steps: int | None, progress: Progress, out: Path) -> None:
     """By the recipe of the wide model, from which the shipped one is slimmed."""
     example = cache(_example)
-    to_fit, to_calibrate = (list(map(example, part)) for part in to_fit_and_calibrate(seen))
+    to_fit, to_calibrate = (list(map(example, part)) for part in split_for_calibration(seen))
     schedule = Schedule(steps or min(max(_EPOCHS * len(to_fit) // Schedule.batch, _LEAST_STEPS), STEPS))
     torch.manual_seed(schedule.seed)
     try:
@@ -86,19 +86,19 @@ def train_afresh(seen: Sequence[Labelled], steps: int | None, progress: Progress
         write_cell_model(int8, joint, schedule.side, out)
 
 
-def judge(model: Path, labelled: Sequence[Labelled]) -> list[tuple[float, Faults]]:
+def judge(model: Path, labelled: Sequence[LabelledPicture]) -> list[tuple[float, Faults]]:
     cell_judge = CellJudge(model, regions=load(ElSettings).el_regions)
-    verdicts = (cell_judge.judge([picture_of(each)])[0] for each in labelled)
+    verdicts = (cell_judge.judge([load_picture(each)])[0] for each in labelled)
     return [(verdict.defect_probability, verdict.labels) for verdict in verdicts]
 
 
-def _target(labelled: Labelled) -> list[float]:
+def _target(labelled: LabelledPicture) -> list[float]:
     return [float(bool(labelled.faults)), *(float(name in labelled.faults) for name in DEFECTS)]
 
 
-def _example(labelled: Labelled) -> Example:
+def _example(labelled: LabelledPicture) -> Example:
     """As ELPV has its cells: in 8 bits, with the busbars running across. It has no grade."""
-    cell = resize_cell(validate_cell(picture_of(labelled)), Schedule.side)
+    cell = resize_cell(validate_cell(load_picture(labelled)), Schedule.side)
     cell = np.ascontiguousarray(cell.T) if busbars_are_vertical(cell) else cell
     pixels = np.asarray(cv2.convertScaleAbs(cell, alpha=255 / (float(cell.max()) or 1)), np.uint8)
     return Example(labelled.path.name, pixels, np.array([*_target(labelled), np.nan], np.float32))

@@ -18,7 +18,7 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 from torch.nn.functional import softplus
 
-from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.datasets import data_folder
 from pvscope_el.training.augmentation import RegionSample, augment_masked_cell, masked_donors
 from pvscope_el.training.cells import WIDE_MODEL
 from pvscope_el.training.datasets import MaskedCell, masked_training_cells

@@ -33,7 +33,7 @@ from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 from torch.nn.functional import mse_loss, pixel_shuffle, unfold
 
-from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.datasets import data_folder
 from pvscope_el.cell_judge import SHIPPED_MODEL
 from pvscope_el.preprocessing import standardise
 from pvscope_el.regions import SHIPPED_REGION_MODEL

@@ -12,7 +12,7 @@ from google.protobuf.descriptor import Descriptor, FieldDescriptor
 from google.protobuf.message import Message
 from google.protobuf.message_factory import GetMessageClass
 
-from pvscope.contracts.plain import plain
+from pvscope.contracts.messages import message_to_dict
 from pvscope.errors import InputError, LimitError
 from pvscope.runtime.service import Rpc
 
@@ -92,4 +92,4 @@ def _response(message: Message) -> Response:
     if first and not others and first.name in _MEDIA_TYPES:
         headers = {"Cache-Control": "private, max-age=60"}
         return Response(getattr(message, first.name), media_type=_MEDIA_TYPES[first.name], headers=headers)
-    return JSONResponse(plain(message))
+    return JSONResponse(message_to_dict(message))

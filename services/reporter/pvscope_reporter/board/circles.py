@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from pvscope.contracts.names import short_hash
-from pvscope.storage import ObjectStore
+from pvscope.storage.object_store import ObjectStore
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.board.merges import findings_seen_in
 from pvscope_reporter.db.board_tables import board

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
-from pvscope.contracts.ir_labels import is_fault
+from pvscope.contracts.labels import is_fault
 from pvscope.errors import NotFoundError, OutageError
-from pvscope.storage import ObjectStore
+from pvscope.storage.object_store import ObjectStore
 from pvscope.v1.console_pb2 import GetFindingResponse, View
 from pvscope.v1.reporter_pb2 import Finding
 from pvscope_reporter.analyses import Analysis, read_analysis

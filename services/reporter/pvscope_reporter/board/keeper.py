@@ -7,7 +7,7 @@ import sqlalchemy as sa
 import structlog
 
 from pvscope.errors import OutageError, describe
-from pvscope.storage import ObjectStore
+from pvscope.storage.object_store import ObjectStore
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.board.merges import merge_frames
 from pvscope_reporter.board.rows import write_marked_rows

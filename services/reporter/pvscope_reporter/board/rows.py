@@ -7,8 +7,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from pvscope.contracts.plain import given
-from pvscope.storage import ObjectStore
+from pvscope.contracts.messages import optional_field
+from pvscope.storage.object_store import ObjectStore
 from pvscope.v1.reporter_pb2 import Finding
 from pvscope_reporter.board.circles import circle_of, part_around
 from pvscope_reporter.db import marks
@@ -80,7 +80,7 @@ def _without_bulk(finding: Finding) -> Finding:
 
 def _row(entry: Entry, finding: Finding, status: str) -> dict[str, Any]:
     place, module = finding.place, entry.tie.module
-    located = module if module and module.latitude is not None else given(finding, "position")
+    located = module if module and module.latitude is not None else optional_field(finding, "position")
     comments = (review.comment for review in finding.reviews)
     words = (finding.module, place.id, place.serial, finding.name, fault_title(finding), *comments)
     texts = {
@@ -101,7 +101,7 @@ def _row(entry: Entry, finding: Finding, status: str) -> dict[str, Any]:
         "label": fault_label(finding),
         "severity": finding.severity,
         "confidence": finding.confidence,
-        "position": given(place, "position"),
+        "position": optional_field(place, "position"),
         "latitude": located and located.latitude,
         "longitude": located and located.longitude,
         "message": finding.SerializeToString(),

@@ -5,11 +5,16 @@ from typing import Annotated
 from fastapi import APIRouter, Form, Query, Request, Response
 from fastapi.responses import RedirectResponse
 
-from pvscope.access import READ, Caller
+from pvscope.access.gate import Gate
+from pvscope.access.rights import READ, Caller
 from pvscope.errors import PvscopeError
-from pvscope.runtime.gate import Gate
-from pvscope.runtime.http_access import LOGIN_COOKIE, LOGIN_PATH, REFUSAL, address_of
-from pvscope.runtime.http_errors import http_status_of
+from pvscope.runtime.http_middleware import (
+    LOGIN_COOKIE,
+    LOGIN_PATH,
+    REFUSAL_SCOPE_KEY,
+    client_address,
+    http_status_of,
+)
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.console.pages import InView, local, page_router, render
 from pvscope_reporter.desk import Desk
@@ -20,7 +25,7 @@ def routes(desk: Desk) -> APIRouter:
 
     @router.get(LOGIN_PATH)
     def page(request: Request, back: Annotated[str, Query(alias="next")] = "/") -> Response:
-        if refusal := request.scope.get(REFUSAL):
+        if refusal := request.scope.get(REFUSAL_SCOPE_KEY):
             raise refusal
         if not request.app.state.gate.asks_for_tokens:
             return RedirectResponse("/", 303)
@@ -32,7 +37,7 @@ def routes(desk: Desk) -> APIRouter:
     ) -> Response:
         gate: Gate = request.app.state.gate
         try:
-            cookie = gate.log_in(token.strip(), address_of(request))
+            cookie = gate.log_in(token.strip(), client_address(request))
         except PvscopeError as fault:
             return render(request, "login.html", no_view, http_status_of(fault), back=back, error=str(fault))
         response = RedirectResponse(_landing(back, gate.logged_in_by(cookie)), 303)

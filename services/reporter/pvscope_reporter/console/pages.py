@@ -13,9 +13,9 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse
 from fastapi.routing import APIRoute
 
-from pvscope.access import caller
+from pvscope.access.rights import current_caller
 from pvscope.errors import InputError, PvscopeError
-from pvscope.runtime.http_errors import http_status_of
+from pvscope.runtime.http_middleware import http_status_of
 from pvscope.v1.console_pb2 import ListInspectionsRequest, Overview
 from pvscope.v1.reporter_pb2 import Page, Scope
 from pvscope_reporter.apis.console import ConsoleApi
@@ -91,7 +91,7 @@ def page_router() -> APIRouter:
 
 def render(request: Request, template: str, view: InView, status: int = 200, **values: Any) -> HTMLResponse:
     page = _environment().get_template(template)
-    html = page.render(path=request.url.path, view=view, url=view.url, caller=caller(), **values)
+    html = page.render(path=request.url.path, view=view, url=view.url, caller=current_caller(), **values)
     return HTMLResponse(html, status, headers={"Cache-Control": "no-store"})
 
 

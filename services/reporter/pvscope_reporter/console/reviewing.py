@@ -10,7 +10,7 @@ from fastapi import Depends, Request
 from fastapi.responses import RedirectResponse
 from starlette.datastructures import ImmutableMultiDict
 
-from pvscope.access import REVIEW, caller
+from pvscope.access.rights import REVIEW, current_caller
 from pvscope.contracts.names import MAX_LABEL
 from pvscope.v1.console_pb2 import AddReviewRequest, AddReviewResponse
 from pvscope_reporter.apis.console import ConsoleApi
@@ -47,7 +47,7 @@ class Reviewer:
 
 
 def reviewer_of(request: Request) -> Reviewer:
-    who, query = caller(), request.query_params
+    who, query = current_caller(), request.query_params
     return Reviewer(
         may=who.has(REVIEW),
         name=who.name or unquote(request.cookies.get(_COOKIE, ""))[:MAX_LABEL],
@@ -76,7 +76,7 @@ def saved(added: AddReviewResponse) -> dict[str, str]:
 
 def go_to(address: str, added: AddReviewResponse) -> RedirectResponse:
     response = RedirectResponse(address, 303)
-    if not caller().name:
+    if not current_caller().name:
         name = quote(added.review.author, safe="")
         response.set_cookie(_COOKIE, name, max_age=_COOKIE_SECONDS, httponly=True, samesite="lax")
     return response

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body, Depends, Request, Response
 from starlette.datastructures import FormData, UploadFile
 
-from pvscope.contracts.plain import plain
+from pvscope.contracts.messages import message_to_dict
 from pvscope.errors import InputError, LimitError
 from pvscope.plant import parse_plant
 from pvscope.storage.outcomes import REJECTED, fetch_outcome
@@ -70,7 +70,7 @@ def routes(desk: Desk) -> APIRouter:
 
     @router.post("/upload/outcomes")
     def outcomes(receipts: Annotated[list[str], Body(max_length=MAX_PAGE_SIZE)]) -> list[Any]:
-        return [plain(fetch_outcome(desk.store, receipt)) for receipt in receipts]
+        return [message_to_dict(fetch_outcome(desk.store, receipt)) for receipt in receipts]
 
     router.include_router(pages)
     return router

@@ -12,9 +12,9 @@ from pathlib import Path, PurePosixPath
 from typing import IO, cast
 
 from pvscope.client import Client
-from pvscope.storage.paths import OWN_FOLDER_MARK
+from pvscope.storage.paths import OUTPUT_FOLDER_MARKER
 from pvscope.uploads import sources as rules
-from pvscope.uploads.kinds import KINDS
+from pvscope.uploads.options import KINDS
 from pvscope.uploads.sources import Source
 from pvscope.v1.ingest_pb2 import RightView, UploadHeader, UploadResponse
 
@@ -34,7 +34,7 @@ def plan(paths: Sequence[str]) -> Plan:
     """All that the paths alone can tell."""
     places = {path: PurePosixPath(path) for path in sorted(paths)}
     tops = {path.partition("/")[0] + "/" if "/" in path else "" for path in places}
-    own_folders = {each.parent for each in places.values() if each.name == OWN_FOLDER_MARK}
+    own_folders = {each.parent for each in places.values() if each.name == OUTPUT_FOLDER_MARKER}
 
     def is_searched(place: PurePosixPath) -> bool:
         within_chosen = list(place.parents)[:-2]
@@ -44,7 +44,9 @@ def plan(paths: Sequence[str]) -> Plan:
     kept = [path for path in searched if "/" not in path or not rules.is_system_file(places[path].name)]
     base = tops.pop() if len(tops) == 1 else ""
     named = [Source(Path(), path.removeprefix(base)) for path in kept]
-    groups = [[base + file.name for file in each.files] for each in rules.with_pairs(named, lambda _: True)]
+    groups = [
+        [base + file.name for file in each.files] for each in rules.pair_stereo_views(named, lambda _: True)
+    ]
     return Plan(groups, len(searched) - len(kept), base)
 
 
@@ -71,7 +73,7 @@ class Sender:
 
     def send(self, read_error: str = "") -> Iterator[tuple[list[str], UploadResponse]]:
         """Yields the paths of each file or pair, with ingest's answer."""
-        for source in rules.with_pairs(self._sources, self._may_be_left):
+        for source in rules.pair_stereo_views(self._sources, self._may_be_left):
             paths = [self._paths[each.path] for each in source.files]
             header = UploadHeader(folder_kind=_folder_kind(paths[0]) or "", read_error=read_error)
             header.MergeFrom(self._shared)
@@ -83,7 +85,9 @@ class Sender:
             yield paths, self._ingest.send_content(cast(bytes, content), header)
 
     def _may_be_left(self, source: Source) -> bool:
-        return rules.may_be_a_view(source.path, self._shared.kind, _folder_kind(self._paths[source.path]))
+        return rules.may_be_stereo_view(
+            source.path, self._shared.kind, _folder_kind(self._paths[source.path])
+        )
 
 
 class _Joined:

@@ -3,14 +3,12 @@
 import re
 from collections.abc import Mapping
 
-from pvscope.access import callers_site
-from pvscope.contracts.names import DEFAULT, MAX_LABEL, MAX_TEXT, checked_text
-from pvscope.contracts.options.el import grid_hints
-from pvscope.contracts.options.ir import ir_options
-from pvscope.contracts.options.tables import options_message
+from pvscope.access.rights import authorised_site
+from pvscope.contracts.names import DEFAULT_NAME, MAX_LABEL, MAX_TEXT, checked_text
 from pvscope.errors import InputError
 from pvscope.telemetry.options import ReadOptions
-from pvscope.uploads.kinds import checked_kind
+from pvscope.uploads.ir_options import ir_options
+from pvscope.uploads.options import checked_kind, grid_hints, to_table_options
 from pvscope.v1.el_pb2 import GridHints
 from pvscope.v1.ingest_pb2 import UploadHeader
 
@@ -22,7 +20,7 @@ def shared_header(form: Mapping[str, str]) -> UploadHeader:
     def text(name: str, most: int = MAX_TEXT) -> str:
         return checked_text(name, form.get(name, "").strip(), most)
 
-    site, kind = callers_site(form.get("site", "")), checked_kind(text("kind"))
+    site, kind = authorised_site(form.get("site", "")), checked_kind(text("kind"))
     table = ReadOptions(
         columns=_pairs("columns", text("columns")),
         units=_pairs("units", text("units")),
@@ -31,14 +29,14 @@ def shared_header(form: Mapping[str, str]) -> UploadHeader:
     )
     return UploadHeader(
         site=site,
-        inspection=text("inspection", MAX_LABEL) or DEFAULT,
+        inspection=text("inspection", MAX_LABEL) or DEFAULT_NAME,
         kind=kind,
         module=text("module", MAX_LABEL),
         note=text("note"),
         plant_key=text("plant_key"),
         hints=_hints(text("layout"), text("corners")),
         ir_options=ir_options(**{name: _number(name, text(name)) for name in _THERMAL}),
-        table_options=options_message(table),
+        table_options=to_table_options(table),
     )
 
 

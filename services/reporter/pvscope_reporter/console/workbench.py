@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Request, Response
 
-from pvscope.contracts.ir_labels import FAULTS, is_fault
+from pvscope.contracts.labels import FAULTS, is_fault
 from pvscope.v1.console_pb2 import GetCaptureRequest
 from pvscope.v1.workbench_pb2 import StepFramesRequest
 from pvscope_reporter.apis.console import ConsoleApi

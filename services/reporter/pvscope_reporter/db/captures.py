@@ -6,7 +6,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from pvscope.access import caller
+from pvscope.access.rights import current_caller
 from pvscope.errors import InputError
 from pvscope.storage.outcomes import ANALYSED, REJECTED, outcome_of
 from pvscope.v1.capture_pb2 import Capture, FileOutcome
@@ -65,13 +65,13 @@ def in_scope(table: sa.FromClause, scope: Scope) -> list[sa.ColumnElement[bool]]
     if "\0" in scope.site + scope.inspection:
         raise InputError("The site or the inspection holds a null character. Remove it.")
     if scope.site:
-        caller().check_site(scope.site)
+        current_caller().check_site(scope.site)
     chosen = {table.c.site: scope.site, table.c.inspection: scope.inspection}
     return [column == name for column, name in chosen.items() if name] + of_callers_sites(table.c.site)
 
 
 def of_callers_sites(site: sa.ColumnElement[str]) -> list[sa.ColumnElement[bool]]:
-    sites = caller().sites
+    sites = current_caller().sites
     return [] if sites is None else [site.in_(sorted(sites))]
 
 

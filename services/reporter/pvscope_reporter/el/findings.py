@@ -3,9 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from pvscope.contracts.el_labels import DEFECTS, PATTERNS, gravest_first
-from pvscope.contracts.ir_labels import SEVERITIES
-from pvscope.contracts.plain import given
+from pvscope.contracts.labels import DEFECTS, PATTERNS, SEVERITIES, most_severe_first
+from pvscope.contracts.messages import optional_field
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.el_pb2 import ElCell, ElModule
 from pvscope.v1.reporter_pb2 import DefectiveCell, Finding
@@ -52,7 +51,7 @@ def finding_of(sighting: Sighting) -> Finding:
     """For a module without defects, the labels and the cells are empty and the confidence is 0."""
     module = sighting.module
     defective = sorted((cell for cell in module.cells if cell.verdict.labels), key=_cell_damage, reverse=True)
-    labels = gravest_first(label for cell in defective for label in cell.verdict.labels)
+    labels = most_severe_first(label for cell in defective for label in cell.verdict.labels)
     # A pattern can stand without any cell that is defective by itself.
     labels = labels or [pattern.name for pattern in module.patterns]
     certainties = [cell.verdict.defect_probability for cell in defective] or [
@@ -62,7 +61,7 @@ def finding_of(sighting: Sighting) -> Finding:
         label=labels[0] if labels else "",
         labels=labels,
         confidence=max(certainties, default=0),
-        severity=given(module, "severity"),
+        severity=optional_field(module, "severity"),
         rule=module.rule or None,
         action=module.action or None,
         patterns=module.patterns,
@@ -76,7 +75,7 @@ def finding_of(sighting: Sighting) -> Finding:
             DefectiveCell(
                 row=cell.row,
                 col=cell.col,
-                labels=gravest_first(cell.verdict.labels),
+                labels=most_severe_first(cell.verdict.labels),
                 defect_probability=cell.verdict.defect_probability,
                 dark_share=cell.brightness.dark_share,
                 inactive_share=cell.verdict.inactive_share,

@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from pvscope.contracts.ir_labels import FAULTS, HEALTHY, SEVERITIES, is_fault
-from pvscope.contracts.plain import given, plain
+from pvscope.contracts.labels import FAULTS, HEALTHY, SEVERITIES, is_fault
+from pvscope.contracts.messages import message_to_dict, optional_field
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.events_pb2 import IrAnalysed
 from pvscope.v1.ir_pb2 import GroundPosition, IrModule
@@ -48,7 +48,7 @@ class ThermalFinding:
 def is_sound(event: IrAnalysed) -> bool:
     """Whether findings can be made of it. One that cannot would break every report that it is in."""
     try:
-        json.dumps(plain(event.frame), allow_nan=False)
+        json.dumps(message_to_dict(event.frame), allow_nan=False)
         head_of(event, "", has_faults=False)
         _frame(event)
     except ValueError:
@@ -61,7 +61,7 @@ def is_sound(event: IrAnalysed) -> bool:
 
 
 def head_of(event: IrAnalysed, key: str, *, has_faults: bool) -> FrameHead:
-    conditions, centre = event.frame.conditions, given(event.geometry, "centre")
+    conditions, centre = event.frame.conditions, optional_field(event.geometry, "centre")
     taken_at = datetime.fromisoformat(conditions.taken_at) if conditions.taken_at else None
     return FrameHead(
         key=key,
@@ -86,7 +86,7 @@ def lone_finding(analysis: Analysis, index: int, module: IrModule) -> ThermalFin
     """For a module in which the model saw no fault. It has no label."""
     finding = finding_in(analysis.capture, index, analysis.model_version)
     finding.MergeFrom(_as_measured(module))
-    place = given(module, "position")
+    place = optional_field(module, "position")
     position = place and _position(place.latitude, place.longitude, place.error_m)
     finding.MergeFrom(
         Finding(position=position, seen_in=[analysis.capture.name], confidence=module.confidence)
@@ -107,14 +107,14 @@ def _frame(event: IrAnalysed) -> Frame:
 
 
 def _seen(module: IrModule) -> SeenModule:
-    position = given(module, "position")
+    position = optional_field(module, "position")
     return SeenModule(
         corners=np.array([[corner.x, corner.y] for corner in module.corners]),
         whole=module.whole,
-        label=given(module, "label"),
+        label=optional_field(module, "label"),
         confidence=module.confidence,
-        severity=given(module, "severity"),
-        delta_t_k=given(module, "delta_t_k"),
+        severity=optional_field(module, "severity"),
+        delta_t_k=optional_field(module, "delta_t_k"),
         spots=tuple((spot.centre.x, spot.centre.y) for spot in module.hot_spots),
         ground=(position.latitude, position.longitude, position.error_m) if position else None,
     )
@@ -159,7 +159,9 @@ def _finding(merged: Merged, event: IrAnalysed, heads: Mapping[str, FrameHead]) 
 
 
 def _as_measured(module: IrModule) -> Finding:
-    figures = {name: given(module, name) for name in ("delta_t_k", "delta_t_1000_k", "temperature_c")}
+    figures = {
+        name: optional_field(module, name) for name in ("delta_t_k", "delta_t_1000_k", "temperature_c")
+    }
     return Finding(corners=module.corners, hot_spots=module.hot_spots, **figures)
 
 

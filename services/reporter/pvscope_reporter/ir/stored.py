@@ -10,7 +10,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from pvscope.contracts.ir_labels import is_fault
+from pvscope.contracts.labels import is_fault
 from pvscope.errors import InputError
 from pvscope.v1.events_pb2 import IrAnalysed
 from pvscope.v1.reporter_pb2 import Finding, IrSummary

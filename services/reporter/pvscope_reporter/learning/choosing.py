@@ -2,13 +2,13 @@
 
 from datetime import UTC, datetime
 
-from pvscope.access import ADMIN, caller
+from pvscope.access.rights import ADMIN, current_caller
 from pvscope.contracts.names import MAX_LABEL, checked_text
 from pvscope.errors import ForbiddenError, InputError
+from pvscope.image_models.drift import checked_reference
 from pvscope.image_models.model_checks import MODEL_NAMES, check_model
-from pvscope.image_models.shift import checked_reference
-from pvscope.storage import ObjectStore
-from pvscope.storage.models import SHIPPED, StoredModels, kind_of
+from pvscope.image_models.registry import SHIPPED, ModelRegistry, kind_of_version
+from pvscope.storage.object_store import ObjectStore
 from pvscope.v1.learning_pb2 import AdminAddModelRequest, ModelChoice, ModelInUse, StoredModel
 
 _MAX_REFERENCE_BYTES = 10**6
@@ -22,8 +22,8 @@ def add_model(store: ObjectStore, request: AdminAddModelRequest) -> StoredModel:
     checked = check_model(request.model)
     if request.reference:
         checked_reference(request.reference, checked.version)
-    record = StoredModel(**checked._asdict(), name=name, author=caller().name, added_at=_now())
-    return StoredModels(store, checked.kind).add(record, request.model, request.reference)
+    record = StoredModel(**checked._asdict(), name=name, author=current_caller().name, added_at=_now())
+    return ModelRegistry(store, checked.kind).add(record, request.model, request.reference)
 
 
 def use_model(store: ObjectStore, version: str, kind: str) -> list[ModelInUse]:
@@ -32,34 +32,34 @@ def use_model(store: ObjectStore, version: str, kind: str) -> list[ModelInUse]:
         chosen = [holding(store, version, kind)]
         chosen[0].record(version)
     elif kind:
-        chosen = [StoredModels(store, kind)]
+        chosen = [ModelRegistry(store, kind)]
     else:
         chosen = [each for each in of_each_kind(store) if each.choice().version != SHIPPED]
         if len(chosen) > 1:
             raise InputError("Models of both kinds are rolled out. Give the kind to roll back: el or ir.")
     for models in chosen:
-        models.choose(ModelChoice(version=version, author=caller().name, chosen_at=_now()))
+        models.choose(ModelChoice(version=version, author=current_caller().name, chosen_at=_now()))
     return list(map(in_use, chosen))
 
 
-def holding(store: ObjectStore, version: str, kind: str = "") -> StoredModels:
-    if (own_kind := kind_of(version)) is None:
+def holding(store: ObjectStore, version: str, kind: str = "") -> ModelRegistry:
+    if (own_kind := kind_of_version(version)) is None:
         raise InputError(f"{version[:40]!r} is no version. Give one that `pvscope model list` shows.")
     if kind not in ("", own_kind):
         raise InputError(f"{version} is a model of the kind {own_kind}. Leave the kind out.")
-    return StoredModels(store, own_kind)
+    return ModelRegistry(store, own_kind)
 
 
-def of_each_kind(store: ObjectStore) -> list[StoredModels]:
-    return [StoredModels(store, kind) for kind in MODEL_NAMES]
+def of_each_kind(store: ObjectStore) -> list[ModelRegistry]:
+    return [ModelRegistry(store, kind) for kind in MODEL_NAMES]
 
 
-def in_use(models: StoredModels) -> ModelInUse:
+def in_use(models: ModelRegistry) -> ModelInUse:
     return ModelInUse(kind=models.kind, choice=models.choice(), serving=models.serving())
 
 
 def _check_caller() -> None:
-    if not caller().has(ADMIN) or caller().sites is not None:
+    if not current_caller().has(ADMIN) or current_caller().sites is not None:
         raise ForbiddenError("A model serves every site. Use a token with the admin role for all sites.")
 
 

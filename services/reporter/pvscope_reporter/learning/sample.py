@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import sqlalchemy as sa
 
-from pvscope.contracts.ir_labels import HEALTHY
+from pvscope.contracts.labels import HEALTHY
 from pvscope.errors import InputError
 from pvscope.v1.events_pb2 import IrAnalysed
 from pvscope.v1.learning_pb2 import SampledModule

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from pvscope.contracts.plain import given
+from pvscope.contracts.messages import optional_field
 from pvscope.plant import Economics, Plant
 from pvscope.v1.power_pb2 import ModulePower
 from pvscope.v1.reporter_pb2 import Finding, LossSummary
@@ -17,7 +17,7 @@ def add_power(finding: Finding, power: ModulePower) -> None:
         Finding(
             relative_power=power.relative_power,
             relative_power_interval=power.interval,
-            series_resistance_ohm=given(power, "series_resistance_ohm"),
+            series_resistance_ohm=optional_field(power, "series_resistance_ohm"),
             power_basis="estimated" if finding.kind == "el" else "modelled",
             curve=power.curve,
         )

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Container, Iterable, Iterator
 from functools import cache, cached_property, partial
 
-from pvscope.contracts.plain import given
+from pvscope.contracts.messages import optional_field
 from pvscope.errors import InputError, NotFoundError
 from pvscope.plant import Plant
-from pvscope.storage import ObjectStore
+from pvscope.storage.object_store import ObjectStore
 from pvscope.storage.plants import fetch_plant
 from pvscope.v1.power_pb2 import ModulePower
 from pvscope.v1.reporter_pb2 import Finding, History, HistoryStep, LossSummary, UnmatchedPhoto
@@ -101,7 +101,7 @@ class Ledger:
                     applying.corrected_module(self._el.sighting(modelled).module, verdict)
                 )
         else:
-            index, position = modelled.finding.module_index, given(modelled.finding, "position")
+            index, position = modelled.finding.module_index, optional_field(modelled.finding, "position")
             seen = applying.corrected_thermal(modelled, verdict) if verdict else modelled
         if verdict and verdict.module:
             tie = tie_by_review(verdict.module, plant)

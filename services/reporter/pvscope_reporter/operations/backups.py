@@ -16,9 +16,9 @@ import sqlalchemy as sa
 
 from pvscope import __version__
 from pvscope.errors import InputError, NotFoundError, OutageError
-from pvscope.storage import ObjectStore
 from pvscope.storage.folder import FolderStore
-from pvscope.storage.paths import JOURNAL, OBJECTS_FOLDER
+from pvscope.storage.object_store import ObjectStore
+from pvscope.storage.paths import JOURNAL_FOLDER, OBJECTS_FOLDER
 from pvscope_reporter.db.board_tables import marks
 from pvscope_reporter.db.database import SQLITE_FILE, Database
 from pvscope_reporter.db.tables import captures, metadata, site_statuses
@@ -42,7 +42,7 @@ def back_up(database: Database, store: ObjectStore, folder: Path) -> Contents:
         raise InputError(f"{folder} is not empty. Name a new folder for each backup.")
     copy = FolderStore(folder / OBJECTS_FOLDER)
     copy.prepare()
-    _copy_objects(store, copy, _keys(store, JOURNAL))
+    _copy_objects(store, copy, _keys(store, JOURNAL_FOLDER))
     with closing(Database.sqlite(folder / SQLITE_FILE)) as copied:
         copied.migrate()
         files = _copy_rows(database, copied)
@@ -52,7 +52,7 @@ def back_up(database: Database, store: ObjectStore, folder: Path) -> Contents:
         top, _, rest = key.partition("/")
         if top == _SITES:
             sites.add(f"{top}/{rest.partition('/')[0]}")
-        elif top != JOURNAL:
+        elif top != JOURNAL_FOLDER:
             _copy_objects(store, copy, [key])
     for site in sorted(sites):
         _copy_changing_folder(store, copy, site)
@@ -71,7 +71,7 @@ def restore(folder: Path, database: Database, store: ObjectStore) -> Contents:
             f"The backup in {folder} is not whole: it should have a database and {contents.objects:,} "
             f"objects, and has {found:,}. Copy it again, or take another."
         )
-    if not isinstance(store, FolderStore) and any(_keys(copy, JOURNAL)):
+    if not isinstance(store, FolderStore) and any(_keys(copy, JOURNAL_FOLDER)):
         raise InputError(
             f"The backup in {folder} holds uploads that have no result yet. Restore it with --data, let "
             "`pvscope up` finish them, and back that up."

@@ -2,8 +2,7 @@
 
 from pvscope.contracts.events import Envelope
 from pvscope.contracts.names import checked_choice
-from pvscope.storage.hints import fetch_hints
-from pvscope.storage.outcomes import ANALYSED
+from pvscope.storage.outcomes import ANALYSED, fetch_hints
 from pvscope.v1.events_pb2 import ElCaptured, IrCaptured
 from pvscope.v1.operations_pb2 import ReanalyseRequest, ReanalyseResponse
 from pvscope_reporter.db.captures import BY_NAME, read_capture, shown_in

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 import structlog
 
 from pvscope.contracts.events import Envelope, capture_without_file
-from pvscope.contracts.plain import given
+from pvscope.contracts.messages import optional_field
 from pvscope.errors import InputError, describe
 from pvscope.v1.events_pb2 import TelemetryReceived
 from pvscope.v1.operations_pb2 import PruneRequest, PruneResponse
@@ -25,7 +25,9 @@ log = structlog.get_logger(__name__)
 
 def prune(desk: Desk, request: PruneRequest, now: datetime | None = None) -> PruneResponse:
     now = now or datetime.now(UTC)
-    images, telemetry = (_before(now, given(request, name)) for name in ("images_days", "telemetry_days"))
+    images, telemetry = (
+        _before(now, optional_field(request, name)) for name in ("images_days", "telemetry_days")
+    )
     response = PruneResponse()
     is_table = captures.c.kind == "telemetry"
     for before, of_kind in ((images, ~is_table), (telemetry, is_table)):

@@ -2,7 +2,7 @@
 
 import sqlalchemy as sa
 
-from pvscope.access import caller
+from pvscope.access.rights import current_caller
 from pvscope.contracts.names import MAX_LABEL, checked_text
 from pvscope.errors import InputError
 from pvscope.v1.exports_pb2 import Order
@@ -19,7 +19,7 @@ def one_inspection(scope: Scope) -> Inspection:
     where = Inspection(*names)
     if not all(where):
         raise InputError("Order data is of one inspection. Name both its site and the inspection.")
-    caller().check_site(where.site)
+    current_caller().check_site(where.site)
     return where
 
 

@@ -3,7 +3,7 @@
 import sqlalchemy as sa
 
 from pvscope.errors import NotFoundError
-from pvscope.storage import ObjectStore
+from pvscope.storage.object_store import ObjectStore
 from pvscope.v1.plant_map_pb2 import GetMapRequest
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.plant_map.layouts import draw_map

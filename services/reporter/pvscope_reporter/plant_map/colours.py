@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from pvscope.contracts.ir_labels import SEVERITIES
+from pvscope.contracts.labels import SEVERITIES
 from pvscope.contracts.names import checked_choice
 from pvscope.v1.plant_map_pb2 import GetMapResponse, MapShape
 from pvscope.wording import NO_BREAK, counted, power

@@ -5,7 +5,7 @@ import sqlalchemy as sa
 from pvscope.contracts.names import checked_choice
 from pvscope.errors import NotFoundError
 from pvscope.plant import Plant
-from pvscope.storage import ObjectStore
+from pvscope.storage.object_store import ObjectStore
 from pvscope.storage.plants import fetch_plant
 from pvscope.v1.plant_map_pb2 import GetMapRequest, GetMapResponse
 from pvscope_reporter.board.search import overview_in

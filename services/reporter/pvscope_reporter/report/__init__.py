@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from pvscope.storage.paths import make_own_folder
+from pvscope.storage.paths import make_output_folder
 from pvscope_reporter.report.as_csv import findings_csv
 from pvscope_reporter.report.as_html import report_html
 from pvscope_reporter.report.as_json import report_json
@@ -21,7 +21,7 @@ WRITERS: dict[str, Callable[[Results], Iterator[str]]] = {
 def write_report(results: Results, folder: Path) -> None:
     """An earlier report in the folder is replaced only once all three new files are whole."""
     for event in results.stereo.encoded():
-        make_own_folder(folder / MPO_FOLDER)
+        make_output_folder(folder / MPO_FOLDER)
         (folder / pair_of(event).mpo).write_bytes(results.store.get(event.mpo_key))
     with drafts_of(WRITERS, folder) as drafts:
         for name, draft in drafts.items():

@@ -8,7 +8,7 @@ from functools import cache, partial
 import jinja2
 
 from pvscope.errors import InputError, NotFoundError
-from pvscope.storage import ObjectStore
+from pvscope.storage.object_store import ObjectStore
 from pvscope.storage.outcomes import REJECTED
 from pvscope_reporter.report import wording
 from pvscope_reporter.report.method import general_assumptions, method_paragraphs

@@ -4,15 +4,17 @@ import json
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from pvscope.contracts.plain import plain
+from pvscope.contracts.messages import message_to_dict
 from pvscope_reporter.results import Results
 
 SCHEMA_VERSION = 1
 
 
 def report_json(results: Results) -> Iterator[str]:
-    yield f'{{\n"schema_version": {SCHEMA_VERSION},\n"summary": {_dump(plain(results.summary()))}'
-    yield from _array("files", (plain(file) | {"reason": file.reason or None} for file in results.files()))
+    yield f'{{\n"schema_version": {SCHEMA_VERSION},\n"summary": {_dump(message_to_dict(results.summary()))}'
+    yield from _array(
+        "files", (message_to_dict(file) | {"reason": file.reason or None} for file in results.files())
+    )
     ledger = results.ledger
     for name, entries in (
         ("findings", ledger.findings),
@@ -20,11 +22,11 @@ def report_json(results: Results) -> Iterator[str]:
         ("glints", ledger.glints),
         ("closed_findings", ledger.closed),
     ):
-        yield from _array(name, (plain(ledger.finding(each)) for each in entries))
-    yield from _array("histories", map(plain, ledger.histories()))
-    yield from _array("unmatched_photos", map(plain, ledger.unmatched_photos()))
-    yield from _array("telemetry", map(plain, results.telemetry.sites()))
-    yield from _array("stereo_pairs", map(plain, results.stereo.pairs()))
+        yield from _array(name, (message_to_dict(ledger.finding(each)) for each in entries))
+    yield from _array("histories", map(message_to_dict, ledger.histories()))
+    yield from _array("unmatched_photos", map(message_to_dict, ledger.unmatched_photos()))
+    yield from _array("telemetry", map(message_to_dict, results.telemetry.sites()))
+    yield from _array("stereo_pairs", map(message_to_dict, results.stereo.pairs()))
     yield "\n}\n"
 
 

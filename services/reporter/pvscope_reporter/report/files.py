@@ -7,7 +7,7 @@ from functools import partial
 from typing import IO
 
 from pvscope.contracts.names import checked_choice
-from pvscope.storage import ObjectStore
+from pvscope.storage.object_store import ObjectStore
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.db.database import Database
 from pvscope_reporter.report.as_csv import findings_csv

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from pvscope.contracts.el_labels import DEFECTS
+from pvscope.contracts.labels import DEFECTS
 from pvscope.v1.reporter_pb2 import Summary
 from pvscope.wording import NO_BREAK, counted
 from pvscope_reporter.power import is_of_one_module

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import chain, islice
 
-from pvscope.contracts.ir_labels import SEVERITIES
+from pvscope.contracts.labels import SEVERITIES
 from pvscope_reporter.el.stored import SightingHead
 from pvscope_reporter.ledger import Entry
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from pvscope.contracts.el_labels import DEFECTS
-from pvscope.contracts.plain import plain
+from pvscope.contracts.labels import DEFECTS
+from pvscope.contracts.messages import message_to_dict
 from pvscope.v1.reporter_pb2 import Finding
 from pvscope.wording import cell_name
 from pvscope_reporter.ledger import Entry
@@ -34,7 +34,7 @@ def finding_rows(results: Results) -> Iterator[tuple[Entry, dict[str, object]]]:
 
 
 def _row(finding: Finding) -> dict[str, object]:
-    row, cells = plain(finding), finding.defective_cells
+    row, cells = message_to_dict(finding), finding.defective_cells
     row |= row["position"] or {}
     row |= {name: (row["place"] or {}).get(name) for name in _PLACE}
     row["patterns"] = " ".join(pattern.name for pattern in finding.patterns)

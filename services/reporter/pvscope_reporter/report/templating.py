@@ -3,8 +3,7 @@
 import jinja2
 
 from pvscope import __version__
-from pvscope.contracts.el_labels import DEFECTS, PATTERNS, REGIONS
-from pvscope.contracts.ir_labels import FAULTS, SEVERITIES
+from pvscope.contracts.labels import DEFECTS, FAULTS, PATTERNS, REGIONS, SEVERITIES
 from pvscope.wording import ALARM_TITLES, cell_name, counted, decibels
 from pvscope_reporter.report import wording
 

@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterable
 
 from markupsafe import Markup, escape
 
-from pvscope.contracts.el_labels import DEFECTS, PATTERNS
-from pvscope.contracts.ir_labels import FAULTS
+from pvscope.contracts.labels import DEFECTS, FAULTS, PATTERNS
 from pvscope.v1.reporter_pb2 import Finding
 from pvscope.v1.review_pb2 import Review
 from pvscope.wording import NO_BREAK, figure, money, power

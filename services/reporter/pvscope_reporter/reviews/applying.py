@@ -5,8 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from pvscope.contracts.el_labels import PATTERNS
-from pvscope.contracts.ir_labels import is_fault
+from pvscope.contracts.labels import PATTERNS, is_fault
 from pvscope.v1.capture_pb2 import Point
 from pvscope.v1.el_pb2 import CellVerdict, ElModule
 from pvscope.v1.ir_pb2 import IrModule

@@ -1,10 +1,9 @@
 """Whether a review can be taken as it is asked for."""
 
-from pvscope.access import caller
-from pvscope.contracts.el_labels import DEFECTS, PATTERNS
-from pvscope.contracts.ir_labels import FAULTS, SEVERITIES
+from pvscope.access.rights import current_caller
+from pvscope.contracts.labels import DEFECTS, FAULTS, PATTERNS, SEVERITIES
+from pvscope.contracts.messages import optional_field
 from pvscope.contracts.names import MAX_LABEL, MAX_TEXT, checked_choice, checked_text
-from pvscope.contracts.plain import given
 from pvscope.errors import InputError
 from pvscope.v1.console_pb2 import AddReviewRequest
 from pvscope.v1.review_pb2 import Review
@@ -20,7 +19,7 @@ _MOST_REVIEWS = 1000
 def what_is_said(request: AddReviewRequest, entry: Entry) -> Review:
     """The fields that come from the caller. Those that the action does not take are left out."""
     action = checked_choice("action", request.action, ACTIONS)
-    author = caller().name or checked_text("author", request.author.strip(), MAX_LABEL)
+    author = current_caller().name or checked_text("author", request.author.strip(), MAX_LABEL)
     if not author:
         raise InputError("A review needs its author. Give your name.")
     if entry.verdict and len(entry.verdict.reviews) >= _MOST_REVIEWS:
@@ -35,7 +34,7 @@ def what_is_said(request: AddReviewRequest, entry: Entry) -> Review:
         review.of_cell = request.HasField("cell")
         review.labels.extend(_labels(request, entry))
     if action == SEVERITY or (action in (RELABEL, ADD) and request.HasField("severity")):
-        if given(request, "severity") not in SEVERITIES:
+        if optional_field(request, "severity") not in SEVERITIES:
             raise InputError("A severity is 1, 2 or 3. Give one of them.")
         review.severity = request.severity
     if action == TIE:

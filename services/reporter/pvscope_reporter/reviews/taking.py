@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 
 import sqlalchemy as sa
 
+from pvscope.contracts.messages import optional_field
 from pvscope.contracts.names import short_hash
-from pvscope.contracts.plain import given
 from pvscope.errors import InputError, SettingsError
 from pvscope.plant.module_types import ModuleType
 from pvscope.v1.capture_pb2 import Point
@@ -92,7 +92,7 @@ def _circumstances(located: Located, request: AddReviewRequest) -> Review:
         kind=capture.kind,
         model_version=located.analysis.model_version,
         model_label=fault_label(said) if said else "",
-        model_severity=given(said, "severity") if said else None,
+        model_severity=optional_field(said, "severity") if said else None,
     )
 
 
@@ -122,7 +122,9 @@ def _modelled_power(desk: Desk, label: str, entry: Entry) -> ModulePower | None:
     except SettingsError:
         return None
     finding = entry.seen.finding if isinstance(entry.seen, ThermalFinding) else None
-    delta_t_k = finding and (given(finding, "delta_t_1000_k") or given(finding, "delta_t_k"))
+    delta_t_k = finding and (
+        optional_field(finding, "delta_t_1000_k") or optional_field(finding, "delta_t_k")
+    )
     module_type = entry.module_type or ModuleType()
     stated = {each.name for each in fields(ModuleType)} & set(Datasheet.DESCRIPTOR.fields_by_name)
     try:

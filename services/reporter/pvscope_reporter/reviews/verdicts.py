@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from pvscope.contracts.plain import given
+from pvscope.contracts.messages import optional_field
 from pvscope.v1.power_pb2 import ModulePower
 from pvscope.v1.review_pb2 import Review
 
@@ -88,7 +88,7 @@ def _apply(verdict: Verdict, review: Review, power: ModulePower | None) -> None:
         verdict.repaired = review.action == REPAIR or (verdict.repaired and review.action == SEVERITY)
         _hold_to_what_was_shown(verdict, review, power)
     if review.action in (RELABEL, ADD, SEVERITY):
-        verdict.severity = given(review, "severity") or verdict.severity
+        verdict.severity = optional_field(review, "severity") or verdict.severity
 
 
 def _hold_to_what_was_shown(verdict: Verdict, review: Review, power: ModulePower | None) -> None:
@@ -100,5 +100,5 @@ def _hold_to_what_was_shown(verdict: Verdict, review: Review, power: ModulePower
         return
     if not verdict.label:
         verdict.label, verdict.power = review.model_label, power
-    verdict.severity = verdict.severity or given(review, "model_severity")
+    verdict.severity = verdict.severity or optional_field(review, "model_severity")
     verdict.faulty = bool(verdict.label)

@@ -9,10 +9,10 @@ import pandas as pd
 import sqlalchemy as sa
 from google.protobuf.message import Message
 
-from pvscope.access import caller
-from pvscope.contracts.plain import plain
+from pvscope.access.rights import current_caller
+from pvscope.contracts.messages import message_to_dict
 from pvscope.errors import InputError
-from pvscope.storage import ObjectStore
+from pvscope.storage.object_store import ObjectStore
 from pvscope.storage.outcomes import ANALYSED
 from pvscope.telemetry.frames import frame_from_bytes
 from pvscope.telemetry.revisions import frames_still_kept
@@ -89,21 +89,21 @@ class TelemetryResults:
         return Listing(self._connection, self._sites, (site_statuses.c.site,), self._site)
 
     def days(self, site: str, first: date, last: date) -> Listing[TelemetryColumns]:
-        caller().check_site(site)
+        current_caller().check_site(site)
         query = sa.select(telemetry_days.c.message).filter_by(site=site)
         query = query.where(telemetry_days.c.day.between(first, last))
         order = (telemetry_days.c.day,)
         return Listing(self._connection, query, order, lambda row: TelemetryColumns.FromString(row.message))
 
     def daily_temperatures(self, site: str) -> pd.DataFrame:
-        caller().check_site(site)
+        current_caller().check_site(site)
         names = ["day", "measured_c", "estimated_c"]
         query = sa.select(*telemetry_days.c[*names]).filter_by(site=site).order_by(telemetry_days.c.day)
         days = pd.DataFrame(self._connection.execute(query).all(), columns=names)
         return days.set_index(pd.DatetimeIndex(days.pop("day"))).astype(float)
 
     def daily_energy(self, site: str) -> pd.DataFrame | None:
-        caller().check_site(site)
+        current_caller().check_site(site)
         days = self._connection.scalar(
             sa.select(site_statuses.c.days).filter_by(site=site, subject=_PERFORMANCE)
         )
@@ -140,7 +140,7 @@ class TelemetryResults:
 
 def _save_status(connection: sa.Connection, row: dict[str, Any], status: Message) -> None:
     try:
-        json.dumps(plain(status), allow_nan=False)
+        json.dumps(message_to_dict(status), allow_nan=False)
     except ValueError:
         raise InputError(MALFORMED) from None
     _replace_unless_older(connection, site_statuses, [row | {"message": status.SerializeToString()}])

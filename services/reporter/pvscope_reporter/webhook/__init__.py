@@ -12,8 +12,8 @@ from functools import partial
 import structlog
 
 from pvscope.errors import OutageError
-from pvscope.runtime.backoff import StoppingError, outlast_outages
-from pvscope.runtime.service import Chore
+from pvscope.runtime.backoff import StoppingError, retry_on_outage
+from pvscope.runtime.service import BackgroundTask
 from pvscope_reporter.db.database import Database
 from pvscope_reporter.settings import ReporterSettings
 from pvscope_reporter.webhook.posting import Poster
@@ -24,7 +24,7 @@ _WATCH_SECONDS, _POST_SECONDS = 5, 1
 log = structlog.get_logger(__name__)
 
 
-def webhook_chores(database: Database, settings: ReporterSettings) -> list[Chore]:
+def webhook_chores(database: Database, settings: ReporterSettings) -> list[BackgroundTask]:
     if settings.webhook_url is None:
         return [partial(_switch_off, database)]
     watcher = Watcher(database, settings.webhook_least_severity, settings.webhook_wait_seconds)
@@ -35,7 +35,7 @@ def webhook_chores(database: Database, settings: ReporterSettings) -> list[Chore
 def _switch_off(database: Database, stopping: threading.Event) -> None:
     """So that what is found from now on is no news when the webhook is switched on again."""
     with suppress(StoppingError):
-        outlast_outages(partial(stop_watching, database), stopping)
+        retry_on_outage(partial(stop_watching, database), stopping)
 
 
 def _repeat(step: Callable[[], bool], rest_seconds: float, stopping: threading.Event) -> None:

@@ -6,9 +6,9 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from pvscope.contracts.ir_labels import SEVERITIES
+from pvscope.contracts.labels import SEVERITIES
+from pvscope.contracts.messages import message_to_dict
 from pvscope.contracts.names import short_hash
-from pvscope.contracts.plain import plain
 from pvscope.v1.reporter_pb2 import Finding
 from pvscope_reporter.db import marks
 from pvscope_reporter.db.board_tables import board, inspections
@@ -105,6 +105,6 @@ def _announcement(finding: Finding, key: str) -> dict[str, Any]:
         "created_at": datetime.now(UTC).isoformat(timespec="seconds"),
         "fault": fault_title(finding),
         "page": f"/findings/{finding.id}",
-        "finding": plain(finding),
+        "finding": message_to_dict(finding),
     }
     return row_of(identity, finding.site, WAITING, at_us=now_us(), body=json.dumps(body).encode())

@@ -2,9 +2,9 @@
 
 import math
 
-from pvscope.contracts.options.ir import RANGES, checked_options
-from pvscope.contracts.plain import plain
+from pvscope.contracts.messages import message_to_dict
 from pvscope.errors import InputError
+from pvscope.uploads.ir_options import IR_OPTION_RANGES, checked_ir_options
 from pvscope.v1.events_pb2 import IrAnalysed
 from pvscope.v1.ir_pb2 import IrOptions, SpotSettings
 
@@ -14,18 +14,20 @@ def options_of(analysis: IrAnalysed) -> IrOptions:
     if analysis.HasField("options"):
         return analysis.options
     stated = {field.name: value for field, value in analysis.frame.conditions.ListFields()}
-    possible = (name for name, (low, high) in RANGES.items() if low <= stated.get(name, math.nan) <= high)
+    possible = (
+        name for name, (low, high) in IR_OPTION_RANGES.items() if low <= stated.get(name, math.nan) <= high
+    )
     return IrOptions(**{name: stated[name] for name in possible})
 
 
 def with_settings(options: IrOptions, settings: SpotSettings) -> IrOptions:
     kept = {field.name: value for field, value in options.ListFields()}
-    return IrOptions(**kept | plain(settings))
+    return IrOptions(**kept | message_to_dict(settings))
 
 
 def check_settings(settings: SpotSettings) -> None:
     """Before anything is sent off, where a refusal would reach nobody."""
-    checked_options(with_settings(IrOptions(), settings))
+    checked_ir_options(with_settings(IrOptions(), settings))
     if settings.threshold <= 0:
         raise InputError("The settings have no threshold. Give a z-score above 0, such as 2.7.")
     if settings.least_area > (settings.greatest_area if settings.HasField("greatest_area") else math.inf):

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.datasets import data_folder
 from pvscope_stereo.restoring.restorer import SHIPPED_MODEL
 from pvscope_stereo.training.examples import make_example
 from pvscope_stereo.training.fit import export, fit

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from pvscope.errors import NotFoundError, OutageError
-from pvscope.storage import ObjectStore
+from pvscope.storage.object_store import ObjectStore
 from pvscope.telemetry.frames import (
     frame_from_bytes,
     frame_to_bytes,

@@ -4,7 +4,7 @@ import json
 from functools import lru_cache
 
 from pvscope.errors import NotFoundError
-from pvscope.storage import ObjectStore
+from pvscope.storage.object_store import ObjectStore
 from pvscope.telemetry.frames import site_folder
 from pvscope_thermal.model import SiteModel, default_model
 

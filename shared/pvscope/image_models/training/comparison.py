@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-from pvscope.image_models.labelled_sets import Labelled
+from pvscope.image_models.datasets import LabelledPicture
 
 Faults = tuple[str, ...]
 
 BETTER, WORSE, UNCLEAR, TOO_FEW = "better", "worse", "unclear", "too few"
-LEAST_MODULES = 5
+MIN_MODULES = 5
 """With a fault, and as many with a healthy picture."""
 
 
@@ -43,11 +43,13 @@ class Comparison:
         return BETTER if self.gain[0] > 0 else WORSE if self.gain[1] < 0 else UNCLEAR
 
 
-def compare(held_out: Sequence[Labelled], active: Sequence[Faults], new: Sequence[Faults]) -> Comparison:
+def compare(
+    held_out: Sequence[LabelledPicture], active: Sequence[Faults], new: Sequence[Faults]
+) -> Comparison:
     faulty = np.array([bool(each.faults) for each in held_out])
     names, module = np.unique([each.module for each in held_out], return_inverse=True)
     wrong = [(np.array([bool(each) for each in said]) != faulty).astype(float) for said in (active, new)]
-    enough = all(len(set(module[side])) >= LEAST_MODULES for side in (faulty, ~faulty))
+    enough = all(len(set(module[side])) >= MIN_MODULES for side in (faulty, ~faulty))
     return Comparison(
         len(names),
         int(faulty.sum()),
@@ -58,7 +60,7 @@ def compare(held_out: Sequence[Labelled], active: Sequence[Faults], new: Sequenc
     )
 
 
-def _errors(held_out: Sequence[Labelled], said: Sequence[Faults]) -> Errors:
+def _errors(held_out: Sequence[LabelledPicture], said: Sequence[Faults]) -> Errors:
     pairs = [(set(each.faults), set(labels)) for each, labels in zip(held_out, said, strict=True)]
     misses = [not labels for truth, labels in pairs if truth]
     alarms = [bool(labels) for truth, labels in pairs if not truth]

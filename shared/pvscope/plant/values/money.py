@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from pvscope.contracts.el_labels import DEFECTS, PATTERNS
-from pvscope.contracts.ir_labels import FAULTS
+from pvscope.contracts.labels import DEFECTS, FAULTS, PATTERNS
 from pvscope.plant.model import DEFAULT_REPAIR
 from pvscope.plant.values.quantities import Measure, Unit, only_plausible, split_amount, unit_words
 from pvscope.plant.where import Where, quoted

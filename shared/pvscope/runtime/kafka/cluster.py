@@ -1,7 +1,11 @@
-"""How to reach the cluster, and what must exist in it."""
+"""How to reach the cluster, and what must exist in it.
 
+Publishing, confirmed by every replica that is in sync.
+"""
+
+import asyncio
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -12,9 +16,10 @@ from faststream.kafka import KafkaBroker
 from faststream.kafka.security import parse_security
 from faststream.security import BaseSecurity, SASLPlaintext, SASLScram256, SASLScram512
 
-from pvscope.access.tls import SYSTEM, trusting
-from pvscope.contracts.events import EVENT_TYPES, TELEMETRY_FEED
+from pvscope.access.tls import SYSTEM_CA, client_context
+from pvscope.contracts.events import EVENT_TYPES, TELEMETRY_FEED, Envelope
 from pvscope.errors import OutageError, SettingsError
+from pvscope.observability import tracing
 from pvscope.settings import Settings, required
 
 _REQUEST_TIMEOUT_MS = 30_000
@@ -92,7 +97,7 @@ class Cluster:
 
 def _security(settings: Settings) -> BaseSecurity | None:
     uses_tls = settings.kafka_tls or settings.kafka_ca
-    tls = trusting(settings.kafka_ca or SYSTEM, "PVSCOPE_KAFKA_CA") if uses_tls else None
+    tls = client_context(settings.kafka_ca or SYSTEM_CA, "PVSCOPE_KAFKA_CA") if uses_tls else None
     mechanism, user, password = settings.kafka_sasl, settings.kafka_user, settings.kafka_password
     if not (mechanism or user or password):
         return BaseSecurity(tls) if tls else None
@@ -104,3 +109,64 @@ def _security(settings: Settings) -> BaseSecurity | None:
     if mechanism == "PLAIN" and not tls:
         log.warning("Kafka's password travels unencrypted", remedy="Set PVSCOPE_KAFKA_TLS=true.")
     return _MECHANISMS[mechanism](user, password.get_secret_value(), tls)
+
+
+# An idempotent producer retries for ever, so only a time limit tells of an outage.
+_CONFIRM_SECONDS = 10
+_CLOSE_SECONDS = 2
+
+
+class Producer:
+    def __init__(self, cluster: Cluster) -> None:
+        self._cluster = cluster
+        self._broker: KafkaBroker | None = None
+        self._connecting = asyncio.Lock()
+
+    async def send(self, envelope: Envelope) -> None:
+        with self._cluster.as_outage():
+            async with asyncio.timeout(_CONFIRM_SECONDS):
+                broker = await self._connected()
+            try:
+                async with asyncio.timeout(_CONFIRM_SECONDS):
+                    await broker.publish(
+                        envelope.payload,
+                        self._cluster.name(envelope.topic),
+                        key=envelope.key.encode() or None,
+                        headers={"content-type": "application/x-protobuf", tracing.HEADER: envelope.trace},
+                    )
+            except Exception:
+                # After some errors an idempotent producer fails every send, so the next gets a new one.
+                if self._broker is broker:
+                    await self.close()
+                raise
+
+    async def close(self) -> None:
+        broker, self._broker = self._broker, None
+        if broker is not None:
+            await _abandon(broker)
+
+    async def _connected(self) -> KafkaBroker:
+        async with self._connecting:
+            if self._broker is None:
+                await self._knock()
+                broker = self._cluster.broker(acks="all", enable_idempotence=True)
+                try:
+                    await broker.connect()
+                except BaseException:
+                    await _abandon(broker)
+                    raise
+                self._broker = broker
+            return self._broker
+
+    async def _knock(self) -> None:
+        """FastStream never closes a producer that failed to connect, which logs an error at each try."""
+        client = AIOKafkaAdminClient(**self._cluster.connection())
+        try:
+            await client.start()
+        finally:
+            await client.close()
+
+
+async def _abandon(broker: KafkaBroker) -> None:
+    with suppress(Exception):
+        await asyncio.wait_for(broker.stop(), _CLOSE_SECONDS)

@@ -1,9 +1,16 @@
-"""One service's subscription: handle, publish, and only then commit."""
+"""What a service reads from Kafka: its events one by one, and each of its feeds many messages at a time.
+
+Takes a site's gauges down once another replica has had its batches, since they would stand still.
+
+One service's subscription: handle, publish, and only then commit.
+"""
 
 import asyncio
 import threading
-from collections.abc import Collection, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
 from typing import Any
@@ -15,13 +22,87 @@ from faststream import AckPolicy
 from faststream.message import StreamMessage
 
 from pvscope.contracts.events import Envelope, topic_of
-from pvscope.runtime.backoff import StoppingError, outlast_outages
+from pvscope.observability import metrics, tracing
+from pvscope.runtime.backoff import StoppingError, retry_on_outage
+from pvscope.runtime.delivery import PoisonCount, deliver, deliver_feed, topics_of
+from pvscope.runtime.delivery import deliver_suspect as deliver_on_trial
 from pvscope.runtime.kafka.cluster import Cluster
-from pvscope.runtime.kafka.held_sites import HeldSites
-from pvscope.runtime.kafka.subscriptions import Subscription
-from pvscope.runtime.observability import metrics
-from pvscope.runtime.service import Publish
+from pvscope.runtime.service import Publish, Service
+from pvscope.storage.object_store import ObjectStore
 from pvscope.v1.events_pb2 import TelemetryReceived, ThermalEstimated
+
+# A batch that was in hand at a death is cut into parts of the next smaller size.
+_PART_SIZES = (1024, 32, 1)
+
+
+@dataclass(frozen=True)
+class Subscription:
+    """Both ways to deliver take a topic and its records, wait out outages, and return what to publish."""
+
+    service: Service
+    topics: Sequence[str]
+    in_batches: bool
+    store: ObjectStore
+
+    def deliver(self, topic: str, records: Sequence[Any], stopping: threading.Event) -> list[Envelope]:
+        return retry_on_outage(partial(self._try, topic, records, self.service), stopping)
+
+    def deliver_on_trial(
+        self, topic: str, records: Sequence[Any], stopping: threading.Event
+    ) -> list[Envelope]:
+        """For records of one partition."""
+        first, part_size = records[0], next((size for size in _PART_SIZES if size < len(records)), 0)
+        identity = self.service.name, first.topic, first.partition, first.offset, first.timestamp, part_size
+        trial = retry_on_outage(partial(PoisonCount, self.store, *identity), stopping)
+        if not (trial.crashes and part_size):
+            return deliver_on_trial(trial, self.service, partial(self._try, topic, records), stopping)
+        parts = (records[start : start + part_size] for start in range(0, len(records), part_size))
+        outputs = [output for part in parts for output in self.deliver_on_trial(topic, part, stopping)]
+        retry_on_outage(trial.clear, stopping)
+        return outputs
+
+    def _try(self, topic: str, records: Sequence[Any], service: Service) -> list[Envelope]:
+        payloads = [record.value or b"" for record in records]
+        trace = (dict(records[0].headers).get(tracing.HEADER) or b"").decode(errors="replace")
+        if not self.in_batches:
+            (payload,) = payloads
+            return deliver(service, Envelope(topic, "", payload, trace), self.store)
+        with tracing.span(f"{service.name} {topic}", trace):
+            return deliver_feed(service, topic, payloads, self.store)
+
+
+def subscriptions_of(service: Service, store: ObjectStore) -> Iterator[Subscription]:
+    if service.handlers:
+        yield Subscription(service, topics_of(service), in_batches=False, store=store)
+    for topic in service.feeds:
+        yield Subscription(service, [topic], in_batches=True, store=store)
+
+
+class SiteGaugeTracker:
+    def __init__(self) -> None:
+        self._sites: dict[TopicPartition, set[str]] = defaultdict(set)
+        self._next_offset: dict[TopicPartition, int] = {}
+
+    def take(self, records: Sequence[Any]) -> None:
+        """For records that are keyed by their site."""
+        for record in records:
+            partition = TopicPartition(record.topic, record.partition)
+            self.note_progress(partition, record.offset)
+            self._sites[partition].add((record.key or b"").decode(errors="replace"))
+            self._next_offset[partition] = record.offset + 1
+
+    def note_progress(self, partition: TopicPartition, offset: int) -> None:
+        """Where the group is further than this process came, the partition was another's meanwhile."""
+        if offset > self._next_offset.get(partition, offset):
+            self._drop(partition)
+
+    def keep_only(self, assigned: Collection[TopicPartition]) -> None:
+        for partition in self._sites.keys() - assigned:
+            self._drop(partition)
+
+    def _drop(self, partition: TopicPartition) -> None:
+        metrics.remove_site_gauges(self._sites.pop(partition, set()))
+
 
 _LAG_INTERVAL_SECONDS = 2
 _FINISH_SECONDS = 15
@@ -46,7 +127,7 @@ class Consumer(ConsumerRebalanceListener):  # type: ignore[misc]
         self._topics = {cluster.name(topic): topic for topic in subscription.topics}
         self._in_hand = asyncio.Lock()
         self._past_trial: set[TopicPartition] = set()
-        self._sites = HeldSites()
+        self._sites = SiteGaugeTracker()
         self._lag_watch: asyncio.Task[None] | None = None
         self._broker = cluster.broker(consumer_only=True, graceful_timeout=None)
         session_ms = int(1000 * cluster.settings.kafka_session_seconds)
@@ -134,7 +215,7 @@ class Consumer(ConsumerRebalanceListener):  # type: ignore[misc]
 
     async def _send(self, outputs: Sequence[Envelope]) -> None:
         for output in outputs:
-            await asyncio.to_thread(outlast_outages, partial(self._publish, output), self._stopping)
+            await asyncio.to_thread(retry_on_outage, partial(self._publish, output), self._stopping)
 
     async def _commit(self, records: Sequence[Any]) -> None:
         client: Any = self._subscriber.consumer

@@ -7,14 +7,12 @@ from functools import partial
 from typing import Any
 
 from pvscope.contracts.events import Envelope
-from pvscope.runtime.backoff import outlast_outages
-from pvscope.runtime.kafka.cluster import Cluster
-from pvscope.runtime.kafka.consumer import Consumer
-from pvscope.runtime.kafka.producer import Producer
-from pvscope.runtime.kafka.subscriptions import Subscription, subscriptions_of
+from pvscope.runtime.backoff import retry_on_outage
+from pvscope.runtime.kafka.cluster import Cluster, Producer
+from pvscope.runtime.kafka.consumer import Consumer, Subscription, subscriptions_of
 from pvscope.runtime.service import Service
 from pvscope.settings import Settings
-from pvscope.storage import ObjectStore
+from pvscope.storage.object_store import ObjectStore
 
 
 class KafkaRuntime:
@@ -30,10 +28,10 @@ class KafkaRuntime:
         self._run(self._producer.send(envelope))
 
     def start(self, services: Sequence[Service], stopping: threading.Event) -> None:
-        outlast_outages(lambda: self._run(self._cluster.create_topics()), stopping)
+        retry_on_outage(lambda: self._run(self._cluster.create_topics()), stopping)
         for service in services:
             for subscription in subscriptions_of(service, self._store):
-                outlast_outages(partial(self._subscribe, subscription, stopping), stopping)
+                retry_on_outage(partial(self._subscribe, subscription, stopping), stopping)
 
     def stop(self) -> None:
         for consumer in self._consumers:

@@ -6,7 +6,7 @@ from pathlib import Path
 import torch
 from safetensors.torch import load_file, save_file
 
-from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.datasets import data_folder
 from pvscope_ir.crops import SHIPPED_MODEL, CropClassifier
 from pvscope_ir.training.crops.data import Part, load_split
 from pvscope_ir.training.crops.export import calibrated, export

@@ -1,4 +1,4 @@
-"""The crop model's part of `pvscope model train`: a `pvscope.image_models.training.own_models.Recipe`."""
+"""The crop model's part of `pvscope model train`: a `pvscope.image_models.training.pipeline.Recipe`."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from pvscope.contracts.ir_labels import HEALTHY
-from pvscope.image_models.labelled_sets import Labelled
+from pvscope.contracts.labels import HEALTHY
+from pvscope.image_models.datasets import LabelledPicture
 from pvscope.image_models.training.comparison import Faults
-from pvscope.image_models.training.heads import Head
-from pvscope.image_models.training.own_models import (
+from pvscope.image_models.training.fine_tuning import ClassifierHead
+from pvscope.image_models.training.pipeline import (
     Progress,
     balancing_weights,
-    picture_of,
-    to_fit_and_calibrate,
+    load_picture,
+    split_for_calibration,
 )
 from pvscope_ir.crop_input import network_input
 from pvscope_ir.crop_traits import crop_traits
@@ -36,22 +36,22 @@ _MIRROR_IMAGES = 4
 traits = crop_traits
 
 
-def usable(labelled: Sequence[Labelled]) -> list[Labelled]:
+def usable(labelled: Sequence[LabelledPicture]) -> list[LabelledPicture]:
     """A frame's crops are all brought to one level, so a module that is warm all over looks healthy."""
     return [each for each in labelled if each.faults != ("offline_module",)]
 
 
-def fine_tune(base: Path, seen: Sequence[Labelled], out: Path) -> None:
-    head = Head(base, views=_MIRROR_IMAGES, classes=len(LABELS))
+def fine_tune(base: Path, seen: Sequence[LabelledPicture], out: Path) -> None:
+    head = ClassifierHead(base, views=_MIRROR_IMAGES, classes=len(LABELS))
     targets = np.eye(len(LABELS))[list(map(_class, seen))]
-    inputs = (network_input(picture_of(each)) for each in seen)
+    inputs = (network_input(load_picture(each)) for each in seen)
     head.refit(inputs, targets, balancing_weights(seen), [each.module for each in seen])
     head.save(out)
 
 
-def train_afresh(seen: Sequence[Labelled], steps: int | None, progress: Progress, out: Path) -> None:
+def train_afresh(seen: Sequence[LabelledPicture], steps: int | None, progress: Progress, out: Path) -> None:
     """One network of the shipped model's two."""
-    to_fit, to_calibrate = map(_part, to_fit_and_calibrate(seen))
+    to_fit, to_calibrate = map(_part, split_for_calibration(seen))
     epochs = max(1, (steps or _STEPS) // max(1, len(to_fit.classes) // _BATCH))
     torch.manual_seed(0)
     network = CropNetwork()
@@ -59,15 +59,15 @@ def train_afresh(seen: Sequence[Labelled], steps: int | None, progress: Progress
     export(calibrated({network: 1.0}, to_calibrate), to_fit, out)
 
 
-def judge(model: Path, labelled: Sequence[Labelled]) -> list[tuple[float, Faults]]:
-    verdicts = CropClassifier(model).classify(list(map(picture_of, labelled)))
+def judge(model: Path, labelled: Sequence[LabelledPicture]) -> list[tuple[float, Faults]]:
+    verdicts = CropClassifier(model).classify(list(map(load_picture, labelled)))
     return [(each.anomaly_probability, () if each.label == HEALTHY else (each.label,)) for each in verdicts]
 
 
-def _class(labelled: Labelled) -> int:
+def _class(labelled: LabelledPicture) -> int:
     return LABELS.index(labelled.faults[0] if labelled.faults else HEALTHY)
 
 
-def _part(labelled: Sequence[Labelled]) -> Part:
-    images = np.rint([network_input(picture_of(each)) for each in labelled]).astype(np.uint8)
+def _part(labelled: Sequence[LabelledPicture]) -> Part:
+    images = np.rint([network_input(load_picture(each)) for each in labelled]).astype(np.uint8)
     return Part(images, np.array(list(map(_class, labelled)), np.int64))

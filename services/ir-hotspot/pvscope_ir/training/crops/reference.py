@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from pvscope.image_models.real_data import data_folder
-from pvscope.image_models.shift import Reference, reference_path
+from pvscope.image_models.datasets import data_folder
+from pvscope.image_models.drift import DriftReference, reference_path
 from pvscope_ir.crop_traits import crop_traits
 from pvscope_ir.crops import SHIPPED_MODEL, CropClassifier
 from pvscope_ir.training.crops.data import load_split
@@ -16,7 +16,7 @@ def main(arguments: list[str] | None = None) -> None:
     model = parser.parse_args(arguments).model
     split, classifier = load_split(data_folder()), CropClassifier(model)
     held_out = list(split.tuning.images)
-    reference = Reference.of(
+    reference = DriftReference.of(
         classifier.version,
         list(map(crop_traits, split.train.images[::5])),
         list(map(crop_traits, held_out)),

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from pvscope.errors import InputError
-from pvscope.image_models.real_data import data_folder
+from pvscope.image_models.datasets import data_folder
 from pvscope_ir.outline import SHIPPED_MODEL
 from pvscope_ir.training.outlines import data
 from pvscope_ir.training.outlines.chance import Chance

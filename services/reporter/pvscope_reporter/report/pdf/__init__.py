@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import IO
 
 from pvscope.errors import OutageError
-from pvscope.storage import ObjectStore
+from pvscope.storage.object_store import ObjectStore
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.db.database import Database
 from pvscope_reporter.report.pdf.document import write_document

@@ -9,8 +9,8 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from pvscope import __version__
-from pvscope.contracts.ir_labels import SEVERITIES
-from pvscope.storage import ObjectStore
+from pvscope.contracts.labels import SEVERITIES
+from pvscope.storage.object_store import ObjectStore
 from pvscope.v1.exports_pb2 import Order
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.db.captures import shown_in

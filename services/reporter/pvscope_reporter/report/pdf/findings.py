@@ -4,8 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from pvscope.contracts.el_labels import DEFECTS, PATTERNS, REGIONS
-from pvscope.contracts.ir_labels import SEVERITIES
+from pvscope.contracts.labels import DEFECTS, PATTERNS, REGIONS, SEVERITIES
 from pvscope.v1.reporter_pb2 import Finding
 from pvscope.v1.review_pb2 import Review
 from pvscope.wording import NO_BREAK, cell_name, counted, figure, money, power

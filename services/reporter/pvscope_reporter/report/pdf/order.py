@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
-from pvscope.contracts.names import DEFAULT
+from pvscope.contracts.names import DEFAULT_NAME
 from pvscope.v1.exports_pb2 import Order
 from pvscope.v1.reporter_pb2 import IrSummary, Summary
 from pvscope.wording import NO_BREAK
@@ -37,11 +37,11 @@ def order_facts(orders: Mapping[Inspection, Order], summary: Summary) -> Iterato
 
 
 def named(names: Iterable[str]) -> str:
-    return ", ".join(each for each in names if each != DEFAULT)
+    return ", ".join(each for each in names if each != DEFAULT_NAME)
 
 
 def inspection_name(where: Inspection) -> str:
-    return " · ".join(each for each in where if each != DEFAULT) or DEFAULT
+    return " · ".join(each for each in where if each != DEFAULT_NAME) or DEFAULT_NAME
 
 
 def recorded_conditions(ir: IrSummary) -> str:

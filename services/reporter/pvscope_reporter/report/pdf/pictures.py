@@ -6,7 +6,7 @@ from pathlib import Path
 from PIL import Image
 
 from pvscope.errors import InputError, NotFoundError
-from pvscope.storage import ObjectStore
+from pvscope.storage.object_store import ObjectStore
 from pvscope_reporter.report.pdf.blocks import Block
 
 LARGE_PX, SMALL_PX = 1000, 400

@@ -3,8 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from pvscope.contracts.el_labels import DEFECTS
-from pvscope.contracts.ir_labels import FAULTS, SEVERITIES
+from pvscope.contracts.labels import DEFECTS, FAULTS, SEVERITIES
 from pvscope.v1.reporter_pb2 import LossSummary, Summary
 from pvscope.wording import NO_BREAK, counted, figure, money, power
 from pvscope_reporter.report.method import review_state

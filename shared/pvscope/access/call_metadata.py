@@ -6,9 +6,9 @@ from typing import Any
 
 import grpc
 
-from pvscope.access import Caller, caller
+from pvscope.access.rights import Caller, current_caller
 from pvscope.errors import InputError
-from pvscope.runtime.observability import tracing
+from pvscope.observability import tracing
 
 AUTHORIZATION = "authorization"
 ON_BEHALF = "pvscope-on-behalf-bin"
@@ -18,9 +18,9 @@ RETRY_AFTER = "retry-after"
 Metadata = Sequence[tuple[str, str | bytes]]
 
 
-def metadata_with(token: str) -> Metadata:
+def outgoing_metadata(token: str) -> Metadata:
     """A call that is made while serving another passes that caller's rights on."""
-    who = caller()
+    who = current_caller()
     rights = {"roles": sorted(who.roles), "sites": None if who.sites is None else sorted(who.sites)}
     return [
         (tracing.HEADER, tracing.traceparent()),
@@ -29,7 +29,7 @@ def metadata_with(token: str) -> Metadata:
     ]
 
 
-def narrowed(who: Caller, on_behalf: bytes | None) -> Caller:
+def restrict_caller(who: Caller, on_behalf: bytes | None) -> Caller:
     """Anyone may send this header, since it can only take rights away."""
     if on_behalf is None:
         return who
@@ -41,7 +41,7 @@ def narrowed(who: Caller, on_behalf: bytes | None) -> Caller:
         raise InputError(f"The header {ON_BEHALF} is malformed. Leave it out.") from None
 
 
-class WithMetadata(
+class MetadataInterceptor(
     grpc.UnaryUnaryClientInterceptor,
     grpc.UnaryStreamClientInterceptor,
     grpc.StreamUnaryClientInterceptor,

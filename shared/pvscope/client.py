@@ -1,9 +1,16 @@
-"""A typed client for a running pvscope. Answers are the messages of `pvscope.v1`."""
+"""A client's connection: its TLS, its token, and what its failures mean.
+
+The stereo codec's streaming calls: files go both ways in chunks, so they may be larger than a message.
+
+A typed client for a running pvscope. Answers are the messages of `pvscope.v1`.
+"""
 
 import math
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,15 +18,17 @@ import grpc
 from google.protobuf.message import Message
 from google.protobuf.message_factory import GetMessageClass
 
-from pvscope.client import stereo_calls
-from pvscope.client.channels import NoServerError as NoServerError
-from pvscope.client.channels import error_for, open_channel
-from pvscope.contracts.options.el import Corners, grid_hints
-from pvscope.contracts.rpc import DeadlineError, method_taking
-from pvscope.errors import BusyError
-from pvscope.storage.outcomes import PENDING, combined
-from pvscope.uploads.parts import content_parts, upload_parts
+from pvscope.access.call_metadata import RETRY_AFTER, MetadataInterceptor, outgoing_metadata
+from pvscope.access.tls import channel_credentials
+from pvscope.access.tokens import SECRET_PATTERN
+from pvscope.contracts.rpc import MESSAGE_SIZE_OPTIONS, STATUS_CODES, DeadlineError, method_for_request
+from pvscope.errors import BusyError, OutageError, PvscopeError, SettingsError
+from pvscope.settings import Settings, load
+from pvscope.storage.outcomes import PENDING, combine_outcomes
+from pvscope.uploads.options import Corners, grid_hints
+from pvscope.uploads.parts import chunks, content_parts, upload_parts
 from pvscope.v1 import el_pb2, ingest_pb2, ir_pb2, power_pb2, reporter_pb2, thermal_pb2
+from pvscope.v1 import stereo_pb2 as api
 from pvscope.v1.capture_pb2 import FileOutcome
 from pvscope.v1.el_pb2_grpc import ElClassifierServiceStub
 from pvscope.v1.events_pb2 import DeadLetter
@@ -31,6 +40,119 @@ from pvscope.v1.stereo_pb2 import StereoOptions
 from pvscope.v1.stereo_pb2_grpc import StereoCodecServiceStub
 from pvscope.v1.telemetry_pb2 import TableOptions, TableReading, TelemetryColumns, TelemetryRow
 from pvscope.v1.thermal_pb2_grpc import ThermalEstimatorServiceStub
+
+_OPTIONS = [
+    *MESSAGE_SIZE_OPTIONS,
+    ("grpc.max_reconnect_backoff_ms", 2000),
+    ("grpc.lb_policy_name", "round_robin"),
+    # A new client must not inherit the back-off of an earlier one.
+    ("grpc.use_local_subchannel_pool", 1),
+]
+
+
+class NoServerError(OutageError):
+    """Nothing answered, as opposed to a pvscope that cannot serve for now."""
+
+
+def open_channel(server: str, token: str | None = None, tls_ca: str | None = None) -> grpc.Channel:
+    """None takes the setting, and "" does without."""
+    settings = load(Settings)
+    if token is None:
+        token = settings.token.get_secret_value() if settings.token else ""
+    if (token := token.strip()) and not SECRET_PATTERN.fullmatch(token):
+        raise SettingsError(
+            "PVSCOPE_TOKEN is no token of pvscope. Use the whole line that `pvscope token create` printed."
+        )
+    if authority := settings.tls_ca if tls_ca is None else tls_ca:
+        channel = grpc.secure_channel(server, channel_credentials(authority), _OPTIONS)
+    else:
+        channel = grpc.insecure_channel(server, _OPTIONS)
+    return grpc.intercept_channel(channel, MetadataInterceptor(partial(outgoing_metadata, token)))
+
+
+def error_for(failure: Any, server: str) -> PvscopeError:
+    """Takes a call's grpc.RpcError."""
+    code, details = failure.code(), failure.details() or ""
+    if code is grpc.StatusCode.UNIMPLEMENTED:
+        return PvscopeError(f"The server at {server} is not the service for this call. Check the address.")
+    # pvscope's own messages are whole sentences; those of gRPC itself are not.
+    if code is grpc.StatusCode.UNAVAILABLE and (details.startswith("failed to") or not details.endswith(".")):
+        return NoServerError(_why_silent(details.lower(), server))
+    if code is grpc.StatusCode.CANCELLED:
+        return OutageError(f"The call to {server} was broken off. Try again.")
+    if any(name == RETRY_AFTER for name, _ in failure.trailing_metadata() or ()):
+        return BusyError(details)
+    error_types = (error_type for error_type, its_code in STATUS_CODES.items() if its_code is code)
+    return next(error_types, PvscopeError)(details)
+
+
+def _why_silent(details: str, server: str) -> str:
+    if "wrong_version_number" in details:
+        return f"The server at {server} does not use TLS. Unset PVSCOPE_TLS_CA, or check the address."
+    if "certificate" in details or "verification" in details:
+        return (
+            f"The certificate of {server} is not trusted. Check that PVSCOPE_TLS_CA names its authority, "
+            "that it is for this name, and that it has not expired."
+        )
+    return (
+        f"No pvscope answers at {server}. Start one with `pvscope up`, or check the address. "
+        "If it uses TLS, set PVSCOPE_TLS_CA."
+    )
+
+
+@dataclass(frozen=True)
+class EncodedStereo:
+    mpo: bytes
+    figures: api.StereoFigures
+    model_version: str
+
+
+@dataclass(frozen=True)
+class DecodedStereo:
+    """Each view as a PNG file."""
+
+    left: bytes
+    right: bytes
+    model_version: str
+
+
+def encode_stereo(
+    stub: StereoCodecServiceStub,
+    left: bytes,
+    right: bytes | None = None,
+    options: api.StereoOptions | None = None,
+    timeout: float | None = None,
+) -> EncodedStereo:
+    """Takes the content of two picture files, or of one MPO as `left`."""
+
+    def requests() -> Iterator[api.EncodeRequest]:
+        right_bytes = None if right is None else len(right)
+        yield api.EncodeRequest(
+            header=api.EncodeHeader(left_bytes=len(left), right_bytes=right_bytes, options=options)
+        )
+        for content in (left, right or b""):
+            yield from (api.EncodeRequest(chunk=chunk) for chunk in chunks(content))
+
+    first, *rest = stub.Encode(requests(), timeout=timeout)
+    return EncodedStereo(b"".join(part.chunk for part in rest), first.figures, first.model_version)
+
+
+def decode_stereo(
+    stub: StereoCodecServiceStub, mpo: bytes, method: str = "", timeout: float | None = None
+) -> DecodedStereo:
+    """`method` is "ours", which is the default, "correlation", "epipolar" or "plain"."""
+
+    def requests() -> Iterator[api.DecodeRequest]:
+        yield api.DecodeRequest(header=api.DecodeHeader(size_bytes=len(mpo), method=method))
+        yield from (api.DecodeRequest(chunk=chunk) for chunk in chunks(mpo))
+
+    first, *rest = stub.Decode(requests(), timeout=timeout)
+    return DecodedStereo(
+        b"".join(part.left_chunk for part in rest),
+        b"".join(part.right_chunk for part in rest),
+        first.model_version,
+    )
+
 
 DEFAULT_SERVER = "127.0.0.1:50051"
 _POLL_SECONDS = 0.2
@@ -136,7 +258,9 @@ class Client:
     def wait(self, upload: ingest_pb2.UploadResponse, *, timeout: float | None = None) -> FileOutcome:
         """Returns once the upload shows in the report, as analysed or rejected; for a video, every frame."""
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
-        return combined(upload.outcome, [self._outcome(receipt, deadline) for receipt in upload.receipts])
+        return combine_outcomes(
+            upload.outcome, [self._outcome(receipt, deadline) for receipt in upload.receipts]
+        )
 
     def classify_el_cells(self, pictures: Iterable[bytes]) -> list[el_pb2.CellAnswer]:
         request = el_pb2.ClassifyCellsRequest(pictures=pictures)
@@ -210,14 +334,14 @@ class Client:
 
     def encode_stereo(
         self, left: bytes, right: bytes | None = None, *, options: StereoOptions | None = None
-    ) -> stereo_calls.EncodedStereo:
+    ) -> EncodedStereo:
         """Takes the content of two pictures, or of one MPO."""
         with self._translated():
-            return stereo_calls.encode_stereo(self._stereo, left, right, options, self._timeout)
+            return encode_stereo(self._stereo, left, right, options, self._timeout)
 
-    def decode_stereo(self, mpo: bytes, *, method: str = "") -> stereo_calls.DecodedStereo:
+    def decode_stereo(self, mpo: bytes, *, method: str = "") -> DecodedStereo:
         with self._translated():
-            return stereo_calls.decode_stereo(self._stereo, mpo, method, self._timeout)
+            return decode_stereo(self._stereo, mpo, method, self._timeout)
 
     def summary(self, *, site: str = "", inspection: str = "") -> reporter_pb2.Summary:
         request = reporter_pb2.GetSummaryRequest(scope=_scope(site, inspection))
@@ -263,7 +387,7 @@ class Client:
 
     def call(self, request: Message) -> Any:
         """Makes the call that takes this request, such as a `SearchFindingsRequest`. Not for streams."""
-        method = method_taking(request)
+        method = method_for_request(request)
         send = self._channel.unary_unary(
             f"/{method.containing_service.full_name}/{method.name}",
             request_serializer=type(request).SerializeToString,
@@ -298,7 +422,7 @@ class Client:
 
     def _listed(self, request: Any, field: str) -> Iterator[Any]:
         """The items of one of the reporter's lists, page after page."""
-        call = getattr(self._reporter, method_taking(request).name)
+        call = getattr(self._reporter, method_for_request(request).name)
         while True:
             page = self._call_in_series(call, request)
             yield from getattr(page, field)

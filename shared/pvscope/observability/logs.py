@@ -9,7 +9,7 @@ _QUIET_LIBRARIES = {"aiokafka": logging.CRITICAL, "alembic": logging.WARNING, "u
 
 
 def log_as_json(level: str) -> None:
-    from pvscope.runtime.observability.tracing import add_trace_id
+    from pvscope.observability.tracing import add_trace_id
 
     stamps: list[structlog.typing.Processor] = [
         structlog.contextvars.merge_contextvars,
@@ -42,7 +42,7 @@ def log_as_json(level: str) -> None:
             logging.getLogger(library).setLevel(least)
 
 
-def log_nothing() -> None:
+def disable_logging() -> None:
     """For commands that speak to a person, and put every failure in their answer."""
     structlog.configure(logger_factory=structlog.ReturnLoggerFactory())
     logging.basicConfig(handlers=[logging.NullHandler()], force=True)

@@ -8,15 +8,17 @@ from google.protobuf.message import Message
 from pvscope.v1.capture_pb2 import Point
 
 
-def plain(message: Message) -> dict[str, Any]:
+def message_to_dict(message: Message) -> dict[str, Any]:
     """Every field under its own name and in its order, None where it is unset. A point is `[x, y]`."""
     return {
-        field.name: _value(given(message, field.name) if field.has_presence else getattr(message, field.name))
+        field.name: _value(
+            optional_field(message, field.name) if field.has_presence else getattr(message, field.name)
+        )
         for field in message.DESCRIPTOR.fields
     }
 
 
-def given(message: Message, field: str) -> Any:
+def optional_field(message: Message, field: str) -> Any:
     """An optional field's value, or None where it is unset."""
     return getattr(message, field) if message.HasField(field) else None
 
@@ -29,7 +31,7 @@ def _value(value: Any) -> Any:
     if isinstance(value, Point):
         return [value.x, value.y]
     if isinstance(value, Message):
-        return plain(value)
+        return message_to_dict(value)
     if hasattr(value, "keys"):
         return {str(key): _value(value[key]) for key in sorted(value)}
     return [_value(item) for item in value]

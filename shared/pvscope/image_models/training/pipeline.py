@@ -11,9 +11,9 @@ import onnx
 from numpy.typing import NDArray
 
 from pvscope.errors import InputError
-from pvscope.image_models.labelled_sets import Labelled
+from pvscope.image_models.datasets import LabelledPicture
+from pvscope.image_models.drift import DriftReference, reference_path
 from pvscope.image_models.model_checks import TERMS_KEY, check_model
-from pvscope.image_models.shift import Reference, reference_path
 from pvscope.image_models.training.comparison import Comparison, Faults, compare
 from pvscope.pictures import decode_grey
 
@@ -34,21 +34,21 @@ class Recipe(Protocol):
     SHIPPED_TERMS: str
     OWN_TERMS: str
 
-    def usable(self, labelled: Sequence[Labelled]) -> list[Labelled]: ...
+    def usable(self, labelled: Sequence[LabelledPicture]) -> list[LabelledPicture]: ...
 
-    def fine_tune(self, base: Path, seen: Sequence[Labelled], out: Path) -> None: ...
+    def fine_tune(self, base: Path, seen: Sequence[LabelledPicture], out: Path) -> None: ...
 
     def train_afresh(
-        self, seen: Sequence[Labelled], steps: int | None, progress: Progress, out: Path
+        self, seen: Sequence[LabelledPicture], steps: int | None, progress: Progress, out: Path
     ) -> None: ...
 
-    def judge(self, model: Path, labelled: Sequence[Labelled]) -> list[tuple[float, Faults]]:
+    def judge(self, model: Path, labelled: Sequence[LabelledPicture]) -> list[tuple[float, Faults]]:
         """The probability of a fault, and the labels, through the code that serves."""
 
     def traits(self, picture: NDArray[Any]) -> list[float]: ...
 
 
-def picture_of(labelled: Labelled) -> NDArray[Any]:
+def load_picture(labelled: LabelledPicture) -> NDArray[Any]:
     try:
         picture = decode_grey(labelled.path.read_bytes(), _MAX_MEGAPIXELS)
     except OSError as error:
@@ -60,14 +60,16 @@ def picture_of(labelled: Labelled) -> NDArray[Any]:
     return picture
 
 
-def balancing_weights(labelled: Sequence[Labelled]) -> NDArray[np.float64]:
+def balancing_weights(labelled: Sequence[LabelledPicture]) -> NDArray[np.float64]:
     """One rejected module gives dozens of healthy cells, which must not teach that nothing is a fault."""
     faulty = np.array([bool(each.faults) for each in labelled], int)
     counts = np.bincount(faulty, minlength=2)
     return counts.min() / counts[faulty]
 
 
-def to_fit_and_calibrate(seen: Sequence[Labelled]) -> tuple[list[Labelled], list[Labelled]]:
+def split_for_calibration(
+    seen: Sequence[LabelledPicture],
+) -> tuple[list[LabelledPicture], list[LabelledPicture]]:
     """Apart by module, and each with about as many faulty pictures as healthy ones."""
     with_faults = {each.module for each in seen if each.faults}
     modules = sorted({each.module for each in seen}, key=lambda module: (module in with_faults, module))
@@ -78,7 +80,7 @@ def to_fit_and_calibrate(seen: Sequence[Labelled]) -> tuple[list[Labelled], list
     return _balanced(fit), _balanced(calibration)
 
 
-def split(labelled: Sequence[Labelled]) -> tuple[list[Labelled], list[Labelled]]:
+def split(labelled: Sequence[LabelledPicture]) -> tuple[list[LabelledPicture], list[LabelledPicture]]:
     seen = [each for each in labelled if each.lot >= HELD_OUT_PERCENT]
     held_out = [each for each in labelled if each.lot < HELD_OUT_PERCENT]
     _check_enough(seen)
@@ -89,7 +91,7 @@ def split(labelled: Sequence[Labelled]) -> tuple[list[Labelled], list[Labelled]]
 
 def train(
     recipe: Recipe,
-    labelled: Sequence[Labelled],
+    labelled: Sequence[LabelledPicture],
     active: Path,
     out: Path,
     *,
@@ -112,14 +114,14 @@ def train(
         shutil.copyfile(draft, out)
     reference_path(out).unlink(missing_ok=True)
     if min(len(seen), len(held_out)) >= _LEAST_FOR_REFERENCE:
-        traits = ([recipe.traits(picture_of(each)) for each in part] for part in (seen, held_out))
+        traits = ([recipe.traits(load_picture(each)) for each in part] for part in (seen, held_out))
         reference_path(out).write_bytes(
-            Reference.of(checked.version, next(traits), next(traits), scores).to_json()
+            DriftReference.of(checked.version, next(traits), next(traits), scores).to_json()
         )
     return compare(held_out, [labels for _, labels in before], said), checked.terms
 
 
-def _check_enough(seen: Sequence[Labelled]) -> None:
+def _check_enough(seen: Sequence[LabelledPicture]) -> None:
     faulty, modules = sum(bool(each.faults) for each in seen), len({each.module for each in seen})
     if min(faulty, len(seen) - faulty) < _LEAST_OF_EACH or modules < _LEAST_MODULES:
         raise InputError(
@@ -129,7 +131,7 @@ def _check_enough(seen: Sequence[Labelled]) -> None:
         )
 
 
-def _balanced(labelled: Sequence[Labelled]) -> list[Labelled]:
+def _balanced(labelled: Sequence[LabelledPicture]) -> list[LabelledPicture]:
     fewer, more = sorted(
         ([each for each in labelled if bool(each.faults) == side] for side in (False, True)), key=len
     )

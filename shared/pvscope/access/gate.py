@@ -10,8 +10,8 @@ from typing import NoReturn
 import structlog
 from prometheus_client import Counter
 
-from pvscope.access import Caller
-from pvscope.access.limits import Rate
+from pvscope.access.limits import RateLimiter
+from pvscope.access.rights import Caller
 from pvscope.access.tokens import Token, digest, login_key, new_secret, read_tokens
 from pvscope.errors import BusyError, OutageError, SettingsError, UnauthenticatedError
 from pvscope.settings import Settings
@@ -46,8 +46,10 @@ class Gate:
         self.own_token = new_secret()
         """For the calls that a process makes to itself."""
         self._file = _WatchedFile(settings.tokens_file) if settings.tokens_file else None
-        self._calls = Rate(settings.max_calls_per_second, _BURST_SECONDS * settings.max_calls_per_second)
-        self._failures = Rate(_FAILURES_A_MINUTE / 60, _FAILURES_A_MINUTE)
+        self._calls = RateLimiter(
+            settings.max_calls_per_second, _BURST_SECONDS * settings.max_calls_per_second
+        )
+        self._failures = RateLimiter(_FAILURES_A_MINUTE / 60, _FAILURES_A_MINUTE)
 
     def warn(self) -> None:
         if self.asks_for_tokens and not self.settings.tls_cert:
@@ -70,7 +72,7 @@ class Gate:
         """Returns a cookie's value. Every replica can check it, and none needs to remember it."""
         token = self._token(secret, address)
         claim = f"{login_key(secret)}.{int(time.time() + 3600 * self.settings.login_hours)}"
-        return f"{claim}.{_seal(token, claim)}"
+        return f"{claim}.{_signature(token, claim)}"
 
     def logged_in_by(self, cookie: str) -> Caller:
         claim, _, seal = cookie.rpartition(".")
@@ -78,7 +80,7 @@ class Gate:
         token = self._file and self._file.current()[1].get(digest(key))
         if (
             token
-            and hmac.compare_digest(digest(seal), digest(_seal(token, claim)))
+            and hmac.compare_digest(digest(seal), digest(_signature(token, claim)))
             and time.time() < int(end)
         ):
             return token.holder
@@ -106,7 +108,7 @@ class Gate:
         raise UnauthenticatedError("The token is unknown, or was revoked. Check it, or ask for a new one.")
 
 
-def _seal(token: Token, claim: str) -> str:
+def _signature(token: Token, claim: str) -> str:
     """To forge a cookie takes both the file, for this key, and a real cookie, for the claim."""
     return hmac.new(token.sha256.encode(), claim.encode(errors="replace"), "sha256").hexdigest()
 

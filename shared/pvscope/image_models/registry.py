@@ -10,7 +10,7 @@ from google.protobuf.message import Message
 
 from pvscope.errors import InputError, NotFoundError
 from pvscope.image_models.model_checks import MODEL_NAMES
-from pvscope.storage import ObjectStore
+from pvscope.storage.object_store import ObjectStore
 from pvscope.v1.learning_pb2 import ModelChoice, ServingModel, StoredModel
 
 FORMAT = 1
@@ -21,13 +21,13 @@ _VERSION = re.compile(r"([a-z]+)-[0-9a-f]{10}")
 RecordT = TypeVar("RecordT", bound=Message)
 
 
-def kind_of(version: str) -> str | None:
+def kind_of_version(version: str) -> str | None:
     """None for what is no model's version."""
     named = _VERSION.fullmatch(version)
     return next((kind for kind, name in MODEL_NAMES.items() if named and named[1] == name), None)
 
 
-class StoredModels:
+class ModelRegistry:
     """Of one kind. A model's files never change, so one write of the choice rolls it out or back."""
 
     def __init__(self, store: ObjectStore, kind: str) -> None:
@@ -58,7 +58,7 @@ class StoredModels:
     def records(self) -> list[StoredModel]:
         names = (key.rpartition("/")[2] for key, _ in self._store.listing(self._folder))
         found = []
-        for version in filter(kind_of, (name.removesuffix(".json") for name in names)):
+        for version in filter(kind_of_version, (name.removesuffix(".json") for name in names)):
             # One damaged record must not hide the models to roll back to.
             with suppress(NotFoundError, InputError):
                 found.append(self.record(version))
@@ -83,7 +83,7 @@ class StoredModels:
         self._write(f"{self._folder}/serving.json", serving)
 
     def _key(self, version: str, ending: str) -> str:
-        if kind_of(version) != self.kind:
+        if kind_of_version(version) != self.kind:
             raise InputError(f"{version[:40]!r} is no version. Give one that `pvscope model list` shows.")
         return f"{self._folder}/{version}.{ending}"
 

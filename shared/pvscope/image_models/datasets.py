@@ -1,13 +1,16 @@
-"""A folder of labelled cell pictures and thermal crops, with its labels.csv. See docs/models.md."""
+"""A folder of labelled cell pictures and thermal crops, with its labels.csv. See docs/models.md.
+
+Where training and benchmarks find the public data sets, which are not part of the project.
+"""
 
 import csv
+import os
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from pvscope.contracts.el_labels import DEFECTS
-from pvscope.contracts.ir_labels import FAULTS
+from pvscope.contracts.labels import DEFECTS, FAULTS
 from pvscope.errors import InputError
 
 FORMAT = "1"
@@ -30,7 +33,7 @@ _KNOWN = {"el": tuple(DEFECTS), "ir": tuple(FAULTS)}
 
 
 @dataclass(frozen=True)
-class Labelled:
+class LabelledPicture:
     path: Path
     kind: str
     faults: tuple[str, ...]
@@ -47,7 +50,7 @@ def active_model_in(folder: Path, kind: str) -> Path:
     return folder / f"{kind}-active.onnx"
 
 
-def read_set(folder: Path) -> list[Labelled]:
+def read_labelled_set(folder: Path) -> list[LabelledPicture]:
     table = folder / TABLE
     try:
         with table.open(encoding="utf-8-sig", newline="") as file:
@@ -62,7 +65,7 @@ def read_set(folder: Path) -> list[Labelled]:
         raise InputError(f"{table}, {fault}") from None
 
 
-def _rows(folder: Path, reader: "csv.DictReader[str]") -> Iterator[Labelled]:
+def _rows(folder: Path, reader: "csv.DictReader[str]") -> Iterator[LabelledPicture]:
     if missing := [name for name in NEEDED_COLUMNS if name not in (reader.fieldnames or ())]:
         raise InputError(f"line 1: it lacks the columns {', '.join(missing)}. Add them, with commas between.")
     seen: set[Path] = set()
@@ -84,6 +87,15 @@ def _rows(folder: Path, reader: "csv.DictReader[str]") -> Iterator[Labelled]:
             fault = f"{file[:200]!r} is listed twice. Remove one line."
         else:
             seen.add(folder / file)
-            yield Labelled(folder / file, kind, faults, module)
+            yield LabelledPicture(folder / file, kind, faults, module)
             continue
         raise InputError(f"line {reader.line_num}: {fault}")
+
+
+def data_folder() -> Path:
+    folder = Path(os.environ.get("PVSCOPE_TEST_DATA", "../shared/data")).resolve()
+    if not folder.is_dir():
+        raise InputError(
+            f"There is no data in {folder}. Set PVSCOPE_TEST_DATA to the folder with el/ and ir/."
+        )
+    return folder

@@ -24,7 +24,7 @@ _FOLDS = 4
 _FEATURES, _WEIGHTS, _OFFSETS = "tuning/features", "tuning/weights", "tuning/offsets"
 
 
-class Head:
+class ClassifierHead:
     def __init__(self, path: Path, *, views: int, classes: int) -> None:
         """`views` is how many mirror images of a picture the graph averages."""
         self._model = onnx.load_model_from_string(path.read_bytes())

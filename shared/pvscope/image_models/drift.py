@@ -20,7 +20,7 @@ from pvscope.errors import InputError
 Numbers = NDArray[np.float64]
 
 FORMAT = 1
-WINDOW, LEAST_WINDOW = 200, 50
+WINDOW_SIZE, MIN_WINDOW_SIZE = 200, 50
 
 _LANDMARKS = 200
 _LATER_PACE = 0.25
@@ -40,7 +40,7 @@ class Shift(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Reference:
+class DriftReference:
     model: str
     """The version of the model whose scores these are."""
     whitening: Numbers
@@ -108,20 +108,20 @@ def reference_path(model: Path) -> Path:
     return model.with_suffix(".reference.json")
 
 
-def checked_reference(text: bytes, version: str) -> Reference:
-    reference = Reference.from_json(text)
+def checked_reference(text: bytes, version: str) -> DriftReference:
+    reference = DriftReference.from_json(text)
     if reference.model != version:
         raise InputError("The reference belongs to another model. Remove it, or use the model's own.")
     return reference
 
 
-class Watch:
+class DriftMonitor:
     """The traits and scores of a random share of the latest pictures. It can serve many threads."""
 
-    def __init__(self, reference: Reference) -> None:
+    def __init__(self, reference: DriftReference) -> None:
         self._reference = reference
         self._chance = random.Random(0)
-        self._window: deque[tuple[Sequence[float], float]] = deque(maxlen=WINDOW)
+        self._window: deque[tuple[Sequence[float], float]] = deque(maxlen=WINDOW_SIZE)
         self._lock = threading.Lock()
 
     @classmethod
@@ -135,7 +135,7 @@ class Watch:
 
     def chosen(self, count: int, share: float) -> list[int]:
         """Which of so many pictures to add. Once there are enough to tell, fewer are taken."""
-        if len(self._window) >= LEAST_WINDOW:
+        if len(self._window) >= MIN_WINDOW_SIZE:
             share *= _LATER_PACE
         return [index for index in range(count) if self._chance.random() < share]
 
@@ -148,7 +148,7 @@ class Watch:
         """None until there are enough pictures to tell."""
         with self._lock:
             window = list(self._window)
-        return self._reference.shift(*zip(*window, strict=True)) if len(window) >= LEAST_WINDOW else None
+        return self._reference.shift(*zip(*window, strict=True)) if len(window) >= MIN_WINDOW_SIZE else None
 
 
 def _distances(points: Numbers, landmarks: Numbers) -> Numbers:

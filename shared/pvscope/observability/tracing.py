@@ -42,7 +42,7 @@ def span(name: str, parent: str = "") -> Iterator[None]:
         yield
 
 
-def note(**attributes: str) -> None:
+def set_attributes(**attributes: str) -> None:
     trace.get_current_span().set_attributes({f"pvscope.{name}": text for name, text in attributes.items()})
 
 

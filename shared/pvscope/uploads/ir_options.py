@@ -7,7 +7,7 @@ from pvscope.pictures.thermograms.model import DISTANCE_RANGE_M, EMISSIVITY_RANG
 from pvscope.v1.ir_pb2 import IrOptions
 
 # Each option's least and greatest value.
-RANGES = {
+IR_OPTION_RANGES = {
     "emissivity": EMISSIVITY_RANGE,
     "reflected_c": SURROUNDINGS_RANGE_C,
     "distance_m": DISTANCE_RANGE_M,
@@ -26,16 +26,16 @@ def ir_options(**given: float | None) -> IrOptions:
         if value is not None:
             _check(name, value)
             setattr(options, name, value)
-    return checked_options(options)
+    return checked_ir_options(options)
 
 
-def checked_options(options: IrOptions) -> IrOptions:
+def checked_ir_options(options: IrOptions) -> IrOptions:
     for field, value in options.ListFields():
         _check(field.name, value)
     return options
 
 
 def _check(name: str, value: float) -> None:
-    least, greatest = RANGES[name]
+    least, greatest = IR_OPTION_RANGES[name]
     if not (math.isfinite(value) and least <= value <= greatest):
         raise InputError(f"{value:g} is no possible {name}. Give a value from {least:g} to {greatest:g}.")

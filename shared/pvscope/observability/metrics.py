@@ -28,13 +28,13 @@ COMMITS_FAILED = Counter(
 _SITE_GAUGES: list[Gauge] = []
 
 
-def held_with_site(gauge: Gauge) -> Gauge:
+def register_site_gauge(gauge: Gauge) -> Gauge:
     """For a gauge with a `site` label that only the replica with that site's partition can keep current."""
     _SITE_GAUGES.append(gauge)
     return gauge
 
 
-def forget_sites(sites: Collection[str]) -> None:
+def remove_site_gauges(sites: Collection[str]) -> None:
     for gauge in _SITE_GAUGES:
         for sample in (sample for family in gauge.collect() for sample in family.samples):
             if sample.labels["site"] in sites:
