@@ -21,7 +21,7 @@ from fastapi.testclient import TestClient
 from pvscope.runtime.http_server import create_app
 from pvscope.storage.folder import FolderStore
 from pvscope.storage.plants import store_plant
-from pvscope_power.sites import on_thermal_estimated
+from pvscope_power.handlers import on_thermal_estimated
 from pvscope_reporter.db import tables
 from pvscope_reporter.db.board_tables import marks
 from pvscope_reporter.db.database import Database

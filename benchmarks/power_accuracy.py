@@ -19,9 +19,9 @@ from benchmarks.intervals import mean_with_interval, ratio_with_interval
 from benchmarks.power_data import Photo, labelled_photos
 from benchmarks.power_fit import UNFITTED, examples_of
 from pvscope_power.calibration import Calibration
+from pvscope_power.circuit import Floats
 from pvscope_power.estimator import PowerEstimator
 from pvscope_power.fitting import fit_calibration, fit_response
-from pvscope_power.results import Floats
 
 Folds = list[tuple[list[Photo], list[Photo]]]
 Method = Callable[[list[Photo], list[Photo]], Floats]

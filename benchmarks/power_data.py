@@ -22,7 +22,7 @@ from pvscope.settings import Settings
 from pvscope.v1.el_pb2 import ElModule, GridHints
 from pvscope_el.analyser import PhotoAnalyser
 from pvscope_power.estimator import ModulePicture
-from pvscope_power.pictures import picture_of
+from pvscope_power.pictures import picture_from_message
 
 UCF_RATED_W = 295.0
 # Fixed before anything was fitted: one of the two UCF modules that lose much, and every fourth group.
@@ -56,7 +56,7 @@ def _module_message(content: bytes, made_by: tuple[str, str]) -> bytes:
 def picture_in(content: bytes) -> ModulePicture:
     made_by = _examiner().model_version, source_hash(pvscope_el)
     module = ElModule.FromString(_module_message(content, made_by))
-    return picture_of(module, module.light_map)
+    return picture_from_message(module, module.light_map)
 
 
 def labelled_photos() -> list[Photo]:

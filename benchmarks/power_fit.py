@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 
 from benchmarks.power_data import Photo, labelled_photos
-from pvscope_power.calibration import SHIPPED, Calibration, Response, Spread
+from pvscope_power.calibration import SHIPPED, Calibration, DamageResponse, IntervalWidths
 from pvscope_power.evidence import Evidence
 from pvscope_power.fitting import Example, fit_calibration
 
 # The circuit alone: a dark area is cut off, and nothing else counts.
 UNFITTED = Calibration(
     modules=0,
-    response=Response(
+    response=DamageResponse(
         sound_power=1,
         dark_level=0.3,
         isolated_share=1,
@@ -18,7 +18,7 @@ UNFITTED = Calibration(
         crack_resistance=0,
         breakage_resistance=0,
     ),
-    spread=Spread(below=0.2, above=0.2, least_below=0.06),
+    spread=IntervalWidths(below=0.2, above=0.2, least_below=0.06),
     resistance=None,
 )
 

@@ -13,8 +13,8 @@ from benchmarks.power_data import labelled_photos, picture_in
 from pvscope.errors import InputError
 from pvscope.pictures import decode_grey
 from pvscope.plant.module_types import ModuleType
+from pvscope_power.circuit import Floats
 from pvscope_power.estimator import PowerEstimator
-from pvscope_power.results import Floats
 
 _EVERY = 24
 

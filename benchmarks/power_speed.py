@@ -10,7 +10,7 @@ from pvscope.settings import Settings
 from pvscope.v1.el_pb2 import GridHints
 from pvscope_el.analyser import PhotoAnalyser
 from pvscope_power.estimator import PowerEstimator
-from pvscope_power.pictures import picture_of
+from pvscope_power.pictures import picture_from_message
 
 _PHOTOS = 4
 
@@ -25,7 +25,7 @@ def main() -> None:
     ]
     examined = time.process_time()
     for module in modules:
-        estimator.estimate(picture_of(module, module.light_map), ModuleType())
+        estimator.estimate(picture_from_message(module, module.light_map), ModuleType())
     photo_ms, power_ms = 1000 * np.diff([started, examined, time.process_time()]) / _PHOTOS
     print(f"CPU: {photo_ms:.0f} ms a photo, {power_ms:.1f} ms for its power ({power_ms / photo_ms:.1%})")
 

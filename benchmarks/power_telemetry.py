@@ -20,7 +20,7 @@ from pvscope.image_models.datasets import data_folder
 from pvscope.telemetry.columns import ESTIMATED, devices_with
 from pvscope.telemetry.options import ReadOptions
 from pvscope.telemetry.reading import read_telemetry
-from pvscope_power.performance import Alarm, assess, day_figures
+from pvscope_power.performance import Alarm, assess, daily_stats
 from pvscope_thermal.estimate import estimate
 from pvscope_thermal.model import default_model
 from pvscope_thermal.quality import screen
@@ -97,7 +97,7 @@ def small_ones(alarms: list[Alarm]) -> list[Alarm]:
 
 def score(series: Series, tuning: bool) -> Score:
     rows = estimated_rows(series.file, series.site)
-    days = day_figures(rows, None)
+    days = daily_stats(rows, None)
     untouched = assess(days, None)
     with_data = untouched.days["expected_kwh"].dropna().index.date
     scored = [day for day in with_data if (day < series.scored_from) == tuning]
@@ -109,7 +109,7 @@ def score(series: Series, tuning: bool) -> Score:
     trials = []
     for loss in LOSSES:
         scaled = {name: rows[name] * (1 - loss) for name in rows if name.startswith("power_")}
-        lossy = day_figures(rows.assign(**scaled), None)
+        lossy = daily_stats(rows.assign(**scaled), None)
         for start in starts:
             delay, stands = trial(days, lossy, start, known)
             calm = not any(one.raised < start <= (one.end or date.max) for one in untouched.alarms)
@@ -159,7 +159,7 @@ def report_devices(file: str, units: dict[str, str]) -> None:
     """Each inverter and string in turn loses power from the middle of the file on."""
     rows = estimated_rows(file, units=units)
     rows = rows.drop(columns=[name for name in rows if name.startswith("power_dc")])
-    days = day_figures(rows, None)
+    days = daily_stats(rows, None)
     print(f"\n{file}: {len(days)} days, {len(assess(days, None).alarms)} alarms untouched")
     start = days.index[len(days) // 2]
     later = rows.index >= start
@@ -171,7 +171,7 @@ def report_devices(file: str, units: dict[str, str]) -> None:
             named = []
             for column in used.values():
                 lossy = rows.assign(**{column: rows[column] * (1 - loss * later)})
-                alarms = assess(day_figures(lossy, None), None).alarms
+                alarms = assess(daily_stats(lossy, None), None).alarms
                 named.append({one.device for one in alarms if one.device and one.raised >= start.date()})
             found = sum(name in alarmed for name, alarmed in zip(used, named, strict=True))
             wrong = sum(map(len, named)) - found
@@ -180,9 +180,9 @@ def report_devices(file: str, units: dict[str, str]) -> None:
 
 def report_speed() -> None:
     rows = estimated_rows(SERIES[1].file)
-    days = day_figures(rows, None)
+    days = daily_stats(rows, None)
     jobs = {
-        f"day_figures, {len(rows):,} hourly rows": lambda: day_figures(rows, None),
+        f"daily_stats, {len(rows):,} hourly rows": lambda: daily_stats(rows, None),
         f"assess, {len(days):,} days": lambda: assess(days, None),
         "for scale, pandas' daily medians of those rows": lambda: rows.resample("D").median(),
     }

@@ -21,8 +21,8 @@ from benchmarks.deployment import running, servers_in, services_in, settings_for
 from benchmarks.workloads import real_week
 from pvscope.client import Client
 from pvscope.contracts.events import TELEMETRY_FEED
+from pvscope_thermal.estimate import prepare_rows
 from pvscope_thermal.fitting import fit
-from pvscope_thermal.pipeline import prepared
 from tools.stack.services import Pvscope
 
 SIZES = (10, 100)  # In weeks, of 10,080 rows.
@@ -91,7 +91,7 @@ def measure(folder: Path, settings: dict[str, str], week: pd.DataFrame, weeks: i
 
 def main() -> None:
     week = real_week()
-    model = fit(prepared(week).values).to_json()
+    model = fit(prepare_rows(week).values).to_json()
     for weeks in SIZES:
         with tempfile.TemporaryDirectory() as scratch, running(servers_in(Path(scratch))) as servers:
             settings = settings_for(servers) | {"PVSCOPE_KAFKA_PREFIX": "bench."}

@@ -14,11 +14,10 @@ import pandas as pd
 
 from benchmarks.intervals import ratio_with_interval
 from benchmarks.thermal_sites import Site, sites
+from pvscope_thermal.alarms import BASELINE_DAYS, Alarm
 from pvscope_thermal.estimate import estimate
 from pvscope_thermal.model import SiteModel, default_model
-from pvscope_thermal.watch import Alarm, day_figures, watch
-from pvscope_thermal.watch.days import SUNNY_HOURS
-from pvscope_thermal.watch.normal import DAYS_TO_LEARN
+from pvscope_thermal.monitoring import SUNNY_HOURS, daily_residuals, monitor_days
 
 # What is added in K, what the rise over the air is multiplied by, and the alarm that is right.
 FAULTS = {
@@ -32,19 +31,19 @@ FEWEST_DAYS = 10
 
 
 def alarms_of(days: pd.DataFrame, model: SiteModel) -> tuple[Alarm, ...]:
-    return watch(days, pd.Series(model.version, days.index)).alarms
+    return monitor_days(days, pd.Series(model.version, days.index)).alarms
 
 
 def counts_at(site: Site, model: SiteModel) -> dict[str, int]:
     rows = site.values.join(estimate(site.values, model))[site.test_from :]
-    days = day_figures(rows)
+    days = daily_residuals(rows)
     untouched = alarms_of(days, model)
     measured = days.index[days["compared"] > 0]
     in_alarm = [any(each.start <= day <= (each.end or day) for each in untouched) for day in measured.date]
     counts = {"days": len(measured), "alarms": len(untouched), "days in alarm": sum(in_alarm), "confused": 0}
     for name, (added, factor, kind) in FAULTS.items():
         reading = rows["temp_air"] + factor * (rows["temp_module"] - rows["temp_air"]) + added
-        outcomes = _outcomes(days, day_figures(rows.assign(temp_module=reading)), model, kind, untouched)
+        outcomes = _outcomes(days, daily_residuals(rows.assign(temp_module=reading)), model, kind, untouched)
         counts |= {name: outcomes["found"], f"{name} tried": outcomes.total()}
         counts["confused"] += outcomes["confused"]
     return counts
@@ -54,7 +53,7 @@ def _outcomes(
     days: pd.DataFrame, faulty: pd.DataFrame, model: SiteModel, kind: str, untouched: tuple[Alarm, ...]
 ) -> Counter[str]:
     sunny = days.index[days["sunny_hours"] >= SUNNY_HOURS]
-    first = 0 if model.fitted_rows else DAYS_TO_LEARN
+    first = 0 if model.fitted_rows else BASELINE_DAYS
     counts: Counter[str] = Counter()
     for at in np.unique(np.linspace(first, len(sunny) - WITHIN_SUNNY_DAYS, STARTS).astype(int)):
         start, last = sunny[at], sunny[at + WITHIN_SUNNY_DAYS - 1]

@@ -14,8 +14,8 @@ from benchmarks.thermal_sites import WEATHER, read_site
 from pvscope_thermal.estimate import estimate
 from pvscope_thermal.fitting import fit
 from pvscope_thermal.model import SiteModel
+from pvscope_thermal.monitoring import daily_residuals
 from pvscope_thermal.quality import screen
-from pvscope_thermal.watch import day_figures
 
 ROWS = 100_000
 
@@ -29,7 +29,7 @@ def seconds(job: Callable[[], object], repeats: int = 1) -> float:
 
 def days_of(rows: pd.DataFrame, model: SiteModel) -> pd.DataFrame:
     values = screen(rows).values
-    return day_figures(values.join(estimate(values, model)))
+    return daily_residuals(values.join(estimate(values, model)))
 
 
 def main() -> None:

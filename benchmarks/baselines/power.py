@@ -19,9 +19,8 @@ from torch import nn
 
 from benchmarks.power_data import Photo
 from pvscope_el.training.networks import CellNetwork, pretrained_network
-from pvscope_power.correlations import grey_levels
-from pvscope_power.results import Floats
-from pvscope_power.wiring import wire
+from pvscope_power.circuit import Floats, build_wiring
+from pvscope_power.fitting import grey_levels
 
 Photos = Sequence[Photo]
 _SUBSTRING_CELLS = 24
@@ -93,7 +92,7 @@ def _flags(photos: Photos) -> torch.Tensor:
         picture = photo.picture
         faults = picture.probabilities[..., [2, 3, 1]] >= 0.4
         cells = np.dstack([faults, ~faults.any(axis=2)])
-        substrings = wire(picture.rows, picture.cols, half_cut=False).substring
+        substrings = build_wiring(picture.rows, picture.cols, half_cut=False).substring
         for number in range(3):
             members = cells[substrings == number]
             flags[number, : len(members)] = members

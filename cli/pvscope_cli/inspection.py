@@ -32,7 +32,7 @@ from pvscope_reporter.report.files import FORMATS, PDF_NAME
 from pvscope_reporter.results import Results
 from pvscope_reporter.service import open_database
 from pvscope_thermal.model import SiteModel
-from pvscope_thermal.stored.site_models import SiteModels
+from pvscope_thermal.site_store import SiteModels
 
 
 class Inspection:

@@ -89,9 +89,9 @@ def open_plant(file: Path, max_mb: float) -> "Plant":
 def _completed(kind: "ModuleType") -> "ModuleType":
     if not (kind.cec_name or kind.v_mp or kind.i_mp or kind.v_oc or kind.i_sc):
         return kind  # There is nothing to check, and pvlib takes a second to load.
-    from pvscope_power.datasheet import sound_module
+    from pvscope_power.datasheet import module_parameters
 
-    return replace(kind, rated_power_w=sound_module(kind).rated_power_w)
+    return replace(kind, rated_power_w=module_parameters(kind).rated_power_w)
 
 
 def _print_plant(plant: "Plant", list_modules: bool) -> None:

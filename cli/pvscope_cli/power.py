@@ -12,7 +12,7 @@ from pvscope_cli.power_telemetry import telemetry
 
 if TYPE_CHECKING:
     from pvscope_cli.answers import Answer
-    from pvscope_power.results import ModulePower
+    from pvscope_power.circuit import ModulePower
 
 app = typer.Typer(
     help="Estimate modules' power, read measured I-V curves, and judge a site's output.", no_args_is_help=True
@@ -53,7 +53,7 @@ def el(
     from pvscope_cli.answers import answer_each
     from pvscope_cli.startup import local_settings
     from pvscope_el.analyser import PhotoAnalyser
-    from pvscope_power.pictures import picture_of
+    from pvscope_power.pictures import picture_from_message
 
     hints, settings = options.parse_hints(layout, corners), local_settings()
     module_type = power_options.module_type(
@@ -70,7 +70,7 @@ def el(
 
     def judge(file: str, picture: bytes) -> "Answer":
         modules = [
-            _power_answer(estimator.estimate(picture_of(module, module.light_map), module_type))
+            _power_answer(estimator.estimate(picture_from_message(module, module.light_map), module_type))
             | {"warnings": list(module.warnings)}
             for module in examiner.module_messages(picture, hints)
         ]

@@ -15,8 +15,8 @@ from pvscope_cli.terminal import EXIT_REJECTED, list_rejections, say, with_progr
 
 if TYPE_CHECKING:
     from pvscope.settings import Settings
+    from pvscope_power.fitting import MeasuredPhoto
     from pvscope_power.measurements import Conditions, Measurement
-    from pvscope_power.review import MeasuredPhoto
 
 _TABLE_ENDINGS = {".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".parquet"}
 
@@ -53,11 +53,10 @@ def calibrate(
     from pvscope_cli.power_summary import summary_answer, summary_lines
     from pvscope_cli.startup import local_settings
     from pvscope_el.analyser import PhotoAnalyser
-    from pvscope_power.datasheet import sound_module
+    from pvscope_power.datasheet import module_parameters
     from pvscope_power.measurements import Conditions
-    from pvscope_power.measurements.matching import Matcher
-    from pvscope_power.pictures import picture_of
-    from pvscope_power.review import calibrate_on, measured_photo
+    from pvscope_power.measurements.records import MeasurementMatcher
+    from pvscope_power.pictures import picture_from_message
 
     hints, settings = options.parse_hints(layout, None), local_settings()
     module_type = power_options.module_type(
@@ -66,7 +65,7 @@ def calibrate(
     paths = [source.path for source in find_batch(photos, "el", settings.max_table_mb).sources]
     _check_out(out, [*paths, *measurements])
     rows, notes = _read_tables(measurements, settings, Conditions(irradiance, temperature), gamma, translate)
-    if not sound_module(module_type).rated_power_w and not any(
+    if not module_parameters(module_type).rated_power_w and not any(
         row.rated_power_w or row.relative_power for row in rows
     ):
         raise typer.BadParameter("The table gives watts, but no nameplate power. Add --rated-power.")
@@ -81,7 +80,7 @@ def calibrate(
             module, *others = examiner.module_messages(content, hints)
             if others:
                 raise InputError("The photo shows several modules. Crop it to the measured one.")
-            return measured_photo(picture_of(module, module.light_map), row, module_type)
+            return measured_photo(picture_from_message(module, module.light_map), row, module_type)
         except Exception as error:
             return printable(path), describe(error), row is not None or not path.is_file()
 

@@ -74,8 +74,7 @@ def module_type(**figures: Any) -> ModuleType:
 
 def estimator(calibration: Path | None) -> "PowerEstimator":
     from pvscope_power.calibration import Calibration
-    from pvscope_power.estimator import PowerEstimator
-    from pvscope_power.settings import configured_estimator
+    from pvscope_power.estimator import PowerEstimator, configured_estimator
 
     try:
         return PowerEstimator(Calibration.from_file(calibration)) if calibration else configured_estimator()

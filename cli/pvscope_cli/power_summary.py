@@ -2,8 +2,7 @@
 
 from pvscope.wording import counted
 from pvscope_cli.answers import Answer
-from pvscope_power.correlations import THRESHOLDS, Correlations
-from pvscope_power.review import Review
+from pvscope_power.fitting import THRESHOLDS, CalibrationReport, Correlations
 
 _DIGITS = 4
 _TITLES = {
@@ -19,7 +18,9 @@ _TENTHS = slice(9, None, 10)
 _FEW_MODULES = 10
 
 
-def summary_answer(review: Review, out: str, notes: list[str], left_out: list[tuple[str, str]]) -> Answer:
+def summary_answer(
+    review: CalibrationReport, out: str, notes: list[str], left_out: list[tuple[str, str]]
+) -> Answer:
     after, cautions = review.error_after, []
     if not review.has_serials:
         cautions.append(

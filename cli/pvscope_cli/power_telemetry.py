@@ -42,8 +42,8 @@ def telemetry(
     from pvscope_cli.startup import local_settings
     from pvscope_power import performance
     from pvscope_power.messages import performance_message
+    from pvscope_thermal.estimate import prepare_rows, with_estimates
     from pvscope_thermal.model import default_model
-    from pvscope_thermal.pipeline import prepared, with_estimates
 
     paths = [*(join or []), file]
     if out:
@@ -51,8 +51,8 @@ def telemetry(
     chosen = files.read_model(model) if model else default_model()
     tables = files.read_tables(paths, table, local_settings())
     with files.about(*paths):
-        rows = with_estimates(prepared(tables.rows(tables.only_site(site))).values, chosen)
-    judged = performance.assess(performance.day_figures(rows, None), rated_power)
+        rows = with_estimates(prepare_rows(tables.rows(tables.only_site(site))).values, chosen)
+    judged = performance.assess(performance.daily_stats(rows, None), rated_power)
 
     if judged.capacity_w:
         say(

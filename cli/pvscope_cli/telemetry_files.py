@@ -17,7 +17,7 @@ from pvscope.telemetry.reading import Telemetry, read_telemetry
 from pvscope.uploads.parts import why_unreadable
 from pvscope_cli.tables import reading_lines
 from pvscope_cli.terminal import say
-from pvscope_thermal.model import LARGEST_FILE_BYTES, SiteModel
+from pvscope_thermal.model import MAX_FILE_BYTES, SiteModel
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ def read_model(path: Path) -> SiteModel:
         if reason := why_unreadable(path):
             raise InputError(reason)
         with path.open("rb") as file:
-            return SiteModel.from_json(file.read(LARGEST_FILE_BYTES + 1))
+            return SiteModel.from_json(file.read(MAX_FILE_BYTES + 1))
 
 
 def check_output(out: Path, inputs: Sequence[Path]) -> None:

@@ -52,8 +52,8 @@ def fit(
     from pvscope_cli import telemetry_files as files
     from pvscope_cli.startup import local_settings
     from pvscope_thermal import fitting
+    from pvscope_thermal.estimate import prepare_rows
     from pvscope_thermal.messages import model_message
-    from pvscope_thermal.pipeline import prepared
 
     paths = [*(join or []), file]
     files.check_output(out, paths)
@@ -61,7 +61,7 @@ def fit(
     with files.about(*paths):
         rows = tables.rows(tables.only_site(site))
         files.require(rows, "poa_global", "temp_air", "temp_module")
-        screened = prepared(rows)
+        screened = prepare_rows(rows)
         _say_flags(screened.flags)
         model = fitting.fit(screened.values, mounting.value, only)
     with files.replacing(out) as draft:
@@ -95,9 +95,8 @@ def predict(
     from pvscope.telemetry.columns import ESTIMATED, TIMESTAMP
     from pvscope_cli import telemetry_files as files
     from pvscope_cli.startup import local_settings
-    from pvscope_thermal.estimate import estimate
+    from pvscope_thermal.estimate import estimate, prepare_rows
     from pvscope_thermal.model import default_model
-    from pvscope_thermal.pipeline import prepared
 
     paths = [*(join or []), file]
     files.check_output(out, [*paths, *filter(None, [model])])
@@ -107,7 +106,7 @@ def predict(
     for site in tables.files[-1].sites:
         with files.about(*paths):
             files.require(rows := tables.rows(site), "poa_global", "temp_air")
-        screened = prepared(rows)
+        screened = prepare_rows(rows)
         estimates[site] = estimate(screened.values, chosen)
         flags.append(screened.flags)
     _say_flags(pd.concat(flags))

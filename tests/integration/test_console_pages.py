@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from pvscope.access.rights import Caller, acting_as
 from pvscope.v1.events_pb2 import CaptureRejected, StereoEncoded
-from pvscope_power.sites import on_thermal_estimated
+from pvscope_power.handlers import on_thermal_estimated
 from pvscope_reporter.console import console_routes
 from pvscope_reporter.console.plots import plot_of, round_steps
 from pvscope_thermal.sites import Sites

@@ -5,7 +5,7 @@ from datetime import date
 
 from pvscope.telemetry.messages import rows_of
 from pvscope.v1.events_pb2 import DeadLetter
-from pvscope_power.sites import on_thermal_estimated
+from pvscope_power.handlers import on_thermal_estimated
 from pvscope_reporter.results import Results
 from pvscope_thermal.sites import Sites
 from tests.support.pages import Page

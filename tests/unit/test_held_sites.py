@@ -6,7 +6,7 @@ from prometheus_client import REGISTRY
 
 from pvscope.runtime.kafka.consumer import SiteGaugeTracker
 from pvscope.v1.thermal_pb2 import TemperatureStatus
-from pvscope_thermal import metrics
+from pvscope_thermal import sites
 
 SITES = ("held 0", "held 1")
 FIRST, SECOND = (TopicPartition("rows", number) for number in range(2))
@@ -26,7 +26,7 @@ def held():
     held = SiteGaugeTracker()
     for partition, site in enumerate(SITES):
         held.take([record(site, partition, 7)])
-        metrics.export(site, TemperatureStatus(rmse_k=1))
+        sites.export_metrics(site, TemperatureStatus(rmse_k=1))
     return held
 
 

@@ -29,7 +29,7 @@ from pvscope_ingest.portal import Portal
 from pvscope_ingest.service import build
 from pvscope_ingest.settings import IngestSettings
 from pvscope_ingest.streams import Streams
-from pvscope_power.performance.power import measured_power
+from pvscope_power.performance.daily import measured_power
 from tests.support.ingest import Ingest
 
 ROW = {"timestamp": "2026-05-01T12:00:00Z", "poa_global": 800, "temp_air": 20}

@@ -8,17 +8,16 @@ from pvlib.pvsystem import v_from_i
 
 from pvscope.errors import InputError
 from pvscope.plant.module_types import ModuleType
-from pvscope_power.circuit import Cells, Circuit
-from pvscope_power.datasheet import sound_module
-from pvscope_power.wiring import wire
+from pvscope_power.circuit import CellStates, Circuit, build_wiring
+from pvscope_power.datasheet import module_parameters
 
 DATASHEET = {"v_mp": 32.16, "i_mp": 9.34, "v_oc": 40.08, "i_sc": 9.82}
-MODULE = sound_module(ModuleType(**DATASHEET))
+MODULE = module_parameters(ModuleType(**DATASHEET))
 
 
 def damaged(shape=(6, 10), **changes):
     """Each change maps places in the module to a value of that field of Cells."""
-    cells = Cells.sound(shape)
+    cells = CellStates.sound(shape)
     for field, values in changes.items():
         for place, value in values.items():
             getattr(cells, field)[place] = value
@@ -26,7 +25,7 @@ def damaged(shape=(6, 10), **changes):
 
 
 def power(cells, half_cut=False, diodes=None):
-    return Circuit(MODULE, wire(*cells.active.shape, half_cut, diodes)).curve(cells).relative_power
+    return Circuit(MODULE, build_wiring(*cells.active.shape, half_cut, diodes)).curve(cells).relative_power
 
 
 def half_cut_power(**changes):
@@ -35,7 +34,7 @@ def half_cut_power(**changes):
 
 @pytest.mark.parametrize(("cols", "half_cut"), [(10, False), (20, True)])
 def test_a_sound_module_follows_pvlib_s_curve_and_its_datasheet(cols, half_cut):
-    curve = Circuit(MODULE, wire(6, cols, half_cut)).curve(Cells.sound((6, cols)))
+    curve = Circuit(MODULE, build_wiring(6, cols, half_cut)).curve(CellStates.sound((6, cols)))
     currents, voltages = curve.currents_a[:-4], curve.voltages_v[:-4]
     expected = v_from_i(
         currents,
@@ -97,7 +96,7 @@ def test_a_broken_half_cell_costs_about_half_as_much_as_a_whole_one():
 
 
 def test_the_loss_is_laid_on_the_cells_that_cause_it():
-    circuit = Circuit(MODULE, wire(6, 10, False))
+    circuit = Circuit(MODULE, build_wiring(6, 10, False))
     shares = circuit.loss_shares(damaged(active={(0, 0): 0.7, (4, 4): 0.85}))
     assert shares[0, 0] > shares[4, 4] > 0
     assert shares[0, 0] + shares[4, 4] == pytest.approx(1)
@@ -107,11 +106,11 @@ def test_the_loss_is_laid_on_the_cells_that_cause_it():
 @given(st.integers(0, 2**16), st.booleans())
 def test_more_damage_never_gives_more_power_and_turning_changes_nothing(seed, half_cut):
     rng, shape = np.random.default_rng(seed), (6, 20 if half_cut else 10)
-    cells = Cells(1 - rng.random(shape) ** 30, 1 - rng.random(shape) ** 30, rng.random(shape) ** 9)
+    cells = CellStates(1 - rng.random(shape) ** 30, 1 - rng.random(shape) ** 30, rng.random(shape) ** 9)
     before = power(cells, half_cut)
-    worse = Cells(cells.active * rng.uniform(0.8, 1, shape), cells.voltage, cells.resistance + 0.01)
+    worse = CellStates(cells.active * rng.uniform(0.8, 1, shape), cells.voltage, cells.resistance + 0.01)
     assert 0 <= power(worse, half_cut) <= before <= 1
-    assert power(Cells(cells.active.T, cells.voltage.T, cells.resistance.T), half_cut) == pytest.approx(
+    assert power(CellStates(cells.active.T, cells.voltage.T, cells.resistance.T), half_cut) == pytest.approx(
         before
     )
 
@@ -121,7 +120,7 @@ def test_more_damage_never_gives_more_power_and_turning_changes_nothing(seed, ha
     [(6, None, [0, 0, 1, 1, 2, 2]), (8, 3, [0, 0, 1, 1, 1, 1, 2, 2]), (4, None, [0, 0, 1, 1])],
 )
 def test_rows_share_a_diode_in_pairs(lines, diodes, expected):
-    assert wire(lines, 12, False, diodes).substring[:, 0].tolist() == expected
+    assert build_wiring(lines, 12, False, diodes).substring[:, 0].tolist() == expected
 
 
 @pytest.mark.parametrize(
@@ -133,7 +132,7 @@ def test_rows_share_a_diode_in_pairs(lines, diodes, expected):
     ],
 )
 def test_a_sound_module_of_any_type_gives_its_nameplate(figures, watts):
-    curve = Circuit(sound_module(ModuleType(**figures)), wire(6, 10, False)).curve(damaged())
+    curve = Circuit(module_parameters(ModuleType(**figures)), build_wiring(6, 10, False)).curve(damaged())
     assert (curve.currents_a * curve.voltages_v).max() == pytest.approx(watts, rel=0.001)
 
 
@@ -151,4 +150,4 @@ def test_a_sound_module_of_any_type_gives_its_nameplate(figures, watts):
 )
 def test_a_slip_in_a_datasheet_is_named(figures, cause):
     with pytest.raises(InputError, match=cause):
-        sound_module(ModuleType(**figures))
+        module_parameters(ModuleType(**figures))

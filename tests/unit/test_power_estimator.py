@@ -10,11 +10,9 @@ from pvscope.errors import InputError
 from pvscope.plant.module_types import ModuleType
 from pvscope_power.calibration import SHIPPED, Calibration, shipped_calibration
 from pvscope_power.estimator import PowerEstimator
-from pvscope_power.evidence import Evidence
-from pvscope_power.fitting import Example, fit_response
+from pvscope_power.evidence import CELL_LABELS, Evidence, ModulePicture
+from pvscope_power.fitting import Example, calibrate_on, fit_response, measured_photo
 from pvscope_power.measurements import Measurement
-from pvscope_power.module_picture import VERDICTS, ModulePicture
-from pvscope_power.review import calibrate_on, measured_photo
 
 SIDE = 32
 TYPE = ModuleType(rated_power_w=295)
@@ -25,11 +23,11 @@ def picture(broken=None, dim=None, cols=10):
     """`broken` maps a cell to the share that is cut off, and `dim` to its light. 20 columns are half-cut."""
     width = SIDE * 10 // cols
     cells = np.random.default_rng(0).normal(1, 0.02, (6, cols, SIDE, width))
-    probabilities = np.zeros((6, cols, len(VERDICTS)))
+    probabilities = np.zeros((6, cols, len(CELL_LABELS)))
     for place, share in (broken or {}).items():
         cells[place] /= 1 - share
         cells[place][: round(share * SIDE)] = 0
-        probabilities[place][[VERDICTS.index("defective"), VERDICTS.index("cell_breakage")]] = 1
+        probabilities[place][[CELL_LABELS.index("defective"), CELL_LABELS.index("cell_breakage")]] = 1
     for place, light in (dim or {}).items():
         cells[place] *= light
     cells[:, :, 0] = cells[..., 0] = 0

@@ -12,7 +12,7 @@ from pvlib.pvsystem import calcparams_desoto, i_from_v, singlediode
 
 from pvscope.errors import InputError
 from pvscope_power.measurements import Conditions, Measurement, read_measurements
-from pvscope_power.measurements.matching import Matcher
+from pvscope_power.measurements.records import MeasurementMatcher
 
 
 def read(text, **options):
@@ -151,7 +151,7 @@ def test_real_flash_tables_keep_measured_and_nameplate_apart(real_data, file, co
     assert (len(found), (found[0].pmp_w, found[0].rated_power_w, found[0].isc_a)) == (count, first)
 
 
-MATCHER = Matcher(
+MATCHER = MeasurementMatcher(
     [
         Measurement(2, file="east\\m1.JPG"),
         Measurement(3, file="west/m1.jpg"),

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pvscope_power.performance import assess, day_figures, measured_power, unit_power
-from pvscope_power.performance.outliers import rules_broken
+from pvscope_power.performance import assess, daily_stats, measured_power, unit_power
+from pvscope_power.performance.devices import rules_broken
 
 CAPACITY = 10_000.0
 FIRST = date(2023, 1, 1)
@@ -47,7 +47,7 @@ def scaled(rows, factor, first, last=None, column="power_ac"):
 
 
 def judge(rows, rated=None):
-    return assess(day_figures(rows, None), rated)
+    return assess(daily_stats(rows, None), rated)
 
 
 def test_unit_power_is_pvwatts_on_the_estimated_temperature():
@@ -138,7 +138,7 @@ def test_a_loss_on_the_first_days_is_found_once_better_days_follow():
 
 
 def test_later_days_change_no_alarm_that_was_raised():
-    days = day_figures(scaled(scaled(scaled(plant(), 0.94, 20, 45), 0, 30, 31), 0.6, 70), None)
+    days = daily_stats(scaled(scaled(scaled(plant(), 0.94, 20, 45), 0, 30, 31), 0.6, 70), None)
     final = [(alarm.start, alarm.raised) for alarm in assess(days, None).alarms]
     assert len(final) == 3
     for count in range(1, len(days), 3):
@@ -215,13 +215,13 @@ def test_any_rows_are_judged_and_each_day_from_its_own(seed, kept, wild):
     if wild:
         rows *= np.repeat(random.choice([np.nan, -1, 0, 0.3, 1, 1, 1], (8, rows.shape[1])), 48, axis=0)
     rows = rows.loc[random.random(len(rows)) < kept, random.random(rows.shape[1]) < 0.8]
-    whole = day_figures(rows, None)
+    whole = daily_stats(rows, None)
     result = assess(whole, CAPACITY)
     assert all(0 <= alarm.loss_share <= 1 for alarm in result.alarms)
     assert not np.isinf(result.days.to_numpy()).any()
     assert len(measured_power(rows)) == len(rows)
     if len(rows):
         parts = [part.dropna(axis=1, how="all") for _, part in rows.groupby(rows.index.date)]
-        pieced = assess(pd.concat(day_figures(part, None) for part in reversed(parts)), CAPACITY)
+        pieced = assess(pd.concat(daily_stats(part, None) for part in reversed(parts)), CAPACITY)
         pd.testing.assert_frame_equal(pieced.days, result.days, check_freq=False)
         assert [alarm.text for alarm in pieced.alarms] == [alarm.text for alarm in result.alarms]

@@ -7,7 +7,7 @@ import pytest
 
 from pvscope.telemetry.options import ReadOptions
 from pvscope.telemetry.reading import read_telemetry
-from pvscope_power.performance import assess, day_figures
+from pvscope_power.performance import assess, daily_stats
 from pvscope_thermal.estimate import estimate
 from pvscope_thermal.model import default_model
 from pvscope_thermal.quality import screen
@@ -21,7 +21,7 @@ def rows_of(real_data, file, **units):
 
 
 def alarms_of(rows):
-    return assess(day_figures(rows, None), None).alarms
+    return assess(daily_stats(rows, None), None).alarms
 
 
 @pytest.mark.parametrize(

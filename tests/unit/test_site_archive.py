@@ -12,13 +12,12 @@ from pvscope.errors import InputError, OutageError
 from pvscope.telemetry.frames import frame_from_bytes, site_folder
 from pvscope.telemetry.join import UNMEASURED, held, joined
 from pvscope.v1.events_pb2 import TelemetryReceived
-from pvscope_power.sites import on_thermal_estimated
+from pvscope_power.handlers import on_thermal_estimated
 from pvscope_thermal import sites
+from pvscope_thermal.estimate import estimates_at, prepare_rows
 from pvscope_thermal.fitting import fit
 from pvscope_thermal.model import default_model
-from pvscope_thermal.pipeline import estimates_at, prepared
-from pvscope_thermal.stored.archive import Archive
-from pvscope_thermal.stored.site_models import SiteModels
+from pvscope_thermal.site_store import Archive, SiteModels
 from tests.support.telemetry import ESTIMATES, Estimator, received
 
 
@@ -29,7 +28,7 @@ def rows(minute_rows):
 
 @pytest.fixture(scope="module")
 def model(rows):
-    return fit(prepared(rows).values)
+    return fit(prepare_rows(rows).values)
 
 
 @pytest.fixture

@@ -10,8 +10,8 @@ from pvscope.telemetry.columns import ESTIMATED, ESTIMATED_HIGH, ESTIMATED_LOW
 from pvscope_thermal.estimate import estimate
 from pvscope_thermal.fitting import fit
 from pvscope_thermal.model import default_model
+from pvscope_thermal.monitoring import daily_residuals
 from pvscope_thermal.quality import gap_minutes, screen
-from pvscope_thermal.watch import day_figures
 from pvscope_thermal.weather import Weather
 from tests.support.thermal_weather import simulated_site
 
@@ -60,7 +60,9 @@ def test_a_row_depends_only_on_its_day_so_far_and_the_day_before(model, seed, sh
     day = last.normalize()
     whole, part = everything(rows, model), everything(rows[day - pd.Timedelta(days=1) : last], model)
     pd.testing.assert_frame_equal(part[day:], whole[day:last], check_exact=True)
-    pd.testing.assert_frame_equal(day_figures(part)[day:], day_figures(whole[day:last]), check_exact=True)
+    pd.testing.assert_frame_equal(
+        daily_residuals(part)[day:], daily_residuals(whole[day:last]), check_exact=True
+    )
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -121,4 +123,4 @@ def test_the_default_settles_at_faimans_temperature_after_a_step():
 def test_few_rows_and_absent_columns(model, rows, columns, count):
     table = everything(rows[columns][:count], model)
     assert table[ESTIMATED].notna().sum() == (count if len(columns) == 2 else 0)
-    assert len(day_figures(table)) == min(count, 1)
+    assert len(daily_residuals(table)) == min(count, 1)

@@ -7,12 +7,12 @@ from pvscope.errors import InputError
 from pvscope.telemetry.columns import ESTIMATED, ESTIMATED_HIGH, ESTIMATED_LOW
 from pvscope.telemetry.options import ReadOptions
 from pvscope.telemetry.reading import read_telemetry
+from pvscope_thermal.alarms import Alarm
+from pvscope_thermal.candidates import CANDIDATES, MACHINE_LEARNT
 from pvscope_thermal.estimate import estimate
 from pvscope_thermal.fitting import fit, refit
-from pvscope_thermal.fitting.candidates import BEYOND_PHYSICS, CANDIDATES
 from pvscope_thermal.model import SiteModel, default_model
 from pvscope_thermal.quality import screen
-from pvscope_thermal.watch import Alarm
 from tests.support.thermal_weather import changed, simulated_site
 
 ROWS = simulated_site(days=24, minutes=60)
@@ -52,7 +52,7 @@ def test_a_simulated_bifacial_module_gives_back_its_rear_share():
 
 def test_two_days_give_physics():
     model = fit(ROWS[:48])
-    assert model.name not in BEYOND_PHYSICS
+    assert model.name not in MACHINE_LEARNT
     assert rmse(model, ROWS) < rmse(default_model(), ROWS)
 
 

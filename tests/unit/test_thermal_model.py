@@ -8,10 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pvscope.errors import InputError
+from pvscope_thermal import tree_fitting
+from pvscope_thermal.corrections import fit_fourier_ridge
 from pvscope_thermal.estimate import estimate
-from pvscope_thermal.fitting import fit, tree_fitting
+from pvscope_thermal.fitting import fit
 from pvscope_thermal.model import SiteModel, default_model
-from pvscope_thermal.model.waves import fit_waves
 from tests.support.thermal_weather import simulated_site
 
 ROWS = simulated_site(days=5)
@@ -95,10 +96,12 @@ def test_the_smooth_correction_learns_a_curve_past_wild_rows():
     table = np.random.default_rng(0).uniform((0, 0), (1000, 8), (3000, 2))
     truth = table[:, 0] / 500 - np.sqrt(1 + table[:, 1])
     wild = truth + 40 * (np.arange(3000) % 50 == 0)
-    waves = fit_waves(("poa_global", "wind_speed"), table, wild, np.full(3000, 0.05), np.ones(3000, bool))
+    waves = fit_fourier_ridge(
+        ("poa_global", "wind_speed"), table, wild, np.full(3000, 0.05), np.ones(3000, bool)
+    )
     assert np.abs(waves.predict(table) - truth).mean() < 0.1
 
 
 def test_serving_does_not_load_scikit_learn():
-    code = "import sys, pvscope_thermal.fitting, pvscope_thermal.watch; sys.exit('sklearn' in sys.modules)"
+    code = "import sys; from pvscope_thermal import fitting, monitoring; sys.exit('sklearn' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

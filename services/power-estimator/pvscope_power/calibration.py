@@ -21,7 +21,7 @@ class _Checked(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True)
 
 
-class Response(_Checked):
+class DamageResponse(_Checked):
     """How the marks in a cell act on the circuit. Resistances are in the unit of `Cells.resistance`."""
 
     sound_power: float = Field(ge=0.3, le=1.3)
@@ -35,7 +35,7 @@ class Response(_Checked):
     breakage_resistance: float = Field(ge=0, le=1)
 
 
-class Spread(_Checked):
+class IntervalWidths(_Checked):
     """The 90 % interval. `below` and `above` are in units of `error_scale`."""
 
     below: float = Field(ge=0, le=5)
@@ -48,7 +48,7 @@ class Spread(_Checked):
         return power - max(self.below * scale, self.least_below), power + self.above * scale
 
 
-class Resistance(_Checked):
+class ResistanceModel(_Checked):
     """The series resistance of the measured type of module. It rises with the root of the loss."""
 
     sound_ohm: float = Field(gt=0, le=100)
@@ -67,9 +67,9 @@ class Calibration(_Checked):
     format_version: Literal[1] = 1
     modules: int = Field(ge=0)
     """How many measured modules it was fitted to."""
-    response: Response
-    spread: Spread
-    resistance: Resistance | None
+    response: DamageResponse
+    spread: IntervalWidths
+    resistance: ResistanceModel | None
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Calibration":

@@ -1,30 +1,38 @@
-"""A sound module's single-diode parameters: from the CEC library, a datasheet, or stated defaults."""
+"""A sound module's single-diode parameters: from the CEC library, a datasheet, or stated defaults.
 
+Looks a module up by name in the CEC library that comes with pvlib.
+"""
+
+import difflib
 import math
+import re
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from pvlib.ivtools.sdm import fit_desoto, fit_desoto_batzelis
-from pvlib.pvsystem import singlediode
+from pvlib.pvsystem import retrieve_sam, singlediode
 
 from pvscope.errors import InputError
 from pvscope.plant.module_types import ModuleType
-from pvscope_power.cec import find_cec_module
-from pvscope_power.wiring import MOST_CELLS, series_cells_of
 
 # A usual crystalline module. The coefficients are shares for each kelvin.
 ALPHA_ISC, BETA_VOC, GAMMA_PMP = 0.0005, -0.0031, -0.004
-USUAL_CELLS = 60
+DEFAULT_CELLS = 60
 _CELL_VOC, _USUAL_ISC, _VMP_SHARE, _IMP_SHARE = 0.65, 9.5, 0.815, 0.945
 _ISC_BY_POWER = ((0, 100, 230, 300, 400, 550, 700), (0, 6.0, 8.3, 9.7, 10.4, 13.9, 18.4))
 _LARGEST = {"rated_power_w": 2000, "v_mp": 500, "v_oc": 500, "i_mp": 50, "i_sc": 50}
 _SMALLEST = 0.01
 _POWER_TOLERANCE = 0.05
+MAX_CELLS = 10_000
+MINI_MODULE_CELLS = 16
+_LEAST_HALF_CUT_CELLS = 108
+# Cell counts whose modules are not six cells wide. Those of eight have whole cells.
+_WIDTHS = {4: 2, 32: 4, 36: 4, 40: 4, 96: 8, 128: 8, 110: 5, 150: 5}
 
 
 @dataclass(frozen=True)
-class SoundModule:
+class ModuleParameters:
     """The five parameters of the whole module at STC, under pvlib's names, and where they come from."""
 
     photocurrent: float
@@ -51,11 +59,11 @@ class SoundModule:
 
 def check_module_type(module_type: ModuleType) -> None:
     """Raises InputError for a name or for figures that no circuit can be built from."""
-    sound_module(module_type)
+    module_parameters(module_type)
 
 
 @lru_cache(maxsize=256)
-def sound_module(module_type: ModuleType) -> SoundModule:
+def module_parameters(module_type: ModuleType) -> ModuleParameters:
     _check_ranges(module_type)
     if module_type.cec_name:
         return _from_library(module_type)
@@ -77,16 +85,16 @@ def _check_ranges(module_type: ModuleType) -> None:
         raise InputError(
             f"No module has a gamma_pmp of {module_type.gamma_pmp:g}. Give a share: -0.004 is -0.4 %/K."
         )
-    if module_type.cells is not None and not 1 <= module_type.cells <= MOST_CELLS:
-        raise InputError(f"No module has {module_type.cells} cells. Give from 1 to {MOST_CELLS}.")
-    if module_type.bypass_diodes is not None and not 0 <= module_type.bypass_diodes <= MOST_CELLS:
+    if module_type.cells is not None and not 1 <= module_type.cells <= MAX_CELLS:
+        raise InputError(f"No module has {module_type.cells} cells. Give from 1 to {MAX_CELLS}.")
+    if module_type.bypass_diodes is not None and not 0 <= module_type.bypass_diodes <= MAX_CELLS:
         raise InputError(f"No module has {module_type.bypass_diodes} bypass diodes. Most have 3.")
 
 
-def _from_library(module_type: ModuleType) -> SoundModule:
+def _from_library(module_type: ModuleType) -> ModuleParameters:
     found = find_cec_module(module_type.cec_name)
     _check_power(module_type.rated_power_w, found.rated_power_w, "the CEC library's entry")
-    return SoundModule(
+    return ModuleParameters(
         *found.parameters,
         assumption=f"The circuit is that of {found.name} in the CEC library.",
         rated_power_w=module_type.rated_power_w or round(found.rated_power_w, 1),
@@ -95,7 +103,7 @@ def _from_library(module_type: ModuleType) -> SoundModule:
     )
 
 
-def _from_datasheet(given: ModuleType) -> SoundModule:
+def _from_datasheet(given: ModuleType) -> ModuleParameters:
     rated = given.rated_power_w
     v_mp = given.v_mp or (given.v_oc and given.v_oc * _VMP_SHARE)
     i_mp = given.i_mp or (given.i_sc and given.i_sc * _IMP_SHARE)
@@ -126,9 +134,9 @@ def _from_datasheet(given: ModuleType) -> SoundModule:
     )
 
 
-def _from_defaults(given: ModuleType) -> SoundModule:
+def _from_defaults(given: ModuleType) -> ModuleParameters:
     # A picture's layout must not move the currents, which all modules of a type share.
-    v_oc = _CELL_VOC * (series_cells_of(given.cells, given.half_cut) if given.cells else USUAL_CELLS)
+    v_oc = _CELL_VOC * (series_cells_of(given.cells, given.half_cut) if given.cells else DEFAULT_CELLS)
     i_sc = _USUAL_ISC
     if given.rated_power_w:
         product = given.rated_power_w / (_VMP_SHARE * _IMP_SHARE)
@@ -149,7 +157,7 @@ def _check_power(rated: float | None, implied: float, source: str) -> None:
         )
 
 
-def _fitted(v_mp: float, i_mp: float, v_oc: float, i_sc: float, assumption: str) -> SoundModule:
+def _fitted(v_mp: float, i_mp: float, v_oc: float, i_sc: float, assumption: str) -> ModuleParameters:
     """De Soto's exact fit where it converges on something physical, and else Batzelis's explicit one."""
     figures = (v_mp, i_mp, v_oc, i_sc, ALPHA_ISC * i_sc, BETA_VOC * v_oc)
     names = ("I_L_ref", "I_o_ref", "R_s", "R_sh_ref", "a_ref")
@@ -157,7 +165,7 @@ def _fitted(v_mp: float, i_mp: float, v_oc: float, i_sc: float, assumption: str)
         fit = fit_desoto_batzelis(*figures)
         start = dict(zip(("IL_0", "Io_0", "Rs_0", "Rsh_0", "a_0"), map(fit.get, names), strict=True))
         try:
-            exact, _ = fit_desoto(*figures, cells_in_series=USUAL_CELLS, init_guess=start)
+            exact, _ = fit_desoto(*figures, cells_in_series=DEFAULT_CELLS, init_guess=start)
         except RuntimeError:
             exact = fit
     if all(exact[name] > 0 for name in names):
@@ -165,6 +173,69 @@ def _fitted(v_mp: float, i_mp: float, v_oc: float, i_sc: float, assumption: str)
     photocurrent, saturation, series, shunt, n_ns_vth = (float(fit[name]) for name in names)
     if not 0 < shunt < math.inf:
         photocurrent, shunt = i_sc, 1000 * v_oc / i_sc
-    return SoundModule(
+    return ModuleParameters(
         photocurrent, saturation, max(series, 0.005 * v_oc / i_sc), shunt, n_ns_vth, assumption
     )
+
+
+_SUGGESTIONS = 3
+_LONGEST_NAME = 200
+
+
+@dataclass(frozen=True)
+class CecModule:
+    name: str
+    rated_power_w: float
+    cells: int
+    v_oc: float
+    parameters: tuple[float, float, float, float, float]
+    """Photocurrent, saturation current, series resistance, shunt resistance and nNsVth, at STC."""
+
+
+def find_cec_module(name: str) -> CecModule:
+    """Case, spaces and punctuation make no difference."""
+    library, key = _library(), _key(name[:_LONGEST_NAME])
+    if key in library:
+        return library[key]
+    near = [each for each in library if key and key in each][:_SUGGESTIONS] or _spelt_alike(key)
+    remedy = f"Near ones: {', '.join(library[each].name for each in near)}. Use one of them, or give"
+    raise InputError(
+        f"The CEC library has no module named {name[:_LONGEST_NAME]!r}. "
+        f"{remedy if near else 'Give'} the datasheet's figures instead."
+    )
+
+
+def _spelt_alike(key: str) -> list[str]:
+    # Comparing in full with each of 21,000 names takes seconds, so shared triples of letters go first.
+    triples = {key[start : start + 3] for start in range(len(key) - 2)}
+    likely = sorted(_library(), key=lambda each: -sum(triple in each for triple in triples))[:100]
+    return difflib.get_close_matches(key, likely, _SUGGESTIONS, cutoff=0.5)
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[^a-z0-9]", "", name.lower())
+
+
+@cache
+def _library() -> dict[str, CecModule]:
+    table = retrieve_sam("CECMod").T
+    columns = ["STC", "N_s", "V_oc_ref", "I_L_ref", "I_o_ref", "R_s", "R_sh_ref", "a_ref"]
+    return {
+        _key(name): CecModule(name, power, int(cells), v_oc, tuple(parameters))
+        for name, (power, cells, v_oc, *parameters) in zip(
+            table.index, table[columns].to_numpy(float).tolist(), strict=True
+        )
+    }
+
+
+def default_layout(cells: int) -> tuple[int, int]:
+    width = _WIDTHS.get(cells, 6 if cells > MINI_MODULE_CELLS else 1)
+    return width, round(cells / width)
+
+
+def is_half_cut(cells: int, told: bool | None) -> bool:
+    return cells >= _LEAST_HALF_CUT_CELLS and _WIDTHS.get(cells) != 8 if told is None else told
+
+
+def series_cells_of(cells: int, half_cut: bool | None) -> int:
+    return max(1, cells // 2) if is_half_cut(cells, half_cut) else cells

@@ -1,15 +1,17 @@
 """A module's power from its EL photo. docs/methods.md gives the method and its limits."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 
+from pvscope.errors import InputError, SettingsError
 from pvscope.plant.module_types import ModuleType
+from pvscope.settings import EnvironmentSettings, load
 from pvscope.wording import counted
-from pvscope_power.calibration import Calibration, Response, shipped_calibration
-from pvscope_power.evidence import Evidence
-from pvscope_power.module_picture import ModulePicture
-from pvscope_power.results import ModulePower
+from pvscope_power.calibration import Calibration, DamageResponse, shipped_calibration
+from pvscope_power.circuit import ModulePower
+from pvscope_power.evidence import Evidence, ModulePicture
 
 __all__ = ["ModulePicture", "ModulePower", "PowerEstimator"]
 
@@ -59,7 +61,7 @@ class PowerEstimator:
         return known.at(loss) if alike and evidence.wiring.substring.size == known.cells else None
 
 
-def visible_loss(power: float, response: Response) -> float:
+def visible_loss(power: float, response: DamageResponse) -> float:
     """The share that the marks in the photo cost."""
     return max(0.0, 1 - power / response.sound_power)
 
@@ -92,3 +94,15 @@ def _assumptions(evidence: Evidence) -> tuple[str, ...]:
             "their being damage."
         )
     return tuple(said)
+
+
+class PowerSettings(EnvironmentSettings):
+    power_calibration: Path | None = None
+
+
+def configured_estimator() -> PowerEstimator:
+    path = load(PowerSettings).power_calibration
+    try:
+        return PowerEstimator(Calibration.from_file(path) if path else None)
+    except InputError as fault:
+        raise SettingsError(f"PVSCOPE_POWER_CALIBRATION: {fault}") from None

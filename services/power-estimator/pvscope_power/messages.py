@@ -7,8 +7,8 @@ import numpy as np
 from pvscope.plant.module_types import ModuleType
 from pvscope.telemetry.messages import alarm_messages, rounded
 from pvscope.v1 import power_pb2 as api
+from pvscope_power.circuit import Floats, ModulePower
 from pvscope_power.performance import Performance
-from pvscope_power.results import Floats, ModulePower
 
 _DIGITS = 4
 

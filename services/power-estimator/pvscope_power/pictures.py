@@ -5,24 +5,24 @@ import numpy as np
 from pvscope.errors import InputError
 from pvscope.pictures import decode_grey
 from pvscope.v1.el_pb2 import ElModule
-from pvscope_power.module_picture import VERDICTS, ModulePicture
-from pvscope_power.wiring import MOST_CELLS
+from pvscope_power.datasheet import MAX_CELLS
+from pvscope_power.evidence import CELL_LABELS, ModulePicture
 
 _MAX_MEGAPIXELS = 50
 _REMEDY = "Send the module and its light map as el-classifier gave them."
 
 
-def picture_of(module: ElModule, light_map: bytes) -> ModulePicture:
+def picture_from_message(module: ElModule, light_map: bytes) -> ModulePicture:
     rows, cols = module.rows, module.cols
-    if not 0 < rows * cols <= MOST_CELLS:
+    if not 0 < rows * cols <= MAX_CELLS:
         raise InputError(f"No module has {rows}x{cols} cells. {_REMEDY}")
     if sorted((cell.row, cell.col) for cell in module.cells) != list(np.ndindex(rows, cols)):
         raise InputError(f"The module does not list each of its {rows}x{cols} cells once. {_REMEDY}")
     if not light_map:
         raise InputError(f"The module comes without a light map. {_REMEDY}")
-    probabilities = np.zeros((rows, cols, len(VERDICTS)))
+    probabilities = np.zeros((rows, cols, len(CELL_LABELS)))
     for cell in module.cells:
-        kinds = (cell.verdict.probabilities.get(name, 0.0) for name in VERDICTS[1:])
+        kinds = (cell.verdict.probabilities.get(name, 0.0) for name in CELL_LABELS[1:])
         probabilities[cell.row, cell.col] = (cell.verdict.defect_probability, *kinds)
     try:
         light = decode_grey(light_map, _MAX_MEGAPIXELS).astype(np.float32)

@@ -1,15 +1,23 @@
-"""power-estimator's gRPC servicer and wiring."""
+"""The estimator's rolling error against modules whose power was measured.
+
+power-estimator's gRPC servicer and wiring.
+"""
 
 import hashlib
-from dataclasses import asdict
+import json
+import threading
+from dataclasses import asdict, dataclass
 from functools import partial
+from statistics import fmean
 
 import grpc
+from prometheus_client import Gauge
 
 from pvscope.access.limits import WorkSlots
 from pvscope.contracts.messages import optional_field
-from pvscope.errors import InputError
+from pvscope.errors import InputError, NotFoundError
 from pvscope.runtime.service import Rpc, Service, ServiceContext
+from pvscope.storage.object_store import ObjectStore
 from pvscope.storage.outcomes import announce_power_estimator
 from pvscope.v1 import power_pb2 as api
 from pvscope.v1.el_pb2 import ElModule
@@ -17,21 +25,77 @@ from pvscope.v1.events_pb2 import ElAnalysed, IrAnalysed, ThermalEstimated
 from pvscope.v1.power_pb2_grpc import (
     PowerEstimatorServiceServicer,
 )
-from pvscope_power.drift import Drift
-from pvscope_power.estimator import PowerEstimator
+from pvscope_power.circuit import ModulePower
+from pvscope_power.estimator import PowerEstimator, configured_estimator
+from pvscope_power.handlers import PictureHandlers, on_thermal_estimated
 from pvscope_power.messages import module_type_of, power_message
-from pvscope_power.pictures import picture_of
-from pvscope_power.results import ModulePower
-from pvscope_power.settings import configured_estimator
-from pvscope_power.sightings import Sightings
-from pvscope_power.sites import on_thermal_estimated
+from pvscope_power.pictures import picture_from_message
 from pvscope_power.thermal_losses import thermal_loss
+
+_FORMAT = 1
+_WINDOW = 100
+
+_GAUGES = {
+    "measurements": Gauge("pvscope_drift_power_measurements", "Measured modules in the window", ["version"]),
+    "mae": Gauge("pvscope_drift_power_mae", "Mean absolute error, as a share of nameplate", ["version"]),
+    "bias": Gauge("pvscope_drift_power_bias", "Mean of estimated less measured", ["version"]),
+    "coverage": Gauge("pvscope_drift_power_coverage", "Share inside the 90 % interval", ["version"]),
+}
+
+
+@dataclass(frozen=True)
+class RollingError:
+    measurements: int
+    mae: float
+    bias: float
+    coverage: float
+
+
+class DriftMonitor:
+    """Kept in the object store for each version of the estimator, so that it outlasts a restart."""
+
+    def __init__(self, store: ObjectStore, version: str) -> None:
+        self._store = store
+        self._version = version
+        self._key = f"drift/power/{version}"
+        self._writing = threading.Lock()
+
+    def resume(self) -> None:
+        if errors := self._stored():
+            self._export(errors)
+
+    def record(self, photo_id: str, power: ModulePower, measured: float) -> RollingError:
+        """A photo that is recorded again counts once."""
+        with self._writing:
+            errors = self._stored()
+            errors.pop(photo_id, None)
+            errors[photo_id] = (
+                power.relative_power - measured,
+                power.interval[0] <= measured <= power.interval[1],
+            )
+            errors = dict(list(errors.items())[-_WINDOW:])
+            self._store.put(self._key, json.dumps({"format": _FORMAT, "errors": errors}).encode())
+            return self._export(errors)
+
+    def _stored(self) -> dict[str, tuple[float, bool]]:
+        try:
+            return json.loads(self._store.get(self._key))["errors"]
+        except NotFoundError:
+            return {}
+
+    def _export(self, errors: dict[str, tuple[float, bool]]) -> RollingError:
+        misses, covered = zip(*errors.values(), strict=True)
+        rolling = RollingError(len(misses), fmean(map(abs, misses)), fmean(misses), fmean(covered))
+        for name, gauge in _GAUGES.items():
+            gauge.labels(self._version).set(getattr(rolling, name))
+        return rolling
+
 
 _MOST_RELATIVE_POWER = 1.3
 
 
 class Servicer(PowerEstimatorServiceServicer):
-    def __init__(self, estimator: PowerEstimator, drift: Drift, slots: WorkSlots) -> None:
+    def __init__(self, estimator: PowerEstimator, drift: DriftMonitor, slots: WorkSlots) -> None:
         self._estimator = estimator
         self._drift = drift
         self._slots = slots
@@ -68,12 +132,17 @@ class Servicer(PowerEstimatorServiceServicer):
         self, module: ElModule, datasheet: api.Datasheet, context: grpc.ServicerContext
     ) -> ModulePower:
         with self._slots.taken(context):
-            return self._estimator.estimate(picture_of(module, module.light_map), module_type_of(datasheet))
+            return self._estimator.estimate(
+                picture_from_message(module, module.light_map), module_type_of(datasheet)
+            )
 
 
 def build(context: ServiceContext) -> Service:
     estimator = configured_estimator()
-    sightings, drift = Sightings(estimator, context.store), Drift(context.store, estimator.version)
+    sightings, drift = (
+        PictureHandlers(estimator, context.store),
+        DriftMonitor(context.store, estimator.version),
+    )
 
     def prepare() -> None:
         announce_power_estimator(context.store)

@@ -14,10 +14,8 @@ import numpy as np
 from pvscope.contracts.labels import FAULTS, HEALTHY
 from pvscope.errors import InputError
 from pvscope.plant.module_types import ModuleType
-from pvscope_power.circuit import Cells, Circuit
-from pvscope_power.datasheet import USUAL_CELLS, sound_module
-from pvscope_power.results import ModulePower
-from pvscope_power.wiring import Wiring, is_half_cut, usual_layout, wire
+from pvscope_power.circuit import CellStates, Circuit, ModulePower, Wiring, build_wiring
+from pvscope_power.datasheet import DEFAULT_CELLS, default_layout, is_half_cut, module_parameters
 
 _MODELLED = "The loss is modelled from the thermal class, and has not been checked against measured power."
 _DELIVERED_W_M2 = 190.0
@@ -63,9 +61,11 @@ def thermal_loss(label: str, delta_t_k: float | None, module_type: ModuleType) -
 
 @lru_cache(maxsize=4096)
 def _loss(label: str, delta_t_k: float | None, module_type: ModuleType) -> ModulePower:
-    module = sound_module(module_type)
-    count = module.cells or USUAL_CELLS
-    wiring = wire(*usual_layout(count), is_half_cut(count, module_type.half_cut), module_type.bypass_diodes)
+    module = module_parameters(module_type)
+    count = module.cells or DEFAULT_CELLS
+    wiring = build_wiring(
+        *default_layout(count), is_half_cut(count, module_type.half_cut), module_type.bypass_diodes
+    )
     circuit = Circuit(module, wiring)
     if label in _WARM_CELLS:
         mild, curve, grave = (
@@ -93,15 +93,15 @@ def _loss(label: str, delta_t_k: float | None, module_type: ModuleType) -> Modul
     )
 
 
-def _bypassed(wiring: Wiring, substrings: int) -> Cells:
-    cells = Cells.sound(wiring.substring.shape)
+def _bypassed(wiring: Wiring, substrings: int) -> CellStates:
+    cells = CellStates.sound(wiring.substring.shape)
     out = wiring.substring < substrings
     # No voltage of its own, and so much resistance that its diode takes any current.
     cells.voltage[out], cells.resistance[out] = 0, 1
     return cells
 
 
-def _warm_cells(wiring: Wiring, warmth: _Warmth, delta_t_k: float | None, case: int) -> Cells:
+def _warm_cells(wiring: Wiring, warmth: _Warmth, delta_t_k: float | None, case: int) -> CellStates:
     heat_w_m2 = _COOLING_W_M2_K[case] * (delta_t_k or _UNMEASURED_DELTA_T_K[case]) * warmth.area[case]
     cells = _bypassed(wiring, 1 if warmth.shaded and case == 2 and wiring.substrings > 1 else 0)
     warm = np.linspace(0, cells.active.size - 1, warmth.cells[case]).astype(np.intp)

@@ -15,8 +15,8 @@ from pvscope.v1 import thermal_pb2 as api
 from pvscope.v1.telemetry_pb2 import TelemetryRow
 from pvscope.wording import counted
 from pvscope_thermal.model import SiteModel
-from pvscope_thermal.stored.census import flag_totals, totals
-from pvscope_thermal.watch import Watch
+from pvscope_thermal.monitoring import MonitorResult
+from pvscope_thermal.quality import flag_totals, row_totals
 
 _DIGITS = 3
 
@@ -67,7 +67,7 @@ def estimate_messages(rows: Sequence[TelemetryRow], estimates: pd.DataFrame) -> 
 
 
 def status_message(
-    model: SiteModel, watched: Watch, days: pd.DataFrame, zoned: Sequence[bool]
+    model: SiteModel, watched: MonitorResult, days: pd.DataFrame, zoned: Sequence[bool]
 ) -> api.TemperatureStatus:
     """`zoned` has each kind of clock that the site's batches had."""
     return api.TemperatureStatus(
@@ -81,7 +81,7 @@ def status_message(
 
 
 def _quality_message(days: pd.DataFrame, zoned: Sequence[bool]) -> api.DataQuality:
-    sums = totals(days)
+    sums = row_totals(days)
     quality = api.DataQuality(
         rows=int(sums["rows"]),
         rows_estimated=int(sums["rows_estimated"]),

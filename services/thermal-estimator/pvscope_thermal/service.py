@@ -13,9 +13,9 @@ from pvscope.telemetry.join import joined
 from pvscope.v1 import thermal_pb2 as api
 from pvscope.v1.events_pb2 import TelemetryReceived
 from pvscope.v1.thermal_pb2_grpc import ThermalEstimatorServiceServicer
+from pvscope_thermal.estimate import estimates_at
 from pvscope_thermal.messages import estimate_messages, model_message, read_rows
 from pvscope_thermal.model import SiteModel
-from pvscope_thermal.pipeline import estimates_at
 from pvscope_thermal.sites import Sites
 
 

@@ -1,15 +1,21 @@
-"""Takes a site's batches in any order, and estimates again the days that each bears on."""
+"""Takes a site's batches in any order, and estimates again the days that each bears on.
+
+thermal-estimator's own series. They grow with the sites, and with nothing else.
+"""
 
 import hashlib
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, date, datetime
 
 import numpy as np
 import pandas as pd
+from prometheus_client import Counter, Gauge
 
+from pvscope.contracts.messages import optional_field
 from pvscope.errors import InputError, NotFoundError
-from pvscope.observability.metrics import remove_site_gauges
+from pvscope.observability.metrics import register_site_gauge, remove_site_gauges
 from pvscope.plant.module_types import MOUNTINGS
 from pvscope.storage.object_store import ObjectStore
 from pvscope.storage.plants import fetch_plant
@@ -17,15 +23,14 @@ from pvscope.telemetry.frames import DAY, frame_from_bytes, site_folder
 from pvscope.telemetry.messages import rows_of
 from pvscope.telemetry.revisions import put_unless_outdated
 from pvscope.v1.events_pb2 import TelemetryReceived, ThermalEstimated
-from pvscope_thermal import metrics
+from pvscope.v1.thermal_pb2 import TemperatureStatus
+from pvscope_thermal.estimate import prepare_rows, with_estimates
 from pvscope_thermal.fitting import Refit, refit
 from pvscope_thermal.messages import status_message
 from pvscope_thermal.model import SiteModel
-from pvscope_thermal.pipeline import prepared, with_estimates
-from pvscope_thermal.stored.archive import REVISED, Archive, merged, values_of
-from pvscope_thermal.stored.census import count_by_day
-from pvscope_thermal.stored.site_models import SiteModels
-from pvscope_thermal.watch import Watch, day_figures, watch
+from pvscope_thermal.monitoring import MonitorResult, daily_residuals, monitor_days
+from pvscope_thermal.quality import count_by_day
+from pvscope_thermal.site_store import REVISED, Archive, SiteModels, merge_batch, without_bookkeeping
 
 _VERSION = "model_version"
 # Bounds the memory of a sparse batch that touches many dense days, and of a fit.
@@ -78,7 +83,7 @@ class Sites:
         answer.capture.plant_key = notes["plant_key"]
         answer.analysed_at.FromDatetime(datetime.now(UTC))
         archive.commit()
-        metrics.export(site, answer.status)
+        export_metrics(site, answer.status)
         return [answer]
 
     def refit(self, site: str, rows: pd.DataFrame | None) -> Refit:
@@ -88,9 +93,9 @@ class Sites:
             if not len(archive.days):
                 raise InputError("The site has no telemetry yet. Send some first, or check its name.")
             rows_since = archive.days["rows"][::-1].cumsum()
-            rows = values_of(archive.rows_of(rows_since.index[rows_since <= _MOST_ROWS_TO_FIT]))
+            rows = without_bookkeeping(archive.rows_of(rows_since.index[rows_since <= _MOST_ROWS_TO_FIT]))
         alarms = _watch(archive).alarms if len(archive.days) else ()
-        result = refit(prepared(rows).values, self._model(site, archive), alarms)
+        result = refit(prepare_rows(rows).values, self._model(site, archive), alarms)
         if result.replaced:
             self.models.add(site, result.model)
         return result
@@ -125,14 +130,14 @@ def _absorb(batch: pd.DataFrame, received_us: int, archive: Archive, model: Site
     touched = batch.index.normalize().unique()
     changed = touched.union(touched + DAY)
     stored = archive.rows_of(changed.union(touched - DAY))
-    metrics.count_rows(batch.index, stored.index, archive.days.index)
-    rows = merged(stored, batch, received_us)
+    count_rows(batch.index, stored.index, archive.days.index)
+    rows = merge_batch(stored, batch, received_us)
     day = rows.index.normalize()
     archive.keep(rows[day.isin(touched)])
 
-    screened = prepared(values_of(rows))
+    screened = prepare_rows(without_bookkeeping(rows))
     estimated = with_estimates(screened.values, model)
-    days = day_figures(estimated).join(count_by_day(estimated, screened.flags, rows[REVISED]))
+    days = daily_residuals(estimated).join(count_by_day(estimated, screened.flags, rows[REVISED]))
     archive.replace_days(days[days.index.isin(changed)].assign(**{_VERSION: model.version}))
     return estimated[day.isin(changed)]
 
@@ -144,5 +149,40 @@ def _parts(batch: pd.DataFrame, archive: Archive) -> Iterator[pd.DataFrame]:
     return (batch[part == each] for each in np.unique(part))
 
 
-def _watch(archive: Archive) -> Watch:
-    return watch(archive.days.drop(columns=_VERSION), archive.days[_VERSION])
+def _watch(archive: Archive) -> MonitorResult:
+    return monitor_days(archive.days.drop(columns=_VERSION), archive.days[_VERSION])
+
+
+_DRIFT = {
+    "rmse_k": Gauge("pvscope_drift_temperature_rmse_kelvin", "Rolling error of the estimate", ["site"]),
+    "bias_k": Gauge(
+        "pvscope_drift_temperature_bias_kelvin", "Rolling mean of measured less estimated", ["site"]
+    ),
+    "coverage": Gauge(
+        "pvscope_drift_temperature_coverage", "Rolling share inside the 90 % interval", ["site"]
+    ),
+}
+_ALARMS = Gauge("pvscope_temperature_alarms", "Alarms that still last", ["site", "kind"])
+for _gauge in (*_DRIFT.values(), _ALARMS):
+    register_site_gauge(_gauge)
+_ALARM_KINDS = ("running_hot", "loose_sensor", "model_drift")
+_ROWS = Counter("pvscope_telemetry_rows", "Rows taken, by arrival: new, late or repeated", ["arrival"])
+
+
+def export_metrics(site: str, status: TemperatureStatus) -> None:
+    if status.HasField("rmse_k"):
+        for field, gauge in _DRIFT.items():
+            figure = optional_field(status, field)
+            gauge.labels(site).set(math.nan if figure is None else figure)
+    lasting = [alarm.kind for alarm in status.alarms if not alarm.HasField("end")]
+    for kind in _ALARM_KINDS:
+        _ALARMS.labels(site, kind).set(lasting.count(kind))
+
+
+def count_rows(
+    batch: pd.DatetimeIndex, stored_nearby: pd.DatetimeIndex, stored_days: pd.DatetimeIndex
+) -> None:
+    repeated = batch.isin(stored_nearby)
+    late = ~repeated & ((batch < stored_nearby.max()) | (batch < stored_days.max()))
+    for arrival, rows in (("repeated", repeated), ("late", late), ("new", ~repeated & ~late)):
+        _ROWS.labels(arrival).inc(int(rows.sum()))

@@ -1,6 +1,16 @@
-"""What a flasher or an I-V tracer says of one module."""
+"""What a flasher or an I-V tracer says of one module.
 
+Ties each photo to its measurement: by the file's name, or else by a serial in its path.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import PurePath
+
+from pvscope.errors import InputError
+from pvscope.pictures import PICTURE_ENDINGS
 
 
 @dataclass(frozen=True)
@@ -39,3 +49,58 @@ class Readings:
     measurements: list[Measurement]
     """At STC."""
     notes: list[str]
+
+
+_WORDS = re.compile(r"[^\W_]+")
+
+
+class MeasurementMatcher:
+    def __init__(self, measurements: Iterable[Measurement]) -> None:
+        self._by_file: dict[str, list[Measurement]] = defaultdict(list)
+        self._by_serial: dict[tuple[str, ...], list[Measurement]] = defaultdict(list)
+        for each in measurements:
+            if each.file:
+                self._by_file[_parts(each.file)[-1]].append(each)
+            elif each.serial:
+                self._by_serial[_words(each.serial)].append(each)
+
+    def measurement_of(self, photo: PurePath) -> Measurement:
+        parts = _parts(str(photo))
+        found = self._by_file.get(parts[-1], [])
+        if found:
+            shared = [_shared_ending(parts, _parts(each.file)) for each in found]
+            found = [each for each, count in zip(found, shared, strict=True) if count == max(shared)]
+        else:
+            found = self._with_serial_in(parts[-1]) or self._with_serial_in("".join(parts[-2:-1]))
+        if not found:
+            raise InputError("No measurement names this file, or a serial in its name. Add a row for it.")
+        if len(found) > 1:
+            lines = " and ".join(str(each.line) for each in found[:2])
+            raise InputError(
+                f"The measurements on lines {lines} both fit it. Name each one's photo in a column `file`."
+            )
+        return found[0]
+
+    def _with_serial_in(self, name: str) -> list[Measurement]:
+        """Only whole words count, and the longest run of them: A1 is not in A12, nor meant by A1-2."""
+        words = _words(name)
+        for length in range(len(words), 0, -1):
+            runs = {words[start : start + length] for start in range(len(words) - length + 1)}
+            if found := [each for run in sorted(runs) for each in self._by_serial.get(run, ())]:
+                return found
+        return []
+
+
+def _parts(path: str) -> list[str]:
+    *folders, name = re.split(r"[\\/]", path.casefold())
+    stem, dot, ending = name.rpartition(".")
+    return [*folders, stem if dot + ending in PICTURE_ENDINGS else name]
+
+
+def _words(text: str) -> tuple[str, ...]:
+    return tuple(_WORDS.findall(text.casefold()))
+
+
+def _shared_ending(first: list[str], second: list[str]) -> int:
+    same = [one == other for one, other in zip(reversed(first), reversed(second), strict=False)]
+    return [*same, False].index(False)

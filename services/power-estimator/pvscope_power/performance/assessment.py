@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pvscope_power.performance.chart import LEARNING_DAYS
+from pvscope_power.performance.alarms import Alarm, Performance
+from pvscope_power.performance.daily import QUANTITIES, choose_quantity, column_values
 from pvscope_power.performance.devices import compare_devices
-from pvscope_power.performance.losses import site_history
-from pvscope_power.performance.power import QUANTITIES, choose_quantity, values_of
-from pvscope_power.performance.results import Alarm, Performance
-from pvscope_power.performance.site import SiteDays, site_days
+from pvscope_power.performance.ewma import LEARNING_DAYS
+from pvscope_power.performance.site import SiteDays, site_days, site_history
 
 DAY_COLUMNS = ("energy_kwh", "expected_kwh", "ratio", "ewma", "lower_limit")
 PLAUSIBLE_CAPACITY = (0.6, 1.25)  # of the nameplate
@@ -22,7 +21,7 @@ WIDE_SCATTER = 0.04
 def assess(days: pd.DataFrame, rated_power_w: float | None) -> Performance:
     """`days` is made of rows from `day_figures`, in any order. No alarm rests on days after its `raised`."""
     days = days.set_axis(pd.DatetimeIndex(days.index)).sort_index()
-    energies = {name: values_of(days, f"{name}.energy_wh") for name in QUANTITIES}
+    energies = {name: column_values(days, f"{name}.energy_wh") for name in QUANTITIES}
     quantity = choose_quantity({name: int(np.isfinite(energy).sum()) for name, energy in energies.items()})
     alarms, notes = compare_devices(days)
     table = pd.DataFrame(np.nan, index=days.index, columns=list(DAY_COLUMNS))
@@ -63,7 +62,7 @@ def _comparable_series(days: pd.DataFrame, quantity: str, site: SiteDays) -> Ite
 
     A day with less than the month before it had is left out. A lasting change starts a new series.
     """
-    basis = 2 * values_of(days, f"{quantity}.devices") + values_of(days, "has_temperature")
+    basis = 2 * column_values(days, f"{quantity}.devices") + column_values(days, "has_temperature")
     lately = pd.Series(np.where(site.weight > 0, basis, np.nan), days.index).rolling("30D").max().bfill()
     for value in np.unique(basis[(site.weight > 0) & (basis == lately.to_numpy())]):
         yield (basis == value) & (lately.fillna(value).to_numpy() == value)
@@ -104,7 +103,7 @@ def _notes_on_days(days: pd.DataFrame, judged: NDArray[np.bool_]) -> Iterator[st
         )
     if count < len(days):
         yield f"Not judged, for too little sun or missing data: {len(days) - count} of {len(days)} days."
-    if (values_of(days, "has_temperature")[judged] == 0).any():
+    if (column_values(days, "has_temperature")[judged] == 0).any():
         yield "On days without any temperature, air of 20 °C is assumed, so a hot spell can look like a loss."
 
 

@@ -7,7 +7,7 @@ import pytest
 from pvscope_thermal.estimate import estimate
 from pvscope_thermal.fitting import fit
 from pvscope_thermal.model import default_model
-from pvscope_thermal.watch import Watch, day_figures, watch
+from pvscope_thermal.monitoring import MonitorResult, daily_residuals, monitor_days
 from tests.support.thermal_weather import changed, simulated_site
 
 ROWS = simulated_site(days=150, minutes=60, seed=3)
@@ -17,12 +17,12 @@ either_model = pytest.mark.parametrize("model", [FITTED, default_model()], ids=[
 
 
 def days_of(rows, model):
-    days = day_figures(rows.join(estimate(rows, model)))
+    days = daily_residuals(rows.join(estimate(rows, model)))
     return days, pd.Series(model.version, days.index)
 
 
 def alarms_of(rows, model):
-    return watch(*days_of(rows, model)).alarms
+    return monitor_days(*days_of(rows, model)).alarms
 
 
 @either_model
@@ -33,7 +33,7 @@ def test_a_sound_site_raises_nothing(model):
 @pytest.mark.parametrize("mounting", ["open_rack", "insulated_back"])
 def test_the_bias_of_a_default_for_the_wrong_mounting_is_no_fault(mounting):
     rows = simulated_site(days=60, minutes=60, u0=16, u1=2.5)
-    watched = watch(*days_of(rows, default_model(mounting)))
+    watched = monitor_days(*days_of(rows, default_model(mounting)))
     assert abs(watched.bias) > 4
     assert watched.alarms == ()
 
@@ -104,16 +104,16 @@ def test_a_change_of_model_neither_raises_nor_ends_an_alarm(models, change):
     rows = changed(ROWS, str(ONSET), **change)
     (early, early_versions), (late, late_versions) = (days_of(rows, model) for model in models)
     days, versions = pd.concat([early[:40], late[40:]]), pd.concat([early_versions[:40], late_versions[40:]])
-    assert [alarm.end for alarm in watch(days, versions).alarms] == [None] * len(change)
+    assert [alarm.end for alarm in monitor_days(days, versions).alarms] == [None] * len(change)
 
 
 def test_no_alarm_is_raised_with_hindsight():
     rows = changed(changed(ROWS, "2024-05-10", "2024-05-20", add=2.5), "2024-06-01", add=-4)
     days, versions = days_of(changed(rows, "2024-06-15", rise_times=0.3)[:"2024-06-30"], FITTED)
-    final = [(alarm.kind, alarm.raised) for alarm in watch(days, versions).alarms]
+    final = [(alarm.kind, alarm.raised) for alarm in monitor_days(days, versions).alarms]
     assert [kind for kind, _ in final] == ["running_hot", "model_drift", "loose_sensor"]
     for today in days.index:
-        so_far = [(alarm.kind, alarm.raised) for alarm in watch(days[:today], versions).alarms]
+        so_far = [(alarm.kind, alarm.raised) for alarm in monitor_days(days[:today], versions).alarms]
         assert so_far == [each for each in final if each[1] <= today.date()]
 
 
@@ -123,7 +123,9 @@ def test_the_rolling_figures_are_those_of_the_latest_measured_week():
     week = rows.join(estimate(rows, FITTED))["2024-09-13":"2024-09-19"].query("poa_global >= 20")
     errors = week["temp_module"] - week["temp_module_estimated"]
     inside = week["temp_module"].between(week["temp_module_low"], week["temp_module_high"])
-    watched = watch(*days_of(rows, FITTED))
+    watched = monitor_days(*days_of(rows, FITTED))
     expected = ((errors**2).mean() ** 0.5, errors.mean(), inside.mean())
     assert (watched.rmse, watched.bias, watched.coverage) == pytest.approx(expected)
-    assert watch(*days_of(ROWS.drop(columns="temp_module"), FITTED)) == Watch(None, None, None, ())
+    assert monitor_days(*days_of(ROWS.drop(columns="temp_module"), FITTED)) == MonitorResult(
+        None, None, None, ()
+    )

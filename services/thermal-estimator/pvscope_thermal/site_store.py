@@ -1,13 +1,19 @@
-"""A site's rows in the object store, which are all the state that its estimates need.
+"""Each site's rows, counts and models in the object store.
+
+A site's rows in the object store, which are all the state that its estimates need.
 
 One object lists the site's days, each with its figures and the segment that holds its rows. Segments never
 change, so writing that list is the one step that makes a batch count.
 
 A writer first claims the next revision, and each write of the list is conditional on the one before. So a
 process that was paused, and has lost the site to another, can commit nothing.
+
+Each site's models in the object store: each under its version, and a list that names the one in use.
 """
 
+import json
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -24,6 +30,7 @@ from pvscope.telemetry.frames import (
 )
 from pvscope.telemetry.join import UNMEASURED, aligned, overlaid
 from pvscope.telemetry.revisions import REVISION
+from pvscope_thermal.model import SiteModel, default_model
 
 # Kept beside each row's values: when its latest batch was received, and whether two batches disagreed.
 RECEIVED, REVISED = "received_us", "revised"
@@ -121,13 +128,13 @@ def _revision_of(segment_key: str) -> int:
     return int(revision) if dash else 0
 
 
-def values_of(stored: pd.DataFrame) -> pd.DataFrame:
+def without_bookkeeping(stored: pd.DataFrame) -> pd.DataFrame:
     return stored.drop(columns=[RECEIVED, REVISED])
 
 
-def merged(stored: pd.DataFrame, batch: pd.DataFrame, received_us: int) -> pd.DataFrame:
+def merge_batch(stored: pd.DataFrame, batch: pd.DataFrame, received_us: int) -> pd.DataFrame:
     """Where values differ, the batch that ingest received later holds, in whatever order they get here."""
-    old, new = aligned(values_of(stored), batch)
+    old, new = aligned(without_bookkeeping(stored), batch)
     books = stored[[RECEIVED, REVISED]].reindex(old.index, fill_value=0.0)
     rows = overlaid(old, new)
     if (is_outdated := books[RECEIVED] > received_us).any():
@@ -141,3 +148,46 @@ def merged(stored: pd.DataFrame, batch: pd.DataFrame, received_us: int) -> pd.Da
             REVISED: np.maximum(books[REVISED], differs),
         }
     )
+
+
+DEFAULT = "default"
+_LIST_FORMAT = 1
+
+
+class SiteModels:
+    """Reads the list at each use, so that a new model takes effect in every replica at once."""
+
+    def __init__(self, store: ObjectStore) -> None:
+        self._store = store
+        self._load = lru_cache(maxsize=32)(lambda key: SiteModel.from_json(store.get(key)))
+
+    def in_use(self, site: str, mounting: str) -> SiteModel:
+        """`mounting` is for a site without a fitted model."""
+        version = self.versions(site)[0]
+        return default_model(mounting) if version == DEFAULT else self._load(_model_key(site, version))
+
+    def versions(self, site: str) -> list[str]:
+        """The one in use, then the earlier ones."""
+        try:
+            return json.loads(self._store.get(f"{site_folder(site)}/model"))["versions"]
+        except NotFoundError:
+            return [DEFAULT]
+
+    def add(self, site: str, model: SiteModel) -> None:
+        self._store.put(_model_key(site, model.version), model.to_json())
+        self._put_first(site, model.version)
+
+    def go_back(self, site: str, version: str) -> None:
+        if version not in (known := self.versions(site)):
+            raise NotFoundError(
+                f"The site never had a model {version[:40]!r}. Use one of {', '.join(known)}."
+            )
+        self._put_first(site, version)
+
+    def _put_first(self, site: str, version: str) -> None:
+        listed = {"format": _LIST_FORMAT, "versions": list(dict.fromkeys([version, *self.versions(site)]))}
+        self._store.put(f"{site_folder(site)}/model", json.dumps(listed).encode())
+
+
+def _model_key(site: str, version: str) -> str:
+    return f"{site_folder(site)}/models/{version}.json"

@@ -7,13 +7,10 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from pvscope.telemetry.columns import WEATHER
-from pvscope_thermal.model.features import FEATURES, feature_table
-from pvscope_thermal.model.physics import BOUNDS, Family, Physics, default_coefficients
-from pvscope_thermal.model.predictor import Predictor, ranges_of, usual_step
-from pvscope_thermal.model.trees import Trees
-from pvscope_thermal.model.waves import Waves, fit_waves
-from pvscope_thermal.timeline import DAY, Floats, Integers, Mask
-from pvscope_thermal.weather import Weather
+from pvscope_thermal.corrections import FourierRidge, TreeEnsemble, fit_fourier_ridge
+from pvscope_thermal.model import Predictor, input_ranges, typical_step_minutes
+from pvscope_thermal.physics import BOUNDS, FEATURES, Family, Physics, default_coefficients, feature_table
+from pvscope_thermal.weather import DAY, Floats, Integers, Mask, Weather
 
 LAGGED, SMOOTH, HYBRID = "lagged_physics", "lagged_physics_corrected", "lagged_physics_boosted"
 _PUBLISHED: dict[str, Family] = {
@@ -30,7 +27,7 @@ CANDIDATES = (
     SMOOTH,
     HYBRID,
 )
-BEYOND_PHYSICS = (*_PAPER_TREES, SMOOTH, HYBRID)
+MACHINE_LEARNT = (*_PAPER_TREES, SMOOTH, HYBRID)
 
 # Sensors age and plants change, so for our own models a row's weight halves in this time.
 _HALF_LIFE_DAYS = 270.0
@@ -58,7 +55,7 @@ _DAYS_TO_LEARN_AIR = 300
 _BOOSTED_SHARE = 0.75
 
 
-def recency(times: Integers, rows: Mask) -> Floats:
+def recency_weights(times: Integers, rows: Mask) -> Floats:
     """Each row's weight: 1 for the latest chosen row, less for older ones, 0 for those not chosen."""
     age = np.clip(times[rows][-1] - times, 0, 10_000 * DAY) / DAY
     return rows * 0.5 ** (age / _HALF_LIFE_DAYS)
@@ -77,7 +74,7 @@ class Learner:
         self.has_rear = bool(np.isfinite(weather.rear[self._lit]).mean() >= _LEAST_SHARE)
 
     def learn(self, name: str) -> Predictor:
-        if name in BEYOND_PHYSICS or name == LAGGED:
+        if name in MACHINE_LEARNT or name == LAGGED:
             physics = self._lagged
         else:
             physics = self._start(_PUBLISHED[name.removesuffix("_fitted")])
@@ -85,8 +82,8 @@ class Learner:
                 physics = self._tuned(physics, self._lit.astype(np.float64))
         trees = self._grow(name) if name in (*_PAPER_TREES, HYBRID) else None
         waves = self._waves if name in (SMOOTH, HYBRID) else None
-        ranges = ranges_of(self._weather, physics, self._rows)
-        return Predictor(physics, trees, ranges, usual_step(self._weather, self._rows), waves)
+        ranges = input_ranges(self._weather, physics, self._rows)
+        return Predictor(physics, trees, ranges, typical_step_minutes(self._weather, self._rows), waves)
 
     @cached_property
     def _lagged(self) -> Physics:
@@ -95,7 +92,7 @@ class Learner:
     @cached_property
     def _weights(self) -> Floats:
         by_day = np.where(self._weather.daylight, 1.0, _NIGHT_WEIGHT)
-        return by_day * recency(self._weather.timeline.times, self._rows)
+        return by_day * recency_weights(self._weather.timeline.times, self._rows)
 
     def _start(self, family: Family) -> Physics:
         weather, lit = self._weather, self._lit
@@ -147,13 +144,15 @@ class Learner:
         return names, feature_table(names, self._weather, self._lagged)[self._rows], left[self._rows]
 
     @cached_property
-    def _waves(self) -> Waves:
+    def _waves(self) -> FourierRidge:
         weights = self._weights[self._rows]
-        return fit_waves(*self._residuals, weights / weights.sum() * self._days, self._lit[self._rows])
+        return fit_fourier_ridge(
+            *self._residuals, weights / weights.sum() * self._days, self._lit[self._rows]
+        )
 
-    def _grow(self, name: str) -> Trees:
+    def _grow(self, name: str) -> TreeEnsemble:
         # Imported here, so that serving never loads scikit-learn.
-        from pvscope_thermal.fitting import tree_fitting
+        from pvscope_thermal import tree_fitting
 
         rows = self._rows
         if name == HYBRID:

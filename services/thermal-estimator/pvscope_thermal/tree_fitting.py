@@ -6,33 +6,35 @@ from typing import Any
 import numpy as np
 from sklearn.ensemble import GradientBoostingRegressor, HistGradientBoostingRegressor, RandomForestRegressor
 
-from pvscope_thermal.model.trees import LEAF, MOST_LEAVES, Tree, Trees
-from pvscope_thermal.timeline import Floats
+from pvscope_thermal.corrections import LEAF, MAX_LEAVES, Tree, TreeEnsemble
+from pvscope_thermal.weather import Floats
 
 # The paper's two sort their rows at every split, and with four features more rows add nothing.
 _MOST_SORTED_ROWS = 12_000
 
 
-def grow_forest(names: tuple[str, ...], table: Floats, target: Floats, weights: Floats) -> Trees:
+def grow_forest(names: tuple[str, ...], table: Floats, target: Floats, weights: Floats) -> TreeEnsemble:
     some = _thinned(len(target))
     forest = RandomForestRegressor(
-        100, min_samples_leaf=5, max_leaf_nodes=MOST_LEAVES, max_samples=0.5, random_state=0
+        100, min_samples_leaf=5, max_leaf_nodes=MAX_LEAVES, max_samples=0.5, random_state=0
     )
     forest.fit(table[some], target[some], weights[some])
     share = 1 / len(forest.estimators_)
-    return Trees(names, False, 0.0, tuple(_copy_exact(each.tree_, share) for each in forest.estimators_))
+    return TreeEnsemble(
+        names, False, 0.0, tuple(_copy_exact(each.tree_, share) for each in forest.estimators_)
+    )
 
 
-def grow_boosting(names: tuple[str, ...], table: Floats, target: Floats, weights: Floats) -> Trees:
+def grow_boosting(names: tuple[str, ...], table: Floats, target: Floats, weights: Floats) -> TreeEnsemble:
     some = _thinned(len(target))
     booster = GradientBoostingRegressor(random_state=0).fit(table[some], target[some], weights[some])
     trees = tuple(_copy_exact(each.tree_, booster.learning_rate) for each in booster.estimators_[:, 0])
-    return Trees(names, False, round(booster.init_.constant_.item(), 5), trees)
+    return TreeEnsemble(names, False, round(booster.init_.constant_.item(), 5), trees)
 
 
 def grow_residuals(
     names: tuple[str, ...], table: Floats, target: Floats, weights: Floats, share: float = 1.0
-) -> Trees:
+) -> TreeEnsemble:
     """Trees that give this share of what boosting finds."""
     booster = HistGradientBoostingRegressor(
         max_iter=120,
@@ -46,7 +48,7 @@ def grow_residuals(
     ).fit(table, target, weights)
     # scikit-learn has no public view of these trees. A test compares the copy with the booster's answers.
     trees = tuple(_copy_binned(each.nodes, share) for (each,) in booster._predictors)
-    return Trees(names, True, round(share * booster._baseline_prediction.item(), 5), trees)
+    return TreeEnsemble(names, True, round(share * booster._baseline_prediction.item(), 5), trees)
 
 
 def _thinned(count: int) -> np.ndarray:

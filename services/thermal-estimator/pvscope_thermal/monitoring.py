@@ -1,11 +1,72 @@
-"""Boils each calendar day's rows down to the few figures that the watch needs."""
+"""Watches the measured module temperature against the estimate, day by day.
+
+Boils each calendar day's rows down to the few figures that the watch needs.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from pvscope.telemetry.columns import ESTIMATED, ESTIMATED_HIGH, ESTIMATED_LOW
-from pvscope_thermal.timeline import DAY, HOUR, Floats, Mask, column, microseconds
-from pvscope_thermal.weather import DAYLIGHT
+from pvscope_thermal.alarms import STUCK_ANEMOMETER, Alarm, SunnyDay, shift_alarms, stuck_anemometer
+from pvscope_thermal.weather import DAY, DAYLIGHT, HOUR, Floats, Mask, column, microseconds
+
+ROLLING_DAYS = 7
+_SUNNY_FIGURES = (
+    "sunny_error",
+    "sunny_rise",
+    "dim_error",
+    "dim_rise",
+    "sunny_half_width",
+    "sunny_air",
+    "coverage",
+)
+
+
+@dataclass(frozen=True)
+class MonitorResult:
+    """The figures are over the daylight of the latest days with measurements, and None without any."""
+
+    rmse: float | None
+    # Measured minus estimated.
+    bias: float | None
+    coverage: float | None
+    alarms: tuple[Alarm, ...]
+
+
+def monitor_days(days: pd.DataFrame, versions: pd.Series) -> MonitorResult:
+    """Judges the table of `day_figures`; `versions` names the model that estimated each day.
+
+    Whether an alarm is raised on a day depends on no later day.
+    """
+    if days.empty:
+        return MonitorResult(None, None, None, ())
+    alarms = [*shift_alarms(_sunny_days(days, versions)), *_wind_alarms(days)]
+    in_order = tuple(sorted(alarms, key=lambda alarm: (alarm.raised, alarm.kind)))
+    recent = days[days["compared"] > 0].tail(ROLLING_DAYS)
+    if recent.empty:
+        return MonitorResult(None, None, None, in_order)
+    figures = recent[["mean_square", "bias", "coverage"]].to_numpy()
+    square, bias, coverage = np.average(figures, axis=0, weights=recent["compared"]).tolist()
+    return MonitorResult(square**0.5, bias, coverage, in_order)
+
+
+def _sunny_days(days: pd.DataFrame, versions: pd.Series) -> Iterator[SunnyDay]:
+    # A dead anemometer would make sound modules look cool.
+    sunny = days[(days["sunny_hours"] >= SUNNY_HOURS) & (days["compared"] > 0) & (days["mean_wind"] != 0)]
+    names = versions.reindex(sunny.index).fillna("").tolist()
+    figures = (sunny[name].tolist() for name in _SUNNY_FIGURES)
+    return map(SunnyDay._make, zip(sunny.index.date, names, *figures, strict=True))
+
+
+def _wind_alarms(days: pd.DataFrame) -> Iterator[Alarm]:
+    for first, stop in windless_runs(days):
+        start, raised, last = days.index[[first, first + LONGEST_CALM_DAYS, stop - 1]].date
+        end = last if stop < len(days) else None
+        yield Alarm(STUCK_ANEMOMETER, start, raised, end, 0.0, stuck_anemometer(stop - first))
+
 
 # A day is sunny with so many hours at so many W/m².
 SUNNY_HOURS, _SUNNY = 2.0, 400.0
@@ -13,7 +74,7 @@ _DIM = 200.0
 LONGEST_CALM_DAYS = 3
 
 
-def day_figures(rows: pd.DataFrame) -> pd.DataFrame:
+def daily_residuals(rows: pd.DataFrame) -> pd.DataFrame:
     """A row for each calendar day, from that day's values and estimates alone.
 
     An error is measured minus estimated, and a rise is estimated minus air, both in K. `compared`, `bias`,

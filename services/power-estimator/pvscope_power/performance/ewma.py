@@ -11,7 +11,7 @@ from statistics import median
 
 import numpy as np
 
-from pvscope_power.performance.power import Floats
+from pvscope_power.performance.daily import Floats
 
 SMOOTHING = 0.35  # the EWMA's λ on a sunny day
 LEAST_LIMIT = 0.03
@@ -45,14 +45,14 @@ class Loss:
 
 
 @dataclass(frozen=True)
-class Chart:
+class EwmaChart:
     normal: Floats
     ewma: Floats  # 1 is normal
     lower_limit: Floats
     losses: list[Loss]
 
 
-def draw_chart(capacity: Floats, weight: Floats) -> Chart:
+def ewma_chart(capacity: Floats, weight: Floats) -> EwmaChart:
     """`capacity` is what each day showed, above zero, and `weight` how much the day counts, up to 1."""
     watch = _Watch(float(capacity[0]))
     points = [watch.step(*day) for day in zip(capacity.tolist(), weight.tolist(), strict=True)]
@@ -61,7 +61,7 @@ def draw_chart(capacity: Floats, weight: Floats) -> Chart:
         if loss.start == 0 and loss.last is not None:  # it was seen only in hindsight
             ewma[: loss.raised + 1] = capacity[: loss.raised + 1] / loss.normal
             normal[: loss.raised + 1] = loss.normal
-    return Chart(normal, ewma, lower_limit, watch.losses)
+    return EwmaChart(normal, ewma, lower_limit, watch.losses)
 
 
 class _Watch:

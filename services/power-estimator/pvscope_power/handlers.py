@@ -1,0 +1,148 @@
+"""Adds the power of each module that a picture shows.
+
+Keeps each site's table of days in the object store, and judges its output whenever days change.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+from prometheus_client import Gauge
+
+from pvscope.contracts.labels import is_fault
+from pvscope.contracts.messages import optional_field
+from pvscope.errors import InputError, NotFoundError
+from pvscope.observability.metrics import register_site_gauge
+from pvscope.plant.module_types import ModuleType
+from pvscope.storage.object_store import ObjectStore
+from pvscope.storage.plants import fetch_plant
+from pvscope.telemetry.frames import (
+    frame_from_bytes,
+    frame_to_bytes,
+    no_rows,
+    site_folder,
+    with_days_replaced,
+)
+from pvscope.telemetry.revisions import REVISION, frames_still_kept, put_unless_outdated
+from pvscope.v1.capture_pb2 import Capture
+from pvscope.v1.events_pb2 import ElAnalysed, IrAnalysed, PowerEstimated, ThermalEstimated
+from pvscope.v1.power_pb2 import PerformanceStatus
+from pvscope_power.circuit import ModulePower
+from pvscope_power.datasheet import check_module_type
+from pvscope_power.estimator import PowerEstimator
+from pvscope_power.messages import performance_message, power_message
+from pvscope_power.performance import assess, daily_stats
+from pvscope_power.pictures import picture_from_message
+from pvscope_power.thermal_losses import thermal_loss
+
+
+class PictureHandlers:
+    def __init__(self, estimator: PowerEstimator, store: ObjectStore) -> None:
+        self._estimator = estimator
+        self._store = store
+
+    def on_el_analysed(self, event: ElAnalysed) -> list[PowerEstimated]:
+        module_type, doubts = self._type_in(event.capture)
+        pictures = {
+            index: picture_from_message(module, self._store.get(module.light_map_key))
+            for index, module in enumerate(event.modules)
+            if module.light_map_key  # An earlier el-classifier left none.
+        }
+        powers = {
+            index: self._estimator.estimate(picture, module_type) for index, picture in pictures.items()
+        }
+        return [self._answer(event, powers, doubts)]
+
+    def on_ir_analysed(self, event: IrAnalysed) -> list[PowerEstimated]:
+        module_type, doubts = self._type_in(event.capture)
+        powers = {
+            index: thermal_loss(
+                module.label,
+                optional_field(module, "delta_t_1000_k") or optional_field(module, "delta_t_k"),
+                module_type,
+            )
+            for index, module in enumerate(event.frame.modules)
+            if is_fault(module.label)
+        }
+        return [self._answer(event, powers, doubts)]
+
+    def _type_in(self, capture: Capture) -> tuple[ModuleType, tuple[str, ...]]:
+        plant = fetch_plant(self._store, capture.plant_key)
+        if plant is None:
+            return ModuleType(), ()
+        module = plant.match_photo(capture.name, capture.path, capture.module).module
+        module_type = module.type if module else plant.default_type
+        try:
+            check_module_type(module_type)
+        except InputError as fault:
+            doubt = f"The plant file's module type was not used, but for its rated power. {fault}"
+            return ModuleType(rated_power_w=module_type.rated_power_w), (doubt,)
+        return module_type, ()
+
+    def _answer(
+        self, event: ElAnalysed | IrAnalysed, powers: dict[int, ModulePower], doubts: tuple[str, ...]
+    ) -> PowerEstimated:
+        return PowerEstimated(
+            capture=event.capture,
+            model_version=self._estimator.version,
+            analysed_at=event.analysed_at,
+            modules={
+                index: power_message(replace(power, assumptions=doubts + power.assumptions))
+                for index, power in powers.items()
+            },
+        )
+
+
+_INDEX = register_site_gauge(
+    Gauge("pvscope_performance_index", "Energy of the latest 30 days against the site's normal", ["site"])
+)
+_ALARMS = register_site_gauge(Gauge("pvscope_performance_alarms", "Alarms that still last", ["site"]))
+
+
+def on_thermal_estimated(store: ObjectStore, event: ThermalEstimated) -> list[PowerEstimated]:
+    folder = site_folder(event.capture.site)
+    days, notes, version = _stored_days(store, f"{folder}/power")
+    if event.revision >= notes.get("latest_event", 0):
+        notes |= {"latest_event": event.revision, "plant_key": event.capture.plant_key}
+    # Rises with each write, since an event that comes late may still bring days of its own.
+    notes[REVISION] = max(notes.get(REVISION, 0) + 1, event.revision)
+    plant = fetch_plant(store, notes["plant_key"])
+    for rows in frames_still_kept(store, event.rows_keys):
+        fresh = daily_stats(rows, plant.default_type.gamma_pmp if plant else None)
+        days = _with_newer(days, fresh, event.revision)
+    if not len(days.columns.drop(REVISION)):
+        raise NotFoundError("The site's rows are no longer in the store. Send them again.")
+    store.put_if_unchanged(f"{folder}/power", frame_to_bytes(days, notes), version)
+
+    performance = assess(days.drop(columns=REVISION), plant.rated_power_w if plant else None)
+    put_unless_outdated(store, f"{folder}/performance", performance.days, notes[REVISION])
+    answer = PowerEstimated(
+        capture=event.capture,
+        analysed_at=event.analysed_at,
+        file=event.file if event.HasField("file") else None,
+        revision=notes[REVISION],
+        performance=performance_message(performance),
+        days_key=f"{folder}/performance",
+    )
+    _export(event.capture.site, answer.performance)
+    return [answer]
+
+
+def _stored_days(store: ObjectStore, key: str) -> tuple[pd.DataFrame, dict[str, Any], str | None]:
+    try:
+        content, version = store.get_with_version(key)
+    except NotFoundError:
+        return no_rows().assign(**{REVISION: 0}), {}, None
+    return *frame_from_bytes(content), version
+
+
+def _with_newer(days: pd.DataFrame, fresh: pd.DataFrame, revision: int) -> pd.DataFrame:
+    """An event that comes again must not undo a later one."""
+    is_outdated = days[REVISION].reindex(fresh.index) > revision
+    return with_days_replaced(days, fresh[~is_outdated].assign(**{REVISION: revision}))
+
+
+def _export(site: str, status: PerformanceStatus) -> None:
+    if status.HasField("performance_index"):
+        _INDEX.labels(site).set(status.performance_index)
+    _ALARMS.labels(site).set(sum(not alarm.HasField("end") for alarm in status.alarms))

@@ -1,1 +1,0 @@
-"""Each site's rows, counts and models in the object store."""
