@@ -54,6 +54,7 @@ def calibrate(
     from pvscope_cli.startup import local_settings
     from pvscope_el.analyser import PhotoAnalyser
     from pvscope_power.datasheet import module_parameters
+    from pvscope_power.fitting import calibrate_on, measured_photo
     from pvscope_power.measurements import Conditions
     from pvscope_power.measurements.records import MeasurementMatcher
     from pvscope_power.pictures import picture_from_message
@@ -69,7 +70,7 @@ def calibrate(
         row.rated_power_w or row.relative_power for row in rows
     ):
         raise typer.BadParameter("The table gives watts, but no nameplate power. Add --rated-power.")
-    matcher, examiner = Matcher(rows), PhotoAnalyser(settings)
+    matcher, examiner = MeasurementMatcher(rows), PhotoAnalyser(settings)
 
     def examine(path: Path) -> "MeasuredPhoto | tuple[str, str, bool]":
         """Or the photo's name, why it is left out, and whether it has a measurement."""
