@@ -11,10 +11,10 @@ import typer
 from pvscope.errors import InputError, SettingsError
 from pvscope.wording import counted
 from pvscope_cli import options
-from pvscope_cli.option_groups import with_group
-from pvscope_cli.plant import open_plant
+from pvscope_cli.commands.plant import open_plant
+from pvscope_cli.options import with_option_group
 from pvscope_cli.tables import table_options
-from pvscope_cli.terminal import complain
+from pvscope_cli.terminal import echo_error
 
 if TYPE_CHECKING:
     from pvscope.plant import Plant
@@ -26,7 +26,7 @@ _stereo = partial(typer.Option, rich_help_panel="Stereo")
 
 
 @dataclass(frozen=True)
-class Shared:
+class BatchOptions:
     """What all files of a batch share, checked before the first is read."""
 
     header: "UploadHeader"
@@ -41,8 +41,8 @@ class Shared:
         return header
 
 
-@with_group("table", table_options)
-def shared_options(
+@with_option_group("table", table_options)
+def batch_options(
     *,
     kind: options.Kind = None,
     site: options.Site = "",
@@ -68,7 +68,7 @@ def shared_options(
     max_loss: Annotated[
         float | None, _stereo(metavar="DB", help="Take the lowest quality that loses no more than this.")
     ] = None,
-) -> Shared:
+) -> BatchOptions:
     from pvscope.storage.paths import printable
     from pvscope.uploads.options import stereo_options, to_table_options
     from pvscope.v1.ingest_pb2 import UploadHeader
@@ -93,7 +93,7 @@ def shared_options(
     except InputError as fault:
         raise typer.BadParameter(str(fault)) from None
     header.ClearField("name")
-    return Shared(header, _checked_plant(plant) if plant else None)
+    return BatchOptions(header, _checked_plant(plant) if plant else None)
 
 
 def find_batch(paths: list[Path], kind: str, max_table_mb: float) -> "Batch":
@@ -119,5 +119,5 @@ def _checked_plant(path: Path) -> "Plant":
     except InputError as fault:
         raise SettingsError(f"{path}: {fault}") from None
     for remark in plant.remarks:
-        complain(f"{path}: {remark}")
+        echo_error(f"{path}: {remark}")
     return plant

@@ -18,9 +18,9 @@ from pvscope.telemetry.units import NO_UNIT
 from pvscope.uploads.options import to_read_options
 from pvscope.uploads.parts import describe_file
 from pvscope.v1.ingest_pb2 import UploadHeader, UploadResponse
-from pvscope_cli.batches import Shared
+from pvscope_cli.batches import BatchOptions
 from pvscope_cli.tables import reading_lines
-from pvscope_cli.terminal import say
+from pvscope_cli.terminal import echo
 from pvscope_ingest.discovery import Source
 from pvscope_ingest.growing import GrowingFile, News
 
@@ -40,10 +40,10 @@ class Followed:
     complaint: str = ""
 
 
-def follow_files(client: Client, sources: Sequence[Source], shared: Shared) -> NoReturn:
+def follow_files(client: Client, sources: Sequence[Source], shared: BatchOptions) -> NoReturn:
     """Until it is interrupted. Nothing is skipped: what is not acknowledged is sent again."""
     files = [followed_file(source.path, shared.header_for(source)) for source in sources]
-    say("Following. Stop with Ctrl-C.", sys.stderr)
+    echo("Following. Stop with Ctrl-C.", sys.stderr)
     while True:
         for each in files:
             try:
@@ -57,7 +57,7 @@ def followed_file(path: Path, header: UploadHeader) -> Followed:
     warning = f"{printable(path)} was begun anew. If the old file got rows at its very end, submit it too."
     header.kind = "telemetry"
     describe_file(path, header)
-    return Followed(GrowingFile(path, lambda: say(warning, sys.stderr)), header)
+    return Followed(GrowingFile(path, lambda: echo(warning, sys.stderr)), header)
 
 
 def send_news(client: Client, followed: Followed) -> None:
@@ -85,7 +85,7 @@ def _header_for(news: News, followed: Followed) -> UploadHeader:
 def _settle(followed: Followed, upload: UploadResponse, is_first: bool) -> None:
     if is_first or upload.settled_options.units != followed.settled.table_options.units:
         for line in reading_lines(followed.header.path, upload.reading):
-            say(line)
+            echo(line)
     followed.settled.CopyFrom(followed.header)
     followed.settled.appended = True
     followed.settled.table_options.CopyFrom(upload.settled_options)
@@ -107,5 +107,5 @@ def _begins_in_repeated_hour(settled: UploadHeader, table: bytes) -> bool:
 
 def _complain(followed: Followed, complaint: str) -> None:
     if complaint != followed.complaint:
-        say(f"Not sent yet: {followed.header.path}: {complaint}", sys.stderr)
+        echo(f"Not sent yet: {followed.header.path}: {complaint}", sys.stderr)
     followed.complaint = complaint

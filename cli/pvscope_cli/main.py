@@ -9,22 +9,22 @@ import typer
 
 from pvscope import __version__
 from pvscope.errors import SettingsError, describe
-from pvscope_cli import (
+from pvscope_cli.commands import (
     el,
     inspect,
     ir,
-    models,
+    model,
     operations,
     plant,
     power,
-    remote,
-    servers,
+    serve,
     stereo,
+    submit,
     thermal,
-    tokens,
+    token,
 )
 from pvscope_cli.help import Section, use_own_help
-from pvscope_cli.terminal import EXIT_REJECTED, EXIT_USAGE, complain
+from pvscope_cli.terminal import EXIT_REJECTED, EXIT_USAGE, echo_error
 
 app = typer.Typer(
     epilog="`pvscope COMMAND --help` shows a command's options, with an example.",
@@ -34,19 +34,19 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command(rich_help_panel=Section.INSPECTING)(inspect.inspect)
-app.command(rich_help_panel=Section.INSPECTING)(servers.up)
-app.command(rich_help_panel=Section.INSPECTING)(remote.submit)
+app.command(rich_help_panel=Section.INSPECTING)(serve.up)
+app.command(rich_help_panel=Section.INSPECTING)(submit.submit)
 app.add_typer(plant.app, name="plant", rich_help_panel=Section.INSPECTING)
 
 for name, group in {"el": el, "ir": ir, "thermal": thermal, "power": power, "stereo": stereo}.items():
     app.add_typer(group.app, name=name, rich_help_panel=Section.FILES)
 
-app.command(rich_help_panel=Section.OPERATING)(servers.serve)
+app.command(rich_help_panel=Section.OPERATING)(serve.serve)
 for command in operations.COMMANDS:
     app.command(rich_help_panel=Section.OPERATING)(command)
-app.command(rich_help_panel=Section.OPERATING)(remote.dead_letters)
-app.add_typer(models.app, name="model", rich_help_panel=Section.OPERATING)
-app.add_typer(tokens.app, name="token", rich_help_panel=Section.OPERATING)
+app.command(rich_help_panel=Section.OPERATING)(submit.dead_letters)
+app.add_typer(model.app, name="model", rich_help_panel=Section.OPERATING)
+app.add_typer(token.app, name="token", rich_help_panel=Section.OPERATING)
 use_own_help(app)
 
 
@@ -79,5 +79,5 @@ def main() -> None:
     try:
         app(prog_name="pvscope")
     except Exception as error:
-        complain(describe(error))
+        echo_error(describe(error))
         sys.exit(EXIT_USAGE if isinstance(error, SettingsError) else EXIT_REJECTED)

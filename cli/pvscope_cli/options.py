@@ -1,8 +1,13 @@
-"""Arguments and options that several commands share."""
+"""Arguments and options that several commands share.
 
+Lets several commands share a run of options, which typer itself cannot.
+"""
+
+import inspect
 import re
+from collections.abc import Callable
 from enum import StrEnum
-from functools import partial
+from functools import partial, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -165,3 +170,29 @@ def _parse_corners(text: str) -> list[tuple[float, float]]:
     if len(numbers) != 8:
         raise InputError("--corners takes eight numbers, such as '120,80 2300,95 2310,1400 110,1390'.")
     return list(zip(numbers[::2], numbers[1::2], strict=True))
+
+
+Command = Callable[..., Any]
+
+
+def with_option_group(parameter: str, gather: Command) -> Callable[[Command], Command]:
+    """The command takes the options of `gather` in place of `parameter`, and gets its result as that."""
+
+    def decorate(command: Command) -> Command:
+        grouped = inspect.signature(gather).parameters
+
+        @wraps(command)
+        def run(**given: Any) -> Any:
+            gathered = gather(**{name: given.pop(name) for name in grouped})
+            return command(**given, **{parameter: gathered})
+
+        parameters = [
+            each.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+            for own in inspect.signature(command).parameters.values()
+            for each in (grouped.values() if own.name == parameter else [own])
+        ]
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {each.name: each.annotation for each in parameters}
+        return run
+
+    return decorate

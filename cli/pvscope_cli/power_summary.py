@@ -1,7 +1,7 @@
 """What `pvscope power calibrate` prints."""
 
 from pvscope.wording import counted
-from pvscope_cli.answers import Answer
+from pvscope_cli.per_file import Result
 from pvscope_power.fitting import THRESHOLDS, CalibrationReport, Correlations
 
 _DIGITS = 4
@@ -20,7 +20,7 @@ _FEW_MODULES = 10
 
 def summary_answer(
     review: CalibrationReport, out: str, notes: list[str], left_out: list[tuple[str, str]]
-) -> Answer:
+) -> Result:
     after, cautions = review.error_after, []
     if not review.has_serials:
         cautions.append(
@@ -44,8 +44,8 @@ def summary_answer(
     }
 
 
-def _correlation_answer(found: Correlations) -> Answer:
-    answer: Answer = {"photos": found.photos} | {
+def _correlation_answer(found: Correlations) -> Result:
+    answer: Result = {"photos": found.photos} | {
         name: round(r, _DIGITS) for name, r in found.statistics.items()
     }
     for name in _SWEEPS:
@@ -55,7 +55,7 @@ def _correlation_answer(found: Correlations) -> Answer:
     return answer
 
 
-def summary_lines(answer: Answer) -> list[str]:
+def summary_lines(answer: Result) -> list[str]:
     after = answer["mae_after"]
     return [
         f"Fitted to {counted(answer['photos'], 'photo')} of {counted(answer['modules'], 'module')}.",
@@ -73,7 +73,7 @@ def summary_lines(answer: Answer) -> list[str]:
     ]
 
 
-def _correlation_lines(correlations: Answer) -> list[str]:
+def _correlation_lines(correlations: Result) -> list[str]:
     if "relative_power" not in correlations:
         return []
     lines = [

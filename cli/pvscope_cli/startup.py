@@ -2,13 +2,13 @@
 
 from pvscope.observability.logs import disable_logging, log_as_json
 from pvscope.settings import Settings, load, misspelt_variables
-from pvscope_cli.terminal import complain
+from pvscope_cli.terminal import echo_error
 
 
 def local_settings() -> Settings:
     disable_logging()
     for variable, setting in misspelt_variables().items():
-        complain(f"{variable} is no setting. Did you mean {setting}?")
+        echo_error(f"{variable} is no setting. Did you mean {setting}?")
     return load(Settings)
 
 

@@ -16,7 +16,7 @@ from pvscope.telemetry.options import ReadOptions
 from pvscope.telemetry.reading import Telemetry, read_telemetry
 from pvscope.uploads.parts import why_unreadable
 from pvscope_cli.tables import reading_lines
-from pvscope_cli.terminal import say
+from pvscope_cli.terminal import echo
 from pvscope_thermal.model import MAX_FILE_BYTES, SiteModel
 
 
@@ -44,7 +44,7 @@ class Tables:
 
 
 @contextmanager
-def about(*paths: Path) -> Iterator[None]:
+def naming_files(*paths: Path) -> Iterator[None]:
     """Puts the files' names before an error."""
     try:
         yield
@@ -62,19 +62,19 @@ def read_tables(paths: Sequence[Path], options: ReadOptions, settings: Settings)
     """Prints how each was read."""
     files = []
     for path in paths:
-        with about(path):
+        with naming_files(path):
             files.append(table := read_table(path, options, settings))
         for line in reading_lines(printable(path), reading_message(table, filter(None, table.sites))):
-            say(line)
+            echo(line)
     if len({table.zoned for table in files}) > 1:
-        with about(*paths):
+        with naming_files(*paths):
             raise InputError(
                 "Only some of these tell their time zone, so they cannot be joined. Add --timezone."
             )
     return Tables(files)
 
 
-def require(rows: pd.DataFrame, *columns: str) -> None:
+def require_columns(rows: pd.DataFrame, *columns: str) -> None:
     meanings = {
         "poa_global": "irradiance",
         "temp_air": "air temperature",
@@ -88,7 +88,7 @@ def require(rows: pd.DataFrame, *columns: str) -> None:
 
 
 def read_model(path: Path) -> SiteModel:
-    with about(path):
+    with naming_files(path):
         if reason := why_unreadable(path):
             raise InputError(reason)
         with path.open("rb") as file:
@@ -101,7 +101,7 @@ def check_output(out: Path, inputs: Sequence[Path]) -> None:
 
 
 @contextmanager
-def replacing(out: Path) -> Iterator[Path]:
+def atomic_output(out: Path) -> Iterator[Path]:
     """Yields a draft, so that a failure leaves an earlier file as it was."""
     draft = out.with_name(f".{out.name}.draft") if not out.exists() or out.is_file() else out
     try:

@@ -13,24 +13,24 @@ _CONTROL_CODES = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 ItemT = TypeVar("ItemT")
 
 
-def say(line: str, stream: TextIO | None = None) -> None:
+def echo(line: str, stream: TextIO | None = None) -> None:
     stream = stream or sys.stdout
     visible = _CONTROL_CODES.sub(lambda code: repr(code[0])[1:-1], line)
     encoding = stream.encoding or "utf-8"
     print(visible.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
-def complain(line: str) -> None:
-    say(f"pvscope: {line}", sys.stderr)
+def echo_error(line: str) -> None:
+    echo(f"pvscope: {line}", sys.stderr)
 
 
 def list_rejections(rejections: Sequence[tuple[str, str]], *, rest_in: str | None = None) -> None:
     """Takes each file's path and reason. With `rest_in`, a long list is cut short."""
     shown = rejections[:_REJECTIONS_SHOWN] if rest_in else rejections
     for path, reason in shown:
-        say(f"Not analysed: {path}: {reason}", sys.stderr)
+        echo(f"Not analysed: {path}: {reason}", sys.stderr)
     if len(shown) < len(rejections):
-        say(f"{len(rejections) - len(shown):,} more are listed in {rest_in}.", sys.stderr)
+        echo(f"{len(rejections) - len(shown):,} more are listed in {rest_in}.", sys.stderr)
 
 
 def with_progress(items: Iterable[ItemT], total: int, activity: str) -> Iterator[ItemT]:

@@ -18,7 +18,7 @@ from pvscope.errors import OutageError
 from pvscope.runtime.delivery import MAX_CRASHES, POISON_REASON
 from pvscope.uploads.sources import Source
 from pvscope.v1.ingest_pb2 import UploadResponse
-from pvscope_cli.progress import Progress
+from pvscope_cli.commands.inspect_resume import ResumableRun
 from tests.support import halting
 from tests.support.running import eventually, metric, report_of
 from tools.chaos.workload import Size, items_by_kind
@@ -142,8 +142,8 @@ def test_inspect_sets_aside_a_file_that_keeps_killing_it_and_repeats_no_other(tm
 
     for run in range(MAX_CRASHES + 1):
         with pytest.raises(MemoryError):
-            list(Progress(tmp_path / str(run), add).work(sources[:2], workers=1))
-    assert len(list(Progress(tmp_path / str(run + 1), add).work(sources, workers=1))) == 3
+            list(ResumableRun(tmp_path / str(run), add).work(sources[:2], workers=1))
+    assert len(list(ResumableRun(tmp_path / str(run + 1), add).work(sources, workers=1))) == 3
     assert added == [("first", ""), ("deadly", POISON_REASON), ("last", "")]
 
 

@@ -23,7 +23,7 @@ from pvscope.settings import Settings
 from pvscope.v1.ingest_pb2 import GetOutcomeRequest, UploadHeader, UploadRequest
 from pvscope.v1.ingest_pb2_grpc import IngestServiceStub
 from pvscope.v1.telemetry_pb2 import TelemetryRow
-from pvscope_cli.patience import patiently
+from pvscope_cli.retry import call_with_retry
 from pvscope_ingest.service import build
 from tests.support.certificates import make_certificates
 from tests.support.ingest import PICTURE, Ingest
@@ -175,7 +175,7 @@ def test_a_token_past_its_rate_is_told_to_wait_and_others_are_not(served):
         for _ in range(1000):
             client.call(ASK)
     served.client(served.admin).call(ASK)
-    assert patiently(lambda: client.send_content(PICTURE, header()), False).outcome.status == "pending"
+    assert call_with_retry(lambda: client.send_content(PICTURE, header()), False).outcome.status == "pending"
 
 
 def test_long_streams_neither_shut_out_another_token_nor_starve_health(served):
@@ -225,7 +225,7 @@ def test_a_long_wait_ends_as_busy_and_a_silent_sender_loses_its_place(served, mo
 
     monkeypatch.setattr(limits, "_STALL_SECONDS", 0)
     with ThreadPoolExecutor(1) as pool:
-        patient = pool.submit(patiently, lambda: client.send_content(PICTURE, header()), False)
+        patient = pool.submit(call_with_retry, lambda: client.send_content(PICTURE, header()), False)
         assert isinstance(error_for(silent.exception(30), ""), OutageError)
         assert patient.result().outcome.status == "pending"
 

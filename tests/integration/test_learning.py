@@ -17,7 +17,7 @@ from pvscope.v1 import learning_pb2 as api
 from pvscope.v1.capture_pb2 import Point
 from pvscope.v1.el_pb2 import CellPlace
 from pvscope.v1.reporter_pb2 import Page
-from pvscope_cli.model_export import export_set
+from pvscope_cli.commands.model_export import export_set
 from pvscope_reporter.apis.learning import LearningApi
 from pvscope_reporter.learning.metrics import MOST_VERSIONS, ReviewGauges
 from pvscope_reporter.learning.sample import SAMPLE_SIZE

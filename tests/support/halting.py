@@ -7,12 +7,12 @@ import itertools
 import signal
 import sys
 
+from pvscope_cli.commands.inspect_resume import ResumableRun
 from pvscope_cli.main import main
-from pvscope_cli.progress import Progress
 
 
 def halt_in(count):
-    begin, added = Progress.__init__, itertools.count(1)
+    begin, added = ResumableRun.__init__, itertools.count(1)
 
     def begin_halting(self, folder, add):
         def add_and_halt(source, refusal):
@@ -24,7 +24,7 @@ def halt_in(count):
 
         begin(self, folder, add_and_halt)
 
-    Progress.__init__ = begin_halting
+    ResumableRun.__init__ = begin_halting
 
 
 if __name__ == "__main__":

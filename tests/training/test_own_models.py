@@ -7,7 +7,7 @@ from pvscope.errors import InputError
 from pvscope.image_models.datasets import active_model_in
 from pvscope.image_models.model_checks import check_model
 from pvscope.settings import Settings
-from pvscope_cli.model_training import train_model
+from pvscope_cli.commands.model_train import train_model
 from pvscope_el.cell_judge import CellClassifier
 from pvscope_ir.crops import LABELS
 from pvscope_ir.examiner import Examiner

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from PIL import Image
 from typer.testing import CliRunner
 
-from pvscope_cli import ir_plan
+from pvscope_cli.commands import ir
 from pvscope_ir.cameras import CAMERAS, Camera, named_camera
 from pvscope_ir.plan import Demands, Modules, Pixel, make_plan
 from pvscope_ir.plan_picture import COLOURS, draw_plan
@@ -19,7 +19,7 @@ CAMERA = Camera.from_lens((640, 512), 12, 12)  # a focal length of 1,000 pixels
 
 def run(*arguments):
     app = typer.Typer()
-    app.command()(ir_plan.plan)
+    app.command()(ir.plan)
     return CliRunner().invoke(app, list(map(str, arguments)))
 
 

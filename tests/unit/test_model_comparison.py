@@ -8,7 +8,7 @@ import pytest
 from pvscope.errors import SettingsError
 from pvscope.image_models.datasets import LabelledPicture
 from pvscope.image_models.training.comparison import BETTER, TOO_FEW, UNCLEAR, WORSE, compare
-from pvscope_cli import model_training
+from pvscope_cli.commands import model_train
 
 CRACK = ("crack",)
 
@@ -47,6 +47,6 @@ def test_models_that_are_equally_good_are_seldom_told_apart():
 
 
 def test_training_names_the_extra_that_it_lacks(monkeypatch, tmp_path):
-    monkeypatch.setattr(model_training, "find_spec", lambda name: None)
+    monkeypatch.setattr(model_train, "find_spec", lambda name: None)
     with pytest.raises(SettingsError, match="train extra"):
-        model_training.train_model(tmp_path, tmp_path / "mine.onnx", "", "", afresh=False, steps=None)
+        model_train.train_model(tmp_path, tmp_path / "mine.onnx", "", "", afresh=False, steps=None)

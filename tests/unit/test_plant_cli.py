@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
-from pvscope_cli.plant import app
+from pvscope_cli.commands.plant import app
 
 
 @pytest.fixture

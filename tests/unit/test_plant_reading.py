@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from pvscope.errors import InputError, LimitError
 from pvscope.plant import Plant, read_plant
-from pvscope_cli.plant_examples import CSV_EXAMPLE, YAML_EXAMPLE
+from pvscope_cli.commands.plant import CSV_EXAMPLE, YAML_EXAMPLE
 
 
 @pytest.fixture(scope="module")

@@ -17,7 +17,7 @@ from pvscope.errors import InputError, SettingsError
 from pvscope.runtime import host
 from pvscope.runtime.kafka.cluster import Cluster
 from pvscope.settings import Settings
-from pvscope_cli import tokens
+from pvscope_cli.commands import token as tokens
 from tests.support.certificates import make_certificates
 
 # Every later version must let this token in by this file.

@@ -12,7 +12,7 @@ from pvscope.storage.folder import FolderStore
 from pvscope.storage.object_store import put_by_content
 from pvscope.storage.paths import OBJECTS_FOLDER
 from pvscope.v1.events_pb2 import ElCaptured
-from pvscope_cli.workers import Workers
+from pvscope_cli.commands.inspect_workers import WorkerPool
 from pvscope_el.service import build
 from tests.support.events import capture
 
@@ -26,7 +26,7 @@ class Rig:
         service = build(ServiceContext(Settings(), self.store, print, folder))
         self.direct = service.handlers[ElCaptured]
         others = set(multiprocessing.active_children())
-        self.workers = Workers(1, Settings(), folder)
+        self.workers = WorkerPool(1, Settings(), folder)
         (self.process,) = set(multiprocessing.active_children()) - others
         counted = replace(service, handlers={ElCaptured: self._here})
         self.handle = self.workers.employed_by(counted).handlers[ElCaptured]

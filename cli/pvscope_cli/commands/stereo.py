@@ -15,7 +15,7 @@ from pvscope_cli import options
 from pvscope_stereo.methods import StereoMethod
 
 if TYPE_CHECKING:
-    from pvscope_cli.answers import Answer
+    from pvscope_cli.per_file import Result
 
 app = typer.Typer(help="Store stereo pairs in less space, and restore them.", no_args_is_help=True)
 
@@ -42,7 +42,7 @@ def encode(
     """
     from pvscope.contracts.messages import message_to_dict
     from pvscope.uploads.options import stereo_options
-    from pvscope_cli.answers import answer_each
+    from pvscope_cli.per_file import process_files
     from pvscope_cli.startup import local_settings
     from pvscope_stereo.codec import Codec
     from pvscope_stereo.messages import figures_of
@@ -54,12 +54,12 @@ def encode(
     _check_outputs([(out, (".mpo", ".jpg", ".jpeg"))], [left, right or left])
     settings = local_settings()
 
-    def judge(file: str, content: bytes) -> "Answer":
+    def judge(file: str, content: bytes) -> "Result":
         partner = None if right is None else _read_right(Path(right), settings.max_upload_mb)
         encoded = Codec(settings).encode(content, partner, wanted)
         return {"out": _write(out, encoded.mpo), **message_to_dict(figures_of(encoded))}
 
-    answer_each([left], judge, None if as_json else _encoded_lines, settings)
+    process_files([left], judge, None if as_json else _encoded_lines, settings)
 
 
 @app.command()
@@ -86,7 +86,7 @@ def decode(
 
     Example: pvscope stereo decode pair.mpo --left left.png --right right.png
     """
-    from pvscope_cli.answers import answer_each
+    from pvscope_cli.per_file import process_files
     from pvscope_cli.startup import local_settings
     from pvscope_stereo.codec import Codec
     from pvscope_stereo.export import EXPORTS
@@ -105,7 +105,7 @@ def decode(
     _check_outputs([(path, endings[name]) for name, path in outputs.items()], [file])
     settings = local_settings()
 
-    def judge(file: str, content: bytes) -> "Answer":
+    def judge(file: str, content: bytes) -> "Result":
         views = Codec(settings).decode(content, StereoMethod.PLAIN if list(outputs) == ["left"] else method)
         written = {
             name: _write(path, EXPORTS[name](views, path.suffix.lower())) for name, path in outputs.items()
@@ -113,7 +113,7 @@ def decode(
         height, width = views.left.shape[:2]
         return {"width": width, "height": height, "method": method.value, "written": written}
 
-    answer_each([file], judge, None if as_json else _decoded_lines, settings)
+    process_files([file], judge, None if as_json else _decoded_lines, settings)
 
 
 def _check_outputs(outputs: Sequence[tuple[Path, Sequence[str]]], inputs: Sequence[str]) -> None:
@@ -147,7 +147,7 @@ def _write(path: Path, content: bytes) -> str:
     return printable(path)
 
 
-def _encoded_lines(answer: "Answer") -> list[str]:
+def _encoded_lines(answer: "Result") -> list[str]:
     saved = 1 - answer["encoded_bytes"] / answer["reference_bytes"]
     return [
         f"{answer['out']}: {answer['encoded_bytes']:,} bytes from {answer['original_bytes']:,}, "
@@ -160,6 +160,6 @@ def _encoded_lines(answer: "Answer") -> list[str]:
     ]
 
 
-def _decoded_lines(answer: "Answer") -> list[str]:
+def _decoded_lines(answer: "Result") -> list[str]:
     written = ", ".join(answer["written"].values())
     return [f"{answer['file']}: {answer['width']} × {answer['height']} pixels, written to {written}"]

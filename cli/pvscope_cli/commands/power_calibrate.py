@@ -9,9 +9,10 @@ import typer
 
 from pvscope.errors import InputError, describe
 from pvscope.storage.paths import absolute, printable
-from pvscope_cli import options, power_options
+from pvscope_cli import options
 from pvscope_cli.batches import find_batch
-from pvscope_cli.terminal import EXIT_REJECTED, list_rejections, say, with_progress
+from pvscope_cli.commands import power_options
+from pvscope_cli.terminal import EXIT_REJECTED, echo, list_rejections, with_progress
 
 if TYPE_CHECKING:
     from pvscope.settings import Settings
@@ -49,7 +50,7 @@ def calibrate(
 
     Example: pvscope power calibrate photos --measurements flash.csv --rated-power 295 -o calibration.json
     """
-    from pvscope_cli.parallel import map_in_order
+    from pvscope_cli.per_file import map_in_order
     from pvscope_cli.power_summary import summary_answer, summary_lines
     from pvscope_cli.startup import local_settings
     from pvscope_el.analyser import PhotoAnalyser
@@ -97,7 +98,7 @@ def calibrate(
         ) from None
     answer = summary_answer(review, printable(out), notes, [(name, reason) for name, reason, _ in left_out])
     for line in [json.dumps(answer)] if as_json else summary_lines(answer):
-        say(line)
+        echo(line)
     if any(measured for *_, measured in left_out):
         raise typer.Exit(EXIT_REJECTED)
 

@@ -32,7 +32,7 @@ _LEAST_FREE_BYTES = 10**9
 _PATIENCE_SECONDS = 10
 
 
-def checkups(data: Path | None, server: str | None) -> Iterator[Checkup]:
+def run_checks(data: Path | None, server: str | None) -> Iterator[Checkup]:
     yield (first := _tried("Settings", _settings))
     if not first[1]:
         return

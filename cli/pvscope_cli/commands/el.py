@@ -12,7 +12,7 @@ from pvscope_cli import options
 
 if TYPE_CHECKING:
     from pvscope.v1.el_pb2 import ElModule
-    from pvscope_cli.answers import Answer
+    from pvscope_cli.per_file import Result
 
 app = typer.Typer(help="Judge electroluminescence pictures one by one.", no_args_is_help=True)
 
@@ -24,7 +24,7 @@ def cells(files: options.Files, as_json: options.Json = False) -> None:
     Example: pvscope el cells cell*.png --json
     """
     from pvscope.contracts.messages import message_to_dict
-    from pvscope_cli.answers import answer_each
+    from pvscope_cli.per_file import process_files
     from pvscope_cli.startup import local_settings
     from pvscope_el.analyser import PhotoAnalyser
     from pvscope_el.messages import verdict_message
@@ -32,10 +32,10 @@ def cells(files: options.Files, as_json: options.Json = False) -> None:
     settings = local_settings()
     examiner = PhotoAnalyser(settings)
 
-    def judge(file: str, picture: bytes) -> "Answer":
+    def judge(file: str, picture: bytes) -> "Result":
         return message_to_dict(verdict_message(examiner.cell(picture)))
 
-    answer_each(files, judge, None if as_json else _cell_lines, settings)
+    process_files(files, judge, None if as_json else _cell_lines, settings)
 
 
 @app.command()
@@ -56,8 +56,7 @@ def module(
 
     Example: pvscope el module photo.jpg --export pictures
     """
-    from pvscope_cli.answers import answer_each
-    from pvscope_cli.exports import ExportFolders
+    from pvscope_cli.per_file import ExportFolders, process_files
     from pvscope_cli.startup import local_settings
     from pvscope_el.analyser import PhotoAnalyser
     from pvscope_el.messages import module_message
@@ -66,7 +65,7 @@ def module(
     hints, settings = options.parse_hints(layout, corners), local_settings()
     examiner, folders = PhotoAnalyser(settings), export and ExportFolders(export, files)
 
-    def judge(file: str, picture: bytes) -> "Answer":
+    def judge(file: str, picture: bytes) -> "Result":
         grey, answers = examiner.decode(picture), []
         for number, judged in enumerate(examiner.modules(grey, hints), start=1):
             answers.append(_module_answer(module_message(judged)))
@@ -76,10 +75,10 @@ def module(
                 answers[-1]["exported_to"] = str(folder / f"module-{number}")
         return {"modules": answers}
 
-    answer_each(files, judge, None if as_json else _module_lines, settings)
+    process_files(files, judge, None if as_json else _module_lines, settings)
 
 
-def _module_answer(message: "ElModule") -> "Answer":
+def _module_answer(message: "ElModule") -> "Result":
     from pvscope.contracts.messages import message_to_dict
 
     answer = message_to_dict(message)
@@ -89,11 +88,11 @@ def _module_answer(message: "ElModule") -> "Answer":
     return answer
 
 
-def _cell_lines(answer: "Answer") -> list[str]:
+def _cell_lines(answer: "Result") -> list[str]:
     return [f"{answer['file']}: {_verdict_text(answer)}"]
 
 
-def _module_lines(answer: "Answer") -> list[str]:
+def _module_lines(answer: "Result") -> list[str]:
     lines = []
     for number, found in enumerate(answer["modules"], start=1):
         defective = [cell for cell in found["cells"] if cell["labels"]]

@@ -13,7 +13,7 @@ from pvscope.errors import InputError, LimitError
 from pvscope.storage.paths import printable
 from pvscope.wording import counted
 from pvscope_cli import options
-from pvscope_cli.terminal import EXIT_REJECTED, complain, say
+from pvscope_cli.terminal import EXIT_REJECTED, echo, echo_error
 
 if TYPE_CHECKING:
     from pvscope.client import Client
@@ -55,7 +55,7 @@ def export(
     """
     from pvscope.v1.learning_pb2 import ListLabelsRequest
     from pvscope.v1.reporter_pb2 import Scope
-    from pvscope_cli.model_export import export_set, reporter_calls
+    from pvscope_cli.commands.model_export import export_set, reporter_calls
     from pvscope_cli.startup import local_settings
 
     settings = local_settings()
@@ -65,13 +65,13 @@ def export(
             raise InputError(f"{folder} is not empty. Name a new folder.")
         exported = export_set(call, request, folder, settings.max_megapixels)
     for name, reason in exported.unreadable:
-        complain(f"Left out: {name}: {reason}")
+        echo_error(f"Left out: {name}: {reason}")
     for each, noun in (("el", "EL cell"), ("ir", "thermal crop")):
         faulty, healthy = exported.pictures[each, True], exported.pictures[each, False]
         if faulty or healthy:
-            say(f"{counted(faulty + healthy, noun)}: {faulty:,} faulty, {healthy:,} healthy.")
+            echo(f"{counted(faulty + healthy, noun)}: {faulty:,} faulty, {healthy:,} healthy.")
     if exported.without_labels:
-        say(
+        echo(
             f"No label from {counted(exported.without_labels, 'reviewed module')}. Confirming an EL "
             "module does not tell which of its marked cells are faulty: label them one by one."
         )
@@ -79,7 +79,9 @@ def export(
         raise InputError(
             "There is nothing to export. Confirm, reject or relabel some modules in the console."
         )
-    say(f"{counted(len(exported.modules), 'module')} in {folder}. Next: pvscope model train {folder} -o FILE")
+    echo(
+        f"{counted(len(exported.modules), 'module')} in {folder}. Next: pvscope model train {folder} -o FILE"
+    )
 
 
 @app.command()
@@ -105,7 +107,7 @@ def train(
 
     Example: pvscope model train reviews -o mine.onnx
     """
-    from pvscope_cli.model_training import train_model
+    from pvscope_cli.commands.model_train import train_model
     from pvscope_cli.startup import local_settings
 
     if steps and not own_data_only:
@@ -133,14 +135,14 @@ def use(
         version = model if model == SHIPPED or kind_of_version(model) else _added(client, Path(model))
         chosen = client.call(AdminUseModelRequest(version=version, kind=kind or "")).in_use
         if not chosen:
-            say("No model is rolled out, so nothing has changed.")
+            echo("No model is rolled out, so nothing has changed.")
             return
         in_use = _once_noticed(client, chosen[0])
     for line in _lines(in_use):
-        say(line)
+        echo(line)
     if in_use.serving.problem and in_use.serving.choice == version:
         raise typer.Exit(EXIT_REJECTED)
-    say("Earlier results stay as they are. `pvscope reanalyse` judges their pictures again.")
+    echo("Earlier results stay as they are. `pvscope reanalyse` judges their pictures again.")
 
 
 @app.command("list")
@@ -159,10 +161,10 @@ def list_models(server: options.Reporter = options.DEFAULT_SERVER) -> None:
             pages.append(client.call(ListModelsRequest(page=Page(token=token))))
     for in_use in pages[0].in_use:
         for line in _lines(in_use):
-            say(line)
+            echo(line)
         for each in (each for page in pages for each in page.models if each.kind == in_use.kind):
             mark = "*" if each.version == in_use.choice.version else " "
-            say(f"  {mark} {each.version}  {each.added_at[:10]}  {each.name}  {each.author}".rstrip())
+            echo(f"  {mark} {each.version}  {each.added_at[:10]}  {each.name}  {each.author}".rstrip())
 
 
 def _added(client: "Client", path: Path) -> str:
@@ -184,7 +186,7 @@ def _added(client: "Client", path: Path) -> str:
     except InputError as fault:
         raise InputError(f"{path}: {fault}") from None
     if not stored.has_reference:
-        complain(f"There is no {reference_path(path)}, so this model's shift will not be measured.")
+        echo_error(f"There is no {reference_path(path)}, so this model's shift will not be measured.")
     return stored.version
 
 

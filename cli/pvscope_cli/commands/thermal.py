@@ -1,4 +1,7 @@
-"""`pvscope thermal`: module temperature from a site's weather."""
+"""The `pvscope thermal` commands that change a site's model on a server.
+
+`pvscope thermal`: module temperature from a site's weather.
+"""
 
 from collections.abc import Iterator
 from enum import StrEnum
@@ -9,10 +12,95 @@ import typer
 
 from pvscope.plant.module_types import MOUNTINGS
 from pvscope.wording import counted
-from pvscope_cli import options, thermal_remote
-from pvscope_cli.option_groups import with_group
+from pvscope_cli import options
+from pvscope_cli.options import with_option_group
 from pvscope_cli.tables import table_options
-from pvscope_cli.terminal import say
+from pvscope_cli.terminal import echo
+
+if TYPE_CHECKING:
+    from pvscope.v1.thermal_pb2 import TemperatureModel
+
+Server = Annotated[str, typer.Option(metavar="HOST:PORT", help="thermal-estimator's gRPC address.")]
+_FIT_SECONDS = 1800
+
+
+def use(
+    model: Annotated[
+        str,
+        typer.Argument(metavar="MODEL", help="A file from `thermal fit`, an earlier version, or 'default'."),
+    ],
+    site: options.Site = "",
+    server: Server = options.DEFAULT_SERVER,
+) -> None:
+    """Give a site on a server another model. It takes effect at once.
+
+    Example: pvscope thermal use site.json --site "North field"
+    """
+    from pvscope.client import Client
+    from pvscope_cli.telemetry_files import read_model
+
+    is_version = model.replace("-", "").isalnum() and not Path(model).exists()
+    with Client(server) as client:
+        in_use = client.set_temperature_model(
+            model if is_version else read_model(Path(model)).to_json(), site=site
+        )
+    echo(f"The site now uses {in_use.name}, version {in_use.version}.")
+
+
+def refit(site: options.Site = "", server: Server = options.DEFAULT_SERVER) -> None:
+    """Fit a site's model to its stored rows. It replaces the one in use only if it is better.
+
+    Example: pvscope thermal refit --site "North field"
+    """
+    from pvscope.client import Client
+
+    with Client(server, timeout=_FIT_SECONDS) as client:
+        answer = client.fit_temperature_model(site=site)
+    echo(answer.reason)
+    for line in model_lines(answer.model):
+        echo(line)
+
+
+def show(
+    site: options.Site = "",
+    server: Server = options.DEFAULT_SERVER,
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", metavar="MODEL", help="Save it as a file.")
+    ] = None,
+) -> None:
+    """Show the model that a site on a server uses.
+
+    Example: pvscope thermal show --site "North field" -o site.json
+    """
+    from pvscope.client import Client
+    from pvscope_cli.telemetry_files import atomic_output
+
+    with Client(server) as client:
+        answer = client.temperature_model(site=site)
+    for line in model_lines(answer.model):
+        echo(line)
+    if answer.earlier_versions:
+        echo(f"Earlier versions: {', '.join(answer.earlier_versions)}")
+    if out:
+        with atomic_output(out) as draft:
+            draft.write_bytes(answer.file)
+
+
+def model_lines(model: "TemperatureModel") -> Iterator[str]:
+    if not model.fitted_rows:
+        yield f"Physics with default coefficients for {model.mounting}, version {model.version}."
+        return
+    yield f"{'On the latest part':<24}{'RMSE, K':>9}{'MAE, K':>9}{'R²':>8}"
+    for score in model.scores:
+        r2 = f"{score.r2:.3f}" if score.HasField("r2") else "-"
+        kept = "  kept" if score.name == model.name else ""
+        yield f"{score.name:<24}{score.rmse:>9.2f}{score.mae:>9.2f}{r2:>8}{kept}"
+    yield from model.notes
+    yield (
+        f"{model.name}, version {model.version}: fitted to {counted(model.fitted_rows, 'row')} "
+        f"from {model.fitted_from[:10]} to {model.fitted_to[:10]}."
+    )
+
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,7 +122,7 @@ _OPEN_RACK = MountingChoice(MOUNTINGS[0])
 
 
 @app.command()
-@with_group("table", table_options)
+@with_option_group("table", table_options)
 def fit(
     *,
     file: options.Table,
@@ -58,21 +146,21 @@ def fit(
     paths = [*(join or []), file]
     files.check_output(out, paths)
     tables = files.read_tables(paths, table, local_settings())
-    with files.about(*paths):
+    with files.naming_files(*paths):
         rows = tables.rows(tables.only_site(site))
-        files.require(rows, "poa_global", "temp_air", "temp_module")
+        files.require_columns(rows, "poa_global", "temp_air", "temp_module")
         screened = prepare_rows(rows)
         _say_flags(screened.flags)
         model = fitting.fit(screened.values, mounting.value, only)
-    with files.replacing(out) as draft:
+    with files.atomic_output(out) as draft:
         draft.write_bytes(model.to_json())
-    for line in thermal_remote.model_lines(model_message(model)):
-        say(line)
-    say(f"Model: {out}")
+    for line in model_lines(model_message(model)):
+        echo(line)
+    echo(f"Model: {out}")
 
 
 @app.command()
-@with_group("table", table_options)
+@with_option_group("table", table_options)
 def predict(
     *,
     file: options.Table,
@@ -104,8 +192,8 @@ def predict(
     tables = files.read_tables(paths, table, local_settings())
     given, estimates, flags = tables.files[-1].input_rows, {}, []
     for site in tables.files[-1].sites:
-        with files.about(*paths):
-            files.require(rows := tables.rows(site), "poa_global", "temp_air")
+        with files.naming_files(*paths):
+            files.require_columns(rows := tables.rows(site), "poa_global", "temp_air")
         screened = prepare_rows(rows)
         estimates[site] = estimate(screened.values, chosen)
         flags.append(screened.flags)
@@ -116,20 +204,20 @@ def predict(
     answer.insert(0, TIMESTAMP, [as_text(stamp) for stamp in given["stamp"].tolist()])
     if len(estimates) > 1:
         answer["site"] = [as_text(site) for site in given["site"].tolist()]
-    with files.replacing(out) as draft:
+    with files.atomic_output(out) as draft:
         answer.to_csv(draft, index=False)
     used = f"the model {chosen.version}" if model else f"default physics for {mounting.value}"
-    say(f"{answer[ESTIMATED].count():,} of {counted(len(answer), 'row')} estimated with {used}: {out}")
+    echo(f"{answer[ESTIMATED].count():,} of {counted(len(answer), 'row')} estimated with {used}: {out}")
 
 
-app.command()(thermal_remote.use)
-app.command()(thermal_remote.refit)
-app.command()(thermal_remote.show)
+app.command()(use)
+app.command()(refit)
+app.command()(show)
 
 
 def _say_flags(flags: "pd.DataFrame") -> None:
     for line in _flag_lines(flags):
-        say(line)
+        echo(line)
 
 
 def _flag_lines(flags: "pd.DataFrame") -> Iterator[str]:

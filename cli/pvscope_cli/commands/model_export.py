@@ -27,7 +27,7 @@ from pvscope.storage.paths import OBJECTS_FOLDER, make_output_folder
 from pvscope.tables.spreadsheets import csv_line
 from pvscope.v1 import learning_pb2 as api
 from pvscope.wording import cell_name
-from pvscope_cli.patience import patiently
+from pvscope_cli.retry import call_with_retry
 from pvscope_el.grid import cut_training_cells
 from pvscope_ir.frame_crops import crops_to_keep
 from pvscope_ir.outline import Outline
@@ -51,7 +51,7 @@ def reporter_calls(server: str, data: Path | None, settings: Settings) -> Iterat
     """A data folder is only read, so its server may be running."""
     if data is None:
         with Client(server) as client:
-            yield lambda request: patiently(partial(client.call, request), False)
+            yield lambda request: call_with_retry(partial(client.call, request), False)
         return
     from pvscope_reporter.apis.learning import LearningApi
     from pvscope_reporter.db.database import SQLITE_FILE

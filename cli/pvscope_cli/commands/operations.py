@@ -10,8 +10,8 @@ import typer
 from pvscope.errors import SettingsError
 from pvscope.wording import counted
 from pvscope_cli import options
-from pvscope_cli.option_groups import Command
-from pvscope_cli.terminal import EXIT_REJECTED, say
+from pvscope_cli.options import Command
+from pvscope_cli.terminal import EXIT_REJECTED, echo
 
 if TYPE_CHECKING:
     from pvscope.storage.object_store import ObjectStore
@@ -37,14 +37,14 @@ def doctor(
     Example: pvscope doctor
     """
     from pvscope.observability.logs import disable_logging
-    from pvscope_cli.checkups import checkups
+    from pvscope_cli.commands.doctor_checks import run_checks
 
     disable_logging()
     failed = 0
-    for subject, passed, finding in checkups(data, server):
-        say(f"{'ok' if passed else 'FAILED':<7}{subject}: {finding}")
+    for subject, passed, finding in run_checks(data, server):
+        echo(f"{'ok' if passed else 'FAILED':<7}{subject}: {finding}")
         failed += not passed
-    say(f"{counted(failed, 'check')} failed." if failed else "All is well.")
+    echo(f"{counted(failed, 'check')} failed." if failed else "All is well.")
     if failed:
         raise typer.Exit(EXIT_REJECTED)
 
@@ -64,7 +64,7 @@ def migrate() -> None:
         asyncio.run(cluster.create_topics())
         store.prepare()
         database.migrate()
-    say("The topics, the bucket and the database are up to date.")
+    echo("The topics, the bucket and the database are up to date.")
 
 
 def reanalyse(
@@ -92,9 +92,9 @@ def reanalyse(
             request.page.token = answer.next_page_token
             if not request.page.token:
                 break
-    say(f"{counted(sent, 'picture')} sent again. Each keeps its result until the new one comes.")
+    echo(f"{counted(sent, 'picture')} sent again. Each keeps its result until the new one comes.")
     if passed_over:
-        say(f"{counted(passed_over, 'picture')} passed over, since retention has deleted the original.")
+        echo(f"{counted(passed_over, 'picture')} passed over, since retention has deleted the original.")
 
 
 def prune(
@@ -121,7 +121,7 @@ def prune(
     with Client(server, timeout=3600) as client:
         done = client.call(request)
     what = f"{counted(done.originals, 'original')} and {counted(done.telemetry_days, 'day')} of telemetry"
-    say(f"{what} {'would be deleted' if dry_run else 'deleted'}.")
+    echo(f"{what} {'would be deleted' if dry_run else 'deleted'}.")
 
 
 def backup(
@@ -140,7 +140,7 @@ def backup(
         raise SettingsError(f"{folder} lies within {data}. Put a backup elsewhere, at best on another disk.")
     with _stored(data) as (database, store):
         contents = back_up(database, store, folder)
-    say(f"{_told(contents)} are in {folder}.")
+    echo(f"{_told(contents)} are in {folder}.")
 
 
 def restore(
@@ -154,7 +154,7 @@ def restore(
 
     with _stored(data) as (database, store):
         contents = backups.restore(folder, database, store)
-    say(f"{_told(contents)} are restored.")
+    echo(f"{_told(contents)} are restored.")
 
 
 def _told(contents: "Contents") -> str:

@@ -1,4 +1,7 @@
-"""`pvscope plant`: start a plant file, and see what pvscope makes of it."""
+"""`pvscope plant`: start a plant file, and see what pvscope makes of it.
+
+The starter files that `pvscope plant example` prints. Their figures are made up.
+"""
 
 import json
 import sys
@@ -13,7 +16,7 @@ from pvscope.errors import InputError
 from pvscope.storage.paths import printable
 from pvscope.wording import counted
 from pvscope_cli import options
-from pvscope_cli.terminal import EXIT_REJECTED, complain, say
+from pvscope_cli.terminal import EXIT_REJECTED, echo, echo_error
 
 if TYPE_CHECKING:
     from pvscope.plant import Match, Plant
@@ -52,9 +55,9 @@ def check(
         plant = open_plant(file, max_mb)
     except InputError as fault:
         if as_json:
-            say(json.dumps({"file": printable(file), "error": str(fault)}))
+            echo(json.dumps({"file": printable(file), "error": str(fault)}))
         else:
-            complain(f"{printable(file)}: {fault}")
+            echo_error(f"{printable(file)}: {fault}")
         raise typer.Exit(EXIT_REJECTED) from None
     sources = find_batch(photos, "", max_mb).sources if photos else []
     named = ((printable(source.path), source.name) for source in sources if not source.is_table)
@@ -74,7 +77,6 @@ def example(
 
     Example: pvscope plant example > plant.yaml
     """
-    from pvscope_cli.plant_examples import CSV_EXAMPLE, YAML_EXAMPLE
 
     sys.stdout.write(CSV_EXAMPLE if as_csv else YAML_EXAMPLE)
 
@@ -98,29 +100,29 @@ def _print_plant(plant: "Plant", list_modules: bool) -> None:
     from pvscope_cli.plant_description import assumed, understood
 
     for heading, text in understood(plant):
-        say(f"{heading:10}{text}")
+        echo(f"{heading:10}{text}")
     for sentence in (*plant.remarks, *assumed(plant)):
-        say(f"{'Note':10}{sentence}")
+        echo(f"{'Note':10}{sentence}")
     for module in plant.modules if list_modules else ():
         power = module.type.rated_power_w
         points = ((module.latitude, module.longitude), (module.x, module.y))
         details = (module.zone, module.serial, module.type.name, f"{power:g} W" if power else "")
         located = (f"at {one}, {other}" for one, other in points if one is not None)
-        say("  ".join(filter(None, (module.id, *details, *located))))
+        echo("  ".join(filter(None, (module.id, *details, *located))))
 
 
 def _print_matches(matches: dict[str, "Match"]) -> None:
     if not matches:
         return
-    say("")
+    echo("")
     for path, match in matches.items():
         tie = f"{match.module.id}, by {_HOW[match.how]}" if match.module else f"no module. {match.why_not}"
-        say(f"{path}: {tie}")
+        echo(f"{path}: {tie}")
     shots = Counter(match.module.id for match in matches.values() if match.module)
-    say(f"{shots.total():,} of {counted(len(matches), 'photo')} tied to {counted(len(shots), 'module')}.")
+    echo(f"{shots.total():,} of {counted(len(matches), 'photo')} tied to {counted(len(shots), 'module')}.")
     for name, count in shots.most_common(1):
         if count > _MOST_USUAL_SHOTS:
-            say(f"{name} has {count:,} photos. Check that they all show that module.")
+            echo(f"{name} has {count:,} photos. Check that they all show that module.")
 
 
 def _print_json(file: str, plant: "Plant", matches: dict[str, "Match"], list_modules: bool) -> None:
@@ -136,6 +138,70 @@ def _print_json(file: str, plant: "Plant", matches: dict[str, "Match"], list_mod
         "module_count": len(plant.modules),
         "notes": [*plant.remarks, *assumed(plant)],
     }
-    say(json.dumps(answer | ({"modules": list(map(asdict, plant.modules))} if list_modules else {})))
+    echo(json.dumps(answer | ({"modules": list(map(asdict, plant.modules))} if list_modules else {})))
     for path, match in matches.items():
-        say(json.dumps({"file": path, **asdict(match), "module": match.module and match.module.id}))
+        echo(json.dumps({"file": path, **asdict(match), "module": match.module and match.module.id}))
+
+
+YAML_EXAMPLE = """\
+# A plant file for pvscope. Put in your own figures, then try it: pvscope plant check plant.yaml PHOTOS
+name: Example roof
+
+# These three are enough to put a price on each finding. All else is optional.
+rated_power: 295 W            # of one module
+yield: 1450 kWh/kWp           # in a year
+tariff: 0.20 EUR/kWh          # what one kWh is worth to you
+
+repair_costs:                 # for one module, by finding
+  default: 180 EUR
+  soiling: 5 EUR
+  vegetation: 5 EUR
+
+mounting: close_roof          # or open_rack, or insulated_back
+
+# From the module's datasheet, at STC. With them, the modelled losses follow your module's own curve.
+# v_mp: 32.4 V
+# i_mp: 9.1 A
+# v_oc: 39.7 V
+# i_sc: 9.6 A
+
+# With the strings, a photo such as "Inverter 1/String 2/07.jpg" is tied to its module, INV1/S2/07.
+inverters:
+  - name: INV1
+    strings: 4                # S1 to S4
+    modules_per_string: 12
+  - name: INV2
+    strings:
+      - name: S1
+        modules: 10
+        photos: IMG_0101 to IMG_0110      # taken along the string, one a module
+      - name: S2
+        serials: [A170301, A170302, A170303, A170304]    # in order; found in file names
+
+# Long lists can be tables beside this file:
+# modules: modules.csv        # inverter, string, position, serial, latitude, longitude
+# photos: photos.csv          # first_photo, last_photo, inverter, string
+"""
+
+CSV_EXAMPLE = """\
+# A plant file for pvscope. Put in your own figures. Then try it: pvscope plant check plant.csv PHOTOS
+name,Example roof
+rated_power,295 W
+yield,1450 kWh/kWp
+tariff,0.20 EUR/kWh
+repair_cost,180 EUR
+repair_cost_soiling,5 EUR
+repair_cost_vegetation,5 EUR
+mounting,close_roof
+# Below the header: a row for a string with its number of modules; or a row for each module.
+inverter,string,modules,position,serial,photos
+INV1,S1,12,,,
+INV1,S2,12,,,
+INV1,S3,12,,,
+INV1,S4,12,,,
+INV2,S1,10,,,IMG_0101 to IMG_0110
+INV2,S2,,1,A170301,
+INV2,S2,,2,A170302,
+INV2,S2,,3,A170303,
+INV2,S2,,4,A170304,
+"""

@@ -34,7 +34,7 @@ _PICTURE_SERVICES = ("el-classifier", "ir-hotspot", "stereo-codec")
 _CONTEXT = multiprocessing.get_context("spawn")
 
 
-class Workers:
+class WorkerPool:
     """Make it in the main thread."""
 
     def __init__(self, count: int, settings: Settings, scratch: Path) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pvscope_cli.terminal import say
+from pvscope_cli.terminal import echo
 from pvscope_cli.wiring import SERVICES, builder
 
 GrpcPort = Annotated[
@@ -50,8 +50,8 @@ def up(
 
     def on_ready(grpc_port: int, http_port: int) -> None:
         scheme = "https" if settings.tls_cert else "http"
-        say(f"The console is at {scheme}://{settings.host}:{http_port}/")
-        say(f"Send files with: pvscope submit FOLDER --server {settings.host}:{grpc_port}")
+        echo(f"The console is at {scheme}://{settings.host}:{http_port}/")
+        echo(f"Send files with: pvscope submit FOLDER --server {settings.host}:{grpc_port}")
 
     run_embedded([builder(name) for name in SERVICES], settings, data, on_ready)
 

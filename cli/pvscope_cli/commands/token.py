@@ -9,7 +9,7 @@ import typer
 from pvscope.access.rights import ROLES
 from pvscope.errors import InputError, SettingsError
 from pvscope.wording import counted
-from pvscope_cli.terminal import say
+from pvscope_cli.terminal import echo
 
 File = Annotated[
     Path | None,
@@ -45,10 +45,10 @@ def create(
 
     path, roles = _chosen(file), [each.strip() for given in role for each in given.split(",")]
     try:
-        say(create_token(path, name, roles, site or None))
+        echo(create_token(path, name, roles, site or None))
     except InputError as fault:
         raise typer.BadParameter(str(fault)) from None
-    say(f"Keep this token now: {path} has only its hash. Use it as PVSCOPE_TOKEN, or to log in.", sys.stderr)
+    echo(f"Keep this token now: {path} has only its hash. Use it as PVSCOPE_TOKEN, or to log in.", sys.stderr)
 
 
 @app.command("list")
@@ -62,8 +62,8 @@ def list_tokens(file: File = None) -> None:
     tokens = read_tokens(_chosen(file))
     for token in tokens:
         sites = "all sites" if token.sites is None else ", ".join(map(repr, token.sites))
-        say(f"{token.name}: {', '.join(token.roles)} for {sites}, since {token.created[:10]}")
-    say(f"{counted(len(tokens), 'token')}.", sys.stderr)
+        echo(f"{token.name}: {', '.join(token.roles)} for {sites}, since {token.created[:10]}")
+    echo(f"{counted(len(tokens), 'token')}.", sys.stderr)
 
 
 @app.command()
@@ -77,7 +77,7 @@ def revoke(
     from pvscope.access.tokens import revoke_token
 
     revoke_token(_chosen(file), name)
-    say("The token is revoked.")
+    echo("The token is revoked.")
 
 
 def _chosen(file: Path | None) -> Path:

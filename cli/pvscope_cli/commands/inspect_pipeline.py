@@ -20,9 +20,9 @@ from pvscope.v1.capture_pb2 import Capture, FileOutcome
 from pvscope.v1.exports_pb2 import Order
 from pvscope.v1.ingest_pb2 import UploadResponse
 from pvscope.v1.reporter_pb2 import Scope, Summary
-from pvscope_cli.batches import Shared
+from pvscope_cli.batches import BatchOptions
+from pvscope_cli.commands.inspect_workers import WorkerPool
 from pvscope_cli.wiring import SERVICES, builder
-from pvscope_cli.workers import Workers
 from pvscope_ingest.discovery import Source
 from pvscope_ingest.intake import Intake
 from pvscope_reporter.board.keeper import Keeper
@@ -35,13 +35,18 @@ from pvscope_thermal.model import SiteModel
 from pvscope_thermal.site_store import SiteModels
 
 
-class Inspection:
+class Pipeline:
     def __init__(
-        self, settings: Settings, scratch: Path, shared: Shared, model: SiteModel | None, workers: int = 0
+        self,
+        settings: Settings,
+        scratch: Path,
+        shared: BatchOptions,
+        model: SiteModel | None,
+        workers: int = 0,
     ) -> None:
         """`workers` is how many further processes analyse the pictures."""
         self._shared, self._model = shared, model
-        self._workers = Workers(workers, settings, scratch)  # First, so that they start meanwhile.
+        self._workers = WorkerPool(workers, settings, scratch)  # First, so that they start meanwhile.
         self._store = FolderStore(scratch / OBJECTS_FOLDER)
         self._context = ServiceContext(settings, self._store, self._publish, scratch)
         self._services = [builder(name)(self._context) for name in SERVICES]

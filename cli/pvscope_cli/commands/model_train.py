@@ -12,7 +12,7 @@ from pvscope.image_models.model_checks import MODEL_TITLES, check_model
 from pvscope.image_models.training.comparison import BETTER, MIN_MODULES, TOO_FEW, UNCLEAR, WORSE, Comparison
 from pvscope.settings import load
 from pvscope.wording import counted
-from pvscope_cli.terminal import say, with_progress
+from pvscope_cli.terminal import echo, with_progress
 
 _TRAIN_EXTRA = ("torch", "onnx", "safetensors", "huggingface_hub")
 _RECIPES = {"el": "pvscope_el.training.own_cells", "ir": "pvscope_ir.training.crops.own"}
@@ -49,7 +49,7 @@ def train_model(folder: Path, out: Path, kind: str, base: str, *, afresh: bool, 
         raise InputError(f"{active}: {fault}") from None
     if checked.kind != kind:
         raise InputError(f"{active} is no {MODEL_TITLES[kind]}. Give --base one that is.")
-    say(f"The active {MODEL_TITLES[kind]} is {checked.version}, {origin}.")
+    echo(f"The active {MODEL_TITLES[kind]} is {checked.version}, {origin}.")
 
     from pvscope.image_models.training.pipeline import train
 
@@ -63,16 +63,16 @@ def train_model(folder: Path, out: Path, kind: str, base: str, *, afresh: bool, 
         progress=lambda steps, count: with_progress(steps, count, "Training"),
     )
     for line in comparison_lines(comparison):
-        say(line)
-    say(f"Terms: {terms}")
+        echo(line)
+    echo(f"Terms: {terms}")
     if afresh and kind == "el":
-        say("The shipped region model is non-commercial too. PVSCOPE_EL_REGIONS=false leaves it out.")
+        echo("The shipped region model is non-commercial too. PVSCOPE_EL_REGIONS=false leaves it out.")
     if reference_path(out).exists():
-        say(f"Wrote {out} and {reference_path(out)}.")
+        echo(f"Wrote {out} and {reference_path(out)}.")
     else:
-        say(f"Wrote {out}. The pictures are too few for a reference, so its shift will not be measured.")
+        echo(f"Wrote {out}. The pictures are too few for a reference, so its shift will not be measured.")
     if comparison.verdict == BETTER:
-        say(f"Roll it out with: pvscope model use {out}")
+        echo(f"Roll it out with: pvscope model use {out}")
 
 
 def comparison_lines(comparison: Comparison) -> Iterator[str]:

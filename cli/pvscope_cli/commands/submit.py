@@ -11,10 +11,10 @@ from pvscope.errors import ForbiddenError, InputError, OutageError
 from pvscope.storage.paths import printable
 from pvscope.wording import counted
 from pvscope_cli import options
-from pvscope_cli.batches import Shared, find_batch, shared_options
-from pvscope_cli.option_groups import with_group
+from pvscope_cli.batches import BatchOptions, batch_options, find_batch
+from pvscope_cli.options import with_option_group
 from pvscope_cli.tables import reading_lines
-from pvscope_cli.terminal import EXIT_REJECTED, list_rejections, say, with_progress
+from pvscope_cli.terminal import EXIT_REJECTED, echo, list_rejections, with_progress
 
 if TYPE_CHECKING:
     from pvscope.client import Client
@@ -24,12 +24,12 @@ if TYPE_CHECKING:
 _READINGS_SHOWN = 3
 
 
-@with_group("shared", shared_options)
+@with_option_group("shared", batch_options)
 def submit(
     *,
     paths: options.Paths,
     server: options.Server = options.DEFAULT_SERVER,
-    shared: Shared,
+    shared: BatchOptions,
     wait: Annotated[bool, typer.Option("--wait", help="Return once every file shows in the report.")] = False,
     follow: Annotated[
         bool, typer.Option("--follow", help="Keep sending the rows that a logger appends to the files.")
@@ -41,7 +41,7 @@ def submit(
     """
     from pvscope.client import Client
     from pvscope_cli.follow import follow_files
-    from pvscope_cli.patience import patiently
+    from pvscope_cli.retry import call_with_retry
     from pvscope_cli.startup import local_settings
 
     if follow and (wait or shared.header.kind not in ("", "telemetry") or any(map(os.path.isdir, paths))):
@@ -51,23 +51,25 @@ def submit(
     batch = find_batch(paths, "telemetry" if follow else shared.header.kind, local_settings().max_table_mb)
     with Client(server) as client:
         if shared.plant:
-            shared.header.plant_key = patiently(partial(client.store_plant, shared.plant.to_json()), False)
+            shared.header.plant_key = call_with_retry(
+                partial(client.store_plant, shared.plant.to_json()), False
+            )
         if follow:
             follow_files(client, batch.sources, shared)
         else:
             _send(client, batch, shared, wait)
 
 
-def _send(client: "Client", batch: "Batch", shared: Shared, wait: bool) -> None:
+def _send(client: "Client", batch: "Batch", shared: BatchOptions, wait: bool) -> None:
     from pvscope.storage.outcomes import REJECTED
-    from pvscope_cli.patience import patiently
+    from pvscope_cli.retry import call_with_retry
 
     uploads: dict[Source, UploadResponse] = {}
     reasons = {}
     for source in with_progress(batch.sources, len(batch.sources), "Uploading"):
         send = partial(client.send_file, source.path, shared.header_for(source), source.right_path)
         try:
-            uploads[source] = patiently(send, bool(uploads))
+            uploads[source] = call_with_retry(send, bool(uploads))
         except InputError as fault:
             reasons[source] = str(fault)
         except ForbiddenError as refusal:
@@ -79,11 +81,11 @@ def _send(client: "Client", batch: "Batch", shared: Shared, wait: bool) -> None:
             raise OutageError(f"{outage} {stored}; the same command can safely be run again.") from None
     for upload in [each for each in uploads.values() if each.HasField("reading")][:_READINGS_SHOWN]:
         for line in reading_lines(upload.outcome.path, upload.reading):
-            say(line)
+            echo(line)
     for source, upload in (
         with_progress(uploads.items(), len(uploads), "Analysing") if wait else uploads.items()
     ):
-        outcome = patiently(partial(client.wait, upload), True) if wait else upload.outcome
+        outcome = call_with_retry(partial(client.wait, upload), True) if wait else upload.outcome
         if outcome.status == REJECTED:
             reasons[source] = outcome.reason
 
@@ -93,7 +95,7 @@ def _send(client: "Client", batch: "Batch", shared: Shared, wait: bool) -> None:
     list_rejections(rejections)
     done = counted(sum(len(source.files) for source in batch.sources) - len(rejections), "file")
     passed_over = f", {counted(batch.passed_over, 'other file')} passed over" if batch.passed_over else ""
-    say(f"{done} {'analysed' if wait else 'stored'}, {len(rejections):,} rejected{passed_over}.")
+    echo(f"{done} {'analysed' if wait else 'stored'}, {len(rejections):,} rejected{passed_over}.")
     if rejections:
         raise typer.Exit(EXIT_REJECTED)
 
@@ -110,10 +112,10 @@ def dead_letters(
 
     with Client(server) as client:
         if replay:
-            say(f"{counted(client.replay_dead_letters(), 'dead letter')} sent again.")
+            echo(f"{counted(client.replay_dead_letters(), 'dead letter')} sent again.")
             return
         letters = list(client.dead_letters())
     for letter in letters:
         file = letter.capture.path or "(no file)"
-        say(f"{letter.service} on {letter.source_topic}: {file}: {letter.reason}")
-    say(f"{counted(len(letters), 'dead letter')}.", sys.stderr)
+        echo(f"{letter.service} on {letter.source_topic}: {file}: {letter.reason}")
+    echo(f"{counted(len(letters), 'dead letter')}.", sys.stderr)

@@ -16,7 +16,7 @@ _FIRST_PATIENCE_SECONDS = 5
 ResultT = TypeVar("ResultT")
 
 
-def patiently(call: Callable[[], ResultT], has_answered: bool) -> ResultT:
+def call_with_retry(call: Callable[[], ResultT], has_answered: bool) -> ResultT:
     first_failure = None
     while True:
         try:

@@ -1,17 +1,91 @@
-"""`pvscope power`: what a module delivers, from its EL photo or from a measurement."""
+"""`pvscope power telemetry`: a site's output against what its weather promises.
+
+`pvscope power`: what a module delivers, from its EL photo or from a measurement.
+"""
 
 from dataclasses import asdict
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pvscope.wording import cell_name
-from pvscope_cli import options, power_options
-from pvscope_cli.power_calibrate import calibrate
-from pvscope_cli.power_telemetry import telemetry
+from pvscope.wording import NO_BREAK, cell_name, power
+from pvscope_cli import options
+from pvscope_cli.commands import power_options
+from pvscope_cli.commands.power_calibrate import calibrate
+from pvscope_cli.options import with_option_group
+from pvscope_cli.tables import alarm_line, table_options
+from pvscope_cli.terminal import echo
 
 if TYPE_CHECKING:
-    from pvscope_cli.answers import Answer
+    from pvscope.telemetry.options import ReadOptions
+
+
+@with_option_group("table", table_options)
+def telemetry(
+    *,
+    file: options.Table,
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", metavar="OUT.csv", help="For measured and expected power.")
+    ] = None,
+    rated_power: Annotated[
+        float | None,
+        typer.Option(metavar="W", min=1, help="The plant's nameplate, for the performance ratio."),
+    ] = None,
+    model: options.TemperatureModel = None,
+    join: options.Join = None,
+    site: options.SiteInTable = "",
+    table: "ReadOptions",
+) -> None:
+    """Find the periods in which a site, an inverter or a string gave too little.
+
+    Example: pvscope power telemetry inverters.xlsx --join weather.csv --rated-power 250000
+    """
+    import pandas as pd
+
+    from pvscope.telemetry.columns import TIMESTAMP
+    from pvscope_cli import telemetry_files as files
+    from pvscope_cli.startup import local_settings
+    from pvscope_power import performance
+    from pvscope_power.messages import performance_message
+    from pvscope_thermal.estimate import prepare_rows, with_estimates
+    from pvscope_thermal.model import default_model
+
+    paths = [*(join or []), file]
+    if out:
+        files.check_output(out, paths)
+    chosen = files.read_model(model) if model else default_model()
+    tables = files.read_tables(paths, table, local_settings())
+    with files.about(*paths):
+        rows = with_estimates(prepare_rows(tables.rows(tables.only_site(site))).values, chosen)
+    judged = performance.assess(performance.daily_stats(rows, None), rated_power)
+
+    if judged.capacity_w:
+        echo(
+            f"Healthy output in full sun, learned from the data: {power(judged.capacity_w)}.".replace(
+                NO_BREAK, " "
+            )
+        )
+    if judged.performance_ratio is not None:
+        echo(f"Performance ratio, corrected for temperature: {100 * judged.performance_ratio:.1f} %.")
+    for note in judged.notes:
+        echo(note)
+    echo("Alarms:" if judged.alarms else "No alarm.")
+    for alarm in performance_message(judged).alarms:
+        echo(alarm_line(alarm))
+    if out:
+        expected = performance.unit_power(rows, None) * (judged.capacity_w or float("nan"))
+        answer = {
+            "power_measured": performance.measured_power(rows, judged.quantity),
+            "power_expected": expected.clip(upper=judged.clipping_w),
+        }
+        stamp = "%Y-%m-%dT%H:%M:%S" + "Z" * tables.files[-1].zoned
+        with files.replacing(out) as draft:
+            pd.DataFrame(answer).round(1).to_csv(draft, index_label=TIMESTAMP, date_format=stamp)
+
+
+if TYPE_CHECKING:
+    from pvscope_cli.per_file import Result
     from pvscope_power.circuit import ModulePower
 
 app = typer.Typer(
@@ -50,7 +124,7 @@ def el(
 
     Example: pvscope power el photo.jpg --rated-power 295
     """
-    from pvscope_cli.answers import answer_each
+    from pvscope_cli.per_file import process_files
     from pvscope_cli.startup import local_settings
     from pvscope_el.analyser import PhotoAnalyser
     from pvscope_power.pictures import picture_from_message
@@ -68,7 +142,7 @@ def el(
     estimator, examiner = power_options.estimator(calibration), PhotoAnalyser(settings)
     said: set[str] = set()
 
-    def judge(file: str, picture: bytes) -> "Answer":
+    def judge(file: str, picture: bytes) -> "Result":
         modules = [
             _power_answer(estimator.estimate(picture_from_message(module, module.light_map), module_type))
             | {"warnings": list(module.warnings)}
@@ -76,7 +150,7 @@ def el(
         ]
         return {"modules": modules, "model_version": estimator.version}
 
-    answer_each(files, judge, None if as_json else lambda answer: _power_lines(answer, said), settings)
+    process_files(files, judge, None if as_json else lambda answer: _power_lines(answer, said), settings)
 
 
 app.command()(calibrate)
@@ -96,13 +170,13 @@ def iv(
 
     Example: pvscope power iv curve.csv --irradiance 840 --temperature 47
     """
-    from pvscope_cli.answers import answer_each
+    from pvscope_cli.per_file import process_files
     from pvscope_cli.startup import local_settings
     from pvscope_power.measurements import Conditions, read_measurements
 
     settings, given = local_settings(), Conditions(irradiance, temperature)
 
-    def judge(file: str, content: bytes) -> "Answer":
+    def judge(file: str, content: bytes) -> "Result":
         readings = read_measurements(
             content, settings.max_table_mb, conditions=given, gamma_pmp=gamma, translate=translate
         )
@@ -115,10 +189,10 @@ def iv(
         ]
         return {"measurements": rows, "notes": readings.notes}
 
-    answer_each(files, judge, None if as_json else _iv_lines, settings)
+    process_files(files, judge, None if as_json else _iv_lines, settings)
 
 
-def _power_answer(power: "ModulePower") -> "Answer":
+def _power_answer(power: "ModulePower") -> "Result":
     rated, ohms = power.rated_power_w, power.series_resistance_ohm
     rows, cols = power.cell_loss_shares.shape
     return {
@@ -136,7 +210,7 @@ def _power_answer(power: "ModulePower") -> "Answer":
     }
 
 
-def _power_lines(answer: "Answer", said: set[str]) -> list[str]:
+def _power_lines(answer: "Result", said: set[str]) -> list[str]:
     """What all photos of a batch assume alike is said for the first only."""
     from pvscope_power.estimator import GENERAL_ASSUMPTIONS
 
@@ -162,7 +236,7 @@ def _power_lines(answer: "Answer", said: set[str]) -> list[str]:
     return lines
 
 
-def _iv_lines(answer: "Answer") -> list[str]:
+def _iv_lines(answer: "Result") -> list[str]:
     lines = [f"{answer['file']}, at STC:"]
     for each in answer["measurements"]:
         figures = (form.format(each[name]) for name, form in _IV_FIGURES.items() if each[name] is not None)
