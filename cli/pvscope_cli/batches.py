@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from pvscope.plant import Plant
     from pvscope.telemetry.options import ReadOptions
     from pvscope.v1.ingest_pb2 import UploadHeader
-    from pvscope_ingest.discovery import Batch, Source
+    from pvscope_ingest.local_files import Batch, Source
 
 _stereo = partial(typer.Option, rich_help_panel="Stereo")
 
@@ -97,7 +97,7 @@ def batch_options(
 
 
 def find_batch(paths: list[Path], kind: str, max_table_mb: float) -> "Batch":
-    from pvscope_ingest.discovery import discover
+    from pvscope_ingest.local_files import discover
 
     named = ", ".join(map(str, paths))
     if not any(map(os.path.lexists, paths)):

@@ -13,16 +13,15 @@ from pvscope.client import Client
 from pvscope.errors import InputError, OutageError
 from pvscope.storage.outcomes import REJECTED
 from pvscope.storage.paths import printable
+from pvscope.telemetry.columns import NO_UNIT_NOTE
 from pvscope.telemetry.reading import read_telemetry
-from pvscope.telemetry.units import NO_UNIT
 from pvscope.uploads.options import to_read_options
 from pvscope.uploads.parts import describe_file
 from pvscope.v1.ingest_pb2 import UploadHeader, UploadResponse
 from pvscope_cli.batches import BatchOptions
 from pvscope_cli.tables import reading_lines
 from pvscope_cli.terminal import echo
-from pvscope_ingest.discovery import Source
-from pvscope_ingest.growing import GrowingFile, News
+from pvscope_ingest.local_files import GrowingFile, Increment, Source
 
 _POLL_SECONDS = 1
 _TABLE_MB = 1000
@@ -74,7 +73,7 @@ def send_news(client: Client, followed: Followed) -> None:
         file.stored(news, upload.header_lines, partial(_begins_in_repeated_hour, followed.settled))
 
 
-def _header_for(news: News, followed: Followed) -> UploadHeader:
+def _header_for(news: Increment, followed: Followed) -> UploadHeader:
     header = copy.copy(followed.header if news.is_first else followed.settled)
     if news.is_from_start and not news.is_first:
         for name in followed.assumed_units:
@@ -92,7 +91,7 @@ def _settle(followed: Followed, upload: UploadResponse, is_first: bool) -> None:
     followed.assumed_units = [
         use.name
         for use in upload.reading.mapping
-        if use.name in _TOLD_BY_VALUES and use.note.endswith(NO_UNIT)
+        if use.name in _TOLD_BY_VALUES and use.note.endswith(NO_UNIT_NOTE)
     ]
 
 

@@ -10,10 +10,10 @@ import pandas as pd
 from pvscope.errors import InputError, SettingsError
 from pvscope.settings import Settings
 from pvscope.storage.paths import printable
-from pvscope.telemetry.join import as_source, joined
-from pvscope.telemetry.messages import reading_message
 from pvscope.telemetry.options import ReadOptions
 from pvscope.telemetry.reading import Telemetry, read_telemetry
+from pvscope.telemetry.serialisation import reading_message
+from pvscope.telemetry.sources import join_sources, mask_infinities
 from pvscope.uploads.parts import why_unreadable
 from pvscope_cli.tables import reading_lines
 from pvscope_cli.terminal import echo
@@ -35,7 +35,7 @@ class Tables:
         others = set(self.sites) - {site} if site else set()
         files = (table for table in self.files if table.lone_site not in others)
         each = (table.sites.get(site, table.sites.get("")) for table in files)
-        return joined(as_source(rows) for rows in each if rows is not None)
+        return join_sources(mask_infinities(rows) for rows in each if rows is not None)
 
     def only_site(self, wanted: str) -> str:
         if self.sites and wanted not in self.sites:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from pvscope_ingest.discovery import discover
+from pvscope_ingest.local_files import discover
 from tests.support.photos import blank_picture
 from tests.support.running import json_lines, pvscope
 from tools import demo

@@ -13,8 +13,8 @@ from pvscope.settings import Settings
 from pvscope.storage.plants import store_plant
 from pvscope.uploads.parts import content_parts
 from pvscope.v1.events_pb2 import CaptureRejected
-from pvscope_ingest.discovery import discover
-from pvscope_ingest.intake import Intake
+from pvscope_ingest.local_files import discover
+from pvscope_ingest.uploads import UploadReceiver
 from pvscope_reporter.console.upload_options import shared_header
 from tests.support.events import photo
 from tests.support.ingest import PICTURE
@@ -47,7 +47,9 @@ TREE = {
 @pytest.fixture
 def ingest(reporter, monkeypatch):
     taken = SimpleNamespace(events=[], headers=[], contents=[])
-    intake = Intake(ServiceContext(Settings(), reporter.store, lambda sent: taken.events.append(sent.open())))
+    intake = UploadReceiver(
+        ServiceContext(Settings(), reporter.store, lambda sent: taken.events.append(sent.open()))
+    )
 
     def send_content(content, header):
         parts = list(content_parts(content, header))

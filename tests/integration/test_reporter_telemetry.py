@@ -3,7 +3,7 @@
 import itertools
 from datetime import date
 
-from pvscope.telemetry.messages import rows_of
+from pvscope.telemetry.serialisation import rows_from_message
 from pvscope.v1.events_pb2 import DeadLetter
 from pvscope_power.handlers import on_thermal_estimated
 from pvscope_reporter.results import Results
@@ -30,7 +30,7 @@ def test_neither_duplicates_nor_their_order_change_a_sites_rows(reporter, minute
         reports.add(reporter.file("report.json"))
         with reporter.database.snapshot() as connection:
             days = Results(connection, reporter.store).telemetry.days("default", date.min, date.max)
-            assert [time for day in days for time in rows_of(day).index] == list(rows.index)
+            assert [time for day in days for time in rows_from_message(day).index] == list(rows.index)
     assert len(reports) == 1
     assert reporter.report()["summary"]["telemetry"]["rows"] == len(rows)
 
@@ -42,7 +42,7 @@ def test_a_reporter_that_lags_behind_retention_takes_what_is_left(reporter, minu
     reporter.take(*[answer for event in (old, kept, order) for answer in answers(reporter, event)])
     with reporter.desk.results() as results:
         (day,) = results.telemetry.days("default", date.min, date.max)
-    assert list(rows_of(day).index) == list(rows.index[-144:])
+    assert list(rows_from_message(day).index) == list(rows.index[-144:])
     assert [file["status"] for file in reporter.report()["files"]] == ["analysed"]
 
 

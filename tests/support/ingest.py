@@ -4,7 +4,7 @@ from pvscope.runtime.service import ServiceContext
 from pvscope.settings import Settings
 from pvscope.storage.folder import FolderStore
 from pvscope.v1.ingest_pb2 import UploadHeader, UploadRequest
-from pvscope_ingest.intake import Intake
+from pvscope_ingest.uploads import UploadReceiver
 from tests.support.photos import blank_picture
 
 PICTURE = blank_picture()
@@ -26,4 +26,4 @@ class Ingest:
             UploadRequest(chunk=content[:9]),
             UploadRequest(chunk=content[9:]),
         ]
-        return Intake(ServiceContext(Settings(), self.store, self.publish)).take(iter(parts)).outcome
+        return UploadReceiver(ServiceContext(Settings(), self.store, self.publish)).take(iter(parts)).outcome

@@ -6,8 +6,7 @@ import pandas as pd
 import pytest
 
 from pvscope.storage.folder import FolderStore
-from pvscope.telemetry.frames import frame_from_bytes
-from pvscope.telemetry.messages import columns_message
+from pvscope.telemetry.serialisation import frame_from_bytes, rows_to_message
 from pvscope.v1.events_pb2 import TelemetryReceived
 from pvscope_thermal.sites import Sites
 from tests.support.events import capture
@@ -30,7 +29,7 @@ def minute_rows(minute_file):
 
 def received(rows, at=1, site="default", zoned=False):
     of = capture(f"batch {at}", kind="telemetry", received=at, site=site)
-    return TelemetryReceived(capture=of, rows=columns_message(rows, zoned))
+    return TelemetryReceived(capture=of, rows=rows_to_message(rows, zoned))
 
 
 def records(rows, **fields):

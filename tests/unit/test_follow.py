@@ -6,12 +6,12 @@ import pytest
 
 from pvscope.runtime.service import ServiceContext
 from pvscope.settings import Settings
-from pvscope.telemetry.join import joined
-from pvscope.telemetry.messages import rows_of
+from pvscope.telemetry.serialisation import rows_from_message
+from pvscope.telemetry.sources import join_sources
 from pvscope.v1.ingest_pb2 import UploadHeader, UploadRequest
 from pvscope_cli.follow import followed_file, send_news
-from pvscope_ingest import growing
-from pvscope_ingest.intake import Intake
+from pvscope_ingest import local_files
+from pvscope_ingest.uploads import UploadReceiver
 from tests.support.ingest import Ingest
 
 
@@ -27,7 +27,7 @@ class Logger(Ingest):
     def send_content(self, content, header):
         first = UploadRequest(header=header)
         first.header.size_bytes = len(content)
-        intake = Intake(ServiceContext(Settings(), self.store, self.publish))
+        intake = UploadReceiver(ServiceContext(Settings(), self.store, self.publish))
         return intake.take(iter([first, UploadRequest(chunk=content)]))
 
     def write(self, *lines):
@@ -40,12 +40,12 @@ class Logger(Ingest):
             send_news(self, self.followed)
 
     def rows(self):
-        return joined(rows_of(event.rows) for event in self.events)
+        return join_sources(rows_from_message(event.rows) for event in self.events)
 
 
-@pytest.mark.parametrize("small_bytes", [0, growing._SMALL_BYTES])
+@pytest.mark.parametrize("small_bytes", [0, local_files._SMALL_BYTES])
 def test_units_that_the_night_does_not_show_are_settled_by_day(tmp_path, monkeypatch, small_bytes):
-    monkeypatch.setattr(growing, "_SMALL_BYTES", small_bytes)
+    monkeypatch.setattr(local_files, "_SMALL_BYTES", small_bytes)
     times = pd.date_range("2026-05-01", periods=720, freq="2min")
     sun = np.maximum(-900 * np.cos(np.arange(720) / 360 * np.pi), 0).round()
     air = 5 + sun / 50

@@ -10,7 +10,7 @@ from pvscope.errors import InputError, OutageError
 from pvscope.uploads.parts import kind_from_folders
 from pvscope.v1.el_pb2 import GridHints
 from pvscope.v1.ingest_pb2 import RightView
-from pvscope_ingest.discovery import discover
+from pvscope_ingest.local_files import discover
 from tests.support.ingest import PICTURE, Ingest
 from tests.support.photos import encoded
 

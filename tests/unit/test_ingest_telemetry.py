@@ -17,18 +17,17 @@ from pvscope.errors import ForbiddenError, InputError, OutageError, SettingsErro
 from pvscope.runtime.delivery import deliver_feed
 from pvscope.runtime.service import ServiceContext
 from pvscope.settings import Settings, load
-from pvscope.telemetry.join import UNMEASURED, joined
-from pvscope.telemetry.messages import rows_of
 from pvscope.telemetry.options import ReadOptions
 from pvscope.telemetry.reading import read_telemetry
+from pvscope.telemetry.serialisation import rows_from_message
+from pvscope.telemetry.sources import UNMEASURED, join_sources
 from pvscope.v1.events_pb2 import DeadLetter
 from pvscope_cli.telemetry_files import Tables
-from pvscope_ingest.batches import feed_events
-from pvscope_ingest.growing import GrowingFile
-from pvscope_ingest.portal import Portal
+from pvscope_ingest.local_files import GrowingFile
+from pvscope_ingest.portal import PortalPoller
 from pvscope_ingest.service import build
 from pvscope_ingest.settings import IngestSettings
-from pvscope_ingest.streams import Streams
+from pvscope_ingest.telemetry import TelemetryReceiver, feed_events
 from pvscope_power.performance.daily import measured_power
 from tests.support.ingest import Ingest
 
@@ -69,9 +68,9 @@ def test_a_file_for_each_inverter_keeps_them_all(ingest):
     for name, power in (("INV1", 800), ("INV2", 300)):
         rows = (f"2026-05-01 12:00,{name},{power}", f"2026-05-01 12:05,,{power}")
         ingest.send(table_of("timestamp,inverter,power_ac", *rows), name="a.csv", kind="")
-    first, second = (rows_of(event.rows) for event in ingest.events)
+    first, second = (rows_from_message(event.rows) for event in ingest.events)
     assert measured_power(first).tolist() == [800, 800]
-    assert measured_power(joined([first, second])).tolist() == [1100, 1100]
+    assert measured_power(join_sources([first, second])).tolist() == [1100, 1100]
 
 
 NORTH = table_of("site,timestamp,temp_air", "North,2026-05-01 12:00,20")
@@ -80,7 +79,7 @@ NORTH = table_of("site,timestamp,temp_air", "North,2026-05-01 12:00,20")
 @pytest.mark.parametrize(("given", "site"), [("", "North"), ("Roof", "Roof"), ("default", "default")])
 def test_a_lone_site_keeps_its_name_unless_one_is_given(ingest, given, site):
     outcome = ingest.send(NORTH, name="a.csv", kind="", site=given)
-    streams = Streams(ServiceContext(Settings(), ingest.store, ingest.publish))
+    streams = TelemetryReceiver(ServiceContext(Settings(), ingest.store, ingest.publish))
     streams.take_document(NORTH, ReadOptions(), given, "by HTTP")
     assert [event.capture.site for event in ingest.events] == [site, site]
     assert (outcome.site, outcome.capture_id) == (site, ingest.events[0].capture.id)
@@ -125,7 +124,7 @@ def test_a_bad_message_is_set_aside_and_its_neighbours_go_on(ingest):
     assert sum(len(each.rows.time_us) for each in outputs if each not in letters) == 4
 
     by_site = {
-        each.key: rows_of(each.open().rows)
+        each.key: rows_from_message(each.open().rows)
         for each in deliver_feed(service, TELEMETRY_FEED, payloads, ingest.store)
     }
     assert by_site.keys() == {"A", "B", "C"}
@@ -146,7 +145,7 @@ def test_a_correction_holds_whichever_keys_came_first():
         {"timestamp": "2026-05-01T11:00:00Z", "poa_global": 90, "temp_air": None},
     ]
     (event,) = feed_events([json.dumps(row).encode() for row in rows])
-    assert rows_of(event.rows).to_dict("list") == {"poa_global": [90, 100], "temp_air": [19, 21]}
+    assert rows_from_message(event.rows).to_dict("list") == {"poa_global": [90, 100], "temp_air": [19, 21]}
 
 
 READINGS = st.dictionaries(
@@ -159,7 +158,7 @@ READINGS = st.dictionaries(
 def test_the_last_value_of_a_batch_holds_whatever_nulls_follow(batch):
     payloads = [json.dumps({"timestamp": f"2026-05-01T12:0{at}:00Z", **row}).encode() for at, row in batch]
     (event,) = feed_events(payloads)
-    kept = rows_of(event.rows).stack()
+    kept = rows_from_message(event.rows).stack()
     assert {(time.minute, name): value for (time, name), value in kept[np.isfinite(kept)].items()} == {
         (at, name): value for at, row in batch for name, value in row.items() if value is not None
     }
@@ -167,7 +166,7 @@ def test_the_last_value_of_a_batch_holds_whatever_nulls_follow(batch):
 
 def test_an_empty_envelope_has_no_rows_and_is_no_failure(ingest):
     def take(document):
-        streams = Streams(ServiceContext(Settings(), ingest.store, ingest.publish))
+        streams = TelemetryReceiver(ServiceContext(Settings(), ingest.store, ingest.publish))
         return streams.take_document(json.dumps(document).encode(), ReadOptions(), "", "by HTTP")[0].rows
 
     assert take({"data": []}) == take({"site": "A", "count": 0, "result": {"rows": []}}) == 0
@@ -235,8 +234,11 @@ def test_a_portal_is_asked_from_its_last_stored_row_and_a_failure_moves_nothing(
             portal_site="Roof", portal_header="X-Key: k3y", portal_options="unit=temp_air=F"
         )
         url = f"http://127.0.0.1:{portal.server_port}/rows?from={{since}}&key=s3cret"
-        Portal(
-            settings, url, Streams(ServiceContext(Settings(), ingest.store, ingest.publish)), ingest.store
+        PortalPoller(
+            settings,
+            url,
+            TelemetryReceiver(ServiceContext(Settings(), ingest.store, ingest.publish)),
+            ingest.store,
         ).poll()
 
     portal.body = json.dumps(
@@ -253,7 +255,9 @@ def test_a_portal_is_asked_from_its_last_stored_row_and_a_failure_moves_nothing(
         (["2020-05-01T12:00:00"], "k3y")
     ] * 3
     assert {event.capture.site for event in ingest.events} == {"Roof"}
-    assert pd.concat(rows_of(event.rows) for event in ingest.events)["temp_air"].round(6).tolist() == [20, 10]
+    assert pd.concat(rows_from_message(event.rows) for event in ingest.events)["temp_air"].round(
+        6
+    ).tolist() == [20, 10]
 
 
 @pytest.mark.parametrize(("name", "value"), [("portal_url", "file:///s3cret"), ("portal_header", "s3cret")])

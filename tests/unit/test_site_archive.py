@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from pvscope.errors import InputError, OutageError
-from pvscope.telemetry.frames import frame_from_bytes, site_folder
-from pvscope.telemetry.join import UNMEASURED, held, joined
+from pvscope.telemetry.serialisation import frame_from_bytes, site_folder
+from pvscope.telemetry.sources import UNMEASURED, forward_fill, join_sources
 from pvscope.v1.events_pb2 import TelemetryReceived
 from pvscope_power.handlers import on_thermal_estimated
 from pvscope_thermal import sites
@@ -87,9 +87,11 @@ def test_only_what_a_logger_does_not_measure_is_held_and_only_for_an_hour():
             columns, pd.Timestamp("2026-05-01") + pd.to_timedelta(minutes, "min"), dtype=float
         )
 
-    rows = joined([at(0, 100, 110, temp_air=[10, 11, np.nan]), at(30, 60, 105, 115, poa_global=[1, 2, 3, 4])])
+    rows = join_sources(
+        [at(0, 100, 110, temp_air=[10, 11, np.nan]), at(30, 60, 105, 115, poa_global=[1, 2, 3, 4])]
+    )
     unmeasured = rows.to_numpy() == UNMEASURED
-    air = held(rows.mask(unmeasured), unmeasured)["temp_air"]
+    air = forward_fill(rows.mask(unmeasured), unmeasured)["temp_air"]
     np.testing.assert_array_equal(air, [10, 10, np.nan, 11, 11, np.nan, np.nan])
 
 

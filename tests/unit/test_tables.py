@@ -9,8 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pvscope.errors import InputError, LimitError
-from pvscope.tables import Line, decode_text, header_index, normal_name, parse_numbers, read_small_table
-from pvscope.tables.opening import open_tables
+from pvscope.tables.large import open_tables
+from pvscope.tables.lines import Line, header_index, normalise_name
+from pvscope.tables.small import parse_numbers, read_small_table
+from pvscope.tables.text import decode_text
 
 ROWS = [["Größe", "T (°C)"], ["a b", "1,5"]]
 TEXT = "Größe;T (°C)\r\na b;1,5\r\n"
@@ -87,12 +89,12 @@ def test_a_short_name_tells_its_code_page(encoding, name):
 def test_lines_keep_their_numbers():
     lines = read_small_table(b'Title\n\n;\nName;Power\n"two\nlines";1\n"stray;2\nlast;3\n', 1)
     assert [line.number for line in lines] == [1, 4, 5, 7, 8]
-    assert header_index(lines, lambda cell: normal_name(cell) in ("name", "power")) == 1
+    assert header_index(lines, lambda cell: normalise_name(cell) in ("name", "power")) == 1
     assert read_small_table(xlsx({"A4": 2.0}), 1) == [Line(4, ["2"])]
 
 
 def test_names_are_folded():
-    assert normal_name(" Potência_[W/m²] ") == "potencia w m2"
+    assert normalise_name(" Potência_[W/m²] ") == "potencia w m2"
 
 
 @pytest.mark.parametrize(

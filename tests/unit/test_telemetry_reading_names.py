@@ -2,7 +2,7 @@
 
 import pytest
 
-from pvscope.telemetry.headers.meanings import meaning_of
+from pvscope.telemetry.headers.meanings import recognise_column
 
 # For each quantity and unit, headers with a semicolon between them.
 KNOWN = {
@@ -113,7 +113,7 @@ def headers(text):
 
 
 def meaning(header):
-    found = meaning_of(header)
+    found = recognise_column(header)
     return found and (found.quantity, found.unit.symbol if found.unit else "")
 
 

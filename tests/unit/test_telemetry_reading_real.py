@@ -8,7 +8,8 @@ import pytest
 
 from pvscope.errors import InputError
 from pvscope.telemetry.options import ReadOptions
-from pvscope.telemetry.reading import is_telemetry, read_telemetry
+from pvscope.telemetry.reading import read_telemetry
+from pvscope.telemetry.sniffing import is_telemetry
 
 BASELINE = (
     1351,

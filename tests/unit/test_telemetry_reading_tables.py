@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 
 from pvscope.errors import InputError
 from pvscope.telemetry.options import ReadOptions
-from pvscope.telemetry.reading import looks_like_telemetry, read_records, read_telemetry
+from pvscope.telemetry.reading import read_records, read_telemetry
+from pvscope.telemetry.sniffing import looks_like_telemetry
 
 NAN = pytest.approx(np.nan, nan_ok=True)
 

@@ -23,8 +23,8 @@ from pvscope.v1.reporter_pb2 import Scope, Summary
 from pvscope_cli.batches import BatchOptions
 from pvscope_cli.commands.inspect_workers import WorkerPool
 from pvscope_cli.wiring import SERVICES, builder
-from pvscope_ingest.discovery import Source
-from pvscope_ingest.intake import Intake
+from pvscope_ingest.local_files import Source
+from pvscope_ingest.uploads import UploadReceiver
 from pvscope_reporter.board.keeper import Keeper
 from pvscope_reporter.orders.stored import one_inspection, save_order
 from pvscope_reporter.report import drafts_of, write_report
@@ -50,7 +50,7 @@ class Pipeline:
         self._store = FolderStore(scratch / OBJECTS_FOLDER)
         self._context = ServiceContext(settings, self._store, self._publish, scratch)
         self._services = [builder(name)(self._context) for name in SERVICES]
-        self._intake = Intake(self._context)
+        self._intake = UploadReceiver(self._context)
         self._telemetry_in_hand = threading.Lock()
         self._store.prepare()
         for service in self._services:

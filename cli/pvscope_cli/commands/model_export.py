@@ -24,7 +24,7 @@ from pvscope.runtime.service import ServiceContext
 from pvscope.settings import Settings
 from pvscope.storage.folder import FolderStore
 from pvscope.storage.paths import OBJECTS_FOLDER, make_output_folder
-from pvscope.tables.spreadsheets import csv_line
+from pvscope.tables.csv_export import csv_line
 from pvscope.v1 import learning_pb2 as api
 from pvscope.wording import cell_name
 from pvscope_cli.retry import call_with_retry

@@ -19,7 +19,7 @@ from pvscope_cli.terminal import EXIT_REJECTED, echo, list_rejections, with_prog
 if TYPE_CHECKING:
     from pvscope.client import Client
     from pvscope.v1.ingest_pb2 import UploadResponse
-    from pvscope_ingest.discovery import Batch, Source
+    from pvscope_ingest.local_files import Batch, Source
 
 _READINGS_SHOWN = 3
 

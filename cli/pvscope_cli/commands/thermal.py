@@ -179,7 +179,7 @@ def predict(
     """
     import pandas as pd
 
-    from pvscope.tables.spreadsheets import as_text
+    from pvscope.tables.csv_export import escape_formula
     from pvscope.telemetry.columns import ESTIMATED, TIMESTAMP
     from pvscope_cli import telemetry_files as files
     from pvscope_cli.startup import local_settings
@@ -201,9 +201,9 @@ def predict(
 
     answer = pd.concat(estimates).reindex(pd.MultiIndex.from_frame(given[["site", TIMESTAMP]]))
     answer = answer.reset_index(drop=True)
-    answer.insert(0, TIMESTAMP, [as_text(stamp) for stamp in given["stamp"].tolist()])
+    answer.insert(0, TIMESTAMP, [escape_formula(stamp) for stamp in given["stamp"].tolist()])
     if len(estimates) > 1:
-        answer["site"] = [as_text(site) for site in given["site"].tolist()]
+        answer["site"] = [escape_formula(site) for site in given["site"].tolist()]
     with files.atomic_output(out) as draft:
         answer.to_csv(draft, index=False)
     used = f"the model {chosen.version}" if model else f"default physics for {mounting.value}"

@@ -34,7 +34,7 @@ def describe_capture(header: UploadHeader) -> Capture:
         plant_key=header.plant_key,
     )
     capture.received_at.FromDatetime(datetime.now(UTC))
-    return _named(capture, header.name, header.path, header.source)
+    return _set_names(capture, header.name, header.path, header.source)
 
 
 def describe_right_view(left: Capture, header: UploadHeader) -> Capture:
@@ -42,15 +42,15 @@ def describe_right_view(left: Capture, header: UploadHeader) -> Capture:
         raise BrokenUploadError("The upload's right view has no name. Give it one.")
     right = Capture()
     right.CopyFrom(left)
-    return _named(right, header.right.name, header.right.path, header.right.source)
+    return _set_names(right, header.right.name, header.right.path, header.right.source)
 
 
-def identify(capture: Capture, content: bytes, frame: int | None = None) -> Capture:
+def assign_ids(capture: Capture, content: bytes, frame: int | None = None) -> Capture:
     capture.content_id = _digest(hashlib.sha256(content).hexdigest(), frame)
-    return identify_by_place(capture)
+    return assign_capture_id(capture)
 
 
-def identify_by_place(capture: Capture) -> Capture:
+def assign_capture_id(capture: Capture) -> Capture:
     """For a capture whose content is hashed already."""
     capture.id = _digest(capture.content_id, capture.site, capture.inspection, capture.name)
     return capture
@@ -60,7 +60,7 @@ def original_key(capture_id: str) -> str:
     return f"originals/{capture_id}"
 
 
-def _named(capture: Capture, name: str, path: str, source: str) -> Capture:
+def _set_names(capture: Capture, name: str, path: str, source: str) -> Capture:
     capture.name = checked_text("name", name, MAX_TEXT)
     capture.path = checked_text("path", path or name, MAX_TEXT)
     capture.source_id = _digest(source or name)

@@ -13,12 +13,12 @@ from pvscope.contracts.names import short_hash
 from pvscope.errors import InputError, LimitError, NotFoundError, OutageError, SettingsError, describe
 from pvscope.storage.object_store import ObjectStore
 from pvscope_ingest.settings import IngestSettings
-from pvscope_ingest.streams import MAX_DOCUMENT_BYTES, Streams, options_in
+from pvscope_ingest.telemetry import MAX_DOCUMENT_BYTES, TelemetryReceiver, parse_query_options
 
 POLLS = Counter("pvscope_portal_polls", "Requests to the portal, by outcome: stored or failed", ["outcome"])
 
 _CURSOR_FORMAT = 1
-_FIRST_REACH = timedelta(days=7)
+_FIRST_LOOKBACK = timedelta(days=7)
 # Asked for again each time, since portals fill in and correct their latest rows.
 _OVERLAP = timedelta(days=1)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -26,14 +26,16 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 log = structlog.get_logger(__name__)
 
 
-class Portal:
-    def __init__(self, settings: IngestSettings, url: str, streams: Streams, store: ObjectStore) -> None:
+class PortalPoller:
+    def __init__(
+        self, settings: IngestSettings, url: str, streams: TelemetryReceiver, store: ObjectStore
+    ) -> None:
         self._settings = settings
         self._url = url
         self._streams = streams
         self._store = store
         try:
-            self._options = options_in(parse_qsl(settings.portal_options))
+            self._options = parse_query_options(parse_qsl(settings.portal_options))
         except InputError as fault:
             raise SettingsError(f"PVSCOPE_PORTAL_OPTIONS: {fault}") from None
         header = settings.portal_header.get_secret_value() if settings.portal_header else ""
@@ -60,7 +62,9 @@ class Portal:
         """Moves on only once the rows are stored, so an outage of any length loses none."""
         now = datetime.now(UTC)
         newest = self._newest_stored()
-        content = self._fetch(_filled_in(self._url, newest - _OVERLAP if newest else now - _FIRST_REACH, now))
+        content = self._fetch(
+            _expand_url(self._url, newest - _OVERLAP if newest else now - _FIRST_LOOKBACK, now)
+        )
         if not content.strip():
             return
         site = self._settings.portal_site
@@ -96,7 +100,7 @@ class Portal:
         return content
 
 
-def _filled_in(url: str, since: datetime, until: datetime) -> str:
+def _expand_url(url: str, since: datetime, until: datetime) -> str:
     for name, moment in (("since", since), ("until", until)):
         spellings = {
             "": f"{moment:%Y-%m-%dT%H:%M:%S}",

@@ -9,15 +9,17 @@ from pvscope.access.limits import POLL_SECONDS, ByteBudget, QueuedUpload
 from pvscope.contracts.messages import message_to_dict
 from pvscope.errors import LimitError, OutageError
 from pvscope.runtime.http_middleware import content_length
-from pvscope_ingest.streams import MAX_DOCUMENT_BYTES, Streams, options_in
+from pvscope_ingest.telemetry import MAX_DOCUMENT_BYTES, TelemetryReceiver, parse_query_options
 
 
-def telemetry_routes(streams: Streams, budget: ByteBudget) -> APIRouter:
+def telemetry_routes(streams: TelemetryReceiver, budget: ByteBudget) -> APIRouter:
     router = APIRouter()
 
     @router.post("/api/v1/telemetry")
     async def post_telemetry(request: Request, site: str = "") -> Any:
-        options = options_in(pair for pair in request.query_params.multi_items() if pair[0] != "site")
+        options = parse_query_options(
+            pair for pair in request.query_params.multi_items() if pair[0] != "site"
+        )
         # A body that is sent in chunks may have any size, whatever else its headers say.
         announced = None if "transfer-encoding" in request.headers else content_length(request)
         _check_size(announced or 0)
@@ -26,14 +28,14 @@ def telemetry_routes(streams: Streams, budget: ByteBudget) -> APIRouter:
         with budget.in_line(size_bytes, lambda: loop.call_soon_threadsafe(hung_up.set)) as place:
             while not budget.has_turn(place):
                 await asyncio.sleep(POLL_SECONDS)
-            body = await _unless(hung_up, asyncio.create_task(_body_of(request, place)))
+            body = await _await_body(hung_up, asyncio.create_task(_read_body(request, place)))
             reading, _ = await asyncio.to_thread(streams.take_document, body, options, site, "by HTTP")
         return message_to_dict(reading)
 
     return router
 
 
-async def _unless(hung_up: asyncio.Event, body: asyncio.Task[bytes]) -> bytes:
+async def _await_body(hung_up: asyncio.Event, body: asyncio.Task[bytes]) -> bytes:
     tasks: list[asyncio.Task[Any]] = [body, asyncio.create_task(hung_up.wait())]
     try:
         await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -45,7 +47,7 @@ async def _unless(hung_up: asyncio.Event, body: asyncio.Task[bytes]) -> bytes:
             task.cancel()
 
 
-async def _body_of(request: Request, place: QueuedUpload) -> bytes:
+async def _read_body(request: Request, place: QueuedUpload) -> bytes:
     body, chunks = bytearray(), request.stream()
     while True:
         with place.listening():

@@ -16,11 +16,10 @@ from pvscope.storage.outcomes import fetch_outcome
 from pvscope.storage.plants import store_plant
 from pvscope.v1 import ingest_pb2 as api
 from pvscope.v1.ingest_pb2_grpc import IngestServiceServicer
-from pvscope_ingest.batches import feed_events
-from pvscope_ingest.intake import Intake
-from pvscope_ingest.portal import Portal
+from pvscope_ingest.portal import PortalPoller
 from pvscope_ingest.settings import IngestSettings
-from pvscope_ingest.streams import Streams
+from pvscope_ingest.telemetry import TelemetryReceiver, feed_events
+from pvscope_ingest.uploads import UploadReceiver
 
 if TYPE_CHECKING:
     from fastapi import APIRouter
@@ -29,8 +28,10 @@ IN_FLIGHT = Gauge("pvscope_uploads_in_flight", "Uploads that are being taken in,
 
 
 class Servicer(IngestServiceServicer):
-    def __init__(self, service_context: ServiceContext, streams: Streams, budget: ByteBudget) -> None:
-        self._intake = Intake(service_context)
+    def __init__(
+        self, service_context: ServiceContext, streams: TelemetryReceiver, budget: ByteBudget
+    ) -> None:
+        self._intake = UploadReceiver(service_context)
         self._streams = streams
         self._budget = budget
         self._max_upload_mb = service_context.settings.max_upload_mb
@@ -74,10 +75,10 @@ class Servicer(IngestServiceServicer):
 
 
 def build(context: ServiceContext) -> Service:
-    streams, own = Streams(context), load(IngestSettings)
+    streams, own = TelemetryReceiver(context), load(IngestSettings)
     budget = ByteBudget(context.settings.max_in_flight_mb)
     IN_FLIGHT.set_function(budget.__len__)
-    portal = own.portal_url and Portal(own, own.portal_url.get_secret_value(), streams, context.store)
+    portal = own.portal_url and PortalPoller(own, own.portal_url.get_secret_value(), streams, context.store)
 
     def routes() -> "APIRouter":
         from pvscope_ingest.routes import telemetry_routes

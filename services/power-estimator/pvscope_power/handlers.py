@@ -16,14 +16,16 @@ from pvscope.observability.metrics import register_site_gauge
 from pvscope.plant.module_types import ModuleType
 from pvscope.storage.object_store import ObjectStore
 from pvscope.storage.plants import fetch_plant
-from pvscope.telemetry.frames import (
+from pvscope.telemetry.serialisation import (
+    REVISION,
     frame_from_bytes,
     frame_to_bytes,
-    no_rows,
+    put_unless_outdated,
+    read_remaining_frames,
     site_folder,
-    with_days_replaced,
+    upsert_days,
 )
-from pvscope.telemetry.revisions import REVISION, frames_still_kept, put_unless_outdated
+from pvscope.telemetry.sources import empty_rows
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.events_pb2 import ElAnalysed, IrAnalysed, PowerEstimated, ThermalEstimated
 from pvscope.v1.power_pb2 import PerformanceStatus
@@ -107,7 +109,7 @@ def on_thermal_estimated(store: ObjectStore, event: ThermalEstimated) -> list[Po
     # Rises with each write, since an event that comes late may still bring days of its own.
     notes[REVISION] = max(notes.get(REVISION, 0) + 1, event.revision)
     plant = fetch_plant(store, notes["plant_key"])
-    for rows in frames_still_kept(store, event.rows_keys):
+    for rows in read_remaining_frames(store, event.rows_keys):
         fresh = daily_stats(rows, plant.default_type.gamma_pmp if plant else None)
         days = _with_newer(days, fresh, event.revision)
     if not len(days.columns.drop(REVISION)):
@@ -132,14 +134,14 @@ def _stored_days(store: ObjectStore, key: str) -> tuple[pd.DataFrame, dict[str, 
     try:
         content, version = store.get_with_version(key)
     except NotFoundError:
-        return no_rows().assign(**{REVISION: 0}), {}, None
+        return empty_rows().assign(**{REVISION: 0}), {}, None
     return *frame_from_bytes(content), version
 
 
 def _with_newer(days: pd.DataFrame, fresh: pd.DataFrame, revision: int) -> pd.DataFrame:
     """An event that comes again must not undo a later one."""
     is_outdated = days[REVISION].reindex(fresh.index) > revision
-    return with_days_replaced(days, fresh[~is_outdated].assign(**{REVISION: revision}))
+    return upsert_days(days, fresh[~is_outdated].assign(**{REVISION: revision}))
 
 
 def _export(site: str, status: PerformanceStatus) -> None:

@@ -5,7 +5,7 @@ from dataclasses import fields
 import numpy as np
 
 from pvscope.plant.module_types import ModuleType
-from pvscope.telemetry.messages import alarm_messages, rounded
+from pvscope.telemetry.serialisation import alarm_messages, round_or_none
 from pvscope.v1 import power_pb2 as api
 from pvscope_power.circuit import Floats, ModulePower
 from pvscope_power.performance import Performance
@@ -22,8 +22,8 @@ def power_message(power: ModulePower) -> api.ModulePower:
     return api.ModulePower(
         relative_power=round(power.relative_power, _DIGITS),
         interval=_listed(np.array(power.interval)),
-        series_resistance_ohm=rounded(power.series_resistance_ohm, _DIGITS),
-        rated_power_w=rounded(power.rated_power_w, 1),
+        series_resistance_ohm=round_or_none(power.series_resistance_ohm, _DIGITS),
+        rated_power_w=round_or_none(power.rated_power_w, 1),
         curve=api.IvCurve(**curve),
         cell_loss_shares=_listed(power.cell_loss_shares) if power.cell_loss_shares.any() else (),
         assumptions=power.assumptions,
@@ -33,10 +33,10 @@ def power_message(power: ModulePower) -> api.ModulePower:
 def performance_message(performance: Performance) -> api.PerformanceStatus:
     return api.PerformanceStatus(
         quantity=performance.quantity,
-        capacity_w=rounded(performance.capacity_w, 1),
-        clipping_w=rounded(performance.clipping_w, 1),
-        performance_ratio=rounded(performance.performance_ratio, _DIGITS),
-        performance_index=rounded(performance.performance_index, _DIGITS),
+        capacity_w=round_or_none(performance.capacity_w, 1),
+        clipping_w=round_or_none(performance.clipping_w, 1),
+        performance_ratio=round_or_none(performance.performance_ratio, _DIGITS),
+        performance_index=round_or_none(performance.performance_index, _DIGITS),
         alarms=alarm_messages(performance.alarms),
         notes=performance.notes,
     )

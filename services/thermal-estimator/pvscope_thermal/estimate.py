@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pvscope.telemetry.columns import ESTIMATED, ESTIMATED_HIGH, ESTIMATED_LOW
-from pvscope.telemetry.join import UNMEASURED, held
+from pvscope.telemetry.sources import UNMEASURED, forward_fill
 from pvscope_thermal.model import SiteModel
 from pvscope_thermal.quality import Screened, screen
 from pvscope_thermal.weather import Floats, Weather
@@ -48,7 +48,9 @@ def prepare_rows(rows: pd.DataFrame) -> Screened:
     """Screens first, since a value that is held for another logger's rows would look stuck."""
     unmeasured = rows.to_numpy(float) == UNMEASURED
     screened = screen(rows.mask(unmeasured))
-    return Screened(held(screened.values, unmeasured), screened.flags.mask(unmeasured, np.uint8(NO_FLAG)))
+    return Screened(
+        forward_fill(screened.values, unmeasured), screened.flags.mask(unmeasured, np.uint8(NO_FLAG))
+    )
 
 
 def with_estimates(values: pd.DataFrame, model: SiteModel) -> pd.DataFrame:

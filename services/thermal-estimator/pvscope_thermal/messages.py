@@ -7,10 +7,9 @@ import pandas as pd
 
 from pvscope.errors import InputError
 from pvscope.telemetry.columns import TIMESTAMP
-from pvscope.telemetry.join import joined
-from pvscope.telemetry.messages import alarm_messages, records_of, rounded
 from pvscope.telemetry.options import ReadOptions
-from pvscope.telemetry.records import read_by_source, rows_by_site
+from pvscope.telemetry.serialisation import alarm_messages, records_from_messages, round_or_none
+from pvscope.telemetry.sources import join_sources, read_by_logger, rows_by_site
 from pvscope.v1 import thermal_pb2 as api
 from pvscope.v1.telemetry_pb2 import TelemetryRow
 from pvscope.wording import counted
@@ -23,14 +22,14 @@ _DIGITS = 3
 
 def read_rows(rows: Sequence[TelemetryRow]) -> tuple[pd.DatetimeIndex, pd.DataFrame]:
     """Each row's time, which is NaT where it cannot be read, and the rows joined."""
-    sources = read_by_source(records_of(rows), ReadOptions())
+    sources = read_by_logger(records_from_messages(rows), ReadOptions())
     by_clock = rows_by_site(sources)
     if len(by_clock) > 1:
         raise InputError("Some rows have a time zone and others have none. Give all of them one, or none.")
     times = np.full(len(rows), np.datetime64("NaT", "us"))
     for source in sources:
         times[source.positions] = source.table.input_rows[TIMESTAMP]
-    return pd.DatetimeIndex(times), joined(by_clock.values())
+    return pd.DatetimeIndex(times), join_sources(by_clock.values())
 
 
 def model_message(model: SiteModel) -> api.TemperatureModel:
@@ -46,7 +45,7 @@ def model_message(model: SiteModel) -> api.TemperatureModel:
                 name=score.name,
                 rmse=round(score.rmse, _DIGITS),
                 mae=round(score.mae, _DIGITS),
-                r2=rounded(score.r2, _DIGITS),
+                r2=round_or_none(score.r2, _DIGITS),
             )
             for score in model.scores
         ],
@@ -58,9 +57,9 @@ def estimate_messages(rows: Sequence[TelemetryRow], estimates: pd.DataFrame) -> 
     return [
         api.TemperatureEstimate(
             timestamp=row.timestamp,
-            temp_module_estimated=rounded(middle, _DIGITS),
-            temp_module_low=rounded(low, _DIGITS),
-            temp_module_high=rounded(high, _DIGITS),
+            temp_module_estimated=round_or_none(middle, _DIGITS),
+            temp_module_low=round_or_none(low, _DIGITS),
+            temp_module_high=round_or_none(high, _DIGITS),
         )
         for row, (middle, low, high) in zip(rows, estimates.to_numpy().tolist(), strict=True)
     ]
@@ -72,9 +71,9 @@ def status_message(
     """`zoned` has each kind of clock that the site's batches had."""
     return api.TemperatureStatus(
         model=model_message(model),
-        rmse_k=rounded(watched.rmse, _DIGITS),
-        bias_k=rounded(watched.bias, _DIGITS),
-        coverage=rounded(watched.coverage, _DIGITS),
+        rmse_k=round_or_none(watched.rmse, _DIGITS),
+        bias_k=round_or_none(watched.bias, _DIGITS),
+        coverage=round_or_none(watched.coverage, _DIGITS),
         alarms=alarm_messages(watched.alarms),
         quality=_quality_message(days, zoned),
     )

@@ -8,8 +8,8 @@ from pvscope.access.limits import WorkSlots
 from pvscope.access.rights import authorised_site
 from pvscope.contracts.events import Envelope, capture_without_file
 from pvscope.runtime.service import Rpc, Service, ServiceContext
-from pvscope.telemetry.frames import DAY, no_rows
-from pvscope.telemetry.join import joined
+from pvscope.telemetry.serialisation import DAY
+from pvscope.telemetry.sources import empty_rows, join_sources
 from pvscope.v1 import thermal_pb2 as api
 from pvscope.v1.events_pb2 import TelemetryReceived
 from pvscope.v1.thermal_pb2_grpc import ThermalEstimatorServiceServicer
@@ -36,13 +36,13 @@ class Servicer(ThermalEstimatorServiceServicer):
     def EstimateStream(
         self, request_iterator: Iterator[api.EstimateStreamRequest], context: grpc.ServicerContext
     ) -> Iterator[api.EstimateStreamResponse]:
-        site, remembered = "", no_rows()
+        site, remembered = "", empty_rows()
         for request in request_iterator:
             site = site or authorised_site(request.site)
             model = self._sites.model_of(site)
             with self._slots.taken(context):
                 times, rows = read_rows(request.rows)
-                rows = joined([remembered, rows])
+                rows = join_sources([remembered, rows])
                 estimates = estimate_messages(request.rows, estimates_at(times, rows, model))
             remembered = rows[rows.index > rows.index.max() - 2 * DAY]
             yield api.EstimateStreamResponse(estimates=estimates, model_version=model.version)

@@ -21,15 +21,14 @@ import pandas as pd
 
 from pvscope.errors import NotFoundError, OutageError
 from pvscope.storage.object_store import ObjectStore
-from pvscope.telemetry.frames import (
+from pvscope.telemetry.serialisation import (
+    REVISION,
     frame_from_bytes,
     frame_to_bytes,
-    no_rows,
     site_folder,
-    with_days_replaced,
+    upsert_days,
 )
-from pvscope.telemetry.join import UNMEASURED, aligned, overlaid
-from pvscope.telemetry.revisions import REVISION
+from pvscope.telemetry.sources import UNMEASURED, align_frames, empty_rows, overlay
 from pvscope_thermal.model import SiteModel, default_model
 
 # Kept beside each row's values: when its latest batch was received, and whether two batches disagreed.
@@ -48,7 +47,7 @@ class Archive:
             content, self._version = store.get_with_version(f"{self._folder}/temperature")
             self.days, self.notes = frame_from_bytes(content)
         except NotFoundError:
-            self.days, self.notes = no_rows(), {}
+            self.days, self.notes = empty_rows(), {}
         self._segment_of: dict[pd.Timestamp, str] = (
             self.days.pop(_SEGMENT).to_dict() if _SEGMENT in self.days else {}
         )
@@ -66,7 +65,7 @@ class Archive:
         """With the two columns of bookkeeping."""
         rows = list(self._read(days))
         columns = sorted({RECEIVED, REVISED, *(name for each in rows for name in each.columns)})
-        parts = [each.reindex(columns=columns, fill_value=UNMEASURED) for each in rows or [no_rows()]]
+        parts = [each.reindex(columns=columns, fill_value=UNMEASURED) for each in rows or [empty_rows()]]
         return pd.concat(parts).sort_index()
 
     def keep(self, rows: pd.DataFrame) -> None:
@@ -78,7 +77,7 @@ class Archive:
         self._segments_used.add(key)
 
     def replace_days(self, fresh: pd.DataFrame) -> None:
-        self.days = with_days_replaced(self.days, fresh)
+        self.days = upsert_days(self.days, fresh)
 
     def forget_before(self, day: pd.Timestamp) -> None:
         """The earlier days' rows leave the store with the commit."""
@@ -134,11 +133,11 @@ def without_bookkeeping(stored: pd.DataFrame) -> pd.DataFrame:
 
 def merge_batch(stored: pd.DataFrame, batch: pd.DataFrame, received_us: int) -> pd.DataFrame:
     """Where values differ, the batch that ingest received later holds, in whatever order they get here."""
-    old, new = aligned(without_bookkeeping(stored), batch)
+    old, new = align_frames(without_bookkeeping(stored), batch)
     books = stored[[RECEIVED, REVISED]].reindex(old.index, fill_value=0.0)
-    rows = overlaid(old, new)
+    rows = overlay(old, new)
     if (is_outdated := books[RECEIVED] > received_us).any():
-        rows[is_outdated] = overlaid(new[is_outdated], old[is_outdated])
+        rows[is_outdated] = overlay(new[is_outdated], old[is_outdated])
     both = np.isfinite(old.to_numpy()) & np.isfinite(new.to_numpy())
     differs = (both & ~np.isclose(old.to_numpy(), new.to_numpy(), rtol=1e-6)).any(axis=1)
     in_batch = old.index.isin(batch.index)

@@ -19,9 +19,13 @@ from pvscope.observability.metrics import register_site_gauge, remove_site_gauge
 from pvscope.plant.module_types import MOUNTINGS
 from pvscope.storage.object_store import ObjectStore
 from pvscope.storage.plants import fetch_plant
-from pvscope.telemetry.frames import DAY, frame_from_bytes, site_folder
-from pvscope.telemetry.messages import rows_of
-from pvscope.telemetry.revisions import put_unless_outdated
+from pvscope.telemetry.serialisation import (
+    DAY,
+    frame_from_bytes,
+    put_unless_outdated,
+    rows_from_message,
+    site_folder,
+)
 from pvscope.v1.events_pb2 import TelemetryReceived, ThermalEstimated
 from pvscope.v1.thermal_pb2 import TemperatureStatus
 from pvscope_thermal.estimate import prepare_rows, with_estimates
@@ -49,7 +53,7 @@ class Sites:
         return self._model(site, Archive(self._store, site))
 
     def take(self, event: TelemetryReceived) -> list[ThermalEstimated]:
-        site, batch = event.capture.site, rows_of(event.rows)
+        site, batch = event.capture.site, rows_from_message(event.rows)
         first_kept = _day(event.forget_before) if event.forget_before else None
         archive = Archive(self._store, site)
         if not len(batch) and not len(archive.days) and first_kept is None:

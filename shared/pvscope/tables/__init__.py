@@ -1,18 +1,5 @@
-"""Tables as loggers, portals and spreadsheets write them, whatever they hold.
+"""Read tables as loggers, portals and spreadsheets write them, whatever they hold.
 
-The names here serve small tables. `opening.open_table` gives a large one column by column.
+`small` returns a table as lines of text, and `large` as Arrow columns. Nothing is imported here, so that a
+light module such as `csv_export` does not load the readers' libraries.
 """
-
-from pvscope.tables.encoding import decode_text
-from pvscope.tables.lines import Line, header_index, normal_name
-from pvscope.tables.small import decimal_mark, parse_numbers, read_small_table
-
-__all__ = [
-    "Line",
-    "decimal_mark",
-    "decode_text",
-    "header_index",
-    "normal_name",
-    "parse_numbers",
-    "read_small_table",
-]

@@ -1,4 +1,10 @@
-"""A table's rows as text, and the names in its header."""
+"""A table's rows as text, and the names in its header.
+
+Read tables as loggers, portals and spreadsheets write them, whatever they hold.
+
+`small` returns a table as lines of text, and `large` as Arrow columns. Nothing is imported here, so that a
+light module such as `csv_export` does not load the readers' libraries.
+"""
 
 import datetime as dt
 import re
@@ -19,7 +25,7 @@ class Line:
     cells: list[str]
 
 
-def normal_name(text: str) -> str:
+def normalise_name(text: str) -> str:
     """Without case, accents or punctuation: "Potência_[W]" is "potencia w"."""
     letters = (each for each in unicodedata.normalize("NFKD", text) if not unicodedata.combining(each))
     return re.sub(r"[\W_]+", " ", "".join(letters).casefold()).strip()
@@ -49,7 +55,7 @@ def check_width(columns: int) -> None:
         )
 
 
-def shown(cell: str) -> str:
+def quoted(cell: str) -> str:
     """A user's text as a message quotes it: short, and on one line."""
     text = "".join(character if character.isprintable() else " " for character in cell[:81])
     return f'"{text[:80]}…"' if len(cell) > 80 else f'"{text}"'

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterable, Sequence
 
 from pvscope.errors import InputError
-from pvscope.tables.delimited import as_delimited, as_utf8
 from pvscope.tables.lines import Line
-from pvscope.tables.sheets import Workbook
+from pvscope.tables.text import as_delimited, as_utf8
 from pvscope.tables.unpacking import unpack
+from pvscope.tables.workbooks import Workbook
 
 
 def read_small_table(content: bytes, max_mb: float) -> list[Line]:
@@ -16,7 +16,7 @@ def read_small_table(content: bytes, max_mb: float) -> list[Line]:
     if kind == "text":
         return list(as_delimited(as_utf8(content)).lines())
     if kind == "parquet":
-        from pvscope.tables.parquet import Parquet
+        from pvscope.tables.large import Parquet
 
         return list(Parquet(content, max_mb).lines())
     book = Workbook(content, max_mb)
@@ -27,9 +27,9 @@ def decimal_mark(cells: Iterable[str]) -> str:
     """ "point", "comma", or "" if the cells do not settle it. Give it all of a table's cells."""
     import pyarrow as pa
 
-    from pvscope.tables.numbers import shown_mark
+    from pvscope.tables.arrow_columns import detect_decimal_mark
 
-    return shown_mark([pa.array(list(cells), pa.string())], None)
+    return detect_decimal_mark([pa.array(list(cells), pa.string())], None)
 
 
 def parse_numbers(cells: Sequence[str], likely: str = "") -> list[float | None]:
@@ -39,7 +39,7 @@ def parse_numbers(cells: Sequence[str], likely: str = "") -> list[float | None]:
     """
     import pyarrow as pa
 
-    from pvscope.tables.numbers import AmbiguousNumberError, to_numbers
+    from pvscope.tables.arrow_columns import AmbiguousNumberError, to_numbers
 
     try:
         numbers = to_numbers(pa.array(cells, pa.string()), likely=likely)

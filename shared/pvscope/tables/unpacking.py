@@ -15,17 +15,17 @@ Kind = Literal["text", "workbook", "parquet"]
 
 GZIP, ZIP, PARQUET, OLD_EXCEL = b"\x1f\x8b", b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
 BLOCK_BYTES = 1 << 20
-_OTHER_PACKERS = {
+_UNSUPPORTED_COMPRESSION = {
     b"BZh91AY": "bzip2",
     b"\xfd7zXZ": "xz",
     b"7z\xbc\xaf": "7-Zip",
     b"Rar!\x1a": "RAR",
     b"\x28\xb5\x2f\xfd": "Zstandard",
 }
-_MOST_LAYERS = 3
+_MAX_NESTING = 3
 
 
-def check_size(size: float, max_mb: float) -> None:
+def check_unpacked_size(size: float, max_mb: float) -> None:
     if size > max_mb * 1e6:
         raise LimitError(
             f"Unpacked, the table is past the limit of {max_mb:g} MB. "
@@ -34,15 +34,15 @@ def check_size(size: float, max_mb: float) -> None:
 
 
 def unpack(source: bytes | Path, max_mb: float) -> tuple[Kind, bytes]:
-    for _ in range(_MOST_LAYERS):
+    for _ in range(_MAX_NESTING):
         with _opened(source) as file:
-            check_size(file.seek(0, io.SEEK_END), max_mb)
+            check_unpacked_size(file.seek(0, io.SEEK_END), max_mb)
             file.seek(0)
             magic = file.read(8)
             file.seek(0)
             if magic.startswith(GZIP):
                 with gzip.open(file) as packed:
-                    check_size(_count(packed, max_mb), max_mb)
+                    check_unpacked_size(_count_bytes(packed, max_mb), max_mb)
                     packed.seek(0)
                     source = packed.read()
             elif magic.startswith(ZIP):
@@ -88,7 +88,7 @@ def _opened(source: bytes | Path) -> Iterator[IO[bytes]]:
         raise InputError(f"The file cannot be read ({error.strerror or error}). Check its path.") from error
 
 
-def _count(stream: IO[bytes] | gzip.GzipFile, max_mb: float) -> int:
+def _count_bytes(stream: IO[bytes] | gzip.GzipFile, max_mb: float) -> int:
     size = 0
     while size <= max_mb * 1e6 and (block := stream.read(BLOCK_BYTES)):
         size += len(block)
@@ -96,17 +96,17 @@ def _count(stream: IO[bytes] | gzip.GzipFile, max_mb: float) -> int:
 
 
 def _check_archive(archive: zipfile.ZipFile, max_mb: float) -> None:
-    check_size(sum(member.file_size for member in archive.infolist()), max_mb)
+    check_unpacked_size(sum(member.file_size for member in archive.infolist()), max_mb)
     for member in archive.infolist():
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise NotImplementedError  # The other methods are unpacked without a bound on memory.
         # A member that is longer than it declares fails its checksum here.
         with archive.open(member) as stream:
-            _count(stream, max_mb)
+            _count_bytes(stream, max_mb)
 
 
 def _plain_kind(magic: bytes) -> Kind:
-    for start, packer in _OTHER_PACKERS.items():
+    for start, packer in _UNSUPPORTED_COMPRESSION.items():
         if magic.startswith(start):
             raise InputError(f"The file is packed with {packer}. Unpack it, or pack it with gzip or zip.")
     if magic.startswith(PARQUET):

@@ -7,9 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from pvscope.errors import InputError
-from pvscope.tables.lines import shown
-from pvscope.telemetry.columns import ELECTRICAL, TIMESTAMP, UNITS, quantity_of
-from pvscope.telemetry.units import given_unit
+from pvscope.tables.lines import quoted
+from pvscope.telemetry.columns import ELECTRICAL, TIMESTAMP, UNITS, parse_unit_option, quantity_of
 
 KEY_COLUMNS = (TIMESTAMP, "date", "time", "site", "device")
 LEFT_OUT = "none"
@@ -40,38 +39,38 @@ class ReadOptions:
                 raise InputError(f'--column {name} names no column. Give its header, or "{LEFT_OUT}".')
         for name, unit in self.units.items():
             _check_name("--unit", name, tuple(UNITS))
-            given_unit(quantity_of(name), unit)
+            parse_unit_option(quantity_of(name), unit)
         for name, choices in _CHOICES.items():
             if getattr(self, name) not in ("", *choices):
                 raise InputError(
-                    f"{shown(getattr(self, name))} is no value of --{name.replace('_', '-')}. "
+                    f"{quoted(getattr(self, name))} is no value of --{name.replace('_', '-')}. "
                     f"Give {' or '.join(choices)}."
                 )
         if not 0 <= self.interval <= 1440:
             raise InputError(f"{self.interval:g} is no possible --interval. Give minutes, up to 1440.")
         if self.timezone:
-            zone_of(self.timezone)
+            parse_timezone(self.timezone)
         try:
             b"a".decode(self.encoding or "ascii", "replace")
         except (LookupError, ValueError) as error:
             raise InputError(
-                f"{shown(self.encoding)} is no known encoding. Give --encoding one such as utf-8 or cp1252."
+                f"{quoted(self.encoding)} is no known encoding. Give --encoding one such as utf-8 or cp1252."
             ) from error
 
 
-def zone_of(text: str) -> dt.tzinfo:
-    if (offset := offset_seconds(text)) is not None:
+def parse_timezone(text: str) -> dt.tzinfo:
+    if (offset := parse_utc_offset(text)) is not None:
         return dt.timezone(dt.timedelta(seconds=offset))
     try:
         return zoneinfo.ZoneInfo(text)
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError) as error:
         raise InputError(
-            f"{shown(text)} is no time zone. Give --timezone a name such as Europe/Berlin, "
+            f"{quoted(text)} is no time zone. Give --timezone a name such as Europe/Berlin, "
             "or an offset such as +01:00."
         ) from error
 
 
-def offset_seconds(text: str) -> int | None:
+def parse_utc_offset(text: str) -> int | None:
     if text.upper() in ("Z", "UTC", "GMT"):
         return 0
     found = _OFFSET.fullmatch(text)
@@ -84,5 +83,5 @@ def _check_name(option: str, name: str, known: tuple[str, ...]) -> None:
     quantity, _, device = name.partition("/")
     if name not in known and not (quantity in ELECTRICAL and device):
         raise InputError(
-            f"{shown(name)} is none of pvscope's columns. Give {option} one of {', '.join(known)}."
+            f"{quoted(name)} is none of pvscope's columns. Give {option} one of {', '.join(known)}."
         )

@@ -8,14 +8,13 @@ from itertools import islice
 from pathlib import Path
 
 from pvscope.errors import InputError, LimitError
-from pvscope.tables.delimited import as_delimited, as_utf8
+from pvscope.tables.json_records import is_json
 from pvscope.tables.lines import HEAD_LINES, Line
-from pvscope.tables.records import is_json
+from pvscope.tables.text import as_delimited, as_utf8
 from pvscope.tables.unpacking import GZIP, OLD_EXCEL, PARQUET, ZIP, is_workbook, only_member
-from pvscope.telemetry.headers.layout import Layout, find_layout, named_layout
-from pvscope.telemetry.headers.plan import make_plan
-from pvscope.telemetry.headers.times import is_dated
-from pvscope.telemetry.headers.words import words_of
+from pvscope.telemetry.headers.layout import Layout, find_layout, schema_layout
+from pvscope.telemetry.headers.plan import is_dated, plan_columns
+from pvscope.telemetry.headers.words import name_words
 
 HEAD_BYTES = 1 << 16
 
@@ -25,11 +24,13 @@ _JSON_MEMBER = re.compile(r'"([^"\\]{1,100})"\s*:\s*\[?\s*"?([^"{}\[\],]*)')
 def looks_like_telemetry(head: bytes) -> bool:
     """Whether a file's first bytes are text or gzip, with a time column and another that we know."""
     try:
-        content = as_utf8(_unzipped(head)[:HEAD_BYTES])
+        content = as_utf8(_gunzip_head(head)[:HEAD_BYTES])
         if is_json(content):
             members = dict(reversed(_JSON_MEMBER.findall(content.decode())))
-            return _is_known(named_layout([Line(0, list(members)), Line(1, list(members.values()))]))
-        return _is_known(find_layout(list(islice(as_delimited(content).lines(), HEAD_LINES))))
+            return _has_telemetry_columns(
+                schema_layout([Line(0, list(members)), Line(1, list(members.values()))])
+            )
+        return _has_telemetry_columns(find_layout(list(islice(as_delimited(content).lines(), HEAD_LINES))))
     except (InputError, zlib.error):
         return False
 
@@ -44,30 +45,33 @@ def is_telemetry(content: bytes | Path, max_mb: float) -> bool:
                     if not is_workbook(archive):
                         with archive.open(only_member(archive)) as member:
                             head = member.read(HEAD_BYTES)
-        if not _unzipped(head).startswith((ZIP, PARQUET, OLD_EXCEL)):
+        if not _gunzip_head(head).startswith((ZIP, PARQUET, OLD_EXCEL)):
             return looks_like_telemetry(head)
-        from pvscope.tables.opening import open_tables
+        from pvscope.tables.large import open_tables
 
         tables = (table for table in open_tables(content, max_mb) if table.head)
-        return any(_is_known((named_layout if table.named else find_layout)(table.head)) for table in tables)
+        return any(
+            _has_telemetry_columns((schema_layout if table.named else find_layout)(table.head))
+            for table in tables
+        )
     except LimitError:
         return True
     except (InputError, OSError, EOFError, ValueError, RuntimeError, zipfile.BadZipFile, zlib.error):
         return False
 
 
-def _unzipped(head: bytes) -> bytes:
+def _gunzip_head(head: bytes) -> bytes:
     if not head.startswith(GZIP):
         return head
     return zlib.decompressobj(zlib.MAX_WBITS | 16).decompress(head, HEAD_BYTES)
 
 
-def _is_known(layout: Layout) -> bool:
+def _has_telemetry_columns(layout: Layout) -> bool:
     try:
-        plan = make_plan(layout.columns, {})
+        plan = plan_columns(layout.columns, {})
     except InputError:
         return False
-    names = {word for column in layout.columns for word in words_of(column.name[:100]).split()}
+    names = {word for column in layout.columns for word in name_words(column.name[:100]).split()}
     is_flash_list = {"isc", "voc"} <= names and not plan.sources.keys() & {"temp_air", "wind_speed"}
     stamps = [cell[:80] for column in plan.keys.time.values() for cell in column.sample]
     return not is_flash_list and (any(map(is_dated, stamps)) or ("year" in plan.keys.time and bool(stamps)))

@@ -18,7 +18,7 @@ from pvlib.ivtools.utils import astm_e1036
 from pvlib.pvsystem import pvwatts_dc
 
 from pvscope.errors import InputError
-from pvscope.tables import read_small_table
+from pvscope.tables.small import read_small_table
 from pvscope_power.circuit import Floats
 from pvscope_power.datasheet import ALPHA_ISC, BETA_VOC, GAMMA_PMP
 from pvscope_power.measurements.records import Conditions, Measurement, Readings

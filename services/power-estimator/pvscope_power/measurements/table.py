@@ -8,8 +8,8 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from pvscope.errors import InputError
-from pvscope.tables import Line, decimal_mark, header_index, normal_name, parse_numbers
-from pvscope.tables.lines import HEAD_LINES, shown
+from pvscope.tables.lines import HEAD_LINES, Line, header_index, normalise_name, quoted
+from pvscope.tables.small import decimal_mark, parse_numbers
 from pvscope_power.measurements.records import Conditions
 
 # Each unit is a factor and an offset into pvscope's own.
@@ -104,7 +104,7 @@ class Heading:
 
 
 def heading_of(text: str) -> Heading | None:
-    words = normal_name(text[:100].replace("%", " percent ")).split()
+    words = normalise_name(text[:100].replace("%", " percent ")).split()
     kept = [word for word in words if word not in _FILLERS]
     for split in range(len(kept), 0, -1):
         name, unit = "".join(kept[:split]), "".join(kept[split:])
@@ -115,7 +115,7 @@ def heading_of(text: str) -> Heading | None:
 
 
 def unit_of(text: str) -> str:
-    return normal_name(text.replace("%", "percent")).replace(" ", "")
+    return normalise_name(text.replace("%", "percent")).replace(" ", "")
 
 
 _NO_VALUE = re.compile(r"(?i)[-–—?]*|#?n/?a|nan|null|none")
@@ -171,7 +171,7 @@ class Table:
         found = self._columns[quantity]
         found = [each for each in found if each[1].at_stc] or found
         if len(found) > 1:
-            first, second = (shown(self._header.cells[index]) for index, _ in found[:2])
+            first, second = (quoted(self._header.cells[index]) for index, _ in found[:2])
             raise InputError(
                 f"Line {self._header.number}: {first} and {second} both give the "
                 f"{QUANTITIES[quantity].title}. Remove or rename one of them."
@@ -234,14 +234,14 @@ class Table:
         for (line, text), (_, unit), number in zip(cells, parted, numbers, strict=True):
             if number is None and not _NO_VALUE.fullmatch(text):
                 raise InputError(
-                    f"Line {line}: the {quantity.title} {shown(text)} is no number. Correct or delete it."
+                    f"Line {line}: the {quantity.title} {quoted(text)} is no number. Correct or delete it."
                 )
             factor, offset = quantity.units.get(unit, (1.0, 0.0))
             value = None if number is None else number * factor + offset
             low, high = quantity.limits
             if value is not None and not low <= value <= high:
                 raise InputError(
-                    f"Line {line}: the {quantity.title} {shown(text)} is not between {low:g} and "
+                    f"Line {line}: the {quantity.title} {quoted(text)} is not between {low:g} and "
                     f"{f'{high:g} {quantity.unit}'.strip()}. Correct it, or name its unit in the header."
                 )
             values.append(value)

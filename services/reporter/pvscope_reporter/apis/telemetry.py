@@ -1,7 +1,7 @@
 """TelemetryDaysService."""
 
 from pvscope.contracts.names import checked_site
-from pvscope.telemetry.messages import rounded
+from pvscope.telemetry.serialisation import round_or_none
 from pvscope.v1 import telemetry_days_pb2 as api
 from pvscope.v1.telemetry_days_pb2_grpc import TelemetryDaysServiceServicer
 from pvscope_reporter.db.paging import page_of
@@ -28,6 +28,6 @@ class TelemetryDaysApi(TelemetryDaysServiceServicer):
         rows, token = page_of(within, request.page.size, request.page.token)
         response = api.ListTelemetryDaysResponse(next_page_token=token)
         for row in rows:
-            figures = {name: rounded(getattr(row, name), 4) for name in _FIGURES}
+            figures = {name: round_or_none(getattr(row, name), 4) for name in _FIGURES}
             response.days.add(day=row.Index.date().isoformat(), **figures)
         return response

@@ -9,7 +9,9 @@ from typing import NamedTuple
 from pvscope.errors import InputError, LimitError
 from pvscope.plant.forms.yaml_tree import Items, Node, Pairs, Text, parse_yaml
 from pvscope.plant.where import Where, choose_from, quoted
-from pvscope.tables import Line, decode_text, normal_name, read_small_table
+from pvscope.tables.lines import Line, normalise_name
+from pvscope.tables.small import read_small_table
+from pvscope.tables.text import decode_text
 from pvscope.tables.unpacking import unpack
 from pvscope.v1.exports_pb2 import Order
 from pvscope_reporter.orders.fields import FIELDS, checked_value
@@ -173,7 +175,7 @@ def _choices(key: str) -> list[str]:
 
 def _key(text: str) -> str:
     """Without a unit in brackets, as in "Wind (m/s)"."""
-    return normal_name(re.sub(r"[(\[][^()\[\]]*[)\]]\W*$", "", text[:100]))
+    return normalise_name(re.sub(r"[(\[][^()\[\]]*[)\]]\W*$", "", text[:100]))
 
 
 def _labelled(key: str, value: str) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from pvscope.tables.spreadsheets import csv_line
+from pvscope.tables.csv_export import csv_line
 from pvscope_reporter.report.rows import COLUMNS, finding_rows
 from pvscope_reporter.results import Results
 

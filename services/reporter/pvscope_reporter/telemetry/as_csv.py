@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 
-from pvscope.tables.spreadsheets import csv_line
+from pvscope.tables.csv_export import csv_line
 from pvscope.telemetry.columns import ESTIMATED, ESTIMATED_HIGH, ESTIMATED_LOW, TIMESTAMP
-from pvscope.telemetry.messages import rows_of
+from pvscope.telemetry.serialisation import rows_from_message
 from pvscope.v1.telemetry_pb2 import TelemetryColumns
 
 _ESTIMATES = [ESTIMATED, ESTIMATED_LOW, ESTIMATED_HIGH]
@@ -15,6 +15,6 @@ def telemetry_csv(days: Iterable[TelemetryColumns]) -> Iterator[str]:
     columns = _ESTIMATES + sorted({series.name for day in days for series in day.series} - set(_ESTIMATES))
     yield csv_line([TIMESTAMP, *columns])
     for day in days:
-        rows = rows_of(day).reindex(columns=columns)
+        rows = rows_from_message(day).reindex(columns=columns)
         rows.index = [time.isoformat() + "Z" * day.zoned for time in rows.index]
         yield rows.to_csv(header=False, lineterminator="\r\n")

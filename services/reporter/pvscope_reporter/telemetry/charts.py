@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pvscope.telemetry.columns import ESTIMATED, ESTIMATED_HIGH, ESTIMATED_LOW
-from pvscope.telemetry.messages import rows_of
+from pvscope.telemetry.serialisation import rows_from_message
 from pvscope.v1.reporter_pb2 import TelemetrySite
 from pvscope.v1.telemetry_pb2 import Alarm
 from pvscope_reporter.telemetry.stored import TelemetryResults
@@ -31,7 +31,7 @@ def latest_temperatures(telemetry: TelemetryResults, site: TelemetrySite) -> str
     last = estimated_days[-1].date()
     days = telemetry.days(site.site, last - timedelta(days=_LATEST_DAYS - 1), last)
     columns = ["temp_module", ESTIMATED, ESTIMATED_LOW, ESTIMATED_HIGH]
-    rows = pd.concat(rows_of(day).reindex(columns=columns) for day in days).dropna(how="all")
+    rows = pd.concat(rows_from_message(day).reindex(columns=columns) for day in days).dropna(how="all")
     rows = _broken_at_gaps(rows.iloc[:: len(rows) // _MOST_POINTS + 1])
     figure, (axes,) = _figure(["Module temperature, °C"])
     axes.fill_between(

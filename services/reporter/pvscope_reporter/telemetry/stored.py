@@ -14,8 +14,7 @@ from pvscope.contracts.messages import message_to_dict
 from pvscope.errors import InputError
 from pvscope.storage.object_store import ObjectStore
 from pvscope.storage.outcomes import ANALYSED
-from pvscope.telemetry.frames import frame_from_bytes
-from pvscope.telemetry.revisions import frames_still_kept
+from pvscope.telemetry.serialisation import frame_from_bytes, read_remaining_frames
 from pvscope.v1.events_pb2 import PowerEstimated, ThermalEstimated
 from pvscope.v1.reporter_pb2 import Scope, TelemetryFile, TelemetrySite, TelemetrySummary
 from pvscope.v1.telemetry_pb2 import TableReading, TelemetryColumns
@@ -40,7 +39,7 @@ def save_temperatures(connection: sa.Connection, event: ThermalEstimated, store:
     key = {"site": event.capture.site, "revision": event.revision}
     # First, so that two replicas that both have this site's events wait for each other and do not deadlock.
     _save_status(connection, key | {"subject": _TEMPERATURE}, event.status)
-    for rows in frames_still_kept(store, event.rows_keys):
+    for rows in read_remaining_frames(store, event.rows_keys):
         days = [key | day for day in day_records(rows, event.status.quality.zoned)]
         _replace_unless_older(connection, telemetry_days, days)
     if not event.HasField("file"):

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-from pvscope.tables import decode_text
+from pvscope.tables.text import decode_text
 
 LEAST_SIDE = 8
 

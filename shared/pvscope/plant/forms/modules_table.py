@@ -8,7 +8,7 @@ from pvscope.plant.values.catalogue import Catalogue
 from pvscope.plant.values.fields import NO_VALUE
 from pvscope.plant.values.keys import MODULE_KEYS, PLACE_KEYS, PLANT_KEYS, TYPE_KEYS, Entry, Key
 from pvscope.plant.where import Where
-from pvscope.tables import decimal_mark
+from pvscope.tables.small import decimal_mark
 
 TABLE_KEYS = (*PLANT_KEYS, *ROW_KEYS, "module", "inverters")
 _OF_LAYOUT = (*PLACE_KEYS, *MODULE_KEYS, *COUNT_KEYS, "strings")

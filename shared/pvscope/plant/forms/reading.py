@@ -15,8 +15,8 @@ from pvscope.plant.plant import Plant
 from pvscope.plant.values.catalogue import CompleteType
 from pvscope.plant.values.keys import find_key
 from pvscope.plant.where import Where, quoted
-from pvscope.tables import decode_text
-from pvscope.tables.unpacking import check_size, unpack
+from pvscope.tables.text import decode_text
+from pvscope.tables.unpacking import check_unpacked_size, unpack
 
 DEFAULT_MAX_MB = 1000
 _STORED = re.compile(r'\s*\{\s*"format"\s*:\s*"pvscope-plant"')
@@ -88,7 +88,7 @@ def _content(path: Path, max_mb: float) -> bytes:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
             raise InputError("This is a folder, a pipe or a device. Name a file.")
-        check_size(status.st_size, max_mb)
+        check_unpacked_size(status.st_size, max_mb)
         return path.read_bytes()
     except (FileNotFoundError, ValueError):
         raise InputError("There is no such file. Check the spelling of its path.") from None

@@ -10,8 +10,8 @@ from pvscope.plant.values.fields import NO_VALUE
 from pvscope.plant.values.keys import MODULE_KEYS, PHOTO_KEYS, PLACE_KEYS, Entry, Key, find_key, nearest_key
 from pvscope.plant.values.quantities import Unit
 from pvscope.plant.where import Where, quoted
-from pvscope.tables import Line, read_small_table
-from pvscope.tables.lines import HEAD_LINES
+from pvscope.tables.lines import HEAD_LINES, Line
+from pvscope.tables.small import read_small_table
 
 _ONLY_COLUMNS = frozenset((*PLACE_KEYS, *MODULE_KEYS, "module", *PHOTO_KEYS[1:]))
 _TEXT_VALUED = frozenset(("name", "currency", "mounting", "type", "cec_name", "half_cut", "photos", "notes"))

@@ -6,10 +6,10 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from pvscope.errors import InputError
-from pvscope.tables.lines import Line, normal_name
+from pvscope.tables.lines import Line, normalise_name
+from pvscope.telemetry.columns import parse_unit
 from pvscope.telemetry.headers import words
-from pvscope.telemetry.headers.meanings import meaning_of
-from pvscope.telemetry.units import unit_of
+from pvscope.telemetry.headers.meanings import recognise_column
 
 DATE = re.compile(
     r"\d{1,4}([-/.]) ?\d{1,2}\1 ?\d{1,4}|\d\d?(?:\.|th|st|nd|rd| de)?[-/ ]?[^\W\d_]{3,10}\.?(?: de)?"
@@ -41,9 +41,9 @@ class Layout:
     first_line: int
 
 
-def named_layout(head: list[Line]) -> Layout:
+def schema_layout(head: list[Line]) -> Layout:
     """For a format that names its columns itself."""
-    return Layout(_columns(head[0], [], head[1:]), [], head[0], 1)
+    return Layout(_describe_columns(head[0], [], head[1:]), [], head[0], 1)
 
 
 def find_layout(head: list[Line], given: Collection[str] = ()) -> Layout:
@@ -51,9 +51,11 @@ def find_layout(head: list[Line], given: Collection[str] = ()) -> Layout:
     if not head:
         raise InputError("The table is empty. Give one with a header and rows of measurements.")
     head = [_uncommented(line) for line in head]
-    known = {normal_name(header) for header in given}
-    is_values = [_is_values(line) for line in head]
-    scores = [0 if values else _score(line, known) for line, values in zip(head, is_values, strict=True)]
+    known = {normalise_name(header) for header in given}
+    is_values = [_is_value_row(line) for line in head]
+    scores = [
+        0 if values else _header_score(line, known) for line, values in zip(head, is_values, strict=True)
+    ]
     # A header stands above values, so a legend at the end is none.
     last = max((index for index, values in enumerate(is_values) if values), default=len(head))
     run = next((index for index in range(last) if is_values[index : index + 8] == [True] * 8), last)
@@ -70,11 +72,11 @@ def find_layout(head: list[Line], given: Collection[str] = ()) -> Layout:
     names = head[at] if at >= 0 else Line(0, [""] * len(head[0].cells))
     others = [line for line in head[max(0, at - 4) : min(first, at + 8)] if line is not names]
     first_line = head[first].number if rows else head[-1].number + 1
-    return Layout(_columns(names, others, rows), head[:first], names, first_line)
+    return Layout(_describe_columns(names, others, rows), head[:first], names, first_line)
 
 
 def is_time_name(name: str) -> bool:
-    text = words.words_of(name[:100])
+    text = words.name_words(name[:100])
     return bool(words.TIME.search(text)) and not words.OTHER_TIME.search(text) and len(text.split()) <= 9
 
 
@@ -83,7 +85,7 @@ def _uncommented(line: Line) -> Line:
     return Line(line.number, [first.lstrip("# "), *line.cells[1:]]) if first.startswith("#") else line
 
 
-def _is_values(line: Line) -> bool:
+def _is_value_row(line: Line) -> bool:
     cells = [cell for cell in line.cells[:60] if cell]
     if not cells or cells[0].endswith(":"):
         return False
@@ -100,25 +102,25 @@ def _is_values(line: Line) -> bool:
     return bool(line.cells[0]) and len(line.cells) > 1 and numbers > len(cells) / 2
 
 
-def _score(line: Line, given: set[str]) -> int:
+def _header_score(line: Line, given: set[str]) -> int:
     """A row of units may name quantities too, but less well than the row of names."""
     cells = {cell for cell in line.cells[:500] if cell}
     if len(cells) < 2 and line.cells[0]:
         return 0
     score = 0
     for cell in cells:
-        if normal_name(cell) in given:
+        if normalise_name(cell) in given:
             score += 8
-        elif meaning_of(cell):
-            score += 1 if unit_of(cell) else 4
+        elif recognise_column(cell):
+            score += 1 if parse_unit(cell) else 4
         elif is_time_name(cell):
             score += 1 if re.search(r"(?i)yy|hh|^ts$", cell) else 4
-        elif words.PRODUCTION.search(words.words_of(cell[:100])):
+        elif words.PRODUCTION.search(words.name_words(cell[:100])):
             score += 3
     return score
 
 
-def _columns(names: Line, others: list[Line], rows: list[Line]) -> list[Column]:
+def _describe_columns(names: Line, others: list[Line], rows: list[Line]) -> list[Column]:
     # A header may leave out the name of the first column, as R writes it.
     cells = names.cells
     if rows and all(len(row.cells) == len(cells) + 1 and row.cells[-1] for row in rows):
@@ -134,18 +136,18 @@ def _columns(names: Line, others: list[Line], rows: list[Line]) -> list[Column]:
         is_below = line.number > names.number
         if (
             filled
-            and sum(bool(unit_of(cell)) for cell in filled) >= len(filled) / 2 - is_below * len(filled) / 4
+            and sum(bool(parse_unit(cell)) for cell in filled) >= len(filled) / 2 - is_below * len(filled) / 4
         ):
             units = [old or new for old, new in zip(units, row, strict=True)]
         elif is_below or not row[0] or (is_time_name(row[0]) and len(filled) > 1) or _repeats(filled):
-            for group, cell in zip(groups, row if is_below else _spread(row), strict=True):
+            for group, cell in zip(groups, row if is_below else _fill_merged_cells(row), strict=True):
                 if cell and not _STATISTIC.fullmatch(cell) and (len(set(filled)) > 1 or len(filled) == 1):
                     group.append(cell)
     columns = [
         Column(index, name, name, units[index], " ".join(groups[index]), _sample(rows, index))
         for index, name in enumerate(" ".join(cell.split()) for cell in cells)
     ]
-    return _labelled(columns)
+    return _with_unique_labels(columns)
 
 
 def _repeats(cells: list[str]) -> bool:
@@ -156,7 +158,7 @@ def _padded(cells: list[str], width: int) -> list[str]:
     return (cells + [""] * width)[:width]
 
 
-def _spread(row: list[str]) -> list[str]:
+def _fill_merged_cells(row: list[str]) -> list[str]:
     """A merged cell's text stands in its first column only."""
     spread = row[:2]
     for cell in row[2:]:
@@ -168,7 +170,7 @@ def _sample(rows: list[Line], index: int) -> tuple[str, ...]:
     return tuple(row.cells[index] for row in rows if index < len(row.cells) and row.cells[index])
 
 
-def _labelled(columns: list[Column]) -> list[Column]:
+def _with_unique_labels(columns: list[Column]) -> list[Column]:
     names = Counter(column.name for column in columns)
     seen: Counter[str] = Counter()
     labelled = []

@@ -4,23 +4,22 @@ import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from pvscope.telemetry.columns import ELECTRICAL, UNITS
+from pvscope.telemetry.columns import BY_SYMBOL, ELECTRICAL, OTHER_UNIT, UNITS, Unit, parse_unit
 from pvscope.telemetry.headers import words
-from pvscope.telemetry.units import BY_SYMBOL, FOREIGN, Unit, unit_of
 
 # These are known, but are none of our columns as they stand.
 HORIZONTAL, SOME_TEMPERATURE, ENERGY = "horizontal irradiance", "temperature", "energy"
 # How sure a meaning is. Of several columns for one quantity, the surest are taken.
 OWN_NAME, CLEAR, SECOND_BEST, GUESSED = range(4)
 
-_BASES = UNITS | {HORIZONTAL: "W/m²", SOME_TEMPERATURE: "°C", ENERGY: "W"}
+_BASE_UNITS = UNITS | {HORIZONTAL: "W/m²", SOME_TEMPERATURE: "°C", ENERGY: "W"}
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
-_PLAIN_UNITS = ("kw", "mw", "ms", "°c", "°f", "℃", "℉")  # Short, but no word of a name.
+_UNMISTAKABLE_UNITS = ("kw", "mw", "ms", "°c", "°f", "℃", "℉")  # Short, but no word of a name.
 _JOINED_UNIT = re.compile(
     r"(?:(?<=[a-z]{2})|(?<=AirT))(?:[CFK]|W|Wh|MWh?|(?i:kwh?|mph|kmh|kph|wm2))(?=$|[_ ])"
     r"|[°℃℉]\w?$|(?i:[km]w(?=[ad]c\b))|(?<=^temp)[cf]$"
 )
-_LONGEST_NAME = 200
+_MAX_NAME_LENGTH = 200
 
 
 @dataclass(frozen=True)
@@ -32,16 +31,16 @@ class Meaning:
 
 
 @lru_cache(maxsize=4096)
-def meaning_of(name: str, unit_text: str = "") -> Meaning | None:
-    if len(name) > _LONGEST_NAME:
+def recognise_column(name: str, unit_text: str = "") -> Meaning | None:
+    if len(name) > _MAX_NAME_LENGTH:
         return None
     bare, unit = split_unit(name)
-    unit = unit_of(unit_text) or unit
+    unit = parse_unit(unit_text) or unit
     quantity, _, device = name.partition("/")
     if bare.lower() in UNITS:
         meaning: Meaning | None = Meaning(bare.lower(), OWN_NAME)
     elif quantity in ELECTRICAL and device:
-        return Meaning(quantity, OWN_NAME, unit_of(unit_text), device)
+        return Meaning(quantity, OWN_NAME, parse_unit(unit_text), device)
     else:
         meaning = _by_words(bare, unit)
         if (
@@ -53,9 +52,9 @@ def meaning_of(name: str, unit_text: str = "") -> Meaning | None:
             unit = BY_SYMBOL["W"]
     if meaning is None:
         return None
-    if unit and unit.base != _BASES[meaning.quantity]:
+    if unit and unit.base != _BASE_UNITS[meaning.quantity]:
         # A last letter may just tell sensors apart, as in "Module temperature A".
-        unit = None if re.search(r"[ _][A-Za-z]$", name) and not unit_text else FOREIGN
+        unit = None if re.search(r"[ _][A-Za-z]$", name) and not unit_text else OTHER_UNIT
     return replace(meaning, unit=unit)
 
 
@@ -64,7 +63,7 @@ def split_unit(name: str) -> tuple[str, Unit | None]:
     """The name without its unit, and the unit."""
     for found in reversed(list(_BRACKETS.finditer(name))):
         for text in (found[1], *re.split(r"[,;] ?| ", found[1])):
-            if unit := unit_of(text):
+            if unit := parse_unit(text):
                 rest = found[1].replace(text, "")
                 return f"{name[: found.start()]} {rest} {name[found.end() :]}".strip(" _"), unit
     pieces = list(re.finditer(r"[^\s_,.:()\[\]]+", name))[-8:]
@@ -73,19 +72,19 @@ def split_unit(name: str) -> tuple[str, Unit | None]:
             start, end = pieces[first].start(), pieces[last].end()
             text = name[start:end]
             # A short word is a unit only at the end, or before a statistic.
-            is_short = len(text) < 3 and text.lower() not in _PLAIN_UNITS
-            if is_short and (not start or words.FILLER.sub("", words.words_of(name[end:])).strip()):
+            is_short = len(text) < 3 and text.lower() not in _UNMISTAKABLE_UNITS
+            if is_short and (not start or words.FILLER.sub("", words.name_words(name[end:])).strip()):
                 continue
-            if (unit := unit_of(text)) and not (text.lower().endswith(("ac", "dc")) and unit.base):
+            if (unit := parse_unit(text)) and not (text.lower().endswith(("ac", "dc")) and unit.base):
                 return f"{name[:start]} {name[end:]}".strip(" _/-,"), unit
     if joined := _JOINED_UNIT.search(name):
-        return name[: joined.start()] + name[joined.end() :], unit_of(joined[0])
+        return name[: joined.start()] + name[joined.end() :], parse_unit(joined[0])
     return name, None
 
 
 def _by_words(name: str, unit: Unit | None) -> Meaning | None:
     # A station's description, as in "Station 1 (with POA and GHI), Sun", says nothing of this channel.
-    text = words.words_of(re.sub(r"\(.*\), ", " ", name))
+    text = words.name_words(re.sub(r"\(.*\), ", " ", name))
     text = re.sub(r"\b([pi]) max\b", r"\1mp", text)
     if words.NOT_MEASURED.search(text) or words.NOT_THE_MEAN.search(text):
         return None
@@ -98,12 +97,12 @@ def _by_words(name: str, unit: Unit | None) -> Meaning | None:
     if base == "W/m²" or words.IRRADIANCE.search(text):
         return _irradiance(text)
     if words.WIND.search(text) and base != "W":
-        return None if words.OTHER_WIND.search(text) or unit is FOREIGN else Meaning("wind_speed", CLEAR)
-    meaning = None if words.OTHER_ELECTRICAL.search(text) or unit is FOREIGN else _electrical(text, unit)
-    return meaning and replace(meaning, device=device_in(name))
+        return None if words.OTHER_WIND.search(text) or unit is OTHER_UNIT else Meaning("wind_speed", CLEAR)
+    meaning = None if words.OTHER_ELECTRICAL.search(text) or unit is OTHER_UNIT else _electrical(text, unit)
+    return meaning and replace(meaning, device=find_device(name))
 
 
-def device_in(name: str) -> str:
+def find_device(name: str) -> str:
     found = list(words.DEVICE.finditer(name))
     return name[found[0].start() : found[-1].end()] if found else ""
 

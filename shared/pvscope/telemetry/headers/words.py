@@ -6,17 +6,17 @@ Each pattern is matched against a name's words: lower case, without accents, spl
 
 import re
 
-from pvscope.tables.lines import normal_name
+from pvscope.tables.lines import normalise_name
 
 
-def words_of(name: str) -> str:
+def name_words(name: str) -> str:
     """ "ModTemp1_Avg" gives "mod temp 1 avg"."""
     name = re.sub(
         r"(?i)(?<![a-z\d])\d+[ -]?min(?:ute)?s?\b|_+\d{3,}$", " ", name
     )  # A period, or a channel's id.
     name = re.sub(r"(?<![A-Z])[kM]Wh?", lambda unit: f" {unit[0].lower()}", name)
     name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", name)
-    return re.sub(r"(?<=\d)(?=[^\d ])|(?<=[^\d ])(?=\d)", " ", normal_name(name))
+    return re.sub(r"(?<=\d)(?=[^\d ])|(?<=[^\d ])(?=\d)", " ", normalise_name(name))
 
 
 def _any(*alternatives: str) -> re.Pattern[str]:

@@ -1,28 +1,42 @@
-"""A table of text that a logger keeps appending to. This runs on the sender's side."""
+"""Which files a list of paths stands for.
+
+A table of text that a logger keeps appending to. This runs on the sender's side.
+"""
 
 import codecs
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 from typing import BinaryIO
 
 from pvscope.errors import InputError
+from pvscope.storage.paths import absolute, is_output_folder, printable
 from pvscope.tables.unpacking import GZIP, OLD_EXCEL, PARQUET, ZIP
-from pvscope.uploads.parts import why_unreadable
+from pvscope.uploads import sources as rules
+from pvscope.uploads.parts import kind_from_folders, why_unreadable
+from pvscope.uploads.sources import Source
 
+__all__ = ["Batch", "Source", "discover"]
 # At least these lines go again with each new one: a counter of energy needs the row before, and a new
 # inverter its peers. Rows that come twice count once.
-_LINES_AGAIN = 200
-_MOST_BYTES = 32 * 2**20
+_OVERLAP_LINES = 200
+_MAX_READ_BYTES = 32 * 2**20
 _SAMPLE_BYTES = 2**16
 # Past this size, a file that is wanted whole goes whole only once it has grown by a tenth.
 _SMALL_BYTES = 2**17
 
 
 @dataclass(frozen=True)
-class News:
+class Batch:
+    sources: list[Source]
+    passed_over: int
+
+
+@dataclass(frozen=True)
+class Increment:
     """A table by itself: the file's header, and whole lines."""
 
     content: bytes
@@ -40,7 +54,7 @@ class GrowingFile:
         self._refused_at_size: int
         self._start_over()
 
-    def news(self, *, wanted_whole: bool = False) -> News | None:
+    def news(self, *, wanted_whole: bool = False) -> Increment | None:
         """None where no whole line has come. A line that is still being written waits."""
         if reason := why_unreadable(self._path):
             raise InputError(reason)
@@ -53,18 +67,18 @@ class GrowingFile:
             if os.fstat(file.fileno()).st_size == self._refused_at_size:
                 return None
             if not self._end:
-                self._line_end = _line_end(_read(file, 0, _SAMPLE_BYTES))
+                self._line_end = _detect_line_end(_read(file, 0, _SAMPLE_BYTES))
             return self._news_in(file, wanted_whole)
 
     def stored(
-        self, news: News, header_lines: int, needs_earlier: Callable[[bytes], bool] = lambda table: False
+        self, news: Increment, header_lines: int, needs_earlier: Callable[[bytes], bool] = lambda table: False
     ) -> None:
         """`needs_earlier` tells whether a table of the last lines would be misread without those before."""
         if news.is_first:
             *header, _ = news.content.split(self._line_end, header_lines)
             self._header = b"".join(line + self._line_end for line in header)
         rows = news.content[len(self._header) :]
-        count = _LINES_AGAIN
+        count = _OVERLAP_LINES
         while (latest := self._last_lines(rows, count)) != rows and needs_earlier(self._header + latest):
             count *= 2
         self._latest, self._end = latest, news.end
@@ -77,18 +91,20 @@ class GrowingFile:
         self._start_over()
         self._refused_at_size = size
 
-    def _news_in(self, file: BinaryIO, wanted_whole: bool) -> News | None:
-        lines = _read(file, self._end, _MOST_BYTES)
+    def _news_in(self, file: BinaryIO, wanted_whole: bool) -> Increment | None:
+        lines = _read(file, self._end, _MAX_READ_BYTES)
         self._size = os.fstat(file.fileno()).st_size
         lines = lines[: _end_of_last_line(lines, self._line_end)]
         if not lines:
             return None
         end = self._end + len(lines)
-        goes_whole = wanted_whole and (end <= _SMALL_BYTES or 1.1 * self._sent_whole <= end <= _MOST_BYTES)
+        goes_whole = wanted_whole and (
+            end <= _SMALL_BYTES or 1.1 * self._sent_whole <= end <= _MAX_READ_BYTES
+        )
         before = _read(file, 0, self._end) if goes_whole else self._header + self._latest
-        return News(before + lines, not self._end, end, is_from_start=len(before) == self._end)
+        return Increment(before + lines, not self._end, end, is_from_start=len(before) == self._end)
 
-    def _rest_of_old_file(self, wanted_whole: bool) -> News | None:
+    def _rest_of_old_file(self, wanted_whole: bool) -> Increment | None:
         """It is sought under its new name, since on Windows a file that is held open cannot be renamed."""
         with suppress(OSError):
             for path in self._path.parent.iterdir():
@@ -114,12 +130,74 @@ class GrowingFile:
         )
 
 
+def discover(paths: Sequence[Path], kind: str = "", max_table_mb: float = 1000) -> Batch:
+    """Takes every file that is named, and those in the folders that may be of `kind`. Each is taken once."""
+    chosen: dict[Path, Path] = {}
+    others: set[Path] = set()
+    visited: set[str] = set()
+    is_table = cache(partial(rules.is_table, named_kind=kind, max_table_mb=max_table_mb))
+
+    def counts(path: Path) -> bool:
+        if rules.is_system_file(path.name):
+            return False
+        return rules.is_picture(path, kind or kind_from_folders(path) or "") or is_table(path)
+
+    def may_be_left(source: Source) -> bool:
+        return rules.may_be_stereo_view(source.path, kind, kind_from_folders(source.path))
+
+    for path in paths:
+        if not os.path.isdir(path):  # noqa: PTH112  Path.is_dir raises where permission is lacking.
+            chosen.setdefault(absolute(path), path)
+            continue
+        for found, is_unreadable in _walk(path, visited):
+            if is_unreadable or counts(found):
+                chosen.setdefault(absolute(found), found)
+            else:
+                others.add(absolute(found))
+    base = _shared_folder(paths)
+    sources = [Source(path, _name(full, base), is_table(path)) for full, path in chosen.items()]
+    return Batch(rules.pair_stereo_views(sources, may_be_left), len(others - chosen.keys()))
+
+
+def _walk(top: Path, visited: set[str]) -> Iterator[tuple[Path, bool]]:
+    """Yields each file with False, and each folder that cannot be read with True."""
+    unreadable: list[OSError] = []
+    for folder, subfolders, names in os.walk(top, onerror=unreadable.append, followlinks=True):
+        if (real := os.path.realpath(folder)) in visited:
+            subfolders.clear()
+            continue
+        visited.add(real)
+        subfolders[:] = sorted(name for name in subfolders if _is_searched(Path(folder, name)))
+        for name in sorted(names):
+            yield Path(folder, name), False
+    for error in unreadable:
+        yield Path(error.filename), True
+
+
+def _is_searched(folder: Path) -> bool:
+    return not (rules.is_system_folder(folder.name) or is_output_folder(folder))
+
+
+def _shared_folder(paths: Sequence[Path]) -> Path | None:
+    folders = [path if os.path.isdir(path) else path.parent for path in map(absolute, paths)]  # noqa: PTH112
+    try:
+        return Path(os.path.commonpath(folders))
+    except ValueError:  # No paths, or paths on several drives.
+        return None
+
+
+def _name(full: Path, base: Path | None) -> str:
+    if full == base:
+        return printable(full.name or full)
+    return printable((full.relative_to(base) if base else full).as_posix())
+
+
 def _read(file: BinaryIO, start: int, size: int) -> bytes:
     file.seek(start)
     return file.read(size)
 
 
-def _line_end(sample: bytes) -> bytes:
+def _detect_line_end(sample: bytes) -> bytes:
     if sample.startswith((GZIP, ZIP, PARQUET, OLD_EXCEL)):
         raise InputError("Only a table of plain text can be followed. Send this one without --follow.")
     is_big_endian = sample.startswith((codecs.BOM_UTF16_BE, b"\0"))

@@ -9,13 +9,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pvscope.errors import InputError
-from pvscope.telemetry.options import offset_seconds, zone_of
-from pvscope.telemetry.reading.dates import ZONE_HOURS
-from pvscope.telemetry.reading.stamps import DAY, HOUR, NO_TIME, SECOND, Stamps
+from pvscope.telemetry.options import parse_timezone, parse_utc_offset
+from pvscope.telemetry.reading.timestamps import DAY, HOUR, NO_TIME, SECOND, ZONE_HOURS, Stamps
 from pvscope.wording import counted
 
 Times = NDArray[np.int64]
-Rows = NDArray[np.intp]
+RowNumbers = NDArray[np.intp]
 
 _ABBREVIATIONS = "|".join(ZONE_HOURS.keys() - {"WEST", "WET"})  # Those two are words as well.
 _ZONE_IN_NAME = re.compile(rf"(?<![A-Z])(?:(?:UTC|GMT)(?: ?[-+−] ?\d[\d:]*)?|{_ABBREVIATIONS})(?![A-Z])")
@@ -37,10 +36,10 @@ def zone_in_name(name: str) -> str:
     if found[0] in ("CET", "MEZ"):  # Said of the civil time, summer and winter.
         return "CET" if re.search("CEST|MESZ", name.upper()) else ""
     zone = f"{ZONE_HOURS[found[0]]:+03}:00" if found[0] in ZONE_HOURS else found[0].replace(" ", "")
-    return zone if offset_seconds(zone) is not None else ""
+    return zone if parse_utc_offset(zone) is not None else ""
 
 
-def timeline(stamps: Stamps, series: list[Rows], timezone: str) -> Timeline:
+def build_timeline(stamps: Stamps, series: list[RowNumbers], timezone: str) -> Timeline:
     """`series` are the rows of each site and device, in the file's order."""
     times = stamps.clock.copy()
     known = times != NO_TIME
@@ -51,31 +50,37 @@ def timeline(stamps: Stamps, series: list[Rows], timezone: str) -> Timeline:
         return Timeline(times, True, [], untold)
     series = [_oldest_first(rows[untold[rows]], times) for rows in series]
     if timezone:
-        return _in_zone(times, untold, stamps.is_summer, series, timezone)
+        return _convert_to_utc(times, untold, stamps.is_summer, series, timezone)
     if told.any():
         raise InputError(
             "Some time stamps tell their offset from UTC and others do not. Give --timezone for the others."
         )
-    return _on_own_clock(times, stamps.is_summer, series)
+    return _keep_logger_clock(times, stamps.is_summer, series)
 
 
-def usual_step(times: Times, series: list[Rows]) -> int:
+def usual_step(times: Times, series: list[RowNumbers]) -> int:
     """In microseconds, or 0 if no series has two times."""
     steps = np.concatenate([np.diff(np.sort(times[rows])) for rows in series]).astype(np.int64)
     steps = steps[steps >= SECOND // 2]
     return int(np.quantile(steps, 0.5, method="lower")) if len(steps) else 0
 
 
-def _oldest_first(rows: Rows, times: Times) -> Rows:
+def _oldest_first(rows: RowNumbers, times: Times) -> RowNumbers:
     return rows[::-1] if np.sign(np.diff(times[rows])).sum() < 0 else rows
 
 
-def _in_zone(
-    times: Times, untold: NDArray[np.bool_], is_summer: NDArray[np.bool_], series: list[Rows], timezone: str
+def _convert_to_utc(
+    times: Times,
+    untold: NDArray[np.bool_],
+    is_summer: NDArray[np.bool_],
+    series: list[RowNumbers],
+    timezone: str,
 ) -> Timeline:
     local = pd.DatetimeIndex(np.where(untold, times, NO_TIME).view("datetime64[us]"))
     early, late = (
-        local.tz_localize(zone_of(timezone), ambiguous=np.full(len(local), summer), nonexistent="NaT").asi8
+        local.tz_localize(
+            parse_timezone(timezone), ambiguous=np.full(len(local), summer), nonexistent="NaT"
+        ).asi8
         for summer in (True, False)
     )
     early, late = np.minimum(early, late), np.maximum(early, late)
@@ -83,7 +88,7 @@ def _in_zone(
     is_second = is_repeated & ~is_summer if is_summer.any() else np.zeros(len(times), bool)
     if not is_summer.any():
         for run in _runs(series, times, is_repeated):
-            is_second[run] = _runs_back(times[run])
+            is_second[run] = _is_second_pass(times[run])
     notes = []
     if skipped := int((untold & (early == NO_TIME)).sum()):
         notes.append(
@@ -93,12 +98,12 @@ def _in_zone(
     return Timeline(np.where(untold, np.where(is_second, late, early), times), True, notes, is_repeated)
 
 
-def _on_own_clock(times: Times, is_summer: NDArray[np.bool_], series: list[Rows]) -> Timeline:
+def _keep_logger_clock(times: Times, is_summer: NDArray[np.bool_], series: list[RowNumbers]) -> Timeline:
     moved = 0
     may_repeat = _when_clocks_go_back(times)
     for run in list(_runs(series, times, may_repeat)):
         shown = times[run]
-        is_second = _runs_back(shown)
+        is_second = _is_second_pass(shown)
         if is_summer[run].any():
             is_second = ~is_summer[run] & (shown <= shown[is_summer[run]].max())
         again = shown[is_second]
@@ -129,7 +134,7 @@ def _when_clocks_go_back(times: Times) -> NDArray[np.bool_]:
     return found
 
 
-def _runs(series: list[Rows], times: Times, within: NDArray[np.bool_]) -> Iterator[Rows]:
+def _runs(series: list[RowNumbers], times: Times, within: NDArray[np.bool_]) -> Iterator[RowNumbers]:
     """Each stretch of a series' rows that lie within one such night."""
     for rows in series if within.any() else ():
         places = np.flatnonzero(within[rows])
@@ -137,6 +142,6 @@ def _runs(series: list[Rows], times: Times, within: NDArray[np.bool_]) -> Iterat
         yield from (rows[run] for run in np.split(places, np.flatnonzero(breaks) + 1) if len(run))
 
 
-def _runs_back(times: Times) -> NDArray[np.bool_]:
+def _is_second_pass(times: Times) -> NDArray[np.bool_]:
     """Which rows are no later than one before them, also where both passes were sorted together."""
     return np.concatenate([[False], times[1:] <= np.maximum.accumulate(times)[:-1]])

@@ -5,43 +5,42 @@ from dataclasses import replace
 import numpy as np
 
 from pvscope.errors import InputError
-from pvscope.tables.lines import shown
-from pvscope.telemetry.columns import quantity_of
+from pvscope.tables.lines import quoted
+from pvscope.telemetry.columns import BY_SYMBOL, quantity_of
 from pvscope.telemetry.headers.meanings import OWN_NAME
-from pvscope.telemetry.reading.placing import Places
-from pvscope.telemetry.reading.sensors import Reading, Values
-from pvscope.telemetry.reading.stamps import DAY, HOUR
-from pvscope.telemetry.units import BY_SYMBOL
+from pvscope.telemetry.reading.channels import Channel, Values
+from pvscope.telemetry.reading.row_index import RowIndex
+from pvscope.telemetry.reading.timestamps import DAY, HOUR
 
 # Beyond what nine values in ten stay under anywhere on earth, in °C.
-_HOTTEST = {"temp_air": 55, "temp_module": 95}
+_MAX_P90_C = {"temp_air": 55, "temp_module": 95}
 _LARGEST_PLANT_W, _LARGEST_INVERTER_W = 3e9, 3e8
 _DIM_W_M2 = 50
-_LEAST_ROWS = 10
+_MIN_ROWS = 10
 
 
-def settle_units(readings: dict[str, Reading], places: Places) -> list[str]:
+def infer_units(readings: dict[str, Channel], places: RowIndex) -> list[str]:
     """Changes each unit that nothing states where the values settle it. Refuses where they contradict one."""
     notes = _check_power(readings)
     for name, reading in readings.items():
         values = reading.raw[~np.isnan(reading.raw) & ~reading.is_sentinel]
         if len(values) and reading.unit_from != "option" and not reading.unit.is_energy:
-            if name in _HOTTEST:
-                notes += _adopt(readings, name, _temperature_unit(reading, values))
+            if name in _MAX_P90_C:
+                notes += _adopt_unit(readings, name, _temperature_unit(reading, values))
             elif name == "poa_global":
-                notes += _adopt(readings, name, _irradiance_unit(reading, values, places))
+                notes += _adopt_unit(readings, name, _irradiance_unit(reading, values, places))
     if "poa_rear" in readings and "poa_global" in readings and readings["poa_global"].unit_from == "values":
         rear = readings["poa_rear"]
         if not rear.unit_from and not (rear.measured() > 2).any():
-            notes += _adopt(readings, "poa_rear", "kW/m²")
-    return notes + _match_temperatures(readings) + _doubts(readings)
+            notes += _adopt_unit(readings, "poa_rear", "kW/m²")
+    return notes + _match_temperatures(readings) + _unit_warnings(readings)
 
 
-def follows_the_sun(candidate: Reading, readings: dict[str, Reading]) -> bool:
+def follows_the_sun(candidate: Channel, readings: dict[str, Channel]) -> bool:
     """Whether a temperature is the air's in the dark, and rises with irradiance as a module's does."""
     sun, rise = readings["poa_global"].measured(), candidate.measured() - readings["temp_air"].measured()
     both = np.isfinite(sun + rise) & (np.abs(rise) < 100) & (np.abs(sun) < 2000)
-    if both.sum() < 5 * _LEAST_ROWS or sun[both].std() < 50 or rise[both].std() == 0:
+    if both.sum() < 5 * _MIN_ROWS or sun[both].std() < 50 or rise[both].std() == 0:
         return False
     slope, in_the_dark = np.polyfit(sun[both], rise[both], 1)
     return bool(
@@ -49,9 +48,9 @@ def follows_the_sun(candidate: Reading, readings: dict[str, Reading]) -> bool:
     )
 
 
-def site_doubts(site: str, columns: dict[str, Values]) -> list[str]:
+def site_warnings(site: str, columns: dict[str, Values]) -> list[str]:
     """For one site's columns, in our units."""
-    where, notes = f"At site {shown(site)}, " if site else "In this table, ", []
+    where, notes = f"At site {quoted(site)}, " if site else "In this table, ", []
     if {"poa_global", "temp_air", "temp_module"} <= columns.keys():
         gap = _gap_in_dim_light(columns["poa_global"], columns["temp_air"], columns["temp_module"])
         if abs(gap) > 10:
@@ -61,8 +60,8 @@ def site_doubts(site: str, columns: dict[str, Values]) -> list[str]:
                 "the sensors, and --unit and --column for temp_air and temp_module."
             )
     sun, air = (columns.get(name, np.zeros(0)) for name in ("poa_global", "temp_air"))
-    is_faint = (sun > 0.1).sum() >= _LEAST_ROWS / 2 and not (sun > 2).any()
-    is_hot = ((air > _HOTTEST["temp_air"]) & (air < 400)).sum() > len(air) / 10
+    is_faint = (sun > 0.1).sum() >= _MIN_ROWS / 2 and not (sun > 2).any()
+    is_hot = ((air > _MAX_P90_C["temp_air"]) & (air < 400)).sum() > len(air) / 10
     if site and (is_faint or is_hot):
         notes.append(
             f"{where}{'irradiance stays below 2 W/m²' if is_faint else 'the air is often above 55 °C'}. "
@@ -70,7 +69,7 @@ def site_doubts(site: str, columns: dict[str, Values]) -> list[str]:
         )
     wind = columns.get("wind_speed", np.zeros(0))
     wind = wind[(wind >= 0) & (wind < 200)]
-    if len(wind) >= 10 * _LEAST_ROWS and (strong := np.quantile(wind, 0.9)) > 13:
+    if len(wind) >= 10 * _MIN_ROWS and (strong := np.quantile(wind, 0.9)) > 13:
         notes.append(
             f"{where}the wind is above {strong:.0f} m/s a tenth of the time, which is rare. "
             "If it is in km/h or mph, give --unit wind_speed."
@@ -78,7 +77,7 @@ def site_doubts(site: str, columns: dict[str, Values]) -> list[str]:
     return notes
 
 
-def _adopt(readings: dict[str, Reading], name: str, symbol: str) -> list[str]:
+def _adopt_unit(readings: dict[str, Channel], name: str, symbol: str) -> list[str]:
     reading = readings[name]
     if symbol == reading.unit.symbol:
         return []
@@ -93,11 +92,11 @@ def _adopt(readings: dict[str, Reading], name: str, symbol: str) -> list[str]:
     return [f"{reading.label} states no unit, and its values look like {symbol}. If not, give --unit {name}."]
 
 
-def _temperature_unit(reading: Reading, values: Values) -> str:
+def _temperature_unit(reading: Channel, values: Values) -> str:
     middle, high = np.quantile(values, [0.5, 0.9])
     if 220 < middle < 360:
         return "K"
-    hottest = _HOTTEST[reading.name]
+    hottest = _MAX_P90_C[reading.name]
     # One value over and over is a broken sensor's, and a few are no pattern.
     is_hot = hottest < high < hottest * 1.8 + 32 and len(np.unique(values[values > hottest])) >= 3
     if reading.unit.symbol == "K":
@@ -105,7 +104,7 @@ def _temperature_unit(reading: Reading, values: Values) -> str:
     return "°F" if is_hot else reading.unit.symbol
 
 
-def _irradiance_unit(reading: Reading, values: Values, places: Places) -> str:
+def _irradiance_unit(reading: Channel, values: Values, places: RowIndex) -> str:
     low, high = np.quantile(values, [0.01, 0.99])
     if high > 5:
         return "W/m²"
@@ -121,10 +120,10 @@ def _gap_in_dim_light(sun: Values, air: Values, module: Values) -> float:
     gap = (module - air)[
         (sun < _DIM_W_M2) & (sun > -_DIM_W_M2) & (np.abs(air) < 400) & (np.abs(module) < 400)
     ]
-    return float(np.median(gap)) if len(gap) >= _LEAST_ROWS else 0
+    return float(np.median(gap)) if len(gap) >= _MIN_ROWS else 0
 
 
-def _match_temperatures(readings: dict[str, Reading]) -> list[str]:
+def _match_temperatures(readings: dict[str, Channel]) -> list[str]:
     """Without sun a module is as warm as the air, so one's unit tells the other's."""
     if not {"temp_air", "temp_module"} <= readings.keys():
         return []
@@ -135,11 +134,11 @@ def _match_temperatures(readings: dict[str, Reading]) -> list[str]:
             as_it_is = _gap_in_dim_light(sun, known.measured(), other.measured())
             converted = _gap_in_dim_light(sun, known.measured(), (other.measured() - 32) / 1.8)
             if abs(converted) <= abs(as_it_is) and (as_it_is or known.unit_from == "values"):
-                return _adopt(readings, other.name, "°F")
+                return _adopt_unit(readings, other.name, "°F")
     return []
 
 
-def _check_power(readings: dict[str, Reading]) -> list[str]:
+def _check_power(readings: dict[str, Channel]) -> list[str]:
     """A header that is wrong about power is not trusted with its other units either."""
     wrong = []
     for name, reading in readings.items():
@@ -167,7 +166,7 @@ def _check_power(readings: dict[str, Reading]) -> list[str]:
     return [f"{cause} The others were converted as stated. If they are wrong too, give {options}."]
 
 
-def _doubts(readings: dict[str, Reading]) -> list[str]:
+def _unit_warnings(readings: dict[str, Channel]) -> list[str]:
     notes = []
     unstated = {name: reading for name, reading in readings.items() if not reading.unit_from}
     sun, air = (
@@ -186,7 +185,7 @@ def _doubts(readings: dict[str, Reading]) -> list[str]:
     stated = readings.get("temp_air")
     if stated and stated.unit_from == "header" and stated.unit.symbol == "°F":
         air = stated.measured()
-        if (air < 4).sum() > 0.98 * np.isfinite(air).sum() >= _LEAST_ROWS:
+        if (air < 4).sum() > 0.98 * np.isfinite(air).sum() >= _MIN_ROWS:
             notes.append(
                 f"Read in °F, as its header says, {stated.label} stays near or below freezing. "
                 "If it is in °C, give --unit temp_air=C, and the like for temp_module."

@@ -1,4 +1,7 @@
-"""Numbers in any country's spelling, a column at a time."""
+"""Whole columns of text, in Arrow.
+
+Numbers in any country's spelling, a column at a time.
+"""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -9,17 +12,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from pvscope.tables.lines import shown
-from pvscope.tables.texts import is_text, matches
+from pvscope.tables.lines import quoted
 
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _PLAIN = rf"^[-+]?(?:\d+\.?\d*|\.\d+){_EXPONENT}$"
 _WITH_POINT = rf"^[-+]?(?:\d*\.\d+{_EXPONENT}|\d{{1,3}}(?:,\d{{2,3}})*,\d{{3}}(?:\.\d*)?)$"
 _WITH_COMMA = rf"^[-+]?(?:\d*,\d+{_EXPONENT}|\d{{1,3}}(?:\.\d{{3}})+(?:,\d*)?)$"
 _UNIT = r"^[-+]?[\d.,]*\d ?(?P<unit>(?:[°º%℃℉]|[A-DF-Za-df-z])[A-Za-z/²^°]{0,6}2?)$"
-_NO_VALUE = r"(?i)^(?:[-–—?*/.#]*|#?n[./]?[adv]\.?|nan\w*|nat|null|none|nil|missing|no data|[-+]?inf\w*|#.*)$"
-_NEGATIVE_IN_ACCOUNTS = r"^(?:\(([\d.,]+)\)|([\d.,]+)-)$"
-_FIRST_CELLS = 5000
+_MISSING_VALUE = (
+    r"(?i)^(?:[-–—?*/.#]*|#?n[./]?[adv]\.?|nan\w*|nat|null|none|nil|missing|no data|[-+]?inf\w*|#.*)$"
+)
+_ACCOUNTING_NEGATIVE = r"^(?:\(([\d.,]+)\)|([\d.,]+)-)$"
+_SAMPLED_CELLS = 5000
 
 
 @dataclass(frozen=True)
@@ -31,15 +35,38 @@ class Numbers:
 
 class AmbiguousNumberError(ValueError):
     def __init__(self, cell: str) -> None:
-        super().__init__(f"The mark in {shown(cell)} may be a decimal mark or part the thousands")
+        super().__init__(f"The mark in {quoted(cell)} may be a decimal mark or part the thousands")
 
 
-def shown_mark(columns: Iterable[pa.Array], cells: int | None = _FIRST_CELLS) -> str:
+def is_text(column: pa.Array) -> bool:
+    return pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
+
+
+def matches(text: pa.Array, pattern: str) -> NDArray[np.bool_]:
+    return np.array(pc.match_substring_regex(text, pattern), dtype=bool)
+
+
+def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    return (column if is_text(column) else column.cast(pa.string())).fill_null("")
+
+
+def factorise(text: pa.ChunkedArray) -> tuple[list[str], NDArray[np.int32]]:
+    """The distinct texts in the order of their first use, and which of them each row has."""
+    values = pc.unique(text)
+    return values.to_pylist(), np.asarray(pc.index_in(text, values))
+
+
+def concat_text(between: str, *parts: pa.ChunkedArray | str) -> pa.ChunkedArray:
+    texts = [part if isinstance(part, str) else part.cast(pa.string()) for part in parts]
+    return pc.binary_join_element_wise(*texts, between)
+
+
+def detect_decimal_mark(columns: Iterable[pa.Array], cells: int | None = _SAMPLED_CELLS) -> str:
     """ "point" or "comma", if the cells that can be read in one way only all have that decimal mark."""
     marks = set()
     for column in columns:
         if is_text(column):
-            text = _without_unit(_tidy(column[:cells]))[0]
+            text = _strip_units(_clean(column[:cells]))[0]
             point, comma = matches(text, _WITH_POINT), matches(text, _WITH_COMMA)
             marks |= {
                 mark for mark, only in (("point", point & ~comma), ("comma", comma & ~point)) if only.any()
@@ -50,24 +77,24 @@ def shown_mark(columns: Iterable[pa.Array], cells: int | None = _FIRST_CELLS) ->
 def to_numbers(column: pa.Array, decimal: str = "", likely: str = "") -> Numbers:
     """`decimal` settles cells such as 1,234. Without it the column's other cells do, and then `likely`."""
     if not is_text(column):
-        return _as_numbers(column)
+        return _cast_to_numbers(column)
     column = column.fill_null("")
     if (mark := decimal or likely) and (numbers := _plain_numbers(column, mark)):
         return numbers
-    text, units = _without_unit(_tidy(column))
+    text, units = _strip_units(_clean(column))
     comma = matches(text, _WITH_COMMA)
     point = matches(text, _WITH_POINT) if comma.any() or matches(text, ",").any() else ~comma
     either = point & comma
     if either.any():
-        mark = decimal or shown_mark([text], None) or likely or _usual_mark(text, either)
+        mark = decimal or detect_decimal_mark([text], None) or likely or _guess_decimal_mark(text, either)
         point, comma = (point & ~either, comma) if mark == "comma" else (point, comma & ~either)
     plain = pc.if_else(point, pc.replace_substring(text, ",", ""), text)
     if comma.any():
         plain = pc.if_else(comma, pc.replace_substring(pc.replace_substring(text, ".", ""), ",", "."), plain)
     readable = matches(plain, _PLAIN)
     unreadable = ~readable
-    unreadable[unreadable] = ~matches(_tidy(column.filter(unreadable)), _NO_VALUE)
-    return Numbers(_as_numbers(pc.if_else(readable, plain, None)).values, unreadable, units)
+    unreadable[unreadable] = ~matches(_clean(column.filter(unreadable)), _MISSING_VALUE)
+    return Numbers(_cast_to_numbers(pc.if_else(readable, plain, None)).values, unreadable, units)
 
 
 def _plain_numbers(column: pa.Array, mark: str) -> Numbers | None:
@@ -77,14 +104,14 @@ def _plain_numbers(column: pa.Array, mark: str) -> Numbers | None:
             return None
         column = pc.replace_substring(column, ",", ".")
     with suppress(pa.ArrowInvalid):
-        return _as_numbers(column)
+        return _cast_to_numbers(column)
     is_plain = matches(column, _PLAIN)
-    if not matches(pc.unique(column.filter(~is_plain)), _NO_VALUE).all():
+    if not matches(pc.unique(column.filter(~is_plain)), _MISSING_VALUE).all():
         return None
-    return _as_numbers(pc.if_else(is_plain, column, None))
+    return _cast_to_numbers(pc.if_else(is_plain, column, None))
 
 
-def _as_numbers(column: pa.Array) -> Numbers:
+def _cast_to_numbers(column: pa.Array) -> Numbers:
     if is_text(column):
         column = pc.if_else(pc.equal(column, ""), None, column)
     elif pa.types.is_temporal(column.type) or pa.types.is_boolean(column.type):
@@ -94,7 +121,7 @@ def _as_numbers(column: pa.Array) -> Numbers:
     return Numbers(values, np.zeros(len(values), bool))
 
 
-def _usual_mark(text: pa.Array, either: NDArray[np.bool_]) -> str:
+def _guess_decimal_mark(text: pa.Array, either: NDArray[np.bool_]) -> str:
     """For a column whose only marks stand before three digits."""
     first = text[int(either.argmax())].as_py()
     if matches(text, r"^[-+]?\d{4,}$").any():  # So thousands are not marked.
@@ -104,7 +131,7 @@ def _usual_mark(text: pa.Array, either: NDArray[np.bool_]) -> str:
     raise AmbiguousNumberError(first)
 
 
-def _tidy(column: pa.Array) -> pa.Array:
+def _clean(column: pa.Array) -> pa.Array:
     text = pc.utf8_trim(column.fill_null(""), " \t\xa0\u202f\u200b'\"=")
     if matches(text, "[ \xa0\u202f\u2009'’−–]").any():
         text = pc.replace_substring_regex(text, "^[−–]", "-")
@@ -112,11 +139,11 @@ def _tidy(column: pa.Array) -> pa.Array:
         for _ in range(2):  # A match takes the digit that the next one starts with.
             text = pc.replace_substring_regex(text, r"(\d)[ '’](\d{3})", r"\1\2")
     if matches(text, r"[\x{FF10}-\x{FF19}]|^\(|\d-$").any():
-        text = pc.replace_substring_regex(pc.utf8_normalize(text, "NFKC"), _NEGATIVE_IN_ACCOUNTS, r"-\1\2")
+        text = pc.replace_substring_regex(pc.utf8_normalize(text, "NFKC"), _ACCOUNTING_NEGATIVE, r"-\1\2")
     return text
 
 
-def _without_unit(text: pa.Array) -> tuple[pa.Array, tuple[str, ...]]:
+def _strip_units(text: pa.Array) -> tuple[pa.Array, tuple[str, ...]]:
     has_unit = matches(text, _UNIT)
     # A letter behind the odd number is a slip or a flag, and no unit.
     if has_unit.sum() <= matches(text, r"\d$").sum() / 2 and not has_unit.all():

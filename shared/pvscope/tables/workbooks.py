@@ -17,11 +17,11 @@ from python_calamine import (
 )
 
 from pvscope.errors import InputError
-from pvscope.tables.lines import Line, cell_text, check_width, shown
-from pvscope.tables.unpacking import BLOCK_BYTES, ZIP, check_size
+from pvscope.tables.lines import Line, cell_text, check_width, quoted
+from pvscope.tables.unpacking import BLOCK_BYTES, ZIP, check_unpacked_size
 
 # A sheet is held as a full rectangle, however few of its cells are filled.
-_BYTES_A_CELL = 32
+_BYTES_PER_CELL = 32
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Za-z]+)(\d+)["'][^>]*(?<!/)>""")
 _ODS_TAG = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(\s[^>]*)?>")
 _ODS_REPEAT = re.compile(rb"""-repeated=["'](\d+)""")
@@ -31,7 +31,7 @@ class Workbook:
     def __init__(self, content: bytes, max_mb: float) -> None:
         if content.startswith(ZIP):
             _check_extent(content, max_mb)
-        with _reading():
+        with _as_input_error():
             self._book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         self._loaded: CalamineSheet | None = None
 
@@ -44,14 +44,14 @@ class Workbook:
         found = [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
         found += [name for number, name in enumerate(names, 1) if str(number) == wanted]
         if not found:
-            choices = ", ".join(map(shown, names))
-            raise InputError(f"The workbook has no sheet {shown(wanted)}. Give --sheet one of {choices}.")
+            choices = ", ".join(map(quoted, names))
+            raise InputError(f"The workbook has no sheet {quoted(wanted)}. Give --sheet one of {choices}.")
         return found[:1]
 
     def rows(self, name: str) -> Iterator[tuple[int, list[Any]]]:
         """The rows that are not empty, each with its number."""
         if self._loaded is None or self._loaded.name != name:
-            with _reading():
+            with _as_input_error():
                 self._loaded = self._book.get_sheet_by_name(name)
         sheet = self._loaded
         if sheet.start is None:
@@ -67,7 +67,7 @@ class Workbook:
 
 
 @contextmanager
-def _reading() -> Iterator[None]:
+def _as_input_error() -> Iterator[None]:
     try:
         yield
     except PasswordError as error:
@@ -89,7 +89,7 @@ def _check_extent(content: bytes, max_mb: float) -> None:
                 with archive.open(member) as stream:
                     extents = _ods_extents if name == "content.xml" else _xlsx_extents
                     for cells in extents(_whole_tags(stream)):
-                        check_size(cells * _BYTES_A_CELL, max_mb)
+                        check_unpacked_size(cells * _BYTES_PER_CELL, max_mb)
 
 
 def _whole_tags(stream: IO[bytes]) -> Iterator[bytes]:

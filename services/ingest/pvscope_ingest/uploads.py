@@ -1,8 +1,11 @@
-"""From the parts of an upload to stored objects and their events."""
+"""From the parts of an upload to stored objects and their events.
+
+What a file must pass to become a capture.
+"""
 
 import copy
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import structlog
 from google.protobuf.message import Message
@@ -11,31 +14,39 @@ from pvscope.access.rights import authorised_site, current_caller
 from pvscope.contracts.events import Envelope
 from pvscope.errors import InputError
 from pvscope.observability import tracing
-from pvscope.pictures.thermograms import split_frames
+from pvscope.pictures import decode_grey, looks_like_picture, read_header
+from pvscope.pictures.mpo import check_same_size, is_stereo_mpo, split_views
+from pvscope.pictures.thermograms import is_thermal, looks_like_thermal, read_thermogram, split_frames
 from pvscope.runtime.service import ServiceContext
-from pvscope.settings import load
+from pvscope.settings import Settings, load
 from pvscope.storage.outcomes import PENDING, REJECTED, outcome_of, receipt_for, store_hints
 from pvscope.storage.plants import fetch_plant
+from pvscope.tables.unpacking import check_unpacked_size
 from pvscope.telemetry.reading import read_telemetry
+from pvscope.telemetry.sniffing import is_telemetry
 from pvscope.uploads.options import to_read_options, to_table_options
-from pvscope.uploads.parts import check_size, read_chunks
+from pvscope.uploads.parts import SIDES, check_size, name_view_in_errors, read_chunks
+from pvscope.uploads.sources import partner_names
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.events_pb2 import CaptureRejected, ElCaptured, IrCaptured, StereoCaptured
 from pvscope.v1.ingest_pb2 import UploadHeader, UploadRequest, UploadResponse
-from pvscope_ingest import batches, checks
 from pvscope_ingest.captures import (
     BrokenUploadError,
+    assign_ids,
     describe_capture,
     describe_right_view,
-    identify,
     original_key,
 )
 from pvscope_ingest.settings import IngestSettings
+from pvscope_ingest.telemetry import choose_site, table_events, table_reading
 
 log = structlog.get_logger(__name__)
+_DECODERS: dict[str, Callable[[bytes, float], object]] = {"el": decode_grey, "ir": read_thermogram}
+_TABLE_ENDINGS = (".csv", ".tsv", ".dat", ".xlsx", ".xls", ".ods", ".parquet", ".gz", ".jsonl")
+_HEAD_BYTES = 2**16
 
 
-class Intake:
+class UploadReceiver:
     def __init__(self, context: ServiceContext) -> None:
         self._context = context
         self._settings = context.settings
@@ -52,7 +63,7 @@ class Intake:
         content, reason, response = b"", "", UploadResponse()
         try:
             content = self._receive(parts, header, whole.kind)
-            whole.kind = checks.settle_kind(content, header, self._settings)
+            whole.kind = _detect_kind(content, header, self._settings)
             if whole.kind == "telemetry":
                 self._take_table(whole, content, header, response)
             elif whole.kind == "stereo":
@@ -67,7 +78,7 @@ class Intake:
 
         for capture in (whole, right):
             if capture is not None and not capture.id:
-                identify(capture, content).kind = whole.kind
+                assign_ids(capture, content).kind = whole.kind
         if reason:
             self._publish(CaptureRejected(capture=whole, right=right, reason=reason))
             response.receipts.append(receipt_for(whole))
@@ -80,7 +91,7 @@ class Intake:
         if header.read_error:
             raise InputError(header.read_error)
         size_bytes = header.size_bytes + header.right.size_bytes
-        checks.check_table_size(header, kind, self._settings.max_table_mb)
+        _check_table_size(header, kind, self._settings.max_table_mb)
         check_size(size_bytes, self._settings.max_upload_mb)
         wrong_size = BrokenUploadError(
             f"The upload does not have the {size_bytes:,} bytes that its header gives: the file changed, "
@@ -107,13 +118,13 @@ class Intake:
         frames = split_frames(content, limit, self._frames_per_second) if whole.kind == "ir" else None
         if frames is None:
             with self._decoding:
-                checks.check_picture(content, whole.kind, limit)
-            yield copy.copy(identify(whole, content)), content
+                _check_picture(content, whole.kind, limit)
+            yield copy.copy(assign_ids(whole, content)), content
             return
         for number, picture in frames:
             capture = copy.copy(whole)
             capture.name = f"{whole.name}#{number:06d}"
-            yield identify(capture, picture, number), picture
+            yield assign_ids(capture, picture, number), picture
 
     def _take_pair(
         self,
@@ -125,11 +136,11 @@ class Intake:
     ) -> None:
         views = [content[: header.size_bytes], content[header.size_bytes :]] if right else [content]
         with self._decoding:
-            checks.check_pair(views, header.name, self._settings.max_megapixels)
+            _check_pair(views, header.name, self._settings.max_megapixels)
         for capture, view in zip(filter(None, (left, right)), views, strict=True):
             capture.kind = "stereo"
             # By both views, since a new right view makes a new pair.
-            self._keep(identify(capture, content), view)
+            self._keep(assign_ids(capture, content), view)
         self._publish(StereoCaptured(capture=left, right=right, options=header.stereo_options))
         response.receipts.append(receipt_for(left))
 
@@ -140,17 +151,17 @@ class Intake:
             table = read_telemetry(
                 content, to_read_options(header.table_options), self._settings.max_table_mb
             )
-            whole.site = batches.site_of(table, header.site)
-            stored = copy.copy(identify(whole, content))
+            whole.site = choose_site(table, header.site)
+            stored = copy.copy(assign_ids(whole, content))
             for site in table.sites:
                 authorised_site(site or whole.site)
             if not header.appended:
                 self._keep(stored, content)
-            for event in batches.table_events(table, stored, listed=not header.appended):
+            for event in table_events(table, stored, listed=not header.appended):
                 self._publish(event)
                 if event.HasField("file"):
                     response.receipts.append(receipt_for(event.capture))
-        response.reading.CopyFrom(batches.reading_of(table, whole))
+        response.reading.CopyFrom(table_reading(table, whole))
         response.header_lines = table.header_lines
         response.settled_options.CopyFrom(to_table_options(table.settled))
 
@@ -160,3 +171,57 @@ class Intake:
 
     def _publish(self, event: Message) -> None:
         self._context.publish(Envelope.of(event))
+
+
+def _check_table_size(header: UploadHeader, kind: str, max_table_mb: float) -> None:
+    """Before a byte is received, as far as the header tells that it is a table."""
+    if kind == "telemetry" or header.name.lower().endswith(_TABLE_ENDINGS):
+        check_unpacked_size(header.size_bytes, max_table_mb)
+
+
+def _detect_kind(content: bytes, header: UploadHeader, settings: Settings) -> str:
+    kind = header.kind.lower() or _kind_of_content(content, header, settings) or header.folder_kind.lower()
+    if kind:
+        return kind
+    if header.name.lower().endswith(".mpo"):
+        return "stereo"
+    if not looks_like_thermal(content[:_HEAD_BYTES]):
+        if header.name.lower().endswith(_TABLE_ENDINGS):
+            return "telemetry"  # Its reader will say what the table lacks.
+        read_header(content, settings.max_megapixels)  # Naming the kind would not mend what is no picture.
+    raise InputError(
+        f"Nothing tells what kind of picture this is. {_missing_partner(header.name)}"
+        "Add `--kind el` for electroluminescence or `--kind ir` for thermography, "
+        "or keep the files in a folder of that name."
+    )
+
+
+def _check_picture(content: bytes, kind: str, max_megapixels: float) -> None:
+    """Only decoding finds all damage, and the sender should hear of it while the card is still at hand."""
+    _DECODERS[kind](content, max_megapixels)
+
+
+def _check_pair(files: Sequence[bytes], name: str, max_megapixels: float) -> None:
+    """Takes one MPO, or the left and the right view."""
+    if len(files) == 1 and not is_stereo_mpo(files[0]) and (complaint := _missing_partner(name)):
+        raise InputError(complaint.strip())
+    sizes = []
+    for side, view in zip(SIDES, files if len(files) == 2 else split_views(files[0]), strict=True):
+        with name_view_in_errors(side):
+            sizes.append(decode_grey(view, max_megapixels).shape[::-1])
+    check_same_size(*sizes)
+
+
+def _kind_of_content(content: bytes, header: UploadHeader, settings: Settings) -> str:
+    if header.HasField("right"):
+        return "stereo"
+    if is_thermal(content):
+        return "ir"
+    if looks_like_picture(content[:32]):
+        return "stereo" if is_stereo_mpo(content) else ""
+    return "telemetry" if is_telemetry(content, settings.max_table_mb) else ""
+
+
+def _missing_partner(name: str) -> str:
+    partner = next(partner_names(name), None)
+    return f"As a stereo view it lacks its partner, {partner}: send the two together. " if partner else ""

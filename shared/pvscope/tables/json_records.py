@@ -13,8 +13,8 @@ Record = Mapping[str, object]
 
 _START = re.compile(rb'\s*(?:\[\s*)?\{\s*"|\s*\[\s*\]\s*$')
 _BETWEEN_VALUES = re.compile(r"[\s,]*")
-_DEEPEST = 4
-_NAMES_OF_ROWS = (
+_MAX_DEPTH = 4
+_ROW_LIST_KEYS = (
     "data",
     "rows",
     "records",
@@ -31,7 +31,7 @@ def is_json(content: bytes) -> bool:
     return _START.match(content) is not None
 
 
-def json_records(content: bytes) -> tuple[Sequence[Record], bool]:
+def parse_json_records(content: bytes) -> tuple[Sequence[Record], bool]:
     """The records, with their envelope's `site`, and whether a last line that is cut short was left out."""
     text, position = content.decode().strip(), 0
     values: list[Any] = []
@@ -51,7 +51,7 @@ def json_records(content: bytes) -> tuple[Sequence[Record], bool]:
         values.append(value)
         position = gap.end() if (gap := _BETWEEN_VALUES.match(text, position)) else position
     envelope = values[0] if len(values) == 1 else None
-    records = [value for value in _rows_within(envelope) or values if isinstance(value, dict)]
+    records = [value for value in _find_rows(envelope) or values if isinstance(value, dict)]
     if isinstance(envelope, dict) and (site := envelope.get("site")) is not None:
         if isinstance(site, dict):  # Its other members, such as a rated power, would pass for readings.
             site = {key: each for key, each in site.items() if key.lower() in ("id", "name")}
@@ -59,36 +59,36 @@ def json_records(content: bytes) -> tuple[Sequence[Record], bool]:
     return records, position < len(text)
 
 
-def is_empty_envelope(value: Any, depth: int = _DEEPEST) -> bool:
+def is_empty_envelope(value: Any, depth: int = _MAX_DEPTH) -> bool:
     """Whether it has an empty list where rows would stand, and tells of no error."""
     if not isinstance(value, dict) or not depth or value.get("error") or value.get("errors"):
         return False
-    return not _rows_within(value) and any(
-        (each == [] and key.lower() in _NAMES_OF_ROWS) or is_empty_envelope(each, depth - 1)
+    return not _find_rows(value) and any(
+        (each == [] and key.lower() in _ROW_LIST_KEYS) or is_empty_envelope(each, depth - 1)
         for key, each in value.items()
     )
 
 
-def flat_records(records: Sequence[Record]) -> tuple[list[str], Sequence[Record]]:
+def flatten_records(records: Sequence[Record]) -> tuple[list[str], Sequence[Record]]:
     """Every key in the order of its first use, and the records with {"a": {"b": 1}} as {"a.b": 1}."""
     if dict in set(map(type, chain.from_iterable(record.values() for record in records))):
-        records = [_flat(record, "", _DEEPEST) for record in records]
+        records = [_flatten(record, "", _MAX_DEPTH) for record in records]
     keys = list(dict.fromkeys(chain.from_iterable(records)))
     check_width(len(keys))
     return keys, records
 
 
-def _flat(record: Record, prefix: str, depth: int) -> dict[str, object]:
+def _flatten(record: Record, prefix: str, depth: int) -> dict[str, object]:
     flat: dict[str, object] = {}
     for key, value in record.items():
         if isinstance(value, dict) and depth:
-            flat |= _flat(value, f"{prefix}{key}.", depth - 1)
+            flat |= _flatten(value, f"{prefix}{key}.", depth - 1)
         else:
             flat[f"{prefix}{key}"] = value
     return flat
 
 
-def _rows_within(value: Any, depth: int = _DEEPEST) -> list[Any]:
+def _find_rows(value: Any, depth: int = _MAX_DEPTH) -> list[Any]:
     """The longest run of rows."""
     if isinstance(value, list):
         return value if value and isinstance(value[0], dict) else []
@@ -102,7 +102,7 @@ def _rows_within(value: Any, depth: int = _DEEPEST) -> list[Any]:
             row.setdefault("index", label)
         return rows
     plain = {key: each for key, each in arrays.items() if not isinstance(each[0], dict | list)}
-    found = [_rows_within(each, depth - 1) for each in value.values()]
+    found = [_find_rows(each, depth - 1) for each in value.values()]
     if len(plain) > 1 and len({len(each) for each in plain.values()}) == 1:
         found.append([dict(zip(plain, row, strict=True)) for row in zip(*plain.values(), strict=True)])
     return max(found, key=len, default=[])

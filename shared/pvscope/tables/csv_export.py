@@ -7,7 +7,7 @@ from collections.abc import Iterable
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def as_text(value: object) -> object:
+def escape_formula(value: object) -> object:
     """A spreadsheet would run a name such as =HYPERLINK(…) as a formula."""
     if isinstance(value, str) and (
         value.lstrip().startswith(_FORMULA_STARTS) or value.startswith(("\t", "\r"))
@@ -18,5 +18,5 @@ def as_text(value: object) -> object:
 
 def csv_line(values: Iterable[object]) -> str:
     line = io.StringIO()
-    csv.writer(line).writerow(map(as_text, values))
+    csv.writer(line).writerow(map(escape_formula, values))
     return line.getvalue()
