@@ -22,7 +22,7 @@ from pvscope.storage.folder import FolderStore
 from pvscope.v1.ir_pb2 import IrOptions
 from pvscope.v1.telemetry_pb2 import TelemetryRow
 from pvscope_el.analyser import PhotoAnalyser as ElExaminer
-from pvscope_ir.examiner import Examiner as IrExaminer
+from pvscope_ir.analyser import FrameAnalyser as IrExaminer
 from pvscope_thermal.estimate import estimates_at
 from pvscope_thermal.messages import read_rows
 from pvscope_thermal.sites import Sites

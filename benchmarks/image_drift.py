@@ -26,12 +26,12 @@ from pvscope_el.grid import cut_cells
 from pvscope_el.locate import find_modules
 from pvscope_el.preprocessing import shift_features
 from pvscope_el.training import datasets
-from pvscope_ir import crops, judge
-from pvscope_ir.crop_traits import crop_traits
-from pvscope_ir.examiner import Examiner
-from pvscope_ir.frame_crops import crops_to_keep
+from pvscope_ir import crops
+from pvscope_ir.analyser import FrameAnalyser
+from pvscope_ir.faults import judge
+from pvscope_ir.faults.diagnosis import training_crops
 from pvscope_ir.outline import ModuleFinder
-from pvscope_ir.training.crops.data import load_split
+from pvscope_ir.training.crops.dataset import load_split
 
 Measured = tuple[list[list[float]], list[float]]
 """The traits and the score of each picture."""
@@ -86,7 +86,7 @@ def until_a_figure(
 
 def through_the_services(data: Path) -> None:
     print("Whole pictures through the services, until the first figure")
-    ir, el = Examiner(Settings(), watched=True), analyser.PhotoAnalyser(Settings(), watched=True)
+    ir, el = FrameAnalyser(Settings(), watched=True), analyser.PhotoAnalyser(Settings(), watched=True)
     frames = sorted((data / "ir" / "pv_xt2_grey_flight").glob("*.JPG"))
     until_a_figure(
         "XT2 frames", ir.watch, lambda frame: ir.frame(frame, IrOptions()), (judge, "watch_frame"), frames
@@ -142,7 +142,7 @@ def thermography(data: Path) -> None:
     classifier, finder = crops.CropClassifier(), ModuleFinder()
 
     def measured(pictures: Sequence[Any]) -> Measured:
-        return list(map(crop_traits, pictures)), [
+        return list(map(crops.shift_features, pictures)), [
             each.anomaly_probability for each in classifier.classify(pictures)
         ]
 
@@ -151,7 +151,7 @@ def thermography(data: Path) -> None:
         for file in files:
             thermogram = read_thermogram(file.read_bytes(), 250)
             outlines = finder.find(thermogram.values)
-            found += crops_to_keep(thermogram, outlines, [each.whole for each in outlines]).values()
+            found += training_crops(thermogram, outlines, [each.whole for each in outlines]).values()
         return measured(thinned(found))
 
     held_out = load_split(data).held_out

@@ -14,8 +14,7 @@ from benchmarks.intervals import mean_with_interval, share_with_interval, with_i
 from benchmarks.kept import kept
 from pvscope.image_models.datasets import data_folder
 from pvscope_ir.crops import LABELS, CropClassifier, CropVerdict
-from pvscope_ir.training.crops.data import load_split
-from pvscope_ir.training.crops.scores import f1_by_class, score, show
+from pvscope_ir.training.crops.dataset import evaluate, f1_by_class, load_split, print_metrics
 
 
 def show_intervals(verdicts: Sequence[CropVerdict], classes: NDArray[np.int64]) -> None:
@@ -51,12 +50,14 @@ def main() -> None:
     start = time.process_time()
     verdicts = classifier.classify(list(part.images))
     print(f"{len(verdicts) / (time.process_time() - start):.0f} crops a second of CPU")
-    show(f"{classifier.version}, {len(verdicts)} crops", score(verdicts, part.classes))
+    print_metrics(f"{classifier.version}, {len(verdicts)} crops", evaluate(verdicts, part.classes))
     show_intervals(verdicts, part.classes)
-    show("F1", f1_by_class(verdicts, part.classes))
+    print_metrics("F1", f1_by_class(verdicts, part.classes))
     # The data set has no temperatures, so this shows only what is lost with the level and the gain.
     celsius = [20.3 + image / 6.0 for image in part.images]
-    show("as simulated deg C, 6 grey levels a kelvin", score(classifier.classify(celsius), part.classes))
+    print_metrics(
+        "as simulated deg C, 6 grey levels a kelvin", evaluate(classifier.classify(celsius), part.classes)
+    )
     if name == "held_out":
         show_baselines(verdicts, part.classes > 0)
 

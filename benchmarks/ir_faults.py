@@ -22,11 +22,11 @@ from benchmarks.baselines import purits
 from benchmarks.intervals import ratio_with_interval
 from benchmarks.ir_labels import LabelledFrame, labelled_frames, match
 from pvscope.contracts.labels import HEALTHY
-from pvscope_ir.analysis import analyse_frame
-from pvscope_ir.hotspots import SpotParameters
-from pvscope_ir.judge import Conditions, FrameVerdict, Judge
+from pvscope_ir.faults.hotspots import SpotParameters
+from pvscope_ir.faults.judge import Conditions, FrameVerdict, Judge
+from pvscope_ir.geometry import ViewLimits
 from pvscope_ir.outline import ModuleFinder, Outline
-from pvscope_ir.viewing import ViewLimits
+from pvscope_ir.pipeline import analyse_frame
 
 _TIMED_SIZE = (640, 512)
 

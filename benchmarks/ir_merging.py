@@ -18,7 +18,7 @@ import numpy as np
 
 from pvscope.geodesy import earth_centred
 from pvscope.image_models.datasets import data_folder
-from pvscope_ir.landmarks import find_landmarks
+from pvscope_ir.keypoints import find_keypoints
 from pvscope_reporter.merging import Merger
 from pvscope_reporter.merging.links import Link, link_frames
 from tests.support.ir_flights import Flight, fly, name_by_dead_reckoning, real_flight
@@ -163,7 +163,7 @@ def main() -> None:
     flight, thermograms = real_flight(data_folder())
     name_by_dead_reckoning(flight, PASS)
     start = time.process_time()
-    found = [find_landmarks(frame.values) for frame in thermograms.values()]
+    found = [find_keypoints(frame.values) for frame in thermograms.values()]
     milliseconds = 1000 * (time.process_time() - start) / len(found)
     size = max(one.points.nbytes + one.descriptors.nbytes for one in found)
     print(f"Landmarks: {milliseconds:.1f} ms of CPU and up to {size:,} bytes a frame")

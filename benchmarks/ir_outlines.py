@@ -18,7 +18,7 @@ from benchmarks.ir_labels import LabelledFrame, iou, labelled_frames, match, rea
 from pvscope.errors import CannotJudgeError
 from pvscope.image_models.datasets import data_folder
 from pvscope_ir.outline import ModuleFinder, Outline
-from pvscope_ir.training.outlines.data import THERMAL_BACKDROPS
+from pvscope_ir.training.outlines.scenes import THERMAL_BACKDROPS
 
 WITHOUT_MODULES = ("dji_rjpeg_cameras", "flir_misc_cameras", "flir_with_reference", "infratec_irb")
 TOO_COARSE = "pv_rentadrone_oblique"

@@ -22,8 +22,8 @@ from torch.nn.functional import cross_entropy
 
 from benchmarks.kept import keep
 from pvscope.image_models.datasets import data_folder
-from pvscope_ir.crop_input import HEIGHT, TYPICAL_GREY, WIDTH
-from pvscope_ir.training.crops.data import Split, load_split
+from pvscope_ir.crops import CROP_HEIGHT, CROP_WIDTH, TYPICAL_GREY
+from pvscope_ir.training.crops.dataset import Split, load_split
 
 Crop = NDArray[np.uint8]
 Preparation = Callable[[Crop], NDArray]
@@ -58,13 +58,13 @@ def cnn() -> nn.Module:
         nn.Sequential(nn.Conv2d(inputs, outputs, 3, padding=1), nn.MaxPool2d(2), nn.ReLU())
         for inputs, outputs in pairwise(_FILTERS)
     ]
-    features = HEIGHT * WIDTH // 4 ** len(stages) * _FILTERS[-1]
+    features = CROP_HEIGHT * CROP_WIDTH // 4 ** len(stages) * _FILTERS[-1]
     head = nn.Flatten(), nn.Linear(features, _HIDDEN), nn.ReLU(), nn.Linear(_HIDDEN, 2)
     return nn.Sequential(*stages, *head).to(memory_format=torch.channels_last)
 
 
 def mlp() -> nn.Module:
-    hidden = nn.Linear(HEIGHT * WIDTH, _HIDDEN), nn.Tanh(), nn.Linear(_HIDDEN, _HIDDEN), nn.Tanh()
+    hidden = nn.Linear(CROP_HEIGHT * CROP_WIDTH, _HIDDEN), nn.Tanh(), nn.Linear(_HIDDEN, _HIDDEN), nn.Tanh()
     return nn.Sequential(nn.Flatten(), *hidden, nn.Linear(_HIDDEN, 2))
 
 

@@ -126,7 +126,7 @@ def parse_ir_options(
     spots: str | None = None,
 ) -> "IrOptions":
     from pvscope.uploads.ir_options import ir_options
-    from pvscope_ir.hotspots import SpotParameters
+    from pvscope_ir.faults.hotspots import SpotParameters
 
     try:
         tuned = _parse_spots(spots or "")

@@ -18,7 +18,7 @@ from pvscope.v1.el_pb2 import GridHints
 from pvscope.v1.learning_pb2 import AdminAddModelRequest
 from pvscope_el import analyser, cell_judge
 from pvscope_ir import crops
-from pvscope_ir.examiner import Examiner
+from pvscope_ir.analyser import FrameAnalyser
 from pvscope_reporter.learning.choosing import add_model, use_model
 from tests.support.el_cells import broken_corner, drawn_cell
 from tests.support.models import variant
@@ -43,7 +43,7 @@ def noticed(rollout, store, kind):
 
 
 def test_a_service_follows_the_choice_and_exports_only_the_version_in_use(store, tmp_path):
-    service = Examiner(Settings(), watched=True)
+    service = FrameAnalyser(Settings(), watched=True)
     rollout, first = Rollout(store, "ir", service), service.model_version
     assert noticed(rollout, store, "ir").source == "shipped"
     in_hand, version = service.pinned(), added(store, variant(crops.SHIPPED_MODEL, tmp_path)[0])

@@ -14,7 +14,7 @@ from pvscope.pictures.thermograms import Overrides, read_thermogram
 from pvscope.settings import Settings
 from pvscope.v1.events_pb2 import IrCaptured
 from pvscope.v1.ir_pb2 import AnalyseFrameRequest, FindSpotsRequest, IrOptions, SweepSpotsRequest
-from pvscope_ir.examiner import Examiner
+from pvscope_ir.analyser import FrameAnalyser
 from pvscope_ir.service import Servicer, on_captured
 from pvscope_reporter.workbench.frames import options_in_force
 from pvscope_reporter.workbench.options import with_settings
@@ -33,7 +33,7 @@ def picture(real_data):
 
 @pytest.fixture(scope="module")
 def examiner():
-    return Examiner(Settings())
+    return FrameAnalyser(Settings())
 
 
 @pytest.fixture(scope="module")

@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 
 from pvscope.pictures.thermograms import Pose, read_thermogram
-from pvscope_ir.ground import camera_axes, footprint, project
-from pvscope_ir.landmarks import find_landmarks
+from pvscope_ir.geometry import camera_axes, footprint, project_to_ground
+from pvscope_ir.keypoints import find_keypoints
 from pvscope_reporter.merging import Frame, FrameHead, SeenModule
 
 SIZE, FOCAL_PX = (640, 512), 1000.0
@@ -79,8 +79,8 @@ class Flight:
 
     def add(self, name, values, outlines, pose, focal_px, taken_at_s=None, identities=()):
         """A frame of healthy modules, from (corners, whole) of each, as ir-hotspot would describe it."""
-        size, landmarks = values.shape[::-1], find_landmarks(values)
-        grounds = project([corners.mean(axis=0) for corners, _ in outlines], size, pose, focal_px)
+        size, landmarks = values.shape[::-1], find_keypoints(values)
+        grounds = project_to_ground([corners.mean(axis=0) for corners, _ in outlines], size, pose, focal_px)
         modules = tuple(
             SeenModule(corners, whole, "no_anomaly", 0.9, 1, None, (), at and tuple(vars(at).values()))
             for (corners, whole), at in zip(outlines, grounds, strict=True)

@@ -9,9 +9,9 @@ from pvscope.image_models.model_checks import check_model
 from pvscope.settings import Settings
 from pvscope_cli.commands.model_train import train_model
 from pvscope_el.cell_judge import CellClassifier
+from pvscope_ir.analyser import FrameAnalyser
 from pvscope_ir.crops import LABELS
-from pvscope_ir.examiner import Examiner
-from pvscope_ir.training.crops.data import load_split
+from pvscope_ir.training.crops.dataset import load_split
 from tests.support.el_cells import cracked, drawn_cell
 
 pytestmark = pytest.mark.train
@@ -39,7 +39,7 @@ def test_fine_tuning_learns_from_the_reviews_and_can_be_repeated(crop_set, capsy
     train_model(crop_set, crop_set / "first.onnx", "", "", afresh=False, steps=None)
     assert "The new model is better" in capsys.readouterr().out
     monkeypatch.setenv("PVSCOPE_IR_MODEL", str(crop_set / "first.onnx"))
-    served = Examiner(Settings(), watched=True)
+    served = FrameAnalyser(Settings(), watched=True)
     assert served.watch
     assert served.crop((crop_set / "0.png").read_bytes()).label == "no_anomaly"
 

@@ -7,8 +7,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 from pvscope.errors import CannotJudgeError, InputError
 from pvscope_ir.crops import LABELS, CropClassifier
-from pvscope_ir.training.crops.data import load_split
-from pvscope_ir.training.crops.scores import score
+from pvscope_ir.training.crops.dataset import evaluate, load_split
 
 CLASSIFIER = CropClassifier()
 
@@ -24,7 +23,7 @@ def labels(crops):
 
 def test_the_shipped_model_beats_the_published_accuracy(split):
     images, classes = split.tuning.images[::2], split.tuning.classes[::2]
-    figures = score(CLASSIFIER.classify(list(images)), classes)
+    figures = evaluate(CLASSIFIER.classify(list(images)), classes)
     assert figures["binary accuracy"] > 0.925
     assert figures["12-class accuracy"] > 0.827
     assert figures["binary calibration error"] < 0.04

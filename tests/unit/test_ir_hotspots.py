@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from pvscope.errors import InputError
-from pvscope_ir.hotspots import SpotParameters
-from pvscope_ir.judge import Conditions, Judge
+from pvscope_ir.faults.hotspots import SpotParameters
+from pvscope_ir.faults.judge import Conditions, Judge
 from tests.support.ir_tables import Table
 
 JUDGE = Judge()

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from benchmarks.ir_labels import labelled_frames
 from pvscope.errors import InputError
 from pvscope.pictures.thermograms import read_thermogram
-from pvscope_ir.judge import Conditions, Judge
+from pvscope_ir.faults.judge import Conditions, Judge
+from pvscope_ir.faults.severity import WIDE_FAULTS, SeverityLimits
 from pvscope_ir.outline import ModuleFinder, Outline
-from pvscope_ir.severity import WIDE_FAULTS, SeverityLimits
 from tests.support.ir_tables import MODULE_C, Table
 
 JUDGE = Judge()

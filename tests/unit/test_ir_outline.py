@@ -8,7 +8,14 @@ from benchmarks.ir_labels import LabelledFrame, LabelledModule, iou, labelled_fr
 from pvscope.errors import CannotJudgeError, InputError
 from pvscope.pictures.thermograms import read_thermogram
 from pvscope_ir.outline import ModuleFinder, Outline
-from pvscope_ir.quadrilaterals import areas, convex, frame_quad, part_in_view, reading_order, shared_area
+from pvscope_ir.quadrilaterals import (
+    areas,
+    clip_to_frame,
+    frame_quad,
+    intersection_area,
+    is_convex,
+    reading_order,
+)
 
 UNIT = np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]])
 FINE = 4  # plants are drawn this much finer, then scaled down
@@ -56,7 +63,7 @@ def test_rows_are_outlined_at_any_angle_on_hot_or_cold_ground(finder, degrees, w
     quads = tables(width, degrees)
     outlines = finder.find(drawn(quads, ground_c=ground_c, hot=(3, 12)))
     assert_outlined(outlines, quads)
-    assert all(one.whole and convex(one.corners) and 0.5 <= one.confidence <= 1 for one in outlines)
+    assert all(one.whole and is_convex(one.corners) and 0.5 <= one.confidence <= 1 for one in outlines)
 
 
 def test_outlines_come_in_reading_order_and_corners_lie_true(finder):
@@ -133,11 +140,11 @@ def test_a_missing_model_is_named(tmp_path):
 @given(degrees=st.floats(0, 180), x=st.floats(-30, 30), y=st.floats(-30, 30))
 def test_the_part_in_view_is_a_clockwise_quadrilateral_over_most_of_what_is_seen(degrees, x, y):
     quad, size = turned((UNIT - 0.5) * (24, 40), degrees) + np.array([x, y]), (100, 100)
-    seen, part = shared_area(quad, frame_quad(size)), part_in_view(quad, size)
+    seen, part = intersection_area(quad, frame_quad(size)), clip_to_frame(quad, size)
     if part is None:
         assert seen < 2
     else:
-        assert convex(part) and part.min() >= 0
+        assert is_convex(part) and part.min() >= 0
         assert 0.6 * seen <= areas(part) <= seen + 0.01
 
 

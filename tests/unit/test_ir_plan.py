@@ -10,9 +10,16 @@ from PIL import Image
 from typer.testing import CliRunner
 
 from pvscope_cli.commands import ir
-from pvscope_ir.cameras import CAMERAS, Camera, named_camera
-from pvscope_ir.plan import Demands, Modules, Pixel, make_plan
-from pvscope_ir.plan_picture import COLOURS, draw_plan
+from pvscope_ir.flight_plan import (
+    CAMERAS,
+    Camera,
+    ModuleGeometry,
+    PixelClass,
+    Requirements,
+    make_plan,
+    named_camera,
+)
+from pvscope_ir.flight_plan_drawing import COLOURS, draw_plan
 
 CAMERA = Camera.from_lens((640, 512), 12, 12)  # a focal length of 1,000 pixels
 
@@ -24,16 +31,16 @@ def run(*arguments):
 
 
 def test_level_modules_are_resolved_from_the_pinhole_distance():
-    plan = make_plan(CAMERA, Modules(cell_m=0.15, tilt_deg=0), Demands(pixels_per_cell=5))
+    plan = make_plan(CAMERA, ModuleGeometry(cell_m=0.15, tilt_deg=0), Requirements(pixels_per_cell=5))
     assert (plan.max_distance_m, plan.max_height_m, plan.height_m) == pytest.approx((30, 30, 30))
     assert (plan.pitch_deg, plan.frame_width_m) == pytest.approx((-90, 19.2))
     assert plan.min_distance_m == pytest.approx(1.7 * 1000 / 640)
-    assert plan.shares[Pixel.VALID] == 1
+    assert plan.shares[PixelClass.VALID] == 1
 
 
 @pytest.mark.parametrize(("pitch", "angle"), [(-90, 30), (-60, 0), (-40, 20)])
 def test_tilt_and_pitch_foreshorten_a_cell(pitch, angle):
-    plan = make_plan(CAMERA, Modules(cell_m=0.15, tilt_deg=30), Demands(), pitch_deg=pitch)
+    plan = make_plan(CAMERA, ModuleGeometry(cell_m=0.15, tilt_deg=30), Requirements(), pitch_deg=pitch)
     assert plan.view_angle_deg == pytest.approx(angle, abs=1e-4)
     assert plan.max_height_m == pytest.approx(
         30 * math.cos(math.radians(angle)) * -math.sin(math.radians(pitch))
@@ -41,26 +48,26 @@ def test_tilt_and_pitch_foreshorten_a_cell(pitch, angle):
 
 
 def test_half_the_distance_allows_sixty_degrees_and_too_far_allows_none():
-    modules = Modules(cell_m=0.15, tilt_deg=0)
-    assert make_plan(CAMERA, modules, Demands(), height_m=15).flattest_angle_deg == pytest.approx(60)
-    too_high = make_plan(CAMERA, modules, Demands(), height_m=31)
+    modules = ModuleGeometry(cell_m=0.15, tilt_deg=0)
+    assert make_plan(CAMERA, modules, Requirements(), height_m=15).flattest_angle_deg == pytest.approx(60)
+    too_high = make_plan(CAMERA, modules, Requirements(), height_m=31)
     assert too_high.flattest_angle_deg is None
-    assert too_high.shares[Pixel.TOO_COARSE] == 1
+    assert too_high.shares[PixelClass.TOO_COARSE] == 1
 
 
 def test_a_least_angle_cuts_out_a_disc():
-    plan = make_plan(CAMERA, Modules(tilt_deg=0), Demands(min_view_angle_deg=10))
+    plan = make_plan(CAMERA, ModuleGeometry(tilt_deg=0), Requirements(min_view_angle_deg=10))
     disc = math.pi * (1000 * math.tan(math.radians(10))) ** 2
-    assert plan.shares[Pixel.TOO_SQUARE] == pytest.approx(disc / 640 / 512, rel=0.02)
+    assert plan.shares[PixelClass.TOO_SQUARE] == pytest.approx(disc / 640 / 512, rel=0.02)
 
 
 @settings(derandomize=True, max_examples=12, deadline=None)
 @given(st.sampled_from(sorted(CAMERAS)), st.floats(0, 45))
 def test_the_chosen_height_is_the_greatest_that_resolves_the_whole_frame(name, tilt):
-    setting = CAMERAS[name], Modules(tilt_deg=tilt), Demands()
+    setting = CAMERAS[name], ModuleGeometry(tilt_deg=tilt), Requirements()
     plan = make_plan(*setting)
-    assert plan.shares[Pixel.VALID] == 1
-    assert make_plan(*setting, height_m=1.02 * plan.height_m).shares[Pixel.TOO_COARSE] > 0
+    assert plan.shares[PixelClass.VALID] == 1
+    assert make_plan(*setting, height_m=1.02 * plan.height_m).shares[PixelClass.TOO_COARSE] > 0
 
 
 def test_a_camera_is_the_same_by_lens_and_by_field_of_view():
@@ -69,9 +76,11 @@ def test_a_camera_is_the_same_by_lens_and_by_field_of_view():
 
 
 def test_the_picture_shows_each_kind_of_pixel_by_its_share():
-    plan = make_plan(CAMERA, Modules(tilt_deg=0), Demands(), height_m=4, pitch_deg=-12)
+    plan = make_plan(CAMERA, ModuleGeometry(tilt_deg=0), Requirements(), height_m=4, pitch_deg=-12)
     picture = np.asarray(draw_plan(plan))
-    assert min(plan.shares[kind] for kind in (Pixel.VALID, Pixel.TOO_OBLIQUE, Pixel.SKY)) > 0.05
+    assert (
+        min(plan.shares[kind] for kind in (PixelClass.VALID, PixelClass.TOO_OBLIQUE, PixelClass.SKY)) > 0.05
+    )
     for kind, colour in COLOURS.items():
         assert (picture == colour).all(axis=2).sum() / 640 / 512 == pytest.approx(plan.shares[kind], abs=0.08)
 

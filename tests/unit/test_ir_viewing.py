@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pvscope.pictures.thermograms import Pose, read_thermogram
-from pvscope_ir.viewing import ViewLimits, valid_pixels, view_angle_deg
+from pvscope_ir.geometry import ViewLimits, valid_pixels, view_angle_deg
 
 SIZE, FOCAL = (640, 512), 758.0
 

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from pvscope_ir.landmarks import find_landmarks
+from pvscope_ir.keypoints import find_keypoints
 from pvscope_reporter.merging import FrameHead, Merger
 from pvscope_reporter.merging.links import Link, link_frames
 from pvscope_reporter.merging.neighbours import in_sequence, pairs_to_link
@@ -44,14 +44,14 @@ def wrong_and_right_pairs(flight):
 
 def test_landmarks_are_small_and_ignore_the_unit():
     values = np.random.default_rng(0).random((512, 640), np.float32)
-    plain, celsius = find_landmarks(values), find_landmarks(20 + 32 * values)
+    plain, celsius = find_keypoints(values), find_keypoints(20 + 32 * values)
     assert 10_000 < plain.points.nbytes + plain.descriptors.nbytes < 20_000
     assert len({*map(tuple, plain.points)} & {*map(tuple, celsius.points)}) > 0.9 * len(plain.points)
 
 
 @pytest.mark.parametrize("values", [np.full((512, 640), 21.3), np.eye(40, 24), np.zeros((1, 1))])
 def test_a_blank_or_tiny_frame_has_no_landmarks(values):
-    found = find_landmarks(values.astype(np.float32))
+    found = find_keypoints(values.astype(np.float32))
     assert (found.points.shape, found.descriptors.shape) == ((0, 2), (0, 32))
 
 

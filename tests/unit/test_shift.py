@@ -23,11 +23,10 @@ from pvscope_el.locate import find_modules
 from pvscope_el.messages import module_message
 from pvscope_el.preprocessing import shift_features
 from pvscope_ir import crops
-from pvscope_ir.crop_traits import crop_traits
-from pvscope_ir.examiner import Examiner
-from pvscope_ir.frame_crops import crops_to_keep
+from pvscope_ir.analyser import FrameAnalyser
+from pvscope_ir.faults.diagnosis import training_crops
 from pvscope_ir.messages import frame_message
-from pvscope_ir.training.crops.data import load_split
+from pvscope_ir.training.crops.dataset import load_split
 from tests.support.el_cells import elpv_cell, read_table
 
 
@@ -105,16 +104,16 @@ def test_cells_of_another_camera_are_a_shift_and_held_out_ones_are_none(ucf_phot
 
 def test_crops_of_another_camera_are_a_shift_and_held_out_ones_are_none(real_data):
     picture = (real_data / "ir" / "pv_m3t_rjpeg" / "DJI_20250829140924_0508_T.JPG").read_bytes()
-    watched = Examiner(Settings(), watched=True)
+    watched = FrameAnalyser(Settings(), watched=True)
     frame = watched.frame(picture, IrOptions())
     assert watched.watch
-    assert frame_message(frame) == frame_message(Examiner(Settings()).frame(picture, IrOptions()))
+    assert frame_message(frame) == frame_message(FrameAnalyser(Settings()).frame(picture, IrOptions()))
 
     outlines = [module.outline for module in frame.verdict.modules]
-    seen = crops_to_keep(read_thermogram(picture, 10), outlines, [each.whole for each in outlines])
+    seen = training_crops(read_thermogram(picture, 10), outlines, [each.whole for each in outlines])
     own, other = (
         shipped(crops.SHIPPED_MODEL).shift(
-            list(map(crop_traits, pictures)),
+            list(map(crops.shift_features, pictures)),
             [verdict.anomaly_probability for verdict in crops.CropClassifier().classify(pictures)],
         )
         for pictures in (list(load_split(real_data).held_out.images[::30]), list(seen.values()))

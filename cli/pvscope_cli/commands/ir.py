@@ -17,8 +17,7 @@ from pvscope_cli import options
 from pvscope_cli.terminal import echo
 
 if TYPE_CHECKING:
-    from pvscope_ir.cameras import Camera
-    from pvscope_ir.plan import Plan
+    from pvscope_ir.flight_plan import Camera, Plan
 
 _DEFAULT_CAMERA = "m3t"
 _DEFAULT_RESOLUTION = "640x512"
@@ -64,8 +63,7 @@ def plan(
 
     Example: pvscope ir plan --camera m3t --cell 182 --tilt 25 -o plan.png
     """
-    from pvscope_ir.cameras import CAMERAS
-    from pvscope_ir.plan import Demands, Modules, make_plan
+    from pvscope_ir.flight_plan import CAMERAS, ModuleGeometry, Requirements, make_plan
 
     if camera == "list":
         for key, known in CAMERAS.items():
@@ -78,8 +76,8 @@ def plan(
     try:
         planned = make_plan(
             _camera(camera, resolution, fov, lens, pixel_pitch),
-            Modules(cell / 1000, *_module_sides(module), tilt),
-            Demands(pixels_per_cell, min_angle, max_angle),
+            ModuleGeometry(cell / 1000, *_module_sides(module), tilt),
+            Requirements(pixels_per_cell, min_angle, max_angle),
             height_m=height,
             pitch_deg=pitch,
         )
@@ -98,7 +96,7 @@ def plan(
 def _camera(
     name: str | None, resolution: str | None, fov: float | None, lens: float | None, pixel_pitch: float | None
 ) -> "Camera":
-    from pvscope_ir.cameras import Camera, named_camera
+    from pvscope_ir.flight_plan import Camera, named_camera
 
     if (resolution, fov, lens, pixel_pitch) == (None,) * 4:
         return named_camera(name or _DEFAULT_CAMERA)
@@ -128,7 +126,7 @@ def _two_numbers(text: str, option: str, example: str) -> tuple[float, float]:
 
 
 def _save_picture(planned: "Plan", out: Path) -> None:
-    from pvscope_ir.plan_picture import draw_plan
+    from pvscope_ir.flight_plan_drawing import draw_plan
 
     if out.suffix.lower() not in (".png", ".jpg", ".jpeg"):
         raise typer.BadParameter(f"{out} has no picture's ending. End --out with .png or .jpg.")
@@ -207,11 +205,11 @@ def classify(files: options.Files, as_json: options.Json = False) -> None:
     from pvscope.contracts.messages import message_to_dict
     from pvscope_cli.per_file import process_files
     from pvscope_cli.startup import local_settings
-    from pvscope_ir.examiner import Examiner
+    from pvscope_ir.analyser import FrameAnalyser
     from pvscope_ir.messages import crop_message
 
     settings = local_settings()
-    examiner = Examiner(settings)
+    examiner = FrameAnalyser(settings)
 
     def judge(file: str, picture: bytes) -> "Result":
         return message_to_dict(crop_message(examiner.crop(picture)))
@@ -238,20 +236,20 @@ def frame(
     from pvscope.contracts.messages import message_to_dict
     from pvscope_cli.per_file import ExportFolders, process_files
     from pvscope_cli.startup import local_settings
-    from pvscope_ir import views
-    from pvscope_ir.examiner import Examiner
+    from pvscope_ir import drawing
+    from pvscope_ir.analyser import FrameAnalyser
     from pvscope_ir.messages import frame_message
 
     chosen = options.parse_ir_options(emissivity, reflected_temperature, distance, irradiance, wind, spots)
     settings = local_settings()
-    examiner, folders = Examiner(settings), export and ExportFolders(export, files)
+    examiner, folders = FrameAnalyser(settings), export and ExportFolders(export, files)
 
     def judge(file: str, picture: bytes) -> "Result":
         judged = examiner.frame(picture, chosen)
         answer = message_to_dict(frame_message(judged))
         if folders:
             with folders.writing(file) as folder:
-                views.overlay(judged).save(folder / "overlay.png")
+                drawing.overlay(judged).save(folder / "overlay.png")
             answer["exported_to"] = str(folder)
         return answer
 

@@ -29,7 +29,7 @@ from pvscope.v1 import learning_pb2 as api
 from pvscope.wording import cell_name
 from pvscope_cli.retry import call_with_retry
 from pvscope_el.grid import cut_training_cells
-from pvscope_ir.frame_crops import crops_to_keep
+from pvscope_ir.faults.diagnosis import training_crops
 from pvscope_ir.outline import Outline
 
 Call = Callable[[Any], Any]
@@ -124,7 +124,7 @@ def _cells(original: bytes, modules: list[api.LabelledModule], max_megapixels: f
 def _crops(original: bytes, modules: list[api.LabelledModule], max_megapixels: float) -> Iterator[Cut]:
     seen = modules[0].ir.modules
     outlines = [Outline(np.array([(at.x, at.y) for at in each.corners]), each.whole, 1) for each in seen]
-    crops = crops_to_keep(
+    crops = training_crops(
         read_thermogram(original, max_megapixels), outlines, [bool(each.label) for each in seen]
     )
     for module in modules:

@@ -10,12 +10,12 @@ from pvscope.pictures.thermograms import Overrides, Thermogram
 from pvscope.uploads.ir_options import checked_ir_options
 from pvscope.v1 import ir_pb2 as api
 from pvscope.v1.capture_pb2 import Point
-from pvscope_ir.analysis import JudgedFrame
 from pvscope_ir.crops import CropVerdict
-from pvscope_ir.ground import GroundPoint, footprint
-from pvscope_ir.hotspots import SpotParameters
-from pvscope_ir.judge import Conditions, HotSpot, ModuleVerdict
-from pvscope_ir.landmarks import find_landmarks
+from pvscope_ir.faults.hotspots import HotSpot, SpotParameters
+from pvscope_ir.faults.judge import Conditions, ModuleVerdict
+from pvscope_ir.geometry import GroundPoint, footprint
+from pvscope_ir.keypoints import find_keypoints
+from pvscope_ir.pipeline import JudgedFrame
 
 _SHARE_DIGITS = 4
 _DEGREE_DIGITS = 7
@@ -66,7 +66,7 @@ def frame_message(frame: JudgedFrame) -> api.IrFrame:
 def geometry_message(thermogram: Thermogram) -> api.FrameGeometry:
     height, width = thermogram.values.shape
     centre, reach_m = footprint((width, height), thermogram.pose, thermogram.focal_px) or (None, 0.0)
-    landmarks = find_landmarks(thermogram.values)
+    landmarks = find_keypoints(thermogram.values)
     return api.FrameGeometry(
         centre=_position_message(centre),
         reach_m=reach_m,

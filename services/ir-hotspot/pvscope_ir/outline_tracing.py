@@ -1,14 +1,53 @@
-"""From the network's maps to a quadrilateral around each module."""
+"""What the outline network is given and what it answers. Serving and training share this.
+
+From the network's maps to a quadrilateral around each module.
+"""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 
 from pvscope.errors import CannotJudgeError
-from pvscope_ir.outline_maps import CORE_INSET, FACE_INSET_PX, STRIDE, Maps, Plane
-from pvscope_ir.quadrilaterals import Points, areas, convex, cross, sides, widths
+from pvscope_ir.quadrilaterals import Points, areas, cross, is_convex, sides, widths
+
+Plane = NDArray[np.float32]
+
+STRIDE = 2  # pixels of the picture to one of a map
+SIDE_MULTIPLE = 32
+FACE_INSET_PX = 1.0
+CORE_INSET = 0.22  # of the module's short side
+TINY_PX = 8.0  # the short side under which neighbouring cores run together
+
+_DETAIL_SIGMA_PX = 2.5
+_CONTRAST_WINDOW = (25, 25)
+_CONTRAST_FLOOR = 0.012  # of the frame's spread, so that a flat sky's noise is not blown up
+
+
+class SegmentationMaps(NamedTuple):
+    """Probabilities, at one in STRIDE of the picture's size."""
+
+    face: Plane  # on a module, more than FACE_INSET_PX from its edge
+    core: Plane  # on a module, more than CORE_INSET from its edge
+    tiny: Plane  # on a table of modules that are narrower than TINY_PX
+
+
+def normalise_frame(values: Plane) -> Plane:
+    """The frame with its median at 0 and most pixels within 1 of each other, whatever its unit."""
+    step = max(1, min(values.shape) // 96)
+    low, middle, high = np.percentile(values[::step, ::step], (3, 50, 97))
+    spread = float(high - low) or float(values.max() - values.min()) or 1.0
+    return np.clip((values - np.float32(middle)) / np.float32(spread), -3, 3, dtype=np.float32)
+
+
+def network_input(level: Plane) -> Plane:
+    """Two planes within ±1: the level, and the detail against local contrast, which shows faint seams."""
+    detail = level - cv2.GaussianBlur(level, (13, 13), _DETAIL_SIGMA_PX)
+    contrast = cv2.blur(np.abs(detail), _CONTRAST_WINDOW) + _CONTRAST_FLOOR
+    return np.tanh(np.stack([1.2 * level, 0.4 * detail / contrast]), dtype=np.float32)
+
 
 _CORE_LEVELS = (0.25, 0.5, 0.8)
 _PARTED_SHARE = 0.85  # of the score: a core with a waist is more often one module than two
@@ -39,7 +78,7 @@ def _rough_quad(region: NDArray[np.bool_]) -> tuple[Points, float] | None:
 class _Cores:
     """The pieces of the core map above one level."""
 
-    def __init__(self, maps: Maps, level: float) -> None:
+    def __init__(self, maps: SegmentationMaps, level: float) -> None:
         self._maps, self._mask = maps, maps.core > level
         _, self._labels, self._boxes, _ = cv2.connectedComponentsWithStats(self._mask.view(np.uint8))
         large = np.flatnonzero(self._boxes[:, cv2.CC_STAT_AREA] >= _LEAST_CORE_PIXELS)
@@ -73,7 +112,7 @@ class _Cores:
                 yield np.add(quad, (left, top)), filled * float(better.sum()) / len(better)
 
 
-def _rough_quads(maps: Maps) -> Iterator[tuple[Points, float]]:
+def _rough_quads(maps: SegmentationMaps) -> Iterator[tuple[Points, float]]:
     """One for each core, and rivals where cores join at a lower level or part at a higher one."""
     low, middle, high = (_Cores(maps, level) for level in _CORE_LEVELS)
     if len(middle.labels) > MOST_MODULES:
@@ -121,14 +160,14 @@ def _snapped(quads: Points, face: Plane) -> Points:
     before_points, before_directions = np.roll(points, 1, axis=1), np.roll(directions, 1, axis=1)
     turn = np.maximum(cross(before_directions, directions), 1e-9)
     corners = points + directions * (cross(before_directions, before_points - points) / turn)[..., None]
-    sound = convex(corners) & (np.abs(corners - quads) < 4 * reach).all(axis=(1, 2))
+    sound = is_convex(corners) & (np.abs(corners - quads) < 4 * reach).all(axis=(1, 2))
     return np.where(sound[:, None, None], corners, quads)
 
 
-def trace(maps: Maps) -> tuple[Points, NDArray[np.float64]]:
+def trace_quads(maps: SegmentationMaps) -> tuple[Points, NDArray[np.float64]]:
     """Quadrilaterals in pixels of the maps, each with a score up to 1. They may overlap or pass the edge."""
     rough = list(_rough_quads(maps))
     quads = np.array([quad for quad, _ in rough]).reshape(-1, 4, 2)
     scores = np.array([score for _, score in rough])
-    sound = convex(quads) & (areas(quads) > 0)
+    sound = is_convex(quads) & (areas(quads) > 0)
     return _snapped(quads[sound], maps.face) if sound.any() else quads[sound], scores[sound]

@@ -32,12 +32,12 @@ def widths(quads: Points) -> NDArray[np.float64]:
     return np.asarray(2 * areas(quads) / (lengths[..., :2] + lengths[..., 2:]).max(axis=-1))
 
 
-def convex(quads: Points) -> NDArray[np.bool_]:
+def is_convex(quads: Points) -> NDArray[np.bool_]:
     steps = sides(quads)
     return np.asarray((cross(steps, _following(steps)) > 0).all(axis=-1))
 
 
-def shared_area(first: Points, second: Points) -> float:
+def intersection_area(first: Points, second: Points) -> float:
     return float(cv2.intersectConvexConvex(first.astype(np.float32), second.astype(np.float32))[0])
 
 
@@ -46,7 +46,7 @@ def frame_quad(size: tuple[int, int]) -> Points:
     return np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]]) * (np.array(size) - 1)
 
 
-def part_in_view(quad: Points, size: tuple[int, int]) -> Points | None:
+def clip_to_frame(quad: Points, size: tuple[int, int]) -> Points | None:
     """Four corners that cover most of what a frame of this width and height shows of `quad`."""
     frame = frame_quad(size).astype(np.float32)
     area, shared = cv2.intersectConvexConvex(quad.astype(np.float32), frame)
@@ -58,7 +58,7 @@ def part_in_view(quad: Points, size: tuple[int, int]) -> Points | None:
         corners = np.delete(corners, (np.argmin(cross(steps, _following(steps))) + 1) % len(steps), axis=0)
     if len(corners) == 3:  # blunt one tip, so that the corners still define a perspective
         corners = np.vstack([0.95 * corners[0] + 0.05 * corners[[2, 1]], corners[1:]])
-    return corners if len(corners) == 4 and convex(corners) else None
+    return corners if len(corners) == 4 and is_convex(corners) else None
 
 
 def from_top_left(quads: Points) -> Points:

@@ -18,15 +18,14 @@ from pvscope.storage.object_store import ObjectStore, put_view
 from pvscope.v1 import ir_pb2 as api
 from pvscope.v1.events_pb2 import CaptureRejected, IrAnalysed, IrCaptured
 from pvscope.v1.ir_pb2_grpc import IrHotspotServiceServicer
-from pvscope_ir import views
-from pvscope_ir.bench import Bench, pixels_message, settings_message
-from pvscope_ir.examiner import Examiner
-from pvscope_ir.hotspots import SpotParameters
+from pvscope_ir import drawing
+from pvscope_ir.analyser import FrameAnalyser
+from pvscope_ir.faults.hotspots import SpotParameters
 from pvscope_ir.messages import crop_message, frame_message, geometry_message, read_options
-from pvscope_ir.sweep import sweep
+from pvscope_ir.workbench import Bench, pixels_message, settings_message, sweep
 
 
-def on_captured(examiner: Examiner, store: ObjectStore, event: IrCaptured) -> list[Message]:
+def on_captured(examiner: FrameAnalyser, store: ObjectStore, event: IrCaptured) -> list[Message]:
     picture, examiner = store.get(event.capture.object_key), examiner.pinned()
     try:
         frame = examiner.frame(picture, event.options)
@@ -39,8 +38,8 @@ def on_captured(examiner: Examiner, store: ObjectStore, event: IrCaptured) -> li
         model_version=examiner.model_version,
         frame=frame_message(frame),
         geometry=geometry_message(frame.thermogram),
-        overlay_key=put_view(store, as_jpeg(views.overlay(frame))),
-        close_up_keys={index: put_view(store, as_jpeg(views.close_up(frame, index))) for index in faulty},
+        overlay_key=put_view(store, as_jpeg(drawing.overlay(frame))),
+        close_up_keys={index: put_view(store, as_jpeg(drawing.close_up(frame, index))) for index in faulty},
         options=event.options,
     )
     analysed.analysed_at.FromDatetime(datetime.now(UTC))
@@ -48,7 +47,7 @@ def on_captured(examiner: Examiner, store: ObjectStore, event: IrCaptured) -> li
 
 
 class Servicer(IrHotspotServiceServicer):
-    def __init__(self, examiner: Examiner, slots: WorkSlots, max_megapixels: float) -> None:
+    def __init__(self, examiner: FrameAnalyser, slots: WorkSlots, max_megapixels: float) -> None:
         self._examiner = examiner
         self._bench = Bench(examiner)
         self._max_megapixels = max_megapixels
@@ -106,7 +105,7 @@ class Servicer(IrHotspotServiceServicer):
 
 
 def build(context: ServiceContext) -> Service:
-    examiner = Examiner(context.settings, watched=True)
+    examiner = FrameAnalyser(context.settings, watched=True)
     rollout = Rollout(context.store, "ir", examiner, by_setting=examiner.by_setting)
     servicer = Servicer(examiner, WorkSlots(context.settings.workers), context.settings.max_megapixels)
     return Service(

@@ -5,8 +5,8 @@ from pydantic import Field, FilePath
 
 from pvscope.errors import InputError, SettingsError
 from pvscope.settings import EnvironmentSettings
-from pvscope_ir.severity import SeverityLimits
-from pvscope_ir.viewing import ViewLimits
+from pvscope_ir.faults.severity import SeverityLimits
+from pvscope_ir.geometry import ViewLimits
 
 LimitsT = TypeVar("LimitsT", SeverityLimits, ViewLimits)
 

@@ -8,18 +8,15 @@ from safetensors.torch import load_file, save_file
 
 from pvscope.image_models.datasets import data_folder
 from pvscope_ir.crops import SHIPPED_MODEL, CropClassifier
-from pvscope_ir.training.crops.data import Part, load_split
-from pvscope_ir.training.crops.export import calibrated, export
-from pvscope_ir.training.crops.fit import Schedule, fit
-from pvscope_ir.training.crops.network import CropNetwork
-from pvscope_ir.training.crops.scores import score, show
+from pvscope_ir.training.crops.dataset import Subset, evaluate, load_split, print_metrics
+from pvscope_ir.training.crops.network import CropNetwork, Schedule, calibrated, export, fit
 
 # The briefly trained network errs elsewhere than the other, and tempers it.
 SHARES = {"long": 0.65, "short": 0.35}
 EPOCHS = (56, 12)
 
 
-def trained(part: Part, schedule: Schedule, weights: Path | None) -> CropNetwork:
+def trained(part: Subset, schedule: Schedule, weights: Path | None) -> CropNetwork:
     torch.manual_seed(schedule.seed)
     network = CropNetwork()
     if weights and weights.exists():
@@ -49,7 +46,7 @@ def main(arguments: list[str] | None = None) -> None:
         members[trained(split.train, Schedule(epochs), weights)] = share
     export(calibrated(members, split.tuning), split.train, options.model)
     verdicts = CropClassifier(options.model).classify(list(split.tuning.images))
-    show("tuning part", score(verdicts, split.tuning.classes))
+    print_metrics("tuning part", evaluate(verdicts, split.tuning.classes))
 
 
 if __name__ == "__main__":

@@ -17,13 +17,9 @@ from pvscope.image_models.training.pipeline import (
     load_picture,
     split_for_calibration,
 )
-from pvscope_ir.crop_input import network_input
-from pvscope_ir.crop_traits import crop_traits
-from pvscope_ir.crops import LABELS, CropClassifier
-from pvscope_ir.training.crops.data import Part
-from pvscope_ir.training.crops.export import calibrated, export
-from pvscope_ir.training.crops.fit import Schedule, fit
-from pvscope_ir.training.crops.network import CropNetwork
+from pvscope_ir.crops import LABELS, CropClassifier, preprocess_crop, shift_features
+from pvscope_ir.training.crops.dataset import Subset
+from pvscope_ir.training.crops.network import CropNetwork, Schedule, calibrated, export, fit
 
 SHIPPED_TERMS = (
     "Fine-tuned from the shipped crop model, which learnt on InfraredSolarModules (Raptor Maps, MIT)."
@@ -33,7 +29,7 @@ OWN_TERMS = "Trained on your pictures alone, from random weights."
 _STEPS, _BATCH = 1000, 32
 _MIRROR_IMAGES = 4
 
-traits = crop_traits
+traits = shift_features
 
 
 def usable(labelled: Sequence[LabelledPicture]) -> list[LabelledPicture]:
@@ -44,7 +40,7 @@ def usable(labelled: Sequence[LabelledPicture]) -> list[LabelledPicture]:
 def fine_tune(base: Path, seen: Sequence[LabelledPicture], out: Path) -> None:
     head = ClassifierHead(base, views=_MIRROR_IMAGES, classes=len(LABELS))
     targets = np.eye(len(LABELS))[list(map(_class, seen))]
-    inputs = (network_input(load_picture(each)) for each in seen)
+    inputs = (preprocess_crop(load_picture(each)) for each in seen)
     head.refit(inputs, targets, balancing_weights(seen), [each.module for each in seen])
     head.save(out)
 
@@ -68,6 +64,6 @@ def _class(labelled: LabelledPicture) -> int:
     return LABELS.index(labelled.faults[0] if labelled.faults else HEALTHY)
 
 
-def _part(labelled: Sequence[LabelledPicture]) -> Part:
-    images = np.rint([network_input(load_picture(each)) for each in labelled]).astype(np.uint8)
-    return Part(images, np.array(list(map(_class, labelled)), np.int64))
+def _part(labelled: Sequence[LabelledPicture]) -> Subset:
+    images = np.rint([preprocess_crop(load_picture(each)) for each in labelled]).astype(np.uint8)
+    return Subset(images, np.array(list(map(_class, labelled)), np.int64))

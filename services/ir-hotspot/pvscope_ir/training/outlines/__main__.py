@@ -12,12 +12,10 @@ import torch
 from pvscope.errors import InputError
 from pvscope.image_models.datasets import data_folder
 from pvscope_ir.outline import SHIPPED_MODEL
-from pvscope_ir.training.outlines import data
-from pvscope_ir.training.outlines.chance import Chance
-from pvscope_ir.training.outlines.fit import fit
-from pvscope_ir.training.outlines.network import OutlineNetwork, export
-from pvscope_ir.training.outlines.real_scenes import RealViews
-from pvscope_ir.training.outlines.scenes import Scene, simulate
+from pvscope_ir.training.outlines import scenes
+from pvscope_ir.training.outlines.network import OutlineNetwork, export, fit
+from pvscope_ir.training.outlines.sampler import Sampler
+from pvscope_ir.training.outlines.scenes import RealViews, Scene, simulate
 
 SIMULATED_STEPS, MIXED_STEPS = 6000, 7000
 _REAL_SHARE = 0.2
@@ -25,12 +23,12 @@ _MIXED_PACE = 0.5
 _REPORT_EVERY = 250
 
 
-def _mixed(chance: Chance, simulated: Callable[[], Scene], real: list[RealViews]) -> Scene:
+def _mixed(chance: Sampler, simulated: Callable[[], Scene], real: list[RealViews]) -> Scene:
     return real[chance.below(len(real))].scene(chance) if chance.happens(_REAL_SHARE) else simulated()
 
 
 def _train(
-    network: OutlineNetwork, new_scene: Callable[[], Scene], chance: Chance, steps: int, pace: float
+    network: OutlineNetwork, new_scene: Callable[[], Scene], chance: Sampler, steps: int, pace: float
 ) -> None:
     losses = []
     for loss in fit(network, new_scene, chance, np.linspace(pace, 0, steps, endpoint=False).tolist()):
@@ -57,19 +55,19 @@ def _options(arguments: list[str] | None) -> argparse.Namespace:
 def main(arguments: list[str] | None = None) -> None:
     options = _options(arguments)
     folder = data_folder()
-    frames = data.validation_frames(folder, options.labels) if options.mixed_steps else []
+    frames = scenes.validation_frames(folder, options.labels) if options.mixed_steps else []
     real = [RealViews(frame) for frame in frames]
     if options.mixed_steps and not real:
         raise InputError(f"There are no labels in {options.labels}. Name their folder with --labels.")
     torch.set_num_threads(options.threads)
     cv2.setNumThreads(options.threads)
     torch.manual_seed(0)
-    network, crops, backdrops = OutlineNetwork(), data.module_crops(folder), data.backdrops(folder)
+    network, crops, backdrops = OutlineNetwork(), scenes.module_crops(folder), scenes.backdrops(folder)
 
     for seed, (stage, steps) in enumerate(
         {"simulated": options.simulated_steps, "mixed": options.mixed_steps}.items()
     ):
-        chance = Chance(seed)
+        chance = Sampler(seed)
         simulated = partial(simulate, chance, crops, backdrops)
         kept = options.weights / f"{stage}.pt" if options.weights else None
         if steps and kept and kept.exists():

@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from pvscope_ir.outline_maps import CORE_INSET, FACE_INSET_PX, TINY_PX, Plane
-from pvscope_ir.training.outlines.chance import Chance
+from pvscope_ir.outline_tracing import CORE_INSET, FACE_INSET_PX, TINY_PX, Plane
+from pvscope_ir.training.outlines.sampler import Sampler
 
 LOTS = 1024  # modules and tables draw their random properties from this many
 
@@ -70,7 +70,7 @@ def line(distance: Plane, half_width: float, pixel: Plane) -> Plane:
     return ramp((half_width - distance) / pixel) - ramp((-half_width - distance) / pixel)
 
 
-def view(chance: Chance, side: int, module_px: float) -> tuple[Plane, Plane]:
+def view(chance: Sampler, side: int, module_px: float) -> tuple[Plane, Plane]:
     """Each pixel's place on the plane of the modules, through a lens and at an angle."""
     steps = np.linspace(-0.5, 0.5, side, dtype=np.float32)
     x, y = np.meshgrid(steps, steps)
@@ -102,7 +102,7 @@ def _axis(position: Plane, pixel: Plane, size: float, gap: float, count: int, ai
     return Axis(size, gap, pixel, table.astype(np.int32), module, offset, in_table, (count * pitch - gap) / 2)
 
 
-def _gap(chance: Chance) -> float:
+def _gap(chance: Sampler) -> float:
     return chance.scale(0.05, 0.25) if chance.happens(0.15) else chance.between(0.005, 0.04)
 
 
@@ -110,7 +110,7 @@ def _lots(first: NDArray[np.int32], second: NDArray[np.int32]) -> NDArray[np.int
     return (first * 37 + second * 411) & (LOTS - 1)
 
 
-def lay_out(chance: Chance, side: int, module_px: float) -> Layout:
+def random_layout(chance: Sampler, side: int, module_px: float) -> Layout:
     """Rows of tables, with modules about `module_px` wide in the middle of the view."""
     along, across = view(chance, side, module_px)
     along_pixel, across_pixel = pixel_length(along), pixel_length(across)

@@ -1,14 +1,22 @@
-"""A small U-Net from the two input planes to the three maps, and its export."""
+"""A small U-Net from the two input planes to the three maps, and its export.
+
+Trains the network on a stream of scenes.
+"""
 
 import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import interpolate, pixel_shuffle
+from torch.nn.functional import binary_cross_entropy_with_logits, interpolate, pixel_shuffle
 
-from pvscope_ir.outline_maps import SIDE_MULTIPLE, Maps
+from pvscope_ir.outline_tracing import SIDE_MULTIPLE, STRIDE, SegmentationMaps
+from pvscope_ir.training.outlines.sampler import Sampler
+from pvscope_ir.training.outlines.scenes import Scene
 
 _STEM = 16
 _WIDTHS = (32, 48, 64, 96)  # at strides 4, 8, 16 and 32
@@ -41,7 +49,7 @@ class OutlineNetwork(nn.Module):
         steps = list(pairwise(reversed(_WIDTHS)))
         self.narrow = nn.ModuleList(_convolution(coarse, fine, 1) for coarse, fine in steps)
         self.up = nn.ModuleList(_convolution(fine, fine) for _, fine in steps)
-        self.head = nn.Conv2d(_WIDTHS[0], 4 * len(Maps._fields), 3, padding=1)
+        self.head = nn.Conv2d(_WIDTHS[0], 4 * len(SegmentationMaps._fields), 3, padding=1)
 
     def forward(self, planes: Tensor) -> Tensor:
         levels = [self.stem(planes)]
@@ -68,3 +76,88 @@ def export(network: OutlineNetwork, destination: Path) -> None:
             opset_version=17,
             dynamo=False,
         )
+
+
+_BATCH = 12
+_PATCH = 160
+_POOL = 5000  # a scene costs more to make than to learn from, so each is used about a dozen times
+_FIRST_SCENES = 400
+_FILTER_RATE, _OTHER_RATE = 0.012, 0.004
+_WARM_UP_STEPS = 40
+_MOMENTUM, _WEIGHT_DECAY = 0.92, 0.02
+_MAP_WEIGHTS = torch.tensor([1.0, 1.5, 0.7]).view(1, 3, 1, 1)
+_NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)
+
+
+def _orthogonal(update: Tensor) -> Tensor:
+    """`update` with all its singular values brought near 1."""
+    matrix = update.flatten(1).bfloat16()
+    matrix = matrix / (matrix.norm() + 1e-7)
+    linear, cubic, quintic = _NEWTON_SCHULZ
+    for _ in range(4):
+        gram = matrix @ matrix.T
+        matrix = linear * matrix + (cubic * gram + quintic * gram @ gram) @ matrix
+    return matrix.view(update.shape)
+
+
+class _Muon:
+    """Momentum with orthogonalised updates (Jordan et al., 2024), for the inner filters."""
+
+    def __init__(self, filters: Iterable[nn.Parameter]) -> None:
+        self._momenta = [(weight, torch.zeros_like(weight)) for weight in filters]
+
+    @torch.no_grad()
+    def step(self, rate: float) -> None:
+        for weight, momentum in self._momenta:
+            assert weight.grad is not None
+            momentum.mul_(_MOMENTUM).add_(weight.grad)
+            update = _orthogonal(weight.grad.add(momentum, alpha=_MOMENTUM))
+            weight.mul_(1 - rate * _WEIGHT_DECAY).sub_(update, alpha=rate)
+
+
+def _patch(chance: Sampler, scene: Scene) -> tuple[Tensor, Tensor]:
+    """A random part of the scene, in one of its eight mirror images."""
+    side = _PATCH // STRIDE
+    top, left = (chance.below(length - side + 1) for length in scene.maps.shape[1:])
+    down, right, transposed = chance.one_of(1, -1), chance.one_of(1, -1), chance.happens(0.5)
+    parts = []
+    for array, zoom in ((scene.planes, STRIDE), (scene.maps, 1)):
+        part = array[:, zoom * top : zoom * (top + side), zoom * left : zoom * (left + side)]
+        part = part[:, ::down, ::right]
+        parts.append(torch.from_numpy(np.ascontiguousarray(part.swapaxes(1, 2) if transposed else part)))
+    return parts[0], parts[1]
+
+
+def _loss(network: OutlineNetwork, chance: Sampler, pool: Sequence[Scene]) -> Tensor:
+    patches = [_patch(chance, pool[chance.below(len(pool))]) for _ in range(_BATCH)]
+    planes, maps = (torch.stack(part) for part in zip(*patches, strict=True))
+    with torch.autocast("cpu", torch.bfloat16):
+        logits = network(planes.contiguous(memory_format=torch.channels_last).bfloat16() / 127)
+    targets = maps / 255
+    weights = targets[:, 3:] * _MAP_WEIGHTS
+    return binary_cross_entropy_with_logits(logits.float().contiguous(), targets[:, :3], weights)
+
+
+def fit(
+    network: OutlineNetwork, new_scene: Callable[[], Scene], chance: Sampler, paces: Sequence[float]
+) -> Iterator[float]:
+    """Take one step for each of `paces`, a share of the full learning rate, and yield its loss."""
+    network.to(memory_format=torch.channels_last).train()
+    inner = {
+        name: weight
+        for name, weight in network.named_parameters()
+        if weight.ndim == 4 and not name.startswith(("stem", "head"))
+    }
+    muon = _Muon(inner.values())
+    adam = torch.optim.Adam([w for name, w in network.named_parameters() if name not in inner], fused=True)
+    pool = deque((new_scene() for _ in range(min(_FIRST_SCENES, _BATCH * len(paces)))), _POOL)
+    for step, pace in enumerate(paces):
+        pool.append(new_scene())
+        loss = _loss(network, chance, pool)
+        network.zero_grad()
+        loss.backward()  # type: ignore[no-untyped-call]
+        share = pace * min(1, (step + 1) / _WARM_UP_STEPS)
+        adam.param_groups[0]["lr"] = _OTHER_RATE * share
+        adam.step()
+        muon.step(_FILTER_RATE * share)
+        yield loss.item()

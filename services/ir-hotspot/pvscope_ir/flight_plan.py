@@ -1,18 +1,88 @@
-"""From how far, how high and at what angle a camera still resolves a cell (after Purits 2023, §4.5).
+"""Thermal cameras, as far as planning needs them: a sensor's size and a focal length in pixels.
+
+From how far, how high and at what angle a camera still resolves a cell (after Purits 2023, §4.5).
 
 The camera faces the modules' front, across the rows. The rows stand at one level, which heights count from.
 """
 
 import math
+import re
 from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pvscope_ir.cameras import Camera, require
-from pvscope_ir.ground import camera_axes, camera_rays
-from pvscope_ir.viewing import ViewLimits, view_plane
+from pvscope.errors import InputError
+from pvscope_ir.geometry import ViewLimits, camera_axes, camera_rays, view_plane
+
+_SIDES_PX = (16, 8192)
+
+
+@dataclass(frozen=True)
+class Camera:
+    name: str
+    size: tuple[int, int]  # width and height of the sensor, not of an enlarged picture
+    focal_px: float
+
+    def __post_init__(self) -> None:
+        for side in self.size:
+            require("sensor's side", side, *_SIDES_PX, "pixels")
+        require("field of view", self.field_of_view_deg, 1, 150, "degrees")
+
+    @classmethod
+    def from_lens(
+        cls, size: tuple[int, int], pixel_pitch_um: float, lens_mm: float, name: str = ""
+    ) -> "Camera":
+        require("pixel pitch", pixel_pitch_um, 1, 100, "µm")
+        require("lens", lens_mm, 1, 500, "mm")
+        return cls(name or f"Camera with a {lens_mm:g} mm lens", size, 1000 * lens_mm / pixel_pitch_um)
+
+    @classmethod
+    def from_field_of_view(cls, size: tuple[int, int], across_deg: float, name: str = "") -> "Camera":
+        require("field of view", across_deg, 1, 150, "degrees")
+        return cls(name or "Camera", size, size[0] / 2 / math.tan(math.radians(across_deg / 2)))
+
+    @property
+    def field_of_view_deg(self) -> float:
+        """Across the frame's width."""
+        return round(2 * math.degrees(math.atan2(self.size[0] / 2, self.focal_px)), 6)
+
+
+def require(what: str, value: float, low: float, high: float, unit: str) -> None:
+    if not low <= value <= high:
+        raise InputError(f"The {what} of {value:g} is out of range. Give {low:g} to {high:g} {unit}.")
+
+
+CAMERAS = {
+    "m3t": Camera.from_lens((640, 512), 12, 9.1, "DJI Mavic 3T"),
+    "m3td": Camera.from_lens((640, 512), 12, 9.1, "DJI Matrice 3TD"),
+    "m30t": Camera.from_lens((640, 512), 12, 9.1, "DJI Matrice 30T"),
+    "m4t": Camera.from_lens((640, 512), 12, 12, "DJI Matrice 4T"),
+    "m2ea": Camera.from_lens((640, 512), 12, 9, "DJI Mavic 2 Enterprise Advanced"),
+    "h20t": Camera.from_lens((640, 512), 12, 13.5, "DJI Zenmuse H20T"),
+    "h30t": Camera.from_lens((1280, 1024), 12, 24, "DJI Zenmuse H30T"),
+    "xt2-13": Camera.from_lens((640, 512), 17, 13, "DJI Zenmuse XT2, 13 mm"),
+    "xt2-19": Camera.from_lens((640, 512), 17, 19, "DJI Zenmuse XT2, 19 mm"),
+    "xt-336-9": Camera.from_lens((336, 256), 17, 9, "DJI Zenmuse XT 336, 9 mm"),
+    "flir-e8": Camera.from_field_of_view((320, 240), 45, "FLIR E8"),
+}
+
+
+def named_camera(name: str) -> Camera:
+    """By its key or its full name, however it is spaced and capitalised."""
+    for key, camera in CAMERAS.items():
+        if _plain(name) in (_plain(key), _plain(camera.name)):
+            return camera
+    raise InputError(
+        f"The camera {name!r} is not known. Name one of {', '.join(CAMERAS)}, "
+        "or give its resolution and field of view."
+    )
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"dji|[^a-z0-9]", "", name.lower())
+
 
 OFF_NORMAL_DEG = 15.0  # seen more squarely than this, the glass mirrors the camera
 STRAIGHT_DOWN_DEG = -90.0
@@ -22,7 +92,7 @@ _LEAST_HEIGHT_SHARE = 0.6  # of the height that resolves the centre
 _ROUNDING = 1 + 1e-9
 
 
-class Pixel(IntEnum):
+class PixelClass(IntEnum):
     VALID = 0
     TOO_COARSE = 1
     TOO_OBLIQUE = 2
@@ -31,7 +101,7 @@ class Pixel(IntEnum):
 
 
 @dataclass(frozen=True)
-class Modules:
+class ModuleGeometry:
     cell_m: float = 0.16  # its shorter side
     length_m: float = 1.7
     width_m: float = 1.0
@@ -45,7 +115,7 @@ class Modules:
 
 
 @dataclass(frozen=True)
-class Demands:
+class Requirements:
     pixels_per_cell: float = 5.0  # along each side
     min_view_angle_deg: float = 0.0  # from the module's normal; Purits takes 15
     max_view_angle_deg: float = ViewLimits.max_view_angle_deg
@@ -59,8 +129,8 @@ class Demands:
 @dataclass(frozen=True)
 class Plan:
     camera: Camera
-    modules: Modules
-    demands: Demands
+    modules: ModuleGeometry
+    demands: Requirements
     max_distance_m: float  # looking square at a module
     min_distance_m: float  # any closer, and a whole module does not fit the frame
     max_height_m: float  # at this pitch, for a cell at the frame's centre
@@ -73,7 +143,7 @@ class Plan:
     pixel_size_m: float
     pixels_per_cell: float
     frame_width_m: float
-    shares: dict[Pixel, float]
+    shares: dict[PixelClass, float]
     pixels: NDArray[np.uint8]  # a `Pixel` for each point of an even grid over the frame
 
 
@@ -88,8 +158,8 @@ class _View:
 
 def make_plan(
     camera: Camera,
-    modules: Modules,
-    demands: Demands,
+    modules: ModuleGeometry,
+    demands: Requirements,
     *,
     height_m: float | None = None,
     pitch_deg: float | None = None,
@@ -122,12 +192,12 @@ def make_plan(
         pixel_size_m=pixel_size_m,
         pixels_per_cell=modules.cell_m / pixel_size_m,
         frame_width_m=distance_m * camera.size[0] / camera.focal_px,
-        shares={kind: float(np.mean(pixels == kind)) for kind in Pixel},
+        shares={kind: float(np.mean(pixels == kind)) for kind in PixelClass},
         pixels=pixels,
     )
 
 
-def _view(camera: Camera, modules: Modules, pitch_deg: float) -> _View:
+def _view(camera: Camera, modules: ModuleGeometry, pitch_deg: float) -> _View:
     across, down = (np.linspace(0, side - 1, _GRID_SIDE) for side in camera.size)
     rays = camera_rays(np.stack(np.meshgrid(across, down), axis=-1), camera.size, camera.focal_px)
     axes, tilt = camera_axes(0, pitch_deg, 0), math.radians(modules.tilt_deg)
@@ -138,7 +208,7 @@ def _view(camera: Camera, modules: Modules, pitch_deg: float) -> _View:
     return _View(drop <= 0, on_modules.angle_deg, on_modules.pixel_size * plane_distance)
 
 
-def _highest(view: _View, demands: Demands, coarsest_m: float) -> float:
+def _highest(view: _View, demands: Requirements, coarsest_m: float) -> float:
     """The height that resolves the whole frame. A flat view gives up its far part instead of diving."""
     centre = float(view.pixel_size[_CENTRE])
     usable = view.pixel_size[~view.sky & (view.angle_deg <= demands.max_view_angle_deg)]
@@ -146,17 +216,17 @@ def _highest(view: _View, demands: Demands, coarsest_m: float) -> float:
     return coarsest_m / min(worst, centre / _LEAST_HEIGHT_SHARE)
 
 
-def _classify(view: _View, demands: Demands, coarsest: float) -> NDArray[np.uint8]:
+def _classify(view: _View, demands: Requirements, coarsest: float) -> NDArray[np.uint8]:
     failures = {
-        Pixel.SKY: view.sky,
-        Pixel.TOO_OBLIQUE: view.angle_deg > demands.max_view_angle_deg,
-        Pixel.TOO_SQUARE: view.angle_deg < demands.min_view_angle_deg,
-        Pixel.TOO_COARSE: view.pixel_size > coarsest * _ROUNDING,
+        PixelClass.SKY: view.sky,
+        PixelClass.TOO_OBLIQUE: view.angle_deg > demands.max_view_angle_deg,
+        PixelClass.TOO_SQUARE: view.angle_deg < demands.min_view_angle_deg,
+        PixelClass.TOO_COARSE: view.pixel_size > coarsest * _ROUNDING,
     }
-    return np.select(list(failures.values()), list(failures), Pixel.VALID).astype(np.uint8)
+    return np.select(list(failures.values()), list(failures), PixelClass.VALID).astype(np.uint8)
 
 
-def _flattest(share_of_max_distance: float, demands: Demands) -> float | None:
+def _flattest(share_of_max_distance: float, demands: Requirements) -> float | None:
     if share_of_max_distance > _ROUNDING:
         return None
     return min(math.degrees(math.acos(min(share_of_max_distance, 1))), demands.max_view_angle_deg)

@@ -9,21 +9,20 @@ from pvscope.image_models.drift import DriftMonitor
 from pvscope.pictures.thermograms import Overrides, read_thermogram
 from pvscope.settings import Settings, load
 from pvscope.v1.ir_pb2 import IrOptions
-from pvscope_ir.analysis import JudgedFrame, analyse_crop, analyse_frame
-from pvscope_ir.crop_traits import crop_traits
-from pvscope_ir.crops import SHIPPED_MODEL, CropVerdict
-from pvscope_ir.hotspots import SpotParameters
-from pvscope_ir.judge import Conditions, Judge
+from pvscope_ir.crops import SHIPPED_MODEL, CropVerdict, shift_features
+from pvscope_ir.faults.hotspots import SpotParameters
+from pvscope_ir.faults.judge import Conditions, Judge
+from pvscope_ir.faults.severity import SeverityLimits
+from pvscope_ir.geometry import ViewLimits
 from pvscope_ir.messages import read_options
 from pvscope_ir.outline import ModuleFinder
+from pvscope_ir.pipeline import JudgedFrame, analyse_crop, analyse_frame
 from pvscope_ir.settings import IrSettings
-from pvscope_ir.severity import SeverityLimits
-from pvscope_ir.viewing import ViewLimits
 
 _WATCHED_SHARE = 0.1
 
 
-class Examiner:
+class FrameAnalyser:
     def __init__(self, settings: Settings, *, watched: bool = False) -> None:
         """`watched` keeps a window of recent crops, to tell their shift."""
         own = load(IrSettings)
@@ -53,7 +52,7 @@ class Examiner:
         judge, thermogram = self._judge, read_thermogram(picture, self._max_megapixels)
         verdict = analyse_crop(thermogram, judge.classifier)
         if judge.watch and judge.watch.chosen(1, _WATCHED_SHARE):
-            judge.watch.add(crop_traits(thermogram.values), verdict.anomaly_probability)
+            judge.watch.add(shift_features(thermogram.values), verdict.anomaly_probability)
         return verdict
 
     def frame(self, picture: bytes, options: IrOptions) -> JudgedFrame:

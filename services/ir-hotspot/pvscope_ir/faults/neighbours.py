@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pvscope_ir.crop_input import Picture
-from pvscope_ir.patches import Mask, Numbers
+from pvscope_ir.crops import Picture
+from pvscope_ir.faults.patches import Mask, Numbers
 from pvscope_ir.quadrilaterals import Points
 
 ADJACENT = 2.3  # module widths between centres, which takes in the next module end to end

@@ -5,11 +5,12 @@ A fault keeps to the cells of one module and ends sharply. A reflection fades sl
 
 import numpy as np
 
-from pvscope_ir import neighbours, stacks
-from pvscope_ir.crop_input import Picture
-from pvscope_ir.patches import CELLS_ACROSS, FACE, SHAPE, Mask, Numbers, Patches, transformed
+from pvscope_ir.crops import Picture
+from pvscope_ir.faults import neighbours
+from pvscope_ir.faults import patches as stacks
+from pvscope_ir.faults.features import Signs
+from pvscope_ir.faults.patches import CELLS_ACROSS, FACE, SHAPE, Mask, Numbers, Patches, transformed
 from pvscope_ir.quadrilaterals import Points
-from pvscope_ir.signs import Signs
 
 _FACE_POINTS = np.stack(np.meshgrid(np.arange(SHAPE[1]), np.arange(SHAPE[0]))).astype(float)[FACE]
 _MOST_SOURCES = 4  # there is one sun, but each table mirrors it at its own tilt

@@ -1,4 +1,7 @@
-"""Cuts each outlined module out of a frame, upright and at the size of the classifier's crops."""
+"""Filters for a stack of small pictures. OpenCV runs them on one tall picture, in one call.
+
+Cuts each outlined module out of a frame, upright and at the size of the classifier's crops.
+"""
 
 import math
 from collections.abc import Sequence
@@ -9,22 +12,69 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pvscope_ir import quadrilaterals
-from pvscope_ir.crop_input import HEIGHT, WIDTH, Picture
+from pvscope_ir.crops import CROP_HEIGHT, CROP_WIDTH, Picture
 from pvscope_ir.outline import Outline
 from pvscope_ir.quadrilaterals import Points
+
+
+def _tall(stack: Picture, rows: int) -> Picture:
+    """Each picture's first and last row are repeated, to keep the next picture out of a filter's reach."""
+    repeated = np.arange(-rows, stack.shape[1] + rows)
+    return stack.take(repeated, axis=1, mode="clip").reshape(-1, stack.shape[2])
+
+
+def _stacked(tall: cv2.typing.MatLike, like: Picture, rows: int) -> Picture:
+    return np.asarray(tall, np.float32).reshape(len(like), -1, like.shape[2])[:, rows:-rows]
+
+
+def blurred(stack: Picture, side: int = 3) -> Picture:
+    tall = cv2.GaussianBlur(_tall(stack, side // 2), (side, side), 0, borderType=cv2.BORDER_REPLICATE)
+    return _stacked(tall, stack, side // 2)
+
+
+def _morphed(stack: Picture, operation: int, height: int, width: int) -> Picture:
+    rows = height // 2 + 1
+    tall = cv2.morphologyEx(_tall(stack, rows), operation, np.ones((height, width), np.uint8))
+    return _stacked(tall, stack, rows)
+
+
+def eroded(stack: Picture, height: int, width: int) -> Picture:
+    return _morphed(stack, cv2.MORPH_ERODE, height, width)
+
+
+def dilated(stack: Picture, side: int = 3) -> Picture:
+    return _morphed(stack, cv2.MORPH_DILATE, side, side)
+
+
+def opened(stack: Picture, height: int, width: int) -> Picture:
+    """Without the warm shapes that a rectangle of these odd sides does not fit into."""
+    # In one step, the padding would continue a spot at the module's end into a stripe.
+    return _morphed(eroded(stack, height, width), cv2.MORPH_DILATE, height, width)
+
+
+def closed(stack: Picture, side: int = 3) -> Picture:
+    """Without thin cold lines and specks."""
+    return _morphed(stack, cv2.MORPH_CLOSE, side, side)
+
+
+def quantiles(stack: Picture, *shares: float) -> Picture:
+    """One row a share and one column a picture. Sorting is several times faster than `np.quantile`."""
+    ordered = np.sort(stack.reshape(len(stack), -1), axis=1)
+    return ordered[:, [round(share * (ordered.shape[1] - 1)) for share in shares]].T
+
 
 Mask = NDArray[np.bool_]
 Numbers = NDArray[np.float64]
 
 MARGIN = 3  # of surroundings, to tell what lies on the module from what reaches in from outside
 RIM = 2  # the module's frame, and the outline's error
-SHAPE = (HEIGHT + 2 * MARGIN, WIDTH + 2 * MARGIN)
+SHAPE = (CROP_HEIGHT + 2 * MARGIN, CROP_WIDTH + 2 * MARGIN)
 MODULE = np.s_[..., MARGIN:-MARGIN, MARGIN:-MARGIN]
 FACE = np.s_[..., MARGIN + RIM : -MARGIN - RIM, MARGIN + RIM : -MARGIN - RIM]
 CELLS_ACROSS = 6
 
 _UNIT_SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], np.float32)
-_CORNERS = (_UNIT_SQUARE * (WIDTH, HEIGHT) + MARGIN - 0.5).astype(np.float32)
+_CORNERS = (_UNIT_SQUARE * (CROP_WIDTH, CROP_HEIGHT) + MARGIN - 0.5).astype(np.float32)
 _AT_EDGE_PX = 2.0
 _MOST_OVERSAMPLING = 8
 
@@ -135,7 +185,7 @@ def cut(values: Picture, outlines: Sequence[Outline], valid: Mask | None) -> Pat
     to_frame = np.array(
         [cv2.getPerspectiveTransform(_CORNERS, one) for one in corners.astype(np.float32)], float
     )
-    steps = (np.linalg.norm(_axes(corners), axis=-1) / (WIDTH, HEIGHT)).max(axis=1)
+    steps = (np.linalg.norm(_axes(corners), axis=-1) / (CROP_WIDTH, CROP_HEIGHT)).max(axis=1)
     pixels = np.stack([_warped(values, *pair) for pair in zip(to_frame, steps, strict=True)])
     # Zero is outside the frame, one is not valid, and two is seen.
     states = np.full(values.shape, 2, np.uint8) if valid is None else valid.astype(np.uint8) + 1

@@ -68,7 +68,7 @@ class SeverityLimits:
 
 
 @dataclass(frozen=True)
-class Heat:
+class FaultTemperature:
     """What was measured of a fault."""
 
     delta_t_k: float
@@ -83,14 +83,16 @@ class Rating:
     action: str
 
 
-def at_full_sun(delta_t_k: float | None, irradiance_w_m2: float | None, point: bool = False) -> float | None:
+def scale_to_full_sun(
+    delta_t_k: float | None, irradiance_w_m2: float | None, point: bool = False
+) -> float | None:
     """ΔT·(1000/G)^x, with x = 1 for a cell or more and 1.6 for a `point`. None below 200 W/m²."""
     if delta_t_k is None or irradiance_w_m2 is None or not irradiance_w_m2 >= _LEAST_SCALABLE_W_M2:
         return None
     return delta_t_k * math.pow(_FULL_SUN_W_M2 / irradiance_w_m2, _POINT_EXPONENT if point else 1)
 
 
-def _by_temperature(label: str, heat: Heat, limits: SeverityLimits) -> tuple[int, str]:
+def _by_temperature(label: str, heat: FaultTemperature, limits: SeverityLimits) -> tuple[int, str]:
     part = WIDE_FAULTS.get(label, "hottest spot")
     if heat.temperature_c >= limits.safety_c:
         return SAFETY, (
@@ -118,7 +120,7 @@ def _by_pattern(label: str) -> tuple[int, str]:
     )
 
 
-def rate(label: str, heat: Heat | None, limits: SeverityLimits) -> Rating:
+def rate_severity(label: str, heat: FaultTemperature | None, limits: SeverityLimits) -> Rating:
     """`heat` is None for a picture without temperatures."""
     if label == HEALTHY:
         return Rating(NO_ACTION, "No fault shows.", "Nothing needs doing.")

@@ -10,8 +10,8 @@ from PIL import Image, ImageDraw
 
 from pvscope.contracts.labels import SEVERITIES, is_fault
 from pvscope.pictures.drawing import INK, PAPER, false_colour, font, to_bytes
-from pvscope_ir.analysis import JudgedFrame
-from pvscope_ir.judge import ModuleVerdict
+from pvscope_ir.faults.judge import ModuleVerdict
+from pvscope_ir.pipeline import JudgedFrame
 
 _OVERLAY_PX = 900
 _CLOSE_UP_PX = 300

@@ -7,18 +7,18 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
 from pvscope.pictures.drawing import font
-from pvscope_ir.ground import camera_axes
-from pvscope_ir.plan import Pixel, Plan
+from pvscope_ir.flight_plan import PixelClass, Plan
+from pvscope_ir.geometry import camera_axes
 
 Colour = tuple[int, int, int]
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
-COLOURS: dict[Pixel, Colour] = {
-    Pixel.VALID: (0, 158, 115),
-    Pixel.TOO_COARSE: (240, 228, 66),
-    Pixel.TOO_OBLIQUE: (213, 94, 0),
-    Pixel.TOO_SQUARE: (204, 121, 167),
-    Pixel.SKY: (200, 215, 230),
+COLOURS: dict[PixelClass, Colour] = {
+    PixelClass.VALID: (0, 158, 115),
+    PixelClass.TOO_COARSE: (240, 228, 66),
+    PixelClass.TOO_OBLIQUE: (213, 94, 0),
+    PixelClass.TOO_SQUARE: (204, 121, 167),
+    PixelClass.SKY: (200, 215, 230),
 }
 _INK, _FAINT, _BEAM, _MODULE = (25, 30, 40), (105, 112, 122), (222, 238, 250), (0, 80, 150)
 _CANVAS, _MARGIN, _TOP = (1160, 800), 30, 125
@@ -72,13 +72,13 @@ def _centre_lines(plan: Plan) -> list[str]:
 def _legend(draw: ImageDraw.ImageDraw, plan: Plan, top: int) -> None:
     demands = plan.demands
     meanings = {
-        Pixel.VALID: "valid",
-        Pixel.TOO_COARSE: f"too coarse: under {demands.pixels_per_cell:g} pixels a cell",
-        Pixel.TOO_OBLIQUE: f"too oblique: over {demands.max_view_angle_deg:g}° from the module's normal",
-        Pixel.TOO_SQUARE: f"mirrors the camera: under {demands.min_view_angle_deg:g}° from the normal",
-        Pixel.SKY: "sky",
+        PixelClass.VALID: "valid",
+        PixelClass.TOO_COARSE: f"too coarse: under {demands.pixels_per_cell:g} pixels a cell",
+        PixelClass.TOO_OBLIQUE: f"too oblique: over {demands.max_view_angle_deg:g}° from the module's normal",
+        PixelClass.TOO_SQUARE: f"mirrors the camera: under {demands.min_view_angle_deg:g}° from the normal",
+        PixelClass.SKY: "sky",
     }
-    shown = [kind for kind in Pixel if kind <= Pixel.TOO_OBLIQUE or plan.shares[kind]]
+    shown = [kind for kind in PixelClass if kind <= PixelClass.TOO_OBLIQUE or plan.shares[kind]]
     for line, kind in enumerate(shown):
         y = top + 26 * line
         draw.rectangle((_MARGIN, y, _MARGIN + 18, y + 18), COLOURS[kind], _INK)
@@ -89,7 +89,7 @@ def _legend(draw: ImageDraw.ImageDraw, plan: Plan, top: int) -> None:
 def _frame(plan: Plan) -> Image.Image:
     scale = min(box / side for box, side in zip(_FRAME_BOX, plan.camera.size, strict=True))
     width, height = (max(round(side * scale), 1) for side in plan.camera.size)
-    palette = np.array([COLOURS[kind] for kind in Pixel], np.uint8)
+    palette = np.array([COLOURS[kind] for kind in PixelClass], np.uint8)
     frame = Image.fromarray(palette[plan.pixels]).resize((width, height), Image.Resampling.NEAREST)
     draw = ImageDraw.Draw(frame)
     rays = (_module_corners(plan) - (0, 0, plan.height_m)) @ camera_axes(0, plan.pitch_deg, 0).T

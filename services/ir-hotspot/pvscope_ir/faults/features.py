@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvscope_ir import neighbours, stacks
-from pvscope_ir.crop_input import HEIGHT, WIDTH, Picture
-from pvscope_ir.patches import CELLS_ACROSS, FACE, RIM, Mask, Numbers, Patches
+from pvscope_ir.crops import CROP_HEIGHT, CROP_WIDTH, Picture
+from pvscope_ir.faults import neighbours
+from pvscope_ir.faults import patches as stacks
+from pvscope_ir.faults.patches import CELLS_ACROSS, FACE, RIM, Mask, Numbers, Patches
 
 # Where a rule needs kelvin, a picture's values from 0 to 1 are taken to span 25 K.
 _PICTURE_PER_KELVIN = 0.04
@@ -33,7 +34,10 @@ _BOX_K, _LONE_BOX_K, _MOST_BOX_K = 2.0, 4.0, 8.0
 # A camera that sharpens its pictures brightens the boxes, and draws a bright line along each module's frame.
 _SHARPENED_BOX = 1.75
 _SHARPENED_TRUST = np.outer(
-    *(np.pad(np.ones(side - 2 * RIM - 4, np.float32), 2, constant_values=0.72) for side in (HEIGHT, WIDTH))
+    *(
+        np.pad(np.ones(side - 2 * RIM - 4, np.float32), 2, constant_values=0.72)
+        for side in (CROP_HEIGHT, CROP_WIDTH)
+    )
 )
 
 # A spot that reaches a picture's white is clipped, and so is hotter than it looks.

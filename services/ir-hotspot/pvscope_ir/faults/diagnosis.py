@@ -2,20 +2,35 @@
 
 The signs decide what is plain. The network, which learnt from other cameras, can overrule a weak sign,
 and tells one kind of hot cell from another.
+
+A frame's modules as the crop model gets them: to tell their shift, and to train on.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from pvscope.contracts.labels import HEALTHY
-from pvscope_ir import neighbours, reflections, stacks
-from pvscope_ir.crop_input import GREY_PER_KELVIN, TYPICAL_GREY, Picture
-from pvscope_ir.crops import CropClassifier, CropVerdict
-from pvscope_ir.patches import MODULE, Mask, Numbers, Patches
-from pvscope_ir.signs import Signs
+from pvscope.image_models.drift import DriftMonitor
+from pvscope.pictures.thermograms import Thermogram
+from pvscope_ir import quadrilaterals
+from pvscope_ir.crops import (
+    GREY_PER_KELVIN,
+    TYPICAL_GREY,
+    CropClassifier,
+    CropVerdict,
+    Picture,
+    shift_features,
+)
+from pvscope_ir.faults import neighbours, reflections
+from pvscope_ir.faults import patches as stacks
+from pvscope_ir.faults.features import Signs, measure
+from pvscope_ir.faults.hotspots import Case
+from pvscope_ir.faults.patches import MODULE, Mask, Numbers, Patches, cut
+from pvscope_ir.outline import Outline
 
 _STEEPNESS = 6.0  # log-odds for each e-fold of strength
 _MOST_LOG_ODDS = 5.0
@@ -132,3 +147,33 @@ def diagnose(patches: Patches, signs: Signs, classifier: CropClassifier) -> list
         Diagnosis(_label(signs, i, opinions.get(i)) if p >= 0.5 else HEALTHY, p, bool(glint[i]))
         for i, p in enumerate(probabilities.tolist())
     ]
+
+
+_WATCHED_A_FRAME = 2
+
+
+def watch_frame(watch: DriftMonitor, case: Case, classifier: CropClassifier) -> None:
+    """The verdicts ask the network only about suspects, which are no fair sample. So it is asked apart."""
+    whole = np.flatnonzero(case.patches.whole)
+    chosen = whole[watch.chosen(len(whole), _WATCHED_A_FRAME / max(len(whole), 1))]
+    crops = [network_crop(case.patches, case.signs, index) for index in chosen]
+    for crop, verdict in zip(crops, classifier.classify(crops), strict=True):
+        watch.add(shift_features(crop), verdict.anomaly_probability)
+
+
+def training_crops(
+    thermogram: Thermogram, outlines: Sequence[Outline], judged: Sequence[bool]
+) -> dict[int, NDArray[np.uint8]]:
+    """By their index, the modules that were judged. `outlines` are in the picture's pixels, as in results."""
+    values = np.ascontiguousarray(thermogram.values)
+    scale = np.divide(values.shape[::-1], thermogram.picture_size)
+    corners = (np.array([outline.corners for outline in outlines]).reshape(-1, 4, 2) + 0.5) * scale - 0.5
+    fit = np.flatnonzero(np.array(judged, bool) & quadrilaterals.is_convex(corners)).tolist()
+    if not fit:
+        return {}
+    patches = cut(values, [Outline(corners[index], outlines[index].whole, 1) for index in fit], None)
+    signs = measure(patches, values, thermogram.radiometric)
+    return {
+        index: np.rint(255 * network_crop(patches, signs, at)).astype(np.uint8)
+        for at, index in enumerate(fit)
+    }

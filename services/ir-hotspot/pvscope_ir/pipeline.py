@@ -8,11 +8,10 @@ from numpy.typing import NDArray
 from pvscope.errors import CannotJudgeError
 from pvscope.pictures.thermograms import Thermogram
 from pvscope_ir.crops import CropClassifier, CropVerdict
-from pvscope_ir.ground import GroundPoint, project
-from pvscope_ir.hotspots import SpotParameters
-from pvscope_ir.judge import Conditions, FrameVerdict, Judge
+from pvscope_ir.faults.hotspots import SpotParameters
+from pvscope_ir.faults.judge import Conditions, FrameVerdict, Judge
+from pvscope_ir.geometry import GroundPoint, ViewLimits, project_to_ground, valid_pixels, view_angle_deg
 from pvscope_ir.outline import ModuleFinder
-from pvscope_ir.viewing import ViewLimits, valid_pixels, view_angle_deg
 
 # Thermal sensors are 4:3 or 5:4 and have 80 pixels a side or more. A module is at least 3:2.
 _LEAST_FRAME_SIDE, _LEAST_MODULE_ASPECT = 60, 1.4
@@ -64,5 +63,5 @@ def analyse_frame(
         raise CannotJudgeError(f"No module in the frame can be judged. {whole[0].not_judged_because}")
     centres = np.array([module.outline.corners.mean(axis=0) for module in verdict.modules]).reshape(-1, 2)
     return JudgedFrame(
-        thermogram, conditions, verdict, project(centres, size, pose, thermogram.focal_px), valid
+        thermogram, conditions, verdict, project_to_ground(centres, size, pose, thermogram.focal_px), valid
     )

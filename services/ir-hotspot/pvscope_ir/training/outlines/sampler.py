@@ -5,10 +5,10 @@ import math
 import cv2
 import numpy as np
 
-from pvscope_ir.outline_maps import Plane
+from pvscope_ir.outline_tracing import Plane
 
 
-class Chance:
+class Sampler:
     """Draws plain floats, which leave float32 pictures in float32."""
 
     def __init__(self, seed: int) -> None:

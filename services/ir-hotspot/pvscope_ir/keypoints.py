@@ -26,23 +26,23 @@ Image = NDArray[np.float32]
 
 
 @dataclass(frozen=True)
-class Landmarks:
+class Keypoints:
     points: NDArray[np.float32]  # N×2, [x, y] in pixels
     descriptors: NDArray[np.uint8]  # N×DESCRIPTOR_BYTES, ORB's, compared bit by bit
 
 
-def find_landmarks(values: Image) -> Landmarks:
+def find_keypoints(values: Image) -> Keypoints:
     """The same points whatever the unit of `values`. A blank or tiny frame has none."""
-    found = [Landmarks(np.empty((0, 2), np.float32), np.empty((0, DESCRIPTOR_BYTES), np.uint8))]
+    found = [Keypoints(np.empty((0, 2), np.float32), np.empty((0, DESCRIPTOR_BYTES), np.uint8))]
     if min(values.shape) >= _LEAST_SIDE_PX:
         relative = values - values.flat[0]  # so that rounding gives a blank frame no texture
         found += filter(None, (_at_scale(relative, side, count) for side, count in _SCALES))
-    return Landmarks(
+    return Keypoints(
         np.concatenate([some.points for some in found]), np.concatenate([some.descriptors for some in found])
     )
 
 
-def _at_scale(values: Image, side: int, count: int) -> Landmarks | None:
+def _at_scale(values: Image, side: int, count: int) -> Keypoints | None:
     size = np.array(values.shape[::-1])
     small = np.maximum(np.rint(size * side / size.max()).astype(int), _LEAST_SIDE_PX)
     texture = _texture(
@@ -63,7 +63,7 @@ def _at_scale(values: Image, side: int, count: int) -> Landmarks | None:
     orb = cv2.ORB.create(nlevels=1, edgeThreshold=_MARGIN_PX, patchSize=_PATCH_PX)
     kept, descriptors = orb.compute(grey, keypoints)
     in_frame = (np.array([point.pt for point in kept]) + 0.5) * size / small - 0.5
-    return Landmarks(in_frame.astype(np.float32), np.asarray(descriptors, np.uint8))
+    return Keypoints(in_frame.astype(np.float32), np.asarray(descriptors, np.uint8))
 
 
 def _texture(image: Image) -> Image | None:

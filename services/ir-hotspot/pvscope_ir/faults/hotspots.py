@@ -2,22 +2,26 @@
 
 The steps are the thesis's: perspective warp, z-score, Otsu, opening, watershed and a filter by size. They run
 inside a module's outline, because over a whole frame Otsu picks the ground wherever that is the hotter.
+
+All that is known of a frame's modules, and the spots and temperatures that follow from it.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from pvscope.contracts.labels import HEALTHY
 from pvscope.errors import InputError
-from pvscope_ir import patches as patching
 from pvscope_ir import quadrilaterals
-from pvscope_ir.crop_input import Picture
-from pvscope_ir.patches import CELLS_ACROSS, MARGIN, RIM, SHAPE, Mask, Numbers, Patches
-from pvscope_ir.severity import at_full_sun
-from pvscope_ir.verdicts import HotSpot
+from pvscope_ir.crops import Picture
+from pvscope_ir.faults import patches as patching
+from pvscope_ir.faults.features import Signs
+from pvscope_ir.faults.patches import CELLS_ACROSS, FACE, MARGIN, RIM, SHAPE, Mask, Numbers, Patches
+from pvscope_ir.faults.severity import WIDE_FAULTS, FaultTemperature, scale_to_full_sun
 
 _MOST_ITERATIONS = 10
 _MOST_SPOTS = 24
@@ -25,6 +29,16 @@ _ZOOMS = (2, 6)  # of a patch, so that a cell is 8 to 24 pixels wide
 _INSET = 1  # pixels of a patch; a hot cell may touch the module's frame
 _POINT_SHARE = 0.005  # of the module, which is a third of a cell
 _CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
+
+
+@dataclass(frozen=True)
+class HotSpot:
+    centre: tuple[float, float]
+    box: tuple[float, float, float, float]  # x0, y0, x1, y1
+    area_px: float
+    area_share: float  # of the whole module
+    delta_t_k: float | None  # of its hottest pixel, over healthy neighbours
+    delta_t_1000_k: float | None
 
 
 @dataclass(frozen=True)
@@ -131,7 +145,64 @@ def locate(
         excess = float(frame.values[rows, columns].max()) - healthy.level
         delta = excess if frame.radiometric else None
         (x, y), (x0, y0), (x1, y1) = np.array([points.mean(0), points.min(0), points.max(0)]).tolist()
-        scaled = at_full_sun(delta, frame.irradiance_w_m2, point=share < _POINT_SHARE)
+        scaled = scale_to_full_sun(delta, frame.irradiance_w_m2, point=share < _POINT_SHARE)
         box = (x0, y0, x1, y1)
         ranked.append((excess, HotSpot((x, y), box, share * module_px, share, delta, scaled)))
     return tuple(spot for _, spot in sorted(ranked, key=lambda pair: -pair[0])[:_MOST_SPOTS])
+
+
+# With the default threshold, a spot that is plain enough to flag its module is also located.
+_DEVIATIONS_IN_LIMIT = 4.0
+
+
+@dataclass(frozen=True)
+class Case:
+    frame: Frame
+    patches: Patches
+    signs: Signs
+
+    def _healthy_level(self, index: int) -> float:
+        """Where a module is cooler than its neighbours, its own sound cells are the nearer reference."""
+        return float(self.patches.levels[index] - max(0, self.signs.lift[index]))
+
+    def _healthy(self, index: int) -> Healthy:
+        signs, level = self.signs, self._healthy_level(index)
+        spot, area, whole = (sign.strength[index] for sign in (signs.spot, signs.area, signs.level))
+        if area > max(spot, whole):
+            floor = level + max(0.0, float(signs.area.size[index] / 2 - signs.spot.limit[index]))
+            face = np.full_like(signs.spotless[index], floor)
+        else:
+            # The cap keeps a hot patch that is too large for a spot from counting as background.
+            face = (
+                np.minimum(signs.spotless[index], float(signs.area.limit[index])) + self.patches.levels[index]
+            )
+        return Healthy(level, face, float(signs.spot.limit[index]) / _DEVIATIONS_IN_LIMIT)
+
+    def spots(self, index: int, parameters: SpotParameters) -> tuple[HotSpot, ...]:
+        return locate(self.frame, self.patches, index, self._healthy(index), parameters)
+
+    def _heat(self, temperature_c: float, healthy_c: float) -> FaultTemperature:
+        delta = temperature_c - healthy_c
+        return FaultTemperature(delta, scale_to_full_sun(delta, self.frame.irradiance_w_m2), temperature_c)
+
+    def heats(self, index: int, label: str, spots: Sequence[HotSpot]) -> dict[str, FaultTemperature]:
+        """The heat of the named fault, then that of any other kind which the module plainly has too."""
+        level = float(self.patches.levels[index])
+        if label == HEALTHY:
+            return {label: self._heat(level, level - float(self.signs.level.size[index]))}
+        healthy = self._healthy_level(index)
+        face = self.patches.pixels[index][FACE]
+        hottest = self._heat(float(face.max()), healthy)
+        if spots and spots[0].delta_t_k is not None:
+            hottest = FaultTemperature(
+                spots[0].delta_t_k, spots[0].delta_t_1000_k, healthy + spots[0].delta_t_k
+            )
+        wide = label in WIDE_FAULTS
+        other = self.signs.spot if wide else self.signs.level
+        kinds = [label, "cell" if wide else "offline_module"] if other.strength[index] >= 1 else [label]
+        # Sixths, because a half-cut module's substring may be warm over one half only.
+        sixths = [np.median(part) for half in np.split(face, 2) for part in np.array_split(half, 3, axis=1)]
+        substring = self._heat(float(max(sixths)), healthy)
+        module = self._heat(level, healthy)
+        by_kind = {"diode": substring, "diode_multi": substring, "offline_module": module}
+        return {kind: by_kind.get(kind, hottest) for kind in kinds}
