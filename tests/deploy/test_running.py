@@ -16,7 +16,7 @@ from aiokafka.admin import AIOKafkaAdminClient
 from pvscope.access.tokens import create_token
 from pvscope.client import Client
 from pvscope.errors import PvscopeError
-from pvscope.runtime.kafka.cluster import Cluster
+from pvscope.runtime.kafka_cluster import Cluster
 from pvscope.settings import PREFIX, Settings
 from pvscope_cli.wiring import SERVICES
 from tests.support.certificates import make_certificates

@@ -8,7 +8,7 @@ import pytest
 
 from pvscope.access.tokens import create_token
 from pvscope.errors import OutageError
-from pvscope.runtime.kafka.cluster import Cluster
+from pvscope.runtime.kafka_cluster import Cluster
 from pvscope.settings import Settings
 from tests.support.certificates import make_certificates
 from tests.support.running import as_keywords, eventually

@@ -13,7 +13,7 @@ import pytest
 from pvscope.contracts.events import Envelope
 from pvscope.runtime.delivery import MAX_CRASHES, POISON_REASON
 from pvscope.runtime.embedded import EmbeddedRuntime
-from pvscope.runtime.kafka.cluster import Cluster
+from pvscope.runtime.kafka_cluster import Cluster
 from pvscope.settings import Settings
 from pvscope.storage.folder import FolderStore
 from pvscope.v1.events_pb2 import ElCaptured

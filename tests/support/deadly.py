@@ -52,7 +52,7 @@ def main(folder, runtime_name):
     if runtime_name == "embedded":
         runtime = EmbeddedRuntime(store, workers=2)
     else:
-        from pvscope.runtime.kafka.runtime import KafkaRuntime
+        from pvscope.runtime.kafka import KafkaRuntime
 
         runtime = KafkaRuntime(Settings(), store)
     runtime.start([service], threading.Event())

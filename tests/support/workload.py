@@ -8,7 +8,7 @@ import pytest
 
 from pvscope.contracts.events import TELEMETRY_FEED, Envelope
 from pvscope.errors import OutageError
-from pvscope.runtime.kafka.cluster import Producer
+from pvscope.runtime.kafka_cluster import Producer
 from pvscope.v1.console_pb2 import AddReviewRequest
 from pvscope.v1.ingest_pb2 import UploadHeader
 from pvscope.v1.learning_pb2 import ListSampleRequest

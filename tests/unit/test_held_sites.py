@@ -4,7 +4,7 @@ import pytest
 from aiokafka import TopicPartition
 from prometheus_client import REGISTRY
 
-from pvscope.runtime.kafka.consumer import SiteGaugeTracker
+from pvscope.runtime.kafka import SiteGaugeTracker
 from pvscope.v1.thermal_pb2 import TemperatureStatus
 from pvscope_thermal import sites
 

@@ -15,7 +15,7 @@ from pvscope.access.tokens import create_token, new_secret, read_tokens, revoke_
 from pvscope.client import Client
 from pvscope.errors import InputError, SettingsError
 from pvscope.runtime import host
-from pvscope.runtime.kafka.cluster import Cluster
+from pvscope.runtime.kafka_cluster import Cluster
 from pvscope.settings import Settings
 from pvscope_cli.commands import token as tokens
 from tests.support.certificates import make_certificates

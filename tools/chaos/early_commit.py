@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from pvscope.contracts.events import Envelope
-from pvscope.runtime.kafka.consumer import Consumer
+from pvscope.runtime.kafka import Consumer
 from pvscope_cli.main import main
 
 # The gap is a few milliseconds otherwise, and it would take many kills to hit it.

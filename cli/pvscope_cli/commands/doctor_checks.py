@@ -15,7 +15,7 @@ from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from pvscope.client import Client
 from pvscope.contracts.events import EVENT_TYPES, TELEMETRY_FEED
 from pvscope.errors import OutageError, PvscopeError, SettingsError, describe
-from pvscope.runtime.kafka.cluster import Cluster
+from pvscope.runtime.kafka_cluster import Cluster
 from pvscope.runtime.service import ServiceContext
 from pvscope.settings import EnvironmentSettings, Settings, load, misspelt_variables
 from pvscope.storage.folder import FolderStore

@@ -56,7 +56,7 @@ def migrate() -> None:
     """
     import asyncio
 
-    from pvscope.runtime.kafka.cluster import Cluster
+    from pvscope.runtime.kafka_cluster import Cluster
     from pvscope_cli.startup import local_settings
 
     cluster = Cluster.of(local_settings())

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Request
 from pvscope.access.limits import POLL_SECONDS, ByteBudget, QueuedUpload
 from pvscope.contracts.messages import message_to_dict
 from pvscope.errors import LimitError, OutageError
-from pvscope.runtime.http_middleware import content_length
+from pvscope.runtime.http_server import content_length
 from pvscope_ingest.telemetry import MAX_DOCUMENT_BYTES, TelemetryReceiver, parse_query_options
 
 

@@ -50,7 +50,7 @@ def run_embedded(builds: Sequence[Build], settings: Settings, data_folder: Path,
 
 def run_on_kafka(build: Build, settings: Settings) -> None:
     # Imported here, so that a laptop never loads the clients of servers that it does not have.
-    from pvscope.runtime.kafka.runtime import KafkaRuntime
+    from pvscope.runtime.kafka import KafkaRuntime
     from pvscope.storage.s3 import S3Store
 
     store = S3Store(settings)

@@ -1,17 +1,43 @@
-"""The HTTP server of a process: /metrics, and the routes of its services."""
+"""The HTTP server of a process: /metrics, and the routes of its services.
+
+Lets an HTTP request in, or refuses it before its body is read.
+
+What every HTTP answer is held to, whichever service gives it.
+
+pvscope's failures as HTTP answers.
+"""
 
 import socket
 import threading
 from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from urllib.parse import urlencode, urlsplit
 
 import uvicorn
 from fastapi import APIRouter, FastAPI, Response
+from fastapi.routing import iter_route_contexts
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.requests import Request
+from starlette.responses import JSONResponse, RedirectResponse, Response
+from starlette.routing import BaseRoute
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from pvscope.access.gate import Gate
+from pvscope.access.gate import Gate, is_loopback
+from pvscope.access.limits import ConcurrencyLimiter
+from pvscope.access.rights import NOBODY, PUBLIC, Caller, Requirement, acting_as, requirement_for
 from pvscope.access.tls import Certificate
-from pvscope.errors import PvscopeError, SettingsError
-from pvscope.runtime.http_middleware import AccessGuard, BrowserGuard, error_response
+from pvscope.errors import (
+    BusyError,
+    ForbiddenError,
+    InputError,
+    LimitError,
+    NotFoundError,
+    OutageError,
+    PvscopeError,
+    SettingsError,
+    UnauthenticatedError,
+)
 from pvscope.settings import Settings
 
 _GRACE_SECONDS = 3
@@ -66,3 +92,178 @@ def create_app(routers: Sequence[APIRouter], gate: Gate | None = None) -> FastAP
 
 def _metrics() -> Response:
     return Response(generate_latest(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+
+LOGIN_PATH = "/login"
+LOGIN_COOKIE = "pvscope_login"
+REFUSAL_SCOPE_KEY = "pvscope.refusal"
+"""In the scope of a request that the login page is to answer in place of the page that it asked for."""
+
+_LOGIN_BYTES = 10_000
+_BODY_BYTES = 10 * 10**6
+# These count their bodies against limits of their own.
+_TAKE_FILES = ("POST /api/v1/telemetry", "POST /upload", "POST /upload/plan", "POST /upload/group")
+
+
+def client_address(request: Request) -> str:
+    return request.client.host if request.client else ""
+
+
+class AccessGuard:
+    def __init__(self, app: ASGIApp, gate: Gate, routes: Sequence[BaseRoute]) -> None:
+        self._app, self._gate = app, gate
+        self._routes = [route for route in iter_route_contexts(routes) if route.methods]
+        self._has_login = any(route.path == LOGIN_PATH for route in self._routes)
+        self._calls = ConcurrencyLimiter(gate.settings.max_calls)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "lifespan":
+            return await self._app(scope, receive, send)
+        request, who, app = Request(scope), NOBODY, self._app
+        with ExitStack() as call:
+            try:
+                self._check_host(request)
+                name = self._route_of(scope)
+                need = requirement_for(name) if name else Requirement()
+                who = self._caller_of(request, need)
+                self._gate.count_call(who)
+                need.check(who)
+                if not name:
+                    raise NotFoundError("Nothing answers this method at this address. Check both.")
+                # Strangers take no place, or they could take them all.
+                if need.token:
+                    call.enter_context(self._calls.one_of(who.name))
+                if name not in _TAKE_FILES:
+                    receive = _limited(request, receive, _LOGIN_BYTES if need is PUBLIC else _BODY_BYTES)
+            except PvscopeError as refusal:
+                app, scope = self._refusing(request, refusal, who)
+            with acting_as(who):
+                return await app(scope, receive, send)
+
+    def _check_host(self, request: Request) -> None:
+        """A page of any site can point its own name at 127.0.0.1, and then read what answers there."""
+        if self._gate.asks_for_tokens or self._gate.settings.allow_unauthenticated:
+            return
+        host = request.headers.get("host", "localhost").lower()
+        name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
+        if not (is_loopback(name) or name.endswith(".localhost")):
+            raise ForbiddenError(
+                "Without tokens, pvscope answers only as localhost or 127.0.0.1. Use that name, "
+                "set PVSCOPE_TOKENS_FILE, or set PVSCOPE_ALLOW_UNAUTHENTICATED=true."
+            )
+
+    def _route_of(self, scope: Scope) -> str:
+        """The first that fits, as the router will choose it."""
+        for route in self._routes:
+            if scope["method"] in (route.methods or ()) and route.path_regex.match(scope["path"]):
+                return f"{scope['method']} {route.path}"
+        return ""
+
+    def _caller_of(self, request: Request, need: Requirement) -> Caller:
+        if not need.token:
+            with suppress(PvscopeError):
+                return self._caller_of(request, Requirement())
+            return NOBODY
+        authorization, cookie = request.headers.get("authorization", ""), request.cookies.get(LOGIN_COOKIE)
+        if self._gate.asks_for_tokens and cookie and not authorization.lower().startswith("bearer "):
+            return self._gate.logged_in_by(cookie)
+        return self._gate.bearer_of(authorization, client_address(request))
+
+    def _refusing(self, request: Request, refusal: PvscopeError, who: Caller) -> tuple[ASGIApp, Scope]:
+        """A person gets a page, and a program JSON."""
+        scope = request.scope
+        if self._has_login and "text/html" in request.headers.get("accept", ""):
+            if isinstance(refusal, UnauthenticatedError):
+                query = scope["query_string"].decode("latin-1")
+                back = scope["path"] + (f"?{query}" if query else "") if request.method == "GET" else "/"
+                return RedirectResponse(f"{LOGIN_PATH}?{urlencode({'next': back})}", 303), scope
+            if who is not NOBODY:
+                return self._app, {**scope, "method": "GET", "path": LOGIN_PATH, REFUSAL_SCOPE_KEY: refusal}
+        return error_response(request, refusal), scope
+
+
+def _limited(request: Request, receive: Receive, most_bytes: int) -> Receive:
+    count = 0
+
+    def check(size: int) -> None:
+        if size > most_bytes:
+            raise LimitError(f"The request is past the limit of {most_bytes:,} bytes. Shorten it.")
+
+    async def counted() -> Message:
+        nonlocal count
+        message = await receive()
+        count += len(message.get("body", b""))
+        check(count)
+        return message
+
+    check(content_length(request) or 0)
+    return counted
+
+
+def content_length(request: Request) -> int | None:
+    length = request.headers.get("content-length", "")
+    return int(length) if length.isdecimal() else None
+
+
+# A route that needs another policy sets its own.
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data: blob:; "
+        "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+}
+_HARMLESS_METHODS = ("GET", "HEAD", "OPTIONS")
+
+
+class BrowserGuard:
+    """Any page that a user has open could otherwise change a pvscope that their browser can reach."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                headers = MutableHeaders(scope=message)
+                for name, value in _HEADERS.items():
+                    headers.setdefault(name, value)
+            await send(message)
+
+        app = self._app
+        is_change = scope["type"] == "http" and scope["method"] not in _HARMLESS_METHODS
+        if is_change and _is_cross_site(Headers(scope=scope)):
+            app = JSONResponse(
+                {"error": "Another site's page sent this. Use the console, or a program."}, 403
+            )
+        await app(scope, receive, send_with_headers)
+
+
+def _is_cross_site(headers: Headers) -> bool:
+    """Browsers send one of these two headers with every change, and programs neither."""
+    if "sec-fetch-site" in headers:
+        return headers["sec-fetch-site"] not in ("same-origin", "none")
+    return "origin" in headers and urlsplit(headers["origin"]).netloc != headers.get("host")
+
+
+# A class stands before its base.
+_STATUS_CODES: dict[type[PvscopeError], int] = {
+    LimitError: 413,
+    InputError: 400,
+    UnauthenticatedError: 401,
+    ForbiddenError: 403,
+    NotFoundError: 404,
+    BusyError: 429,
+    OutageError: 503,
+}
+_ERROR_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}}
+
+
+def http_status_of(error: Exception) -> int:
+    return next((code for error_type, code in _STATUS_CODES.items() if isinstance(error, error_type)), 500)
+
+
+def error_response(request: Request, error: Exception) -> Response:
+    status = http_status_of(error)
+    return JSONResponse({"error": str(error)}, status, _ERROR_HEADERS.get(status))

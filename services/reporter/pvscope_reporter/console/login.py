@@ -8,7 +8,7 @@ from fastapi.responses import RedirectResponse
 from pvscope.access.gate import Gate
 from pvscope.access.rights import READ, Caller
 from pvscope.errors import PvscopeError
-from pvscope.runtime.http_middleware import (
+from pvscope.runtime.http_server import (
     LOGIN_COOKIE,
     LOGIN_PATH,
     REFUSAL_SCOPE_KEY,

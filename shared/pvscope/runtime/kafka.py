@@ -1,4 +1,6 @@
-"""What a service reads from Kafka: its events one by one, and each of its feeds many messages at a time.
+"""Runs the asynchronous Kafka clients in a thread of their own, behind plain blocking calls.
+
+What a service reads from Kafka: its events one by one, and each of its feeds many messages at a time.
 
 Takes a site's gauges down once another replica has had its batches, since they would stand still.
 
@@ -8,7 +10,7 @@ One service's subscription: handle, publish, and only then commit.
 import asyncio
 import threading
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Coroutine, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -26,10 +28,48 @@ from pvscope.observability import metrics, tracing
 from pvscope.runtime.backoff import StoppingError, retry_on_outage
 from pvscope.runtime.delivery import PoisonCount, deliver, deliver_feed, topics_of
 from pvscope.runtime.delivery import deliver_suspect as deliver_on_trial
-from pvscope.runtime.kafka.cluster import Cluster
+from pvscope.runtime.kafka_cluster import Cluster, Producer
 from pvscope.runtime.service import Publish, Service
+from pvscope.settings import Settings
 from pvscope.storage.object_store import ObjectStore
 from pvscope.v1.events_pb2 import TelemetryReceived, ThermalEstimated
+
+
+class KafkaRuntime:
+    def __init__(self, settings: Settings, store: ObjectStore) -> None:
+        self._cluster = Cluster.of(settings)
+        self._store = store
+        self._producer = Producer(self._cluster)
+        self._consumers: list[Consumer] = []
+        self._loop = asyncio.new_event_loop()
+        threading.Thread(target=self._loop.run_forever, name="kafka", daemon=True).start()
+
+    def publish(self, envelope: Envelope) -> None:
+        self._run(self._producer.send(envelope))
+
+    def start(self, services: Sequence[Service], stopping: threading.Event) -> None:
+        retry_on_outage(lambda: self._run(self._cluster.create_topics()), stopping)
+        for service in services:
+            for subscription in subscriptions_of(service, self._store):
+                retry_on_outage(partial(self._subscribe, subscription, stopping), stopping)
+
+    def stop(self) -> None:
+        for consumer in self._consumers:
+            self._run(consumer.stop())
+        self._run(self._producer.close())
+
+    def _subscribe(self, subscription: Subscription, stopping: threading.Event) -> None:
+        consumer = Consumer(subscription, self._cluster, self.publish, stopping)
+        try:
+            self._run(consumer.start())
+        except Exception:
+            self._run(consumer.stop())
+            raise
+        self._consumers.append(consumer)
+
+    def _run(self, work: Coroutine[Any, Any, None]) -> None:
+        asyncio.run_coroutine_threadsafe(work, self._loop).result()
+
 
 # A batch that was in hand at a death is cut into parts of the next smaller size.
 _PART_SIZES = (1024, 32, 1)

@@ -1,1 +1,0 @@
-"""The distributed runtime: events through Kafka, by FastStream on aiokafka."""
