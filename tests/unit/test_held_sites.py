@@ -22,29 +22,29 @@ def exported():
 
 
 @pytest.fixture
-def held():
-    held = SiteGaugeTracker()
+def tracker():
+    tracker = SiteGaugeTracker()
     for partition, site in enumerate(SITES):
-        held.take([record(site, partition, 7)])
+        tracker.record_sites([record(site, partition, 7)])
         sites.export_metrics(site, TemperatureStatus(rmse_k=1))
-    return held
+    return tracker
 
 
-def test_gauges_stay_while_this_process_has_every_batch(held):
-    held.keep_only([FIRST, SECOND])
-    held.note_progress(FIRST, 8)
-    held.take([record("another", 0, 8)])
+def test_gauges_stay_while_this_process_has_every_batch(tracker):
+    tracker.keep_assigned([FIRST, SECOND])
+    tracker.note_progress(FIRST, 8)
+    tracker.record_sites([record("another", 0, 8)])
     assert exported() == set(SITES)
 
 
 @pytest.mark.parametrize(
     "sign",
     [
-        lambda held: held.keep_only([SECOND]),
-        lambda held: held.note_progress(FIRST, 9),
-        lambda held: held.take([record("another", 0, 9)]),
+        lambda tracker: tracker.keep_assigned([SECOND]),
+        lambda tracker: tracker.note_progress(FIRST, 9),
+        lambda tracker: tracker.record_sites([record("another", 0, 9)]),
     ],
 )
-def test_gauges_go_at_any_sign_that_another_process_has_had_the_partition(held, sign):
-    sign(held)
+def test_gauges_go_at_any_sign_that_another_process_has_had_the_partition(tracker, sign):
+    sign(tracker)
     assert exported() == {SITES[1]}

@@ -39,7 +39,7 @@ def test_the_commands_make_list_and_revoke_and_the_file_holds_no_token(file):
         return CliRunner().invoke(tokens.app, [*arguments, "--file", str(file)])
 
     secret = run("create", "Kim", "--role", "read,upload", "--site", " Su\u0308d ").stdout.strip()
-    holder = Gate(Settings(tokens_file=file)).bearer_of(f"Bearer {secret}", "")
+    holder = Gate(Settings(tokens_file=file)).authenticate(f"Bearer {secret}", "")
     assert holder == Caller("Kim", frozenset({"read", "upload"}), frozenset({"Süd"}))
     assert secret[4:] not in file.read_text()
     assert file.stat().st_mode & 0o077 == 0
@@ -105,8 +105,8 @@ def test_a_network_needs_tokens_or_the_operators_word(address, file, tmp_path, m
         host.run_embedded([], Settings(host=address, health_port=1), tmp_path, print)
     create_token(file, "Kim", ["read"])
     with capture_logs() as lines:
-        Gate(Settings(host=address, tokens_file=file)).warn()
-        Gate(Settings(host=address, allow_unauthenticated=True)).warn()
+        Gate(Settings(host=address, tokens_file=file)).warn_if_insecure()
+        Gate(Settings(host=address, allow_unauthenticated=True)).warn_if_insecure()
     assert [line["event"] for line in lines] == [
         "tokens travel unencrypted",
         "anyone on the network can get in",

@@ -1,4 +1,4 @@
-"""Limits on how often and how much at once. docs/access.md states their values."""
+"""Limits on the rate of calls, on concurrent calls and on bytes in flight. docs/access.md has the values."""
 
 import threading
 import time
@@ -9,48 +9,51 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 import grpc
+from cachetools import LRUCache
 
 from pvscope.contracts.rpc import check_deadline
 from pvscope.errors import BusyError
 
 POLL_SECONDS = 0.05
-_MOST_KEYS = 10_000
+_MAX_KEYS = 10_000
 _WAIT_SECONDS = 30
 _STALL_SECONDS = 60
+
 PartT = TypeVar("PartT")
 
 
 class RateLimiter:
-    """Each key may have `burst` events at once, and then `per_second`."""
+    """A token bucket for each key, which allows `burst` events at once and refills at `per_second`."""
 
     def __init__(self, per_second: float, burst: float) -> None:
         self._per_second, self._burst = per_second, max(burst, 1)
-        self._left: dict[str, tuple[float, float]] = {}
+        self._buckets: LRUCache[str, tuple[float, float]] = LRUCache(_MAX_KEYS)
         self._lock = threading.Lock()
 
     def allows(self, key: str) -> bool:
         with self._lock:
             now = time.monotonic()
-            left, then = self._left.pop(key, (self._burst, now))
-            left = min(left + (now - then) * self._per_second, self._burst)
-            self._left[key] = left - (left >= 1), now
-            if len(self._left) > _MOST_KEYS:
-                del self._left[next(iter(self._left))]
-            return left >= 1
+            level, updated_at = self._buckets.get(key, (self._burst, now))
+            level = min(level + (now - updated_at) * self._per_second, self._burst)
+            allowed = level >= 1
+            self._buckets[key] = (level - 1 if allowed else level), now
+            return allowed
 
 
 class ConcurrencyLimiter:
-    """One token may take half of the places, so that it cannot shut the others out."""
+    """Limits the calls in progress. One token may take only half, so that it cannot shut the others out."""
 
-    def __init__(self, most: int) -> None:
-        self._most = most
+    def __init__(self, limit: int) -> None:
+        self._limit = limit
         self._open: Counter[str] = Counter()
         self._lock = threading.Lock()
 
     @contextmanager
-    def one_of(self, token_name: str) -> Iterator[None]:
+    def slot_for(self, token_name: str) -> Iterator[None]:
         with self._lock:
-            if self._open.total() >= self._most or (token_name and self._open[token_name] >= self._most / 2):
+            if self._open.total() >= self._limit or (
+                token_name and self._open[token_name] >= self._limit / 2
+            ):
                 raise BusyError(
                     f"The limit is {self._most} calls at once, and half of that for one token. "
                     "Try again shortly, or raise PVSCOPE_MAX_CALLS."
@@ -65,16 +68,16 @@ class ConcurrencyLimiter:
 
 @dataclass(eq=False)
 class QueuedUpload:
-    """An upload's place in the line."""
+    """An upload's entry in a ByteBudget. `hang_up` cancels the upload."""
 
     size_bytes: int
     hang_up: Callable[[], object]
-    came_at: float = field(default_factory=time.monotonic)
+    queued_at: float = field(default_factory=time.monotonic)
     silent_since: float | None = None
 
     @contextmanager
     def listening(self) -> Iterator[None]:
-        """Stands round each wait for the sender's next bytes."""
+        """Wrap each wait for the sender's next bytes in this, so that a stalled sender can be detected."""
         self.silent_since = time.monotonic()
         try:
             yield
@@ -83,39 +86,42 @@ class QueuedUpload:
 
 
 class ByteBudget:
-    """Uploads are read in the order of their coming, as many as fit. One that never fits goes alone."""
+    """Admits uploads in order of arrival, as many as fit the budget. One too large for it is read alone."""
 
     def __init__(self, max_mb: float) -> None:
         self._max_mb = max_mb
-        self._line: list[QueuedUpload] = []
+        self._queue: list[QueuedUpload] = []
         self._lock = threading.Lock()
 
     def __len__(self) -> int:
-        return len(self._line)
+        return len(self._queue)
 
     @contextmanager
     def in_line(self, size_bytes: int, hang_up: Callable[[], object]) -> Iterator[QueuedUpload]:
-        place = QueuedUpload(size_bytes, hang_up)
+        upload = QueuedUpload(size_bytes, hang_up)
         with self._lock:
-            self._line.append(place)
+            self._queue.append(upload)
         try:
-            yield place
+            yield upload
         finally:
             with self._lock:
-                self._line.remove(place)
+                self._queue.remove(upload)
 
-    def has_turn(self, place: QueuedUpload) -> bool:
-        """Raises BusyError once it has waited long. A sender that has fallen silent loses its place."""
+    def has_turn(self, upload: QueuedUpload) -> bool:
+        """Return whether the upload may be read yet. Raises BusyError once it has waited too long.
+
+        If it has to wait, any upload ahead of it whose sender has stalled is cancelled.
+        """
         with self._lock:
-            ahead = self._line[: self._line.index(place)]
-        taken = sum(each.size_bytes for each in ahead)
-        if not taken or not place.size_bytes or taken + place.size_bytes <= self._max_mb * 1e6:
+            ahead = self._queue[: self._queue.index(upload)]
+        bytes_ahead = sum(each.size_bytes for each in ahead)
+        if not bytes_ahead or not upload.size_bytes or bytes_ahead + upload.size_bytes <= self._max_mb * 1e6:
             return True
         now = time.monotonic()
         for each in ahead:
             if now - (each.silent_since or now) > _STALL_SECONDS:
                 each.hang_up()
-        if now - place.came_at > _WAIT_SECONDS:
+        if now - upload.queued_at > _WAIT_SECONDS:
             raise BusyError(
                 f"Other uploads fill the limit of {self._max_mb:g} MB in flight. "
                 "Try again shortly, add a replica, or raise PVSCOPE_MAX_IN_FLIGHT_MB."
@@ -127,17 +133,18 @@ class ByteBudget:
 def reserve_bytes(
     budget: ByteBudget, size_bytes: int, context: grpc.ServicerContext
 ) -> Iterator[QueuedUpload]:
-    """While the call waits, nothing of it is read, so gRPC's flow control holds the sender back."""
-    with budget.in_line(size_bytes, context.cancel) as place:
-        while not budget.has_turn(place):
+    """Wait for room in the budget. Nothing is read meanwhile, so gRPC flow control holds the sender back."""
+    with budget.in_line(size_bytes, context.cancel) as upload:
+        while not budget.has_turn(upload):
             check_deadline(context)
             time.sleep(POLL_SECONDS)
-        yield place
+        yield upload
 
 
-def detect_stalls(place: QueuedUpload, parts: Iterator[PartT]) -> Iterator[PartT]:
+def detect_stalls(upload: QueuedUpload, parts: Iterator[PartT]) -> Iterator[PartT]:
+    """Yield the parts of a stream, noting how long the sender keeps the upload waiting for each."""
     while True:
-        with place.listening():
+        with upload.listening():
             part = next(parts, None)
         if part is None:
             return
@@ -145,7 +152,7 @@ def detect_stalls(place: QueuedUpload, parts: Iterator[PartT]) -> Iterator[PartT
 
 
 class WorkSlots:
-    """Lets a few calls decode and analyse at a time, so that memory does not grow with the callers."""
+    """Lets only a few calls decode and analyse at a time, so that memory does not grow with the callers."""
 
     def __init__(self, count: int) -> None:
         self._free = threading.BoundedSemaphore(count)

@@ -1,80 +1,73 @@
-"""Who is calling, and what they may do. A server sets this for each call; all other code only asks.
+"""Authorisation: the caller's roles and sites, and what each gRPC method and HTTP route requires.
 
-What each gRPC call and each HTTP route needs. One that is not listed needs admin, for all sites.
+The servers set the current caller for the length of each call. All other code only reads it.
 """
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
 from pvscope.contracts.names import MAX_LABEL, checked_site
-from pvscope.errors import ForbiddenError
+from pvscope.errors import ForbiddenError, InputError
 
 UPLOAD, READ, REVIEW, ADMIN = ROLES = ("upload", "read", "review", "admin")
-_SITES_NAMED = 5
+ON_BEHALF = "pvscope-on-behalf-bin"
+"""The gRPC header that carries the rights of the original caller when one service calls another."""
+_MAX_SITES_IN_MESSAGE = 5
 
 
 @dataclass(frozen=True)
 class Caller:
     name: str = ""
-    """Empty where the server asks for no login."""
+    """The token's name. Empty if the server does not require tokens."""
     roles: frozenset[str] = frozenset(ROLES)
     sites: frozenset[str] | None = None
-    """None for all."""
+    """None means every site."""
 
     def has(self, role: str) -> bool:
+        """Return whether the caller has the role. Admin implies every role, and review implies read."""
         return role in self.roles or ADMIN in self.roles or (role == READ and REVIEW in self.roles)
 
     def check_site(self, site: str) -> None:
         if self.sites is not None and site not in self.sites:
-            own = ", ".join(map(repr, sorted(self.sites)[:_SITES_NAMED])) or "none"
+            own = ", ".join(map(repr, sorted(self.sites)[:_MAX_SITES_IN_MESSAGE])) or "none"
             raise ForbiddenError(
                 f"Your token is not for the site {site[:MAX_LABEL]!r}. "
                 f"Name a site that it is for ({own}), or ask for another token."
             )
 
     def within(self, other: "Caller") -> "Caller":
-        """This caller, with only the rights that the other has too."""
+        """Return this caller with only the rights that `other` has too."""
         roles = frozenset(role for role in ROLES if self.has(role) and other.has(role))
         limits = [sites for sites in (self.sites, other.sites) if sites is not None]
         return Caller(self.name, roles, frozenset.intersection(*limits) if limits else None)
 
+    def to_header(self) -> bytes:
+        """Encode these rights for the on-behalf header. It is empty for an unrestricted, unnamed caller."""
+        rights = {"roles": sorted(self.roles), "sites": None if self.sites is None else sorted(self.sites)}
+        return b"" if self == Caller() else json.dumps(rights).encode()
 
-NOBODY = Caller(roles=frozenset(), sites=frozenset())
-
-
-# Outside of a call, it is pvscope itself that works.
-_CALLER = ContextVar("caller", default=Caller())  # noqa: B039  A Caller is frozen.
-
-
-def current_caller() -> Caller:
-    return _CALLER.get()
-
-
-def authorised_site(name: str) -> str:
-    """The site of this name, which the caller's token must be for."""
-    site = checked_site(name)
-    current_caller().check_site(site)
-    return site
-
-
-@contextmanager
-def acting_as(who: Caller) -> Iterator[None]:
-    earlier = _CALLER.set(who)
-    try:
-        yield
-    finally:
-        _CALLER.reset(earlier)
+    def on_behalf_of(self, header: bytes | None) -> "Caller":
+        """Restrict this caller by an on-behalf header. Anyone may send one, as it can only remove rights."""
+        if header is None:
+            return self
+        try:
+            rights = json.loads(header)
+            sites = None if rights["sites"] is None else frozenset(map(str, rights["sites"]))
+            return self.within(Caller(roles=frozenset(rights["roles"]), sites=sites))
+        except (ValueError, TypeError, KeyError, RecursionError):
+            raise InputError(f"The header {ON_BEHALF} is malformed. Leave it out.") from None
 
 
 @dataclass(frozen=True)
 class Requirement:
     role: str = ""
-    """Empty where any token will do."""
+    """Empty if any valid token will do."""
     all_sites: bool = False
-    """For what spans sites. Otherwise the call itself keeps to the caller's."""
-    token: bool = True
+    """True for calls that span sites. Any other call must itself keep to the caller's sites."""
+    needs_token: bool = True
 
     def check(self, who: Caller) -> None:
         if self.role and not who.has(self.role):
@@ -83,15 +76,19 @@ class Requirement:
             raise ForbiddenError("This concerns every site, and your token does not. Ask for one that does.")
 
 
-PUBLIC = Requirement(token=False)
+NOBODY = Caller(roles=frozenset(), sites=frozenset())
+# Outside a call, pvscope itself is at work, and has every right.
+_CALLER = ContextVar("caller", default=Caller())  # noqa: B039  A Caller is frozen.
+
+PUBLIC = Requirement(needs_token=False)
 FULL_ADMIN = Requirement(ADMIN, all_sites=True)
 
-_BY_NEED = {
+_NAMES_BY_REQUIREMENT = {
     PUBLIC: (
         *("Health/Check", "Health/Watch"),
         *("GET /login", "POST /login", "POST /logout", "GET /static/{name}"),
     ),
-    # These answer from what the caller sends, and store nothing.
+    # These only compute on what the caller sends, and store nothing.
     Requirement(): (
         *("ServerReflection/ServerReflectionInfo", "Health/List"),
         *("ElClassifierService/ClassifyCells", "ElClassifierService/AnalysePhoto"),
@@ -161,14 +158,34 @@ _BY_NEED = {
         *("OperationsService/Prune", "POST /api/v1/operations/prune"),
     ),
 }
-REQUIREMENTS = {name: need for need, names in _BY_NEED.items() for name in names}
+REQUIREMENTS = {name: requirement for requirement, names in _NAMES_BY_REQUIREMENT.items() for name in names}
+
+
+def current_caller() -> Caller:
+    return _CALLER.get()
+
+
+def authorised_site(name: str) -> str:
+    """Validate a site's name and return it. Raises ForbiddenError unless the caller may use that site."""
+    site = checked_site(name)
+    current_caller().check_site(site)
+    return site
+
+
+@contextmanager
+def acting_as(who: Caller) -> Iterator[None]:
+    reset_token = _CALLER.set(who)
+    try:
+        yield
+    finally:
+        _CALLER.reset(reset_token)
 
 
 def requirement_for(name: str) -> Requirement:
-    """Takes "GET /files/{capture_id}", or a gRPC method as `short_name` gives it."""
+    """Look up "GET /files/{capture_id}" or "IngestService/Upload". Anything unlisted needs FULL_ADMIN."""
     return REQUIREMENTS.get(name, FULL_ADMIN)
 
 
 def short_method_name(method: str) -> str:
-    """From "/pvscope.v1.IngestService/Upload" to "IngestService/Upload"."""
+    """Shorten "/pvscope.v1.IngestService/Upload" to "IngestService/Upload"."""
     return method.rpartition(".")[2]

@@ -1,4 +1,4 @@
-"""Certificates, read and checked before they are needed."""
+"""TLS certificates and trusted authorities, validated at start-up so that mistakes get a clear message."""
 
 import ssl
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from pvscope.errors import SettingsError
 from pvscope.settings import Settings
 
 SYSTEM_CA = "system"
-"""In place of a file: the public authorities."""
+"""Given in place of a CA file, this means the system's public certificate authorities."""
 
 
 @dataclass(frozen=True)
@@ -21,12 +21,13 @@ class Certificate:
 
     @classmethod
     def of(cls, settings: Settings) -> Self | None:
+        """Return the server's validated certificate, or None if TLS is not configured."""
         if not (settings.tls_cert or settings.tls_key):
             return None
         if not (settings.tls_cert and settings.tls_key):
             raise SettingsError("TLS needs both PVSCOPE_TLS_CERT and PVSCOPE_TLS_KEY. Set both, or neither.")
         try:
-            # Without a password, OpenSSL would ask for one on the terminal.
+            # The empty password stops OpenSSL from prompting for one on the terminal.
             ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(settings.tls_cert, settings.tls_key, "")
         except OSError as error:
             # The values stay out of the message, since one may be the key itself.
@@ -41,6 +42,7 @@ class Certificate:
 
 
 def client_context(authority: str, variable: str) -> ssl.SSLContext:
+    """Return an SSL context that trusts `authority`. `variable` is the setting to name in an error."""
     try:
         return ssl.create_default_context(cafile=None if authority == SYSTEM_CA else authority)
     except OSError as error:
@@ -53,6 +55,6 @@ def client_context(authority: str, variable: str) -> ssl.SSLContext:
 def channel_credentials(authority: str) -> grpc.ChannelCredentials:
     if authority == SYSTEM_CA:
         return grpc.ssl_channel_credentials()
-    # gRPC itself would fail only at the first call, and as if no server answered.
+    # Validate the file here: gRPC would fail only at the first call, and as if no server had answered.
     client_context(authority, "PVSCOPE_TLS_CA")
     return grpc.ssl_channel_credentials(Path(authority).read_bytes())

@@ -1,4 +1,4 @@
-"""Tokens, and the file that has their hashes. docs/access.md describes its format."""
+"""Access tokens, and the file that stores their hashes. docs/access.md describes its format."""
 
 import hashlib
 import os
@@ -29,16 +29,16 @@ def new_secret() -> str:
 
 
 def digest(secret: str) -> str:
-    """Neither salted nor slow, since 256 random bits cannot be guessed."""
+    """Hash a secret. The hash needs no salt or stretching, since 256 random bits cannot be guessed."""
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
 def login_key(secret: str) -> str:
-    """What a browser keeps in the token's place. Neither it nor its hash gives the token's hash away."""
+    """Derive the key that a login cookie holds. It gives away neither the token nor the token's hash."""
     return digest(f"login {secret}")
 
 
-# Strict, so that a misspelt `sites` cannot mean all of them.
+# Unknown fields are forbidden, so that a misspelt `sites` cannot grant every site.
 class Token(BaseModel, frozen=True, extra="forbid"):
     name: str = Field(min_length=1)
     roles: tuple[Literal["upload", "read", "review", "admin"], ...] = Field(min_length=1)
@@ -72,23 +72,23 @@ class Token(BaseModel, frozen=True, extra="forbid"):
         return Caller(self.name, frozenset(self.roles), None if self.sites is None else frozenset(self.sites))
 
 
-class _Document(BaseModel):
+class _TokensFile(BaseModel):
     format: Literal[1]
     tokens: list[Token]
 
 
 def read_tokens(path: Path) -> list[Token]:
     try:
-        return _Document.model_validate_json(path.read_bytes()).tokens
+        return _TokensFile.model_validate_json(path.read_bytes()).tokens
     except OSError as error:
         raise SettingsError(
-            f"The tokens file {_shown(path)} cannot be read: {error.strerror}. "
+            f"The tokens file {_redact(path)} cannot be read: {error.strerror}. "
             "Make it with `pvscope token create`, or correct PVSCOPE_TOKENS_FILE."
         ) from None
     except ValidationError as error:
         fault = error.errors()[0]
         # The values stay out of the message, since someone may have pasted a token in.
-        place = _shown(".".join(map(str, fault["loc"])) or "its start")
+        place = _redact(".".join(map(str, fault["loc"])) or "its start")
         raise SettingsError(
             f"{path} is no tokens file of format {_FORMAT} (at {place}: {fault['msg']}). Restore it, "
             "use the pvscope that wrote it, or make a new one with `pvscope token create`."
@@ -96,10 +96,10 @@ def read_tokens(path: Path) -> list[Token]:
 
 
 def create_token(path: Path, name: str, roles: Collection[str], sites: Collection[str] | None = None) -> str:
-    """Returns the token, which is kept nowhere."""
+    """Add a token to the file and return its secret, which is not stored anywhere."""
     secret = new_secret()
     token = Token.of(secret, name, roles, sites)
-    with _edited(path) as tokens:
+    with _editing(path) as tokens:
         if any(each.name == token.name for each in tokens):
             raise InputError(f"There is a token named {token.name!r}. Revoke it, or choose another name.")
         tokens.append(token)
@@ -107,9 +107,9 @@ def create_token(path: Path, name: str, roles: Collection[str], sites: Collectio
 
 
 def revoke_token(path: Path, name: str) -> None:
-    """Also takes the token itself, for one that was found lying about."""
+    """Remove a token by its name, or by its secret if all that is known is a leaked secret."""
     name = checked_text("name", name.strip(), MAX_LABEL)
-    with _edited(path) as tokens:
+    with _editing(path) as tokens:
         kept = [each for each in tokens if name != each.name and digest(name) != each.sha256]
         if len(kept) == len(tokens):
             raise InputError(f"{path} has no such token. `pvscope token list` shows their names.")
@@ -117,23 +117,26 @@ def revoke_token(path: Path, name: str) -> None:
 
 
 @contextmanager
-def _edited(path: Path) -> Iterator[list[Token]]:
-    """The draft is also the lock, so that no revocation is lost to a command that runs beside it."""
+def _editing(path: Path) -> Iterator[list[Token]]:
+    """Yield the file's tokens, and atomically write the changed list back.
+
+    The temporary file is also a lock, so that a concurrent command cannot undo a revocation.
+    """
     path = path.resolve()
     draft = path.with_name(f"{path.name}.lock")
     try:
-        _create_alone(draft)
+        _acquire_lock(draft)
         try:
             tokens = read_tokens(path) if path.exists() else []
             yield tokens
             with draft.open("w", encoding="utf-8") as file:
-                print(_Document(format=1, tokens=tokens).model_dump_json(indent=2), file=file, flush=True)
+                print(_TokensFile(format=1, tokens=tokens).model_dump_json(indent=2), file=file, flush=True)
                 os.fsync(file.fileno())
-            # A server that runs as another user must still be able to read it.
+            # Keep the mode and owner, so that a server running as another user can still read the file.
             with suppress(OSError, AttributeError):
-                earlier = path.stat()
-                draft.chmod(earlier.st_mode)
-                os.chown(draft, earlier.st_uid, earlier.st_gid)
+                original = path.stat()
+                draft.chmod(original.st_mode)
+                os.chown(draft, original.st_uid, original.st_gid)
             draft.replace(path)
         except BaseException:
             draft.unlink(missing_ok=True)
@@ -142,7 +145,7 @@ def _edited(path: Path) -> Iterator[list[Token]]:
         raise SettingsError(f"{path} cannot be written: {error.strerror}. Check its folder.") from None
 
 
-def _create_alone(draft: Path) -> None:
+def _acquire_lock(draft: Path) -> None:
     deadline = time.monotonic() + _LOCK_SECONDS
     while time.monotonic() < deadline:
         with suppress(FileExistsError):
@@ -151,5 +154,5 @@ def _create_alone(draft: Path) -> None:
     raise SettingsError(f"Another command is changing the tokens. If none runs, delete {draft}.")
 
 
-def _shown(text: object) -> str:
+def _redact(text: object) -> str:
     return SECRET_PATTERN.sub("(a token)", str(text))

@@ -1,1 +1,1 @@
-"""What both ends of a call or an event agree on, beyond the generated messages in `pvscope.v1`."""
+"""What both ends of a call or an event agree on, beyond the generated protobuf code in `pvscope.v1`."""

@@ -1,4 +1,4 @@
-"""Events on their way between services. proto/pvscope/v1/events.proto gives each its topic."""
+"""Events on their way between services. proto/pvscope/v1/events.proto gives each type its topic."""
 
 import re
 from dataclasses import dataclass, field
@@ -12,10 +12,10 @@ from pvscope.observability.tracing import traceparent
 from pvscope.v1 import events_pb2
 from pvscope.v1.capture_pb2 import Capture
 
-# Kafka takes 1 MiB with the headers. The embedded runtime holds to it too, so that both agree.
+# Kafka's limit is 1 MiB including headers. The embedded runtime enforces this too, so both behave alike.
 MAX_EVENT_BYTES = 1_000_000
 CAPTURE_ID = re.compile(r"[0-9a-f]{32}")
-# The one topic that others write to. It carries JSON, and no event.
+# The only topic that other systems write to. It carries JSON, not protobuf events.
 TELEMETRY_FEED = "telemetry.json"
 
 
@@ -25,17 +25,17 @@ def topic_of(event_type: type[Message]) -> str:
 
 
 def capture_of(event: Message) -> Capture:
-    capture: Capture = getattr(event, "capture")  # noqa: B009  Every event has one; no common type says so.
+    capture: Capture = getattr(event, "capture")  # noqa: B009  Every event has this field.
     return capture
 
 
 def key_of(capture: Capture) -> str:
-    """Pictures spread over all partitions. A site's telemetry keeps to one, and so keeps its order."""
+    """Return the Kafka key. Pictures spread over all partitions; a site's telemetry stays in order on one."""
     return capture.site if capture.kind == "telemetry" else capture.id
 
 
 def capture_without_file(name: str, identity: str, site: str) -> Capture:
-    """For an event without rows, which reaches the one replica that has the site's telemetry."""
+    """Make a capture for an event without rows that must reach the replica with the site's telemetry."""
     capture = Capture(
         id=short_hash(identity), kind="telemetry", site=site, inspection=DEFAULT_NAME, name=name, path=name
     )
@@ -43,6 +43,7 @@ def capture_without_file(name: str, identity: str, site: str) -> Capture:
     return capture
 
 
+# Each topic's event type.
 EVENT_TYPES: dict[str, type[Message]] = {
     topic: event_type
     for name in events_pb2.DESCRIPTOR.message_types_by_name
@@ -52,7 +53,7 @@ EVENT_TYPES: dict[str, type[Message]] = {
 
 @dataclass(frozen=True)
 class Envelope:
-    """An event as bytes, which is all that either runtime moves."""
+    """A serialised event with its topic, partition key and trace. The runtimes move only these."""
 
     topic: str
     key: str
@@ -70,6 +71,7 @@ class Envelope:
         return cls(topic_of(type(event)), key_of(capture_of(event)), payload)
 
     def open(self) -> Message:
+        """Parse the payload. Raises InputError if it is not a valid event of this topic."""
         event = EVENT_TYPES[self.topic]()
         remedy = "Check what else writes to that topic."
         try:

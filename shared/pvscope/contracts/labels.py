@@ -1,7 +1,4 @@
-"""A cell's defects and regions and a module's patterns, as overlays and reports both show them.
-
-The classes of thermal faults and the three severities, as overlays and reports both show them.
-"""
+"""The labels that the EL and thermal analyses give, with the titles and colours that users see."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -12,13 +9,19 @@ class Defect:
     title: str
     letter: str
     colour: str
-    """From the Okabe-Ito set, which colour-blind readers can tell apart."""
+    """From the Okabe-Ito palette, which colour-blind readers can tell apart."""
     weight: float
     """How far one such cell moves a module up the report. A rule of thumb, not a measured loss."""
     meaning: str
 
 
-# The gravest first.
+@dataclass(frozen=True)
+class Style:
+    title: str
+    colour: str
+
+
+# The defects of a cell in an EL photo, the most severe first.
 DEFECTS = {
     "cell_breakage": Defect(
         "Cell breakage",
@@ -46,26 +49,15 @@ DEFECTS = {
 }
 
 
-def most_severe_first(labels: Iterable[str]) -> list[str]:
-    present = set(labels)
-    return [label for label in DEFECTS if label in present]
-
-
-@dataclass(frozen=True)
-class RegionKind:
-    title: str
-    colour: str
-
-
-# What an overlay outlines within a cell. Each has the colour of the defect that it usually comes with.
+# The regions that an EL overlay outlines in a cell, each in the colour of the defect it usually comes with.
 REGIONS = {
-    "inactive": RegionKind("Inactive area", "#d55e00"),
-    "crack": RegionKind("Crack line", "#f0e442"),
-    "edge_dark": RegionKind("Dark edge", "#cc79a7"),
-    "broken_finger": RegionKind("Broken finger", "#56b4e9"),
+    "inactive": Style("Inactive area", "#d55e00"),
+    "crack": Style("Crack line", "#f0e442"),
+    "edge_dark": Style("Dark edge", "#cc79a7"),
+    "broken_finger": Style("Broken finger", "#56b4e9"),
 }
 
-# Patterns of a whole module, the gravest first: each with its title and what it means.
+# Patterns over a whole module in an EL photo, the most severe first, with title and meaning.
 PATTERNS = {
     "dark_substring": (
         "Dark substring",
@@ -83,10 +75,8 @@ PATTERNS = {
 }
 PATTERN_COLOUR = "#e69f00"
 
-
+# The thermal classes of the InfraredSolarModules data set (Raptor Maps, 2020), with title and meaning.
 HEALTHY = "no_anomaly"
-
-# The classes of InfraredSolarModules (Raptor Maps, 2020): each with its title and what it means.
 FAULTS = {
     "offline_module": ("Offline module", "The whole module is warm, so it probably delivers no power."),
     "diode_multi": ("Several substrings", "Two thirds of the module are warm: two bypass diodes conduct."),
@@ -101,19 +91,17 @@ FAULTS = {
     "soiling": ("Soiling", "Dirt covers cells, which then heat up."),
 }
 
-
-@dataclass(frozen=True)
-class Severity:
-    title: str
-    colour: str
-
-
-# The most urgent first.
+# The severities of a thermal fault, the most urgent first.
 SEVERITIES = {
-    3: Severity("Safety matter", "#ff5a36"),
-    2: Severity("Repair in time", "#f0e442"),
-    1: Severity("No repair needed", "#56b4e9"),
+    3: Style("Safety matter", "#ff5a36"),
+    2: Style("Repair in time", "#f0e442"),
+    1: Style("No repair needed", "#56b4e9"),
 }
+
+
+def most_severe_first(labels: Iterable[str]) -> list[str]:
+    present = set(labels)
+    return [label for label in DEFECTS if label in present]
 
 
 def is_fault(label: str | None) -> bool:

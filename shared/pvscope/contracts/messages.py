@@ -1,4 +1,4 @@
-"""Messages as plain Python values, in the shape that all of pvscope's JSON has."""
+"""Reading protobuf messages as ordinary Python values, in the shape that all of pvscope's JSON has."""
 
 import base64
 from typing import Any
@@ -9,9 +9,9 @@ from pvscope.v1.capture_pb2 import Point
 
 
 def message_to_dict(message: Message) -> dict[str, Any]:
-    """Every field under its own name and in its order, None where it is unset. A point is `[x, y]`."""
+    """Return every field by name, in declared order. Unset is None, bytes are base64, a Point is `[x, y]`."""
     return {
-        field.name: _value(
+        field.name: _to_python(
             optional_field(message, field.name) if field.has_presence else getattr(message, field.name)
         )
         for field in message.DESCRIPTOR.fields
@@ -19,11 +19,11 @@ def message_to_dict(message: Message) -> dict[str, Any]:
 
 
 def optional_field(message: Message, field: str) -> Any:
-    """An optional field's value, or None where it is unset."""
+    """Return an optional field's value, or None if it is unset."""
     return getattr(message, field) if message.HasField(field) else None
 
 
-def _value(value: Any) -> Any:
+def _to_python(value: Any) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, bytes):
@@ -33,5 +33,5 @@ def _value(value: Any) -> Any:
     if isinstance(value, Message):
         return message_to_dict(value)
     if hasattr(value, "keys"):
-        return {str(key): _value(value[key]) for key in sorted(value)}
-    return [_value(item) for item in value]
+        return {str(key): _to_python(value[key]) for key in sorted(value)}
+    return [_to_python(item) for item in value]

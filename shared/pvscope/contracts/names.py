@@ -1,4 +1,4 @@
-"""The names that users give to sites, inspections and files."""
+"""Validating the names and texts that users give to sites, inspections and files."""
 
 import hashlib
 import unicodedata
@@ -7,12 +7,12 @@ from collections.abc import Collection
 from pvscope.errors import InputError
 
 DEFAULT_NAME = "default"
-MAX_LABEL = 200
-MAX_TEXT = 4096
+MAX_LABEL = 200  # Characters in a name.
+MAX_TEXT = 4096  # Characters in a longer text, such as a note.
 
 
 def checked_text(field: str, text: str, max_characters: int) -> str:
-    """Composes accents, which macOS and Windows spell differently."""
+    """Validate a text and normalise it to NFC, since macOS and Windows encode accents differently."""
     if len(text) > max_characters:
         raise InputError(f"The {field} is past the limit of {max_characters} characters. Shorten it.")
     if "\0" in text:
@@ -31,5 +31,5 @@ def checked_choice(field: str, text: str, choices: Collection[str]) -> str:
 
 
 def short_hash(text: str) -> str:
-    """Stands for a text in an id or a key, whatever characters it holds. Stored data rests on it."""
+    """Hash any text into 32 hex digits for an id or a key. Stored data depends on this staying the same."""
     return hashlib.sha256(text.encode()).hexdigest()[:32]

@@ -1,4 +1,4 @@
-"""What gRPC servers and clients agree on: status codes, the size of a message, and deadlines."""
+"""What servers and clients agree on: metadata headers, message sizes, status codes and deadlines."""
 
 from typing import Any
 
@@ -6,17 +6,11 @@ import grpc
 from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.message import Message
 
-from pvscope.errors import (
-    BusyError,
-    CannotJudgeError,
-    ForbiddenError,
-    InputError,
-    LimitError,
-    NotFoundError,
-    OutageError,
-    PvscopeError,
-    UnauthenticatedError,
-)
+from pvscope import errors
+
+AUTHORIZATION = "authorization"
+RETRY_AFTER = "retry-after"
+"""This trailer tells BusyError from LimitError, which share the status RESOURCE_EXHAUSTED."""
 
 MAX_MESSAGE_BYTES = 128 * 2**20
 MESSAGE_SIZE_OPTIONS = [
@@ -25,21 +19,21 @@ MESSAGE_SIZE_OPTIONS = [
 ]
 
 
-class DeadlineError(OutageError):
+class DeadlineError(errors.OutageError):
     """The call's deadline passed, or its caller hung up."""
 
 
-# A class stands before its base.
-STATUS_CODES: dict[type[PvscopeError], grpc.StatusCode] = {
-    LimitError: grpc.StatusCode.RESOURCE_EXHAUSTED,
-    CannotJudgeError: grpc.StatusCode.FAILED_PRECONDITION,
-    InputError: grpc.StatusCode.INVALID_ARGUMENT,
-    NotFoundError: grpc.StatusCode.NOT_FOUND,
-    UnauthenticatedError: grpc.StatusCode.UNAUTHENTICATED,
-    ForbiddenError: grpc.StatusCode.PERMISSION_DENIED,
-    DeadlineError: grpc.StatusCode.DEADLINE_EXCEEDED,
-    BusyError: grpc.StatusCode.RESOURCE_EXHAUSTED,
-    OutageError: grpc.StatusCode.UNAVAILABLE,
+# Each error's gRPC and HTTP status. The first match wins, so a class must come before its base class.
+_STATUS_CODES: dict[type[errors.PvscopeError], tuple[grpc.StatusCode, int]] = {
+    errors.LimitError: (grpc.StatusCode.RESOURCE_EXHAUSTED, 413),
+    errors.CannotJudgeError: (grpc.StatusCode.FAILED_PRECONDITION, 400),
+    errors.InputError: (grpc.StatusCode.INVALID_ARGUMENT, 400),
+    errors.NotFoundError: (grpc.StatusCode.NOT_FOUND, 404),
+    errors.UnauthenticatedError: (grpc.StatusCode.UNAUTHENTICATED, 401),
+    errors.ForbiddenError: (grpc.StatusCode.PERMISSION_DENIED, 403),
+    DeadlineError: (grpc.StatusCode.DEADLINE_EXCEEDED, 503),
+    errors.BusyError: (grpc.StatusCode.RESOURCE_EXHAUSTED, 429),
+    errors.OutageError: (grpc.StatusCode.UNAVAILABLE, 503),
 }
 
 
@@ -47,22 +41,32 @@ def host_and_port(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
-def status_of(error: Exception) -> grpc.StatusCode:
-    codes = (code for error_type, code in STATUS_CODES.items() if isinstance(error, error_type))
+def grpc_status_of(error: Exception) -> grpc.StatusCode:
+    codes = (code for error_type, (code, _) in _STATUS_CODES.items() if isinstance(error, error_type))
     return next(codes, grpc.StatusCode.INTERNAL)
 
 
+def http_status_of(error: Exception) -> int:
+    return next((code for kind, (_, code) in _STATUS_CODES.items() if isinstance(error, kind)), 500)
+
+
+def error_type_of(status: grpc.StatusCode) -> type[errors.PvscopeError]:
+    return next((kind for kind, (code, _) in _STATUS_CODES.items() if code is status), errors.PvscopeError)
+
+
 def method_for_request(request: Message) -> MethodDescriptor:
-    """Each call has a request of its own, in the file of its service."""
-    kind: Any = request.DESCRIPTOR
-    for service in kind.file.services_by_name.values():
+    """Find the unary method that takes this request. Each has its own request type, in its service's file."""
+    message: Any = request.DESCRIPTOR
+    for service in message.file.services_by_name.values():
         for method in service.methods:
-            if method.input_type is kind and not (method.client_streaming or method.server_streaming):
+            if method.input_type is message and not (method.client_streaming or method.server_streaming):
                 return method
-    raise InputError(f"No call takes one {kind.name} and gives one answer. Pass a request of one that does.")
+    raise errors.InputError(
+        f"No call takes one {message.name} and gives one answer. Pass a request of one that does."
+    )
 
 
 def check_deadline(context: grpc.ServicerContext) -> None:
-    """A servicer calls this between steps, so that it does no work for a caller who has left."""
+    """Raise DeadlineError if the caller has gone. A servicer calls this between steps, to save work."""
     if not context.is_active():
         raise DeadlineError("The deadline passed before the answer was ready. Allow more time.")

@@ -1,9 +1,4 @@
-"""gRPC health: "" and each service's name for readiness, and "liveness".
-
-The gRPC server of a process: its services, health and reflection.
-
-What every gRPC call passes through: who calls, whether they may, and how a failure is answered.
-"""
+"""The gRPC server of a process, with health checks, reflection, access control and error mapping."""
 
 import threading
 from collections import defaultdict
@@ -21,21 +16,48 @@ from grpc_health.v1.health import SERVICE_NAME as HEALTH_SERVICE
 from grpc_health.v1.health_pb2 import HealthCheckResponse
 from grpc_reflection.v1alpha import reflection
 
-from pvscope.access.call_metadata import AUTHORIZATION, ON_BEHALF, RETRY_AFTER, restrict_caller
 from pvscope.access.gate import Gate
 from pvscope.access.limits import ConcurrencyLimiter, WorkSlots
-from pvscope.access.rights import acting_as, requirement_for, short_method_name
+from pvscope.access.rights import ON_BEHALF, acting_as, requirement_for, short_method_name
 from pvscope.access.tls import Certificate
-from pvscope.contracts.rpc import MESSAGE_SIZE_OPTIONS, check_deadline, host_and_port, status_of
+from pvscope.contracts.rpc import (
+    AUTHORIZATION,
+    MESSAGE_SIZE_OPTIONS,
+    RETRY_AFTER,
+    check_deadline,
+    grpc_status_of,
+    host_and_port,
+)
 from pvscope.errors import BusyError, InputError, OutageError, PvscopeError, SettingsError, describe
 from pvscope.observability import metrics, tracing
 from pvscope.runtime.service import Rpc
 from pvscope.settings import Settings
 
+# Threads beyond the limit on concurrent calls, so that a call past that limit is refused at once.
+_SPARE_THREADS = 8
+_HEALTH_THREADS = 4
+# For each gRPC service. A unary request is read into memory whole, so this bounds the memory that they take.
+_MAX_UNARY_REQUESTS = 16
+_GRACE_SECONDS = 5
+_LOOPBACK_FOR_WILDCARD = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+_OPTIONS = [
+    *MESSAGE_SIZE_OPTIONS,
+    # With port reuse, a second server on this port would start without error and take half of the calls.
+    ("grpc.so_reuseport", 0),
+    # Leaves room for the list of sites in the on-behalf header.
+    ("grpc.max_metadata_size", 2**16),
+    # Without keep-alive, a client that has vanished would hold its stream and its call slot for hours.
+    ("grpc.keepalive_time_ms", 120_000),
+    ("grpc.keepalive_timeout_ms", 120_000),
+]
 _PROBE_OPTIONS = [("grpc.so_reuseport", 0), ("grpc.max_receive_message_length", 4096)]
+
+log = structlog.get_logger(__name__)
 
 
 class Health:
+    """The gRPC health service. The name "" and each service's name give readiness, "liveness" liveness."""
+
     def __init__(self) -> None:
         self._servicer = health.HealthServicer()
         self._servicer.set("liveness", HealthCheckResponse.SERVING)
@@ -52,7 +74,7 @@ class Health:
 
     @contextmanager
     def on_own_port(self, host: str, port: int) -> Iterator[None]:
-        """In plain text, since Kubernetes' probes know no TLS."""
+        """Also serve health on a separate port without TLS, which Kubernetes' probes do not support."""
         server = grpc.server(ThreadPoolExecutor(4, thread_name_prefix="probes"), options=_PROBE_OPTIONS)
         self.add_to(server)
         try:
@@ -69,23 +91,8 @@ class Health:
             server.stop(None).wait()
 
 
-_THREADS_TO_REFUSE = 8
-_GRACE_SECONDS = 5
-_LOOPBACK_WITHIN = {"0.0.0.0": "127.0.0.1", "::": "::1"}
-_OPTIONS = [
-    *MESSAGE_SIZE_OPTIONS,
-    # With port reuse a second server would start in silence, and take half of the calls.
-    ("grpc.so_reuseport", 0),
-    # Room for the sites of a caller that is passed on.
-    ("grpc.max_metadata_size", 2**16),
-    # A sender that has vanished would otherwise keep its stream, and its place, for hours.
-    ("grpc.keepalive_time_ms", 120_000),
-    ("grpc.keepalive_timeout_ms", 120_000),
-]
-
-
 class GrpcServer:
-    """Reports NOT_SERVING, and answers UNAVAILABLE, until `open` is called."""
+    """Listens at once, but reports NOT_SERVING and answers UNAVAILABLE until `open` is called."""
 
     def __init__(
         self,
@@ -101,8 +108,8 @@ class GrpcServer:
         self._ready = threading.Event()
         self._names = [rpc.contract.full_name for rpc in rpcs]
         self._server = grpc.server(
-            ThreadPoolExecutor(gate.settings.max_calls + _THREADS_TO_REFUSE, thread_name_prefix="grpc"),
-            interceptors=[Guard(gate, self._ready)],
+            ThreadPoolExecutor(gate.settings.max_calls + _SPARE_THREADS, thread_name_prefix="grpc"),
+            interceptors=[_AccessInterceptor(gate, self._ready)],
             options=_OPTIONS,
         )
         for rpc in rpcs:
@@ -115,10 +122,11 @@ class GrpcServer:
         )
         certificate = Certificate.of(gate.settings)
         self.port = self._listen(host, port, certificate)
-        self.address = host_and_port(_LOOPBACK_WITHIN.get(host, host), self.port)
-        """Where this process reaches its own server."""
+        self.address = host_and_port(_LOOPBACK_FOR_WILDCARD.get(host, host), self.port)
+        """The address at which this process can call its own server."""
         if certificate and calls_itself:
-            # The certificate is seldom for loopback, and its authority unknown. Tokens hold here too.
+            # The certificate rarely covers loopback and its authority is unknown here, so the process
+            # calls itself on a second port without TLS. That port checks tokens too.
             self.address = host_and_port("127.0.0.1", self._listen("127.0.0.1", 0, None))
         self._server.start()
 
@@ -142,101 +150,97 @@ class GrpcServer:
             ) from None
 
 
-# For each service. A request is read whole, so this bounds the memory that they take.
-_REQUESTS_HELD = 16
-_HEALTH_THREADS = 4
+class _AccessInterceptor(grpc.ServerInterceptor):
+    """Wraps each call in authentication, authorisation, limits, a trace span and error mapping."""
 
-log = structlog.get_logger(__name__)
-
-
-class Guard(grpc.ServerInterceptor):
     def __init__(self, gate: Gate, ready: threading.Event) -> None:
         self._gate, self._ready = gate, ready
-        self._calls = ConcurrencyLimiter(gate.settings.max_calls)
-        self._slots: dict[str, WorkSlots] = defaultdict(partial(WorkSlots, _REQUESTS_HELD))
+        self._concurrency = ConcurrencyLimiter(gate.settings.max_calls)
+        self._slots: dict[str, WorkSlots] = defaultdict(partial(WorkSlots, _MAX_UNARY_REQUESTS))
         self._health_threads = ThreadPoolExecutor(_HEALTH_THREADS, thread_name_prefix="health")
 
     def intercept_service(self, continuation: Callable[[Any], Any], handler_call_details: Any) -> Any:
         handler, method = continuation(handler_call_details), handler_call_details.method
         if handler is None:
             return None
-        if not requirement_for(short_method_name(method)).token:
-            return self._apart(handler)
-        shape = "_".join(
+        if not requirement_for(short_method_name(method)).needs_token:
+            return self._on_health_threads(handler)
+        call_type = "_".join(
             "stream" if streams else "unary"
             for streams in (handler.request_streaming, handler.response_streaming)
         )
-        behaviour, metadata = getattr(handler, shape), dict(handler_call_details.invocation_metadata)
+        behaviour, metadata = getattr(handler, call_type), dict(handler_call_details.invocation_metadata)
         slots = self._slots[method.rpartition("/")[0]]
 
-        def answers(payloads: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[Any]:
+        def responses(payloads: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[Any]:
             with tracing.span(method, metadata.get(tracing.HEADER, "")), ExitStack() as call:
-                call.enter_context(_answered(method, context))
-                check_token = call.enter_context(self._admitted(method, metadata, context))
-                requests: Any = _requests(payloads, handler.request_deserializer, check_token)
+                call.enter_context(_translate_errors(method, context))
+                check_token = call.enter_context(self._authorise(method, metadata, context))
+                requests: Any = _parse_requests(payloads, handler.request_deserializer, check_token)
                 if not handler.request_streaming:
                     call.enter_context(slots.taken(context))
-                    requests = _first(requests)
+                    requests = _only_request(requests)
                 if handler.response_streaming:
                     yield from behaviour(requests, context)
                     return
-                only_answer = behaviour(requests, context)
-            yield only_answer
+                response = behaviour(requests, context)
+            yield response
 
-        # Every call is taken as a stream. gRPC would otherwise read a request before it could be refused.
+        # Treat every request as a stream, or gRPC would read it whole before it could be refused.
         if handler.response_streaming:
-            return grpc.stream_stream_rpc_method_handler(answers, None, handler.response_serializer)
+            return grpc.stream_stream_rpc_method_handler(responses, None, handler.response_serializer)
         return grpc.stream_unary_rpc_method_handler(
-            lambda payloads, context: next(answers(payloads, context)), None, handler.response_serializer
+            lambda payloads, context: next(responses(payloads, context)), None, handler.response_serializer
         )
 
-    def _apart(self, handler: Any) -> Any:
-        """Health has threads of its own, so it neither waits for other calls nor holds them up."""
-        shape = "unary_stream" if handler.response_streaming else "unary_unary"
-        behaviour: Any = partial(getattr(handler, shape))
+    def _on_health_threads(self, handler: Any) -> Any:
+        """Give a health call its own thread pool, so it neither waits for other calls nor delays them."""
+        call_type = "unary_stream" if handler.response_streaming else "unary_unary"
+        behaviour: Any = partial(getattr(handler, call_type))
         behaviour.experimental_thread_pool = self._health_threads
         behaviour.experimental_non_blocking = getattr(behaviour.func, "experimental_non_blocking", False)
-        return handler._replace(**{shape: behaviour})
+        return handler._replace(**{call_type: behaviour})
 
     @contextmanager
-    def _admitted(
+    def _authorise(
         self, method: str, metadata: dict[str, Any], context: grpc.ServicerContext
     ) -> Iterator[Callable[[], object]]:
+        """Admit the call and run it as its caller. Yields a function that checks the token again."""
         address = context.peer().rpartition(":")[0].partition(":")[2]
-        check_token = partial(self._gate.bearer_of, metadata.get(AUTHORIZATION, ""), address)
-        who = restrict_caller(check_token(), metadata.get(ON_BEHALF))
+        check_token = partial(self._gate.authenticate, metadata.get(AUTHORIZATION, ""), address)
+        who = check_token().on_behalf_of(metadata.get(ON_BEHALF))
         self._gate.count_call(who)
         requirement_for(short_method_name(method)).check(who)
         if method.startswith("/pvscope.") and not self._ready.is_set():
             raise OutageError("The service is starting, or waits for a server. Try again shortly.")
         check_deadline(context)
-        with self._calls.one_of(who.name), acting_as(who):
+        with self._concurrency.slot_for(who.name), acting_as(who):
             yield check_token
 
 
-def _requests(
+def _parse_requests(
     payloads: Iterator[bytes], parse: Callable[[bytes], Any], check_token: Callable[[], object]
 ) -> Iterator[Any]:
     for payload in payloads:
-        # A stream can outlast its token.
+        # The token may be revoked while the stream is open.
         check_token()
         try:
             request = parse(payload)
         except DecodeError:
             raise InputError("The request is not the message that this call takes. Check its type.") from None
-        del payload
+        del payload  # Frees the raw bytes while the request is handled.
         yield request
 
 
-def _first(requests: Iterator[Any]) -> Any:
+def _only_request(requests: Iterator[Any]) -> Any:
     for request in requests:
         return request
     raise InputError("The call ended without a request. Send one.")
 
 
 @contextmanager
-def _answered(method: str, context: grpc.ServicerContext) -> Iterator[None]:
-    """Times the call, and turns its exceptions into status codes."""
+def _translate_errors(method: str, context: grpc.ServicerContext) -> Iterator[None]:
+    """Record the call's metrics, and turn its exceptions into gRPC status codes."""
     code = grpc.StatusCode.OK
     try:
         with metrics.RPC_SECONDS.labels(method).time():
@@ -248,7 +252,7 @@ def _answered(method: str, context: grpc.ServicerContext) -> Iterator[None]:
         code = grpc.StatusCode.UNIMPLEMENTED
         context.abort(code, "This server does not offer that call. Check the address.")
     except Exception as error:
-        code = status_of(error)
+        code = grpc_status_of(error)
         if isinstance(error, BusyError):
             context.set_trailing_metadata(((RETRY_AFTER, "1"),))
         if not isinstance(error, PvscopeError):

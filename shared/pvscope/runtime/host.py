@@ -1,4 +1,4 @@
-"""The life of a server process in either runtime: build, listen, get ready, work, stop cleanly."""
+"""The life cycle of a server process: build the services, listen, prepare, work and stop cleanly."""
 
 import signal
 import threading
@@ -25,20 +25,21 @@ from pvscope.storage.paths import OBJECTS_FOLDER
 log = structlog.get_logger(__name__)
 
 OnReady = Callable[[int, int], None]
-"""Is given the gRPC port and the HTTP port."""
+"""Called with the gRPC port and the HTTP port once the process is ready."""
 
 
 class Runtime(Protocol):
     def publish(self, envelope: Envelope) -> None: ...
 
     def start(self, services: Sequence[Service], stopping: threading.Event) -> None:
-        """Begins to deliver events, and takes up no new one once `stopping` is set."""
+        """Start delivering events. No new event is taken up once `stopping` is set."""
 
     def stop(self) -> None:
-        """Returns once the events in hand are done."""
+        """Return once the events that are being handled are done."""
 
 
 def run_embedded(builds: Sequence[Build], settings: Settings, data_folder: Path, on_ready: OnReady) -> None:
+    """Run the services in this process, with their data in a folder, until a signal stops it."""
     store = FolderStore(data_folder / OBJECTS_FOLDER)
     try:
         store.prepare()
@@ -49,7 +50,8 @@ def run_embedded(builds: Sequence[Build], settings: Settings, data_folder: Path,
 
 
 def run_on_kafka(build: Build, settings: Settings) -> None:
-    # Imported here, so that a laptop never loads the clients of servers that it does not have.
+    """Run one service against Kafka and S3, until a signal stops it."""
+    # Imported here, so that the embedded runtime never loads the Kafka and S3 clients.
     from pvscope.runtime.kafka import KafkaRuntime
     from pvscope.storage.s3 import S3Store
 
@@ -61,12 +63,12 @@ def run_on_kafka(build: Build, settings: Settings) -> None:
 def _run(builds: Sequence[Build], context: ServiceContext, runtime: Runtime, on_ready: OnReady) -> None:
     settings = context.settings
     gate, health = Gate(settings), Health()
-    gate.warn()
+    gate.warn_if_insecure()
     stopping, signalled = threading.Event(), threading.Event()
 
     def on_signal(*_: object) -> None:
         signalled.set()
-        # A handler runs in the main thread, which may hold this event's lock at that moment.
+        # Signal handlers run in the main thread, which may be holding the lock inside `stopping`.
         threading.Thread(target=stopping.set).start()
 
     for stop_signal in (signal.SIGTERM, signal.SIGINT):
@@ -74,6 +76,7 @@ def _run(builds: Sequence[Build], context: ServiceContext, runtime: Runtime, on_
     for variable, setting in misspelt_variables().items():
         log.warning("unknown setting", variable=variable, did_you_mean=setting)
 
+    # At shutdown the callbacks run in the reverse of this order.
     with ExitStack() as running, suppress(StoppingError):
         if settings.health_port:
             running.enter_context(health.on_own_port(settings.host, settings.health_port))
@@ -86,24 +89,26 @@ def _run(builds: Sequence[Build], context: ServiceContext, runtime: Runtime, on_
         running.callback(http.stop)
         running.callback(runtime.stop)
         rpcs = [rpc for service in services for rpc in (service.rpc, *service.more_rpcs)]
-        has_all = context.data_folder is not None
-        rpc = GrpcServer(rpcs, settings.host, settings.grpc_port, gate, health, calls_itself=has_all)
-        running.callback(rpc.stop)
+        is_embedded = context.data_folder is not None
+        server = GrpcServer(rpcs, settings.host, settings.grpc_port, gate, health, calls_itself=is_embedded)
+        running.callback(server.stop)
         running.callback(context.peers.close)
-        if has_all:
-            context.peers.own_address, context.peers.own_token = rpc.address, gate.own_token
+        if is_embedded:
+            context.peers.own_address, context.peers.own_token = server.address, gate.own_token
         running.callback(stopping.set)
 
         for prepare in (context.store.prepare, *(service.prepare for service in services)):
             retry_on_outage(prepare, stopping)
         runtime.start(services, stopping)
-        rpc.open()
+        server.open()
         for service in services:
             if service.background:
                 threading.Thread(target=service.background, args=(stopping,), daemon=True).start()
-        log.info("ready", services=[each.name for each in services], grpc_port=rpc.port, http_port=http.port)
-        on_ready(rpc.port, http.port)
-        # Windows delivers no signal to a wait without an end.
+        log.info(
+            "ready", services=[each.name for each in services], grpc_port=server.port, http_port=http.port
+        )
+        on_ready(server.port, http.port)
+        # On Windows a signal cannot interrupt a wait that has no timeout.
         while not stopping.wait(0.5):
             pass
     if not signalled.is_set():

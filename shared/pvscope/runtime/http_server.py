@@ -1,11 +1,4 @@
-"""The HTTP server of a process: /metrics, and the routes of its services.
-
-Lets an HTTP request in, or refuses it before its body is read.
-
-What every HTTP answer is held to, whichever service gives it.
-
-pvscope's failures as HTTP answers.
-"""
+"""The HTTP server of a process: /metrics and the services' routes, behind access and browser checks."""
 
 import socket
 import threading
@@ -19,7 +12,7 @@ from fastapi.routing import iter_route_contexts
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.requests import Request
-from starlette.responses import JSONResponse, RedirectResponse, Response
+from starlette.responses import JSONResponse, RedirectResponse
 from starlette.routing import BaseRoute
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -27,25 +20,42 @@ from pvscope.access.gate import Gate, is_loopback
 from pvscope.access.limits import ConcurrencyLimiter
 from pvscope.access.rights import NOBODY, PUBLIC, Caller, Requirement, acting_as, requirement_for
 from pvscope.access.tls import Certificate
+from pvscope.contracts.rpc import http_status_of
 from pvscope.errors import (
-    BusyError,
     ForbiddenError,
-    InputError,
     LimitError,
     NotFoundError,
-    OutageError,
     PvscopeError,
     SettingsError,
     UnauthenticatedError,
 )
 from pvscope.settings import Settings
 
+LOGIN_PATH = "/login"
+LOGIN_COOKIE = "pvscope_login"
+REFUSAL_SCOPE_KEY = "pvscope.refusal"
+"""Holds the error in the ASGI scope of a refused request, which is rerouted to the login page to show it."""
+
 _GRACE_SECONDS = 3
+_MAX_PUBLIC_BODY_BYTES = 10_000
+_MAX_BODY_BYTES = 10 * 10**6
+# These routes enforce their own limits on the size of the body.
+_UPLOAD_ROUTES = ("POST /api/v1/telemetry", "POST /upload", "POST /upload/plan", "POST /upload/group")
+_SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
+_ERROR_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}}
+# Defaults for every response. A route that needs another policy sets its own.
+_SECURITY_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data: blob:; "
+        "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+}
 
 
 class HttpServer:
-    def __init__(self, routers: Sequence[APIRouter], host: str, port: int, gate: Gate | None = None) -> None:
-        gate = gate or Gate(Settings(host=host))
+    def __init__(self, routers: Sequence[APIRouter], host: str, port: int, gate: Gate) -> None:
         certificate = Certificate.of(gate.settings)
         try:
             listener = socket.create_server(
@@ -78,43 +88,41 @@ class HttpServer:
 
 
 def create_app(routers: Sequence[APIRouter], gate: Gate | None = None) -> FastAPI:
-    # FastAPI's own documentation pages load their scripts from another host.
+    """Build the ASGI application. Without a gate, it uses the access settings of the environment."""
+    # FastAPI's documentation pages are turned off because they load scripts from another host.
     app = FastAPI(title="pvscope", docs_url=None, redoc_url=None, openapi_url=None)
     app.add_api_route("/metrics", _metrics)
     app.add_exception_handler(PvscopeError, error_response)
     for router in routers:
         app.include_router(router)
     app.state.gate = gate or Gate(Settings())
-    app.add_middleware(AccessGuard, gate=app.state.gate, routes=app.routes)
-    app.add_middleware(BrowserGuard)
+    app.add_middleware(_AccessMiddleware, gate=app.state.gate, routes=app.routes)
+    app.add_middleware(_BrowserMiddleware)
     return app
-
-
-def _metrics() -> Response:
-    return Response(generate_latest(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
-
-
-LOGIN_PATH = "/login"
-LOGIN_COOKIE = "pvscope_login"
-REFUSAL_SCOPE_KEY = "pvscope.refusal"
-"""In the scope of a request that the login page is to answer in place of the page that it asked for."""
-
-_LOGIN_BYTES = 10_000
-_BODY_BYTES = 10 * 10**6
-# These count their bodies against limits of their own.
-_TAKE_FILES = ("POST /api/v1/telemetry", "POST /upload", "POST /upload/plan", "POST /upload/group")
 
 
 def client_address(request: Request) -> str:
     return request.client.host if request.client else ""
 
 
-class AccessGuard:
+def content_length(request: Request) -> int | None:
+    length = request.headers.get("content-length", "")
+    return int(length) if length.isdecimal() else None
+
+
+def error_response(request: Request, error: Exception) -> Response:
+    status = http_status_of(error)
+    return JSONResponse({"error": str(error)}, status, _ERROR_HEADERS.get(status))
+
+
+class _AccessMiddleware:
+    """Authenticates, authorises and rate-limits each request before its body is read."""
+
     def __init__(self, app: ASGIApp, gate: Gate, routes: Sequence[BaseRoute]) -> None:
         self._app, self._gate = app, gate
         self._routes = [route for route in iter_route_contexts(routes) if route.methods]
         self._has_login = any(route.path == LOGIN_PATH for route in self._routes)
-        self._calls = ConcurrencyLimiter(gate.settings.max_calls)
+        self._concurrency = ConcurrencyLimiter(gate.settings.max_calls)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
@@ -123,25 +131,27 @@ class AccessGuard:
         with ExitStack() as call:
             try:
                 self._check_host(request)
-                name = self._route_of(scope)
-                need = requirement_for(name) if name else Requirement()
-                who = self._caller_of(request, need)
+                name = self._route_name(scope)
+                requirement = requirement_for(name) if name else Requirement()
+                who = self._identify(request, requirement)
                 self._gate.count_call(who)
-                need.check(who)
+                requirement.check(who)
                 if not name:
                     raise NotFoundError("Nothing answers this method at this address. Check both.")
-                # Strangers take no place, or they could take them all.
-                if need.token:
-                    call.enter_context(self._calls.one_of(who.name))
-                if name not in _TAKE_FILES:
-                    receive = _limited(request, receive, _LOGIN_BYTES if need is PUBLIC else _BODY_BYTES)
+                # Public routes take no call slot, or anonymous callers could use up all the slots.
+                if requirement.needs_token:
+                    call.enter_context(self._concurrency.slot_for(who.name))
+                if name not in _UPLOAD_ROUTES:
+                    receive = _limit_body(
+                        request, receive, _MAX_PUBLIC_BODY_BYTES if requirement is PUBLIC else _MAX_BODY_BYTES
+                    )
             except PvscopeError as refusal:
-                app, scope = self._refusing(request, refusal, who)
+                app, scope = self._refusal_app(request, refusal, who)
             with acting_as(who):
                 return await app(scope, receive, send)
 
     def _check_host(self, request: Request) -> None:
-        """A page of any site can point its own name at 127.0.0.1, and then read what answers there."""
+        """Prevent DNS rebinding: any website could point its name at 127.0.0.1 and read the answers."""
         if self._gate.asks_for_tokens or self._gate.settings.allow_unauthenticated:
             return
         host = request.headers.get("host", "localhost").lower()
@@ -152,25 +162,26 @@ class AccessGuard:
                 "set PVSCOPE_TOKENS_FILE, or set PVSCOPE_ALLOW_UNAUTHENTICATED=true."
             )
 
-    def _route_of(self, scope: Scope) -> str:
-        """The first that fits, as the router will choose it."""
+    def _route_name(self, scope: Scope) -> str:
+        """Return the route that the router will choose, as in "GET /files/{capture_id}", or "" if none."""
         for route in self._routes:
             if scope["method"] in (route.methods or ()) and route.path_regex.match(scope["path"]):
                 return f"{scope['method']} {route.path}"
         return ""
 
-    def _caller_of(self, request: Request, need: Requirement) -> Caller:
-        if not need.token:
+    def _identify(self, request: Request, requirement: Requirement) -> Caller:
+        """Return the caller, from a bearer token or a login cookie. A public route also accepts NOBODY."""
+        if not requirement.needs_token:
             with suppress(PvscopeError):
-                return self._caller_of(request, Requirement())
+                return self._identify(request, Requirement())
             return NOBODY
         authorization, cookie = request.headers.get("authorization", ""), request.cookies.get(LOGIN_COOKIE)
         if self._gate.asks_for_tokens and cookie and not authorization.lower().startswith("bearer "):
             return self._gate.logged_in_by(cookie)
-        return self._gate.bearer_of(authorization, client_address(request))
+        return self._gate.authenticate(authorization, client_address(request))
 
-    def _refusing(self, request: Request, refusal: PvscopeError, who: Caller) -> tuple[ASGIApp, Scope]:
-        """A person gets a page, and a program JSON."""
+    def _refusal_app(self, request: Request, refusal: PvscopeError, who: Caller) -> tuple[ASGIApp, Scope]:
+        """Choose how to answer a refused request: with a page for a browser, and JSON for a program."""
         scope = request.scope
         if self._has_login and "text/html" in request.headers.get("accept", ""):
             if isinstance(refusal, UnauthenticatedError):
@@ -182,43 +193,8 @@ class AccessGuard:
         return error_response(request, refusal), scope
 
 
-def _limited(request: Request, receive: Receive, most_bytes: int) -> Receive:
-    count = 0
-
-    def check(size: int) -> None:
-        if size > most_bytes:
-            raise LimitError(f"The request is past the limit of {most_bytes:,} bytes. Shorten it.")
-
-    async def counted() -> Message:
-        nonlocal count
-        message = await receive()
-        count += len(message.get("body", b""))
-        check(count)
-        return message
-
-    check(content_length(request) or 0)
-    return counted
-
-
-def content_length(request: Request) -> int | None:
-    length = request.headers.get("content-length", "")
-    return int(length) if length.isdecimal() else None
-
-
-# A route that needs another policy sets its own.
-_HEADERS = {
-    "Content-Security-Policy": (
-        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data: blob:; "
-        "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
-    ),
-    "X-Content-Type-Options": "nosniff",
-    "Referrer-Policy": "same-origin",
-}
-_HARMLESS_METHODS = ("GET", "HEAD", "OPTIONS")
-
-
-class BrowserGuard:
-    """Any page that a user has open could otherwise change a pvscope that their browser can reach."""
+class _BrowserMiddleware:
+    """Adds security headers, and blocks cross-site request forgery (CSRF) by other pages in a browser."""
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
@@ -227,43 +203,44 @@ class BrowserGuard:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
                 headers = MutableHeaders(scope=message)
-                for name, value in _HEADERS.items():
+                for name, value in _SECURITY_HEADERS.items():
                     headers.setdefault(name, value)
             await send(message)
 
         app = self._app
-        is_change = scope["type"] == "http" and scope["method"] not in _HARMLESS_METHODS
-        if is_change and _is_cross_site(Headers(scope=scope)):
+        is_unsafe = scope["type"] == "http" and scope["method"] not in _SAFE_METHODS
+        if is_unsafe and _is_cross_site(Headers(scope=scope)):
             app = JSONResponse(
                 {"error": "Another site's page sent this. Use the console, or a program."}, 403
             )
         await app(scope, receive, send_with_headers)
 
 
+def _metrics() -> Response:
+    return Response(generate_latest(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+
+def _limit_body(request: Request, receive: Receive, max_bytes: int) -> Receive:
+    """Wrap `receive` so that it raises LimitError once the body is larger than `max_bytes`."""
+    count = 0
+
+    def check(size: int) -> None:
+        if size > max_bytes:
+            raise LimitError(f"The request is past the limit of {max_bytes:,} bytes. Shorten it.")
+
+    async def counting_receive() -> Message:
+        nonlocal count
+        message = await receive()
+        count += len(message.get("body", b""))
+        check(count)
+        return message
+
+    check(content_length(request) or 0)
+    return counting_receive
+
+
 def _is_cross_site(headers: Headers) -> bool:
-    """Browsers send one of these two headers with every change, and programs neither."""
+    """Browsers send one of these two headers with every unsafe request. Other programs send neither."""
     if "sec-fetch-site" in headers:
         return headers["sec-fetch-site"] not in ("same-origin", "none")
     return "origin" in headers and urlsplit(headers["origin"]).netloc != headers.get("host")
-
-
-# A class stands before its base.
-_STATUS_CODES: dict[type[PvscopeError], int] = {
-    LimitError: 413,
-    InputError: 400,
-    UnauthenticatedError: 401,
-    ForbiddenError: 403,
-    NotFoundError: 404,
-    BusyError: 429,
-    OutageError: 503,
-}
-_ERROR_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}}
-
-
-def http_status_of(error: Exception) -> int:
-    return next((code for error_type, code in _STATUS_CODES.items() if isinstance(error, error_type)), 500)
-
-
-def error_response(request: Request, error: Exception) -> Response:
-    status = http_status_of(error)
-    return JSONResponse({"error": str(error)}, status, _ERROR_HEADERS.get(status))

@@ -1,7 +1,4 @@
-"""How to reach the cluster, and what must exist in it.
-
-Publishing, confirmed by every replica that is in sync.
-"""
+"""Connecting to the Kafka cluster, creating its topics and publishing to it."""
 
 import asyncio
 from collections.abc import Callable, Iterator
@@ -23,8 +20,11 @@ from pvscope.observability import tracing
 from pvscope.settings import Settings, required
 
 _REQUEST_TIMEOUT_MS = 30_000
-_USUAL_REPLICAS = 3
-_MECHANISMS: dict[str, Callable[..., BaseSecurity]] = {
+# An idempotent producer retries for ever, so only a timeout can reveal an outage.
+_CONFIRM_SECONDS = 10
+_CLOSE_SECONDS = 2
+_DEFAULT_REPLICAS = 3
+_SASL_MECHANISMS: dict[str, Callable[..., BaseSecurity]] = {
     "PLAIN": SASLPlaintext,
     "SCRAM-SHA-256": SASLScram256,
     "SCRAM-SHA-512": SASLScram512,
@@ -59,12 +59,12 @@ class Cluster:
         )
 
     def connection(self) -> dict[str, Any]:
-        """The arguments for any of aiokafka's own clients."""
-        reach = {"bootstrap_servers": self.servers.split(","), "request_timeout_ms": _REQUEST_TIMEOUT_MS}
-        return reach | parse_security(self.security)
+        """Return the connection arguments for any of aiokafka's own clients."""
+        options = {"bootstrap_servers": self.servers.split(","), "request_timeout_ms": _REQUEST_TIMEOUT_MS}
+        return options | parse_security(self.security)
 
     async def create_topics(self) -> None:
-        """Creates all of them, before a subscriber or a producer can do so with a single partition."""
+        """Create the missing topics, before a client can auto-create them with a single partition."""
         admin = AIOKafkaAdminClient(**self.connection())
         with self.as_outage():
             try:
@@ -74,7 +74,7 @@ class Cluster:
                 if not absent:
                     return
                 brokers = len((await admin.describe_cluster())["brokers"])
-                replicas = self.settings.kafka_replicas or min(brokers, _USUAL_REPLICAS)
+                replicas = self.settings.kafka_replicas or min(brokers, _DEFAULT_REPLICAS)
                 response = await admin.create_topics(
                     [NewTopic(name, self.settings.kafka_partitions, replicas) for name in absent]
                 )
@@ -95,28 +95,9 @@ class Cluster:
             ) from error
 
 
-def _security(settings: Settings) -> BaseSecurity | None:
-    uses_tls = settings.kafka_tls or settings.kafka_ca
-    tls = client_context(settings.kafka_ca or SYSTEM_CA, "PVSCOPE_KAFKA_CA") if uses_tls else None
-    mechanism, user, password = settings.kafka_sasl, settings.kafka_user, settings.kafka_password
-    if not (mechanism or user or password):
-        return BaseSecurity(tls) if tls else None
-    if not (mechanism and user and password):
-        raise SettingsError(
-            "SASL needs PVSCOPE_KAFKA_SASL, PVSCOPE_KAFKA_USER and PVSCOPE_KAFKA_PASSWORD. "
-            "Set all three, or none."
-        )
-    if mechanism == "PLAIN" and not tls:
-        log.warning("Kafka's password travels unencrypted", remedy="Set PVSCOPE_KAFKA_TLS=true.")
-    return _MECHANISMS[mechanism](user, password.get_secret_value(), tls)
-
-
-# An idempotent producer retries for ever, so only a time limit tells of an outage.
-_CONFIRM_SECONDS = 10
-_CLOSE_SECONDS = 2
-
-
 class Producer:
+    """Publishes events, each acknowledged by every in-sync replica. It connects on first use."""
+
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
         self._broker: KafkaBroker | None = None
@@ -135,7 +116,7 @@ class Producer:
                         headers={"content-type": "application/x-protobuf", tracing.HEADER: envelope.trace},
                     )
             except Exception:
-                # After some errors an idempotent producer fails every send, so the next gets a new one.
+                # After some errors an idempotent producer fails every send, so start afresh.
                 if self._broker is broker:
                     await self.close()
                 raise
@@ -143,23 +124,23 @@ class Producer:
     async def close(self) -> None:
         broker, self._broker = self._broker, None
         if broker is not None:
-            await _abandon(broker)
+            await _close_quietly(broker)
 
     async def _connected(self) -> KafkaBroker:
         async with self._connecting:
             if self._broker is None:
-                await self._knock()
+                await self._check_reachable()
                 broker = self._cluster.broker(acks="all", enable_idempotence=True)
                 try:
                     await broker.connect()
                 except BaseException:
-                    await _abandon(broker)
+                    await _close_quietly(broker)
                     raise
                 self._broker = broker
             return self._broker
 
-    async def _knock(self) -> None:
-        """FastStream never closes a producer that failed to connect, which logs an error at each try."""
+    async def _check_reachable(self) -> None:
+        """Fail early: FastStream leaks a producer that cannot connect, which logs an error at each try."""
         client = AIOKafkaAdminClient(**self._cluster.connection())
         try:
             await client.start()
@@ -167,6 +148,22 @@ class Producer:
             await client.close()
 
 
-async def _abandon(broker: KafkaBroker) -> None:
+def _security(settings: Settings) -> BaseSecurity | None:
+    uses_tls = settings.kafka_tls or settings.kafka_ca
+    tls = client_context(settings.kafka_ca or SYSTEM_CA, "PVSCOPE_KAFKA_CA") if uses_tls else None
+    mechanism, user, password = settings.kafka_sasl, settings.kafka_user, settings.kafka_password
+    if not (mechanism or user or password):
+        return BaseSecurity(tls) if tls else None
+    if not (mechanism and user and password):
+        raise SettingsError(
+            "SASL needs PVSCOPE_KAFKA_SASL, PVSCOPE_KAFKA_USER and PVSCOPE_KAFKA_PASSWORD. "
+            "Set all three, or none."
+        )
+    if mechanism == "PLAIN" and not tls:
+        log.warning("Kafka's password travels unencrypted", remedy="Set PVSCOPE_KAFKA_TLS=true.")
+    return _SASL_MECHANISMS[mechanism](user, password.get_secret_value(), tls)
+
+
+async def _close_quietly(broker: KafkaBroker) -> None:
     with suppress(Exception):
         await asyncio.wait_for(broker.stop(), _CLOSE_SECONDS)

@@ -1,7 +1,4 @@
-"""Clients for the services that the reporter asks over gRPC. Each call has only its caller's rights.
-
-What a service is to the runtimes: its handlers, its servicer, and what it is given to build them.
-"""
+"""The interface between a service and the runtimes: what a service is given, and what it provides."""
 
 import threading
 from collections.abc import Callable, Mapping, Sequence
@@ -22,16 +19,71 @@ from pvscope.errors import SettingsError
 from pvscope.settings import PREFIX, Settings
 from pvscope.storage.object_store import ObjectStore
 
+if TYPE_CHECKING:
+    from fastapi import APIRouter
+
+Handler = Callable[[Any], Sequence[Message]]
+"""Takes an event and returns new events. It may see an event twice, and be called from several threads.
+If it raises OutageError, the event is retried later. Any other exception makes the event a dead letter."""
+
+Feed = Callable[[Sequence[bytes]], Sequence[Message]]
+"""Like a Handler, but takes a batch of raw messages that other systems wrote to a Kafka topic."""
+
+Publish = Callable[[Envelope], None]
+"""Publishes an event. Returns once the event would survive a crash, or raises OutageError."""
+
+BackgroundTask = Callable[[threading.Event], None]
+"""Runs in its own thread for the life of a server, and must return once its argument is set."""
+
+Build = Callable[["ServiceContext"], "Service"]
 Peer = Literal["ingest", "ir-hotspot", "power-estimator"]
 
 
+@dataclass(frozen=True)
+class Rpc:
+    """A gRPC servicer, with what a server needs in order to register it."""
+
+    contract: ServiceDescriptor
+    add_to_server: Callable[[Any, grpc.Server], None]
+    servicer: object
+
+    @classmethod
+    def of(cls, servicer: object) -> Self:
+        """Look up the servicer's descriptor and registration function from its generated base class."""
+        (base,) = type(servicer).__bases__
+        contract = descriptor_pool.Default().FindServiceByName(
+            f"pvscope.v1.{base.__name__.removesuffix('Servicer')}"
+        )
+        return cls(contract, getattr(getmodule(base), f"add_{base.__name__}_to_server"), servicer)
+
+
+@dataclass(frozen=True)
+class Service:
+    """What each `service.build(context)` returns. Building one must not contact any server."""
+
+    name: str
+    rpc: Rpc
+    more_rpcs: Sequence[Rpc] = ()
+    handlers: Mapping[type[Message], Handler] = field(default_factory=dict)
+    feeds: Mapping[str, Feed] = field(default_factory=dict)
+    """Keyed by topic. Only the Kafka runtime reads feeds."""
+    prepare: Callable[[], None] = lambda: None
+    """Runs before the first event or call, and again after each OutageError that it raises."""
+    routes: "Callable[[], APIRouter] | None" = None
+    """Builds the HTTP routes. It is called only in a process that has an HTTP server."""
+    background: BackgroundTask | None = None
+    close: Callable[[], None] = lambda: None
+
+
 class Peers:
+    """Clients for the services that the reporter calls. Each call has only the current caller's rights."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._clients: dict[str, Client] = {}
         self._lock = threading.Lock()
         self.own_address: str | None = None
-        """Set where this process has every service. It takes no TLS."""
+        """This process's own gRPC address (without TLS), if it runs every service itself."""
         self.own_token = ""
 
     def client(self, peer: Peer) -> Client:
@@ -54,25 +106,6 @@ class Peers:
             client.close()
 
 
-if TYPE_CHECKING:
-    from fastapi import APIRouter
-
-Handler = Callable[[Any], Sequence[Message]]
-"""Takes an event and returns events. It may see an event twice, and be called from several threads.
-
-An OutageError has the event tried again later. Any other exception makes it a dead letter.
-"""
-
-Feed = Callable[[Sequence[bytes]], Sequence[Message]]
-"""Takes many messages that others wrote to a topic, and returns events. Its errors count as a handler's."""
-
-Publish = Callable[[Envelope], None]
-"""Returns once the event would survive a crash, or raises OutageError."""
-
-BackgroundTask = Callable[[threading.Event], None]
-"""Runs in a thread of its own in a server, and returns once the event is set."""
-
-
 @dataclass(frozen=True)
 class ServiceContext:
     settings: Settings
@@ -84,40 +117,3 @@ class ServiceContext:
     @cached_property
     def peers(self) -> Peers:
         return Peers(self.settings)
-
-
-@dataclass(frozen=True)
-class Rpc:
-    contract: ServiceDescriptor
-    add_to_server: Callable[[Any, grpc.Server], None]
-    servicer: object
-
-    @classmethod
-    def of(cls, servicer: object) -> Self:
-        """The generated class that the servicer derives from tells the rest."""
-        (base,) = type(servicer).__bases__
-        contract = descriptor_pool.Default().FindServiceByName(
-            f"pvscope.v1.{base.__name__.removesuffix('Servicer')}"
-        )
-        return cls(contract, getattr(getmodule(base), f"add_{base.__name__}_to_server"), servicer)
-
-
-@dataclass(frozen=True)
-class Service:
-    """What each `service.build(context)` returns. Building touches no server."""
-
-    name: str
-    rpc: Rpc
-    more_rpcs: Sequence[Rpc] = ()
-    handlers: Mapping[type[Message], Handler] = field(default_factory=dict)
-    feeds: Mapping[str, Feed] = field(default_factory=dict)
-    """By topic. Only Kafka has them."""
-    prepare: Callable[[], None] = lambda: None
-    """Runs before the first event or call, and again after each OutageError that it raises."""
-    routes: "Callable[[], APIRouter] | None" = None
-    """Called only where there is an HTTP server."""
-    background: BackgroundTask | None = None
-    close: Callable[[], None] = lambda: None
-
-
-Build = Callable[[ServiceContext], Service]

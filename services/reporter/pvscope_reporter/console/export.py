@@ -5,8 +5,8 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Request, Response, UploadFile
 from fastapi.responses import RedirectResponse
 
+from pvscope.contracts.rpc import http_status_of
 from pvscope.errors import InputError
-from pvscope.runtime.http_server import http_status_of
 from pvscope.v1.exports_pb2 import GetOrderRequest, Order, SetOrderRequest
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.apis.exports import ExportApi

@@ -7,14 +7,9 @@ from fastapi.responses import RedirectResponse
 
 from pvscope.access.gate import Gate
 from pvscope.access.rights import READ, Caller
+from pvscope.contracts.rpc import http_status_of
 from pvscope.errors import PvscopeError
-from pvscope.runtime.http_server import (
-    LOGIN_COOKIE,
-    LOGIN_PATH,
-    REFUSAL_SCOPE_KEY,
-    client_address,
-    http_status_of,
-)
+from pvscope.runtime.http_server import LOGIN_COOKIE, LOGIN_PATH, REFUSAL_SCOPE_KEY, client_address
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.console.pages import InView, local, page_router, render
 from pvscope_reporter.desk import Desk

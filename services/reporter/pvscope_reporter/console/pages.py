@@ -14,8 +14,8 @@ from fastapi.responses import HTMLResponse
 from fastapi.routing import APIRoute
 
 from pvscope.access.rights import current_caller
+from pvscope.contracts.rpc import http_status_of
 from pvscope.errors import InputError, PvscopeError
-from pvscope.runtime.http_server import http_status_of
 from pvscope.v1.console_pb2 import ListInspectionsRequest, Overview
 from pvscope.v1.reporter_pb2 import Page, Scope
 from pvscope_reporter.apis.console import ConsoleApi
