@@ -61,16 +61,16 @@ def followed_file(path: Path, header: UploadHeader) -> Followed:
 
 def send_news(client: Client, followed: Followed) -> None:
     file = followed.file
-    while news := file.news(wanted_whole=bool(followed.assumed_units)):
+    while news := file.read_increment(wanted_whole=bool(followed.assumed_units)):
         upload = client.send_content(news.content, _header_for(news, followed))
         if upload.outcome.status == REJECTED:
-            file.refused()
+            file.mark_refused()
             _complain(followed, upload.outcome.reason)
             continue
         followed.complaint = ""
         if news.is_from_start:
             _settle(followed, upload, news.is_first)
-        file.stored(news, upload.header_lines, partial(_begins_in_repeated_hour, followed.settled))
+        file.mark_stored(news, upload.header_lines, partial(_begins_in_repeated_hour, followed.settled))
 
 
 def _header_for(news: Increment, followed: Followed) -> UploadHeader:

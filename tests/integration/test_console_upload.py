@@ -55,7 +55,7 @@ def ingest(reporter, monkeypatch):
         parts = list(content_parts(content, header))
         taken.headers.append(parts[0].header)
         taken.contents.append(b"".join(part.chunk for part in parts))
-        return intake.take(iter(parts))
+        return intake.receive(iter(parts))
 
     client = SimpleNamespace(
         send_content=send_content, store_plant=lambda plant: store_plant(reporter.store, plant, 1)

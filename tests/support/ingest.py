@@ -26,4 +26,6 @@ class Ingest:
             UploadRequest(chunk=content[:9]),
             UploadRequest(chunk=content[9:]),
         ]
-        return UploadReceiver(ServiceContext(Settings(), self.store, self.publish)).take(iter(parts)).outcome
+        return (
+            UploadReceiver(ServiceContext(Settings(), self.store, self.publish)).receive(iter(parts)).outcome
+        )

@@ -28,7 +28,7 @@ class Logger(Ingest):
         first = UploadRequest(header=header)
         first.header.size_bytes = len(content)
         intake = UploadReceiver(ServiceContext(Settings(), self.store, self.publish))
-        return intake.take(iter([first, UploadRequest(chunk=content)]))
+        return intake.receive(iter([first, UploadRequest(chunk=content)]))
 
     def write(self, *lines):
         with self.path.open("a") as file:

@@ -80,7 +80,7 @@ NORTH = table_of("site,timestamp,temp_air", "North,2026-05-01 12:00,20")
 def test_a_lone_site_keeps_its_name_unless_one_is_given(ingest, given, site):
     outcome = ingest.send(NORTH, name="a.csv", kind="", site=given)
     streams = TelemetryReceiver(ServiceContext(Settings(), ingest.store, ingest.publish))
-    streams.take_document(NORTH, ReadOptions(), given, "by HTTP")
+    streams.receive_document(NORTH, ReadOptions(), given, "by HTTP")
     assert [event.capture.site for event in ingest.events] == [site, site]
     assert (outcome.site, outcome.capture_id) == (site, ingest.events[0].capture.id)
 
@@ -167,7 +167,7 @@ def test_the_last_value_of_a_batch_holds_whatever_nulls_follow(batch):
 def test_an_empty_envelope_has_no_rows_and_is_no_failure(ingest):
     def take(document):
         streams = TelemetryReceiver(ServiceContext(Settings(), ingest.store, ingest.publish))
-        return streams.take_document(json.dumps(document).encode(), ReadOptions(), "", "by HTTP")[0].rows
+        return streams.receive_document(json.dumps(document).encode(), ReadOptions(), "", "by HTTP")[0].rows
 
     assert take({"data": []}) == take({"site": "A", "count": 0, "result": {"rows": []}}) == 0
     assert take({**ROW, "values": []}) == 1
@@ -187,11 +187,11 @@ def test_a_growing_file_gives_every_line_whole_wherever_it_is_cut(tmp_path_facto
     file, seen = GrowingFile(path), set()
     for end in sorted([*(60 + int(cut * (len(content) - 60)) for cut in cuts), len(content)]):
         path.write_bytes(content[:end])
-        while news := file.news():
+        while news := file.read_increment():
             lines = news.content.decode(encoding).splitlines()
             assert lines[:2] == header
             seen.update(lines[2:])
-            file.stored(news, header_lines=2)
+            file.mark_stored(news, header_lines=2)
     assert seen == set(rows)
 
 
@@ -199,16 +199,16 @@ def test_a_file_that_is_begun_anew_or_was_refused_is_sent_whole(tmp_path):
     path = tmp_path / "log.csv"
     file = GrowingFile(path)
     path.write_text("time,a\n1,1\n")
-    file.stored(file.news(), 1)
+    file.mark_stored(file.read_increment(), 1)
     path.write_text("time,a\n2,2\n3,3\n")
-    assert (file.news().is_first, file.news().content) == (True, path.read_bytes())
-    file.refused()
-    assert file.news() is None
+    assert (file.read_increment().is_first, file.read_increment().content) == (True, path.read_bytes())
+    file.mark_refused()
+    assert file.read_increment() is None
     path.write_text("time,a\n2,2\n3,3\n4,4\n")
-    assert file.news().content == path.read_bytes()
+    assert file.read_increment().content == path.read_bytes()
     path.write_bytes(b"\x1f\x8b\n")
     with pytest.raises(InputError, match="plain text"):
-        file.news()
+        file.read_increment()
 
 
 @pytest.fixture

@@ -64,10 +64,10 @@ class Pipeline:
         header, right = self._shared.header_for(source), source.right_path
         header.read_error = refusal
         try:
-            return self._intake.take(upload_parts(source.path, header, right))
+            return self._intake.receive(upload_parts(source.path, header, right))
         except InputError as fault:
             header.read_error = str(fault)
-            return self._intake.take(upload_parts(source.path, header, right))
+            return self._intake.receive(upload_parts(source.path, header, right))
 
     def write_report(self, folder: Path) -> tuple[Summary, list[FileOutcome]]:
         """Returns the summary and the rejected files."""

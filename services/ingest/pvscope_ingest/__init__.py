@@ -1,1 +1,1 @@
-"""Takes files in, checks and stores them, and announces each as a capture."""
+"""Receive files and telemetry, check and store them, and publish each as a capture."""

@@ -1,4 +1,4 @@
-"""What an upload's header says of its capture, and the capture's id."""
+"""Build a capture from an upload's header, and give it its ids."""
 
 import hashlib
 import json
@@ -13,11 +13,11 @@ from pvscope.v1.ingest_pb2 import UploadHeader
 
 
 class BrokenUploadError(InputError):
-    """The call is at fault, not the file, so nothing is recorded."""
+    """The call is at fault and not the file, so no rejection is recorded."""
 
 
 def describe_capture(header: UploadHeader) -> Capture:
-    """Also checks the rest of the header."""
+    """Validate the whole header, and return the capture that it describes, as yet without an id."""
     if not header.name:
         raise BrokenUploadError("The upload names no file. Begin it with a header that has a name.")
     checked_hints(header.hints)
@@ -46,18 +46,15 @@ def describe_right_view(left: Capture, header: UploadHeader) -> Capture:
 
 
 def assign_ids(capture: Capture, content: bytes, frame: int | None = None) -> Capture:
+    """Set `content_id` from the content and a video's frame number, and then `id`. Return the capture."""
     capture.content_id = _digest(hashlib.sha256(content).hexdigest(), frame)
     return assign_capture_id(capture)
 
 
 def assign_capture_id(capture: Capture) -> Capture:
-    """For a capture whose content is hashed already."""
+    """Set `id` from the existing `content_id`, the site, the inspection and the name. Return the capture."""
     capture.id = _digest(capture.content_id, capture.site, capture.inspection, capture.name)
     return capture
-
-
-def original_key(capture_id: str) -> str:
-    return f"originals/{capture_id}"
 
 
 def _set_names(capture: Capture, name: str, path: str, source: str) -> Capture:

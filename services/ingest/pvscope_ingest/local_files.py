@@ -1,7 +1,4 @@
-"""Which files a list of paths stands for.
-
-A table of text that a logger keeps appending to. This runs on the sender's side.
-"""
+"""On the sender's side: find the files that paths stand for, and follow a table that a logger appends to."""
 
 import codecs
 import os
@@ -19,30 +16,29 @@ from pvscope.uploads import sources as rules
 from pvscope.uploads.parts import kind_from_folders, why_unreadable
 from pvscope.uploads.sources import Source
 
-__all__ = ["Batch", "Source", "discover"]
-# At least these lines go again with each new one: a counter of energy needs the row before, and a new
-# inverter its peers. Rows that come twice count once.
+# At least this many old lines are sent again with new ones: an energy counter needs the row before, and
+# a new inverter needs its peers. Rows that arrive twice count once.
 _OVERLAP_LINES = 200
 _MAX_READ_BYTES = 32 * 2**20
 _SAMPLE_BYTES = 2**16
-# Past this size, a file that is wanted whole goes whole only once it has grown by a tenth.
+# Above this size, a file is sent whole again only once it has grown by a tenth.
 _SMALL_BYTES = 2**17
 
 
 @dataclass(frozen=True)
 class Batch:
     sources: list[Source]
-    passed_over: int
+    passed_over: int  # How many other files the folders hold.
 
 
 @dataclass(frozen=True)
 class Increment:
-    """A table by itself: the file's header, and whole lines."""
+    """The next part of a growing file, as a table in itself: the header, some old lines and the new ones."""
 
     content: bytes
-    is_first: bool
-    end: int
-    is_from_start: bool
+    is_first: bool  # Nothing of the file has been stored yet.
+    end: int  # The file offset after its last line.
+    is_from_start: bool  # It holds the whole file up to `end`.
 
 
 class GrowingFile:
@@ -54,8 +50,11 @@ class GrowingFile:
         self._refused_at_size: int
         self._start_over()
 
-    def news(self, *, wanted_whole: bool = False) -> Increment | None:
-        """None where no whole line has come. A line that is still being written waits."""
+    def read_increment(self, *, wanted_whole: bool = False) -> Increment | None:
+        """Return what has been appended, or None if there is no new complete line.
+
+        `wanted_whole` asks for the file from its start, where its size allows.
+        """
         if reason := why_unreadable(self._path):
             raise InputError(reason)
         with self._path.open("rb") as file:
@@ -68,50 +67,51 @@ class GrowingFile:
                 return None
             if not self._end:
                 self._line_end = _detect_line_end(_read(file, 0, _SAMPLE_BYTES))
-            return self._news_in(file, wanted_whole)
+            return self._read_from(file, wanted_whole)
 
-    def stored(
-        self, news: Increment, header_lines: int, needs_earlier: Callable[[bytes], bool] = lambda table: False
+    def mark_stored(
+        self,
+        increment: Increment,
+        header_lines: int,
+        needs_earlier: Callable[[bytes], bool] = lambda table: False,
     ) -> None:
-        """`needs_earlier` tells whether a table of the last lines would be misread without those before."""
-        if news.is_first:
-            *header, _ = news.content.split(self._line_end, header_lines)
+        """Move past an increment. `needs_earlier` says if given lines are misread without older ones."""
+        if increment.is_first:
+            *header, _ = increment.content.split(self._line_end, header_lines)
             self._header = b"".join(line + self._line_end for line in header)
-        rows = news.content[len(self._header) :]
+        rows = increment.content[len(self._header) :]
         count = _OVERLAP_LINES
         while (latest := self._last_lines(rows, count)) != rows and needs_earlier(self._header + latest):
             count *= 2
-        self._latest, self._end = latest, news.end
-        if news.is_from_start:
-            self._sent_whole = news.end
+        self._latest, self._end = latest, increment.end
+        if increment.is_from_start:
+            self._sent_whole = increment.end
 
-    def refused(self) -> None:
-        """More rows may settle what these could not, so all of them go again once the file has grown."""
+    def mark_refused(self) -> None:
+        """Start again once the file has grown, since more rows may resolve what was ambiguous."""
         size = self._size
         self._start_over()
         self._refused_at_size = size
 
-    def _news_in(self, file: BinaryIO, wanted_whole: bool) -> Increment | None:
+    def _read_from(self, file: BinaryIO, wanted_whole: bool) -> Increment | None:
         lines = _read(file, self._end, _MAX_READ_BYTES)
         self._size = os.fstat(file.fileno()).st_size
         lines = lines[: _end_of_last_line(lines, self._line_end)]
         if not lines:
             return None
         end = self._end + len(lines)
-        goes_whole = wanted_whole and (
-            end <= _SMALL_BYTES or 1.1 * self._sent_whole <= end <= _MAX_READ_BYTES
-        )
-        before = _read(file, 0, self._end) if goes_whole else self._header + self._latest
+        whole = wanted_whole and (end <= _SMALL_BYTES or 1.1 * self._sent_whole <= end <= _MAX_READ_BYTES)
+        before = _read(file, 0, self._end) if whole else self._header + self._latest
         return Increment(before + lines, not self._end, end, is_from_start=len(before) == self._end)
 
     def _rest_of_old_file(self, wanted_whole: bool) -> Increment | None:
-        """It is sought under its new name, since on Windows a file that is held open cannot be renamed."""
+        """Finish a rotated file. It is found by inode, not held open, as Windows could not then rename it."""
         with suppress(OSError):
             for path in self._path.parent.iterdir():
                 if path.is_file() and path.stat().st_ino == self._inode:
                     with path.open("rb") as file:
                         if self._has_only_grown(file):
-                            return self._news_in(file, wanted_whole)
+                            return self._read_from(file, wanted_whole)
         self._on_old_file_gone()
         return None
 
@@ -124,20 +124,20 @@ class GrowingFile:
         self._refused_at_size = -1
 
     def _has_only_grown(self, file: BinaryIO) -> bool:
-        """A logger may also begin a new file under the same name."""
+        """Check that the lines already sent are unchanged, as a logger may reuse the name for a new file."""
         return _read(file, 0, len(self._header)) == self._header and (
             _read(file, self._end - len(self._latest), len(self._latest)) == self._latest
         )
 
 
 def discover(paths: Sequence[Path], kind: str = "", max_table_mb: float = 1000) -> Batch:
-    """Takes every file that is named, and those in the folders that may be of `kind`. Each is taken once."""
+    """List, once each, the files that are named and those within named folders that may be of `kind`."""
     chosen: dict[Path, Path] = {}
     others: set[Path] = set()
     visited: set[str] = set()
     is_table = cache(partial(rules.is_table, named_kind=kind, max_table_mb=max_table_mb))
 
-    def counts(path: Path) -> bool:
+    def is_wanted(path: Path) -> bool:
         if rules.is_system_file(path.name):
             return False
         return rules.is_picture(path, kind or kind_from_folders(path) or "") or is_table(path)
@@ -150,7 +150,7 @@ def discover(paths: Sequence[Path], kind: str = "", max_table_mb: float = 1000) 
             chosen.setdefault(absolute(path), path)
             continue
         for found, is_unreadable in _walk(path, visited):
-            if is_unreadable or counts(found):
+            if is_unreadable or is_wanted(found):
                 chosen.setdefault(absolute(found), found)
             else:
                 others.add(absolute(found))
@@ -160,7 +160,7 @@ def discover(paths: Sequence[Path], kind: str = "", max_table_mb: float = 1000) 
 
 
 def _walk(top: Path, visited: set[str]) -> Iterator[tuple[Path, bool]]:
-    """Yields each file with False, and each folder that cannot be read with True."""
+    """Yield each file with False, and each folder that cannot be read with True."""
     unreadable: list[OSError] = []
     for folder, subfolders, names in os.walk(top, onerror=unreadable.append, followlinks=True):
         if (real := os.path.realpath(folder)) in visited:

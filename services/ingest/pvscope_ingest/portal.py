@@ -1,4 +1,4 @@
-"""Polls a monitoring portal for a site's telemetry."""
+"""Poll a monitoring portal for a site's telemetry."""
 
 import json
 import threading
@@ -19,7 +19,7 @@ POLLS = Counter("pvscope_portal_polls", "Requests to the portal, by outcome: sto
 
 _CURSOR_FORMAT = 1
 _FIRST_LOOKBACK = timedelta(days=7)
-# Asked for again each time, since portals fill in and correct their latest rows.
+# This much is fetched again each time, since portals fill in and correct their latest rows.
 _OVERLAP = timedelta(days=1)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -28,22 +28,22 @@ log = structlog.get_logger(__name__)
 
 class PortalPoller:
     def __init__(
-        self, settings: IngestSettings, url: str, streams: TelemetryReceiver, store: ObjectStore
+        self, settings: IngestSettings, url: str, receiver: TelemetryReceiver, store: ObjectStore
     ) -> None:
         self._settings = settings
         self._url = url
-        self._streams = streams
+        self._receiver = receiver
         self._store = store
         try:
             self._options = parse_query_options(parse_qsl(settings.portal_options))
-        except InputError as fault:
-            raise SettingsError(f"PVSCOPE_PORTAL_OPTIONS: {fault}") from None
+        except InputError as error:
+            raise SettingsError(f"PVSCOPE_PORTAL_OPTIONS: {error}") from None
         header = settings.portal_header.get_secret_value() if settings.portal_header else ""
         name, _, value = header.partition(":")
         self._http = urllib3.PoolManager(
             headers={name.strip(): value.strip()} if header else {},
             timeout=urllib3.Timeout(connect=10, read=60),
-            # No redirect either: it would carry the credentials to another address.
+            # This also disables redirects, which would carry the credentials to another address.
             retries=False,
         )
         self._cursor_key = f"portals/{short_hash(settings.portal_site)}"
@@ -59,7 +59,7 @@ class PortalPoller:
             stopping.wait(self._settings.portal_seconds)
 
     def poll(self) -> None:
-        """Moves on only once the rows are stored, so an outage of any length loses none."""
+        """Fetch new rows. The cursor advances only once they are stored, so no outage loses any."""
         now = datetime.now(UTC)
         newest = self._newest_stored()
         content = self._fetch(
@@ -68,7 +68,7 @@ class PortalPoller:
         if not content.strip():
             return
         site = self._settings.portal_site
-        reading, events = self._streams.take_document(content, self._options, site, "from the portal")
+        reading, events = self._receiver.receive_document(content, self._options, site, "from the portal")
         if reading.rows_skipped:
             log.warning("portal rows skipped", rows=reading.rows_skipped, reason=" ".join(reading.notes))
         if events:
@@ -101,6 +101,7 @@ class PortalPoller:
 
 
 def _expand_url(url: str, since: datetime, until: datetime) -> str:
+    """Fill in the URL's {since} and {until}, and their _date and _epoch forms."""
     for name, moment in (("since", since), ("until", until)):
         spellings = {
             "": f"{moment:%Y-%m-%dT%H:%M:%S}",

@@ -1,4 +1,4 @@
-"""Telemetry by HTTP POST."""
+"""The HTTP route for posting telemetry. It is imported lazily, as it needs FastAPI."""
 
 import asyncio
 from typing import Any
@@ -12,7 +12,7 @@ from pvscope.runtime.http_server import content_length
 from pvscope_ingest.telemetry import MAX_DOCUMENT_BYTES, TelemetryReceiver, parse_query_options
 
 
-def telemetry_routes(streams: TelemetryReceiver, budget: ByteBudget) -> APIRouter:
+def telemetry_routes(receiver: TelemetryReceiver, budget: ByteBudget) -> APIRouter:
     router = APIRouter()
 
     @router.post("/api/v1/telemetry")
@@ -25,17 +25,18 @@ def telemetry_routes(streams: TelemetryReceiver, budget: ByteBudget) -> APIRoute
         _check_size(announced or 0)
         loop, hung_up = asyncio.get_running_loop(), asyncio.Event()
         size_bytes = MAX_DOCUMENT_BYTES if announced is None else announced
-        with budget.in_line(size_bytes, lambda: loop.call_soon_threadsafe(hung_up.set)) as place:
-            while not budget.has_turn(place):
+        with budget.in_line(size_bytes, lambda: loop.call_soon_threadsafe(hung_up.set)) as upload:
+            while not budget.has_turn(upload):
                 await asyncio.sleep(POLL_SECONDS)
-            body = await _await_body(hung_up, asyncio.create_task(_read_body(request, place)))
-            reading, _ = await asyncio.to_thread(streams.take_document, body, options, site, "by HTTP")
+            body = await _await_body(hung_up, asyncio.create_task(_read_body(request, upload)))
+            reading, _ = await asyncio.to_thread(receiver.receive_document, body, options, site, "by HTTP")
         return message_to_dict(reading)
 
     return router
 
 
 async def _await_body(hung_up: asyncio.Event, body: asyncio.Task[bytes]) -> bytes:
+    """Wait for the body, unless the byte budget hangs up first because the sender has stalled."""
     tasks: list[asyncio.Task[Any]] = [body, asyncio.create_task(hung_up.wait())]
     try:
         await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -47,10 +48,10 @@ async def _await_body(hung_up: asyncio.Event, body: asyncio.Task[bytes]) -> byte
             task.cancel()
 
 
-async def _read_body(request: Request, place: QueuedUpload) -> bytes:
+async def _read_body(request: Request, upload: QueuedUpload) -> bytes:
     body, chunks = bytearray(), request.stream()
     while True:
-        with place.listening():
+        with upload.listening():
             chunk = await anext(chunks, None)
         if chunk is None:
             return bytes(body)

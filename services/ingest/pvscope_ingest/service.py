@@ -1,4 +1,4 @@
-"""ingest's gRPC servicer and wiring. It handles no events: it is where they start."""
+"""The ingest service's gRPC servicer and wiring. It consumes no events, since they all start here."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -29,10 +29,10 @@ IN_FLIGHT = Gauge("pvscope_uploads_in_flight", "Uploads that are being taken in,
 
 class Servicer(IngestServiceServicer):
     def __init__(
-        self, service_context: ServiceContext, streams: TelemetryReceiver, budget: ByteBudget
+        self, service_context: ServiceContext, telemetry: TelemetryReceiver, budget: ByteBudget
     ) -> None:
-        self._intake = UploadReceiver(service_context)
-        self._streams = streams
+        self._uploads = UploadReceiver(service_context)
+        self._telemetry = telemetry
         self._budget = budget
         self._max_upload_mb = service_context.settings.max_upload_mb
         self._max_table_mb = service_context.settings.max_table_mb
@@ -42,18 +42,18 @@ class Servicer(IngestServiceServicer):
         self, request_iterator: Iterator[api.UploadRequest], context: grpc.ServicerContext
     ) -> api.UploadResponse:
         first = next(request_iterator, api.UploadRequest())
-        # Before it waits, so that the refusal is quick.
+        # Authorise before waiting in the queue, so that a refusal is quick.
         authorised_site(first.header.site)
         size_bytes = first.header.size_bytes + first.header.right.size_bytes
         will_be_read = size_bytes <= self._max_upload_mb * 1e6
 
-        def parts(place: QueuedUpload) -> Iterator[api.UploadRequest]:
+        def parts(upload: QueuedUpload) -> Iterator[api.UploadRequest]:
             yield first
-            yield from detect_stalls(place, request_iterator)
+            yield from detect_stalls(upload, request_iterator)
             check_deadline(context)
 
-        with reserve_bytes(self._budget, size_bytes if will_be_read else 0, context) as place:
-            return self._intake.take(parts(place))
+        with reserve_bytes(self._budget, size_bytes if will_be_read else 0, context) as upload:
+            return self._uploads.receive(parts(upload))
 
     def GetOutcome(
         self, request: api.GetOutcomeRequest, context: grpc.ServicerContext
@@ -65,7 +65,7 @@ class Servicer(IngestServiceServicer):
     ) -> Iterator[api.StreamTelemetryResponse]:
         for request in request_iterator:
             with reserve_bytes(self._budget, request.ByteSize(), context):
-                reading = self._streams.take_rows(request)
+                reading = self._telemetry.receive_rows(request)
             yield api.StreamTelemetryResponse(reading=reading)
 
     def StorePlant(
@@ -75,19 +75,21 @@ class Servicer(IngestServiceServicer):
 
 
 def build(context: ServiceContext) -> Service:
-    streams, own = TelemetryReceiver(context), load(IngestSettings)
+    telemetry, settings = TelemetryReceiver(context), load(IngestSettings)
     budget = ByteBudget(context.settings.max_in_flight_mb)
     IN_FLIGHT.set_function(budget.__len__)
-    portal = own.portal_url and PortalPoller(own, own.portal_url.get_secret_value(), streams, context.store)
+    portal = settings.portal_url and PortalPoller(
+        settings, settings.portal_url.get_secret_value(), telemetry, context.store
+    )
 
     def routes() -> "APIRouter":
         from pvscope_ingest.routes import telemetry_routes
 
-        return telemetry_routes(streams, budget)
+        return telemetry_routes(telemetry, budget)
 
     return Service(
         "ingest",
-        Rpc.of(Servicer(context, streams, budget)),
+        Rpc.of(Servicer(context, telemetry, budget)),
         feeds={TELEMETRY_FEED: feed_events},
         routes=routes,
         background=portal.run if portal else None,

@@ -1,3 +1,5 @@
+"""The ingest service's own settings, which docs/operating.md describes."""
+
 import re
 
 from pydantic import Field, SecretStr, field_validator
@@ -26,7 +28,7 @@ class IngestSettings(EnvironmentSettings):
         return _matching(header, r"[\w-]+ *:[ -~]+", "it must have the form `Authorization: Bearer KEY`")
 
 
-def _matching(secret: SecretStr | None, pattern: str, complaint: str) -> SecretStr | None:
+def _matching(secret: SecretStr | None, pattern: str, message: str) -> SecretStr | None:
     if secret is not None and not re.fullmatch(pattern, secret.get_secret_value(), re.ASCII):
-        raise ValueError(complaint)
+        raise ValueError(message)
     return secret

@@ -1,7 +1,4 @@
-"""Telemetry that comes in no file: by gRPC, by HTTP, or from a portal.
-
-From rows of telemetry to events, each of one site and small enough to send.
-"""
+"""Turn telemetry into events that each hold one site's rows and are small enough to send."""
 
 import copy
 from collections.abc import Iterable, Iterator, Sequence
@@ -28,7 +25,7 @@ from pvscope_ingest.captures import assign_capture_id, assign_ids, describe_capt
 MAX_DOCUMENT_BYTES = 64 * 10**6
 _PAIRED_OPTIONS = {"column": "columns", "unit": "units"}
 _PLAIN_OPTIONS = ("date_order", "timezone", "stamps", "interval", "decimal", "encoding", "sheet")
-# Of eight bytes each, which leaves room in an event for the names.
+# At eight bytes a value, this leaves room in an event for the column names.
 _VALUES_PER_EVENT = 90_000
 _MAX_NOTES = 20
 _MAX_SITES = 10_000
@@ -37,24 +34,24 @@ Events = list[TelemetryReceived]
 
 
 class TelemetryReceiver:
-    """Each method returns once its rows would survive a crash."""
+    """Receives telemetry by gRPC, by HTTP or from a portal. Its methods return once the rows are durable."""
 
     def __init__(self, context: ServiceContext) -> None:
         self._context = context
 
-    def take_rows(self, request: StreamTelemetryRequest) -> TableReading:
-        capture = stream_capture("by gRPC", request.site, request.SerializeToString())
-        events, reading = record_events(records_from_messages(request.rows), ReadOptions(), capture)
+    def receive_rows(self, request: StreamTelemetryRequest) -> TableReading:
+        capture = _stream_capture("by gRPC", request.site, request.SerializeToString())
+        events, reading = _record_events(records_from_messages(request.rows), ReadOptions(), capture)
         self._publish(events)
         return reading
 
-    def take_document(
-        self, content: bytes, options: ReadOptions, site: str, way_in: str
+    def receive_document(
+        self, content: bytes, options: ReadOptions, site: str, origin: str
     ) -> tuple[TableReading, Sequence[TelemetryReceived]]:
-        """JSON rows, or any table that could be a file."""
-        capture = stream_capture(way_in, site, content)
+        """Ingest JSON rows, or a table in any format that a file could have."""
+        capture = _stream_capture(origin, site, content)
         if is_json(content):
-            events, reading = record_events(parse_records(content), options, capture)
+            events, reading = _record_events(parse_records(content), options, capture)
         else:
             table = read_telemetry(content, options, self._context.settings.max_table_mb)
             capture.site = choose_site(table, site)
@@ -69,7 +66,7 @@ class TelemetryReceiver:
 
 
 def parse_query_options(query: Iterable[tuple[str, str]]) -> ReadOptions:
-    """From the command line's options as a web address spells them: `unit=temp_air=F&timezone=UTC`."""
+    """Parse the command line's reading options from a query such as `unit=temp_air=F&timezone=UTC`."""
     options: dict[str, Any] = {name: {} for name in _PAIRED_OPTIONS.values()}
     for name, text in query:
         if name in _PAIRED_OPTIONS:
@@ -87,12 +84,12 @@ def parse_query_options(query: Iterable[tuple[str, str]]) -> ReadOptions:
     return ReadOptions(**options)
 
 
-def table_events(table: Telemetry, whole: Capture, *, listed: bool) -> Iterator[TelemetryReceived]:
-    """Where the file is to be listed, each site's last event stands for it."""
+def table_events(table: Telemetry, parent: Capture, *, listed: bool) -> Iterator[TelemetryReceived]:
+    """Yield a table's events. With `listed`, each site's last event lists the file (`parent`) in reports."""
     _check_sites(len(table.sites))
-    # All are checked first, so that a bad name refuses the file before any of it is sent.
-    captures = [_at_site(whole, site) for site in table.sites]
-    reading = table_reading(table, whole)
+    # All sites are checked first, so that a bad name refuses the file before any of it is sent.
+    captures = [_at_site(parent, site) for site in table.sites]
+    reading = table_reading(table, parent)
     for capture, rows in zip(captures, table.sites.values(), strict=True):
         for event in _split_into_events(capture, mask_infinities(rows), table.zoned):
             if listed and event.capture.id == capture.id:
@@ -101,32 +98,43 @@ def table_events(table: Telemetry, whole: Capture, *, listed: bool) -> Iterator[
 
 
 def choose_site(table: Telemetry, given: str) -> str:
-    """A site that the user gives goes before a table's lone one, which is often a mere id."""
+    """Prefer the site that the user gave to the table's only site, which is often just an id."""
     return authorised_site(given.strip() or table.lone_site)
 
 
-def table_reading(table: Telemetry, whole: Capture) -> TableReading:
-    reading = reading_message(table, [site or whole.site for site in table.sites])
+def table_reading(table: Telemetry, parent: Capture) -> TableReading:
+    reading = reading_message(table, [site or parent.site for site in table.sites])
     if table.lone_site:
         reading.notes.append(
-            f"The rows name the site {quoted(table.lone_site)}, and are kept under {quoted(whole.site)}."
+            f"The rows name the site {quoted(table.lone_site)}, and are kept under {quoted(parent.site)}."
         )
     return reading
 
 
-def record_events(
-    records: Sequence[Record], options: ReadOptions, whole: Capture
+def feed_events(payloads: Sequence[bytes]) -> Events:
+    """Turn messages of the JSON topic into events. A skipped row is an error, as no sender would be told."""
+    records = [record for payload in payloads for record in parse_records(payload)]
+    events, reading = _record_events(
+        records, ReadOptions(), _stream_capture("from Kafka", "", b"".join(payloads))
+    )
+    if reading.rows_skipped:
+        raise InputError(" ".join(reading.notes))
+    return events
+
+
+def _record_events(
+    records: Sequence[Record], options: ReadOptions, parent: Capture
 ) -> tuple[Events, TableReading]:
-    """A record's own `site` goes before the capture's."""
-    sources = read_by_logger(records, options)
-    by_site = rows_by_site(sources)
+    """Return the records' events and how they were read. A record's own `site` overrides the capture's."""
+    groups = read_by_logger(records, options)
+    by_site = rows_by_site(groups)
     _check_sites(len(by_site))
     events = [
         event
         for (site, zoned), rows in by_site.items()
-        for event in _split_into_events(_at_site(whole, site), rows, zoned)
+        for event in _split_into_events(_at_site(parent, site), rows, zoned)
     ]
-    readings = [reading_message(source.table, ()) for source in sources]
+    readings = [reading_message(group.table, ()) for group in groups]
     return events, TableReading(
         mapping={use.name: use for each in readings for use in each.mapping}.values(),
         notes=list(dict.fromkeys(note for each in readings for note in each.notes))[:_MAX_NOTES],
@@ -136,21 +144,10 @@ def record_events(
     )
 
 
-def stream_capture(way_in: str, site: str, content: bytes) -> Capture:
-    """For rows that came in no file."""
-    header = UploadHeader(name=f"(telemetry {way_in})", kind="telemetry", site=site)
+def _stream_capture(origin: str, site: str, content: bytes) -> Capture:
+    """Make up a capture for rows that did not come in a file."""
+    header = UploadHeader(name=f"(telemetry {origin})", kind="telemetry", site=site)
     return assign_ids(describe_capture(header), content)
-
-
-def feed_events(payloads: Sequence[bytes]) -> Events:
-    """For the JSON topic, where nobody would hear of a skipped row, so that it must fail instead."""
-    records = [record for payload in payloads for record in parse_records(payload)]
-    events, reading = record_events(
-        records, ReadOptions(), stream_capture("from Kafka", "", b"".join(payloads))
-    )
-    if reading.rows_skipped:
-        raise InputError(" ".join(reading.notes))
-    return events
 
 
 def _split_into_events(capture: Capture, rows: pd.DataFrame, zoned: bool) -> Iterator[TelemetryReceived]:
@@ -160,16 +157,16 @@ def _split_into_events(capture: Capture, rows: pd.DataFrame, zoned: bool) -> Ite
             capture=capture, rows=rows_to_message(rows.iloc[start : start + size], zoned)
         )
         if start + size < len(rows):
-            # An id of its own, so that the report can list this part if it alone fails.
+            # Each part but the last gets its own id, so that the report can list it if it alone fails.
             event.capture.name += f"#{start // size:06d}"
             event.capture.source_id = ""
             assign_capture_id(event.capture)
         yield event
 
 
-def _at_site(whole: Capture, site: str) -> Capture:
-    capture = copy.copy(whole)
-    capture.site = authorised_site(site or whole.site)
+def _at_site(parent: Capture, site: str) -> Capture:
+    capture = copy.copy(parent)
+    capture.site = authorised_site(site or parent.site)
     return assign_capture_id(capture)
 
 

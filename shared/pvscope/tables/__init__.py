@@ -1,5 +1,4 @@
-"""Read tables as loggers, portals and spreadsheets write them, whatever they hold.
+"""Read tables of any content: `small` returns lines of text, and `large` returns Arrow columns.
 
-`small` returns a table as lines of text, and `large` as Arrow columns. Nothing is imported here, so that a
-light module such as `csv_export` does not load the readers' libraries.
+Nothing is imported here, so that a light module such as `csv_export` does not load Arrow.
 """

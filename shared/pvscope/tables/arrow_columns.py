@@ -1,7 +1,4 @@
-"""Whole columns of text, in Arrow.
-
-Numbers in any country's spelling, a column at a time.
-"""
+"""Work on whole Arrow columns of text, and parse their numbers in any country's notation."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -16,6 +13,7 @@ from pvscope.tables.lines import quoted
 
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _PLAIN = rf"^[-+]?(?:\d+\.?\d*|\.\d+){_EXPONENT}$"
+# Numbers that are valid with a decimal point, and with a decimal comma. 1,234 and 1.234 match both.
 _WITH_POINT = rf"^[-+]?(?:\d*\.\d+{_EXPONENT}|\d{{1,3}}(?:,\d{{2,3}})*,\d{{3}}(?:\.\d*)?)$"
 _WITH_COMMA = rf"^[-+]?(?:\d*,\d+{_EXPONENT}|\d{{1,3}}(?:\.\d{{3}})+(?:,\d*)?)$"
 _UNIT = r"^[-+]?[\d.,]*\d ?(?P<unit>(?:[°º%℃℉]|[A-DF-Za-df-z])[A-Za-z/²^°]{0,6}2?)$"
@@ -28,9 +26,9 @@ _SAMPLED_CELLS = 5000
 
 @dataclass(frozen=True)
 class Numbers:
-    values: NDArray[np.float64]  # NaN where a cell is no number.
-    unreadable: NDArray[np.bool_]  # Neither a number, nor a usual way to say that there is none.
-    units: tuple[str, ...] = ()  # What the cells carry behind their numbers.
+    values: NDArray[np.float64]  # NaN where a cell is not a number.
+    unreadable: NDArray[np.bool_]  # Cells that are neither a number nor a missing value such as "n/a".
+    units: tuple[str, ...] = ()  # The units that follow the numbers within the cells.
 
 
 class AmbiguousNumberError(ValueError):
@@ -51,7 +49,7 @@ def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def factorise(text: pa.ChunkedArray) -> tuple[list[str], NDArray[np.int32]]:
-    """The distinct texts in the order of their first use, and which of them each row has."""
+    """Return the distinct texts in order of first use, and each row's index into them."""
     values = pc.unique(text)
     return values.to_pylist(), np.asarray(pc.index_in(text, values))
 
@@ -62,7 +60,7 @@ def concat_text(between: str, *parts: pa.ChunkedArray | str) -> pa.ChunkedArray:
 
 
 def detect_decimal_mark(columns: Iterable[pa.Array], cells: int | None = _SAMPLED_CELLS) -> str:
-    """ "point" or "comma", if the cells that can be read in one way only all have that decimal mark."""
+    """Return "point" or "comma" if the unambiguous numbers in the first `cells` rows agree, or else ""."""
     marks = set()
     for column in columns:
         if is_text(column):
@@ -75,7 +73,7 @@ def detect_decimal_mark(columns: Iterable[pa.Array], cells: int | None = _SAMPLE
 
 
 def to_numbers(column: pa.Array, decimal: str = "", likely: str = "") -> Numbers:
-    """`decimal` settles cells such as 1,234. Without it the column's other cells do, and then `likely`."""
+    """Parse a column. `decimal` decides the mark in 1,234, else the other cells do, and else `likely`."""
     if not is_text(column):
         return _cast_to_numbers(column)
     column = column.fill_null("")
@@ -84,10 +82,10 @@ def to_numbers(column: pa.Array, decimal: str = "", likely: str = "") -> Numbers
     text, units = _strip_units(_clean(column))
     comma = matches(text, _WITH_COMMA)
     point = matches(text, _WITH_POINT) if comma.any() or matches(text, ",").any() else ~comma
-    either = point & comma
-    if either.any():
-        mark = decimal or detect_decimal_mark([text], None) or likely or _guess_decimal_mark(text, either)
-        point, comma = (point & ~either, comma) if mark == "comma" else (point, comma & ~either)
+    ambiguous = point & comma
+    if ambiguous.any():
+        mark = decimal or detect_decimal_mark([text], None) or likely or _guess_decimal_mark(text, ambiguous)
+        point, comma = (point & ~ambiguous, comma) if mark == "comma" else (point, comma & ~ambiguous)
     plain = pc.if_else(point, pc.replace_substring(text, ",", ""), text)
     if comma.any():
         plain = pc.if_else(comma, pc.replace_substring(pc.replace_substring(text, ".", ""), ",", "."), plain)
@@ -98,7 +96,7 @@ def to_numbers(column: pa.Array, decimal: str = "", likely: str = "") -> Numbers
 
 
 def _plain_numbers(column: pa.Array, mark: str) -> Numbers | None:
-    """The quick way, for a column of nothing but plain numbers and gaps."""
+    """Parse a column of only plain numbers and missing values quickly. Return None for any other column."""
     if mark == "comma":
         if pc.any(pc.match_substring(column, ".")).as_py():
             return None
@@ -121,10 +119,10 @@ def _cast_to_numbers(column: pa.Array) -> Numbers:
     return Numbers(values, np.zeros(len(values), bool))
 
 
-def _guess_decimal_mark(text: pa.Array, either: NDArray[np.bool_]) -> str:
-    """For a column whose only marks stand before three digits."""
-    first = text[int(either.argmax())].as_py()
-    if matches(text, r"^[-+]?\d{4,}$").any():  # So thousands are not marked.
+def _guess_decimal_mark(text: pa.Array, ambiguous: NDArray[np.bool_]) -> str:
+    """Guess the mark of a column in which every mark is followed by three digits, or raise if unsafe."""
+    first = text[int(ambiguous.argmax())].as_py()
+    if matches(text, r"^[-+]?\d{4,}$").any():  # Then thousands are written without a separator.
         return "comma" if "," in first else "point"
     if "." in first and not matches(text, r"^[-+]?\d{3}$").any():
         return "point"
@@ -132,11 +130,12 @@ def _guess_decimal_mark(text: pa.Array, either: NDArray[np.bool_]) -> str:
 
 
 def _clean(column: pa.Array) -> pa.Array:
+    """Remove quotes and spaces between thousands, and normalise minus signs, (1.5) and full-width digits."""
     text = pc.utf8_trim(column.fill_null(""), " \t\xa0\u202f\u200b'\"=")
     if matches(text, "[ \xa0\u202f\u2009'’−–]").any():
         text = pc.replace_substring_regex(text, "^[−–]", "-")
         text = pc.replace_substring_regex(text, "[\xa0\u202f\u2009]", " ")
-        for _ in range(2):  # A match takes the digit that the next one starts with.
+        for _ in range(2):  # Twice, as each match consumes the digit that the next one starts with.
             text = pc.replace_substring_regex(text, r"(\d)[ '’](\d{3})", r"\1\2")
     if matches(text, r"[\x{FF10}-\x{FF19}]|^\(|\d-$").any():
         text = pc.replace_substring_regex(pc.utf8_normalize(text, "NFKC"), _ACCOUNTING_NEGATIVE, r"-\1\2")
@@ -145,7 +144,7 @@ def _clean(column: pa.Array) -> pa.Array:
 
 def _strip_units(text: pa.Array) -> tuple[pa.Array, tuple[str, ...]]:
     has_unit = matches(text, _UNIT)
-    # A letter behind the odd number is a slip or a flag, and no unit.
+    # A letter after only a few of the numbers is a typing error or a flag, not a unit.
     if has_unit.sum() <= matches(text, r"\d$").sum() / 2 and not has_unit.all():
         return text, ()
     units = pc.unique(pc.struct_field(pc.extract_regex(text.filter(has_unit), _UNIT), "unit")).to_pylist()

@@ -1,4 +1,4 @@
-"""CSV in which users' text stays text."""
+"""Write CSV in which a spreadsheet cannot take users' text for a formula."""
 
 import csv
 import io
@@ -8,7 +8,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def escape_formula(value: object) -> object:
-    """A spreadsheet would run a name such as =HYPERLINK(…) as a formula."""
+    """Put an apostrophe before text such as =HYPERLINK(…), which a spreadsheet would otherwise run."""
     if isinstance(value, str) and (
         value.lstrip().startswith(_FORMULA_STARTS) or value.startswith(("\t", "\r"))
     ):

@@ -1,4 +1,7 @@
-"""Rows as JSON: an array of objects, one object a line, or an object of arrays, also within an envelope."""
+"""Parse rows from JSON: an array of objects, one object a line, or an object of arrays.
+
+The rows may be nested in an envelope, which is an outer object such as {"site": "A", "data": [...]}.
+"""
 
 import json
 import re
@@ -32,7 +35,7 @@ def is_json(content: bytes) -> bool:
 
 
 def parse_json_records(content: bytes) -> tuple[Sequence[Record], bool]:
-    """The records, with their envelope's `site`, and whether a last line that is cut short was left out."""
+    """Return the records, each with the envelope's `site`, and whether a truncated last line was dropped."""
     text, position = content.decode().strip(), 0
     values: list[Any] = []
     decoder = json.JSONDecoder()
@@ -53,14 +56,14 @@ def parse_json_records(content: bytes) -> tuple[Sequence[Record], bool]:
     envelope = values[0] if len(values) == 1 else None
     records = [value for value in _find_rows(envelope) or values if isinstance(value, dict)]
     if isinstance(envelope, dict) and (site := envelope.get("site")) is not None:
-        if isinstance(site, dict):  # Its other members, such as a rated power, would pass for readings.
+        if isinstance(site, dict):  # Its other members, such as a rated power, would look like readings.
             site = {key: each for key, each in site.items() if key.lower() in ("id", "name")}
         records = [{"site": site, **record} for record in records]
     return records, position < len(text)
 
 
 def is_empty_envelope(value: Any, depth: int = _MAX_DEPTH) -> bool:
-    """Whether it has an empty list where rows would stand, and tells of no error."""
+    """Return whether the value has an empty list in place of rows, and reports no error."""
     if not isinstance(value, dict) or not depth or value.get("error") or value.get("errors"):
         return False
     return not _find_rows(value) and any(
@@ -70,7 +73,7 @@ def is_empty_envelope(value: Any, depth: int = _MAX_DEPTH) -> bool:
 
 
 def flatten_records(records: Sequence[Record]) -> tuple[list[str], Sequence[Record]]:
-    """Every key in the order of its first use, and the records with {"a": {"b": 1}} as {"a.b": 1}."""
+    """Return all keys in order of first use, and the records with {"a": {"b": 1}} turned into {"a.b": 1}."""
     if dict in set(map(type, chain.from_iterable(record.values() for record in records))):
         records = [_flatten(record, "", _MAX_DEPTH) for record in records]
     keys = list(dict.fromkeys(chain.from_iterable(records)))
@@ -89,12 +92,13 @@ def _flatten(record: Record, prefix: str, depth: int) -> dict[str, object]:
 
 
 def _find_rows(value: Any, depth: int = _MAX_DEPTH) -> list[Any]:
-    """The longest run of rows."""
+    """Return the longest list of rows that is nested anywhere in a JSON value."""
     if isinstance(value, list):
         return value if value and isinstance(value[0], dict) else []
     if not isinstance(value, dict) or not depth:
         return []
     arrays = {key: each for key, each in value.items() if isinstance(each, list) and each}
+    # This is the layout of pandas' to_json(orient="split").
     if "columns" in arrays and all(isinstance(row, list) for row in arrays.get("data", [None])):
         names = [str(name) for name in arrays["columns"]]
         rows = [dict(zip(names, row, strict=False)) for row in arrays["data"]]

@@ -1,9 +1,4 @@
-"""A table of any size and kind: its first rows to look at, and then the columns that are wanted.
-
-The rows below a header, column by column. Text is split by Arrow, and by hand only where it is ragged.
-
-Parquet files, whose size in memory is counted before they are read.
-"""
+"""Open a table of any size and format: its first rows as text, then chosen columns as Arrow arrays."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -44,24 +39,28 @@ _BYTES_PER_CELL = 8
 
 @dataclass(frozen=True)
 class Body:
-    columns: dict[int, pa.ChunkedArray]  # By their place in the header.
-    lines: NDArray[np.int64]  # Where each row stands in the file.
-    overlong: NDArray[np.bool_]  # Rows with more cells than the header, so that theirs may have shifted.
-    cut_short: bool = False  # The last line ends early, and its last cell was left out.
+    """The rows below a table's header, column by column."""
+
+    columns: dict[int, pa.ChunkedArray]  # Keyed by position in the header.
+    lines: NDArray[np.int64]  # Each row's line number in the file.
+    overlong: NDArray[np.bool_]  # Rows with more cells than the header, whose values may have shifted.
+    cut_short: bool = False  # The last line is truncated, and its last cell was left out.
 
 
 @dataclass(frozen=True)
 class Table:
-    head: list[Line]
-    # Takes the first line of values, the header's width, and the places of the wanted columns.
+    head: list[Line]  # The first rows, in which to look for the header.
+    # Reads the body, given its first line number, the header's width and the positions of the wanted columns.
     body: Callable[[int, int, Sequence[int]], Body]
-    named: bool = False  # The format itself names the columns, and `head` starts with the names.
-    encoding: str = ""  # "" if it is ASCII so far.
+    has_schema: bool = False  # As in JSON and Parquet. `head` then starts with the column names.
+    encoding: str = ""  # "" if the text is pure ASCII, as lines appended later may be in any encoding.
     sheet: str = ""
     other_sheets: tuple[str, ...] = ()
 
 
 class Parquet:
+    """A Parquet file, whose size in memory is checked before it is read. Nested columns are ignored."""
+
     def __init__(self, content: bytes, max_mb: float) -> None:
         with _parquet_errors():
             self._file = pq.ParquetFile(pa.BufferReader(content))
@@ -81,7 +80,7 @@ class Parquet:
             ]
 
     def lines(self) -> Iterator[Line]:
-        """The names are line 1."""
+        """Yield the column names as line 1, and then the non-empty rows."""
         yield Line(1, [name.strip() for name in self.names])
         number = 1
         with _parquet_errors():
@@ -97,7 +96,7 @@ class Parquet:
         check_unpacked_size(sum(group.total_byte_size for group in groups), max_mb)
         size = sum(group.num_rows for group in groups) * metadata.num_columns * _BYTES_PER_CELL
         check_unpacked_size(size, max_mb)
-        # A text that is stored once may stand in every row.
+        # Dictionary encoding stores a text once, though it may expand into every row.
         texts = [
             column.path
             for column in self._file.schema
@@ -113,7 +112,7 @@ class Parquet:
 
 
 def open_tables(source: bytes | Path, max_mb: float, encoding: str = "", sheet: str = "") -> Iterator[Table]:
-    """The file's one table, or one for each visible sheet."""
+    """Yield the file's one table, or one for each visible sheet of a workbook."""
     kind, content = unpack(source, max_mb)
     if kind == "parquet":
         yield _parquet_table(Parquet(content, max_mb))
@@ -121,9 +120,8 @@ def open_tables(source: bytes | Path, max_mb: float, encoding: str = "", sheet: 
         book = Workbook(content, max_mb)
         names = book.sheet_names(sheet)
         for name in names:
-            yield replace(
-                _sheet_table(book, name), other_sheets=tuple(each for each in names if each != name)
-            )
+            others = tuple(each for each in names if each != name)
+            yield replace(_sheet_table(book, name), other_sheets=others)
     else:
         encoding = encoding or detect_encoding(content)
         stated = "" if encoding == "utf-8" and content.isascii() else encoding
@@ -132,25 +130,25 @@ def open_tables(source: bytes | Path, max_mb: float, encoding: str = "", sheet: 
             yield replace(record_table(*parse_json_records(content), max_mb=max_mb), encoding=stated)
         else:
             text = as_delimited(content)
-            yield Table(
-                list(islice(text.lines(), HEAD_LINES)), partial(_read_text_body, text), encoding=stated
-            )
+            head = list(islice(text.lines(), HEAD_LINES))
+            yield Table(head, partial(_read_text_body, text), encoding=stated)
 
 
 def record_table(records: Sequence[Record], cut_short: bool = False, *, max_mb: float) -> Table:
     keys, records = flatten_records(records)
 
     def body(first: int, width: int, wanted: Sequence[int]) -> Body:
-        check_unpacked_size(len(wanted) * len(records) * 8, max_mb)
+        check_unpacked_size(len(wanted) * len(records) * _BYTES_PER_CELL, max_mb)
         columns = {index: _record_column([record.get(keys[index]) for record in records]) for index in wanted}
-        return replace(_complete_body(columns, len(records), 1), cut_short=cut_short)
+        return replace(_complete_body(columns, len(records)), cut_short=cut_short)
 
     rows = [[cell_text(record.get(key)) for key in keys] for record in records[:_SAMPLED_ROWS]]
     names = [str(key).strip() for key in keys]
-    return Table([Line(number, cells) for number, cells in enumerate([names, *rows])], body, named=True)
+    return Table([Line(number, cells) for number, cells in enumerate([names, *rows])], body, has_schema=True)
 
 
 def _record_column(values: list[object]) -> pa.ChunkedArray:
+    """Keep a column of only numbers or only strings as it is, and convert a mixed one to text."""
     kinds = set(map(type, values)) - {type(None)}
     try:
         if kinds <= {int, float} or kinds == {str}:
@@ -164,9 +162,9 @@ def _record_column(values: list[object]) -> pa.ChunkedArray:
 def _parquet_table(file: Parquet) -> Table:
     def body(first: int, width: int, wanted: Sequence[int]) -> Body:
         columns = file.columns([file.names[index] for index in wanted])
-        return _complete_body(dict(zip(wanted, columns, strict=True)), len(columns[0]), 1)
+        return _complete_body(dict(zip(wanted, columns, strict=True)), len(columns[0]))
 
-    return Table(list(islice(file.lines(), _SAMPLED_ROWS + 1)), body, named=True)
+    return Table(list(islice(file.lines(), _SAMPLED_ROWS + 1)), body, has_schema=True)
 
 
 def _sheet_table(book: Workbook, name: str) -> Table:
@@ -176,17 +174,19 @@ def _sheet_table(book: Workbook, name: str) -> Table:
     return Table(list(islice(book.lines(name), HEAD_LINES)), body, sheet=name)
 
 
-def _complete_body(columns: dict[int, pa.ChunkedArray], rows: int, first: int) -> Body:
-    return Body(columns, np.arange(first, first + rows), np.zeros(rows, bool))
+def _complete_body(columns: dict[int, pa.ChunkedArray], rows: int) -> Body:
+    return Body(columns, np.arange(1, rows + 1), np.zeros(rows, bool))
 
 
 def _read_text_body(text: Delimited, first_line: int, width: int, wanted: Sequence[int]) -> Body:
+    """Split text block by block: with Arrow where possible, and in Python where its rows are ragged."""
     content, cut_short = text.content, False
     start, end = 0, len(content)
     for _ in range(first_line - 1):
         start = content.index(b"\n", start) + 1
     separator = text.separator.encode()
     last = content.rfind(b"\n", start) + 1
+    # A last line with no line ending and too few cells was truncated, perhaps in the middle of a number.
     if 0 < last < end and content[last : last + 20].strip(b'" ')[:1].isdigit():
         before = max(start, content.rfind(b"\n", start, last - 1) + 1)
         if content.count(separator, last) < min(width - 1, content.count(separator, before, last)):
@@ -212,7 +212,7 @@ def _read_sheet_body(rows: Iterator[tuple[int, list[Any]]], wanted: Sequence[int
 
 
 def _unambiguous_text(cell: object) -> str:
-    """A cell's text, in which a number's point cannot be taken for a thousands mark."""
+    """Format a cell as text, writing 1.234 as 1.2340 so that the point cannot pass for a thousands mark."""
     text = cell_text(cell)
     return f"{text}0" if isinstance(cell, float) and _LIKE_THOUSANDS.fullmatch(text) else text
 
@@ -232,7 +232,7 @@ def _blocks(content: bytes, start: int, end: int) -> Iterator[bytes]:
 def _split_with_arrow(
     block: bytes, separator: str, first: int, width: int, wanted: Sequence[int]
 ) -> Body | None:
-    """None unless each line is a row, and all have as many cells."""
+    """Split a block quickly, or return None unless each line is one row with the same number of cells."""
     cells = len(next(split_rows(iter([block.partition(b"\n")[0].decode()]), separator))[1])
     if cells <= max(wanted) or f'{separator} "'.encode() in block:
         return None
@@ -252,6 +252,7 @@ def _split_with_arrow(
     columns = [pc.utf8_trim_whitespace(column) for column in table.columns]
     filled = np.array([np.asarray(pc.binary_length(column)) > 0 for column in columns])
     keep = np.asarray(filled.any(axis=0))
+    # A row is dropped only if the columns that were not read are empty too.
     if not keep.all():
         blanks = f'{separator} \t"'.encode()
         keep |= np.array([bool(line.strip(blanks)) for line in block.split(b"\n")[: len(keep)]])
@@ -262,11 +263,12 @@ def _split_with_arrow(
 
 def _split_ragged(block: bytes, separator: str, first: int, width: int, wanted: Sequence[int]) -> Body:
     rows = [row for row in split_rows(iter(block.decode().split("\n")), separator) if any(row[1])]
+
+    def column(index: int) -> pa.ChunkedArray:
+        return _string_column(cells[index] if index < len(cells) else "" for _, cells in rows)
+
     return Body(
-        {
-            index: _string_column(cells[index] if index < len(cells) else "" for _, cells in rows)
-            for index in wanted
-        },
+        {index: column(index) for index in wanted},
         np.array([first - 1 + number for number, _ in rows], np.int64),
         np.array([len(cells) > width and any(cells[width:]) for _, cells in rows], bool),
     )
@@ -277,13 +279,9 @@ def _string_column(cells: Iterable[str]) -> pa.ChunkedArray:
 
 
 def _concatenate(parts: list[Body], wanted: Sequence[int]) -> Body:
+    chunks = {index: [each for part in parts for each in part.columns[index].chunks] for index in wanted}
     return Body(
-        {
-            index: pa.chunked_array(
-                [each for part in parts for each in part.columns[index].chunks], pa.string()
-            )
-            for index in wanted
-        },
+        {index: pa.chunked_array(each, pa.string()) for index, each in chunks.items()},
         np.concatenate([np.zeros(0, np.int64), *(part.lines for part in parts)]),
         np.concatenate([np.zeros(0, bool), *(part.overlong for part in parts)]),
     )

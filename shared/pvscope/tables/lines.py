@@ -1,10 +1,4 @@
-"""A table's rows as text, and the names in its header.
-
-Read tables as loggers, portals and spreadsheets write them, whatever they hold.
-
-`small` returns a table as lines of text, and `large` as Arrow columns. Nothing is imported here, so that a
-light module such as `csv_export` does not load the readers' libraries.
-"""
+"""A table's rows as lists of text, with the limits and text helpers that all table readers share."""
 
 import datetime as dt
 import re
@@ -16,23 +10,23 @@ from pvscope.errors import InputError, LimitError
 
 MAX_COLUMNS = 16_384
 MAX_LINE_BYTES = 1_000_000
-HEAD_LINES = 200  # The header is looked for among so many rows that are not empty.
+HEAD_LINES = 200  # The header is searched for in this many non-empty rows.
 
 
 @dataclass(frozen=True)
 class Line:
-    number: int  # As an editor or a spreadsheet counts.
+    number: int  # From 1, as an editor or a spreadsheet shows it.
     cells: list[str]
 
 
 def normalise_name(text: str) -> str:
-    """Without case, accents or punctuation: "Potência_[W]" is "potencia w"."""
+    """Remove case, accents and punctuation: "Potência_[W]" becomes "potencia w"."""
     letters = (each for each in unicodedata.normalize("NFKD", text) if not unicodedata.combining(each))
     return re.sub(r"[\W_]+", " ", "".join(letters).casefold()).strip()
 
 
 def header_index(lines: Sequence[Line], is_name: Callable[[str], bool]) -> int:
-    """The index of the first line with the most known names. `is_name` gets each cell as it is written."""
+    """Return the index of the first line with the most known names. `is_name` gets each cell unchanged."""
     counts = [sum(is_name(cell) for cell in line.cells if cell) for line in lines[:HEAD_LINES]]
     if not any(counts):
         raise InputError("No row names a column that pvscope knows. Put the columns' names above the values.")
@@ -40,6 +34,7 @@ def header_index(lines: Sequence[Line], is_name: Callable[[str], bool]) -> int:
 
 
 def cell_text(cell: object) -> str:
+    """Format a typed cell as text: "" for None or NaN, "3" for 3.0, and hh:mm:ss for a duration."""
     if isinstance(cell, float):
         return "" if cell != cell else str(int(cell)) if cell.is_integer() else str(cell)
     if isinstance(cell, dt.timedelta):
@@ -56,6 +51,6 @@ def check_width(columns: int) -> None:
 
 
 def quoted(cell: str) -> str:
-    """A user's text as a message quotes it: short, and on one line."""
+    """Quote a user's text for a message, on one line and cut to 80 characters."""
     text = "".join(character if character.isprintable() else " " for character in cell[:81])
     return f'"{text[:80]}…"' if len(cell) > 80 else f'"{text}"'

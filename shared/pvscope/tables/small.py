@@ -1,4 +1,4 @@
-"""Tables that are small enough to go through cell by cell. The heavy libraries are imported when needed."""
+"""Read tables that are small enough to go through cell by cell. Arrow is imported only when needed."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -11,7 +11,7 @@ from pvscope.tables.workbooks import Workbook
 
 
 def read_small_table(content: bytes, max_mb: float) -> list[Line]:
-    """The rows that are not empty. Of a workbook, those of the first visible sheet that has any."""
+    """Return the non-empty rows. For a workbook, they come from the first visible sheet that has any."""
     kind, content = unpack(content, max_mb)
     if kind == "text":
         return list(as_delimited(as_utf8(content)).lines())
@@ -24,7 +24,7 @@ def read_small_table(content: bytes, max_mb: float) -> list[Line]:
 
 
 def decimal_mark(cells: Iterable[str]) -> str:
-    """ "point", "comma", or "" if the cells do not settle it. Give it all of a table's cells."""
+    """Detect the decimal mark from all of a table's cells: "point", "comma", or "" if that is unclear."""
     import pyarrow as pa
 
     from pvscope.tables.arrow_columns import detect_decimal_mark
@@ -33,9 +33,9 @@ def decimal_mark(cells: Iterable[str]) -> str:
 
 
 def parse_numbers(cells: Sequence[str], likely: str = "") -> list[float | None]:
-    """A whole column, with None for each cell that is no number. A unit in the cells makes them no numbers.
+    """Parse a whole column, with None for each cell that is not a number or that includes a unit.
 
-    `likely` is the table's `decimal_mark`. It settles a column that has only cells such as 1,234.
+    `likely` is the table's `decimal_mark`. It decides a column that has only ambiguous cells such as 1,234.
     """
     import pyarrow as pa
 

@@ -1,11 +1,10 @@
-"""Text with separators: which one it has, and its rows.
+"""Read delimited text: detect its encoding and its separator, and split it into rows.
 
-From bytes to text, in whichever encoding they are.
-
-Which code page a few words beyond ASCII are in.
-
-A table may have one such word, which is too little for detectors that are made for prose.
+Code pages are guessed here because a table may have just one non-ASCII word, which is too little for the
+detectors that are made for prose.
 """
+
+# ruff: noqa: RUF001
 
 import codecs
 import csv
@@ -20,12 +19,12 @@ from pvscope.errors import InputError, LimitError
 from pvscope.tables.lines import HEAD_LINES, MAX_LINE_BYTES, Line, check_width
 
 _SEPARATORS = ("\t", ";", "|", ",")
-_SEPARATOR_DECLARATION = re.compile(rb'\s*"?sep=([ -~\t])"?[,;\t ]*\n', re.I)
+_SEPARATOR_DECLARATION = re.compile(rb'\s*"?sep=([ -~\t])"?[,;\t ]*\n', re.I)  # Excel's "sep=;" line.
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 _QUOTED = re.compile(r'"[^"]*"')
 _SAMPLED_BYTES = 1 << 18
 _MAX_CONTINUATION_LINES = 20
-# What parts the cells of a table that is laid out with blanks. The last leaves a date and its time together.
+# Candidate separators for a table that is laid out with spaces. The last keeps a date and its time together.
 _BLANK_SEPARATORS = (rb" {2,}", rb" +(?![ (\[])", rb" {2,}(?![ (\[])| (?![ (\[]|\d\d?:\d\d|[AP]M\b)")
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -35,21 +34,19 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _NON_ASCII_PIECE = re.compile(rb"[\x80-\xff][^\r\n]{0,200}")
-_ENCODING_SAMPLE_BYTES, _ENCODING_SAMPLE_PIECES = 1 << 22, 200
-# ruff: noqa: RUF001
-
+_SEARCHED_BYTES, _SAMPLED_PIECES = 1 << 22, 200
 
 _WESTERN = ("cp1252", "cp850", "mac_roman")
 _COMMON_IN_THE_WEST = frozenset("°º²³µäöüÄÖÜßáéíóúñàèìòùçêãõåæøÅÆØ€–’\xa0")
 _SIGNS = "°℃№²（）－–\xa0"
-# The commonest letters of each alphabet, and its others.
+# For each alphabetic code page, its commonest letters and its other letters.
 _ALPHABETS = {
     "cp1251": ("оеаинтсрвлкмду", "пяыьгзбчйхжшюцщэфъёіїєґ"),
     "cp1253": ("αοιετσνηρκάίόςμ", "υπλωδγχθφβξζψέήύώϊ"),
     "cp1250": ("łóśżęąčšžříěáéý", "ćńźůťďňőűăşţöüú"),
     "cp1254": ("ışğüçö", "âîû"),
 }
-# The bytes of each script's everyday characters, and the commonest of them in names and headers.
+# For each East Asian code page, the byte range of everyday characters, and those commonest in headers.
 _HAN = "电電站温溫度时時间間日期组組件板光伏太阳陽能功率风風速辐照屋顶区號号逆变器发發一二东南西北山大中"
 _SCRIPTS = {
     "gb18030": ((0xB0A1, 0xD7F9), _HAN),
@@ -60,13 +57,13 @@ _SCRIPTS = {
         "이다의는에하고가지기로사서리자도대시인수일전정상부발소양태광온모듈풍속량동호간력터",
     ),
 }
-# Roughly how likely one character of each kind is.
-_COMMON_LETTER, _LETTER, _COMMON_CHARACTER, _CHARACTER, _UNEXPECTED = 0.055, 0.015, 0.01, 2e-4, 1e-6
+# The rough probability of a single character of each kind.
+_COMMON_LETTER, _LETTER, _COMMON_CHARACTER, _CHARACTER, _RARE = 0.055, 0.015, 0.01, 2e-4, 1e-6
 
 
 @dataclass(frozen=True)
 class Delimited:
-    content: bytes  # UTF-8, with a line feed alone at each line's end.
+    content: bytes  # UTF-8, with "\n" as the only line ending.
     separator: str
 
     def lines(self) -> Iterator[Line]:
@@ -78,7 +75,7 @@ class Delimited:
 
 
 def as_delimited(content: bytes) -> Delimited:
-    """Takes what `as_utf8` gives."""
+    """Detect the separator of the output of `as_utf8`. Columns that are aligned with spaces get tabs."""
     sample = content[:_SAMPLED_BYTES]
     if len(_CONTROL.findall(sample)) > 2 + len(sample) / 100:
         raise InputError("The file is no table. Give CSV or other text, a workbook or Parquet.")
@@ -92,6 +89,7 @@ def as_delimited(content: bytes) -> Delimited:
 
 
 def as_utf8(content: bytes, encoding: str = "") -> bytes:
+    """Convert text to UTF-8 with line feeds as line endings, and without NUL bytes."""
     encoding = encoding or detect_encoding(content)
     if not (encoding == "utf-8" and content.isascii()):
         content = decode_text(content, encoding).encode(errors="replace")
@@ -102,7 +100,7 @@ def as_utf8(content: bytes, encoding: str = "") -> bytes:
 
 
 def split_rows(texts: Iterator[str], separator: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row's first line, counted from 1, and its cells. A stray quote spoils only its own line."""
+    """Yield each row's first line number, from 1, and its cells. A stray quote affects only its own line."""
     ahead: list[str] = []
     number = 1
     while (text := ahead.pop(0) if ahead else next(texts, None)) is not None:
@@ -124,12 +122,13 @@ def check_line_length(length: int) -> None:
 
 
 def decode_text(content: bytes, encoding: str = "") -> str:
-    """The text, without byte-order marks or the padding that loggers leave at the end."""
+    """Decode text, and remove byte-order marks and the padding that loggers leave at the end."""
     text = content.decode(encoding or detect_encoding(content), "replace")
     return text.replace("\ufeff", "").rstrip("\0\x1a")
 
 
 def detect_encoding(content: bytes) -> str:
+    """Detect the encoding by its byte-order mark, UTF-16's zero bytes, valid UTF-8, or else a guess."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return encoding
@@ -139,18 +138,16 @@ def detect_encoding(content: bytes) -> str:
             return encoding
     if content.isascii():
         return "utf-8"
-    found = list(
-        islice(_NON_ASCII_PIECE.finditer(content, 0, _ENCODING_SAMPLE_BYTES), _ENCODING_SAMPLE_PIECES)
-    )
+    found = list(islice(_NON_ASCII_PIECE.finditer(content, 0, _SEARCHED_BYTES), _SAMPLED_PIECES))
     sample = b"\n".join(match[0] for match in found)
-    as_utf8 = [character for character in sample.decode("utf-8", "replace") if not character.isascii()]
-    if as_utf8.count("\ufffd") <= len(as_utf8) / 4:
+    decoded = [character for character in sample.decode("utf-8", "replace") if not character.isascii()]
+    if decoded.count("\ufffd") <= len(decoded) / 4:
         return "utf-8"
     return _guess_code_page(sample)
 
 
 def _count_continuation_lines(ahead: list[str], separator: str) -> int:
-    """How many more lines a quoted cell takes, or 0 if it is never closed."""
+    """Count the further lines that a quoted cell spans, or return 0 if it is never closed."""
     closing = re.compile(f'(?:[^"]|"")*+" *(?:{re.escape(separator)}|$)')
     for count, text in enumerate(ahead, 1):
         if text.count('"') % 2:
@@ -178,18 +175,20 @@ def _text_lines(content: bytes) -> Iterator[str]:
 
 
 def _detect_separator(texts: list[str]) -> str:
-    """The one that most lines have. A comma comes last, as it may be the numbers' decimal mark."""
+    """Return the separator that most lines have. A comma is tried last, as it may be a decimal mark."""
     texts = [text for text in texts if not text.startswith("#")] or texts
-    having = {each: sum(each in text for text in texts) for each in _SEPARATORS}
-    most = max(having.values())
+    line_counts = {each: sum(each in text for text in texts) for each in _SEPARATORS}
+    most = max(line_counts.values())
     spaced = sum(" " in text.strip() for text in texts)
     only_in_numbers = not any(re.search(r"(?<!\d),|,(?!\d)", text) for text in texts[-HEAD_LINES:])
-    if spaced > 2 * most or (spaced > most == having[","] and only_in_numbers):
+    if spaced > 2 * most or (spaced > most == line_counts[","] and only_in_numbers):
         return " "
-    return next(each for each in _SEPARATORS if having[each] >= 0.7 * most) if most else ","
+    return next(each for each in _SEPARATORS if line_counts[each] >= 0.7 * most) if most else ","
 
 
 def _blanks_as_tabs(content: bytes, texts: list[str]) -> bytes:
+    """Replace spaces with tabs, using the pattern that gives the most lines the same number of cells."""
+
     def agreement(blanks: bytes) -> int:
         counts = Counter(
             len(re.findall(blanks, _QUOTED.sub("q", text).strip("# ").encode())) for text in texts
@@ -199,7 +198,7 @@ def _blanks_as_tabs(content: bytes, texts: list[str]) -> bytes:
 
     blanks = max(_BLANK_SEPARATORS, key=agreement)
     if agreement(blanks) < len(texts) and not any(re.search(r"\d +[-+]?\d", text) for text in texts):
-        return content  # One column of words.
+        return content  # It is a single column of text.
     content = re.sub(rb"(?m)^ +| +$|(?<=^#) +", b"", content)
     if b'"' not in content:
         return re.sub(blanks, b"\t", content)
@@ -207,7 +206,7 @@ def _blanks_as_tabs(content: bytes, texts: list[str]) -> bytes:
 
 
 def _guess_code_page(sample: bytes) -> str:
-    """The Western code pages go first: in them, few letters of a word are beyond ASCII."""
+    """Guess the code page. It is a Western one if the non-ASCII bytes mostly stand alone within words."""
     high = bytes(byte for byte in sample if byte >= 0x80)
 
     def common(encoding: str) -> int:
@@ -227,10 +226,11 @@ def _guess_code_page(sample: bytes) -> str:
 
 
 def _log_likelihood(sample: bytes, encoding: str) -> float:
-    chance = _letter_probability if encoding in _ALPHABETS else _character_probability
+    probability = _letter_probability if encoding in _ALPHABETS else _character_probability
     total = 0.0
     for word in re.findall(r"[^\0-\x7f]+", sample.decode(encoding, "replace")):
-        total += sum(log(_COMMON_LETTER if each in _SIGNS else chance(each, encoding)) for each in word)
+        total += sum(log(_COMMON_LETTER if each in _SIGNS else probability(each, encoding)) for each in word)
+        # A wrong code page tends to mix upper and lower case within a word.
         if encoding in _ALPHABETS and not word.istitle() and not word.islower():
             total += log(0.1 if word.isupper() else 1e-3)
     return total
@@ -238,19 +238,13 @@ def _log_likelihood(sample: bytes, encoding: str) -> float:
 
 def _letter_probability(letter: str, encoding: str) -> float:
     common, others = _ALPHABETS[encoding]
-    return (
-        _COMMON_LETTER
-        if letter.lower() in common
-        else _LETTER
-        if letter.lower() in others
-        else _UNEXPECTED**0.5
-    )
+    if letter.lower() in common:
+        return _COMMON_LETTER
+    return _LETTER if letter.lower() in others else _RARE**0.5
 
 
 def _character_probability(character: str, encoding: str) -> float:
     (first, last), common = _SCRIPTS[encoding]
     if character in common:
         return _COMMON_CHARACTER
-    return (
-        _CHARACTER if first <= int.from_bytes(character.encode(encoding, "replace")) <= last else _UNEXPECTED
-    )
+    return _CHARACTER if first <= int.from_bytes(character.encode(encoding, "replace")) <= last else _RARE

@@ -1,4 +1,4 @@
-"""A table's kind, and its content out of gzip or zip. Sizes are counted before anything is kept."""
+"""Unpack a table from gzip or zip and detect its format. Sizes are checked before anything is kept."""
 
 import gzip
 import io
@@ -34,6 +34,7 @@ def check_unpacked_size(size: float, max_mb: float) -> None:
 
 
 def unpack(source: bytes | Path, max_mb: float) -> tuple[Kind, bytes]:
+    """Return the table's format and its content, after removing up to two layers of gzip or zip."""
     for _ in range(_MAX_NESTING):
         with _opened(source) as file:
             check_unpacked_size(file.seek(0, io.SEEK_END), max_mb)
@@ -62,6 +63,7 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
 
 
 def only_member(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
+    """Return the archive's single file, ignoring folders and hidden files."""
     members = [
         member
         for member in archive.infolist()
@@ -74,6 +76,7 @@ def only_member(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
 
 @contextmanager
 def _opened(source: bytes | Path) -> Iterator[IO[bytes]]:
+    """Open the source, and turn any failure to read or unpack it into an InputError."""
     try:
         with source.open("rb") if isinstance(source, Path) else io.BytesIO(source) as file:
             yield file
@@ -89,6 +92,7 @@ def _opened(source: bytes | Path) -> Iterator[IO[bytes]]:
 
 
 def _count_bytes(stream: IO[bytes] | gzip.GzipFile, max_mb: float) -> int:
+    """Measure a stream by reading and discarding it, and stop once it is past the limit."""
     size = 0
     while size <= max_mb * 1e6 and (block := stream.read(BLOCK_BYTES)):
         size += len(block)
@@ -99,7 +103,7 @@ def _check_archive(archive: zipfile.ZipFile, max_mb: float) -> None:
     check_unpacked_size(sum(member.file_size for member in archive.infolist()), max_mb)
     for member in archive.infolist():
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-            raise NotImplementedError  # The other methods are unpacked without a bound on memory.
+            raise NotImplementedError  # zipfile unpacks the other methods without a bound on memory.
         # A member that is longer than it declares fails its checksum here.
         with archive.open(member) as stream:
             _count_bytes(stream, max_mb)

@@ -1,4 +1,4 @@
-"""The sheets of xlsx, xls and ods workbooks."""
+"""Read the sheets of xlsx, xls and ods workbooks, after checking that they will fit in memory."""
 
 import io
 import re
@@ -20,7 +20,7 @@ from pvscope.errors import InputError
 from pvscope.tables.lines import Line, cell_text, check_width, quoted
 from pvscope.tables.unpacking import BLOCK_BYTES, ZIP, check_unpacked_size
 
-# A sheet is held as a full rectangle, however few of its cells are filled.
+# Calamine holds a sheet as a full rectangle, however few of its cells are filled.
 _BYTES_PER_CELL = 32
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Za-z]+)(\d+)["'][^>]*(?<!/)>""")
 _ODS_TAG = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(\s[^>]*)?>")
@@ -36,7 +36,7 @@ class Workbook:
         self._loaded: CalamineSheet | None = None
 
     def sheet_names(self, wanted: str = "") -> list[str]:
-        """The visible sheets, or the one that is wanted, by its name or its number."""
+        """Return the names of the visible sheets, or only that of `wanted`, which is a name or a number."""
         sheets = [sheet for sheet in self._book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         if not wanted:
             return [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
@@ -49,7 +49,7 @@ class Workbook:
         return found[:1]
 
     def rows(self, name: str) -> Iterator[tuple[int, list[Any]]]:
-        """The rows that are not empty, each with its number."""
+        """Yield the number and the typed cells of each non-empty row."""
         if self._loaded is None or self._loaded.name != name:
             with _as_input_error():
                 self._loaded = self._book.get_sheet_by_name(name)
@@ -73,13 +73,14 @@ def _as_input_error() -> Iterator[None]:
     except PasswordError as error:
         raise InputError("The workbook has a password. Save it without one.") from error
     except BaseException as error:
-        # A panic in the Rust reader is no Exception, and its class cannot be imported.
+        # A panic in the Rust reader does not derive from Exception, and its class cannot be imported.
         if isinstance(error, CalamineError) or type(error).__name__ == "PanicException":
             raise InputError("The file is no workbook, or a damaged one. Save it again as xlsx.") from error
         raise
 
 
 def _check_extent(content: bytes, max_mb: float) -> None:
+    """Refuse a workbook whose filled cells span too large a rectangle, by scanning its XML."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         for member in archive.infolist():
             name = member.filename.lower()
@@ -93,6 +94,7 @@ def _check_extent(content: bytes, max_mb: float) -> None:
 
 
 def _whole_tags(stream: IO[bytes]) -> Iterator[bytes]:
+    """Yield the XML in blocks that never end inside a tag."""
     rest = b""
     while block := stream.read(BLOCK_BYTES):
         whole, _, rest = (rest[-BLOCK_BYTES:] + block).rpartition(b">")

@@ -1,7 +1,4 @@
-"""The names and units of telemetry's columns. They are pvlib's.
-
-The units that telemetry comes in, their spellings, and how each turns into ours.
-"""
+"""The standard columns of telemetry, named as in pvlib, and the units that can be converted to theirs."""
 
 import re
 import unicodedata
@@ -30,36 +27,24 @@ ELECTRICAL = ("power_dc", "power_ac", "current_dc")
 # The estimate of module temperature and its 90 % interval, in °C.
 ESTIMATED, ESTIMATED_LOW, ESTIMATED_HIGH = "temp_module_estimated", "temp_module_low", "temp_module_high"
 
-
-def device_column(quantity: str, device: str) -> str:
-    return f"{quantity}/{device}"
-
-
-def quantity_of(column: str) -> str:
-    return column.partition("/")[0]
-
-
-def devices_with(quantity: str, columns: Iterable[str]) -> dict[str, str]:
-    """Each inverter or string that has the quantity, and its column."""
-    return {column.partition("/")[2]: column for column in columns if column.startswith(f"{quantity}/")}
-
-
-COUNTER_SUFFIX = " counter"  # Behind a unit of energy, it says that the values add up from row to row.
+COUNTER_SUFFIX = " counter"  # After a unit of energy, it says that the values are cumulative.
 NO_UNIT_NOTE = "; no unit stated"  # Ends the note on a column whose unit is only assumed.
+
+_PER_M2 = r"(?:/?(?:m2|qm|mq|sqm)|m-2)"
+_DEGREES = r"(?:°|deg(?:rees?)?|grad[io]?s?|[^\x00-\x7f]{1,2}|[?o*])?"  # Also a wrongly decoded "°".
 
 
 @dataclass(frozen=True)
 class Unit:
     symbol: str
-    base: str  # Our unit of the same quantity, or "" if we have no use for it.
-    spellings: str  # A pattern for the folded text.
+    base: str  # The standard unit of the same quantity, which is value × factor + offset.
+    spellings: str  # A regular expression for the normalised, lower-case text.
     factor: float = 1
     offset: float = 0
-    is_energy: bool = False  # The factor then gives our unit times hours.
+    is_energy: bool = False  # The factor then gives the standard unit times hours.
 
 
-_PER_M2 = r"(?:/?(?:m2|qm|mq|sqm)|m-2)"
-_DEGREES = r"(?:°|deg(?:rees?)?|grad[io]?s?|[^\x00-\x7f]{1,2}|[?o*])?"
+# Stands for all units of quantities that pvscope does not use, such as volts.
 OTHER_UNIT = Unit(
     "",
     "",
@@ -96,8 +81,21 @@ BY_SYMBOL = {unit.symbol: unit for unit in _KNOWN_UNITS}
 _PATTERNS = [(re.compile(unit.spellings), unit) for unit in (*_KNOWN_UNITS, OTHER_UNIT)]
 
 
+def device_column(quantity: str, device: str) -> str:
+    return f"{quantity}/{device}"
+
+
+def quantity_of(column: str) -> str:
+    return column.partition("/")[0]
+
+
+def devices_with(quantity: str, columns: Iterable[str]) -> dict[str, str]:
+    """Map each inverter or string that has the quantity to its column."""
+    return {column.partition("/")[2]: column for column in columns if column.startswith(f"{quantity}/")}
+
+
 def parse_unit(text: str) -> Unit | None:
-    """The unit, if the text is one and nothing else."""
+    """Return the unit that the whole text spells, or None."""
     text = text.strip("[](){} ")
     if text in BY_SYMBOL:
         return BY_SYMBOL[text]
@@ -107,7 +105,7 @@ def parse_unit(text: str) -> Unit | None:
 
 
 def parse_unit_option(quantity: str, text: str) -> tuple[Unit, bool]:
-    """What --unit says: the unit, and whether it is a running counter's."""
+    """Parse a value of --unit into the unit, and whether the column is a cumulative counter."""
     unit = parse_unit(text.removesuffix(COUNTER_SUFFIX))
     if unit is None or unit.base != UNITS[quantity] or (text.endswith(COUNTER_SUFFIX) and not unit.is_energy):
         choices = ", ".join(each.symbol for each in _KNOWN_UNITS if each.base == UNITS[quantity])

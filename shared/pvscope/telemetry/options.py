@@ -1,4 +1,4 @@
-"""What a user may say of a telemetry table. Each field is an option of the same name."""
+"""Options for reading a telemetry table, most of which mirror the command-line option of the same name."""
 
 import datetime as dt
 import re
@@ -19,16 +19,16 @@ _OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+−])(\d\d?)(?::?(00|30|45))?(?::00)?",
 
 @dataclass(frozen=True)
 class ReadOptions:
-    columns: Mapping[str, str] = field(default_factory=dict)  # Our name, and the file's header or "none".
+    columns: Mapping[str, str] = field(default_factory=dict)  # Standard name to header, or to "none".
     units: Mapping[str, str] = field(default_factory=dict)
     date_order: str = ""
-    timezone: str = ""  # For stamps without an offset.
-    stamps: str = ""  # Which end of its interval a stamp marks. Rows are moved to the middle.
+    timezone: str = ""  # For timestamps without a UTC offset.
+    stamps: str = ""  # Which end of its interval a timestamp marks. Rows are moved to the middle.
     decimal: str = ""
     encoding: str = ""
     sheet: str = ""
     interval: float = 0  # In minutes, for `stamps` and for energy. 0 takes the table's usual step.
-    # Only `Telemetry.settled` sets these: the one site or device so far. Rows without a name are its.
+    # Set only in `Telemetry.settled`: the single site or device seen so far. Unnamed rows belong to it.
     only_site: str | None = None
     only_device: str | None = None
 
@@ -71,6 +71,7 @@ def parse_timezone(text: str) -> dt.tzinfo:
 
 
 def parse_utc_offset(text: str) -> int | None:
+    """Parse an offset such as "UTC+2", "-05:30" or "Z" into seconds east of Greenwich, or return None."""
     if text.upper() in ("Z", "UTC", "GMT"):
         return 0
     found = _OFFSET.fullmatch(text)

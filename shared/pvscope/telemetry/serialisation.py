@@ -1,9 +1,4 @@
-"""Rows, and tables of days, as the object store and the database keep them: Arrow files.
-
-Frames in the object store that are written again and again, and must never go back to an older state.
-
-Between rows and the contracts.
-"""
+"""Serialise rows and daily tables: as Arrow files for storage, and as protobuf messages for transport."""
 
 import json
 import math
@@ -28,20 +23,19 @@ FORMAT_VERSION = 1
 DAY = pd.Timedelta(days=1)
 _METADATA_KEY = b"pvscope"
 REVISION = "revision"
-
-log = structlog.get_logger(__name__)
-# The years 1970 to 2200. A time outside them would overflow when a day is added.
+# The years 1970 to 2200. A time far outside them would overflow when a day is added.
 _VALID_TIMES_US = range(7_258_118_400_000_000)
 _MAX_ALARMS = 200
 
+log = structlog.get_logger(__name__)
+
 
 def frame_to_bytes(frame: pd.DataFrame, notes: dict[str, Any] | None = None) -> bytes:
-    """`notes` is JSON that is kept with the frame."""
+    """Write a time-indexed frame as an Arrow file, with `notes` as JSON in its metadata."""
     columns = {TIMESTAMP: frame.index.to_numpy("datetime64[us]")}
     columns |= {name: values.to_numpy() for name, values in frame.items()}
-    table = pa.table(
-        columns, metadata={_METADATA_KEY: json.dumps({"format": FORMAT_VERSION, **(notes or {})})}
-    )
+    metadata = {_METADATA_KEY: json.dumps({"format": FORMAT_VERSION, **(notes or {})})}
+    table = pa.table(columns, metadata=metadata)
     sink = pa.BufferOutputStream()
     options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
     with pa.ipc.new_file(sink, table.schema, options=options) as writer:
@@ -63,11 +57,12 @@ def upsert_days(days: pd.DataFrame, fresh: pd.DataFrame) -> pd.DataFrame:
 
 
 def site_folder(site: str) -> str:
-    """In the object store."""
+    """Return the prefix of the site's keys in the object store."""
     return f"sites/{short_hash(site)}"
 
 
 def put_unless_outdated(store: ObjectStore, key: str, frame: pd.DataFrame, revision: int) -> None:
+    """Store a frame unless a later revision is there, so that the object never returns to an older state."""
     version = None
     with suppress(NotFoundError):
         content, version = store.get_with_version(key)
@@ -77,7 +72,7 @@ def put_unless_outdated(store: ObjectStore, key: str, frame: pd.DataFrame, revis
 
 
 def read_remaining_frames(store: ObjectStore, keys: Iterable[str]) -> Iterator[pd.DataFrame]:
-    """Retention may delete a frame before a consumer that lags has come to its event."""
+    """Yield the frames that still exist. Retention may delete one before a lagging consumer reaches it."""
     for key in keys:
         try:
             content = store.get(key)
@@ -112,6 +107,7 @@ def records_from_messages(rows: Iterable[api.TelemetryRow]) -> list[dict[str, An
 
 
 def reading_message(table: Telemetry, sites: Iterable[str]) -> api.TableReading:
+    """Describe how a table was read: its column mapping, notes and row counts."""
     skipped = int(table.input_rows[TIMESTAMP].isna().sum())
     return api.TableReading(
         mapping=[api.ColumnUse(**vars(use)) for use in table.mapping],
@@ -123,19 +119,19 @@ def reading_message(table: Telemetry, sites: Iterable[str]) -> api.TableReading:
 
 
 def alarm_messages(alarms: Sequence[Any]) -> list[api.Alarm]:
-    """From either service's dataclass, whose fields are named as the message's."""
+    """Convert the latest thermal or power alarms, which are dataclasses with the message's field names."""
 
-    def stated(value: object) -> object:
+    def field_value(value: object) -> object:
         if isinstance(value, date):
             return value.isoformat()
         return round_or_none(value, 3) if isinstance(value, float) else value
 
     return [
-        api.Alarm(**{name: stated(value) for name, value in vars(alarm).items()})  # type: ignore[arg-type]
+        api.Alarm(**{name: field_value(value) for name, value in vars(alarm).items()})  # type: ignore[arg-type]
         for alarm in alarms[-_MAX_ALARMS:]
     ]
 
 
 def round_or_none(figure: float | None, digits: int) -> float | None:
-    """For an optional field: None also for NaN, which JSON cannot hold."""
+    """Round a number for an optional field. NaN and infinity become None, as JSON cannot hold them."""
     return None if figure is None or not math.isfinite(figure) else round(float(figure), digits)

@@ -1,4 +1,4 @@
-"""Whether a file is telemetry, for when nobody has said so."""
+"""Detect whether a file is telemetry, for when the user has not said. This does not import pandas."""
 
 import io
 import re
@@ -22,7 +22,7 @@ _JSON_MEMBER = re.compile(r'"([^"\\]{1,100})"\s*:\s*\[?\s*"?([^"{}\[\],]*)')
 
 
 def looks_like_telemetry(head: bytes) -> bool:
-    """Whether a file's first bytes are text or gzip, with a time column and another that we know."""
+    """Return whether a file starts as text, or gzipped text, with a time column and a known measurement."""
     try:
         content = as_utf8(_gunzip_head(head)[:HEAD_BYTES])
         if is_json(content):
@@ -36,7 +36,7 @@ def looks_like_telemetry(head: bytes) -> bool:
 
 
 def is_telemetry(content: bytes | Path, max_mb: float) -> bool:
-    """Also settles workbooks, Parquet and zip. One of the first two counts as telemetry past the limit."""
+    """Check a file of any format. A workbook or Parquet file past the size limit counts as telemetry."""
     try:
         with content.open("rb") if isinstance(content, Path) else io.BytesIO(content) as file:
             head = file.read(HEAD_BYTES)
@@ -51,7 +51,7 @@ def is_telemetry(content: bytes | Path, max_mb: float) -> bool:
 
         tables = (table for table in open_tables(content, max_mb) if table.head)
         return any(
-            _has_telemetry_columns((schema_layout if table.named else find_layout)(table.head))
+            _has_telemetry_columns((schema_layout if table.has_schema else find_layout)(table.head))
             for table in tables
         )
     except LimitError:
@@ -72,6 +72,7 @@ def _has_telemetry_columns(layout: Layout) -> bool:
     except InputError:
         return False
     names = {word for column in layout.columns for word in name_words(column.name[:100]).split()}
-    is_flash_list = {"isc", "voc"} <= names and not plan.sources.keys() & {"temp_air", "wind_speed"}
+    # A list of flash-test results has dates and powers too, but is not a time series.
+    is_flash_test = {"isc", "voc"} <= names and not plan.sources.keys() & {"temp_air", "wind_speed"}
     stamps = [cell[:80] for column in plan.keys.time.values() for cell in column.sample]
-    return not is_flash_list and (any(map(is_dated, stamps)) or ("year" in plan.keys.time and bool(stamps)))
+    return not is_flash_test and (any(map(is_dated, stamps)) or ("year" in plan.keys.time and bool(stamps)))

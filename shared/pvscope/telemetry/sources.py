@@ -1,9 +1,7 @@
-"""Joining a site's sources by time.
+"""Join a site's sources by time, whether they are whole tables or records streamed by several loggers.
 
-A cell of joined rows has a value, or NaN for a reading that failed, or UNMEASURED where no source of that
-moment has the column. Only the last kind may be filled from an earlier row.
-
-Rows that come one by one, from any number of loggers.
+A cell of joined rows holds a value, NaN for a failed reading, or UNMEASURED if no source with that timestamp
+has the column. Only an UNMEASURED cell may be filled from an earlier row.
 """
 
 import json
@@ -24,18 +22,18 @@ from pvscope.telemetry.options import ReadOptions
 from pvscope.telemetry.reading import Telemetry, read_records
 
 UNMEASURED = np.inf
-# An hourly logger's value stands until its next one is due.
+# An hourly logger's value stays valid until its next one is due.
 _MAX_FILL_AGE = np.timedelta64(60, "m")
-# It is compared with the estimate, so it must be of the same moment.
+# It is compared with the estimate, so it must be measured at the same moment.
 _NEVER_FILLED = "temp_module"
 _KEY_NAMES = {TIMESTAMP, "site", "device"}
 
 
 @dataclass(frozen=True)
 class RecordGroup:
-    """The records that have the same keys, read as one table."""
+    """The records of one logger, which have the same keys and device, read as one table."""
 
-    positions: list[int]
+    positions: list[int]  # The positions of its records in the whole batch.
     table: Telemetry
 
     @cached_property
@@ -47,7 +45,7 @@ class RecordGroup:
         return np.array(self.positions)
 
     def positions_of_values(self, site: str) -> NDArray[np.int64]:
-        """For each of the site's values, that of the record which gave it."""
+        """Return, for each cell of the site's frame, the position of the record that supplied it."""
         records = self._origins[site].reindex_like(self.table.sites[site]).to_numpy()
         return self._position_of_record[np.nan_to_num(records).astype(np.intp)]
 
@@ -57,12 +55,12 @@ def empty_rows() -> pd.DataFrame:
 
 
 def mask_infinities(rows: pd.DataFrame) -> pd.DataFrame:
-    """A source's own infinity is a failed reading."""
+    """Turn a source's infinities into NaN, so that they cannot be mistaken for UNMEASURED."""
     return rows.mask(np.isinf(rows.to_numpy()))
 
 
 def join_sources(sources: Iterable[pd.DataFrame]) -> pd.DataFrame:
-    """Where two have a value for one moment, the later source holds."""
+    """Join frames by time. Where two have a value for the same moment, the later source wins."""
     return reduce(lambda earlier, later: overlay(*align_frames(earlier, later)), sources, empty_rows())
 
 
@@ -72,14 +70,14 @@ def align_frames(first: pd.DataFrame, second: pd.DataFrame) -> tuple[pd.DataFram
 
 
 def overlay(under: pd.DataFrame, over: pd.DataFrame) -> pd.DataFrame:
-    """Of two aligned frames. A failed reading never replaces a value."""
+    """Lay one aligned frame over another. A failed reading never replaces a value."""
     old, new = under.to_numpy(float), over.to_numpy(float)
     values = np.where(np.isfinite(new) | (old == UNMEASURED), new, old)
     return pd.DataFrame(values, under.index, under.columns)
 
 
 def forward_fill(values: pd.DataFrame, unmeasured: NDArray[np.bool_]) -> pd.DataFrame:
-    """Fills each unmeasured cell with the column's last reading, if that is recent."""
+    """Fill each unmeasured cell with the column's last reading, if that is less than an hour old."""
     if not unmeasured.any():
         return values
     times, filled = values.index.to_numpy(), values.to_numpy(copy=True)
@@ -91,7 +89,7 @@ def forward_fill(values: pd.DataFrame, unmeasured: NDArray[np.bool_]) -> pd.Data
 
 
 def parse_records(content: bytes) -> Sequence[Record]:
-    """Of JSON in any usual shape. An envelope's `site` holds for the rows within it."""
+    """Parse a JSON message of one or more rows, and refuse one that is truncated or not UTF-8."""
     document = None
     with suppress(ValueError, RecursionError):
         document = json.loads(content)
@@ -108,11 +106,11 @@ def parse_records(content: bytes) -> Sequence[Record]:
 
 
 def read_by_logger(records: Sequence[Record], options: ReadOptions) -> list[RecordGroup]:
-    """Read together, one logger's records would seem to have failed readings in another's columns."""
+    """Read each logger's records apart. Together, one would seem to have failed in another's columns."""
     groups: dict[object, list[int]] = defaultdict(list)
     for position, record in enumerate(records):
         groups[tuple(record), str(record.get("device"))].append(position)
-    # A row with no reading tells no logger, and alone would be refused as a table without columns.
+    # A record with no readings would be refused if it were read alone, so it joins the first real group.
     bare = [key for key, positions in groups.items() if records[positions[0]].keys() <= _KEY_NAMES]
     if host := next((positions for key, positions in groups.items() if key not in bare), None):
         host[:] = sorted([*host, *(position for key in bare for position in groups.pop(key))])
@@ -121,28 +119,28 @@ def read_by_logger(records: Sequence[Record], options: ReadOptions) -> list[Reco
     ]
 
 
-def rows_by_site(sources: Sequence[RecordGroup]) -> dict[tuple[str, bool], pd.DataFrame]:
-    """By the site's name, which may be empty, and by whether the times are zoned."""
+def rows_by_site(groups: Sequence[RecordGroup]) -> dict[tuple[str, bool], pd.DataFrame]:
+    """Join the groups' rows, keyed by the site's name (which may be "") and by whether they are zoned."""
     by_site = defaultdict(list)
-    for source in sources:
-        for site in source.table.sites:
-            by_site[site, source.table.zoned].append(source)
+    for group in groups:
+        for site in group.table.sites:
+            by_site[site, group.table.zoned].append(group)
     return {(site, zoned): _join_in_record_order(site, each) for (site, zoned), each in by_site.items()}
 
 
-def _join_in_record_order(site: str, sources: Sequence[RecordGroup]) -> pd.DataFrame:
-    """Where two sources have a value for one moment, that of the later record holds."""
-    parts = [mask_infinities(source.table.sites[site]) for source in sources]
+def _join_in_record_order(site: str, groups: Sequence[RecordGroup]) -> pd.DataFrame:
+    """Join a site's groups. Where two have a value for the same moment, the later record wins."""
+    parts = [mask_infinities(group.table.sites[site]) for group in groups]
     whole = join_sources(parts)
     if len(parts) == 1:
         return whole
     values, latest = whole.to_numpy(copy=True), np.full(whole.shape, -1)
-    for source, rows in zip(sources, parts, strict=True):
+    for group, rows in zip(groups, parts, strict=True):
         at = np.ix_(whole.index.get_indexer(rows.index), whole.columns.get_indexer(rows.columns))
-        positions = source.positions_of_values(site)
-        holds = np.isfinite(rows.to_numpy()) & (positions > latest[at])
-        values[at] = np.where(holds, rows, values[at])
-        latest[at] = np.where(holds, positions, latest[at])
+        positions = group.positions_of_values(site)
+        wins = np.isfinite(rows.to_numpy()) & (positions > latest[at])
+        values[at] = np.where(wins, rows, values[at])
+        latest[at] = np.where(wins, positions, latest[at])
     return pd.DataFrame(values, whole.index, whole.columns)
 
 

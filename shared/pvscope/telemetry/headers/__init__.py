@@ -1,1 +1,1 @@
-"""What a table's header says: which rows it takes, and what each column holds. Nothing here needs pandas."""
+"""Find a table's header rows and work out what each column holds. Nothing here imports pandas."""

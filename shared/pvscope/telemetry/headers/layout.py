@@ -1,4 +1,4 @@
-"""Where a table's header is, among titles and rows of units, and what it says of each column."""
+"""Locate a table's header among titles and rows of units, and describe each column from it."""
 
 import re
 from collections import Counter
@@ -19,6 +19,7 @@ DATE = re.compile(
 )
 NUMBER = re.compile(r"[-+−]?[\d.,]*\d(?:[eE][-+]?\d+)?")
 _CLOCK = re.compile(r"\d\d?:\d\d")
+# Header cells that only say how a logger aggregates a channel, and so name no group.
 _STATISTIC = re.compile(r"avg|smp|tot|wvc|smm|analog|status|counter|mean|average|ts|rn", re.I)
 _SAMPLED_ROWS = 20
 
@@ -26,28 +27,28 @@ _SAMPLED_ROWS = 20
 @dataclass(frozen=True)
 class Column:
     index: int
-    label: str  # What messages and --column call it. No two are the same.
+    label: str  # Its unique name in messages and for --column.
     name: str
     unit: str = ""  # From a row of units.
-    group: str = ""  # What other rows of the header say of it, such as its inverter.
-    sample: tuple[str, ...] = ()  # Its first cells that are not empty.
+    group: str = ""  # Its text in the other header rows, such as its inverter's name.
+    sample: tuple[str, ...] = ()  # Its first non-empty cells.
 
 
 @dataclass(frozen=True)
 class Layout:
     columns: list[Column]
-    above: list[Line]  # All that stands before the values.
+    above: list[Line]  # All lines before the first row of values.
     names: Line
     first_line: int
 
 
 def schema_layout(head: list[Line]) -> Layout:
-    """For a format that names its columns itself."""
+    """Return the layout of a format such as JSON or Parquet, whose first line is always the names."""
     return Layout(_describe_columns(head[0], [], head[1:]), [], head[0], 1)
 
 
 def find_layout(head: list[Line], given: Collection[str] = ()) -> Layout:
-    """`given` are the headers that the user has named."""
+    """Find the row of names and the first row of values. `given` holds the headers named by --column."""
     if not head:
         raise InputError("The table is empty. Give one with a header and rows of measurements.")
     head = [_uncommented(line) for line in head]
@@ -56,7 +57,7 @@ def find_layout(head: list[Line], given: Collection[str] = ()) -> Layout:
     scores = [
         0 if values else _header_score(line, known) for line, values in zip(head, is_values, strict=True)
     ]
-    # A header stands above values, so a legend at the end is none.
+    # Search only above the first run of eight value rows, or else above the last value row, to skip legends.
     last = max((index for index, values in enumerate(is_values) if values), default=len(head))
     run = next((index for index in range(last) if is_values[index : index + 8] == [True] * 8), last)
     scores = scores[: run if any(scores[:run]) else last]
@@ -65,7 +66,7 @@ def find_layout(head: list[Line], given: Collection[str] = ()) -> Layout:
     else:
         at = max((index for index in range(min(run, len(head))) if not is_values[index]), default=-1)
     first = next((index for index in range(at + 1, len(head)) if is_values[index]), len(head))
-    # A first row whose values are all missing is no part of the header.
+    # A row that starts with a number is data, even if all its values are missing.
     while first > at + 1 and first < len(head) and NUMBER.match(head[first - 1].cells[0]):
         first -= 1
     rows = head[first : first + _SAMPLED_ROWS]
@@ -103,7 +104,7 @@ def _is_value_row(line: Line) -> bool:
 
 
 def _header_score(line: Line, given: set[str]) -> int:
-    """A row of units may name quantities too, but less well than the row of names."""
+    """Score a line as the row of names. A row of units may name quantities too, so units score less."""
     cells = {cell for cell in line.cells[:500] if cell}
     if len(cells) < 2 and line.cells[0]:
         return 0
@@ -134,14 +135,14 @@ def _describe_columns(names: Line, others: list[Line], rows: list[Line]) -> list
         row = _padded(line.cells, width)
         filled = [cell for cell in row[1:] if cell]
         is_below = line.number > names.number
-        if (
-            filled
-            and sum(bool(parse_unit(cell)) for cell in filled) >= len(filled) / 2 - is_below * len(filled) / 4
-        ):
+        distinct = len(set(filled))
+        # It is a row of units if half of its cells are units, or a quarter where it is below the names.
+        unit_count = sum(bool(parse_unit(cell)) for cell in filled)
+        if filled and unit_count >= len(filled) / (4 if is_below else 2):
             units = [old or new for old, new in zip(units, row, strict=True)]
-        elif is_below or not row[0] or (is_time_name(row[0]) and len(filled) > 1) or _repeats(filled):
+        elif is_below or not row[0] or (is_time_name(row[0]) and len(filled) > 1) or distinct < len(filled):
             for group, cell in zip(groups, row if is_below else _fill_merged_cells(row), strict=True):
-                if cell and not _STATISTIC.fullmatch(cell) and (len(set(filled)) > 1 or len(filled) == 1):
+                if cell and not _STATISTIC.fullmatch(cell) and (distinct > 1 or len(filled) == 1):
                     group.append(cell)
     columns = [
         Column(index, name, name, units[index], " ".join(groups[index]), _sample(rows, index))
@@ -150,16 +151,12 @@ def _describe_columns(names: Line, others: list[Line], rows: list[Line]) -> list
     return _with_unique_labels(columns)
 
 
-def _repeats(cells: list[str]) -> bool:
-    return len(set(cells)) < len(cells)
-
-
 def _padded(cells: list[str], width: int) -> list[str]:
     return (cells + [""] * width)[:width]
 
 
 def _fill_merged_cells(row: list[str]) -> list[str]:
-    """A merged cell's text stands in its first column only."""
+    """Repeat each text rightwards, as a merged cell has its text in its first column only."""
     spread = row[:2]
     for cell in row[2:]:
         spread.append(cell or spread[-1])

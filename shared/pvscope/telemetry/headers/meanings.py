@@ -1,4 +1,4 @@
-"""What a column holds, going by its name and its unit."""
+"""Recognise which quantity a column holds from its name and its unit."""
 
 import re
 from dataclasses import dataclass, replace
@@ -7,14 +7,15 @@ from functools import lru_cache
 from pvscope.telemetry.columns import BY_SYMBOL, ELECTRICAL, OTHER_UNIT, UNITS, Unit, parse_unit
 from pvscope.telemetry.headers import words
 
-# These are known, but are none of our columns as they stand.
+# Quantities that are recognised, but are not standard columns as they stand.
 HORIZONTAL, SOME_TEMPERATURE, ENERGY = "horizontal irradiance", "temperature", "energy"
-# How sure a meaning is. Of several columns for one quantity, the surest are taken.
+# Ranks of confidence, best first. Of several columns for one quantity, those of the best rank are used.
 OWN_NAME, CLEAR, SECOND_BEST, GUESSED = range(4)
 
 _BASE_UNITS = UNITS | {HORIZONTAL: "W/m²", SOME_TEMPERATURE: "°C", ENERGY: "W"}
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
-_UNMISTAKABLE_UNITS = ("kw", "mw", "ms", "°c", "°f", "℃", "℉")  # Short, but no word of a name.
+_UNMISTAKABLE_UNITS = ("kw", "mw", "ms", "°c", "°f", "℃", "℉")  # Short, but never a word of a name.
+# A unit that is attached to the name with no separator, as in "AirTC" or "PowerkW".
 _JOINED_UNIT = re.compile(
     r"(?:(?<=[a-z]{2})|(?<=AirT))(?:[CFK]|W|Wh|MWh?|(?i:kwh?|mph|kmh|kph|wm2))(?=$|[_ ])"
     r"|[°℃℉]\w?$|(?i:[km]w(?=[ad]c\b))|(?<=^temp)[cf]$"
@@ -26,12 +27,13 @@ _MAX_NAME_LENGTH = 200
 class Meaning:
     quantity: str
     rank: int
-    unit: Unit | None = None  # FOREIGN if the stated unit is none of this quantity's.
+    unit: Unit | None = None  # OTHER_UNIT if the stated unit does not fit the quantity.
     device: str = ""
 
 
 @lru_cache(maxsize=4096)
 def recognise_column(name: str, unit_text: str = "") -> Meaning | None:
+    """Return what a column holds, or None. `unit_text` is its cell in a separate row of units."""
     if len(name) > _MAX_NAME_LENGTH:
         return None
     bare, unit = split_unit(name)
@@ -53,14 +55,14 @@ def recognise_column(name: str, unit_text: str = "") -> Meaning | None:
     if meaning is None:
         return None
     if unit and unit.base != _BASE_UNITS[meaning.quantity]:
-        # A last letter may just tell sensors apart, as in "Module temperature A".
+        # A final letter may only distinguish sensors, as in "Module temperature A".
         unit = None if re.search(r"[ _][A-Za-z]$", name) and not unit_text else OTHER_UNIT
     return replace(meaning, unit=unit)
 
 
 @lru_cache(maxsize=4096)
 def split_unit(name: str) -> tuple[str, Unit | None]:
-    """The name without its unit, and the unit."""
+    """Return the name without its unit, and the unit. One in brackets goes before one among the words."""
     for found in reversed(list(_BRACKETS.finditer(name))):
         for text in (found[1], *re.split(r"[,;] ?| ", found[1])):
             if unit := parse_unit(text):
@@ -71,7 +73,7 @@ def split_unit(name: str) -> tuple[str, Unit | None]:
         for first in range(max(0, last - 2), last + 1):
             start, end = pieces[first].start(), pieces[last].end()
             text = name[start:end]
-            # A short word is a unit only at the end, or before a statistic.
+            # A short word is a unit only at the end of the name, or before a word such as "avg".
             is_short = len(text) < 3 and text.lower() not in _UNMISTAKABLE_UNITS
             if is_short and (not start or words.FILLER.sub("", words.name_words(name[end:])).strip()):
                 continue
@@ -131,7 +133,7 @@ def _irradiance(text: str) -> Meaning | None:
         return Meaning(HORIZONTAL, CLEAR)
     if not in_plane:
         return Meaning("poa_global", GUESSED)
-    # A pyranometer sees all the light that heats a module. "G 30" may be a tilt, or a sensor's number.
+    # A pyranometer is preferred, as it sees all the light that heats a module. "G 30" may be a tilt or an id.
     is_second = words.REFERENCE_CELL.search(text) or re.fullmatch(r"g \d+", text)
     return Meaning("poa_global", SECOND_BEST if is_second else CLEAR)
 
@@ -150,7 +152,7 @@ def _electrical(text: str, unit: Unit | None) -> Meaning | None:
     if (power and unit is not BY_SYMBOL["A"]) or (in_watts and (is_named or not text)):
         if is_dc:
             return Meaning("power_dc", CLEAR)
-        # Beside a house's own load, what passes the grid's meter is not what the plant makes.
+        # Where the site has a load of its own, the grid meter shows less than the plant produces.
         is_net = re.search(r"\b(?:grid(?! ms)|netz\w*|export\w*|feed\w*|einspeis\w*|red|rete)\b", text)
         return Meaning("power_ac", GUESSED if is_net else CLEAR if ac else SECOND_BEST)
     if is_dc and (words.CURRENT.search(text) or unit is BY_SYMBOL["A"]):

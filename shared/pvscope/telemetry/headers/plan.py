@@ -1,14 +1,9 @@
-"""Which of a table's columns may serve for each of ours.
-
-The columns that say when and where a row was measured.
-
-Which columns hold a row's date and time, going by their names and their first cells.
-"""
+"""Plan which of a table's columns give each row's time, site and device, and each standard quantity."""
 
 import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 from pvscope.errors import InputError
 from pvscope.tables.lines import normalise_name, quoted
@@ -39,33 +34,34 @@ from pvscope.telemetry.headers.meanings import (
 from pvscope.telemetry.options import KEY_COLUMNS, LEFT_OUT
 
 USER_NAMED = OWN_NAME - 1  # The rank of a column that the user has named.
-SENSOR_SEPARATOR = "|"  # Between the headers of sensors whose median is wanted.
+SENSOR_SEPARATOR = "|"  # In --column, it separates sensors whose median is wanted.
 
+# A Campbell logger's "panel temperature" is that of its own wiring panel, not of a PV module.
 _WIRING_PANEL = re.compile(r"panel ?t(?:emp)?(?: ?c)?(?: avg)?")
 _LISTED_COLUMNS = 12
+# A time of day, perhaps after the placeholder date that spreadsheets put before it.
 _CLOCK = re.compile(r"(?:(?:1899-12-3.|1900-01-01|1970-01-01)[ T])?\d\d?(?:[:.h]\d\d| ?[AaPp]\.?[Mm])")
-# A date that starts its cell, or follows a weekday or a time. One within a file's name is no stamp.
+# A date at the start of a cell, or after a weekday or a time. A date within a file name does not count.
 _STAMP = re.compile(rf"(?:[^\W\d_]+[,.]? |\d\d?:\d\d\S* )?(?=(?:{DATE.pattern}))(?!.*\.[A-Za-z]{{3,4}}$)")
 _MIDNIGHT = re.compile(r"(?:^|[ T])0?0:00(?::00)?(?![:\d])|12:00(?::00)? AM")
 
 
 @dataclass(frozen=True)
 class KeyColumns:
-    # "timestamp"; or "date" and "time"; or such parts as "year", "month", "day" and "hour".
+    # Keyed by "timestamp"; by "date" and "time"; or by parts such as "year", "month", "day" and "hour".
     time: dict[str, Column]
     site: Column | None
     device: Column | None
 
     def named(self) -> dict[str, Column]:
-        return self.time | {
-            name: each for name, each in (("site", self.site), ("device", self.device)) if each
-        }
+        labels = {"site": self.site, "device": self.device}
+        return self.time | {name: column for name, column in labels.items() if column}
 
 
 @dataclass(frozen=True)
-class Candidate:
+class SourceColumn:
     column: Column
-    rank: int
+    rank: int  # USER_NAMED, or a rank from `meanings`. Lower is better.
     unit: Unit | None  # As the table states it.
     device: str = ""
 
@@ -73,14 +69,17 @@ class Candidate:
 @dataclass(frozen=True)
 class ColumnPlan:
     keys: KeyColumns
-    sources: dict[str, list[Candidate]]  # By our name, the surest first.
-    temperatures: list[Candidate] = field(default_factory=list)  # Those whose names do not say of what.
-    notes: list[str] = field(default_factory=list)
+    sources: dict[str, list[SourceColumn]]  # By standard name, best rank first.
+    temperatures: list[SourceColumn]  # Those whose names do not say what they measure.
+    notes: list[str]
 
 
 def plan_columns(columns: list[Column], given: Mapping[str, str], in_stream: bool = False) -> ColumnPlan:
-    """In a stream, a column means the same whichever others come with it, and any may be missing."""
-    keys = find_key_columns(columns, given, in_stream)
+    """Map the table's columns to standard ones. `given` holds the values of --column.
+
+    With `in_stream`, a column's mapping does not depend on the other columns, and any may be missing.
+    """
+    keys = _find_key_columns(columns, given, in_stream)
     named = {
         name: _user_named(columns, name, text, in_stream)
         for name, text in given.items()
@@ -88,7 +87,7 @@ def plan_columns(columns: list[Column], given: Mapping[str, str], in_stream: boo
     }
     taken = {column.index for column in keys.named().values()}
     taken |= {source.column.index for sources in named.values() for source in sources}
-    found, foreign = _by_quantity([column for column in columns if column.index not in taken], columns)
+    found, wrong_unit = _by_quantity([column for column in columns if column.index not in taken], columns)
     if not found["power_ac"] and not in_stream and not any(quantity_of(name) == "power_ac" for name in given):
         found["power_ac"] = _best_energy(found[ENERGY])
     sources = {name: found[name] for name in UNITS if name not in ELECTRICAL}
@@ -111,7 +110,7 @@ def plan_columns(columns: list[Column], given: Mapping[str, str], in_stream: boo
     notes = [
         f"{quoted(column.label)} was left out, as its unit is none that {name} can have. "
         f"If that is wrong, give --column {name}=HEADER and --unit {name}=UNIT."
-        for name, column in foreign.items()
+        for name, column in wrong_unit.items()
         if name in UNITS and name not in sources and name not in given
     ]
     if found[HORIZONTAL] and "poa_global" not in sources and "poa_global" not in given:
@@ -125,9 +124,27 @@ def plan_columns(columns: list[Column], given: Mapping[str, str], in_stream: boo
     return ColumnPlan(keys, sources, temperatures, notes)
 
 
-def find_key_columns(columns: list[Column], given: Mapping[str, str], may_lack: bool = False) -> KeyColumns:
+def list_labels(columns: list[Column], most: int = _LISTED_COLUMNS) -> str:
+    more = f" and {len(columns) - most} more" if len(columns) > most else ""
+    return ", ".join(quoted(column.label) for column in columns[:most]) + more
+
+
+def time_named_columns(columns: list[Column]) -> list[Column]:
+    """Return the columns whose names suggest a time, with "timestamp" first."""
+    named = [column for column in columns if is_time_name(column.name) or is_time_name(column.group)]
+    named = [column for column in named if column.name == "t" or not recognise_column(column.name)]
+    return sorted(named, key=lambda column: column.name.lower() != TIMESTAMP)
+
+
+def is_dated(cell: str) -> bool:
+    """Return whether a cell holds a date, or a number that may be an Excel date or a Unix time."""
+    is_count = NUMBER.fullmatch(cell) and re.match(r"\d{5}|\d\.\d+[eE]\+?\d", cell)
+    return bool(is_count or (DATE.search(cell) and not _is_clock(cell)))
+
+
+def _find_key_columns(columns: list[Column], given: Mapping[str, str], optional: bool) -> KeyColumns:
     chosen = {
-        name: find_column(columns, name, given[name], may_lack) for name in KEY_COLUMNS if name in given
+        name: _find_column(columns, name, given[name], optional) for name in KEY_COLUMNS if name in given
     }
     taken = {normalise_name(header) for header in given.values()}
     free = [column for column in columns if normalise_name(column.label) not in taken]
@@ -147,8 +164,8 @@ def find_key_columns(columns: list[Column], given: Mapping[str, str], may_lack: 
     return KeyColumns(time, pick("site", words.SITE), pick("device", words.DEVICE_KEY))
 
 
-def find_column(columns: list[Column], name: str, header: str, may_lack: bool = False) -> Column | None:
-    """The column that --column names, or None if it says "none"."""
+def _find_column(columns: list[Column], name: str, header: str, optional: bool) -> Column | None:
+    """Return the column that --column names, or None if it says "none" or an optional one is missing."""
     if header.strip().lower() == LEFT_OUT:
         return None
     spellings: tuple[Callable[[Column], bool], ...] = (
@@ -166,28 +183,11 @@ def find_column(columns: list[Column], name: str, header: str, may_lack: bool = 
             )
         if found:
             return found[0]
-    if may_lack:
+    if optional:
         return None
     raise InputError(
         f"The table has no column {quoted(header)}. Give --column {name} one of {list_labels(columns)}."
     )
-
-
-def list_labels(columns: list[Column], most: int = _LISTED_COLUMNS) -> str:
-    more = f" and {len(columns) - most} more" if len(columns) > most else ""
-    return ", ".join(quoted(column.label) for column in columns[:most]) + more
-
-
-def time_named_columns(columns: list[Column]) -> list[Column]:
-    """Those that are named as a time, the likeliest first."""
-    named = [column for column in columns if is_time_name(column.name) or is_time_name(column.group)]
-    named = [column for column in named if column.name == "t" or not recognise_column(column.name)]
-    return sorted(named, key=lambda column: column.name.lower() != TIMESTAMP)
-
-
-def is_dated(cell: str) -> bool:
-    is_count = NUMBER.fullmatch(cell) and re.match(r"\d{5}|\d\.\d+[eE]\+?\d", cell)
-    return bool(is_count or (DATE.search(cell) and not _is_clock(cell)))
 
 
 def _no_columns_message(columns: list[Column]) -> str:
@@ -198,40 +198,41 @@ def _no_columns_message(columns: list[Column]) -> str:
             "power_ac=value."
         )
     return (
-        f"No column is known as irradiance, temperature, wind or power. The columns are {list_labels(columns)}. "
-        "Name them, as in --column poa_global=HEADER."
+        "No column is known as irradiance, temperature, wind or power. "
+        f"The columns are {list_labels(columns)}. Name them, as in --column poa_global=HEADER."
     )
 
 
-def _user_named(columns: list[Column], name: str, text: str, may_lack: bool) -> list[Candidate]:
+def _user_named(columns: list[Column], name: str, text: str, optional: bool) -> list[SourceColumn]:
     headers = [text] if any(column.label == text for column in columns) else text.split(SENSOR_SEPARATOR)
     sources = []
-    for column in filter(None, (find_column(columns, name, header.strip(), may_lack) for header in headers)):
+    for column in filter(None, (_find_column(columns, name, header.strip(), optional) for header in headers)):
         unit = parse_unit(column.unit) or split_unit(column.name[:200])[1]
         if unit and unit.base != UNITS[quantity_of(name)]:
             unit = None if re.search(r"[ _][A-Za-z]$", column.name) else OTHER_UNIT
-        sources.append(Candidate(column, USER_NAMED, unit))
+        sources.append(SourceColumn(column, USER_NAMED, unit))
     return sources
 
 
 def _by_quantity(
     columns: list[Column], all_columns: list[Column]
-) -> tuple[defaultdict[str, list[Candidate]], dict[str, Column]]:
-    found, foreign = defaultdict(list), {}
-    # A Campbell logger's "panel" is its own wiring panel.
+) -> tuple[defaultdict[str, list[SourceColumn]], dict[str, Column]]:
+    """Group the recognised columns by quantity, and return apart those whose unit does not fit."""
+    found, wrong_unit = defaultdict(list), {}
     is_campbell = any(column.name.upper() == "RECORD" for column in all_columns)
     for column in columns:
         meaning = _meaning(column)
         if meaning is None or (is_campbell and _WIRING_PANEL.fullmatch(normalise_name(column.name))):
             continue
         if meaning.unit is OTHER_UNIT:
-            foreign[meaning.quantity] = column
+            wrong_unit[meaning.quantity] = column
         else:
-            found[meaning.quantity].append(Candidate(column, meaning.rank, meaning.unit, meaning.device))
-    return found, foreign
+            found[meaning.quantity].append(SourceColumn(column, meaning.rank, meaning.unit, meaning.device))
+    return found, wrong_unit
 
 
 def _meaning(column: Column) -> Meaning | None:
+    """Recognise a column by its name, helped by the group in its other header rows."""
     alone = recognise_column(column.name, column.unit)
     if not column.group:
         return alone
@@ -245,18 +246,19 @@ def _meaning(column: Column) -> Meaning | None:
     return alone
 
 
-def _best_energy(sources: list[Candidate]) -> list[Candidate]:
-    """The best for each device, as a table often counts the same energy by the day and in total."""
-    best: dict[tuple[str, str], Candidate] = {}
+def _best_energy(sources: list[SourceColumn]) -> list[SourceColumn]:
+    """Keep the best energy column for each device, as tables often count both by the day and in total."""
+    best: dict[tuple[str, str], SourceColumn] = {}
     for source in sorted(sources, key=lambda source: source.rank):
         best.setdefault((source.device, source.column.group), source)
     return list(best.values())
 
 
 def _by_device(
-    quantity: str, sources: list[Candidate], has_devices: bool, has_total: bool
-) -> dict[str, list[Candidate]]:
-    named: dict[str, list[Candidate]] = defaultdict(list)
+    quantity: str, sources: list[SourceColumn], has_devices: bool, has_total: bool
+) -> dict[str, list[SourceColumn]]:
+    """Divide an electrical quantity's columns between the whole site and its inverters or strings."""
+    named: dict[str, list[SourceColumn]] = defaultdict(list)
     for source in sources:
         is_apart = source.device and (has_devices or source.rank == OWN_NAME)
         named[device_column(quantity, source.device) if is_apart else quantity].append(source)
@@ -269,9 +271,8 @@ def _by_device(
     best = min((source.rank for source in plain), default=GUESSED)
     peers = [source for source in plain if source.rank == best and source not in totals]
     if len(peers) > 1 and not has_total:
-        for source, device in zip(
-            peers, _distinguishing_names([source.column for source in peers]), strict=True
-        ):
+        devices = _distinguishing_names([source.column for source in peers])
+        for source, device in zip(peers, devices, strict=True):
             if device:
                 named[device_column(quantity, device)].append(source)
                 plain.remove(source)
@@ -284,7 +285,7 @@ def _by_device(
 
 
 def _distinguishing_names(columns: list[Column]) -> list[str]:
-    """What sets each of several like columns apart, such as "East" and "West"."""
+    """Return the part of each name that sets similar columns apart, such as "East" and "West"."""
     groups = [column.group for column in columns]
     if all(groups) and len(set(groups)) == len(groups):
         return groups
@@ -307,14 +308,14 @@ def _distinguishing_names(columns: list[Column]) -> list[str]:
 
 
 def _has_fractions(column: Column) -> bool:
-    """Then it is a measurement, and no id."""
+    """Return whether the column has decimals, which make it a measurement and not an id."""
     return any(re.fullmatch(r"-?\d+[.,]\d*[1-9]", cell) for cell in column.sample)
 
 
 def _find_time_columns(
     columns: list[Column], chosen: Mapping[str, Column | None], parts: dict[str, Column]
 ) -> dict[str, Column]:
-    """`chosen` is what the user has named, and `parts` are the columns named year, month, hour and so on."""
+    """Return `KeyColumns.time`. `chosen` comes from --column, and `parts` are named year, hour and so on."""
     if stamp := chosen.get(TIMESTAMP):
         return {TIMESTAMP: stamp}
     named = time_named_columns(columns)
@@ -338,7 +339,7 @@ def _find_time_columns(
     for needed in (("year", "month", "day"), ("year", "day of year")):
         if parts.keys() >= set(needed):
             return {part: parts[part] for part in needed} | clock
-    # Its cells will be quoted as unreadable.
+    # Fall back on a column named as a time, so that the error can quote its unreadable cells.
     last = next((column for column in named if column.name.lower() in (TIMESTAMP, "time", "date")), time)
     return {TIMESTAMP: last} if last else {}
 
@@ -356,7 +357,7 @@ def _is_timed(column: Column) -> bool:
 
 
 def _has_clock(cell: str) -> bool:
-    """Whether it tells a time other than midnight, which a spreadsheet adds to a plain date."""
+    """Return whether a cell has a time other than midnight, which spreadsheets add to plain dates."""
     if NUMBER.fullmatch(cell) and not DATE.match(cell):
         return not re.fullmatch(r"\d{5}|\d{8}", cell)
     rest = cell[8:] if re.match(r"\d{8}", cell) else DATE.sub("", cell, 1)

@@ -1,7 +1,8 @@
-"""The words of column names, in English, German, Italian and Spanish.
+"""The vocabulary of column names, in English, German, Italian and Spanish.
 
-Each pattern is matched against a name's words: lower case, without accents, split at capitals and digits.
-`\\w*` lets a stem stand within a German compound.
+Patterns are matched against the output of `name_words`, except DEVICE, which takes the raw name. `\\w*` lets
+a stem match within a German compound. An OTHER_ pattern rules a column out, and an _ALONE pattern identifies
+a temperature without the word "temperature".
 """
 
 import re
@@ -10,10 +11,9 @@ from pvscope.tables.lines import normalise_name
 
 
 def name_words(name: str) -> str:
-    """ "ModTemp1_Avg" gives "mod temp 1 avg"."""
-    name = re.sub(
-        r"(?i)(?<![a-z\d])\d+[ -]?min(?:ute)?s?\b|_+\d{3,}$", " ", name
-    )  # A period, or a channel's id.
+    """Split a name into lower-case words without accents: "ModTemp1_Avg" becomes "mod temp 1 avg"."""
+    # Remove an averaging period, such as "15 min", and a trailing channel id.
+    name = re.sub(r"(?i)(?<![a-z\d])\d+[ -]?min(?:ute)?s?\b|_+\d{3,}$", " ", name)
     name = re.sub(r"(?<![A-Z])[kM]Wh?", lambda unit: f" {unit[0].lower()}", name)
     name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", name)
     return re.sub(r"(?<=\d)(?=[^\d ])|(?<=[^\d ])(?=\d)", " ", normalise_name(name))

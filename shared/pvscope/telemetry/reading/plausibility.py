@@ -1,4 +1,4 @@
-"""What a whole table's values say of their units, and whether they are credible together."""
+"""Infer unstated units from a whole table's values, and warn of values that are implausible together."""
 
 from dataclasses import replace
 
@@ -12,33 +12,33 @@ from pvscope.telemetry.reading.channels import Channel, Values
 from pvscope.telemetry.reading.row_index import RowIndex
 from pvscope.telemetry.reading.timestamps import DAY, HOUR
 
-# Beyond what nine values in ten stay under anywhere on earth, in °C.
+# Upper bounds on the 90th percentile of each temperature anywhere on Earth, in °C.
 _MAX_P90_C = {"temp_air": 55, "temp_module": 95}
 _LARGEST_PLANT_W, _LARGEST_INVERTER_W = 3e9, 3e8
-_DIM_W_M2 = 50
+_DIM_W_M2 = 50  # Below this irradiance a module is about as warm as the air.
 _MIN_ROWS = 10
 
 
-def infer_units(readings: dict[str, Channel], places: RowIndex) -> list[str]:
-    """Changes each unit that nothing states where the values settle it. Refuses where they contradict one."""
-    notes = _check_power(readings)
-    for name, reading in readings.items():
-        values = reading.raw[~np.isnan(reading.raw) & ~reading.is_sentinel]
-        if len(values) and reading.unit_from != "option" and not reading.unit.is_energy:
+def infer_units(channels: dict[str, Channel], index: RowIndex) -> list[str]:
+    """Update unstated units in place and return notes. Raise if the values contradict a header's unit."""
+    notes = _check_power(channels)
+    for name, channel in channels.items():
+        values = channel.valid_raw()
+        if len(values) and channel.unit_from != "option" and not channel.unit.is_energy:
             if name in _MAX_P90_C:
-                notes += _adopt_unit(readings, name, _temperature_unit(reading, values))
+                notes += _adopt_unit(channels, name, _temperature_unit(channel, values))
             elif name == "poa_global":
-                notes += _adopt_unit(readings, name, _irradiance_unit(reading, values, places))
-    if "poa_rear" in readings and "poa_global" in readings and readings["poa_global"].unit_from == "values":
-        rear = readings["poa_rear"]
+                notes += _adopt_unit(channels, name, _irradiance_unit(channel, values, index))
+    if "poa_rear" in channels and "poa_global" in channels and channels["poa_global"].unit_from == "values":
+        rear = channels["poa_rear"]
         if not rear.unit_from and not (rear.measured() > 2).any():
-            notes += _adopt_unit(readings, "poa_rear", "kW/m²")
-    return notes + _match_temperatures(readings) + _unit_warnings(readings)
+            notes += _adopt_unit(channels, "poa_rear", "kW/m²")
+    return notes + _match_temperatures(channels) + _unit_warnings(channels)
 
 
-def follows_the_sun(candidate: Channel, readings: dict[str, Channel]) -> bool:
-    """Whether a temperature is the air's in the dark, and rises with irradiance as a module's does."""
-    sun, rise = readings["poa_global"].measured(), candidate.measured() - readings["temp_air"].measured()
+def follows_the_sun(candidate: Channel, channels: dict[str, Channel]) -> bool:
+    """Return whether a temperature acts like a module's: the air's at night, plus 10 to 60 K per kW/m²."""
+    sun, rise = channels["poa_global"].measured(), candidate.measured() - channels["temp_air"].measured()
     both = np.isfinite(sun + rise) & (np.abs(rise) < 100) & (np.abs(sun) < 2000)
     if both.sum() < 5 * _MIN_ROWS or sun[both].std() < 50 or rise[both].std() == 0:
         return False
@@ -49,7 +49,7 @@ def follows_the_sun(candidate: Channel, readings: dict[str, Channel]) -> bool:
 
 
 def site_warnings(site: str, columns: dict[str, Values]) -> list[str]:
-    """For one site's columns, in our units."""
+    """Return warnings about one site's implausible values. `columns` are in the standard units."""
     where, notes = f"At site {quoted(site)}, " if site else "In this table, ", []
     if {"poa_global", "temp_air", "temp_module"} <= columns.keys():
         gap = _gap_in_dim_light(columns["poa_global"], columns["temp_air"], columns["temp_module"])
@@ -77,98 +77,100 @@ def site_warnings(site: str, columns: dict[str, Values]) -> list[str]:
     return notes
 
 
-def _adopt_unit(readings: dict[str, Channel], name: str, symbol: str) -> list[str]:
-    reading = readings[name]
-    if symbol == reading.unit.symbol:
+def _adopt_unit(channels: dict[str, Channel], name: str, symbol: str) -> list[str]:
+    channel = channels[name]
+    if symbol == channel.unit.symbol:
         return []
     option = f"--unit {name}={symbol.lstrip('°').replace('²', '2')}"
-    if reading.unit_from == "header":
-        low, high = np.nanquantile(np.where(reading.is_sentinel, np.nan, reading.raw), [0.02, 0.98])
+    if channel.unit_from == "header":
+        low, high = np.nanquantile(np.where(channel.is_sentinel, np.nan, channel.raw), [0.02, 0.98])
         raise InputError(
-            f"{reading.label} is said to be in {reading.unit.symbol}, but its values, {low:.4g} to "
+            f"{channel.label} is said to be in {channel.unit.symbol}, but its values, {low:.4g} to "
             f"{high:.4g}, look like {symbol}. Give {option}, or --unit with the stated unit if that is right."
         )
-    readings[name] = replace(reading, unit=BY_SYMBOL[symbol], unit_from="values")
-    return [f"{reading.label} states no unit, and its values look like {symbol}. If not, give --unit {name}."]
+    channels[name] = replace(channel, unit=BY_SYMBOL[symbol], unit_from="values")
+    return [f"{channel.label} states no unit, and its values look like {symbol}. If not, give --unit {name}."]
 
 
-def _temperature_unit(reading: Channel, values: Values) -> str:
+def _temperature_unit(channel: Channel, values: Values) -> str:
     middle, high = np.quantile(values, [0.5, 0.9])
     if 220 < middle < 360:
         return "K"
-    hottest = _MAX_P90_C[reading.name]
-    # One value over and over is a broken sensor's, and a few are no pattern.
+    hottest = _MAX_P90_C[channel.name]
+    # One repeated value means a broken sensor, so at least three distinct hot values are needed.
     is_hot = hottest < high < hottest * 1.8 + 32 and len(np.unique(values[values > hottest])) >= 3
-    if reading.unit.symbol == "K":
+    if channel.unit.symbol == "K":
         return "K" if middle > 150 else "°F" if is_hot else "°C"
-    return "°F" if is_hot else reading.unit.symbol
+    return "°F" if is_hot else channel.unit.symbol
 
 
-def _irradiance_unit(reading: Channel, values: Values, places: RowIndex) -> str:
+def _irradiance_unit(channel: Channel, values: Values, index: RowIndex) -> str:
+    """Return kW/m² for values that stay below 1.7 even in the daytime, and W/m² for those that pass 5."""
     low, high = np.quantile(values, [0.01, 0.99])
     if high > 5:
         return "W/m²"
-    clock = places.stamps.clock[(reading.raw > 0.1) & ~reading.is_sentinel]
-    if places.zoned and not places.stamps.offset.any():  # Noon may be at any hour of UTC.
-        is_by_day = np.ptp(places.stamps.clock[~np.isnan(reading.raw)]) > 0.75 * DAY and len(clock) > 0
+    clock = index.stamps.clock[(channel.raw > 0.1) & ~channel.is_sentinel]
+    if index.zoned and not index.stamps.offset.any():  # Noon may be at any hour of UTC.
+        is_by_day = np.ptp(index.stamps.clock[~np.isnan(channel.raw)]) > 0.75 * DAY and len(clock) > 0
     else:
         is_by_day = ((clock % DAY >= 9 * HOUR) & (clock % DAY <= 15 * HOUR)).sum() > len(clock) / 4
-    return "kW/m²" if is_by_day and low > -0.05 and high < 1.7 else reading.unit.symbol
+    return "kW/m²" if is_by_day and low > -0.05 and high < 1.7 else channel.unit.symbol
 
 
 def _gap_in_dim_light(sun: Values, air: Values, module: Values) -> float:
+    """Return the median of module minus air temperature in dim light, in K, or 0 for too few rows."""
     gap = (module - air)[
         (sun < _DIM_W_M2) & (sun > -_DIM_W_M2) & (np.abs(air) < 400) & (np.abs(module) < 400)
     ]
     return float(np.median(gap)) if len(gap) >= _MIN_ROWS else 0
 
 
-def _match_temperatures(readings: dict[str, Channel]) -> list[str]:
-    """Without sun a module is as warm as the air, so one's unit tells the other's."""
-    if not {"temp_air", "temp_module"} <= readings.keys():
+def _match_temperatures(channels: dict[str, Channel]) -> list[str]:
+    """Infer °F for one temperature from the other, since without sun a module is as warm as the air."""
+    if not {"temp_air", "temp_module"} <= channels.keys():
         return []
-    air, module = readings["temp_air"], readings["temp_module"]
+    air, module = channels["temp_air"], channels["temp_module"]
     for known, other in ((air, module), (module, air)):
         if known.unit.symbol == "°F" and other.unit.symbol == "°C" and not other.unit_from:
-            sun = readings["poa_global"].measured() if "poa_global" in readings else np.zeros(len(air.raw))
-            as_it_is = _gap_in_dim_light(sun, known.measured(), other.measured())
+            sun = channels["poa_global"].measured() if "poa_global" in channels else np.zeros(len(air.raw))
+            unconverted = _gap_in_dim_light(sun, known.measured(), other.measured())
             converted = _gap_in_dim_light(sun, known.measured(), (other.measured() - 32) / 1.8)
-            if abs(converted) <= abs(as_it_is) and (as_it_is or known.unit_from == "values"):
-                return _adopt_unit(readings, other.name, "°F")
+            if abs(converted) <= abs(unconverted) and (unconverted or known.unit_from == "values"):
+                return _adopt_unit(channels, other.name, "°F")
     return []
 
 
-def _check_power(readings: dict[str, Channel]) -> list[str]:
-    """A header that is wrong about power is not trusted with its other units either."""
+def _check_power(channels: dict[str, Channel]) -> list[str]:
+    """Check for impossibly large powers. A header that is wrong there makes its other units suspect too."""
     wrong = []
-    for name, reading in readings.items():
-        stated = reading.sources[0].unit
+    for name, channel in channels.items():
+        stated = channel.sources[0].unit
         if stated and stated.base == "W" and stated.factor > 1 and not stated.is_energy:
-            values = reading.raw[~np.isnan(reading.raw) & ~reading.is_sentinel]
+            values = channel.valid_raw()
             largest = _LARGEST_INVERTER_W if "/" in name else _LARGEST_PLANT_W
             if len(values) and (high := np.quantile(values, 0.9)) > largest / stated.factor:
-                wrong.append((reading, f"{reading.label} would reach {high:,.0f} {stated.symbol}"))
+                wrong.append((channel, f"{channel.label} would reach {high:,.0f} {stated.symbol}"))
     if not wrong:
         return []
-    doubted = {
-        quantity_of(name): reading.unit
-        for name, reading in readings.items()
-        if reading.unit_from == "header" and reading.unit.symbol != reading.unit.base
+    suspect = {
+        quantity_of(name): channel.unit
+        for name, channel in channels.items()
+        if channel.unit_from == "header" and channel.unit.symbol != channel.unit.base
     }
-    if not doubted:
+    if not suspect:
         return []
     options = " ".join(
-        f"--unit {name}={unit.base.lstrip('°').replace('²', '2')}" for name, unit in doubted.items()
+        f"--unit {name}={unit.base.lstrip('°').replace('²', '2')}" for name, unit in suspect.items()
     )
     cause = f"The header's units do not fit the values: {wrong[0][1]}."
-    if any(reading.unit_from == "header" for reading, _ in wrong):
+    if any(channel.unit_from == "header" for channel, _ in wrong):
         raise InputError(f"{cause} State the true units, which may be {options}.")
     return [f"{cause} The others were converted as stated. If they are wrong too, give {options}."]
 
 
-def _unit_warnings(readings: dict[str, Channel]) -> list[str]:
+def _unit_warnings(channels: dict[str, Channel]) -> list[str]:
     notes = []
-    unstated = {name: reading for name, reading in readings.items() if not reading.unit_from}
+    unstated = {name: channel for name, channel in channels.items() if not channel.unit_from}
     sun, air = (
         unstated[name].measured() if name in unstated else np.zeros(0) for name in ("poa_global", "temp_air")
     )
@@ -182,7 +184,7 @@ def _unit_warnings(readings: dict[str, Channel]) -> list[str]:
             f"{unstated['temp_air'].label} states no unit and is often above 42. It was read as °C. "
             "If it is in °F, give --unit temp_air=F."
         )
-    stated = readings.get("temp_air")
+    stated = channels.get("temp_air")
     if stated and stated.unit_from == "header" and stated.unit.symbol == "°F":
         air = stated.measured()
         if (air < 4).sum() > 0.98 * np.isfinite(air).sum() >= _MIN_ROWS:

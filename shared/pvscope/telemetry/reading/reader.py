@@ -1,11 +1,4 @@
-"""What reading a table gives.
-
-The steps of reading, in their order: header, times, numbers, units, and a frame for each site.
-
-How a table was read: for the user to check, and as options that read more of it in the same way.
-
-From a table's rows, in any order and with repeats, to one frame for each site.
-"""
+"""Read telemetry step by step: header, times, numbers, units, and finally one frame for each site."""
 
 import re
 from collections import defaultdict
@@ -52,41 +45,44 @@ from pvscope.wording import counted
 _MAX_RECORDS_MB = 1000
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _UNIT_FROM = {"option": "; unit from --unit", "values": "; unit from its values", "": NO_UNIT_NOTE}
+# Device names that stand for the whole site, such as its meter.
 _WHOLE_PLANT = re.compile(r"(?i)(?:\w+ )?(?:meter|total|totale|gesamt|summe|zähler|contatore|contador)")
 
 
 @dataclass(frozen=True)
 class ColumnUse:
-    name: str  # Ours.
+    """How one column was read, for the user to check."""
+
+    name: str  # The standard name.
     source: str  # The file's header.
-    unit: str  # The one it was read in.
-    note: str  # Why.
+    unit: str  # The unit that it was read in.
+    note: str  # Why it was chosen.
 
 
 @dataclass(frozen=True)
 class Telemetry:
-    sites: dict[str, pd.DataFrame]  # The rows of each site. The key is "" where a file has no more than one.
-    zoned: bool  # The index is UTC.
+    sites: dict[str, pd.DataFrame]  # Each site's rows. The key is "" if the file has at most one site.
+    zoned: bool  # Whether the index is UTC, and not the logger's own clock.
     mapping: tuple[ColumnUse, ...]
     notes: tuple[str, ...]
     header_lines: int  # The lines before the first row of values.
-    settled: ReadOptions  # With these, a few more rows under the same header are read in the same way.
-    begins_in_repeated_hour: bool  # Then the autumn hour's second pass may have been taken for the first.
+    settled: ReadOptions  # Options that read further rows under the same header in the same way.
+    begins_in_repeated_hour: bool  # If so, the autumn hour's second pass may have been taken for its first.
     list_input_rows: Callable[[], pd.DataFrame] = field(repr=False, compare=False)
-    # Of records only: `sites`, with the number of the record that gave it in each value's place.
+    # For records only: frames like `sites`, holding the number of the record that supplied each value.
     list_origins: Callable[[], dict[str, pd.DataFrame]] = field(default=dict, repr=False, compare=False)
 
     @property
     def lone_site(self) -> str:
-        """The name that the rows under the key "" give their site, if they give one."""
+        """The name of the file's only site, whose rows are under the key "", or "" if it names none."""
         return self.settled.only_site or ""
 
     @cached_property
     def input_rows(self) -> pd.DataFrame:
-        """One for each row of values, in the file's order.
+        """A frame with one row for each row of values, in file order.
 
-        `site` and `timestamp` are its keys into `sites`, with NaT if its time is unreadable. `stamp` is the
-        time as the file gave it, in ISO 8601, or else the cell's text.
+        `site` and `timestamp` locate the row in `sites`, with NaT if its time is unreadable. `stamp` is the
+        file's own time in ISO 8601, or the cell's text if that is unreadable.
         """
         return self.list_input_rows()
 
@@ -97,34 +93,32 @@ class _Series:
     times: Times
     columns: dict[str, Values]
     exact_repeats: int
-    conflicts: RowNumbers  # The rows that replaced another's values.
+    conflicts: RowNumbers  # The rows that overwrote different values of an earlier row.
 
 
 def read_telemetry(source: bytes | Path, options: ReadOptions, max_mb: float) -> Telemetry:
-    """Of a workbook, the first sheet that holds telemetry."""
-    refusals = []
+    """Read a telemetry file. For a workbook, read the first sheet that holds telemetry."""
+    errors = []
     for table in open_tables(source, max_mb, options.encoding, options.sheet):
         try:
-            layout = (
-                schema_layout(table.head)
-                if table.named
-                else find_layout(table.head, options.columns.values())
-            )
+            given = options.columns.values()
+            layout = schema_layout(table.head) if table.has_schema else find_layout(table.head, given)
             _check_has_rows(layout)
             plan = plan_columns(layout.columns, options.columns)
         except LimitError:
             raise
         except InputError as error:
-            refusals.append((len(table.head), error))
+            errors.append((len(table.head), error))
             continue
         return _read(table, layout, plan, options, max_mb, in_stream=False)
-    if not refusals:
+    if not errors:
         raise InputError("The workbook has no visible sheet. Name one with --sheet.")
-    raise max(refusals, key=lambda refusal: refusal[0])[1]
+    # Report the error of the sheet with the most rows, which is the likeliest to be the one meant.
+    raise max(errors, key=lambda each: each[0])[1]
 
 
 def read_records(records: Sequence[Mapping[str, object]], options: ReadOptions) -> Telemetry:
-    """Rows of a stream. Each is read the same whichever others come with it, so no value decides a unit."""
+    """Read streamed rows. Units are never inferred from values, so a row reads the same in any batch."""
     if not all(isinstance(record, dict | Mapping) for record in records):
         raise InputError('A row is no JSON object. Send rows such as {"timestamp": "…", "temp_air": 21.5}.')
     table = record_table(records, max_mb=_MAX_RECORDS_MB)
@@ -148,55 +142,52 @@ def _read(
         source.column.index for each in (*plan.sources.values(), plan.temperatures) for source in each
     }
     body = _read_body(table, layout, plan, measured, in_stream and TIMESTAMP not in options.columns)
-    places = index_rows(body, layout, plan.keys, options, in_stream)
-    notes = [*plan.notes, *_shape_notes(table, body, places), *places.notes]
-    mark = (
-        "" if options.decimal or in_stream else detect_decimal_mark(body.columns[index] for index in measured)
-    )
-    sensors = ChannelReader(body, (places.times != NO_TIME) & ~body.overlong, options, mark, table.named)
-    choose = sensors.first_of_each_row if in_stream else sensors.choose
-    readings = {name: choose(name, sources) for name, sources in plan.sources.items()}
+    index = index_rows(body, layout, plan.keys, options, in_stream)
+    notes = [*plan.notes, *_shape_notes(table, body, index), *index.notes]
+    mark = "" if options.decimal or in_stream else detect_decimal_mark(body.columns[at] for at in measured)
+    reader = ChannelReader(body, (index.times != NO_TIME) & ~body.overlong, options, mark, table.has_schema)
+    choose = reader.first_of_each_row if in_stream else reader.choose
+    channels = {name: choose(name, sources) for name, sources in plan.sources.items()}
     if not in_stream:
-        notes += infer_units(readings, places)
-        notes += _find_module_temperature(readings, plan, sensors, options)
-    notes += sensors.notes + _classify_energies(readings, places)
+        notes += infer_units(channels, index)
+        notes += _find_module_temperature(channels, plan, reader, options)
+    notes += reader.notes + _classify_energies(channels, index)
     body.columns.clear()  # Their text takes more memory than the numbers do.
-    sites, repeats = _build_site_frames(readings, places, max_mb, in_stream)
+    sites, repeats = _build_site_frames(channels, index, max_mb, in_stream)
     for site, rows in () if in_stream else sites.items():
         notes += site_warnings(site, {name: rows[name].to_numpy() for name in UNITS if name in rows})
     settled = replace(
-        places.settled, decimal=options.decimal or mark, encoding=table.encoding, sheet=table.sheet
+        index.settled, decimal=options.decimal or mark, encoding=table.encoding, sheet=table.sheet
     )
     return Telemetry(
         sites,
-        places.zoned,
-        _column_uses(plan.keys, readings, places),
+        index.zoned,
+        _column_uses(plan.keys, channels, index),
         tuple(dict.fromkeys(notes + repeats)),
         layout.first_line - 1,
-        options if in_stream else _pin_options(settled, plan.keys, readings),
-        places.begins_in_repeated_hour,
-        places.input_rows,
-        partial(_build_origin_frames, readings, places, max_mb) if in_stream else dict,
+        options if in_stream else _pin_options(settled, plan.keys, channels),
+        index.begins_in_repeated_hour,
+        index.input_rows,
+        partial(_build_origin_frames, channels, index, max_mb) if in_stream else dict,
     )
 
 
-def _read_body(table: Table, layout: Layout, plan: ColumnPlan, measured: set[int], any_stamp: bool) -> Body:
-    """With `any_stamp`, a record may hold its time under another key than the others do."""
-    stamp = plan.keys.time.get(TIMESTAMP) if any_stamp else None
-    spares = (
-        [column.index for column in time_named_columns(layout.columns) if column is not stamp]
-        if stamp
-        else []
-    )
-    wanted = sorted({*measured, *spares, *(column.index for column in plan.keys.named().values())})
+def _read_body(
+    table: Table, layout: Layout, plan: ColumnPlan, measured: set[int], merge_stamps: bool
+) -> Body:
+    """Read the planned columns. `merge_stamps` fills empty timestamps from other time-named columns."""
+    stamp = plan.keys.time.get(TIMESTAMP) if merge_stamps else None
+    time_columns = time_named_columns(layout.columns) if stamp else []
+    alternatives = [column.index for column in time_columns if column is not stamp]
+    wanted = sorted({*measured, *alternatives, *(column.index for column in plan.keys.named().values())})
     body = table.body(layout.first_line, len(layout.columns), wanted)
-    for index in spares:
+    for index in alternatives:
         if stamp and (first := as_text(body.columns[stamp.index])):
             body.columns[stamp.index] = pc.if_else(pc.equal(first, ""), as_text(body.columns[index]), first)
     return body
 
 
-def _shape_notes(table: Table, body: Body, places: RowIndex) -> list[str]:
+def _shape_notes(table: Table, body: Body, index: RowIndex) -> list[str]:
     notes = []
     if table.other_sheets:
         others = ", ".join(map(quoted, table.other_sheets[:5]))
@@ -205,8 +196,8 @@ def _shape_notes(table: Table, body: Body, places: RowIndex) -> list[str]:
         )
     if body.cut_short:
         notes.append("The last line is cut short, so its last value was left out.")
-    overlong = np.flatnonzero(body.overlong & (places.times != NO_TIME))
-    if len(overlong) > np.count_nonzero(places.times != NO_TIME) / 2:
+    overlong = np.flatnonzero(body.overlong & (index.times != NO_TIME))
+    if len(overlong) > np.count_nonzero(index.times != NO_TIME) / 2:
         raise InputError(
             f"Most rows have more cells than the header, such as line {body.lines[overlong[0]]}. Name every "
             "column. If commas are both the separator and the decimal mark, export the table with "
@@ -221,21 +212,21 @@ def _shape_notes(table: Table, body: Body, places: RowIndex) -> list[str]:
 
 
 def _find_module_temperature(
-    readings: dict[str, Channel], plan: ColumnPlan, sensors: ChannelReader, options: ReadOptions
+    channels: dict[str, Channel], plan: ColumnPlan, reader: ChannelReader, options: ReadOptions
 ) -> list[str]:
-    """Among the temperatures whose names do not say what they measure."""
+    """Look for the module temperature among the temperatures whose names do not say what they measure."""
     missing = [
-        name for name in ("temp_module", "temp_air") if name not in readings and name not in options.columns
+        name for name in ("temp_module", "temp_air") if name not in channels and name not in options.columns
     ]
     if not plan.temperatures or not missing:
         return []
-    for source in plan.temperatures if {"poa_global", "temp_air"} <= readings.keys() else ():
-        candidate = sensors.read("temp_module", source, is_noted=False)
-        air = readings["temp_air"]
+    for source in plan.temperatures if {"poa_global", "temp_air"} <= channels.keys() else ():
+        candidate = reader.read("temp_module", source, add_notes=False)
+        air = channels["temp_air"]
         if candidate.unit_from != "option" and source.unit in (None, air.sources[0].unit):
             candidate = replace(candidate, unit=air.unit, unit_from=air.unit_from and "values")
-        if follows_the_sun(candidate, readings):
-            readings["temp_module"] = replace(candidate, why="a guess from its values")
+        if follows_the_sun(candidate, channels):
+            channels["temp_module"] = replace(candidate, reason="a guess from its values")
             return [
                 f"{candidate.label} was taken for the modules' temperature, as it rises above the air's with "
                 "the sun. If it is not, give --column temp_module=none, or another header."
@@ -245,102 +236,98 @@ def _find_module_temperature(
     return [f"Left out {headers}, as the header does not say what is measured. To use one, give {choices}."]
 
 
-def _classify_energies(readings: dict[str, Channel], places: RowIndex) -> list[str]:
+def _classify_energies(channels: dict[str, Channel], index: RowIndex) -> list[str]:
+    """Classify the energy channels in place. An unusable power is dropped, unless nothing else is left."""
     notes = []
-    for name, reading in list(readings.items()):
-        if reading.unit.is_energy:
+    for name, channel in list(channels.items()):
+        if channel.unit.is_energy:
             try:
-                readings[name], note = classify_energy(reading, places)
+                channels[name], note = classify_energy(channel, index)
             except InputError as error:
-                del readings[name]
-                if not readings or reading.unit.base != "W":
+                del channels[name]
+                if not channels or channel.unit.base != "W":
                     raise
                 note = f"{error} It was left out."
             notes.append(note)
     return notes
 
 
-def _column_uses(keys: KeyColumns, readings: dict[str, Channel], places: RowIndex) -> tuple[ColumnUse, ...]:
-    options = places.settled
-    how = [
-        _ORDERS.get(options.date_order, ""),
-        "turned into UTC" if places.zoned else "the logger's own clock",
-        f"moved from the {options.stamps} of {options.interval:g} minutes to the middle"
-        if options.stamps
-        else "",
-    ]
-    uses = [
-        ColumnUse(name, column.label, "", ", ".join(filter(None, how))) for name, column in keys.time.items()
-    ]
-    for name, column, labels in (("site", keys.site, places.sites), ("device", keys.device, places.devices)):
+def _column_uses(keys: KeyColumns, channels: dict[str, Channel], index: RowIndex) -> tuple[ColumnUse, ...]:
+    options = index.settled
+    how = [_ORDERS[options.date_order]] if options.date_order else []
+    how.append("turned into UTC" if index.zoned else "the logger's own clock")
+    if options.stamps:
+        how.append(f"moved from the {options.stamps} of {options.interval:g} minutes to the middle")
+    uses = [ColumnUse(name, column.label, "", ", ".join(how)) for name, column in keys.time.items()]
+    for name, column, labels in (("site", keys.site, index.sites), ("device", keys.device, index.devices)):
         if column:
-            count = len({labels.of_row[rows[0]] for rows in places.series})
+            count = len({labels.codes[rows[0]] for rows in index.series})
             uses.append(ColumnUse(name, column.label, "", counted(count, name)))
-    for name, reading in readings.items():
-        headers = ", ".join(source.column.label for source in reading.sources)
-        uses.append(
-            ColumnUse(name, headers, _unit_text(reading), reading.why + _UNIT_FROM.get(reading.unit_from, ""))
-        )
+    for name, channel in channels.items():
+        headers = ", ".join(source.column.label for source in channel.sources)
+        note = channel.reason + _UNIT_FROM.get(channel.unit_from, "")
+        uses.append(ColumnUse(name, headers, _unit_text(channel), note))
     return tuple(uses)
 
 
-def _pin_options(options: ReadOptions, keys: KeyColumns, readings: dict[str, Channel]) -> ReadOptions:
-    used = {quantity_of(name) for name in readings}
+def _pin_options(options: ReadOptions, keys: KeyColumns, channels: dict[str, Channel]) -> ReadOptions:
+    """Return options that fix the chosen columns and units, so that later rows are read in the same way."""
+    used = {quantity_of(name) for name in channels}
     columns = {name: LEFT_OUT for name in (*UNITS, "site", "device") if name not in used}
     columns |= {name: column.label for name, column in keys.named().items() if name in KEY_COLUMNS}
     columns |= {
-        name: SENSOR_SEPARATOR.join(each.column.label for each in reading.sources)
-        for name, reading in readings.items()
+        name: SENSOR_SEPARATOR.join(each.column.label for each in channel.sources)
+        for name, channel in channels.items()
     }
     # Sensors in different units keep those that their headers state.
     units = {
-        name: _unit_text(reading)
-        for name, reading in readings.items()
-        if len({source.unit for source in reading.sources}) == 1
+        name: _unit_text(channel)
+        for name, channel in channels.items()
+        if len({source.unit for source in channel.sources}) == 1
     }
     return replace(options, columns={**options.columns, **columns}, units={**options.units, **units})
 
 
-def _unit_text(reading: Channel) -> str:
-    return reading.unit.symbol + (COUNTER_SUFFIX if reading.is_counter else "")
+def _unit_text(channel: Channel) -> str:
+    return channel.unit.symbol + (COUNTER_SUFFIX if channel.is_counter else "")
 
 
 def _build_site_frames(
-    readings: dict[str, Channel], places: RowIndex, max_mb: float, in_stream: bool
+    channels: dict[str, Channel], index: RowIndex, max_mb: float, in_stream: bool
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    values = {name: reading.values() for name, reading in readings.items()}
+    values = {name: channel.values() for name, channel in channels.items()}
     by_site: dict[str, list[_Series]] = defaultdict(list)
-    for rows in places.series:
-        series = _merge_duplicates(rows, places, values)
-        for name, reading in readings.items():
-            if reading.unit.is_energy:
-                series.columns[name] = mean_power(reading, series.columns[name], series.times, places.step)
-        by_site[_site_of(rows, places)].append(series)
-    notes = _duplicate_notes([each for site in by_site.values() for each in site], places, in_stream)
+    for rows in index.series:
+        series = _merge_duplicates(rows, index, values)
+        for name, channel in channels.items():
+            if channel.unit.is_energy:
+                series.columns[name] = mean_power(channel, series.columns[name], series.times, index.step)
+        by_site[_site_of(rows, index)].append(series)
+    notes = _duplicate_notes([each for site in by_site.values() for each in site], index, in_stream)
     return {site: _site_frame(series, max_mb) for site, series in by_site.items()}, notes
 
 
 def _build_origin_frames(
-    readings: dict[str, Channel], places: RowIndex, max_mb: float
+    channels: dict[str, Channel], index: RowIndex, max_mb: float
 ) -> dict[str, pd.DataFrame]:
-    """The frames of `arrange`, with the number of the input row that gave it in each value's place."""
-    number = np.cumsum(places.is_input) - 1.0
-    numbers = {name: np.where(np.isnan(each.values()), np.nan, number) for name, each in readings.items()}
+    """Build frames like the sites' own, holding the number of the input row that supplied each value."""
+    number = np.cumsum(index.is_input) - 1.0
+    numbers = {name: np.where(np.isnan(each.values()), np.nan, number) for name, each in channels.items()}
     by_site: dict[str, list[_Series]] = defaultdict(list)
-    for rows in places.series:
-        by_site[_site_of(rows, places)].append(_merge_duplicates(rows, places, numbers))
+    for rows in index.series:
+        by_site[_site_of(rows, index)].append(_merge_duplicates(rows, index, numbers))
     return {site: _site_frame(series, max_mb) for site, series in by_site.items()}
 
 
-def _site_of(rows: RowNumbers, places: RowIndex) -> str:
-    return str(places.sites.names[places.sites.of_row[rows[0]]])
+def _site_of(rows: RowNumbers, index: RowIndex) -> str:
+    return str(index.sites.names[index.sites.codes[rows[0]]])
 
 
-def _merge_duplicates(rows: RowNumbers, places: RowIndex, values: dict[str, Values]) -> _Series:
-    """Of rows with one time the later wins, but a cell that it leaves empty keeps the earlier value."""
-    device = places.devices.names[places.devices.of_row[rows[0]]]
-    rows = rows[np.argsort(places.times[rows], kind="stable")]
-    times = places.times[rows]
+def _merge_duplicates(rows: RowNumbers, index: RowIndex, values: dict[str, Values]) -> _Series:
+    """Merge rows with the same time. The later row wins, but its empty cells keep the earlier values."""
+    device = index.devices.names[index.devices.codes[rows[0]]]
+    rows = index.in_time_order(rows)
+    times = index.times[rows]
     is_first = np.concatenate([[True], np.diff(times) > 0])
     if is_first.all():
         return _Series(device, times, {name: column[rows] for name, column in values.items()}, 0, rows[:0])
@@ -358,15 +345,15 @@ def _merge_duplicates(rows: RowNumbers, places: RowIndex, values: dict[str, Valu
     return _Series(device, times[is_first], columns, int((~is_first & ~differs & ~adds).sum()), rows[differs])
 
 
-def _duplicate_notes(series: list[_Series], places: RowIndex, in_stream: bool) -> list[str]:
+def _duplicate_notes(series: list[_Series], index: RowIndex, in_stream: bool) -> list[str]:
     notes = []
     if exact := sum(each.exact_repeats for each in series):
         notes.append(f"Dropped {counted(exact, 'row')} with the same time and values as an earlier one.")
     conflicts = np.concatenate([each.conflicts for each in series])
     if len(conflicts):
-        first = np.datetime64(int(places.stamps.clock[conflicts.min()]), "us").astype("datetime64[s]")
+        first = np.datetime64(int(index.stamps.clock[conflicts.min()]), "us").astype("datetime64[s]")
         cause = f"a time that an earlier row has with other values, first {str(first).replace('T', ' ')}"
-        if not in_stream and len(conflicts) >= max(20, 0.4 * sum(map(len, places.series))):
+        if not in_stream and len(conflicts) >= max(20, 0.4 * sum(map(len, index.series))):
             raise InputError(
                 f"{len(conflicts):,} rows have {cause}. If the table holds several sites or inverters, name "
                 "their column with --column site or --column device. Else its stamps lack the time, seconds "
@@ -377,6 +364,7 @@ def _duplicate_notes(series: list[_Series], places: RowIndex, in_stream: bool) -
 
 
 def _site_frame(series: list[_Series], max_mb: float) -> pd.DataFrame:
+    """Put a site's series on one time index, with separate electrical columns for each device."""
     times = (
         series[0].times if len(series) == 1 else np.unique(np.concatenate([each.times for each in series]))
     )
@@ -396,6 +384,6 @@ def _site_frame(series: list[_Series], max_mb: float) -> pd.DataFrame:
             if name not in columns:
                 check_unpacked_size((len(columns) + 1) * len(times) * 8, max_mb)
                 columns[name] = np.full(len(times), np.nan)
-            # The weather may stand in every device's row. The first that has it gives it.
+            # The weather may be repeated in every device's row. The first device that has it supplies it.
             columns[name][at] = np.where(np.isnan(columns[name][at]), values, columns[name][at])
     return pd.DataFrame(columns, pd.DatetimeIndex(times.view("datetime64[us]"), name=TIMESTAMP), copy=False)

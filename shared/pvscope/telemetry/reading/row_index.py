@@ -1,7 +1,4 @@
-"""When and where each row of a table was measured.
-
-The rows without a readable time: repeated headers, footers, and measurements that have to be skipped.
-"""
+"""Assign a time, a site and a device to each row, and set aside the rows that have no readable time."""
 
 from dataclasses import dataclass, replace
 
@@ -29,14 +26,14 @@ from pvscope.telemetry.reading.timestamps import (
 )
 from pvscope.wording import counted
 
-_MAX_SERIES = 10_000  # Sites and devices in one table.
-_MAX_OFFSETS = 8
+_MAX_SERIES = 10_000  # Combinations of site and device in one table.
+_MAX_OFFSETS = 8  # More than this are likely to be the ends of ranges, misread as UTC offsets.
 
 
 @dataclass(frozen=True)
 class Labels:
     names: list[str]
-    of_row: NDArray[np.int32]
+    codes: NDArray[np.int32]  # Each row's index into `names`.
 
 
 @dataclass(frozen=True)
@@ -45,16 +42,20 @@ class RowIndex:
     zoned: bool
     sites: Labels
     devices: Labels
-    series: list[RowNumbers]  # The rows of each site and device that have a time, in the file's order.
+    series: list[RowNumbers]  # For each site and device, its rows that have a time, in file order.
     step: int  # In microseconds, or 0 if it is not known.
     is_input: NDArray[np.bool_]  # False for a repeated header or a footer.
     stamps: Stamps
-    unreadable: pa.ChunkedArray  # The cells of the stamps that could not be read.
-    settled: ReadOptions
+    unreadable: pa.ChunkedArray  # The text of the timestamps that could not be read.
+    settled: ReadOptions  # The given options, plus what was inferred here.
     notes: list[str]
     begins_in_repeated_hour: bool
 
+    def in_time_order(self, rows: RowNumbers) -> RowNumbers:
+        return rows[np.argsort(self.times[rows], kind="stable")]
+
     def input_rows(self) -> pd.DataFrame:
+        """Build `Telemetry.input_rows`."""
         clock = self.stamps.clock
         known = clock != NO_TIME
         has_fraction = (clock[known] % SECOND).any()
@@ -66,7 +67,7 @@ class RowIndex:
         )
         text = pc.replace_with_mask(text, ~known, self.unreadable.cast(pa.string()).combine_chunks())
         columns = {
-            "site": pa.array(self.sites.names, pa.string()).take(self.sites.of_row).to_pandas(),
+            "site": pa.array(self.sites.names, pa.string()).take(self.sites.codes).to_pandas(),
             "timestamp": self.times.view("datetime64[us]"),
             "stamp": text.to_pandas(),
         }
@@ -77,7 +78,7 @@ def index_rows(
     body: Body, layout: Layout, keys: KeyColumns, options: ReadOptions, in_stream: bool
 ) -> RowIndex:
     cells = combine_stamp_columns({name: body.columns[column.index] for name, column in keys.time.items()})
-    stamps = parse_stamps(cells, options.date_order, by_steps=not in_stream)
+    stamps = parse_stamps(cells, options.date_order, use_sequence=not in_stream)
     known = stamps.clock != NO_TIME
     unreadable = pc.utf8_trim_whitespace(pc.replace_substring(as_text(cells.filter(~known)), NO_CLOCK, ""))
     is_input, notes = _classify_untimed_rows(body, layout, known, unreadable, in_stream)
@@ -89,13 +90,13 @@ def index_rows(
     devices, only_device = _read_labels(body, keys.device, known, options.only_device, in_stream)
     if only_device:  # It keeps its name, as the site's other devices may come in other files.
         devices = replace(devices, names=[name or only_device for name in devices.names])
-    series = _split_series(sites.of_row.astype(np.int64) * len(devices.names) + devices.of_row, known)
+    series = _split_series(sites.codes.astype(np.int64) * len(devices.names) + devices.codes, known)
     stated = zone_in_name(" ".join(f"{each.name} {each.unit} {each.group}" for each in keys.time.values()))
-    line = build_timeline(stamps, series, options.timezone or stated)
-    times = line.times
+    timeline = build_timeline(stamps, series, options.timezone or stated)
+    times = timeline.times
     series = [kept for rows in series if len(kept := rows[times[rows] != NO_TIME])]
     if not series:
-        raise InputError(" ".join(line.notes))
+        raise InputError(" ".join(timeline.notes))
     step = round(options.interval * 60 * SECOND) or (0 if in_stream else usual_step(times, series))
     if options.stamps:
         if not step:
@@ -106,7 +107,7 @@ def index_rows(
         settled = replace(settled, interval=step / 60 / SECOND)
     return RowIndex(
         times,
-        line.zoned,
+        timeline.zoned,
         sites,
         devices,
         series,
@@ -115,8 +116,8 @@ def index_rows(
         stamps,
         unreadable,
         settled,
-        notes + line.notes,
-        bool(line.may_repeat[known.argmax()]),
+        notes + timeline.notes,
+        bool(timeline.may_repeat[known.argmax()]),
     )
 
 
@@ -130,18 +131,18 @@ def _offset_text(seconds: float) -> str:
 def _read_labels(
     body: Body, column: Column | None, known: NDArray[np.bool_], only: str | None, in_stream: bool
 ) -> tuple[Labels, str | None]:
-    """The rows' sites or devices, and the lone one, whose rows join those without a name."""
+    """Return the rows' site or device names, and the only name if there is just one. It is replaced by ""."""
     if column is None:
         return Labels([""], np.zeros(len(known), np.int32)), None
-    names, of_row = factorise(pc.utf8_trim_whitespace(as_text(body.columns[column.index])))
-    used = {names[index] for index in np.flatnonzero(np.bincount(of_row[known]))} - {""}
+    names, codes = factorise(pc.utf8_trim_whitespace(as_text(body.columns[column.index])))
+    used = {names[index] for index in np.flatnonzero(np.bincount(codes[known]))} - {""}
     if only is None and not in_stream:
         only = used.pop() if len(used) == 1 else ""
     if only and only in names:
-        of_row = np.where(of_row == names.index(only), len(names), of_row)
-        of_row = np.where(of_row == names.index(""), len(names), of_row) if "" in names else of_row
+        codes = np.where(codes == names.index(only), len(names), codes)
+        codes = np.where(codes == names.index(""), len(names), codes) if "" in names else codes
         names = [*names, ""]
-    return Labels(names, of_row), only
+    return Labels(names, codes), only
 
 
 def _split_series(codes: NDArray[np.int64], known: NDArray[np.bool_]) -> list[RowNumbers]:
@@ -159,7 +160,7 @@ def _split_series(codes: NDArray[np.int64], known: NDArray[np.bool_]) -> list[Ro
 def _classify_untimed_rows(
     body: Body, layout: Layout, known: NDArray[np.bool_], cells: pa.ChunkedArray, in_stream: bool
 ) -> tuple[NDArray[np.bool_], list[str]]:
-    """Which rows are rows of values, and notes on the rest. `cells` are the stamps that are not `known`."""
+    """Return a mask that excludes repeated headers and footers, and notes. `cells` are the unread stamps."""
     is_input, notes = np.ones(len(known), bool), []
     rows = np.flatnonzero(~known)
     word = "line" if layout.above else "row"
@@ -188,14 +189,14 @@ def _classify_untimed_rows(
 
 
 def _repeated_headers(body: Body, layout: Layout, rows: RowNumbers) -> NDArray[np.bool_]:
-    """Files that were joined end to end repeat their headers. Their columns must not differ."""
+    """Mark the header lines that concatenated files repeat. A header with other columns is refused."""
     columns = {index: as_text(column.take(rows)) for index, column in body.columns.items()}
 
     def among(index: int, texts: set[str]) -> NDArray[np.bool_]:
         return np.asarray(pc.is_in(columns[index], pa.array(texts, pa.string())))
 
     def above(index: int) -> set[str]:
-        return {line.cells[index] for line in layout.above if index < len(line.cells)} | {""}
+        return {timeline.cells[index] for timeline in layout.above if index < len(timeline.cells)} | {""}
 
     is_header = np.all([among(index, above(index)) for index in columns], axis=0)
     is_header &= ~np.all([among(index, {""}) for index in columns], axis=0)

@@ -1,4 +1,4 @@
-"""From the clock that a table shows to one that never runs back: time zones, and the repeated autumn hour."""
+"""Convert a table's clock times to a monotonic timeline, allowing for time zones and summer time."""
 
 import re
 from collections.abc import Iterator
@@ -13,10 +13,10 @@ from pvscope.telemetry.options import parse_timezone, parse_utc_offset
 from pvscope.telemetry.reading.timestamps import DAY, HOUR, NO_TIME, SECOND, ZONE_HOURS, Stamps
 from pvscope.wording import counted
 
-Times = NDArray[np.int64]
+Times = NDArray[np.int64]  # Microseconds since 1970.
 RowNumbers = NDArray[np.intp]
 
-_ABBREVIATIONS = "|".join(ZONE_HOURS.keys() - {"WEST", "WET"})  # Those two are words as well.
+_ABBREVIATIONS = "|".join(ZONE_HOURS.keys() - {"WEST", "WET"})  # Those two are also ordinary words.
 _ZONE_IN_NAME = re.compile(rf"(?<![A-Z])(?:(?:UTC|GMT)(?: ?[-+−] ?\d[\d:]*)?|{_ABBREVIATIONS})(?![A-Z])")
 
 
@@ -25,33 +25,33 @@ class Timeline:
     times: Times
     zoned: bool
     notes: list[str]
-    may_repeat: NDArray[np.bool_]  # The rows whose true time only the rows before them can tell.
+    may_repeat: NDArray[np.bool_]  # Rows in the repeated autumn hour, whose time depends on earlier rows.
 
 
 def zone_in_name(name: str) -> str:
-    """The zone that a time column's header states, as --timezone takes it."""
+    """Return the time zone that a header states, in the form that --timezone takes, or ""."""
     found = _ZONE_IN_NAME.search(name.upper())
     if not found or ("LOCAL" in name.upper().replace(found[0], "") and found[0] in ("UTC", "GMT")):
         return ""
-    if found[0] in ("CET", "MEZ"):  # Said of the civil time, summer and winter.
+    if found[0] in ("CET", "MEZ"):  # People use these for civil time in both summer and winter.
         return "CET" if re.search("CEST|MESZ", name.upper()) else ""
     zone = f"{ZONE_HOURS[found[0]]:+03}:00" if found[0] in ZONE_HOURS else found[0].replace(" ", "")
     return zone if parse_utc_offset(zone) is not None else ""
 
 
 def build_timeline(stamps: Stamps, series: list[RowNumbers], timezone: str) -> Timeline:
-    """`series` are the rows of each site and device, in the file's order."""
+    """Convert to UTC where the zone is known. `series` has each site's and device's rows, in file order."""
     times = stamps.clock.copy()
     known = times != NO_TIME
-    told = known & ~np.isnan(stamps.offset)
-    times[told] -= stamps.offset[told].astype(np.int64) * SECOND
-    untold = known & ~told
-    if not untold.any():
-        return Timeline(times, True, [], untold)
-    series = [_oldest_first(rows[untold[rows]], times) for rows in series]
+    has_offset = known & ~np.isnan(stamps.offset)
+    times[has_offset] -= stamps.offset[has_offset].astype(np.int64) * SECOND
+    is_naive = known & ~has_offset
+    if not is_naive.any():
+        return Timeline(times, True, [], is_naive)
+    series = [_oldest_first(rows[is_naive[rows]], times) for rows in series]
     if timezone:
-        return _convert_to_utc(times, untold, stamps.is_summer, series, timezone)
-    if told.any():
+        return _convert_to_utc(times, is_naive, stamps.is_summer, series, timezone)
+    if has_offset.any():
         raise InputError(
             "Some time stamps tell their offset from UTC and others do not. Give --timezone for the others."
         )
@@ -59,7 +59,7 @@ def build_timeline(stamps: Stamps, series: list[RowNumbers], timezone: str) -> T
 
 
 def usual_step(times: Times, series: list[RowNumbers]) -> int:
-    """In microseconds, or 0 if no series has two times."""
+    """Return the median step between rows in microseconds, or 0 if no series has two times."""
     steps = np.concatenate([np.diff(np.sort(times[rows])) for rows in series]).astype(np.int64)
     steps = steps[steps >= SECOND // 2]
     return int(np.quantile(steps, 0.5, method="lower")) if len(steps) else 0
@@ -71,12 +71,12 @@ def _oldest_first(rows: RowNumbers, times: Times) -> RowNumbers:
 
 def _convert_to_utc(
     times: Times,
-    untold: NDArray[np.bool_],
+    is_naive: NDArray[np.bool_],
     is_summer: NDArray[np.bool_],
     series: list[RowNumbers],
     timezone: str,
 ) -> Timeline:
-    local = pd.DatetimeIndex(np.where(untold, times, NO_TIME).view("datetime64[us]"))
+    local = pd.DatetimeIndex(np.where(is_naive, times, NO_TIME).view("datetime64[us]"))
     early, late = (
         local.tz_localize(
             parse_timezone(timezone), ambiguous=np.full(len(local), summer), nonexistent="NaT"
@@ -90,28 +90,29 @@ def _convert_to_utc(
         for run in _runs(series, times, is_repeated):
             is_second[run] = _is_second_pass(times[run])
     notes = []
-    if skipped := int((untold & (early == NO_TIME)).sum()):
+    if skipped := int((is_naive & (early == NO_TIME)).sum()):
         notes.append(
             f"Skipped {counted(skipped, 'row')} in the hour that clocks in {timezone} leave out in spring. "
             "If the logger keeps no summer time, give --timezone its offset, such as +01:00."
         )
-    return Timeline(np.where(untold, np.where(is_second, late, early), times), True, notes, is_repeated)
+    return Timeline(np.where(is_naive, np.where(is_second, late, early), times), True, notes, is_repeated)
 
 
 def _keep_logger_clock(times: Times, is_summer: NDArray[np.bool_], series: list[RowNumbers]) -> Timeline:
+    """Keep naive times, but squeeze the second pass of the autumn hour into that hour's last second."""
     moved = 0
     may_repeat = _when_clocks_go_back(times)
     for run in list(_runs(series, times, may_repeat)):
-        shown = times[run]
-        is_second = _is_second_pass(shown)
+        clock = times[run]
+        is_second = _is_second_pass(clock)
         if is_summer[run].any():
-            is_second = ~is_summer[run] & (shown <= shown[is_summer[run]].max())
-        again = shown[is_second]
-        if len(again) and np.ptp(again) <= HOUR and np.isin(again, shown[~is_second]).any():
-            hour = again.min() // HOUR * HOUR
-            start = hour + HOUR - SECOND if again.max() < hour + HOUR else again.max()
-            times[run[is_second]] = start + 1 + (again - hour) // 7200
-            moved += len(again)
+            is_second = ~is_summer[run] & (clock <= clock[is_summer[run]].max())
+        repeated = clock[is_second]
+        if len(repeated) and np.ptp(repeated) <= HOUR and np.isin(repeated, clock[~is_second]).any():
+            hour = repeated.min() // HOUR * HOUR
+            start = hour + HOUR - SECOND if repeated.max() < hour + HOUR else repeated.max()
+            times[run[is_second]] = start + 1 + (repeated - hour) // 7200  # 1 h becomes 0.5 s.
+            moved += len(repeated)
     if not moved:
         return Timeline(times, False, [], may_repeat)
     note = (
@@ -123,7 +124,8 @@ def _keep_logger_clock(times: Times, is_summer: NDArray[np.bool_], series: list[
 
 
 def _when_clocks_go_back(times: Times) -> NDArray[np.bool_]:
-    """The small hours of the Sundays on which summer time ends in Europe, North America or Australia."""
+    """Mark 00:00 to 04:00 on the Sundays when summer time ends in Europe, North America or Australia."""
+    # 1 January 1970 was a Thursday, four days after a Sunday.
     found = ((times // DAY + 4) % 7 == 0) & (times % DAY <= 4 * HOUR) & (times != NO_TIME)
     days = times[found].view("datetime64[us]").astype("datetime64[D]")
     months = days.astype("datetime64[M]")
@@ -135,13 +137,13 @@ def _when_clocks_go_back(times: Times) -> NDArray[np.bool_]:
 
 
 def _runs(series: list[RowNumbers], times: Times, within: NDArray[np.bool_]) -> Iterator[RowNumbers]:
-    """Each stretch of a series' rows that lie within one such night."""
+    """Yield each run of a series' consecutive rows that are marked `within` and fall in the same night."""
     for rows in series if within.any() else ():
-        places = np.flatnonzero(within[rows])
-        breaks = (np.diff(places) > 1) | (np.abs(np.diff(times[rows[places]])) > DAY / 2)
-        yield from (rows[run] for run in np.split(places, np.flatnonzero(breaks) + 1) if len(run))
+        positions = np.flatnonzero(within[rows])
+        breaks = (np.diff(positions) > 1) | (np.abs(np.diff(times[rows[positions]])) > DAY / 2)
+        yield from (rows[run] for run in np.split(positions, np.flatnonzero(breaks) + 1) if len(run))
 
 
 def _is_second_pass(times: Times) -> NDArray[np.bool_]:
-    """Which rows are no later than one before them, also where both passes were sorted together."""
+    """Mark the rows that are no later than an earlier row. This also works if both passes are interleaved."""
     return np.concatenate([[False], times[1:] <= np.maximum.accumulate(times)[:-1]])

@@ -1,15 +1,10 @@
-"""A column of time stamps as numbers. Each distinct date and time of day is parsed once.
-
-One time stamp out of a date and a time that stand in several columns.
-
-One date or time of day as people write it, and whether a table's dates put the day or the month first.
-"""
+"""Parse a column of timestamps, however they are written. Each distinct date and time is parsed once."""
 
 import datetime as dt
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from itertools import pairwise
 
 import numpy as np
@@ -23,14 +18,14 @@ from pvscope.tables.lines import normalise_name, quoted
 from pvscope.telemetry.columns import TIMESTAMP
 from pvscope.telemetry.options import parse_utc_offset
 
-NO_TIME = np.iinfo(np.int64).min  # NaT as a number.
-SECOND, HOUR, DAY = 10**6, 3600 * 10**6, 86_400 * 10**6
+NO_TIME = np.iinfo(np.int64).min  # NaT as an integer.
+SECOND, HOUR, DAY = 10**6, 3600 * 10**6, 86_400 * 10**6  # In microseconds.
 
-FIRST_YEAR, LAST_YEAR = 1971, 2099
-_RANGE = np.array([str(FIRST_YEAR), str(LAST_YEAR + 1)], "datetime64[us]").astype(np.int64)
+_FIRST_YEAR, _LAST_YEAR = 1971, 2099
+_RANGE = np.array([str(_FIRST_YEAR), str(_LAST_YEAR + 1)], "datetime64[us]").astype(np.int64)
 _ISO = r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?"
 _NUMERIC = r"^\d+(?:[.,]\d+)?(?:[eE]\+?\d+)?$"
-# Other ways to write the time, and the usual one.
+# Patterns that rewrite times such as 1330, 13.30, 13h30 and 1 PM with colons.
 _RESPELLINGS = (
     (r"^((?:19|20)\d{6})[T :_-]?(\d\d)(\d\d)(\d\d)(Z|[-+][\d:]+)?$", r"\1 \2:\3:\4\5"),
     (r"^((?:19|20)\d{6})[T :_-]?(\d\d)(\d\d)(Z|[-+][\d:]+)?$", r"\1 \2:\3\4"),
@@ -40,9 +35,10 @@ _RESPELLINGS = (
     (r"^(\d+[-/.]\d+[-/.]\d+[ T]\d\d?)$", r"\1:00"),
     (r"^(\d+[-/.]\d+[-/.]\d+[ T]\d\d)(\d\d)$", r"\1:\2"),
 )
-NO_CLOCK = " 99:99"  # Marks a row without a time, so that it does not pass for midnight.
-EXCEL_DAY_OF_1970 = 25_569
+NO_CLOCK = " 99:99"  # Marks a row without a time, so that it is not read as midnight.
+_EXCEL_DAY_OF_1970 = 25_569  # Excel's serial number for 1970-01-01.
 
+# The first three letters of each month in English, German, Italian and Spanish.
 _MONTHS = (
     "jan gen ene",
     "feb",
@@ -58,7 +54,7 @@ _MONTHS = (
     "dec dez dic",
 )
 _MONTH_OF = {stem: number for number, stems in enumerate(_MONTHS, 1) for stem in stems.split()}
-# Only those that mean one thing the world over.
+# Hours east of UTC, for only those abbreviations that are unambiguous worldwide.
 ZONE_HOURS = {
     "WET": 0,
     "WEST": 1,
@@ -81,7 +77,7 @@ ZONE_HOURS = {
 _SUMMER_ZONES = ("DST", "CDT", "BST")
 _CLOCK = re.compile(
     r"(\d\d?):(\d\d?)(?::(\d\d?)(?:[.,:](\d+))?)?\s*(?:([ap])\.?\s?m\b\.?)?\s*(?:(?:uhr|hr?s?)\b)?"
-    r"(?:(?<=\s)[-–]\s.*\d:\d\d.*|\[.*\])?(.*)",  # The end of a range, such as 10:00 - 10:15, is passed over.
+    r"(?:(?<=\s)[-–]\s.*\d:\d\d.*|\[.*\])?(.*)",  # The end of a range, such as 10:00 - 10:15, is ignored.
     re.I,
 )
 _ZONE = re.compile(
@@ -92,20 +88,24 @@ _ZONE = re.compile(
 @dataclass
 class Stamps:
     clock: NDArray[np.int64]  # Microseconds since 1970 on the clock that the table shows, or NO_TIME.
-    offset: NDArray[np.float32]  # Seconds east of Greenwich, or NaN where the stamp tells none.
+    offset: NDArray[np.float32]  # Seconds east of Greenwich, or NaN where the timestamp has no offset.
     is_summer: NDArray[np.bool_]  # Marked as daylight saving time.
     date_order: str = ""
 
 
 @dataclass(frozen=True)
-class TimeOfDay:
+class _TimeOfDay:
     microseconds: int
     offset: int | None  # Seconds east of Greenwich.
     is_summer: bool
-    rest: str  # The date, or its year, where that stands behind the time.
+    rest: str  # The date or the year, where that follows the time.
 
 
-def parse_stamps(cells: pa.ChunkedArray, order: str, by_steps: bool) -> Stamps:
+def parse_stamps(cells: pa.ChunkedArray, order: str, use_sequence: bool) -> Stamps:
+    """Parse timestamps, trying the fast formats first. `order` is "dmy", "mdy", "ymd", or "" to infer it.
+
+    With `use_sequence`, an ambiguous date order may be decided by which one gives consecutive days.
+    """
     rows = len(cells)
     stamps = Stamps(np.full(rows, NO_TIME), np.full(rows, np.nan, np.float32), np.zeros(rows, bool), order)
     if pa.types.is_timestamp(cells.type):
@@ -115,16 +115,17 @@ def parse_stamps(cells: pa.ChunkedArray, order: str, by_steps: bool) -> Stamps:
             stamps.offset[:] = (stamps.clock - _microseconds(cells)) / SECOND
     else:
         text = pc.utf8_trim(as_text(cells), " \t'\"=")
-        for read in (_read_iso, _read_iso_with_offset, _read_numbers, _read_free_form):
-            left = np.flatnonzero(stamps.clock == NO_TIME)
-            if len(left):
-                read(text if len(left) == rows else text.take(left), left, stamps, by_steps)
+        read_free_form = partial(_read_free_form, use_sequence=use_sequence)
+        for read in (_read_iso, _read_iso_with_offset, _read_numbers, read_free_form):
+            unparsed = np.flatnonzero(stamps.clock == NO_TIME)
+            if len(unparsed):
+                read(text if len(unparsed) == rows else text.take(unparsed), unparsed, stamps)
     stamps.clock[(stamps.clock < _RANGE[0]) | (stamps.clock >= _RANGE[1])] = NO_TIME
     return stamps
 
 
 def combine_stamp_columns(columns: Mapping[str, pa.ChunkedArray]) -> pa.ChunkedArray:
-    """One column out of those that `Keys.time` names."""
+    """Combine the columns of `KeyColumns.time`, such as a date and a time, into one of timestamps."""
     if TIMESTAMP in columns:
         return columns[TIMESTAMP]
     texts = {name: as_text(column) for name, column in columns.items()}
@@ -140,7 +141,7 @@ def combine_stamp_columns(columns: Mapping[str, pa.ChunkedArray]) -> pa.ChunkedA
     return concat_text(" ", date, concat_text(":", *clock)) if "hour" in texts else date
 
 
-def parse_time_of_day(text: str) -> TimeOfDay | None:
+def _parse_time_of_day(text: str) -> _TimeOfDay | None:
     found = _CLOCK.match(text)
     if not found:
         return None
@@ -151,25 +152,23 @@ def parse_time_of_day(text: str) -> TimeOfDay | None:
     if minute > 59 or second > 60 or seconds > 86_400:
         return None
     microseconds = seconds * 10**6 + int((found[4] or "")[:6].ljust(6, "0"))
-    behind = _ZONE.match(found[6]) if found[6] else None
-    if not behind or not behind[1]:
-        return TimeOfDay(microseconds, None, False, found[6])
-    zone = behind[1].upper().strip()
-    if zone[:3].lower() in _MONTH_OF:
-        return TimeOfDay(microseconds, None, False, found[6])
+    suffix = _ZONE.match(found[6]) if found[6] else None
+    zone = (suffix[1] or "").upper().strip() if suffix else ""
+    if not suffix or not zone or zone[:3].lower() in _MONTH_OF:
+        return _TimeOfDay(microseconds, None, False, found[6])
     offset = ZONE_HOURS[zone] * 3600 if zone in ZONE_HOURS else parse_utc_offset(zone)
     if offset is None and not zone.isalpha():
         return None
-    return TimeOfDay(microseconds, offset, zone in _SUMMER_ZONES, behind[2])
+    return _TimeOfDay(microseconds, offset, zone in _SUMMER_ZONES, suffix[2])
 
 
-def parse_date(text: str) -> dict[str, int]:
-    """The day since 1970 that the text means in each order in which it is a date. "" stands for any order."""
+def _parse_date(text: str) -> dict[str, int]:
+    """Map each order in which the text is a valid date to its day since 1970. The key "" means any order."""
     numbers = re.findall(r"[0-9]+", text[:60])
     if len(numbers) == 1 and len(numbers[0]) == 8:
         numbers = [numbers[0][:4], numbers[0][4:6], numbers[0][6:]]
     if len(numbers) == 2:
-        # The last, as Tuesday is "mar" in Spanish and Italian.
+        # The last month name counts, as "mar" is also Tuesday in Spanish and Italian.
         months = [
             _MONTH_OF[word[:3]]
             for word in re.findall("[a-z]+", normalise_name(text))
@@ -187,30 +186,33 @@ def parse_date(text: str) -> dict[str, int]:
     return {order: day for order, parts in orders.items() if (day := _epoch_day(*parts)) is not None}
 
 
-def infer_date_order(texts: Sequence[str], readings: Sequence[dict[str, int]], by_steps: bool) -> str:
-    """The order of distinct dates, or "" if it makes no difference."""
-    open_ones = [(text, each) for text, each in zip(texts, readings, strict=True) if each and "" not in each]
-    if not open_ones:
+def _infer_date_order(texts: Sequence[str], candidates: Sequence[dict[str, int]], use_sequence: bool) -> str:
+    """Infer the order of day, month and year from distinct dates, or return "" if it makes no difference."""
+    ambiguous = [
+        (text, each) for text, each in zip(texts, candidates, strict=True) if each and "" not in each
+    ]
+    if not ambiguous:
         return ""
-    counts = {order: sum(order in each for _, each in open_ones) for order in ("dmy", "mdy", "ymd")}
+    counts = {order: sum(order in each for _, each in ambiguous) for order in ("dmy", "mdy", "ymd")}
     orders = [order for order, count in counts.items() if count == max(counts.values())]
-    against = [text for text, each in open_ones if orders[0] not in each and each.keys() & {"dmy", "mdy"}]
+    against = [text for text, each in ambiguous if orders[0] not in each and each.keys() & {"dmy", "mdy"}]
     if against and orders[0] != "ymd":
-        other = next(text for text, each in open_ones if orders[0] in each and len(each.keys() - {"ymd"}) < 2)
+        other = next(text for text, each in ambiguous if orders[0] in each and len(each.keys() - {"ymd"}) < 2)
         raise InputError(
             f"Some dates have the day first and others the month, such as {quoted(other)} and "
             f"{quoted(against[0])}. Export the table again, or give --date-order to skip the rows in the "
             "other order."
         )
-    if len(orders) == 1 or (orders[0] == "dmy" and all("." in text for text, _ in open_ones)):
+    # Dates written with dots have the day first.
+    if len(orders) == 1 or (orders[0] == "dmy" and all("." in text for text, _ in ambiguous)):
         return orders[0]
-    days = {order: sorted({each[order] for _, each in open_ones if order in each}) for order in orders}
-    differing = [text for text, each in open_ones if len({each.get(order) for order in orders}) > 1]
+    days = {order: sorted({each[order] for _, each in ambiguous if order in each}) for order in orders}
+    differing = [text for text, each in ambiguous if len({each.get(order) for order in orders}) > 1]
     if not differing:
         return ""
     runs = {order: sum(later - day == 1 for day, later in pairwise(each)) for order, each in days.items()}
     best, second = sorted(runs, key=runs.__getitem__, reverse=True)[:2]
-    if by_steps and runs[best] > 2 * runs[second]:
+    if use_sequence and runs[best] > 2 * runs[second]:
         return best
     choices = " or ".join(f"--date-order {order}" for order in orders)
     raise InputError(f"The date {quoted(differing[0])} may have the day or the month first. Give {choices}.")
@@ -222,15 +224,15 @@ def _microseconds(times: pa.ChunkedArray) -> NDArray[np.int64]:
     )
 
 
-def _read_iso(text: pa.ChunkedArray, rows: NDArray[np.intp], stamps: Stamps, _: bool) -> None:
+def _read_iso(text: pa.ChunkedArray, rows: NDArray[np.intp], stamps: Stamps) -> None:
     fits = matches(text, _ISO + "$")
     try:
         stamps.clock[rows[fits]] = _microseconds(text.filter(fits).cast(pa.timestamp("us")))
-    except pa.ArrowInvalid:  # Such as 24:00, which the slower way reads.
+    except pa.ArrowInvalid:  # For a time such as 24:00, which the free-form parser reads.
         return
 
 
-def _read_iso_with_offset(text: pa.ChunkedArray, rows: NDArray[np.intp], stamps: Stamps, _: bool) -> None:
+def _read_iso_with_offset(text: pa.ChunkedArray, rows: NDArray[np.intp], stamps: Stamps) -> None:
     fits = matches(text, _ISO + r"(?:Z|[-+](?:0\d|1[0-4]):?(?:00|30|45))$")
     text = text.filter(fits)
     try:
@@ -242,8 +244,8 @@ def _read_iso_with_offset(text: pa.ChunkedArray, rows: NDArray[np.intp], stamps:
     stamps.clock[rows[fits]], stamps.offset[rows[fits]] = utc + offsets * SECOND, offsets
 
 
-def _read_numbers(text: pa.ChunkedArray, rows: NDArray[np.intp], stamps: Stamps, _: bool) -> None:
-    """Excel's days since 1900, and seconds since 1970 or their thousandths. Their ranges do not overlap."""
+def _read_numbers(text: pa.ChunkedArray, rows: NDArray[np.intp], stamps: Stamps) -> None:
+    """Read Excel's serial days, and Unix times in s, ms, µs or ns. From 1979 to 2096 these do not overlap."""
     fits = matches(text, _NUMERIC)
     if not fits.any():
         return
@@ -251,7 +253,7 @@ def _read_numbers(text: pa.ChunkedArray, rows: NDArray[np.intp], stamps: Stamps,
     rows = rows[fits]
     is_excel = (values > 29_000) & (values < 73_000)
     stamps.clock[rows[is_excel]] = (
-        np.round((values[is_excel] - EXCEL_DAY_OF_1970) * 86_400).astype(int) * SECOND
+        np.round((values[is_excel] - _EXCEL_DAY_OF_1970) * 86_400).astype(int) * SECOND
     )
     for per_second in (1, 1e3, 1e6, 1e9):
         is_epoch = (values > 3e8 * per_second) & (values < 4e9 * per_second)
@@ -259,28 +261,29 @@ def _read_numbers(text: pa.ChunkedArray, rows: NDArray[np.intp], stamps: Stamps,
         stamps.offset[rows[is_epoch]] = 0
 
 
-def _read_free_form(text: pa.ChunkedArray, rows: NDArray[np.intp], stamps: Stamps, by_steps: bool) -> None:
-    text = (
-        pc.replace_substring_regex(text, "[\xa0\u202f]", " ") if matches(text, "[\xa0\u202f]").any() else text
-    )
+def _read_free_form(
+    text: pa.ChunkedArray, rows: NDArray[np.intp], stamps: Stamps, use_sequence: bool
+) -> None:
+    if matches(text, "[\xa0\u202f]").any():
+        text = pc.replace_substring_regex(text, "[\xa0\u202f]", " ")
     if (~matches(text, r"\d:\d\d?(?:\D|$)") & matches(text, r"^.{8,40}$") & matches(text, r"\d\d")).any():
         text = reduce(lambda each, pair: pc.replace_substring_regex(each, *pair), _RESPELLINGS, text)
     # The first colon is the time's, and the one or two digits before it are the hour.
     marked = pc.replace_substring_regex(text, r"(\d?\d:\d)", "\x1f\\1", max_replacements=1)
     halves = pc.split_pattern(concat_text("", marked, "\x1f"), "\x1f", max_splits=2)
     times, time_of_row = factorise(pc.list_element(halves, 1))
-    clocks = [parse_time_of_day(time or "0:00") for time in times]
+    clocks = [_parse_time_of_day(time or "0:00") for time in times]
     dates = pc.list_element(halves, 0)
     if any(clock and clock.rest for clock in clocks):
         rests = pa.array([clock.rest if clock else "" for clock in clocks], dates.type)
         dates = concat_text(" ", dates, rests.take(time_of_row))
     texts, date_of_row = factorise(dates)
-    readings = [parse_date(each) for each in texts]
-    stamps.date_order = stamps.date_order or infer_date_order(
-        [each.strip() for each in texts], readings, by_steps and len(times) > 1
+    candidates = [_parse_date(each) for each in texts]
+    stamps.date_order = stamps.date_order or _infer_date_order(
+        [each.strip() for each in texts], candidates, use_sequence and len(times) > 1
     )
     days = np.array(
-        [each.get("", each.get(stamps.date_order or next(iter(each), ""), -1)) for each in readings]
+        [each.get("", each.get(stamps.date_order or next(iter(each), ""), -1)) for each in candidates]
     )
     within = np.array([clock.microseconds if clock else -1 for clock in clocks])[time_of_row]
     days = days[date_of_row]
@@ -289,21 +292,22 @@ def _read_free_form(text: pa.ChunkedArray, rows: NDArray[np.intp], stamps: Stamp
     stamps.is_summer[rows] = np.array([bool(clock and clock.is_summer) for clock in clocks])[time_of_row]
 
 
-def _map_distinct(column: pa.ChunkedArray, spelled: Callable[[str], str]) -> pa.ChunkedArray:
+def _map_distinct(column: pa.ChunkedArray, convert: Callable[[str], str]) -> pa.ChunkedArray:
     texts, which = factorise(column)
-    return pa.chunked_array([pa.array(map(spelled, texts), pa.string()).take(which)])
+    return pa.chunked_array([pa.array(map(convert, texts), pa.string()).take(which)])
 
 
 def _plain_date(text: str) -> str:
+    """Convert an Excel serial day or a year and day of year to ISO 8601, and cut the time off other dates."""
     if re.fullmatch(r"\d{5}", text):
-        return str(np.datetime64(int(text) - EXCEL_DAY_OF_1970, "D"))
+        return str(np.datetime64(int(text) - _EXCEL_DAY_OF_1970, "D"))
     if found := re.fullmatch(r"(\d{4})-(\d{1,3})", text):
         return str(np.datetime64(f"{int(found[1]):04}-01-01") + int(found[2]) - 1)
     return re.sub(r"[ T]\d\d?:\d\d.*", "", text)
 
 
 def _time_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Beside 13:30 a time may be 1330, the hour 13, 13.30 or 13.5, or Excel's fraction of a day."""
+    """Write times with colons. They may come as 1330, 13.30, 13.5, a whole hour, or a fraction of a day."""
     texts = factorise(column)[0]
     numbers = {
         text: float(text.replace(",", "."))
@@ -314,7 +318,7 @@ def _time_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
     are_whole = all(text.isdigit() for text in numbers)
     has_minutes = all(re.fullmatch(r"\d\d?[.,][0-5]\d", text) for text in numbers)
 
-    def spelled(text: str) -> str:
+    def convert(text: str) -> str:
         if text not in numbers:
             return re.sub(r"^\d{4}-\d\d-\d\d[ T]", "", text) if re.search(r"\d", text) else text + NO_CLOCK
         if are_whole and (greatest > 24 or len(text) > 2):
@@ -325,7 +329,7 @@ def _time_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
         seconds = round(numbers[text] * (86_400 if greatest <= 1 and not are_whole else 3600))
         return f"{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}"
 
-    return _map_distinct(column, spelled)
+    return _map_distinct(column, convert)
 
 
 def _epoch_day(year: str, month: str, day: str) -> int | None:
@@ -336,4 +340,4 @@ def _epoch_day(year: str, month: str, day: str) -> int | None:
         date = dt.date(number, int(month), int(day))
     except ValueError:
         return None
-    return (date - dt.date(1970, 1, 1)).days if FIRST_YEAR <= number <= LAST_YEAR else None
+    return (date - dt.date(1970, 1, 1)).days if _FIRST_YEAR <= number <= _LAST_YEAR else None
