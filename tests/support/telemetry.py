@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 
 from pvscope.storage.folder import FolderStore
-from pvscope.telemetry.serialisation import frame_from_bytes, rows_to_message
+from pvscope.telemetry.serialisation import frame_from_bytes
 from pvscope.v1.events_pb2 import TelemetryReceived
+from pvscope_ingest.telemetry import rows_to_message
 from pvscope_thermal.sites import Sites
 from tests.support.events import capture
 from tests.support.running import fetch

@@ -4,6 +4,7 @@ import copy
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pvscope.access.rights import authorised_site
@@ -14,12 +15,12 @@ from pvscope.tables.json_records import Record, is_json
 from pvscope.tables.lines import quoted
 from pvscope.telemetry.options import ReadOptions
 from pvscope.telemetry.reading import Telemetry, read_telemetry
-from pvscope.telemetry.serialisation import reading_message, records_from_messages, rows_to_message
+from pvscope.telemetry.serialisation import reading_message, records_from_messages
 from pvscope.telemetry.sources import mask_infinities, parse_records, read_by_logger, rows_by_site
 from pvscope.v1.capture_pb2 import Capture
 from pvscope.v1.events_pb2 import TelemetryReceived
 from pvscope.v1.ingest_pb2 import StreamTelemetryRequest, UploadHeader
-from pvscope.v1.telemetry_pb2 import TableReading
+from pvscope.v1.telemetry_pb2 import Series, TableReading, TelemetryColumns
 from pvscope_ingest.captures import assign_capture_id, assign_ids, describe_capture
 
 MAX_DOCUMENT_BYTES = 64 * 10**6
@@ -120,6 +121,14 @@ def feed_events(payloads: Sequence[bytes]) -> Events:
     if reading.rows_skipped:
         raise InputError(" ".join(reading.notes))
     return events
+
+
+def rows_to_message(rows: pd.DataFrame, zoned: bool) -> TelemetryColumns:
+    return TelemetryColumns(
+        time_us=rows.index.to_numpy("datetime64[us]").view(np.int64).tolist(),
+        zoned=zoned,
+        series=[Series(name=name, values=values.tolist()) for name, values in rows.items()],
+    )
 
 
 def _record_events(

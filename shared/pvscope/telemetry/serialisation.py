@@ -82,14 +82,6 @@ def read_remaining_frames(store: ObjectStore, keys: Iterable[str]) -> Iterator[p
             yield frame_from_bytes(content)[0]
 
 
-def rows_to_message(rows: pd.DataFrame, zoned: bool) -> api.TelemetryColumns:
-    return api.TelemetryColumns(
-        time_us=rows.index.to_numpy("datetime64[us]").view(np.int64).tolist(),
-        zoned=zoned,
-        series=[api.Series(name=name, values=values.tolist()) for name, values in rows.items()],
-    )
-
-
 def rows_from_message(message: api.TelemetryColumns) -> pd.DataFrame:
     times = np.array(message.time_us, np.int64)
     columns = {each.name: np.array(each.values, float) for each in message.series}
