@@ -1,7 +1,7 @@
-"""What `inspect` and `submit` share: their options, and the files that their paths stand for."""
+"""A batch of input files: finding them, the options that apply to them all, and their plant file."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,13 +11,11 @@ import typer
 from pvscope.errors import InputError, SettingsError
 from pvscope.wording import counted
 from pvscope_cli import options
-from pvscope_cli.commands.plant import open_plant
-from pvscope_cli.options import with_option_group
-from pvscope_cli.tables import table_options
 from pvscope_cli.terminal import echo_error
 
 if TYPE_CHECKING:
     from pvscope.plant import Plant
+    from pvscope.plant.module_types import ModuleType
     from pvscope.telemetry.options import ReadOptions
     from pvscope.v1.ingest_pb2 import UploadHeader
     from pvscope_ingest.local_files import Batch, Source
@@ -27,12 +25,13 @@ _stereo = partial(typer.Option, rich_help_panel="Stereo")
 
 @dataclass(frozen=True)
 class BatchOptions:
-    """What all files of a batch share, checked before the first is read."""
+    """The options that apply to every file of a batch. They are validated before any file is read."""
 
     header: "UploadHeader"
     plant: "Plant | None"
 
     def header_for(self, source: "Source") -> "UploadHeader":
+        """Return the upload header for one file, or for one stereo pair."""
         from pvscope.v1.ingest_pb2 import RightView, UploadHeader
 
         right = RightView(name=source.right.name) if source.right else None
@@ -41,7 +40,7 @@ class BatchOptions:
         return header
 
 
-@with_option_group("table", table_options)
+@options.with_option_group("table", options.table_options)
 def batch_options(
     *,
     kind: options.Kind = None,
@@ -69,12 +68,13 @@ def batch_options(
         float | None, _stereo(metavar="DB", help="Take the lowest quality that loses no more than this.")
     ] = None,
 ) -> BatchOptions:
+    """The option group that `inspect` and `submit` share."""
     from pvscope.storage.paths import printable
     from pvscope.uploads.options import stereo_options, to_table_options
     from pvscope.v1.ingest_pb2 import UploadHeader
     from pvscope_ingest.captures import describe_capture
 
-    try:
+    with options.as_usage_error():
         header = UploadHeader(
             name="batch",
             kind=kind.value if kind else "",
@@ -89,14 +89,13 @@ def batch_options(
             table_options=to_table_options(table),
             stereo_options=stereo_options(right_quality, max_loss),
         )
-        describe_capture(header)
-    except InputError as fault:
-        raise typer.BadParameter(str(fault)) from None
+        describe_capture(header)  # Raises what ingest would raise. It needs a name, hence the placeholder.
     header.ClearField("name")
-    return BatchOptions(header, _checked_plant(plant) if plant else None)
+    return BatchOptions(header, _load_plant_option(plant) if plant else None)
 
 
 def find_batch(paths: list[Path], kind: str, max_table_mb: float) -> "Batch":
+    """Find the pictures and tables in the given files and folders. Finding none is a usage error."""
     from pvscope_ingest.local_files import discover
 
     named = ", ".join(map(str, paths))
@@ -111,13 +110,33 @@ def find_batch(paths: list[Path], kind: str, max_table_mb: float) -> "Batch":
     return batch
 
 
-def _checked_plant(path: Path) -> "Plant":
+def open_plant(file: Path, max_mb: float) -> "Plant":
+    """Read a plant file, and validate each module type's datasheet values against the circuit model.
+
+    A type that is named in the CEC library takes its rated power from there.
+    """
+    from pvscope.plant import read_plant
+
+    return read_plant(file, max_mb, _with_rated_power)
+
+
+def _load_plant_option(path: Path) -> "Plant":
     from pvscope.settings import Settings, load
 
     try:
         plant = open_plant(path, load(Settings).max_table_mb)
-    except InputError as fault:
-        raise SettingsError(f"{path}: {fault}") from None
+    except InputError as error:
+        raise SettingsError(f"{path}: {error}") from None
     for remark in plant.remarks:
         echo_error(f"{path}: {remark}")
     return plant
+
+
+def _with_rated_power(module_type: "ModuleType") -> "ModuleType":
+    if not (
+        module_type.cec_name or module_type.v_mp or module_type.i_mp or module_type.v_oc or module_type.i_sc
+    ):
+        return module_type  # There is nothing to check, and pvlib takes a second to load.
+    from pvscope_power.datasheet import module_parameters
+
+    return replace(module_type, rated_power_w=module_parameters(module_type).rated_power_w)

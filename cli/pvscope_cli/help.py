@@ -1,4 +1,4 @@
-"""How the help reads. Typer's own shows Python's types, and breaks an example where it would be pasted."""
+"""The layout of `--help`. Typer's own shows Python types, and wraps examples so that they cannot be pasted."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -8,15 +8,28 @@ from typing import Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-_EXAMPLE = "Example: "
+_EXAMPLE_PREFIX = "Example: "
 
 
 class Section(StrEnum):
-    """Of the commands in `pvscope --help`, in this order."""
+    """The headings under which `pvscope --help` lists the commands, in this order."""
 
     INSPECTING = "Inspecting a plant"
     FILES = "Working on single files"
     OPERATING = "Operating a server"
+
+
+def use_custom_help(app: typer.Typer) -> None:
+    """Apply this layout to `app` and to all commands that have been added to it so far.
+
+    In a command's docstring, each line `Example: ...` at the end becomes an example.
+    """
+    app.info.cls = _Group
+    for command in app.registered_commands:
+        command.cls = _Command
+    for group in app.registered_groups:
+        if group.typer_instance:
+            use_custom_help(group.typer_instance)
 
 
 class _Command(TyperCommand):
@@ -34,16 +47,6 @@ class _Group(TyperGroup):
 
     def format_help(self, ctx: Any, formatter: Any) -> None:
         _write_help(self, ctx, formatter)
-
-
-def use_own_help(app: typer.Typer) -> None:
-    """For all commands that `app` has by now. A docstring gives an example in a line `Example: ...`."""
-    app.info.cls = _Group
-    for command in app.registered_commands:
-        command.cls = _Command
-    for group in app.registered_groups:
-        if group.typer_instance:
-            use_own_help(group.typer_instance)
 
 
 def _write_help(command: Any, context: Any, formatter: Any) -> None:
@@ -65,36 +68,43 @@ def _write_help(command: Any, context: Any, formatter: Any) -> None:
 
 
 def _description(command: Any) -> str:
-    return command.help.partition(_EXAMPLE)[0].strip()
+    return command.help.partition(_EXAMPLE_PREFIX)[0].strip()
 
 
 def _examples(command: Any) -> list[str]:
-    """A group that has none of its own shows those of its commands."""
-    own = [example.strip() for example in command.help.split(_EXAMPLE)[1:]]
-    return own or [example for each in _commands(command).values() for example in _examples(each)]
+    """Return a command's examples. A group that has none of its own shows those of its commands."""
+    own = [example.strip() for example in command.help.split(_EXAMPLE_PREFIX)[1:]]
+    return own or [example for each in _subcommands(command).values() for example in _examples(each)]
 
 
-def _commands(command: Any) -> dict[str, Any]:
+def _subcommands(command: Any) -> dict[str, Any]:
     return getattr(command, "commands", {})
 
 
 def _command_rows(group: Any) -> Iterator[tuple[str, str, str]]:
+    """Yield the section, name and summary of each command in a group."""
     for section in (*Section, None):
-        for name, command in _commands(group).items():
+        for name, command in _subcommands(group).items():
             if command.rich_help_panel == section:
                 yield section or "Commands", name, _description(command).partition("\n\n")[0]
 
 
 def _parameter_rows(command: Any, context: Any) -> Iterator[tuple[str, str, str]]:
-    for each in sorted(command.get_params(context), key=_place):
-        if _is_argument(each):
-            yield "Arguments", each.metavar, each.help
+    """Yield the section, label and help text of each argument and option."""
+    for parameter in sorted(command.get_params(context), key=_sort_key):
+        if _is_argument(parameter):
+            yield "Arguments", parameter.metavar, parameter.help
         else:
-            short = "".join(f"{name}, " for name in each.opts if not name.startswith("--"))
-            yield each.rich_help_panel or "Options", short + _label(each), each.help + _default(each)
+            short = "".join(f"{name}, " for name in parameter.opts if not name.startswith("--"))
+            yield (
+                parameter.rich_help_panel or "Options",
+                short + _label(parameter),
+                parameter.help + _default_text(parameter),
+            )
 
 
-def _place(parameter: Any) -> tuple[bool, bool]:
+def _sort_key(parameter: Any) -> tuple[bool, bool]:
+    """Put arguments first, then general options, then options with a section of their own."""
     return not _is_argument(parameter), bool(parameter.rich_help_panel)
 
 
@@ -109,6 +119,6 @@ def _label(parameter: Any) -> str:
     return names if parameter.is_flag else f"{names} {parameter.metavar or parameter.name.upper()}"
 
 
-def _default(option: Any) -> str:
+def _default_text(option: Any) -> str:
     shown = option.show_default if isinstance(option.show_default, str) else option.default
     return f" Default: {shown}." if option.show_default and shown else ""

@@ -1,4 +1,4 @@
-"""The `pvscope` command. Heavy libraries are imported inside the commands, so that help comes at once."""
+"""The entry point of `pvscope`: registers the commands, and turns errors into messages and exit codes."""
 
 import os
 import signal
@@ -23,7 +23,7 @@ from pvscope_cli.commands import (
     thermal,
     token,
 )
-from pvscope_cli.help import Section, use_own_help
+from pvscope_cli.help import Section, use_custom_help
 from pvscope_cli.terminal import EXIT_REJECTED, EXIT_USAGE, echo_error
 
 app = typer.Typer(
@@ -44,10 +44,9 @@ for name, group in {"el": el, "ir": ir, "thermal": thermal, "power": power, "ste
 app.command(rich_help_panel=Section.OPERATING)(serve.serve)
 for command in operations.COMMANDS:
     app.command(rich_help_panel=Section.OPERATING)(command)
-app.command(rich_help_panel=Section.OPERATING)(submit.dead_letters)
 app.add_typer(model.app, name="model", rich_help_panel=Section.OPERATING)
 app.add_typer(token.app, name="token", rich_help_panel=Section.OPERATING)
-use_own_help(app)
+use_custom_help(app)
 
 
 def _show_version(wanted: bool) -> None:
@@ -69,12 +68,12 @@ def _options(
 
 
 def main() -> None:
-    # Photos are worked on side by side, so threads inside the libraries would only get in the way.
+    # Pictures are analysed in parallel, so the libraries' own threads would only compete for the cores.
     for variable in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
         os.environ.setdefault(variable, "1")
     # gRPC's core writes plain text, which would break up the JSON log.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
-    # So that a command that is ended still cleans up after itself. A server sets its own handler.
+    # Turn SIGTERM into a normal exit, so that a command cleans up after itself. Servers replace this handler.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     try:
         app(prog_name="pvscope")

@@ -1,11 +1,9 @@
-"""Arguments and options that several commands share.
-
-Lets several commands share a run of options, which typer itself cannot.
-"""
+"""The arguments, options and settings that several commands share, and their parsers."""
 
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from functools import partial, wraps
 from pathlib import Path
@@ -14,11 +12,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from pvscope.errors import InputError
+from pvscope_cli.terminal import echo_error
 
 if TYPE_CHECKING:
+    from pvscope.settings import Settings
+    from pvscope.telemetry.options import ReadOptions
     from pvscope.v1.el_pb2 import GridHints
     from pvscope.v1.ir_pb2 import IrOptions
 
+DEFAULT_SERVER = "127.0.0.1:50051"
+
+Command = Callable[..., Any]
+
+# What --spots may set, with the type of each value.
 _SPOT_PARAMETERS = {
     "opening_iterations": int,
     "least_area": float,
@@ -34,7 +40,7 @@ class KindChoice(StrEnum):
     TELEMETRY = "telemetry"
 
 
-# A file that cannot be read is answered like any other bad file, so typer must not check for it.
+# `readable=False` turns typer's own check off, so that an unreadable file is reported like any bad file.
 Paths = Annotated[
     list[Path], typer.Argument(metavar="PATH...", readable=False, help="Files, and folders to search.")
 ]
@@ -67,15 +73,17 @@ TemperatureModel = Annotated[
     ),
 ]
 
-_EL = "Electroluminescence (seldom needed)"
+_EL_PANEL = "Electroluminescence (seldom needed)"
 Layout = Annotated[
     str | None,
-    typer.Option(metavar="ROWSxCOLS", help="The module's cells, such as 6x10.", rich_help_panel=_EL),
+    typer.Option(metavar="ROWSxCOLS", help="The module's cells, such as 6x10.", rich_help_panel=_EL_PANEL),
 ]
 Corners = Annotated[
     str | None,
     typer.Option(
-        metavar="'X,Y X,Y X,Y X,Y'", help="The outer corners of the cells, in pixels.", rich_help_panel=_EL
+        metavar="'X,Y X,Y X,Y X,Y'",
+        help="The outer corners of the cells, in pixels.",
+        rich_help_panel=_EL_PANEL,
     ),
 ]
 
@@ -102,19 +110,97 @@ Spots = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a file.")]
 Server = Annotated[str, typer.Option(metavar="HOST:PORT", help="The server's gRPC address.")]
 Reporter = Annotated[str, typer.Option(metavar="HOST:PORT", help="The reporter's gRPC address.")]
-DEFAULT_SERVER = "127.0.0.1:50051"
+
+_table = partial(typer.Option, rich_help_panel="Tables (where a file does not tell)", show_default=False)
+
+
+def with_option_group(parameter: str, group: Command) -> Callable[[Command], Command]:
+    """Let a command share a group of options with others, which typer itself cannot do.
+
+    On the command line, `parameter` is replaced by the parameters of the function `group`. The command is
+    then called with the result of `group` as `parameter`.
+    """
+
+    def decorate(command: Command) -> Command:
+        group_parameters = inspect.signature(group).parameters
+
+        @wraps(command)
+        def run(**arguments: Any) -> Any:
+            value = group(**{name: arguments.pop(name) for name in group_parameters})
+            return command(**arguments, **{parameter: value})
+
+        parameters = [
+            each.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+            for original in inspect.signature(command).parameters.values()
+            for each in (group_parameters.values() if original.name == parameter else [original])
+        ]
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {each.name: each.annotation for each in parameters}
+        return run
+
+    return decorate
+
+
+@contextmanager
+def as_usage_error(param_hint: str | None = None) -> Iterator[None]:
+    """Report an `InputError` as wrong usage, which prints the usage line and exits with code 2."""
+    try:
+        yield
+    except InputError as error:
+        raise typer.BadParameter(str(error), param_hint=param_hint) from None
+
+
+def load_settings() -> "Settings":
+    """Load the settings for a command that is no server. Turns logging off, and warns of misspelt names."""
+    from pvscope.observability.logs import disable_logging
+    from pvscope.settings import Settings, load, misspelt_variables
+
+    disable_logging()
+    for variable, setting in misspelt_variables().items():
+        echo_error(f"{variable} is no setting. Did you mean {setting}?")
+    return load(Settings)
+
+
+def table_options(
+    column: Annotated[
+        list[str] | None, _table(metavar="NAME=HEADER", help="Such as temp_air='Tamb 2', or wind_speed=none.")
+    ] = None,
+    unit: Annotated[list[str] | None, _table(metavar="NAME=UNIT", help="Such as temp_air=F.")] = None,
+    date_order: Annotated[str, _table(metavar="dmy|mdy|ymd", help="Whether day or month comes first.")] = "",
+    timezone: Annotated[str, _table(metavar="ZONE", help="Such as Europe/Berlin or +01:00.")] = "",
+    stamps: Annotated[str, _table(metavar="start|end", help="Which end of its interval a stamp marks.")] = "",
+    interval: Annotated[float, _table(metavar="MINUTES", help="That interval's length.")] = 0,
+    decimal: Annotated[str, _table(metavar="point|comma", help="The decimal mark.")] = "",
+    encoding: Annotated[str, _table(metavar="NAME", help="Such as cp1252.")] = "",
+    sheet: Annotated[str, _table(metavar="NAME", help="A workbook's sheet.")] = "",
+) -> "ReadOptions":
+    """The option group that says how to read a table of telemetry."""
+    from pvscope.storage.paths import printable
+    from pvscope.telemetry.options import ReadOptions
+
+    with as_usage_error():
+        return ReadOptions(
+            columns=_parse_pairs("--column", list(map(printable, column or []))),
+            units=_parse_pairs("--unit", list(map(printable, unit or []))),
+            date_order=date_order.lower(),
+            timezone=timezone,
+            stamps=stamps.lower(),
+            interval=interval,
+            decimal=decimal.lower(),
+            encoding=encoding,
+            sheet=printable(sheet),
+        )
 
 
 def parse_hints(layout: str | None, corners: str | None) -> "GridHints":
+    """Parse --layout and --corners, which help to find the cell grid in an EL photo."""
     from pvscope.uploads.options import grid_hints
 
-    try:
+    with as_usage_error():
         return grid_hints(
             None if layout is None else _parse_layout(layout),
             None if corners is None else _parse_corners(corners),
         )
-    except InputError as fault:
-        raise typer.BadParameter(str(fault)) from None
 
 
 def parse_ir_options(
@@ -128,31 +214,29 @@ def parse_ir_options(
     from pvscope.uploads.ir_options import ir_options
     from pvscope_ir.faults.hotspots import SpotParameters
 
-    try:
-        tuned = _parse_spots(spots or "")
-        SpotParameters(**tuned)
+    with as_usage_error():
+        parameters = _parse_spots(spots or "")
+        SpotParameters(**parameters)  # Raises if a value is out of range.
         return ir_options(
             emissivity=emissivity,
             reflected_c=reflected_c,
             distance_m=distance_m,
             irradiance_w_m2=irradiance,
             wind_m_s=wind,
-            **tuned,
+            **parameters,
         )
-    except InputError as fault:
-        raise typer.BadParameter(str(fault)) from None
 
 
 def _parse_spots(text: str) -> dict[str, Any]:
-    tuned = {}
+    parameters = {}
     for pair in filter(None, text.replace(" ", "").split(",")):
         name, _, value = pair.partition("=")
         try:
-            tuned[name] = _SPOT_PARAMETERS[name](value)
+            parameters[name] = _SPOT_PARAMETERS[name](value)
         except (KeyError, ValueError):
             names = ", ".join(_SPOT_PARAMETERS)
             raise InputError(f"--spots cannot read {pair!r}. Write NAME=NUMBER for any of {names}.") from None
-    return tuned
+    return parameters
 
 
 def _parse_layout(text: str) -> tuple[int, int]:
@@ -172,27 +256,7 @@ def _parse_corners(text: str) -> list[tuple[float, float]]:
     return list(zip(numbers[::2], numbers[1::2], strict=True))
 
 
-Command = Callable[..., Any]
-
-
-def with_option_group(parameter: str, gather: Command) -> Callable[[Command], Command]:
-    """The command takes the options of `gather` in place of `parameter`, and gets its result as that."""
-
-    def decorate(command: Command) -> Command:
-        grouped = inspect.signature(gather).parameters
-
-        @wraps(command)
-        def run(**given: Any) -> Any:
-            gathered = gather(**{name: given.pop(name) for name in grouped})
-            return command(**given, **{parameter: gathered})
-
-        parameters = [
-            each.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-            for own in inspect.signature(command).parameters.values()
-            for each in (grouped.values() if own.name == parameter else [own])
-        ]
-        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        run.__annotations__ = {each.name: each.annotation for each in parameters}
-        return run
-
-    return decorate
+def _parse_pairs(option: str, texts: list[str]) -> dict[str, str]:
+    if wrong := [text for text in texts if "=" not in text]:
+        raise InputError(f"{option} cannot read {wrong[0]!r}. Write it as NAME=VALUE.")
+    return {name.strip(): value for name, _, value in (text.partition("=") for text in texts)}

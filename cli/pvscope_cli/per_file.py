@@ -1,66 +1,96 @@
-"""One answer for each file, in order, as JSON or as text. A bad file does not stop the others.
-
-Where `--export` puts each file's pictures.
-
-Works through a batch on several cores, in order and in flat memory.
-"""
+"""Running a command on many files: in parallel, with the results in order, as text or as JSON."""
 
 import json
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import typer
 
 from pvscope.errors import InputError, describe
-from pvscope.settings import Settings
 from pvscope.storage.paths import make_output_folder, printable
-from pvscope.uploads.parts import check_size, why_unreadable
-from pvscope_cli.terminal import EXIT_REJECTED, echo, echo_error
+from pvscope_cli.terminal import EXIT_REJECTED, echo_error, echo_lines
+
+if TYPE_CHECKING:
+    from pvscope.settings import Settings
 
 Result = dict[str, Any]
+"""What a command found in one file, in the form that `--json` prints."""
+
+InputT = TypeVar("InputT")
+OutputT = TypeVar("OutputT")
+
+# Enough that one slow file does not leave the other workers idle.
+_QUEUED_PER_WORKER = 4
 
 
 def process_files(
     files: Sequence[str],
-    judge: Callable[[str, bytes], Result],
+    analyse: Callable[[str, bytes], Result],
     as_text: Callable[[Result], list[str]] | None,
-    settings: Settings,
+    settings: "Settings",
 ) -> None:
-    """`judge` takes a file's name and content. Without `as_text`, the answers are printed as JSON."""
+    """Analyse each file and print its result. A bad file does not stop the others, but makes the exit code 1.
 
-    def answer(file: str) -> Result:
+    `analyse` takes a file's name and content. `as_text` turns a result into lines. If it is None, each result
+    is printed as one line of JSON.
+    """
+
+    def process(file: str) -> Result:
         try:
-            return {"file": printable(file), **judge(file, _read(Path(file), settings))}
+            return {"file": printable(file), **analyse(file, read_file(Path(file), settings))}
         except Exception as error:
             return {"file": printable(file), "error": describe(error)}
 
     failed = False
-    for each in map_in_order(answer, files, settings.workers):
-        failed |= "error" in each
+    for result in map_in_order(process, files, settings.workers):
+        failed |= "error" in result
         if as_text is None:
-            print(json.dumps(each), flush=True)
-        elif "error" in each:
-            echo_error(f"{each['file']}: {each['error']}")
+            print(json.dumps(result), flush=True)
+        elif "error" in result:
+            echo_error(f"{result['file']}: {result['error']}")
         else:
-            for line in as_text(each):
-                echo(line)
+            echo_lines(as_text(result))
     if failed:
         raise typer.Exit(EXIT_REJECTED)
 
 
-def _read(path: Path, settings: Settings) -> bytes:
+def read_file(path: Path, settings: "Settings") -> bytes:
+    """Return a file's content. Raises `InputError` if it is unreadable or past the upload limit."""
+    from pvscope.uploads.parts import check_size, why_unreadable
+
     if reason := why_unreadable(path):
         raise InputError(reason)
     check_size(path.stat().st_size, settings.max_upload_mb)
     return path.read_bytes()
 
 
+def map_in_order(
+    function: Callable[[InputT], OutputT], items: Iterable[InputT], workers: int
+) -> Generator[OutputT, None, None]:
+    """Like `map`, but in threads. Only a few items are queued at a time, so memory use stays constant."""
+    from concurrent.futures import Future, ThreadPoolExecutor
+
+    pool = ThreadPoolExecutor(workers)
+    pending: deque[Future[OutputT]] = deque()
+    try:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) >= _QUEUED_PER_WORKER * workers:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
 class ExportFolders:
-    """A folder for each file, named by its stem, and numbered where two cards have used the same."""
+    """The folders for `--export`: one for each input file, named after its stem.
+
+    Repeated stems, as from two memory cards, are numbered: `IMG_1`, `IMG_1 (2)`.
+    """
 
     def __init__(self, root: Path, files: Sequence[str]) -> None:
         self._folders: dict[str, Path] = {}
@@ -76,6 +106,7 @@ class ExportFolders:
 
     @contextmanager
     def writing(self, file: str) -> Iterator[Path]:
+        """Create and yield a file's folder. A failure to write in it becomes an `InputError`."""
         folder = self._folders[file]
         try:
             make_output_folder(folder)
@@ -84,26 +115,3 @@ class ExportFolders:
             raise InputError(
                 f"Cannot write to {folder}: {error.strerror}. Give --export another folder."
             ) from None
-
-
-ItemT = TypeVar("ItemT")
-ResultT = TypeVar("ResultT")
-
-# Enough that one slow file does not leave the other workers idle.
-_AHEAD_PER_WORKER = 4
-
-
-def map_in_order(
-    work: Callable[[ItemT], ResultT], items: Iterable[ItemT], workers: int
-) -> Generator[ResultT, None, None]:
-    pool = ThreadPoolExecutor(workers)
-    ahead: deque[Future[ResultT]] = deque()
-    try:
-        for item in items:
-            ahead.append(pool.submit(work, item))
-            if len(ahead) >= _AHEAD_PER_WORKER * workers:
-                yield ahead.popleft().result()
-        while ahead:
-            yield ahead.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)

@@ -1,4 +1,4 @@
-"""Which services there are. A new one needs a line here, and nothing else outside its package."""
+"""The list of services. A new one needs a line here, and no other code outside its package."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from pvscope.runtime.service import Build
 
-# By name, so that a process imports only the services that it runs.
+# Modules are given by name, so that a process imports only the services that it runs.
 SERVICES = {
     "ingest": "pvscope_ingest.service",
     "el-classifier": "pvscope_el.service",
@@ -19,5 +19,6 @@ SERVICES = {
 
 
 def builder(name: str) -> "Build":
+    """Import a service, and return its `build` function."""
     build: Build = import_module(SERVICES[name]).build
     return build

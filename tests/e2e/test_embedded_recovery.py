@@ -142,8 +142,8 @@ def test_inspect_sets_aside_a_file_that_keeps_killing_it_and_repeats_no_other(tm
 
     for run in range(MAX_CRASHES + 1):
         with pytest.raises(MemoryError):
-            list(ResumableRun(tmp_path / str(run), add).work(sources[:2], workers=1))
-    assert len(list(ResumableRun(tmp_path / str(run + 1), add).work(sources, workers=1))) == 3
+            list(ResumableRun(tmp_path / str(run), add).process(sources[:2], workers=1))
+    assert len(list(ResumableRun(tmp_path / str(run + 1), add).process(sources, workers=1))) == 3
     assert added == [("first", ""), ("deadly", POISON_REASON), ("last", "")]
 
 

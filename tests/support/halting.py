@@ -15,8 +15,8 @@ def halt_in(count):
     begin, added = ResumableRun.__init__, itertools.count(1)
 
     def begin_halting(self, folder, add):
-        def add_and_halt(source, refusal):
-            upload = add(source, refusal)
+        def add_and_halt(source, rejection):
+            upload = add(source, rejection)
             if next(added) == count:
                 # Sent to the whole process, it would let this thread run on for a moment.
                 signal.raise_signal(signal.SIGSTOP)

@@ -9,7 +9,7 @@ from pvscope.settings import Settings
 from pvscope.telemetry.serialisation import rows_from_message
 from pvscope.telemetry.sources import join_sources
 from pvscope.v1.ingest_pb2 import UploadHeader, UploadRequest
-from pvscope_cli.follow import followed_file, send_news
+from pvscope_cli.commands.submit import FollowedFile
 from pvscope_ingest import local_files
 from pvscope_ingest.uploads import UploadReceiver
 from tests.support.ingest import Ingest
@@ -22,7 +22,7 @@ class Logger(Ingest):
         super().__init__(folder / "objects")
         self.path = folder / "log.csv"
         self.path.write_text(f"{header}\n")
-        self.followed = followed_file(self.path, UploadHeader(name="log.csv", table_options=options))
+        self.followed = FollowedFile(self.path, UploadHeader(name="log.csv", table_options=options))
 
     def send_content(self, content, header):
         first = UploadRequest(header=header)
@@ -37,7 +37,7 @@ class Logger(Ingest):
     def log(self, lines, at_a_time):
         for start in range(0, len(lines), at_a_time):
             self.write(*lines[start : start + at_a_time])
-            send_news(self, self.followed)
+            self.followed.send_new_rows(self)
 
     def rows(self):
         return join_sources(rows_from_message(event.rows) for event in self.events)

@@ -1,4 +1,4 @@
-"""The processes that lend their cores to `pvscope inspect`."""
+"""The worker processes that analyse pictures for `pvscope inspect`."""
 
 import multiprocessing
 from dataclasses import replace
@@ -18,7 +18,7 @@ from tests.support.events import capture
 
 
 class Rig:
-    """el-classifier with one worker. It counts what is done here instead."""
+    """el-classifier with one worker. It counts the events that fall back to this process."""
 
     def __init__(self, folder):
         self.store, self.done_here = FolderStore(folder / OBJECTS_FOLDER), 0
@@ -29,7 +29,7 @@ class Rig:
         self.workers = WorkerPool(1, Settings(), folder)
         (self.process,) = set(multiprocessing.active_children()) - others
         counted = replace(service, handlers={ElCaptured: self._here})
-        self.handle = self.workers.employed_by(counted).handlers[ElCaptured]
+        self.handle = self.workers.offload(counted).handlers[ElCaptured]
 
     def captured(self, picture):
         return ElCaptured(capture=capture(object_key=put_by_content(self.store, "originals", picture)))

@@ -1,4 +1,4 @@
-"""`pvscope el`: answers about single electroluminescence pictures."""
+"""`pvscope el`: analyses single electroluminescence pictures."""
 
 from collections import Counter
 from pathlib import Path
@@ -9,10 +9,10 @@ import typer
 from pvscope.contracts.labels import PATTERNS, REGIONS, SEVERITIES
 from pvscope.wording import cell_name, counted
 from pvscope_cli import options
+from pvscope_cli.per_file import ExportFolders, Result, process_files
 
 if TYPE_CHECKING:
     from pvscope.v1.el_pb2 import ElModule
-    from pvscope_cli.per_file import Result
 
 app = typer.Typer(help="Judge electroluminescence pictures one by one.", no_args_is_help=True)
 
@@ -24,18 +24,16 @@ def cells(files: options.Files, as_json: options.Json = False) -> None:
     Example: pvscope el cells cell*.png --json
     """
     from pvscope.contracts.messages import message_to_dict
-    from pvscope_cli.per_file import process_files
-    from pvscope_cli.startup import local_settings
     from pvscope_el.analyser import PhotoAnalyser
     from pvscope_el.messages import verdict_message
 
-    settings = local_settings()
-    examiner = PhotoAnalyser(settings)
+    settings = options.load_settings()
+    analyser = PhotoAnalyser(settings)
 
-    def judge(file: str, picture: bytes) -> "Result":
-        return message_to_dict(verdict_message(examiner.cell(picture)))
+    def analyse(file: str, picture: bytes) -> Result:
+        return message_to_dict(verdict_message(analyser.cell(picture)))
 
-    process_files(files, judge, None if as_json else _cell_lines, settings)
+    process_files(files, analyse, None if as_json else _cell_lines, settings)
 
 
 @app.command()
@@ -56,61 +54,60 @@ def module(
 
     Example: pvscope el module photo.jpg --export pictures
     """
-    from pvscope_cli.per_file import ExportFolders, process_files
-    from pvscope_cli.startup import local_settings
     from pvscope_el.analyser import PhotoAnalyser
     from pvscope_el.messages import module_message
     from pvscope_el.views import export_module
 
-    hints, settings = options.parse_hints(layout, corners), local_settings()
-    examiner, folders = PhotoAnalyser(settings), export and ExportFolders(export, files)
+    hints, settings = options.parse_hints(layout, corners), options.load_settings()
+    analyser, folders = PhotoAnalyser(settings), export and ExportFolders(export, files)
 
-    def judge(file: str, picture: bytes) -> "Result":
-        grey, answers = examiner.decode(picture), []
-        for number, judged in enumerate(examiner.modules(grey, hints), start=1):
-            answers.append(_module_answer(module_message(judged)))
+    def analyse(file: str, picture: bytes) -> Result:
+        grey, results = analyser.decode(picture), []
+        for number, judged in enumerate(analyser.modules(grey, hints), start=1):
+            results.append(_module_result(module_message(judged)))
             if folders:
                 with folders.writing(file) as folder:
                     export_module(grey, judged, folder / f"module-{number}")
-                answers[-1]["exported_to"] = str(folder / f"module-{number}")
-        return {"modules": answers}
+                results[-1]["exported_to"] = str(folder / f"module-{number}")
+        return {"modules": results}
 
-    process_files(files, judge, None if as_json else _module_lines, settings)
+    process_files(files, analyse, None if as_json else _module_lines, settings)
 
 
-def _module_answer(message: "ElModule") -> "Result":
+def _module_result(message: "ElModule") -> Result:
+    """Return a module as JSON: without the fields that only services use, and with flat cell verdicts."""
     from pvscope.contracts.messages import message_to_dict
 
-    answer = message_to_dict(message)
-    del answer["overlay_key"], answer["locator_key"], answer["light_map"], answer["light_map_key"]
-    for cell in answer["cells"]:
+    result = message_to_dict(message)
+    del result["overlay_key"], result["locator_key"], result["light_map"], result["light_map_key"]
+    for cell in result["cells"]:
         cell.update(cell.pop("verdict"))
-    return answer
+    return result
 
 
-def _cell_lines(answer: "Result") -> list[str]:
-    return [f"{answer['file']}: {_verdict_text(answer)}"]
+def _cell_lines(result: Result) -> list[str]:
+    return [f"{result['file']}: {_verdict_text(result)}"]
 
 
-def _module_lines(answer: "Result") -> list[str]:
+def _module_lines(result: Result) -> list[str]:
     lines = []
-    for number, found in enumerate(answer["modules"], start=1):
-        defective = [cell for cell in found["cells"] if cell["labels"]]
+    for number, module in enumerate(result["modules"], start=1):
+        defective = [cell for cell in module["cells"] if cell["labels"]]
         labels = Counter(label for cell in defective for label in cell["labels"])
-        tally = ", ".join(f"{count} {label}" for label, count in labels.most_common())
-        nothing = "no defective cell" if found["patterns"] else "no defect found"
+        counts = ", ".join(f"{count} {label}" for label, count in labels.most_common())
+        nothing = "no defective cell" if module["patterns"] else "no defect found"
         lines.append(
-            f"{answer['file']}, module {number}: {found['rows']}x{found['cols']}, "
-            + (f"{counted(len(defective), 'defective cell')} ({tally})" if defective else nothing)
+            f"{result['file']}, module {number}: {module['rows']}x{module['cols']}, "
+            + (f"{counted(len(defective), 'defective cell')} ({counts})" if defective else nothing)
         )
-        if severity := found["severity"]:
-            lines.append(f"  Severity {severity}, {SEVERITIES[severity].title.lower()}. {found['rule']}")
-            lines.append(f"  {found['action']}")
-        lines += [f"  {_pattern_text(pattern)}" for pattern in found["patterns"]]
+        if severity := module["severity"]:
+            lines.append(f"  Severity {severity}, {SEVERITIES[severity].title.lower()}. {module['rule']}")
+            lines.append(f"  {module['action']}")
+        lines += [f"  {_pattern_text(pattern)}" for pattern in module["patterns"]]
         lines += [f"  {cell_name(cell['row'], cell['col'])}: {_verdict_text(cell)}" for cell in defective]
-        lines += [f"  {warning}" for warning in found["warnings"]]
-        if "exported_to" in found:
-            lines.append(f"  Pictures: {found['exported_to']}")
+        lines += [f"  {warning}" for warning in module["warnings"]]
+        if "exported_to" in module:
+            lines.append(f"  Pictures: {module['exported_to']}")
     return lines
 
 
@@ -122,8 +119,10 @@ def _pattern_text(pattern: dict[str, Any]) -> str:
 
 def _verdict_text(cell: dict[str, Any]) -> str:
     counts = Counter(region["label"] for region in cell["regions"])
-    found = [f"{max(round(100 * cell['inactive_share']), 1)} % inactive"] if counts.pop("inactive", 0) else []
-    found += [counted(count, REGIONS[label].title.lower()) for label, count in counts.items()]
-    found += ["broken fingers"] if cell["broken_fingers"] else []
+    findings = (
+        [f"{max(round(100 * cell['inactive_share']), 1)} % inactive"] if counts.pop("inactive", 0) else []
+    )
+    findings += [counted(count, REGIONS[label].title.lower()) for label, count in counts.items()]
+    findings += ["broken fingers"] if cell["broken_fingers"] else []
     labels = f"{', '.join(cell['labels']) or 'healthy'} (defect probability {cell['defect_probability']:.2f})"
-    return f"{labels}; {', '.join(found)}" if found else labels
+    return f"{labels}; {', '.join(findings)}" if findings else labels

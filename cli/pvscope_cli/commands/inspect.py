@@ -1,7 +1,4 @@
-"""`pvscope inspect`: from a folder of photos and tables to a report, with no servers.
-
-A report's summary, for the terminal.
-"""
+"""`pvscope inspect`: from a folder of pictures and tables to a report, with no servers."""
 
 import sys
 import tempfile
@@ -18,33 +15,39 @@ from pvscope.errors import InputError, SettingsError
 from pvscope.wording import NO_BREAK, counted, decibels, figure, money, power
 from pvscope_cli import options
 from pvscope_cli.batches import BatchOptions, batch_options, find_batch
-from pvscope_cli.options import with_option_group
-from pvscope_cli.tables import reading_lines
-from pvscope_cli.terminal import EXIT_REJECTED, echo, list_rejections, with_progress
+from pvscope_cli.terminal import (
+    EXIT_REJECTED,
+    echo,
+    echo_lines,
+    echo_readings,
+    echo_rejections,
+    with_progress,
+)
 
 if TYPE_CHECKING:
     from pvscope.v1.exports_pb2 import Order
-
-_READINGS_SHOWN = 3
-_further = partial(typer.Option, rich_help_panel="Further files")
+    from pvscope.v1.reporter_pb2 import LossSummary, Summary
 
 
-@with_option_group("shared", batch_options)
+_extra_file = partial(typer.Option, rich_help_panel="Further files")
+
+
+@options.with_option_group("common", batch_options)
 def inspect(
     paths: options.Paths,
     out: Annotated[
         Path,
         typer.Option("--out", "-o", metavar="DIR", help="For report.html, report.json and findings.csv."),
     ],
-    shared: BatchOptions,
+    common: BatchOptions,
     model: options.TemperatureModel = None,
-    pdf: Annotated[bool, _further("--pdf", help="Write report.pdf, for the plant's owner.")] = False,
+    pdf: Annotated[bool, _extra_file("--pdf", help="Write report.pdf, for the plant's owner.")] = False,
     order: Annotated[
         Path | None,
-        _further(metavar="FILE", help="Client, site, inspector and so on, for the PDF. Implies --pdf."),
+        _extra_file(metavar="FILE", help="Client, site, inspector and so on, for the PDF. Implies --pdf."),
     ] = None,
-    xlsx: Annotated[bool, _further("--xlsx", help="Write findings.xlsx.")] = False,
-    geojson: Annotated[bool, _further("--geojson", help="Write findings.geojson.")] = False,
+    xlsx: Annotated[bool, _extra_file("--xlsx", help="Write findings.xlsx.")] = False,
+    geojson: Annotated[bool, _extra_file("--geojson", help="Write findings.geojson.")] = False,
 ) -> None:
     """Analyse pictures and telemetry, and write a report. Needs no server.
 
@@ -52,42 +55,40 @@ def inspect(
     """
     from pvscope_cli.commands.inspect_pipeline import Pipeline
     from pvscope_cli.commands.inspect_resume import ResumableRun, run_fingerprint, scratch_folder
-    from pvscope_cli.startup import local_settings
     from pvscope_cli.telemetry_files import read_model
 
-    settings = local_settings()
+    settings = options.load_settings()
     temperature_model = read_model(model) if model else None
     order_data = _read_order(order) if order else None
     wanted = {"report.pdf": pdf or bool(order), "findings.xlsx": xlsx, "findings.geojson": geojson}
-    further = [name for name, is_wanted in wanted.items() if is_wanted]
-    batch = find_batch(paths, shared.header.kind, settings.max_table_mb)
+    extra_files = [name for name, is_wanted in wanted.items() if is_wanted]
+    batch = find_batch(paths, common.header.kind, settings.max_table_mb)
     with _writing_to(out):
-        # Tried now, so that a wrong folder does not come to light after an hour's work.
+        # Test the folder first, so that a wrong one does not come to light after an hour's work.
         out.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=out).close()
 
-    at_once = min(settings.workers, sum(not source.is_table for source in batch.sources))
-    # One picture more than there are workers is in hand, so that none idles while a result is stored.
-    workers, in_hand = (at_once, at_once + 1) if at_once > 1 else (0, 1)
+    parallel = min(settings.workers, sum(not source.is_table for source in batch.sources))
+    # Keep one more picture in flight than there are workers, so that none idles while a result is stored.
+    workers, in_flight = (parallel, parallel + 1) if parallel > 1 else (0, 1)
     with (
-        scratch_folder(out, run_fingerprint(batch.sources, shared, temperature_model)) as scratch,
-        closing(Pipeline(settings, scratch, shared, temperature_model, workers)) as run,
+        scratch_folder(out, run_fingerprint(batch.sources, common, temperature_model)) as scratch,
+        closing(Pipeline(settings, scratch, common, temperature_model, workers)) as pipeline,
     ):
-        progress, total = ResumableRun(scratch / "progress", run.add), len(batch.sources)
-        if done := len(progress.done_before):
+        run, total = ResumableRun(scratch / "progress", pipeline.add), len(batch.sources)
+        if done := len(run.already_done):
             echo(f"Going on where an earlier run stopped, with {done:,} of {total:,} done.", sys.stderr)
-        with closing(progress.work(batch.sources, in_hand)) as work:
-            readings = [each for each in with_progress(work, total, "Inspecting") if each.HasField("reading")]
+        with closing(run.process(batch.sources, in_flight)) as uploads:
+            tables = [
+                each for each in with_progress(uploads, total, "Inspecting") if each.HasField("reading")
+            ]
         with _writing_to(out):
-            summary, rejected = run.write_report(out)
-            run.write_files(out, further, order_data)
+            summary, rejected = pipeline.write_report(out)
+            pipeline.write_extra_files(out, extra_files, order_data)
 
-    for upload in readings[:_READINGS_SHOWN]:
-        for line in reading_lines(upload.outcome.path, upload.reading):
-            echo(line)
-    list_rejections([(file.path, file.reason) for file in rejected], rest_in="the report")
-    for line in summary_lines(summary, batch.passed_over):
-        echo(line)
+    echo_readings(tables)
+    echo_rejections([(file.path, file.reason) for file in rejected], rest_in="the report")
+    echo_lines(_summary_lines(summary, batch.passed_over))
     echo(f"Report: {out / 'report.html'} (with report.json and findings.csv)")
     for name, is_wanted in wanted.items():
         if is_wanted:
@@ -99,6 +100,7 @@ def inspect(
 
 
 def _read_order(path: Path) -> "Order":
+    """Read the file given as --order: the client, site and inspector that the PDF names."""
     from pvscope_reporter.orders.reading import MAX_FILE_BYTES, parse_order
 
     try:
@@ -106,8 +108,8 @@ def _read_order(path: Path) -> "Order":
             return parse_order(file.read(MAX_FILE_BYTES + 1))
     except OSError as error:
         raise SettingsError(f"{path}: It cannot be read: {error.strerror}. Check its path.") from None
-    except InputError as fault:
-        raise SettingsError(f"{path}: {fault}") from None
+    except InputError as error:
+        raise SettingsError(f"{path}: {error}") from None
 
 
 @contextmanager
@@ -120,25 +122,22 @@ def _writing_to(folder: Path) -> Iterator[None]:
         ) from None
 
 
-if TYPE_CHECKING:
-    from pvscope.v1.reporter_pb2 import LossSummary, Summary
-
-
-def summary_lines(summary: "Summary", passed_over: int) -> Iterator[str]:
+def _summary_lines(summary: "Summary", skipped: int) -> Iterator[str]:
+    """Yield the report's totals, as they are printed at the end of a run."""
     files = f"{counted(summary.files_analysed, 'file')} analysed, {summary.files_rejected:,} rejected"
-    yield files + (f", {counted(passed_over, 'other file')} passed over." if passed_over else ".")
+    yield files + (f", {counted(skipped, 'other file')} passed over." if skipped else ".")
     thermal, el, telemetry, stereo = summary.ir, summary.el, summary.telemetry, summary.stereo
     if thermal.frames:
         seen = f"{counted(thermal.sightings, 'view')} of modules in {counted(thermal.frames, 'frame')}"
         unjudged = f" ({thermal.sightings_not_judged:,} not judged)" if thermal.sightings_not_judged else ""
         yield f"Thermal faults in {counted(thermal.findings, 'module')}, from {seen}{unjudged}."
-        yield from _tally(_by_severity(thermal.findings_by_severity))
+        yield from _count_lines(_count_by_severity(thermal.findings_by_severity))
     if el.modules:
         yield (
             f"Defects in {el.findings:,} of {counted(el.modules, 'module')}, "
             f"and {el.defective_cells:,} of {counted(el.cells, 'cell')}."
         )
-        yield from _tally(
+        yield from _count_lines(
             {DEFECTS[each].title: el.cells_by_label[each] for each in most_severe_first(el.cells_by_label)}
         )
     yield from _loss_lines(summary.losses)
@@ -167,9 +166,9 @@ def _loss_lines(losses: "LossSummary") -> Iterator[str]:
         yield f"No module of the plant file matches {counted(losses.unmatched_photos, 'photo')}."
 
 
-def _by_severity(counts: Mapping[int, int]) -> dict[str, int]:
+def _count_by_severity(counts: Mapping[int, int]) -> dict[str, int]:
     return {SEVERITIES[level].title: counts[level] for level in sorted(counts, reverse=True)}
 
 
-def _tally(counts: Mapping[str, int]) -> Iterator[str]:
+def _count_lines(counts: Mapping[str, int]) -> Iterator[str]:
     return (f"  {title:<18}{count:>7,}" for title, count in counts.items())

@@ -1,4 +1,4 @@
-"""A whole inspection without servers: the same services as on Kafka, over a scratch folder."""
+"""The pipeline behind `pvscope inspect`: the same services as on Kafka, over a scratch folder."""
 
 import threading
 from collections.abc import Sequence
@@ -36,55 +36,65 @@ from pvscope_thermal.site_store import SiteModels
 
 
 class Pipeline:
+    """All services, called directly in this process.
+
+    `model` is a temperature model for every site. `workers` is the number of extra processes that analyse
+    pictures.
+    """
+
     def __init__(
         self,
         settings: Settings,
         scratch: Path,
-        shared: BatchOptions,
+        common: BatchOptions,
         model: SiteModel | None,
         workers: int = 0,
     ) -> None:
-        """`workers` is how many further processes analyse the pictures."""
-        self._shared, self._model = shared, model
-        self._workers = WorkerPool(workers, settings, scratch)  # First, so that they start meanwhile.
+        self._common, self._model = common, model
+        # The workers come first, so that they start up while the services load.
+        self._workers = WorkerPool(workers, settings, scratch)
         self._store = FolderStore(scratch / OBJECTS_FOLDER)
         self._context = ServiceContext(settings, self._store, self._publish, scratch)
         self._services = [builder(name)(self._context) for name in SERVICES]
         self._intake = UploadReceiver(self._context)
-        self._telemetry_in_hand = threading.Lock()
+        self._telemetry_lock = threading.Lock()
         self._store.prepare()
         for service in self._services:
             service.prepare()
-        if shared.plant:
-            shared.header.plant_key = store_plant(self._store, shared.plant.to_json(), settings.max_table_mb)
-        self._services = [self._workers.employed_by(service) for service in self._services]
+        if common.plant:
+            common.header.plant_key = store_plant(self._store, common.plant.to_json(), settings.max_table_mb)
+        self._services = [self._workers.offload(service) for service in self._services]
 
-    def add(self, source: Source, refusal: str = "") -> UploadResponse:
-        """Returns once the file has its result. May be called from several threads."""
-        header, right = self._shared.header_for(source), source.right_path
-        header.read_error = refusal
+    def add(self, source: Source, rejection: str = "") -> UploadResponse:
+        """Ingest a file, and return once it has its result. May be called from several threads.
+
+        If `rejection` is given, the file is not read, but recorded as rejected for that reason.
+        """
+        header, right = self._common.header_for(source), source.right_path
+        header.read_error = rejection
         try:
-            return self._intake.receive(upload_parts(source.path, header, right))
-        except InputError as fault:
-            header.read_error = str(fault)
-            return self._intake.receive(upload_parts(source.path, header, right))
+            return self._intake.take(upload_parts(source.path, header, right))
+        except InputError as error:
+            # Upload it again without content, so that the report lists it as rejected.
+            header.read_error = str(error)
+            return self._intake.take(upload_parts(source.path, header, right))
 
     def write_report(self, folder: Path) -> tuple[Summary, list[FileOutcome]]:
-        """Returns the summary and the rejected files."""
+        """Write the report into `folder`, and return its summary and the rejected files."""
         self._workers.close()  # A large report needs their memory.
         with closing(open_database(self._context.data_folder)) as database, database.snapshot() as connection:
             results = Results(connection, self._store)
             write_report(results, folder)
             return results.summary(), list(results.files(REJECTED))
 
-    def write_files(self, folder: Path, names: Sequence[str], order: Order | None) -> None:
-        """Those that only some reports have."""
+    def write_extra_files(self, folder: Path, names: Sequence[str], order: Order | None) -> None:
+        """Write those of the report's optional files that are named, such as report.pdf."""
         with (
             closing(open_database(self._context.data_folder)) as database,
             drafts_of(names, folder) as drafts,
         ):
             if order:
-                header = self._shared.header
+                header = self._common.header
                 scope = Scope(
                     site=checked_site(header.site), inspection=header.inspection.strip() or DEFAULT_NAME
                 )
@@ -102,10 +112,11 @@ class Pipeline:
             service.close()
 
     def _publish(self, envelope: Envelope) -> None:
+        """Run an event, and all that follow from it, through the services. Telemetry goes one at a time."""
         captures = [value for _, value in envelope.open().ListFields() if isinstance(value, Capture)]
         is_telemetry = captures[0].kind == "telemetry"
-        with self._telemetry_in_hand if is_telemetry else nullcontext():
-            if is_telemetry and self._model:  # Only now is the site known, since rows can name their own.
+        with self._telemetry_lock if is_telemetry else nullcontext():
+            if is_telemetry and self._model:  # The site is not known earlier, as rows can name their own.
                 SiteModels(self._store).add(captures[0].site, self._model)
             dispatch(envelope, self._services, self._store)
         # The user has the original, and a copy of each would fill a laptop's disk.

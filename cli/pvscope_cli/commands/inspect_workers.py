@@ -1,7 +1,7 @@
-"""Processes that analyse an inspection's pictures, since threads would wait for Python's lock.
+"""Worker processes that analyse pictures for `pvscope inspect`, since threads would contend for the GIL.
 
-A worker only lends its core. Where one fails or dies, this process does that work and all further work in
-its place, so an error or a death ends just as it would without workers.
+Workers only add speed. If one fails or dies, the main process takes over its event and its share of all later
+ones, so that an error or a crash has the same outcome as it would without workers.
 """
 
 import multiprocessing
@@ -30,52 +30,55 @@ from pvscope_cli.wiring import builder
 
 # These keep no state, so any process may take any of their events.
 _PICTURE_SERVICES = ("el-classifier", "ir-hotspot", "stereo-codec")
-# A fork would start sooner, but Windows has none, and libraries have threads whose locks it would inherit.
-_CONTEXT = multiprocessing.get_context("spawn")
+# Forking starts sooner, but Windows cannot fork, and a fork would inherit the locks of libraries' threads.
+_SPAWN = multiprocessing.get_context("spawn")
 
 
 class WorkerPool:
-    """Make it in the main thread."""
+    """A pool of `count` worker processes. Create it in the main thread, since it sets a signal handler."""
 
     def __init__(self, count: int, settings: Settings, scratch: Path) -> None:
         self._processes: list[BaseProcess] = []
-        self._free: queue.SimpleQueue[Connection | None] = queue.SimpleQueue()
-        # Ctrl-C is for this process, which lets work in hand end. A child inherits that it is ignored.
-        on_interrupt = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        # None takes the place of a worker that has failed, and means that the work is done in this process.
+        self._idle: queue.SimpleQueue[Connection | None] = queue.SimpleQueue()
+        # The children inherit that Ctrl-C is ignored. Only this process reacts, and lets running work finish.
+        previous_handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
         try:
             for _ in range(count):
-                self._free.put(self._started(settings, scratch))
+                self._idle.put(self._start_worker(settings, scratch))
         finally:
-            signal.signal(signal.SIGINT, on_interrupt)
+            signal.signal(signal.SIGINT, previous_handler)
 
-    def employed_by(self, service: Service) -> Service:
-        """The same service, whose handlers run in the workers if they analyse pictures."""
+    def offload(self, service: Service) -> Service:
+        """Return the service with its handlers running in the workers, if it is one that analyses pictures."""
         if service.name not in _PICTURE_SERVICES or not self._processes:
             return service
-        handlers = {kind: partial(self._handle, service.name, own) for kind, own in service.handlers.items()}
+        handlers = {
+            kind: partial(self._handle, service.name, handler) for kind, handler in service.handlers.items()
+        }
         return replace(service, handlers=handlers)
 
     def close(self) -> None:
         for process in self._processes:
             process.kill()
             process.join()
-        while not self._free.empty():
-            if worker := self._free.get():
+        while not self._idle.empty():
+            if worker := self._idle.get():
                 worker.close()
 
-    def _started(self, settings: Settings, scratch: Path) -> Connection | None:
+    def _start_worker(self, settings: Settings, scratch: Path) -> Connection | None:
         try:
-            ours, theirs = _CONTEXT.Pipe()
+            ours, theirs = _SPAWN.Pipe()
             with theirs:
-                process = _CONTEXT.Process(target=_work, args=(theirs, settings, scratch), daemon=True)
+                process = _SPAWN.Process(target=_worker_main, args=(theirs, settings, scratch), daemon=True)
                 process.start()
         except OSError:
             return None
         self._processes.append(process)
         return ours
 
-    def _handle(self, service: str, here: Handler, event: Message) -> Sequence[Message]:
-        worker = self._free.get()
+    def _handle(self, service: str, local_handler: Handler, event: Message) -> Sequence[Message]:
+        worker = self._idle.get()
         try:
             if worker:
                 with suppress(EOFError, OSError):
@@ -84,14 +87,14 @@ class WorkerPool:
                     return _receive(worker)
                 worker.close()
                 worker = None
-            return here(event)
+            return local_handler(event)
         finally:
-            self._free.put(worker)
+            self._idle.put(worker)
 
 
-def _work(parent: Connection, settings: Settings, scratch: Path) -> None:
+def _worker_main(parent: Connection, settings: Settings, scratch: Path) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # On Windows it is not inherited.
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
     disable_logging()
     context = ServiceContext(settings, FolderStore(scratch / OBJECTS_FOLDER), _publish_nothing, scratch)
 
@@ -101,15 +104,15 @@ def _work(parent: Connection, settings: Settings, scratch: Path) -> None:
         built.prepare()
         return built
 
-    # The parent will meet the same error, and tell of it.
+    # On an error, just exit. The parent then handles the event itself, and reports the same error.
     with parent, suppress(Exception):
         while name := parent.recv_bytes().decode():
             (event,) = _receive(parent)
             _send(parent, service(name).handlers[type(event)](event))
 
 
-def _end_with_parent() -> None:
-    """At once, so that it cannot write into a run that has been taken up again."""
+def _exit_with_parent() -> None:
+    """Exit as soon as the parent dies, so that an orphan cannot write into a run that has been resumed."""
     if parent := multiprocessing.parent_process():
         wait([parent.sentinel])
         os._exit(1)
@@ -120,6 +123,7 @@ def _publish_nothing(envelope: Envelope) -> NoReturn:
 
 
 def _send(connection: Connection, events: Sequence[Message]) -> None:
+    """Send each event as its topic and its payload. An empty message ends the list."""
     for envelope in map(Envelope.of, events):
         connection.send_bytes(envelope.topic.encode())
         connection.send_bytes(envelope.payload)

@@ -1,7 +1,4 @@
-"""`pvscope ir plan`: how to fly, or where to stand, before any frame is taken.
-
-`pvscope ir`: answers about single thermal pictures.
-"""
+"""`pvscope ir`: analyses single thermal pictures, and plans the height and angle of a flight."""
 
 import json
 import re
@@ -14,184 +11,16 @@ from pvscope.contracts.labels import SEVERITIES, is_fault
 from pvscope.errors import CannotJudgeError, InputError
 from pvscope.wording import counted
 from pvscope_cli import options
-from pvscope_cli.terminal import echo
+from pvscope_cli.per_file import ExportFolders, Result, process_files
+from pvscope_cli.terminal import echo, echo_lines
 
 if TYPE_CHECKING:
     from pvscope_ir.flight_plan import Camera, Plan
 
 _DEFAULT_CAMERA = "m3t"
 _DEFAULT_RESOLUTION = "640x512"
-_MILLIMETRES_FROM = 20  # a module's side this long was not meant in metres
-
-
-def _option(panel: str, metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel)
-
-
-def plan(
-    camera: Annotated[
-        str | None,
-        _option("Camera", "NAME", "Such as m3t (the default), m4t, h20t, h30t or xt2-19. 'list' shows all."),
-    ] = None,
-    resolution: Annotated[
-        str | None, _option("Camera", "WxH", f"Another camera's sensor; {_DEFAULT_RESOLUTION} if not given.")
-    ] = None,
-    fov: Annotated[float | None, _option("Camera", "DEG", "Its field of view across the width.")] = None,
-    lens: Annotated[float | None, _option("Camera", "MM", "Or its true focal length.")] = None,
-    pixel_pitch: Annotated[
-        float | None, _option("Camera", "UM", "With --lens: its pixel pitch in µm, mostly 12 or 17.")
-    ] = None,
-    cell: Annotated[float, _option("Modules", "MM", "A cell's shorter side.")] = 160,
-    module: Annotated[str, _option("Modules", "LxW", "A module's length and width in metres.")] = "1.7x1.0",
-    tilt: Annotated[float, _option("Modules", "DEG", "The modules' tilt from level.")] = 20,
-    height: Annotated[
-        float | None, _option("View", "M", "Check this height above the modules instead of choosing one.")
-    ] = None,
-    pitch: Annotated[
-        float | None, _option("View", "DEG", "Check this gimbal pitch; -90 is straight down.")
-    ] = None,
-    pixels_per_cell: Annotated[float, _option("View", "N", "Pixels wanted along a cell's side.")] = 5,
-    min_angle: Annotated[float, _option("View", "DEG", "The least angle from a module's normal.")] = 0,
-    max_angle: Annotated[float, _option("View", "DEG", "The greatest angle from a module's normal.")] = 70,
-    out: Annotated[
-        Path | None,
-        typer.Option("--out", "-o", metavar="FILE.png", help="Draw the pixels that would be valid."),
-    ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
-) -> None:
-    """Work out the distance, angle and flight height at which a cell is still resolved.
-
-    Example: pvscope ir plan --camera m3t --cell 182 --tilt 25 -o plan.png
-    """
-    from pvscope_ir.flight_plan import CAMERAS, ModuleGeometry, Requirements, make_plan
-
-    if camera == "list":
-        for key, known in CAMERAS.items():
-            echo(
-                json.dumps({"key": key, **_camera_answer(known)})
-                if as_json
-                else f"{key:10}{_camera_text(known)}"
-            )
-        return
-    try:
-        planned = make_plan(
-            _camera(camera, resolution, fov, lens, pixel_pitch),
-            ModuleGeometry(cell / 1000, *_module_sides(module), tilt),
-            Requirements(pixels_per_cell, min_angle, max_angle),
-            height_m=height,
-            pitch_deg=pitch,
-        )
-    except InputError as fault:
-        raise typer.BadParameter(str(fault)) from None
-    if out is not None:
-        _save_picture(planned, out)
-    if as_json:
-        echo(json.dumps({**_answer(planned), "picture": out and str(out)}))
-        return
-    for line in _lines(planned, height_given=height is not None):
-        echo(line)
-    echo(f"Picture: {out}" if out else "Add -o plan.png for a picture of the valid pixels.")
-
-
-def _camera(
-    name: str | None, resolution: str | None, fov: float | None, lens: float | None, pixel_pitch: float | None
-) -> "Camera":
-    from pvscope_ir.flight_plan import Camera, named_camera
-
-    if (resolution, fov, lens, pixel_pitch) == (None,) * 4:
-        return named_camera(name or _DEFAULT_CAMERA)
-    if name is not None:
-        raise InputError("--camera already sets the sensor and the lens. Give either it or their figures.")
-    width, height = _two_numbers(resolution or _DEFAULT_RESOLUTION, "--resolution", _DEFAULT_RESOLUTION)
-    size = round(width), round(height)
-    if fov is not None and lens is None and pixel_pitch is None:
-        return Camera.from_field_of_view(size, fov)
-    if fov is None and lens is not None and pixel_pitch is not None:
-        return Camera.from_lens(size, pixel_pitch, lens)
-    raise InputError("The lens is not clear. Give either --fov, or both --lens and --pixel-pitch.")
-
-
-def _module_sides(text: str) -> tuple[float, float]:
-    width, length = sorted(_two_numbers(text, "--module", "1.7x1.0"))
-    unit = 1000 if width >= _MILLIMETRES_FROM else 1
-    return length / unit, width / unit
-
-
-def _two_numbers(text: str, option: str, example: str) -> tuple[float, float]:
-    number = r"\s*(\d{1,6}(?:[.,]\d+)?)\s*"
-    match = re.fullmatch(f"{number}[xX×*]{number}", text)
-    if not match:
-        raise InputError(f"{text!r} is not two numbers. Write {option} like {example}.")
-    return float(match[1].replace(",", ".")), float(match[2].replace(",", "."))
-
-
-def _save_picture(planned: "Plan", out: Path) -> None:
-    from pvscope_ir.flight_plan_drawing import draw_plan
-
-    if out.suffix.lower() not in (".png", ".jpg", ".jpeg"):
-        raise typer.BadParameter(f"{out} has no picture's ending. End --out with .png or .jpg.")
-    try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        draw_plan(planned).save(out)
-    except OSError as error:
-        raise typer.BadParameter(f"Cannot write {out}: {error.strerror}. Give --out another place.") from None
-
-
-def _camera_answer(camera: "Camera") -> dict[str, Any]:
-    return {
-        "camera": camera.name,
-        "resolution": camera.size,
-        "field_of_view_deg": round(camera.field_of_view_deg, 1),
-    }
-
-
-def _camera_text(camera: "Camera") -> str:
-    return f"{camera.name}: {camera.size[0]}x{camera.size[1]} pixels, {camera.field_of_view_deg:.0f}° across"
-
-
-def _answer(planned: "Plan") -> dict[str, Any]:
-    figures = {
-        name: value if value is None else round(value, 4)
-        for name, value in vars(planned).items()
-        if isinstance(value, int | float | None)
-    }
-    return {
-        **_camera_answer(planned.camera),
-        "modules": vars(planned.modules),
-        "demands": vars(planned.demands),
-        **figures,
-        "shares": {kind.name.lower(): round(share, 4) for kind, share in planned.shares.items()},
-    }
-
-
-def _lines(planned: "Plan", *, height_given: bool) -> list[str]:
-    modules, wanted, flattest = planned.modules, planned.demands.pixels_per_cell, planned.flattest_angle_deg
-    shares = [
-        f"{100 * share:.0f} % {kind.name.lower().replace('_', ' ')}"
-        for kind, share in planned.shares.items()
-        if share or not kind
-    ]
-    return [
-        _camera_text(planned.camera),
-        f"Modules of {modules.length_m:g}x{modules.width_m:g} m, tilted {modules.tilt_deg:g}°; "
-        f"{wanted:g} pixels wanted across a cell of {modules.cell_m * 1000:g} mm",
-        "",
-        f"{'From' if height_given else 'Fly up to'} {planned.height_m:.1f} m above the modules, "
-        f"facing their front, with the gimbal at {planned.pitch_deg:g}°:",
-        f"  Frame     {', '.join(shares)}; {planned.frame_width_m:.1f} m wide",
-        f"  Centre    {planned.pixels_per_cell:.1f} pixels a cell, {planned.distance_m:.1f} m away, "
-        f"seen {planned.view_angle_deg:.0f}° from the module's normal",
-        "A cell at the frame's centre is resolved:",
-        f"  Height    up to {planned.max_height_m:.1f} m at this pitch",
-        f"  Distance  up to {planned.max_distance_m:.1f} m, seen squarely; "
-        f"a whole module fits the frame from {planned.min_distance_m:.1f} m",
-        f"  Angle     {'at no angle' if flattest is None else f'up to {flattest:.0f}° from the normal'} "
-        f"at {planned.distance_m:.1f} m",
-    ]
-
-
-if TYPE_CHECKING:
-    from pvscope_cli.per_file import Result
+# If a module's shorter side is given as this or more, its size is taken to be in millimetres.
+_MILLIMETRES_FROM = 20
 
 app = typer.Typer(help="Judge thermal pictures one by one, and plan a flight.", no_args_is_help=True)
 
@@ -203,18 +32,16 @@ def classify(files: options.Files, as_json: options.Json = False) -> None:
     Example: pvscope ir classify crop*.jpg --json
     """
     from pvscope.contracts.messages import message_to_dict
-    from pvscope_cli.per_file import process_files
-    from pvscope_cli.startup import local_settings
     from pvscope_ir.analyser import FrameAnalyser
     from pvscope_ir.messages import crop_message
 
-    settings = local_settings()
-    examiner = FrameAnalyser(settings)
+    settings = options.load_settings()
+    analyser = FrameAnalyser(settings)
 
-    def judge(file: str, picture: bytes) -> "Result":
-        return message_to_dict(crop_message(examiner.crop(picture)))
+    def analyse(file: str, picture: bytes) -> Result:
+        return message_to_dict(crop_message(analyser.crop(picture)))
 
-    process_files(files, judge, None if as_json else _crop_lines, settings)
+    process_files(files, analyse, None if as_json else _crop_lines, settings)
 
 
 @app.command()
@@ -234,26 +61,26 @@ def frame(
     Example: pvscope ir frame DJI_0001_T.JPG --irradiance 850 --export pictures
     """
     from pvscope.contracts.messages import message_to_dict
-    from pvscope_cli.per_file import ExportFolders, process_files
-    from pvscope_cli.startup import local_settings
     from pvscope_ir import drawing
     from pvscope_ir.analyser import FrameAnalyser
     from pvscope_ir.messages import frame_message
 
-    chosen = options.parse_ir_options(emissivity, reflected_temperature, distance, irradiance, wind, spots)
-    settings = local_settings()
-    examiner, folders = FrameAnalyser(settings), export and ExportFolders(export, files)
+    ir_options = options.parse_ir_options(
+        emissivity, reflected_temperature, distance, irradiance, wind, spots
+    )
+    settings = options.load_settings()
+    analyser, folders = FrameAnalyser(settings), export and ExportFolders(export, files)
 
-    def judge(file: str, picture: bytes) -> "Result":
-        judged = examiner.frame(picture, chosen)
-        answer = message_to_dict(frame_message(judged))
+    def analyse(file: str, picture: bytes) -> Result:
+        judged = analyser.frame(picture, ir_options)
+        result = message_to_dict(frame_message(judged))
         if folders:
             with folders.writing(file) as folder:
                 drawing.overlay(judged).save(folder / "overlay.png")
-            answer["exported_to"] = str(folder)
-        return answer
+            result["exported_to"] = str(folder)
+        return result
 
-    process_files(files, judge, None if as_json else _frame_lines, settings)
+    process_files(files, analyse, None if as_json else _frame_lines, settings)
 
 
 @app.command()
@@ -270,65 +97,232 @@ def temperatures(
     Example: pvscope ir temperatures FLIR0001.jpg -o celsius.csv
     """
     from pvscope.pictures.thermograms import Overrides, read_thermogram
-    from pvscope_cli.per_file import process_files
-    from pvscope_cli.startup import local_settings
     from pvscope_ir.export import WRITERS
 
     if out.suffix.lower() not in WRITERS:
         raise typer.BadParameter(f"{out} has no ending that pvscope writes. Use .npy, .csv or .tif.")
     if out.resolve() == Path(file).resolve():
         raise typer.BadParameter(f"{out} is the file to be read. Give -o another name.")
-    options.parse_ir_options(emissivity, reflected_temperature, distance)
-    settings = local_settings()
+    options.parse_ir_options(emissivity, reflected_temperature, distance)  # Only to validate them.
+    settings = options.load_settings()
 
-    def write(file: str, content: bytes) -> "Result":
-        read = read_thermogram(
+    def write(file: str, content: bytes) -> Result:
+        thermogram = read_thermogram(
             content, settings.max_megapixels, Overrides(emissivity, reflected_temperature, distance)
         )
-        if not read.radiometric:
-            raise CannotJudgeError(f"{read.why_no_temperatures} `pvscope ir frame` can still judge it.")
+        if not thermogram.radiometric:
+            raise CannotJudgeError(f"{thermogram.why_no_temperatures} `pvscope ir frame` can still judge it.")
         try:
             with out.open("wb") as target:
-                WRITERS[out.suffix.lower()](target, read.values)
+                WRITERS[out.suffix.lower()](target, thermogram.values)
         except OSError as error:
             raise InputError(f"Cannot write {out}: {error.strerror}. Give -o another file.") from None
-        height, width = read.values.shape
+        height, width = thermogram.values.shape
         span = {
-            "least_c": round(float(read.values.min()), 2),
-            "greatest_c": round(float(read.values.max()), 2),
+            "least_c": round(float(thermogram.values.min()), 2),
+            "greatest_c": round(float(thermogram.values.max()), 2),
         }
-        return {"out": str(out), "width": width, "height": height, **span, "warnings": read.warnings}
+        return {"out": str(out), "width": width, "height": height, **span, "warnings": thermogram.warnings}
 
     process_files([file], write, None if as_json else _temperature_lines, settings)
 
 
-app.command()(plan)
+def _plan_option(panel: str, metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel)
 
 
-def _crop_lines(answer: "Result") -> list[str]:
-    return [f"{answer['file']}: {answer['label']} (anomaly probability {answer['anomaly_probability']:.2f})"]
+@app.command()
+def plan(
+    camera: Annotated[
+        str | None,
+        _plan_option(
+            "Camera", "NAME", "Such as m3t (the default), m4t, h20t, h30t or xt2-19. 'list' shows all."
+        ),
+    ] = None,
+    resolution: Annotated[
+        str | None,
+        _plan_option("Camera", "WxH", f"Another camera's sensor; {_DEFAULT_RESOLUTION} if not given."),
+    ] = None,
+    fov: Annotated[float | None, _plan_option("Camera", "DEG", "Its field of view across the width.")] = None,
+    lens: Annotated[float | None, _plan_option("Camera", "MM", "Or its true focal length.")] = None,
+    pixel_pitch: Annotated[
+        float | None, _plan_option("Camera", "UM", "With --lens: its pixel pitch in µm, mostly 12 or 17.")
+    ] = None,
+    cell: Annotated[float, _plan_option("Modules", "MM", "A cell's shorter side.")] = 160,
+    module: Annotated[
+        str, _plan_option("Modules", "LxW", "A module's length and width in metres.")
+    ] = "1.7x1.0",
+    tilt: Annotated[float, _plan_option("Modules", "DEG", "The modules' tilt from level.")] = 20,
+    height: Annotated[
+        float | None,
+        _plan_option("View", "M", "Check this height above the modules instead of choosing one."),
+    ] = None,
+    pitch: Annotated[
+        float | None, _plan_option("View", "DEG", "Check this gimbal pitch; -90 is straight down.")
+    ] = None,
+    pixels_per_cell: Annotated[float, _plan_option("View", "N", "Pixels wanted along a cell's side.")] = 5,
+    min_angle: Annotated[float, _plan_option("View", "DEG", "The least angle from a module's normal.")] = 0,
+    max_angle: Annotated[
+        float, _plan_option("View", "DEG", "The greatest angle from a module's normal.")
+    ] = 70,
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", "-o", metavar="FILE.png", help="Draw the pixels that would be valid."),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Work out the distance, angle and flight height at which a cell is still resolved.
+
+    Example: pvscope ir plan --camera m3t --cell 182 --tilt 25 -o plan.png
+    """
+    from pvscope_ir.flight_plan import CAMERAS, ModuleGeometry, Requirements, make_plan
+
+    if camera == "list":
+        for key, known in CAMERAS.items():
+            result = {"key": key, **_camera_result(known)}
+            echo(json.dumps(result) if as_json else f"{key:10}{_camera_text(known)}")
+        return
+    with options.as_usage_error():
+        planned = make_plan(
+            _parse_camera(camera, resolution, fov, lens, pixel_pitch),
+            Modules(cell / 1000, *_parse_module_size(module), tilt),
+            Demands(pixels_per_cell, min_angle, max_angle),
+            height_m=height,
+            pitch_deg=pitch,
+        )
+    if out is not None:
+        _save_plan_picture(planned, out)
+    if as_json:
+        echo(json.dumps({**_plan_result(planned), "picture": out and str(out)}))
+        return
+    echo_lines(_plan_lines(planned, height_given=height is not None))
+    echo(f"Picture: {out}" if out else "Add -o plan.png for a picture of the valid pixels.")
 
 
-def _frame_lines(answer: "Result") -> list[str]:
-    modules = answer["modules"]
+def _crop_lines(result: Result) -> list[str]:
+    return [f"{result['file']}: {result['label']} (anomaly probability {result['anomaly_probability']:.2f})"]
+
+
+def _frame_lines(result: Result) -> list[str]:
+    modules = result["modules"]
     faults = [
-        f"Module {at + 1}: {_fault_text(each)}" for at, each in enumerate(modules) if is_fault(each["label"])
+        f"Module {index + 1}: {_fault_text(each)}"
+        for index, each in enumerate(modules)
+        if is_fault(each["label"])
     ]
     unjudged = sum(module["label"] is None for module in modules)
-    remarks = [answer["why_no_temperatures"], *answer["warnings"]]
-    if "exported_to" in answer:
-        remarks.append(f"Overlay: {answer['exported_to']}")
+    remarks = [result["why_no_temperatures"], *result["warnings"]]
+    if "exported_to" in result:
+        remarks.append(f"Overlay: {result['exported_to']}")
     headline = (
-        f"{answer['file']}: {counted(len(modules), 'module')}, {len(faults)} faulty, {unjudged} not judged"
+        f"{result['file']}: {counted(len(modules), 'module')}, {len(faults)} faulty, {unjudged} not judged"
     )
     return [headline, *(f"  {line}" for line in faults + remarks if line)]
 
 
-def _fault_text(module: dict[str, Any]) -> str:
+def _fault_text(module: Result) -> str:
     kelvin = "" if module["delta_t_k"] is None else f" {module['delta_t_k']:+.1f} K"
     return f"{module['label']}{kelvin}. {SEVERITIES[module['severity']].title}. {module['action']}"
 
 
-def _temperature_lines(answer: "Result") -> list[str]:
-    size, span = f"{answer['width']}x{answer['height']}", f"{answer['least_c']} to {answer['greatest_c']} °C"
-    return [f"{answer['out']}: {size}, {span}", *(f"  {warning}" for warning in answer["warnings"])]
+def _temperature_lines(result: Result) -> list[str]:
+    size, span = f"{result['width']}x{result['height']}", f"{result['least_c']} to {result['greatest_c']} °C"
+    return [f"{result['out']}: {size}, {span}", *(f"  {warning}" for warning in result["warnings"])]
+
+
+def _parse_camera(
+    name: str | None, resolution: str | None, fov: float | None, lens: float | None, pixel_pitch: float | None
+) -> "Camera":
+    from pvscope_ir.flight_plan import Camera, named_camera
+
+    if (resolution, fov, lens, pixel_pitch) == (None,) * 4:
+        return named_camera(name or _DEFAULT_CAMERA)
+    if name is not None:
+        raise InputError("--camera already sets the sensor and the lens. Give either it or their figures.")
+    width, height = _parse_two_numbers(resolution or _DEFAULT_RESOLUTION, "--resolution", _DEFAULT_RESOLUTION)
+    size = round(width), round(height)
+    if fov is not None and lens is None and pixel_pitch is None:
+        return Camera.from_field_of_view(size, fov)
+    if fov is None and lens is not None and pixel_pitch is not None:
+        return Camera.from_lens(size, pixel_pitch, lens)
+    raise InputError("The lens is not clear. Give either --fov, or both --lens and --pixel-pitch.")
+
+
+def _parse_module_size(text: str) -> tuple[float, float]:
+    """Return the module's length and width in metres, the longer first."""
+    width, length = sorted(_parse_two_numbers(text, "--module", "1.7x1.0"))
+    unit = 1000 if width >= _MILLIMETRES_FROM else 1
+    return length / unit, width / unit
+
+
+def _parse_two_numbers(text: str, option: str, example: str) -> tuple[float, float]:
+    number = r"\s*(\d{1,6}(?:[.,]\d+)?)\s*"
+    match = re.fullmatch(f"{number}[xX×*]{number}", text)
+    if not match:
+        raise InputError(f"{text!r} is not two numbers. Write {option} like {example}.")
+    return float(match[1].replace(",", ".")), float(match[2].replace(",", "."))
+
+
+def _save_plan_picture(planned: "Plan", out: Path) -> None:
+    from pvscope_ir.flight_plan_drawing import draw_plan
+
+    if out.suffix.lower() not in (".png", ".jpg", ".jpeg"):
+        raise typer.BadParameter(f"{out} has no picture's ending. End --out with .png or .jpg.")
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        draw_plan(planned).save(out)
+    except OSError as error:
+        raise typer.BadParameter(f"Cannot write {out}: {error.strerror}. Give --out another place.") from None
+
+
+def _camera_result(camera: "Camera") -> Result:
+    return {
+        "camera": camera.name,
+        "resolution": camera.size,
+        "field_of_view_deg": round(camera.field_of_view_deg, 1),
+    }
+
+
+def _camera_text(camera: "Camera") -> str:
+    return f"{camera.name}: {camera.size[0]}x{camera.size[1]} pixels, {camera.field_of_view_deg:.0f}° across"
+
+
+def _plan_result(planned: "Plan") -> Result:
+    figures = {
+        name: value if value is None else round(value, 4)
+        for name, value in vars(planned).items()
+        if isinstance(value, int | float | None)
+    }
+    return {
+        **_camera_result(planned.camera),
+        "modules": vars(planned.modules),
+        "demands": vars(planned.demands),
+        **figures,
+        "shares": {kind.name.lower(): round(share, 4) for kind, share in planned.shares.items()},
+    }
+
+
+def _plan_lines(planned: "Plan", *, height_given: bool) -> list[str]:
+    modules, wanted, flattest = planned.modules, planned.demands.pixels_per_cell, planned.flattest_angle_deg
+    shares = [
+        f"{100 * share:.0f} % {kind.name.lower().replace('_', ' ')}"
+        for kind, share in planned.shares.items()
+        if share or not kind  # Kind 0, the valid pixels, is shown even if there are none.
+    ]
+    return [
+        _camera_text(planned.camera),
+        f"Modules of {modules.length_m:g}x{modules.width_m:g} m, tilted {modules.tilt_deg:g}°; "
+        f"{wanted:g} pixels wanted across a cell of {modules.cell_m * 1000:g} mm",
+        "",
+        f"{'From' if height_given else 'Fly up to'} {planned.height_m:.1f} m above the modules, "
+        f"facing their front, with the gimbal at {planned.pitch_deg:g}°:",
+        f"  Frame     {', '.join(shares)}; {planned.frame_width_m:.1f} m wide",
+        f"  Centre    {planned.pixels_per_cell:.1f} pixels a cell, {planned.distance_m:.1f} m away, "
+        f"seen {planned.view_angle_deg:.0f}° from the module's normal",
+        "A cell at the frame's centre is resolved:",
+        f"  Height    up to {planned.max_height_m:.1f} m at this pitch",
+        f"  Distance  up to {planned.max_distance_m:.1f} m, seen squarely; "
+        f"a whole module fits the frame from {planned.min_distance_m:.1f} m",
+        f"  Angle     {'at no angle' if flattest is None else f'up to {flattest:.0f}° from the normal'} "
+        f"at {planned.distance_m:.1f} m",
+    ]

@@ -1,4 +1,4 @@
-"""`pvscope model`: from reviews to an image model of one's own, and rolling it out and back."""
+"""`pvscope model`: trains an image model on the user's own reviews, and rolls models out and back."""
 
 import time
 from collections.abc import Iterator
@@ -13,13 +13,13 @@ from pvscope.errors import InputError, LimitError
 from pvscope.storage.paths import printable
 from pvscope.wording import counted
 from pvscope_cli import options
-from pvscope_cli.terminal import EXIT_REJECTED, echo, echo_error
+from pvscope_cli.terminal import EXIT_REJECTED, echo, echo_error, echo_lines
 
 if TYPE_CHECKING:
     from pvscope.client import Client
     from pvscope.v1.learning_pb2 import ModelInUse
 
-_WAIT_SECONDS = 30
+_ROLLOUT_TIMEOUT_SECONDS = 30
 _ORIGINS = {"shipped": "shipped", "setting": "named by a setting", "rollout": "rolled out"}
 
 app = typer.Typer(
@@ -55,12 +55,11 @@ def export(
     """
     from pvscope.v1.learning_pb2 import ListLabelsRequest
     from pvscope.v1.reporter_pb2 import Scope
-    from pvscope_cli.commands.model_export import export_set, reporter_calls
-    from pvscope_cli.startup import local_settings
+    from pvscope_cli.commands.model_export import connect_to_reporter, export_set
 
-    settings = local_settings()
+    settings = options.load_settings()
     request = ListLabelsRequest(scope=Scope(site=site, inspection=inspection), kind=kind or "")
-    with _file_faults(), reporter_calls(server, data, settings) as call:
+    with _report_file_errors(), connect_to_reporter(server, data, settings) as call:
         if folder.exists() and any(folder.iterdir()):
             raise InputError(f"{folder} is not empty. Name a new folder.")
         exported = export_set(call, request, folder, settings.max_megapixels)
@@ -108,12 +107,11 @@ def train(
     Example: pvscope model train reviews -o mine.onnx
     """
     from pvscope_cli.commands.model_train import train_model
-    from pvscope_cli.startup import local_settings
 
     if steps and not own_data_only:
         raise typer.BadParameter("Fine-tuning takes no steps. Leave --steps out, or add --own-data-only.")
-    local_settings()
-    with _file_faults():
+    options.load_settings()
+    with _report_file_errors():
         train_model(folder, out, kind or "", base, afresh=own_data_only, steps=steps)
 
 
@@ -132,14 +130,13 @@ def use(
     from pvscope.v1.learning_pb2 import AdminUseModelRequest
 
     with Client(server) as client:
-        version = model if model == SHIPPED or kind_of_version(model) else _added(client, Path(model))
+        version = model if model == SHIPPED or kind_of_version(model) else _upload_model(client, Path(model))
         chosen = client.call(AdminUseModelRequest(version=version, kind=kind or "")).in_use
         if not chosen:
             echo("No model is rolled out, so nothing has changed.")
             return
-        in_use = _once_noticed(client, chosen[0])
-    for line in _lines(in_use):
-        echo(line)
+        in_use = _wait_for_rollout(client, chosen[0])
+    echo_lines(_status_lines(in_use))
     if in_use.serving.problem and in_use.serving.choice == version:
         raise typer.Exit(EXIT_REJECTED)
     echo("Earlier results stay as they are. `pvscope reanalyse` judges their pictures again.")
@@ -160,14 +157,14 @@ def list_models(server: options.Reporter = options.DEFAULT_SERVER) -> None:
         while token := pages[-1].next_page_token:
             pages.append(client.call(ListModelsRequest(page=Page(token=token))))
     for in_use in pages[0].in_use:
-        for line in _lines(in_use):
-            echo(line)
+        echo_lines(_status_lines(in_use))
         for each in (each for page in pages for each in page.models if each.kind == in_use.kind):
             mark = "*" if each.version == in_use.choice.version else " "
             echo(f"  {mark} {each.version}  {each.added_at[:10]}  {each.name}  {each.author}".rstrip())
 
 
-def _added(client: "Client", path: Path) -> str:
+def _upload_model(client: "Client", path: Path) -> str:
+    """Store an ONNX file on the server, with its drift reference if it has one, and return its version."""
     from pvscope.image_models.drift import reference_path
     from pvscope.image_models.model_checks import MAX_MODEL_MB
     from pvscope.v1.learning_pb2 import AdminAddModelRequest
@@ -176,33 +173,35 @@ def _added(client: "Client", path: Path) -> str:
         raise InputError(f"There is no file {path}. Give an ONNX file, a stored model's version, or shipped.")
     if path.stat().st_size > MAX_MODEL_MB * 10**6:
         raise LimitError(f"{path} is past the limit of {MAX_MODEL_MB} MB for a model. Use a smaller one.")
-    with _file_faults():
+    with _report_file_errors():
         reference = reference_path(path).read_bytes() if reference_path(path).exists() else b""
         request = AdminAddModelRequest(
             model=path.read_bytes(), reference=reference, name=printable(path.name)
         )
     try:
         stored = client.call(request).model
-    except InputError as fault:
-        raise InputError(f"{path}: {fault}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     if not stored.has_reference:
         echo_error(f"There is no {reference_path(path)}, so this model's shift will not be measured.")
     return stored.version
 
 
-def _once_noticed(client: "Client", chosen: "ModelInUse") -> "ModelInUse":
+def _wait_for_rollout(client: "Client", chosen: "ModelInUse") -> "ModelInUse":
+    """Poll until the service has tried to load the chosen model, or time is up. Return its last status."""
     from pvscope.v1.learning_pb2 import ListModelsRequest
 
-    deadline = time.monotonic() + _WAIT_SECONDS
+    deadline = time.monotonic() + _ROLLOUT_TIMEOUT_SECONDS
     while True:
-        (now,) = (each for each in client.call(ListModelsRequest()).in_use if each.kind == chosen.kind)
-        is_stale = now.serving.problem and now.serving == chosen.serving
-        if (now.serving.choice == chosen.choice.version and not is_stale) or time.monotonic() > deadline:
-            return now
+        (current,) = (each for each in client.call(ListModelsRequest()).in_use if each.kind == chosen.kind)
+        # A problem that was already reported before this rollout says nothing about it.
+        is_stale = current.serving.problem and current.serving == chosen.serving
+        if (current.serving.choice == chosen.choice.version and not is_stale) or time.monotonic() > deadline:
+            return current
         time.sleep(0.25)
 
 
-def _lines(in_use: "ModelInUse") -> Iterator[str]:
+def _status_lines(in_use: "ModelInUse") -> Iterator[str]:
     serving, service = in_use.serving, "el-classifier" if in_use.kind == "el" else "ir-hotspot"
     if in_use.HasField("serving"):
         origin = _ORIGINS.get(serving.source, serving.source)
@@ -214,7 +213,7 @@ def _lines(in_use: "ModelInUse") -> Iterator[str]:
 
 
 @contextmanager
-def _file_faults() -> Iterator[None]:
+def _report_file_errors() -> Iterator[None]:
     try:
         yield
     except OSError as error:

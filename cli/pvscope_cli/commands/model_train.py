@@ -1,4 +1,4 @@
-"""`pvscope model train`: chooses the recipe and the active model, and puts the comparison into words."""
+"""`pvscope model train`: trains a model on an exported set, and says how it compares with the active one."""
 
 from collections.abc import Iterator
 from importlib import import_module
@@ -12,10 +12,11 @@ from pvscope.image_models.model_checks import MODEL_TITLES, check_model
 from pvscope.image_models.training.comparison import BETTER, MIN_MODULES, TOO_FEW, UNCLEAR, WORSE, Comparison
 from pvscope.settings import load
 from pvscope.wording import counted
-from pvscope_cli.terminal import echo, with_progress
+from pvscope_cli.terminal import echo, echo_lines, with_progress
 
-_TRAIN_EXTRA = ("torch", "onnx", "safetensors", "huggingface_hub")
+_TRAIN_EXTRA_PACKAGES = ("torch", "onnx", "safetensors", "huggingface_hub")
 _RECIPES = {"el": "pvscope_el.training.own_cells", "ir": "pvscope_ir.training.crops.own"}
+# With fewer held-out modules than this, the comparison is said to be rough.
 _FEW_MODULES = 30
 _VERDICTS = {
     BETTER: "The new model is better on these modules.",
@@ -29,7 +30,12 @@ _VERDICTS = {
 
 
 def train_model(folder: Path, out: Path, kind: str, base: str, *, afresh: bool, steps: int | None) -> None:
-    if not all(map(find_spec, _TRAIN_EXTRA)):
+    """Train on the set in `folder`, write the model to `out`, and print the comparison.
+
+    `kind` may be empty if the set has only one. `base` is the value of --base. With `afresh` a whole new
+    model is trained for `steps`; otherwise the active one is fine-tuned.
+    """
+    if not all(map(find_spec, _TRAIN_EXTRA_PACKAGES)):
         raise SettingsError(
             "Training needs the train extra. In pvscope's folder, run: pip install '.[train]'"
         )
@@ -42,11 +48,11 @@ def train_model(folder: Path, out: Path, kind: str, base: str, *, afresh: bool, 
     if len(kinds) > 1:
         raise InputError(f"{folder} has pictures of both kinds. Give --kind el or --kind ir.")
     kind = kinds[0]
-    active, origin = _active(folder, kind, base)
+    active, origin = _find_active_model(folder, kind, base)
     try:
         checked = check_model(active.read_bytes())
-    except InputError as fault:
-        raise InputError(f"{active}: {fault}") from None
+    except InputError as error:
+        raise InputError(f"{active}: {error}") from None
     if checked.kind != kind:
         raise InputError(f"{active} is no {MODEL_TITLES[kind]}. Give --base one that is.")
     echo(f"The active {MODEL_TITLES[kind]} is {checked.version}, {origin}.")
@@ -62,8 +68,7 @@ def train_model(folder: Path, out: Path, kind: str, base: str, *, afresh: bool, 
         steps=steps,
         progress=lambda steps, count: with_progress(steps, count, "Training"),
     )
-    for line in comparison_lines(comparison):
-        echo(line)
+    echo_lines(comparison_lines(comparison))
     echo(f"Terms: {terms}")
     if afresh and kind == "el":
         echo("The shipped region model is non-commercial too. PVSCOPE_EL_REGIONS=false leaves it out.")
@@ -98,21 +103,22 @@ def comparison_lines(comparison: Comparison) -> Iterator[str]:
     yield "Reviews gather where the active model errs, which favours the new one. Check again in use."
 
 
-def _active(folder: Path, kind: str, base: str) -> tuple[Path, str]:
+def _find_active_model(folder: Path, kind: str, base: str) -> tuple[Path, str]:
+    """Return the model to start from and to beat, and a phrase that says where it came from."""
     if kind == "el":
         from pvscope_el.cell_judge import SHIPPED_MODEL as SHIPPED_CELLS
         from pvscope_el.settings import ElSettings
 
-        shipped, by_setting = SHIPPED_CELLS, load(ElSettings).el_model
+        shipped, configured = SHIPPED_CELLS, load(ElSettings).el_model
     else:
         from pvscope_ir.crops import SHIPPED_MODEL as SHIPPED_CROPS
         from pvscope_ir.settings import IrSettings
 
-        shipped, by_setting = SHIPPED_CROPS, load(IrSettings).ir_model
+        shipped, configured = SHIPPED_CROPS, load(IrSettings).ir_model
     if base and base != "shipped":
         return Path(base), "from --base"
     if not base and active_model_in(folder, kind).exists():
         return active_model_in(folder, kind), "which was rolled out when the set was exported"
-    if not base and by_setting:
-        return by_setting, f"from PVSCOPE_{kind.upper()}_MODEL"
+    if not base and configured:
+        return configured, f"from PVSCOPE_{kind.upper()}_MODEL"
     return shipped, "the shipped one"

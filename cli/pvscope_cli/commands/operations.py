@@ -1,5 +1,6 @@
-"""The commands that look after a pvscope: migrate, reanalyse, prune, backup, restore and doctor."""
+"""The commands that maintain a server: doctor, migrate, reanalyse, prune, backup, restore, dead-letters."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -10,7 +11,6 @@ import typer
 from pvscope.errors import SettingsError
 from pvscope.wording import counted
 from pvscope_cli import options
-from pvscope_cli.options import Command
 from pvscope_cli.terminal import EXIT_REJECTED, echo
 
 if TYPE_CHECKING:
@@ -41,8 +41,8 @@ def doctor(
 
     disable_logging()
     failed = 0
-    for subject, passed, finding in run_checks(data, server):
-        echo(f"{'ok' if passed else 'FAILED':<7}{subject}: {finding}")
+    for subject, passed, message in run_checks(data, server):
+        echo(f"{'ok' if passed else 'FAILED':<7}{subject}: {message}")
         failed += not passed
     echo(f"{counted(failed, 'check')} failed." if failed else "All is well.")
     if failed:
@@ -57,10 +57,9 @@ def migrate() -> None:
     import asyncio
 
     from pvscope.runtime.kafka_cluster import Cluster
-    from pvscope_cli.startup import local_settings
 
-    cluster = Cluster.of(local_settings())
-    with _stored(None) as (database, store):
+    cluster = Cluster.of(options.load_settings())
+    with _open_storage(None) as (database, store):
         asyncio.run(cluster.create_topics())
         store.prepare()
         database.migrate()
@@ -84,17 +83,17 @@ def reanalyse(
     if kind not in ("", "el", "ir"):
         raise typer.BadParameter("Only el and ir have models to try again.", param_hint="--kind")
     request = ReanalyseRequest(scope=Scope(site=site, inspection=inspection), kind=kind)
-    sent = passed_over = 0
+    sent = skipped = 0
     with Client(server) as client:
         while True:
-            answer = client.call(request)
-            sent, passed_over = sent + answer.sent, passed_over + answer.passed_over
-            request.page.token = answer.next_page_token
+            response = client.call(request)
+            sent, skipped = sent + response.sent, skipped + response.passed_over
+            request.page.token = response.next_page_token
             if not request.page.token:
                 break
     echo(f"{counted(sent, 'picture')} sent again. Each keeps its result until the new one comes.")
-    if passed_over:
-        echo(f"{counted(passed_over, 'picture')} passed over, since retention has deleted the original.")
+    if skipped:
+        echo(f"{counted(skipped, 'picture')} passed over, since retention has deleted the original.")
 
 
 def prune(
@@ -138,9 +137,9 @@ def backup(
         raise SettingsError(f"{data} holds no results. Give --data the folder that `pvscope up` was given.")
     if data and folder.resolve().is_relative_to(data.resolve()):
         raise SettingsError(f"{folder} lies within {data}. Put a backup elsewhere, at best on another disk.")
-    with _stored(data) as (database, store):
+    with _open_storage(data) as (database, store):
         contents = back_up(database, store, folder)
-    echo(f"{_told(contents)} are in {folder}.")
+    echo(f"{_contents_text(contents)} are in {folder}.")
 
 
 def restore(
@@ -152,24 +151,48 @@ def restore(
     """
     from pvscope_reporter.operations import backups
 
-    with _stored(data) as (database, store):
+    with _open_storage(data) as (database, store):
         contents = backups.restore(folder, database, store)
-    echo(f"{_told(contents)} are restored.")
+    echo(f"{_contents_text(contents)} are restored.")
 
 
-def _told(contents: "Contents") -> str:
+def dead_letters(
+    server: options.Reporter = options.DEFAULT_SERVER,
+    replay: Annotated[bool, typer.Option("--replay", help="Send them all to their services again.")] = False,
+) -> None:
+    """List the messages that a service could not handle, or try them again.
+
+    Example: pvscope dead-letters --replay
+    """
+    from pvscope.client import Client
+
+    with Client(server) as client:
+        if replay:
+            echo(f"{counted(client.replay_dead_letters(), 'dead letter')} sent again.")
+            return
+        letters = list(client.dead_letters())
+    for letter in letters:
+        file = letter.capture.path or "(no file)"
+        echo(f"{letter.service} on {letter.source_topic}: {file}: {letter.reason}")
+    echo(f"{counted(len(letters), 'dead letter')}.", sys.stderr)
+
+
+COMMANDS: list[options.Command] = [doctor, migrate, reanalyse, prune, backup, restore, dead_letters]
+
+
+def _contents_text(contents: "Contents") -> str:
     return f"The results of {counted(contents.files, 'file')}, and {counted(contents.objects, 'object')},"
 
 
 @contextmanager
-def _stored(data: Path | None) -> Iterator[tuple["Database", "ObjectStore"]]:
+def _open_storage(data: Path | None) -> Iterator[tuple["Database", "ObjectStore"]]:
+    """Open the database and object store in a data folder, or else those that the settings name."""
     from pvscope.storage.folder import FolderStore
     from pvscope.storage.paths import OBJECTS_FOLDER
     from pvscope.storage.s3 import S3Store
-    from pvscope_cli.startup import local_settings
     from pvscope_reporter.service import open_database
 
-    settings = local_settings()
+    settings = options.load_settings()
     if data is None and settings.s3_url is None:
         raise SettingsError(
             "PVSCOPE_S3_URL is not set. Set it and the others that `pvscope serve` needs, or name the folder "
@@ -178,6 +201,3 @@ def _stored(data: Path | None) -> Iterator[tuple["Database", "ObjectStore"]]:
     store = S3Store(settings) if data is None else FolderStore(data / OBJECTS_FOLDER)
     with closing(open_database(data)) as database:
         yield database, store
-
-
-COMMANDS: tuple[Command, ...] = (doctor, migrate, reanalyse, prune, backup, restore)

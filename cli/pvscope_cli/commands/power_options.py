@@ -1,4 +1,4 @@
-"""The options of `pvscope power`: a module's type, and the conditions of a measurement."""
+"""The options that the `pvscope power` commands share: a module's type, and a measurement's conditions."""
 
 import math
 from functools import partial
@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pvscope.errors import InputError
 from pvscope.plant.module_types import ModuleType
+from pvscope_cli import options
 
 if TYPE_CHECKING:
     from pvscope_power.estimator import PowerEstimator
 
 
-def _finite(value: float | None) -> float | None:
+def _require_finite(value: float | None) -> float | None:
     if value is not None and not math.isfinite(value):
         raise typer.BadParameter(f"{value} is no number.")
     return value
@@ -36,7 +36,7 @@ Voc = Annotated[float | None, _datasheet("--voc", metavar="V", help="Open-circui
 Isc = Annotated[float | None, _datasheet("--isc", metavar="A", help="Short-circuit current.")]
 Diodes = Annotated[int | None, _datasheet(metavar="N", help="If not one for each two rows of cells.")]
 
-_conditions = partial(typer.Option, rich_help_panel="Translation to STC", callback=_finite)
+_conditions = partial(typer.Option, rich_help_panel="Translation to STC", callback=_require_finite)
 Irradiance = Annotated[
     float | None,
     _conditions(metavar="W/M2", min=100, max=1500, help="At the measurement, where the table states none."),
@@ -61,22 +61,19 @@ Translate = Annotated[
 ]
 
 
-def module_type(**figures: Any) -> ModuleType:
+def parse_module_type(**figures: Any) -> ModuleType:
     from pvscope_power.datasheet import check_module_type
 
-    described = ModuleType(**figures)
-    try:
-        check_module_type(described)
-    except InputError as fault:
-        raise typer.BadParameter(str(fault)) from None
-    return described
+    module_type = ModuleType(**figures)
+    with options.as_usage_error():
+        check_module_type(module_type)
+    return module_type
 
 
-def estimator(calibration: Path | None) -> "PowerEstimator":
+def load_estimator(calibration: Path | None) -> "PowerEstimator":
+    """Return the estimator for the file given as --calibration, or else the one that the settings name."""
     from pvscope_power.calibration import Calibration
     from pvscope_power.estimator import PowerEstimator, configured_estimator
 
-    try:
+    with options.as_usage_error(param_hint="--calibration"):
         return PowerEstimator(Calibration.from_file(calibration)) if calibration else configured_estimator()
-    except InputError as fault:
-        raise typer.BadParameter(str(fault), param_hint="--calibration") from None

@@ -1,12 +1,15 @@
-"""`pvscope up` and `pvscope serve`: the two runtimes as servers."""
+"""`pvscope up`, which runs all services in one process, and `pvscope serve`, which runs one on Kafka."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from pvscope_cli.terminal import echo
 from pvscope_cli.wiring import SERVICES, builder
+
+if TYPE_CHECKING:
+    from pvscope.settings import Settings
 
 GrpcPort = Annotated[
     int | None,
@@ -44,9 +47,8 @@ def up(
     Example: pvscope up --data plant
     """
     from pvscope.runtime.host import run_embedded
-    from pvscope_cli.startup import server_settings
 
-    settings = server_settings(grpc_port, http_port)
+    settings = _server_settings(grpc_port, http_port)
 
     def on_ready(grpc_port: int, http_port: int) -> None:
         scheme = "https" if settings.tls_cert else "http"
@@ -74,6 +76,15 @@ def serve(
         raise typer.BadParameter(f"There is no service {name!r}. Choose one of {', '.join(SERVICES)}.")
 
     from pvscope.runtime.host import run_on_kafka
-    from pvscope_cli.startup import server_settings
 
-    run_on_kafka(builder(name), server_settings(grpc_port, http_port))
+    run_on_kafka(builder(name), _server_settings(grpc_port, http_port))
+
+
+def _server_settings(grpc_port: int | None, http_port: int | None) -> "Settings":
+    """Load the settings, with the ports that were given as options, and start the JSON log."""
+    from pvscope.observability.logs import log_as_json
+    from pvscope.settings import Settings, load
+
+    settings = load(Settings, grpc_port=grpc_port, http_port=http_port)
+    log_as_json(settings.log_level)
+    return settings

@@ -1,10 +1,10 @@
-"""`pvscope stereo`: a stereo pair into a small standard MPO file, and back."""
+"""`pvscope stereo`: encodes a stereo pair as a small standard MPO file, and decodes it."""
 
 import os
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -12,10 +12,8 @@ from pvscope.errors import InputError
 from pvscope.storage.paths import printable
 from pvscope.wording import decibels
 from pvscope_cli import options
+from pvscope_cli.per_file import Result, process_files
 from pvscope_stereo.methods import StereoMethod
-
-if TYPE_CHECKING:
-    from pvscope_cli.per_file import Result
 
 app = typer.Typer(help="Store stereo pairs in less space, and restore them.", no_args_is_help=True)
 
@@ -42,24 +40,20 @@ def encode(
     """
     from pvscope.contracts.messages import message_to_dict
     from pvscope.uploads.options import stereo_options
-    from pvscope_cli.per_file import process_files
-    from pvscope_cli.startup import local_settings
     from pvscope_stereo.codec import Codec
     from pvscope_stereo.messages import figures_of
 
-    try:
-        wanted = stereo_options(right_quality, max_loss)
-    except InputError as fault:
-        raise typer.BadParameter(str(fault)) from None
+    with options.as_usage_error():
+        quality = stereo_options(right_quality, max_loss)
     _check_outputs([(out, (".mpo", ".jpg", ".jpeg"))], [left, right or left])
-    settings = local_settings()
+    settings = options.load_settings()
 
-    def judge(file: str, content: bytes) -> "Result":
-        partner = None if right is None else _read_right(Path(right), settings.max_upload_mb)
-        encoded = Codec(settings).encode(content, partner, wanted)
-        return {"out": _write(out, encoded.mpo), **message_to_dict(figures_of(encoded))}
+    def encode_pair(file: str, content: bytes) -> Result:
+        right_content = None if right is None else _read_right(Path(right), settings.max_upload_mb)
+        encoded = Codec(settings).encode(content, right_content, quality)
+        return {"out": _write_output(out, encoded.mpo), **message_to_dict(figures_of(encoded))}
 
-    process_files([left], judge, None if as_json else _encoded_lines, settings)
+    process_files([left], encode_pair, None if as_json else _encoded_lines, settings)
 
 
 @app.command()
@@ -86,8 +80,6 @@ def decode(
 
     Example: pvscope stereo decode pair.mpo --left left.png --right right.png
     """
-    from pvscope_cli.per_file import process_files
-    from pvscope_cli.startup import local_settings
     from pvscope_stereo.codec import Codec
     from pvscope_stereo.export import EXPORTS
 
@@ -103,21 +95,22 @@ def decode(
         raise typer.BadParameter("Nothing is asked for. Give --left and --right, or another of the outputs.")
     endings = dict.fromkeys(named, _PICTURE_ENDINGS) | {"disparity": (*_PICTURE_ENDINGS, ".npy")}
     _check_outputs([(path, endings[name]) for name, path in outputs.items()], [file])
-    settings = local_settings()
+    settings = options.load_settings()
 
-    def judge(file: str, content: bytes) -> "Result":
+    def decode_pair(file: str, content: bytes) -> Result:
         views = Codec(settings).decode(content, StereoMethod.PLAIN if list(outputs) == ["left"] else method)
         written = {
-            name: _write(path, EXPORTS[name](views, path.suffix.lower())) for name, path in outputs.items()
+            name: _write_output(path, EXPORTS[name](views, path.suffix.lower()))
+            for name, path in outputs.items()
         }
         height, width = views.left.shape[:2]
         return {"width": width, "height": height, "method": method.value, "written": written}
 
-    process_files([file], judge, None if as_json else _decoded_lines, settings)
+    process_files([file], decode_pair, None if as_json else _decoded_lines, settings)
 
 
 def _check_outputs(outputs: Sequence[tuple[Path, Sequence[str]]], inputs: Sequence[str]) -> None:
-    """Takes each output with the endings that it may have."""
+    """Check each (path, allowed endings), and that no path is also an input or another output."""
     taken = {os.path.realpath(file) for file in inputs}
     for path, endings in outputs:
         if path.suffix.lower() not in endings:
@@ -138,7 +131,7 @@ def _read_right(path: Path, max_upload_mb: float) -> bytes:
     return path.read_bytes()
 
 
-def _write(path: Path, content: bytes) -> str:
+def _write_output(path: Path, content: bytes) -> str:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(content)
@@ -147,19 +140,19 @@ def _write(path: Path, content: bytes) -> str:
     return printable(path)
 
 
-def _encoded_lines(answer: "Result") -> list[str]:
-    saved = 1 - answer["encoded_bytes"] / answer["reference_bytes"]
+def _encoded_lines(result: Result) -> list[str]:
+    saved = 1 - result["encoded_bytes"] / result["reference_bytes"]
     return [
-        f"{answer['out']}: {answer['encoded_bytes']:,} bytes from {answer['original_bytes']:,}, "
-        f"with the right view at quality {answer['right_quality']}",
+        f"{result['out']}: {result['encoded_bytes']:,} bytes from {result['original_bytes']:,}, "
+        f"with the right view at quality {result['right_quality']}",
         f"  Against a right view at quality 85, the file is {100 * abs(saved):.1f} % "
         f"{'smaller' if saved >= 0 else 'larger'}.",
-        f"  That view {decibels(answer['loss_db'])} once restored, and {decibels(answer['plain_loss_db'])} "
+        f"  That view {decibels(result['loss_db'])} once restored, and {decibels(result['plain_loss_db'])} "
         "in other viewers.",
-        *(f"  {warning}" for warning in answer["warnings"]),
+        *(f"  {warning}" for warning in result["warnings"]),
     ]
 
 
-def _decoded_lines(answer: "Result") -> list[str]:
-    written = ", ".join(answer["written"].values())
-    return [f"{answer['file']}: {answer['width']} × {answer['height']} pixels, written to {written}"]
+def _decoded_lines(result: Result) -> list[str]:
+    written = ", ".join(result["written"].values())
+    return [f"{result['file']}: {result['width']} × {result['height']} pixels, written to {written}"]

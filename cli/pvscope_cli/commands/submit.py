@@ -1,9 +1,13 @@
-"""The commands that talk to a running pvscope."""
+"""`pvscope submit`: uploads files to a server, either once or as a logger appends to them."""
 
+import copy
 import os
 import sys
+import time
+from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
@@ -12,24 +16,33 @@ from pvscope.storage.paths import printable
 from pvscope.wording import counted
 from pvscope_cli import options
 from pvscope_cli.batches import BatchOptions, batch_options, find_batch
-from pvscope_cli.options import with_option_group
-from pvscope_cli.tables import reading_lines
-from pvscope_cli.terminal import EXIT_REJECTED, echo, list_rejections, with_progress
+from pvscope_cli.terminal import (
+    EXIT_REJECTED,
+    echo,
+    echo_reading,
+    echo_readings,
+    echo_rejections,
+    with_progress,
+)
 
 if TYPE_CHECKING:
     from pvscope.client import Client
-    from pvscope.v1.ingest_pb2 import UploadResponse
-    from pvscope_ingest.local_files import Batch, Source
+    from pvscope.v1.ingest_pb2 import UploadHeader, UploadResponse
+    from pvscope_ingest.local_files import Batch, Increment, Source
 
-_READINGS_SHOWN = 3
+_POLL_SECONDS = 1
+# The size limit for rows that are read back on this side. The server has accepted them, so it is generous.
+_MAX_TABLE_MB = 1000
+# The columns whose unit is inferred from their values, where the header states none.
+_INFERRED_UNIT_COLUMNS = ("poa_global", "poa_rear", "temp_air", "temp_module")
 
 
-@with_option_group("shared", batch_options)
+@options.with_option_group("common", batch_options)
 def submit(
     *,
     paths: options.Paths,
     server: options.Server = options.DEFAULT_SERVER,
-    shared: BatchOptions,
+    common: BatchOptions,
     wait: Annotated[bool, typer.Option("--wait", help="Return once every file shows in the report.")] = False,
     follow: Annotated[
         bool, typer.Option("--follow", help="Keep sending the rows that a logger appends to the files.")
@@ -40,38 +53,124 @@ def submit(
     Example: pvscope submit photos --kind el --site "North field" --wait
     """
     from pvscope.client import Client
-    from pvscope_cli.follow import follow_files
     from pvscope_cli.retry import call_with_retry
-    from pvscope_cli.startup import local_settings
 
-    if follow and (wait or shared.header.kind not in ("", "telemetry") or any(map(os.path.isdir, paths))):
+    if follow and (wait or common.header.kind not in ("", "telemetry") or any(map(os.path.isdir, paths))):
         raise typer.BadParameter(
             "--follow takes files of telemetry, and never ends. Leave out --wait and folders."
         )
-    batch = find_batch(paths, "telemetry" if follow else shared.header.kind, local_settings().max_table_mb)
+    batch = find_batch(
+        paths, "telemetry" if follow else common.header.kind, options.load_settings().max_table_mb
+    )
     with Client(server) as client:
-        if shared.plant:
-            shared.header.plant_key = call_with_retry(
-                partial(client.store_plant, shared.plant.to_json()), False
+        if common.plant:
+            common.header.plant_key = call_with_retry(
+                partial(client.store_plant, common.plant.to_json()), False
             )
         if follow:
-            follow_files(client, batch.sources, shared)
+            _follow(client, batch.sources, common)
         else:
-            _send(client, batch, shared, wait)
+            _upload_batch(client, batch, common, wait)
 
 
-def _send(client: "Client", batch: "Batch", shared: BatchOptions, wait: bool) -> None:
+class FollowedFile:
+    """A table that a logger appends to, with what the server has found out about how to read it."""
+
+    def __init__(self, path: Path, header: "UploadHeader") -> None:
+        from pvscope.uploads.parts import describe_file
+        from pvscope_ingest.local_files import GrowingFile
+
+        header.kind = "telemetry"
+        describe_file(path, header)
+        note = f"{printable(path)} was begun anew. If the old file got rows at its very end, submit it too."
+        self._file = GrowingFile(path, lambda: echo(note, sys.stderr))
+        self._header = header
+        # For later uploads. It records how the file's start was read, so that a few new rows are read alike.
+        self._append_header = copy.copy(header)
+        # More values may yet change these columns' units, so the whole file is sent again while there are any.
+        self._guessed_units: list[str] = []
+        self._last_problem = ""
+
+    def send_new_rows(self, client: "Client") -> None:
+        """Upload the complete lines that have been appended since the last call."""
+        from pvscope.storage.outcomes import REJECTED
+
+        while increment := self._file.news(wanted_whole=bool(self._guessed_units)):
+            upload = client.send_content(increment.content, self._header_for(increment))
+            if upload.outcome.status == REJECTED:
+                self._file.refused()
+                self.report_problem(upload.outcome.reason)
+                continue
+            self._last_problem = ""
+            if increment.is_from_start:
+                self._remember_reading(upload, increment.is_first)
+            self._file.stored(increment, upload.header_lines, self._begins_in_repeated_hour)
+
+    def report_problem(self, problem: str) -> None:
+        """Print why rows were not sent, unless the reason is the same as last time."""
+        if problem != self._last_problem:
+            echo(f"Not sent yet: {self._header.path}: {problem}", sys.stderr)
+        self._last_problem = problem
+
+    def _header_for(self, increment: "Increment") -> "UploadHeader":
+        header = copy.copy(self._header if increment.is_first else self._append_header)
+        if (
+            increment.is_from_start and not increment.is_first
+        ):  # Let the server infer these again, from all values.
+            for name in self._guessed_units:
+                header.table_options.units.pop(name, None)
+        return header
+
+    def _remember_reading(self, upload: "UploadResponse", is_first: bool) -> None:
+        from pvscope.telemetry.columns import NO_UNIT_NOTE
+
+        if is_first or upload.settled_options.units != self._append_header.table_options.units:
+            echo_reading(self._header.path, upload.reading)
+        self._append_header.appended = True
+        self._append_header.table_options.CopyFrom(upload.settled_options)
+        self._guessed_units = [
+            column.name
+            for column in upload.reading.mapping
+            if column.name in _INFERRED_UNIT_COLUMNS and column.note.endswith(NO_UNIT_NOTE)
+        ]
+
+    def _begins_in_repeated_hour(self, table: bytes) -> bool:
+        """Return whether the rows start in the hour that occurs twice when summer time ends."""
+        from pvscope.telemetry.reading import read_telemetry
+        from pvscope.uploads.options import to_read_options
+
+        try:
+            read_options = to_read_options(self._append_header.table_options)
+            return read_telemetry(table, read_options, _MAX_TABLE_MB).begins_in_repeated_hour
+        except InputError:
+            return False
+
+
+def _follow(client: "Client", sources: Sequence["Source"], common: BatchOptions) -> NoReturn:
+    """Send new rows until interrupted. No row is lost: whatever is not acknowledged is sent again."""
+    files = [FollowedFile(source.path, common.header_for(source)) for source in sources]
+    echo("Following. Stop with Ctrl-C.", sys.stderr)
+    while True:
+        for file in files:
+            try:
+                file.send_new_rows(client)
+            except (InputError, OutageError) as error:
+                file.report_problem(str(error))
+        time.sleep(_POLL_SECONDS)
+
+
+def _upload_batch(client: "Client", batch: "Batch", common: BatchOptions, wait: bool) -> None:
     from pvscope.storage.outcomes import REJECTED
     from pvscope_cli.retry import call_with_retry
 
     uploads: dict[Source, UploadResponse] = {}
     reasons = {}
     for source in with_progress(batch.sources, len(batch.sources), "Uploading"):
-        send = partial(client.send_file, source.path, shared.header_for(source), source.right_path)
+        send = partial(client.send_file, source.path, common.header_for(source), source.right_path)
         try:
             uploads[source] = call_with_retry(send, bool(uploads))
-        except InputError as fault:
-            reasons[source] = str(fault)
+        except InputError as error:
+            reasons[source] = str(error)
         except ForbiddenError as refusal:
             raise ForbiddenError(
                 f"{printable(source.path)}: {refusal} {counted(len(uploads), 'file')} stored before it."
@@ -79,12 +178,9 @@ def _send(client: "Client", batch: "Batch", shared: BatchOptions, wait: bool) ->
         except OutageError as outage:
             stored = f"{len(uploads):,} of {counted(len(batch.sources), 'file')} stored"
             raise OutageError(f"{outage} {stored}; the same command can safely be run again.") from None
-    for upload in [each for each in uploads.values() if each.HasField("reading")][:_READINGS_SHOWN]:
-        for line in reading_lines(upload.outcome.path, upload.reading):
-            echo(line)
-    for source, upload in (
-        with_progress(uploads.items(), len(uploads), "Analysing") if wait else uploads.items()
-    ):
+    echo_readings(uploads.values())
+    accepted = with_progress(uploads.items(), len(uploads), "Analysing") if wait else uploads.items()
+    for source, upload in accepted:
         outcome = call_with_retry(partial(client.wait, upload), True) if wait else upload.outcome
         if outcome.status == REJECTED:
             reasons[source] = outcome.reason
@@ -92,30 +188,9 @@ def _send(client: "Client", batch: "Batch", shared: BatchOptions, wait: bool) ->
     rejections = [
         (printable(file.path), reason) for source, reason in reasons.items() for file in source.files
     ]
-    list_rejections(rejections)
+    echo_rejections(rejections)
     done = counted(sum(len(source.files) for source in batch.sources) - len(rejections), "file")
-    passed_over = f", {counted(batch.passed_over, 'other file')} passed over" if batch.passed_over else ""
-    echo(f"{done} {'analysed' if wait else 'stored'}, {len(rejections):,} rejected{passed_over}.")
+    skipped = f", {counted(batch.passed_over, 'other file')} passed over" if batch.passed_over else ""
+    echo(f"{done} {'analysed' if wait else 'stored'}, {len(rejections):,} rejected{skipped}.")
     if rejections:
         raise typer.Exit(EXIT_REJECTED)
-
-
-def dead_letters(
-    server: options.Reporter = options.DEFAULT_SERVER,
-    replay: Annotated[bool, typer.Option("--replay", help="Send them all to their services again.")] = False,
-) -> None:
-    """List the messages that a service could not handle, or try them again.
-
-    Example: pvscope dead-letters --replay
-    """
-    from pvscope.client import Client
-
-    with Client(server) as client:
-        if replay:
-            echo(f"{counted(client.replay_dead_letters(), 'dead letter')} sent again.")
-            return
-        letters = list(client.dead_letters())
-    for letter in letters:
-        file = letter.capture.path or "(no file)"
-        echo(f"{letter.service} on {letter.source_topic}: {file}: {letter.reason}")
-    echo(f"{counted(len(letters), 'dead letter')}.", sys.stderr)

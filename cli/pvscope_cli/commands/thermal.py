@@ -1,6 +1,6 @@
-"""The `pvscope thermal` commands that change a site's model on a server.
+"""`pvscope thermal`: models that estimate module temperature from a site's weather.
 
-`pvscope thermal`: module temperature from a site's weather.
+`fit` and `predict` work on local files. `use`, `refit` and `show` manage a site's model on a server.
 """
 
 from collections.abc import Iterator
@@ -13,17 +13,118 @@ import typer
 from pvscope.plant.module_types import MOUNTINGS
 from pvscope.wording import counted
 from pvscope_cli import options
-from pvscope_cli.options import with_option_group
-from pvscope_cli.tables import table_options
-from pvscope_cli.terminal import echo
+from pvscope_cli.terminal import echo, echo_lines
 
 if TYPE_CHECKING:
+    import pandas as pd
+
+    from pvscope.telemetry.options import ReadOptions
     from pvscope.v1.thermal_pb2 import TemperatureModel
 
+app = typer.Typer(help="Estimate module temperature from telemetry.", no_args_is_help=True)
+
+MountingChoice = StrEnum("MountingChoice", list(MOUNTINGS))  # type: ignore[misc]
+Mounting = Annotated[
+    MountingChoice,
+    typer.Option(
+        metavar="NAME",
+        case_sensitive=False,
+        help=f"Chooses the default coefficients: {', '.join(MOUNTINGS)}.",
+    ),
+]
+_OPEN_RACK = MountingChoice(MOUNTINGS[0])
 Server = Annotated[str, typer.Option(metavar="HOST:PORT", help="thermal-estimator's gRPC address.")]
-_FIT_SECONDS = 1800
+_FIT_TIMEOUT_SECONDS = 1800
 
 
+@app.command()
+@options.with_option_group("table", options.table_options)
+def fit(
+    *,
+    file: options.Table,
+    out: Annotated[Path, typer.Option("--out", "-o", metavar="MODEL", help="The model's file, JSON.")],
+    join: options.Join = None,
+    site: options.SiteInTable = "",
+    mounting: Mounting = _OPEN_RACK,
+    only: Annotated[str, typer.Option(metavar="NAME", help="Keep this candidate, best or not.")] = "",
+    table: "ReadOptions",
+) -> None:
+    """Compare the models on the latest part of a site's data, and keep the best.
+
+    Example: pvscope thermal fit logger.csv -o site.json
+    """
+    from pvscope_cli import telemetry_files as files
+    from pvscope_thermal import fitting
+    from pvscope_thermal.estimate import prepare_rows
+    from pvscope_thermal.messages import model_message
+
+    paths = [*(join or []), file]
+    files.check_output(out, paths)
+    tables = files.read_tables(paths, table, options.load_settings())
+    with files.naming_files(*paths):
+        rows = tables.rows(tables.checked_site(site))
+        files.require_columns(rows, "poa_global", "temp_air", "temp_module")
+        screened = prepare_rows(rows)
+        echo_lines(_flag_lines(screened.flags))
+        model = fitting.fit(screened.values, mounting.value, only)
+    with files.atomic_output(out) as draft:
+        draft.write_bytes(model.to_json())
+    echo_lines(_model_lines(model_message(model)))
+    echo(f"Model: {out}")
+
+
+@app.command()
+@options.with_option_group("table", options.table_options)
+def predict(
+    *,
+    file: options.Table,
+    out: Annotated[
+        Path,
+        typer.Option("--out", "-o", metavar="OUT.csv", help="The estimates, a row for each row of FILE."),
+    ],
+    model: options.TemperatureModel = None,
+    join: options.Join = None,
+    mounting: Mounting = _OPEN_RACK,
+    table: "ReadOptions",
+) -> None:
+    """Estimate the module temperature of each row, with its 90 % interval.
+
+    Example: pvscope thermal predict today.csv --model site.json -o estimates.csv
+    """
+    import pandas as pd
+
+    from pvscope.tables.csv_export import escape_formula
+    from pvscope.telemetry.columns import ESTIMATED, TIMESTAMP
+    from pvscope_cli import telemetry_files as files
+    from pvscope_thermal.estimate import estimate, prepare_rows
+    from pvscope_thermal.model import default_model
+
+    paths = [*(join or []), file]
+    files.check_output(out, [*paths, *filter(None, [model])])
+    site_model = files.read_model(model) if model else default_model(mounting.value)
+    tables = files.read_tables(paths, table, options.load_settings())
+    input_rows, estimates, flags = tables.files[-1].input_rows, {}, []
+    for site in tables.files[-1].sites:
+        with files.naming_files(*paths):
+            files.require_columns(rows := tables.rows(site), "poa_global", "temp_air")
+        screened = prepare_rows(rows)
+        estimates[site] = estimate(screened.values, site_model)
+        flags.append(screened.flags)
+    echo_lines(_flag_lines(pd.concat(flags)))
+
+    # Give the output one row for each row of the input, in the same order and with its own timestamps.
+    output = pd.concat(estimates).reindex(pd.MultiIndex.from_frame(input_rows[["site", TIMESTAMP]]))
+    output = output.reset_index(drop=True)
+    output.insert(0, TIMESTAMP, [escape_formula(stamp) for stamp in input_rows["stamp"].tolist()])
+    if len(estimates) > 1:
+        output["site"] = [escape_formula(site) for site in input_rows["site"].tolist()]
+    with files.atomic_output(out) as draft:
+        output.to_csv(draft, index=False)
+    used = f"the model {site_model.version}" if model else f"default physics for {mounting.value}"
+    echo(f"{output[ESTIMATED].count():,} of {counted(len(output), 'row')} estimated with {used}: {out}")
+
+
+@app.command()
 def use(
     model: Annotated[
         str,
@@ -47,6 +148,7 @@ def use(
     echo(f"The site now uses {in_use.name}, version {in_use.version}.")
 
 
+@app.command()
 def refit(site: options.Site = "", server: Server = options.DEFAULT_SERVER) -> None:
     """Fit a site's model to its stored rows. It replaces the one in use only if it is better.
 
@@ -54,13 +156,13 @@ def refit(site: options.Site = "", server: Server = options.DEFAULT_SERVER) -> N
     """
     from pvscope.client import Client
 
-    with Client(server, timeout=_FIT_SECONDS) as client:
-        answer = client.fit_temperature_model(site=site)
-    echo(answer.reason)
-    for line in model_lines(answer.model):
-        echo(line)
+    with Client(server, timeout=_FIT_TIMEOUT_SECONDS) as client:
+        response = client.fit_temperature_model(site=site)
+    echo(response.reason)
+    echo_lines(_model_lines(response.model))
 
 
+@app.command()
 def show(
     site: options.Site = "",
     server: Server = options.DEFAULT_SERVER,
@@ -76,17 +178,16 @@ def show(
     from pvscope_cli.telemetry_files import atomic_output
 
     with Client(server) as client:
-        answer = client.temperature_model(site=site)
-    for line in model_lines(answer.model):
-        echo(line)
-    if answer.earlier_versions:
-        echo(f"Earlier versions: {', '.join(answer.earlier_versions)}")
+        response = client.temperature_model(site=site)
+    echo_lines(_model_lines(response.model))
+    if response.earlier_versions:
+        echo(f"Earlier versions: {', '.join(response.earlier_versions)}")
     if out:
         with atomic_output(out) as draft:
-            draft.write_bytes(answer.file)
+            draft.write_bytes(response.file)
 
 
-def model_lines(model: "TemperatureModel") -> Iterator[str]:
+def _model_lines(model: "TemperatureModel") -> Iterator[str]:
     if not model.fitted_rows:
         yield f"Physics with default coefficients for {model.mounting}, version {model.version}."
         return
@@ -102,125 +203,8 @@ def model_lines(model: "TemperatureModel") -> Iterator[str]:
     )
 
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from pvscope.telemetry.options import ReadOptions
-
-app = typer.Typer(help="Estimate module temperature from telemetry.", no_args_is_help=True)
-
-MountingChoice = StrEnum("MountingChoice", list(MOUNTINGS))  # type: ignore[misc]
-Mounting = Annotated[
-    MountingChoice,
-    typer.Option(
-        metavar="NAME",
-        case_sensitive=False,
-        help=f"Chooses the default coefficients: {', '.join(MOUNTINGS)}.",
-    ),
-]
-_OPEN_RACK = MountingChoice(MOUNTINGS[0])
-
-
-@app.command()
-@with_option_group("table", table_options)
-def fit(
-    *,
-    file: options.Table,
-    out: Annotated[Path, typer.Option("--out", "-o", metavar="MODEL", help="The model's file, JSON.")],
-    join: options.Join = None,
-    site: options.SiteInTable = "",
-    mounting: Mounting = _OPEN_RACK,
-    only: Annotated[str, typer.Option(metavar="NAME", help="Keep this candidate, best or not.")] = "",
-    table: "ReadOptions",
-) -> None:
-    """Compare the models on the latest part of a site's data, and keep the best.
-
-    Example: pvscope thermal fit logger.csv -o site.json
-    """
-    from pvscope_cli import telemetry_files as files
-    from pvscope_cli.startup import local_settings
-    from pvscope_thermal import fitting
-    from pvscope_thermal.estimate import prepare_rows
-    from pvscope_thermal.messages import model_message
-
-    paths = [*(join or []), file]
-    files.check_output(out, paths)
-    tables = files.read_tables(paths, table, local_settings())
-    with files.naming_files(*paths):
-        rows = tables.rows(tables.only_site(site))
-        files.require_columns(rows, "poa_global", "temp_air", "temp_module")
-        screened = prepare_rows(rows)
-        _say_flags(screened.flags)
-        model = fitting.fit(screened.values, mounting.value, only)
-    with files.atomic_output(out) as draft:
-        draft.write_bytes(model.to_json())
-    for line in model_lines(model_message(model)):
-        echo(line)
-    echo(f"Model: {out}")
-
-
-@app.command()
-@with_option_group("table", table_options)
-def predict(
-    *,
-    file: options.Table,
-    out: Annotated[
-        Path,
-        typer.Option("--out", "-o", metavar="OUT.csv", help="The estimates, a row for each row of FILE."),
-    ],
-    model: options.TemperatureModel = None,
-    join: options.Join = None,
-    mounting: Mounting = _OPEN_RACK,
-    table: "ReadOptions",
-) -> None:
-    """Estimate the module temperature of each row, with its 90 % interval.
-
-    Example: pvscope thermal predict today.csv --model site.json -o estimates.csv
-    """
-    import pandas as pd
-
-    from pvscope.tables.csv_export import escape_formula
-    from pvscope.telemetry.columns import ESTIMATED, TIMESTAMP
-    from pvscope_cli import telemetry_files as files
-    from pvscope_cli.startup import local_settings
-    from pvscope_thermal.estimate import estimate, prepare_rows
-    from pvscope_thermal.model import default_model
-
-    paths = [*(join or []), file]
-    files.check_output(out, [*paths, *filter(None, [model])])
-    chosen = files.read_model(model) if model else default_model(mounting.value)
-    tables = files.read_tables(paths, table, local_settings())
-    given, estimates, flags = tables.files[-1].input_rows, {}, []
-    for site in tables.files[-1].sites:
-        with files.naming_files(*paths):
-            files.require_columns(rows := tables.rows(site), "poa_global", "temp_air")
-        screened = prepare_rows(rows)
-        estimates[site] = estimate(screened.values, chosen)
-        flags.append(screened.flags)
-    _say_flags(pd.concat(flags))
-
-    answer = pd.concat(estimates).reindex(pd.MultiIndex.from_frame(given[["site", TIMESTAMP]]))
-    answer = answer.reset_index(drop=True)
-    answer.insert(0, TIMESTAMP, [escape_formula(stamp) for stamp in given["stamp"].tolist()])
-    if len(estimates) > 1:
-        answer["site"] = [escape_formula(site) for site in given["site"].tolist()]
-    with files.atomic_output(out) as draft:
-        answer.to_csv(draft, index=False)
-    used = f"the model {chosen.version}" if model else f"default physics for {mounting.value}"
-    echo(f"{answer[ESTIMATED].count():,} of {counted(len(answer), 'row')} estimated with {used}: {out}")
-
-
-app.command()(use)
-app.command()(refit)
-app.command()(show)
-
-
-def _say_flags(flags: "pd.DataFrame") -> None:
-    for line in _flag_lines(flags):
-        echo(line)
-
-
 def _flag_lines(flags: "pd.DataFrame") -> Iterator[str]:
+    """Yield, for each column, how many values the quality checks left out, and why."""
     from pvscope.telemetry.columns import WEATHER
     from pvscope_thermal.quality import Flag
 

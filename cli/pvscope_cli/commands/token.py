@@ -1,4 +1,4 @@
-"""`pvscope token`: who may use a server. These commands change a file, and need no server."""
+"""`pvscope token`: manages who may use a server. These commands edit a file, and need no server."""
 
 import sys
 from pathlib import Path
@@ -7,8 +7,9 @@ from typing import Annotated
 import typer
 
 from pvscope.access.rights import ROLES
-from pvscope.errors import InputError, SettingsError
+from pvscope.errors import SettingsError
 from pvscope.wording import counted
+from pvscope_cli import options
 from pvscope_cli.terminal import echo
 
 File = Annotated[
@@ -43,11 +44,9 @@ def create(
     """
     from pvscope.access.tokens import create_token
 
-    path, roles = _chosen(file), [each.strip() for given in role for each in given.split(",")]
-    try:
+    path, roles = _tokens_file(file), [each.strip() for given in role for each in given.split(",")]
+    with options.as_usage_error():
         echo(create_token(path, name, roles, site or None))
-    except InputError as fault:
-        raise typer.BadParameter(str(fault)) from None
     echo(f"Keep this token now: {path} has only its hash. Use it as PVSCOPE_TOKEN, or to log in.", sys.stderr)
 
 
@@ -59,7 +58,7 @@ def list_tokens(file: File = None) -> None:
     """
     from pvscope.access.tokens import read_tokens
 
-    tokens = read_tokens(_chosen(file))
+    tokens = read_tokens(_tokens_file(file))
     for token in tokens:
         sites = "all sites" if token.sites is None else ", ".join(map(repr, token.sites))
         echo(f"{token.name}: {', '.join(token.roles)} for {sites}, since {token.created[:10]}")
@@ -76,13 +75,12 @@ def revoke(
     """
     from pvscope.access.tokens import revoke_token
 
-    revoke_token(_chosen(file), name)
+    revoke_token(_tokens_file(file), name)
     echo("The token is revoked.")
 
 
-def _chosen(file: Path | None) -> Path:
-    from pvscope_cli.startup import local_settings
+def _tokens_file(file: Path | None) -> Path:
 
-    if path := file or local_settings().tokens_file:
+    if path := file or options.load_settings().tokens_file:
         return path
     raise SettingsError("No tokens file is named. Give --file, or set PVSCOPE_TOKENS_FILE.")
