@@ -122,7 +122,7 @@ def telemetry(
         files.check_output(out, paths)
     site_model = files.read_model(model) if model else default_model()
     tables = files.read_tables(paths, table, options.load_settings())
-    with files.about(*paths):
+    with files.naming_files(*paths):
         rows = with_estimates(prepare_rows(tables.rows(tables.checked_site(site))).values, site_model)
     assessment = performance.assess(performance.daily_stats(rows, None), rated_power)
 
@@ -141,7 +141,7 @@ def telemetry(
             "power_expected": expected.clip(upper=assessment.clipping_w),
         }
         stamp = "%Y-%m-%dT%H:%M:%S" + "Z" * tables.files[-1].zoned
-        with files.replacing(out) as draft:
+        with files.atomic_output(out) as draft:
             pd.DataFrame(output).round(1).to_csv(draft, index_label=TIMESTAMP, date_format=stamp)
 
 
