@@ -185,8 +185,8 @@ def plan(
     with options.as_usage_error():
         planned = make_plan(
             _parse_camera(camera, resolution, fov, lens, pixel_pitch),
-            Modules(cell / 1000, *_parse_module_size(module), tilt),
-            Demands(pixels_per_cell, min_angle, max_angle),
+            ModuleGeometry(cell / 1000, *_parse_module_size(module), tilt),
+            Requirements(pixels_per_cell, min_angle, max_angle),
             height_m=height,
             pitch_deg=pitch,
         )

@@ -141,7 +141,7 @@ def _cut_crops(original: bytes, modules: list[api.LabelledModule], max_megapixel
         Outline(np.array([(corner.x, corner.y) for corner in each.corners]), each.whole, 1)
         for each in in_frame
     ]
-    crops = crops_to_keep(
+    crops = training_crops(
         read_thermogram(original, max_megapixels), outlines, [bool(each.label) for each in in_frame]
     )
     for module in modules:
