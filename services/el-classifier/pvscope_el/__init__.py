@@ -1,1 +1,1 @@
-"""Finds modules and their cells in electroluminescence photos, and labels each cell."""
+"""Finds modules and their cells in electroluminescence (EL) photos, and labels each cell."""

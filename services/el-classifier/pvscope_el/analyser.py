@@ -1,4 +1,4 @@
-"""The model and the settings put together: what the handler, the servicer and the command line all call."""
+"""The analysis with its models and settings: what the handler, the servicer and the command line call."""
 
 import copy
 from collections.abc import Iterator
@@ -18,22 +18,24 @@ from pvscope_el.messages import module_message, read_hints
 from pvscope_el.preprocessing import SHIFT_FEATURE_COUNT, shift_features
 from pvscope_el.settings import ElSettings
 
-_WATCHED_SHARE = 0.1
+_SHIFT_SAMPLE_SHARE = 0.1
 
 
-class _Model(NamedTuple):
+class _LoadedModel(NamedTuple):
     judge: CellJudge
     watch: DriftMonitor | None
 
 
 class PhotoAnalyser:
+    """Analyses photos and single cells with a cell model that can be replaced while it serves."""
+
     def __init__(self, settings: Settings, *, watched: bool = False) -> None:
-        """`watched` keeps a window of recent cells, to tell their shift."""
-        self._own = load(ElSettings)
+        """With `watched`, keep a sample of recent cells to measure their shift from the training data."""
+        self._settings = load(ElSettings)
         self._max_megapixels = settings.max_megapixels
         self._watched = watched
-        self._first = self._model = self._opened(self._own.el_model or SHIPPED_MODEL)
-        self.by_setting = self._own.el_model is not None
+        self._default = self._model = self._load_model(self._settings.el_model or SHIPPED_MODEL)
+        self.by_setting = self._settings.el_model is not None
 
     @property
     def model_version(self) -> str:
@@ -44,42 +46,45 @@ class PhotoAnalyser:
         return self._model.watch
 
     def use(self, model: Path | None) -> None:
-        self._model = self._opened(model) if model else self._first
+        """Switch to another cell model, or with None back to the one that the analyser started with."""
+        self._model = self._load_model(model) if model else self._default
 
     def pinned(self) -> Self:
-        """One that keeps today's model, so that a result carries the version that made it."""
+        """Return a copy that keeps the current model, so that a result names the version that made it."""
         return copy.copy(self)
 
     def decode(self, picture: bytes) -> NDArray[Any]:
         return decode_grey(picture, self._max_megapixels)
 
     def cell(self, picture: bytes) -> CellVerdict:
+        """Decode and judge an image file that shows a single cell."""
         (judge, watch), grey = self._model, self.decode(picture)
         verdict = analyse_cell(grey, judge)
-        if watch and watch.chosen(1, _WATCHED_SHARE):
+        if watch and watch.chosen(1, _SHIFT_SAMPLE_SHARE):
             watch.add(shift_features(grey), verdict.defect_probability)
         return verdict
 
     def modules(self, grey: NDArray[Any], hints: GridHints) -> Iterator[JudgedModule]:
+        """Analyse each module of a decoded photo, in reading order."""
         (judge, watch), (layout, corners) = self._model, read_hints(hints)
         modules = analyse_photo(
-            grey, judge, dark_threshold=self._own.el_dark_threshold, layout=layout, corners=corners
+            grey, judge, dark_threshold=self._settings.el_dark_threshold, layout=layout, corners=corners
         )
-        if not self._own.el_regions:
+        if not self._settings.el_regions:
             modules = map(rerate_without_regions, modules)
         return (_sample_for_shift(watch, grey, module) for module in modules) if watch else modules
 
     def module_messages(self, picture: bytes, hints: GridHints) -> Iterator[ElModule]:
-        """Each module of a photo, with its light map."""
+        """Decode and analyse a photo, and yield a message for each module, with its light map."""
         grey = self.decode(picture)
         for module in self.modules(grey, hints):
             message = module_message(module)
             message.light_map = light_map(grey, module.grid)
             yield message
 
-    def _opened(self, model: Path) -> _Model:
-        judge = CellJudge(model, regions=self._own.el_regions)
-        return _Model(
+    def _load_model(self, model: Path) -> _LoadedModel:
+        judge = CellJudge(model, regions=self._settings.el_regions)
+        return _LoadedModel(
             judge,
             DriftMonitor.beside(model, judge.classifier.version, SHIFT_FEATURE_COUNT)
             if self._watched
@@ -87,8 +92,9 @@ class PhotoAnalyser:
         )
 
 
-def _sample_for_shift(watch: DriftMonitor, grey: NDArray[Any], module: JudgedModule) -> JudgedModule:
-    for cell in (module.cells[index] for index in watch.chosen(len(module.cells), _WATCHED_SHARE)):
+def _sample_for_shift(watch: Watch, grey: NDArray[Any], module: JudgedModule) -> JudgedModule:
+    """Add a sample of the module's cells to the shift monitor, and return the module unchanged."""
+    for cell in (module.cells[index] for index in watch.chosen(len(module.cells), _SHIFT_SAMPLE_SHARE)):
         picture = cut_cell(grey, module.grid, cell.row, cell.col)
         watch.add(shift_features(picture), cell.verdict.defect_probability)
     return module

@@ -1,11 +1,4 @@
-"""A module's cell grid as it lies in a picture.
-
-Cuts a module out of its picture, free of perspective and lens distortion.
-
-Cuts single cells out of a photo that has been analysed.
-
-A module's light, small and rectified: all of the photo that an estimate of its power needs.
-"""
+"""A module's cell grid in a photo, and the rectification that cuts the module or its cells out along it."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -16,6 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pvscope_el.preprocessing import Array32
+
+_MIN_CELL_PX = 8
+_MAX_DEFAULT_CELL_PX = 300
+# Bilinear sampling aliases little up to this reduction. Beyond it, a cell is oversampled and then averaged.
+_MAX_BILINEAR_REDUCTION = 1.2
+_LIGHT_MAP_CELL_PX = 64
+_WHITE = 2**16 - 1
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Layout:
 
     @property
     def sides(self) -> tuple[int, int]:
-        """The smaller count, then the larger: the same however the module is turned."""
+        """The smaller count and the larger, which do not depend on how the module is turned."""
         return min(self.rows, self.cols), max(self.rows, self.cols)
 
 
@@ -70,7 +70,7 @@ class ModuleGrid:
 
     @property
     def corners(self) -> NDArray[np.float64]:
-        """The module's corners (4x2), clockwise from the top left."""
+        """The module's (4, 2) corners, clockwise from the top left."""
         return self.crossings[[0, 0, -1, -1], [0, -1, -1, 0]]
 
     @property
@@ -80,69 +80,96 @@ class ModuleGrid:
         return float(np.median(width)), float(np.median(height))
 
     def cell_corners(self, row: int, col: int) -> NDArray[np.float64]:
-        """One cell's corners (4x2), clockwise from the top left."""
+        """Return one cell's (4, 2) corners, clockwise from the top left."""
         return self.crossings[[row, row, row + 1, row + 1], [col, col + 1, col + 1, col]]
 
 
-MIN_CELL_PX = 8
-MAX_DEFAULT_CELL_PX = 300
-# Bilinear sampling aliases little up to this reduction; past it a cell is sampled finer and averaged.
-MAX_PLAIN_REDUCTION = 1.2
-
-
 def rectify_module(grey: NDArray[Any], grid: ModuleGrid, cell_px: int | None = None) -> NDArray[np.float32]:
-    """The module with its cells on an even lattice, in their true aspect.
+    """Return an image of the module with all cells the same size, in their true aspect ratio.
 
-    `cell_px` is the long side of a cell, by default about its size in the picture. Each cell is mapped
-    from its own four corners, which is what removes lens distortion.
+    `cell_px` is the long side of a cell, by default about its size in the photo. Each cell has its own
+    homography, from its four corners, which removes lens distortion as well as perspective.
     """
-    width, height = _cell_shape(grid, cell_px)
+    width, height = _cell_size(grid, cell_px)
     module = np.empty((grid.rows, height, grid.cols, width), np.float32)
-    for index, cell in enumerate(_cells(grey, grid, width, height)):
+    for index, cell in enumerate(_rectified_cells(grey, grid, width, height)):
         module[index // grid.cols, :, index % grid.cols] = cell
     return module.reshape(grid.rows * height, grid.cols * width)
 
 
 def cut_cells(grey: NDArray[Any], grid: ModuleGrid, cell_px: int | None = None) -> list[NDArray[np.float32]]:
-    """The cells row by row, cut along the grid lines, on the brightness scale of `grey`."""
-    return list(_cells(grey, grid, *_cell_shape(grid, cell_px)))
+    """Return the rectified cells row by row, cut along the grid lines, in the grey levels of `grey`."""
+    return list(_rectified_cells(grey, grid, *_cell_size(grid, cell_px)))
 
 
-def _cell_shape(grid: ModuleGrid, cell_px: int | None) -> tuple[int, int]:
+def cut_cell(grey: NDArray[Any], grid: ModuleGrid, row: int, col: int) -> Array32:
+    return cut_cells(grey, replace(grid, crossings=grid.crossings[row : row + 2, col : col + 2]))[0]
+
+
+def cut_training_cells(
+    grey: NDArray[Any], crossings: ArrayLike, places: Iterable[tuple[int, int]]
+) -> list[NDArray[np.uint16]]:
+    """Cut the cells at these (row, col) as the model saw them, but with the module scaled to 16 bits."""
+    grid = ModuleGrid(np.asarray(crossings, float), confidence=1)
+    width, height = grid.cell_size
+    # A stored grid does not record its cells' aspect, so take the nearest of 0.5, 1 and 2.
+    grid = replace(grid, cell_aspect=float(2 ** np.clip(np.rint(np.log2(width / height)), -1, 1)))
+    cells = np.stack(cut_cells(grey, grid))
+    black = min(float(cells.min()), 0)
+    gain = _WHITE / (float(cells.max()) - black or 1)
+    return [np.rint((cells[row * grid.cols + col] - black) * gain).astype(np.uint16) for row, col in places]
+
+
+def light_map(grey: NDArray[Any], grid: ModuleGrid) -> bytes:
+    """Return a small rectified image of the module, which is all that the power estimate needs.
+
+    It is a 16-bit PNG, scaled by one factor with no offset, so that ratios of brightness are kept.
+    """
+    light = rectify_module(grey, grid, _LIGHT_MAP_CELL_PX).clip(0).astype(np.float64)
+    levels = np.rint(light * (_WHITE / (light.max() or 1.0))).astype(np.uint16)
+    # OpenCV's default encoder takes a third of the time of Pillow's fastest, for a file of the same size.
+    return cv2.imencode(".png", levels)[1].tobytes()
+
+
+def _cell_size(grid: ModuleGrid, cell_px: int | None) -> tuple[int, int]:
     if cell_px is None:
         even_native = 2 * round(max(grid.cell_size) / 2)
-        cell_px = min(max(even_native, MIN_CELL_PX), MAX_DEFAULT_CELL_PX)
+        cell_px = min(max(even_native, _MIN_CELL_PX), _MAX_DEFAULT_CELL_PX)
     if cell_px < 2:
         raise ValueError(f"cell_px must be at least 2, not {cell_px}")
     return round(cell_px * min(grid.cell_aspect, 1)), round(cell_px / max(grid.cell_aspect, 1))
 
 
-def _cells(grey: NDArray[Any], grid: ModuleGrid, width: int, height: int) -> Iterator[NDArray[np.float32]]:
+def _rectified_cells(
+    grey: NDArray[Any], grid: ModuleGrid, width: int, height: int
+) -> Iterator[NDArray[np.float32]]:
     corners = np.array([grid.cell_corners(*place) for place in np.ndindex(grid.rows, grid.cols)])
     last = np.array(grey.shape[::-1]) - 1
     lows = np.clip(np.floor(corners.min(axis=1)) - 1, 0, last).astype(np.int64)
     highs = np.clip(np.ceil(corners.max(axis=1)) + 1, 0, last).astype(np.int64)
     in_patches = (corners - lows[:, None]).astype(np.float32)
-    for within, (left, top), (right, bottom), fine_size in zip(
+    for patch_corners, (left, top), (right, bottom), sampled_size in zip(
         in_patches, lows.tolist(), highs.tolist(), _sampled_sizes(corners, width, height), strict=True
     ):
         # Only this patch is copied to float, so that a huge picture costs no more memory than a small one.
-        cell = _warped(grey[top : bottom + 1, left : right + 1].astype(np.float32), within, *fine_size)
+        cell = _warp_patch(
+            grey[top : bottom + 1, left : right + 1].astype(np.float32), patch_corners, *sampled_size
+        )
         if cell.shape != (height, width):
             cell = np.asarray(cv2.resize(cell, (width, height), interpolation=cv2.INTER_AREA), np.float32)
         yield cell
 
 
 def _sampled_sizes(corners: NDArray[np.float64], width: int, height: int) -> list[list[int]]:
-    """For each cell, the whole multiples of `width` and `height` at which to sample it."""
+    """Return, for each cell, the whole multiples of `width` and `height` at which to sample it."""
     sides = np.linalg.norm(corners - np.roll(corners, -1, axis=1), axis=2)
     reductions = sides.reshape(-1, 2, 2).max(axis=1) / (width, height)
-    multiples = np.maximum(np.ceil(reductions / MAX_PLAIN_REDUCTION), 1).astype(np.int64)
+    multiples = np.maximum(np.ceil(reductions / _MAX_BILINEAR_REDUCTION), 1).astype(np.int64)
     sizes: list[list[int]] = (multiples * (width, height)).tolist()
     return sizes
 
 
-def _warped(
+def _warp_patch(
     patch: NDArray[np.float32], corners: NDArray[np.float32], width: int, height: int
 ) -> NDArray[np.float32]:
     outline = np.array([[0, 0], [width, 0], [width, height], [0, height]], np.float32) - 0.5
@@ -154,35 +181,3 @@ def _warped(
         borderMode=cv2.BORDER_REPLICATE,
     )
     return np.asarray(cell, np.float32)
-
-
-_WHITE = 2**16 - 1
-
-
-def cut_cell(grey: NDArray[Any], grid: ModuleGrid, row: int, col: int) -> Array32:
-    return cut_cells(grey, replace(grid, crossings=grid.crossings[row : row + 2, col : col + 2]))[0]
-
-
-def cut_training_cells(
-    grey: NDArray[Any], crossings: ArrayLike, places: Iterable[tuple[int, int]]
-) -> list[NDArray[np.uint16]]:
-    """As the model got them, but in 16 bits, with the module's brightest pixel white."""
-    grid = ModuleGrid(np.asarray(crossings, float), confidence=1)
-    width, height = grid.cell_size
-    # A stored grid does not name its cells' aspect.
-    grid = replace(grid, cell_aspect=float(2 ** np.clip(np.rint(np.log2(width / height)), -1, 1)))
-    cells = np.stack(cut_cells(grey, grid))
-    black = min(float(cells.min()), 0)
-    gain = _WHITE / (float(cells.max()) - black or 1)
-    return [np.rint((cells[row * grid.cols + col] - black) * gain).astype(np.uint16) for row, col in places]
-
-
-_LIGHT_MAP_CELL_PX = 64
-
-
-def light_map(grey: NDArray[Any], grid: ModuleGrid) -> bytes:
-    """A PNG of 16 bits. It is scaled by one factor with no offset taken off, so ratios of light survive."""
-    light = rectify_module(grey, grid, _LIGHT_MAP_CELL_PX).clip(0).astype(np.float64)
-    levels = np.rint(light * (_WHITE / (light.max() or 1.0))).astype(np.uint16)
-    # OpenCV's default takes a third of the time of Pillow's fastest, for a file of the same size.
-    return cv2.imencode(".png", levels)[1].tobytes()

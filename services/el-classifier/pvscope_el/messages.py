@@ -1,4 +1,4 @@
-"""Between the domain's dataclasses and the contracts."""
+"""Converts between the domain's dataclasses and the protobuf messages."""
 
 from dataclasses import asdict
 
@@ -26,6 +26,7 @@ _BOXES_LEFT_OUT = (
 
 
 def read_hints(hints: api.GridHints) -> tuple[Layout | None, NDArray[np.float64] | None]:
+    """Validate a user's hints, and return the layout and the (4, 2) corners, each None if not given."""
     checked_hints(hints)
     layout = Layout(hints.rows, hints.cols) if hints.rows else None
     corners = np.array([[corner.x, corner.y] for corner in hints.corners]) if hints.corners else None
@@ -71,7 +72,7 @@ def module_message(module: JudgedModule) -> api.ElModule:
 
 
 def drop_boxes_to_fit(event: ElAnalysed) -> None:
-    """Drops the boxes of fingers, then all, while the event is past its limit. The overlays keep them."""
+    """Shrink an oversized event: drop the boxes of broken fingers, then all. The overlays still show them."""
     for field in ("broken_fingers", "regions"):
         if event.ByteSize() <= MAX_EVENT_BYTES:
             return

@@ -1,8 +1,6 @@
-"""Faults that show in how the cells of a module compare. docs/methods.md gives the rules.
+"""Finds faults that show only when a module's cells are compared. docs/methods.md gives the rules.
 
-Potential-induced degradation: a patchwork of dim cells that gathers at the frame.
-
-A failed busbar: the cell fades along it, and shines the more along the ones that take its current.
+They are dark substrings, potential-induced degradation (PID), dead cells and failed busbars.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,22 +15,37 @@ from pvscope_el.cell_judge import CellVerdict
 from pvscope_el.grid import ModuleGrid
 from pvscope_el.preprocessing import Array32
 
-Cells = NDArray[np.bool_]
+CellMask = NDArray[np.bool_]
 
-# A smaller module has no bypass diodes of its own.
-_LEAST_CELLS_WITH_DIODES = 24
-_SHATTERED = 0.08
+_MIN_CELLS_WITH_DIODES = 24  # a smaller module has no bypass diodes of its own
+_MIN_DARK_SHARE = 0.85  # of a substring's cells, since glow from lit neighbours may lift one or two
+_MIN_SHATTERED_SHARE = 0.08  # a cracked cell with this much inactive area is no evidence of PID
+
+_PID_MIN_SIDE, _PID_MIN_CELLS = 4, 6
+_PID_DIM_LEVEL = 0.62  # a dim cell's light, as a share of a healthy cell's in the same place
+_PID_RIM_SHARE, _PID_SIDE_SHARE = 0.3, 0.6  # the share of the rim, or of one side, that must be dim
+_PID_RIM_RATIO = 2.5  # how much more common dim cells must be at the rim than in the middle
+_PID_MIN_STEP = 1.6  # a dim cell's brightest neighbour over itself; vignetting never takes such a step
+_DARKEST_VIGNETTE = 0.45  # the least share of the light that vignetting is assumed to leave
+
+_MIN_REFERENCE_CELLS = 3
+_MAX_DIM_RATIO = 0.55  # the dim band of a cell with a failed busbar, over its bright band
+_MIN_BRIGHT_RATIO = 1.1  # that bright band, over the cells around
+_MAX_STEP_SHARE = 0.7  # more of the whole fall than this within an eighth of the cell is a crack
+_MAX_UNEVEN_SHARE = 0.3  # the variation along the busbars, as a share of the fall across them
 
 _SHORTED_DIODE = "A bypass diode has shorted, as after lightning or long overheating."
 _OPEN_HALF = (
     "The connection to one half of a substring has opened, at a ribbon or in the junction box. "
     "The other half carries all the current."
 )
-_DEAD = (
+_DEAD_CELLS = (
     "The cells are shorted, by a shunt or a stray ribbon, or so broken that no part has contact. "
     "In a photo at low current, a mild shunt looks the same."
 )
-_BUSBAR = "A ribbon has come off its busbar or broken between two cells, usually at a poor solder joint."
+_FAILED_BUSBAR = (
+    "A ribbon has come off its busbar or broken between two cells, usually at a poor solder joint."
+)
 _PID = (
     "Leakage between the cells and the earthed frame has shunted them, as happens in damp heat at the "
     "end of a string that is furthest from earth potential."
@@ -41,7 +54,7 @@ _PID = (
 
 @dataclass(frozen=True)
 class Pattern:
-    """`cells` are (row, col). `confidence`, from 0.5 to 1, is how plainly the rule is met."""
+    """A fault of the `cells`, each (row, col). `confidence`, 0.5 to 1, says how clearly its rule is met."""
 
     name: str
     cells: tuple[tuple[int, int], ...]
@@ -50,36 +63,44 @@ class Pattern:
 
 
 def find_patterns(
-    grid: ModuleGrid, light: Array32, verdicts: Sequence[CellVerdict], busbars_down: bool
+    grid: ModuleGrid, light: Array32, verdicts: Sequence[CellVerdict], vertical_busbars: bool
 ) -> list[Pattern]:
-    """The gravest first. `light` is the cells' `relative_light`, row by row. No cell is in two patterns."""
+    """Return the module's patterns, the most serious first. No cell is in two of them.
+
+    `light`, the cells' `relative_light`, and `verdicts` both go row by row.
+    """
     shape = (grid.rows, grid.cols)
     dead, dark = dead_scores(light).reshape(shape), np.reshape(wholly_dark(light), shape)
     patterns, explained = [], np.zeros(shape, bool)
 
-    def add(name: str, cells: Cells, cause: str, margin: NDArray[np.floating] | float) -> None:
+    def add(name: str, cells: CellMask, cause: str, margin: NDArray[np.floating] | float) -> None:
         if cells.any():
             places = tuple((row, col) for row, col in np.argwhere(cells).tolist())
-            plainness = np.broadcast_to(np.clip(margin, 0, 1), shape)[cells].mean()
-            patterns.append(Pattern(name, places, cause, 0.5 + float(plainness) / 2))
+            mean_margin = np.broadcast_to(np.clip(margin, 0, 1), shape)[cells].mean()
+            patterns.append(Pattern(name, places, cause, 0.5 + float(mean_margin) / 2))
             explained[cells] = True
 
     for cells, cause in _dark_substrings(dead > 0.5, grid.half_cut):
         add("dark_substring", cells, cause, 2 * dead - 1)
-    shattered = np.reshape([verdict.inactive_share >= _SHATTERED for verdict in verdicts], shape) & ~dark
+    shattered = (
+        np.reshape([verdict.inactive_share >= _MIN_SHATTERED_SHARE for verdict in verdicts], shape) & ~dark
+    )
     cracked = np.reshape([verdict.is_cracked for verdict in verdicts], shape)
-    dimmed, margin = pid_cells(bright_levels(light).reshape(shape), ~explained & ~(shattered & cracked))
+    dimmed, margin = _pid_cells(bright_levels(light).reshape(shape), ~explained & ~(shattered & cracked))
     add("pid", dimmed, _PID, margin)
-    add("dead_cells", dark & ~explained, _DEAD, 2 * dead - 1)
-    upright = light.transpose(0, 2, 1) if busbars_down else light
-    margins = failed_busbars(upright.reshape(*shape, *upright.shape[1:]), ~explained & ~cracked)
-    add("failed_busbar", margins > 0, _BUSBAR, margins)
+    add("dead_cells", dark & ~explained, _DEAD_CELLS, 2 * dead - 1)
+    oriented = light.transpose(0, 2, 1) if vertical_busbars else light
+    margins = _failed_busbars(oriented.reshape(*shape, *oriented.shape[1:]), ~explained & ~cracked)
+    add("failed_busbar", margins > 0, _FAILED_BUSBAR, margins)
     return patterns
 
 
-def _dark_substrings(dark: Cells, half_cut: bool) -> Iterator[tuple[Cells, str]]:
-    """Strings run along the long side, and each pair of them shares a diode. A square may lie either way."""
-    if dark.size < _LEAST_CELLS_WITH_DIODES:
+def _dark_substrings(dark: CellMask, half_cut: bool) -> Iterator[tuple[CellMask, str]]:
+    """Yield the cells of each dark substring, or dark half of one, with the likely cause.
+
+    Strings run along the long side, and each pair shares a diode. A square module is tried both ways.
+    """
+    if dark.size < _MIN_CELLS_WITH_DIODES:
         return
     rows, cols = np.indices(dark.shape)
     for string, along in ((rows, cols), (cols, rows)):
@@ -89,110 +110,95 @@ def _dark_substrings(dark: Cells, half_cut: bool) -> Iterator[tuple[Cells, str]]
         for pair in _substrings(strings):
             cells = np.isin(string, pair)
             halves = (cells & (along < length // 2), cells & (along >= length // 2)) if half_cut else ()
-            # Glow from the lit neighbours may lift a cell or two over the limit.
-            if dark[cells].mean() >= 0.85:
+            if dark[cells].mean() >= _MIN_DARK_SHARE:
                 yield cells, _SHORTED_DIODE
             else:
-                yield from ((half, _OPEN_HALF) for half in halves if dark[half].mean() >= 0.85)
+                yield from ((half, _OPEN_HALF) for half in halves if dark[half].mean() >= _MIN_DARK_SHARE)
 
 
 def _substrings(strings: int) -> list[tuple[int, ...]]:
-    """With an odd count, which string stands alone cannot be told, so each counts by itself."""
+    """Pair the strings by diode. With an odd count the unpaired one is unknown, so each counts alone."""
     return [(at,) for at in range(strings)] if strings % 2 else [(at, at + 1) for at in range(0, strings, 2)]
 
 
-_LEAST_SIDE, _LEAST_DIM_CELLS = 4, 6
-# A dim cell's light, as a share of what the lens would show of a sound cell in its place.
-_PID_DIM_LEVEL = 0.62
-_LEAST_SHARE_OF_RIM, _LEAST_SHARE_OF_ONE_SIDE = 0.3, 0.6
-_RIM_OVER_MIDDLE = 2.5
-# Between a dim cell and its brightest neighbour. Vignetting never takes such a step.
-_LEAST_STEP = 1.6
-_DARKEST_VIGNETTE = 0.45
+def _pid_cells(levels: Array32, usable: CellMask) -> tuple[CellMask, float]:
+    """Find PID: a patchwork of dim cells that cluster at the frame.
 
-
-def pid_cells(levels: Array32, usable: Cells) -> tuple[Cells, float]:
-    """The dimmed cells, or none, and from 0 to 1 how plain the pattern is. `levels` has one for each cell."""
+    `levels` and `usable` are (rows, cols). Returns a mask of the dim cells, empty if there is no PID, and the
+    margin by which the rule is met, where 1 or more is beyond doubt.
+    """
     nothing = np.zeros_like(usable), 0.0
     rim = np.ones_like(usable)
     rim[1:-1, 1:-1] = False
-    if (
-        min(levels.shape) < _LEAST_SIDE
-        or min((usable & part).sum() for part in (rim, ~rim)) < _LEAST_DIM_CELLS
-    ):
+    usable_counts = ((usable & part).sum() for part in (rim, ~rim))
+    if min(levels.shape) < _PID_MIN_SIDE or min(usable_counts) < _PID_MIN_CELLS:
         return nothing
     levels = np.maximum(levels, 0.05)
-    dim = usable & (levels < _PID_DIM_LEVEL * _sound_level(levels, usable))
-    if (dim & rim).sum() < _LEAST_DIM_CELLS:
+    dim = usable & (levels < _PID_DIM_LEVEL * _healthy_level(levels, usable))
+    if (dim & rim).sum() < _PID_MIN_CELLS:
         return nothing
     at_rim, in_middle = (float(dim[usable & part].mean()) for part in (rim, ~rim))
     # Where water gathers at the lower edge, one side is hit first.
     at_a_side = max(side.mean() for side in (dim[0], dim[-1], dim[:, 0], dim[:, -1]))
-    gathered = max(at_rim / _LEAST_SHARE_OF_RIM, at_a_side / _LEAST_SHARE_OF_ONE_SIDE)
+    clustering = max(at_rim / _PID_RIM_SHARE, at_a_side / _PID_SIDE_SHARE)
     around = np.lib.stride_tricks.sliding_window_view(np.pad(levels, 1), (3, 3)).max(axis=(2, 3))
     step = np.median((around / levels)[dim])
-    # A shadow or a dark string dims its cells alike, and degradation each by its own amount.
+    # A shadow or a dark string dims its cells equally, but PID dims each by a different amount.
     patchy = np.ptp(levels[dim]) > 0.15
-    margin = min(gathered, at_rim / max(_RIM_OVER_MIDDLE * in_middle, 1e-6), step / _LEAST_STEP) - 1
+    margin = min(clustering, at_rim / max(_PID_RIM_RATIO * in_middle, 1e-6), step / _PID_MIN_STEP) - 1
     return (dim, float(2 * margin)) if margin >= 0 and patchy else nothing
 
 
-def _sound_level(levels: Array32, usable: Cells) -> Array32:
-    """A dome, as vignetting makes, laid over the brighter cells."""
+def _healthy_level(levels: Array32, usable: CellMask) -> Array32:
+    """Estimate the light of a healthy cell at each place, by fitting vignetting to the brighter cells."""
     y, x = (np.indices(levels.shape) - (np.array(levels.shape)[:, None, None] - 1) / 2) / max(levels.shape)
     terms = np.stack([np.ones_like(x), x, y, x * x + y * y], axis=-1)
     known, logs, weights = terms[usable], np.log(levels[usable]), np.ones(usable.sum())
     for _ in range(8):
         dome = np.linalg.lstsq(known * weights[:, None], logs * weights)[0]
         weights = np.where(logs < known @ dome - 0.15, 0.1, 1.0)
-    sound = np.exp(terms @ dome)
+    healthy = np.exp(terms @ dome)
     top = np.quantile(levels[usable], 0.8)
-    return np.asarray(np.clip(sound, _DARKEST_VIGNETTE * top, top), np.float32)
+    return np.asarray(np.clip(healthy, _DARKEST_VIGNETTE * top, top), np.float32)
 
 
-_LEAST_SOUND_CELLS = 3
-# The dim band against the bright one, and the bright one against the cells around.
-_DIM, _BRIGHTER = 0.55, 1.1
-# A crack ends the light at a line: its share of the whole fall, within an eighth of the cell.
-_STEEPEST = 0.7
-# How far the cell may vary along its busbars, as a share of the fall across them.
-_MOST_UNEVEN = 0.3
+def _failed_busbars(light: Array32, usable: NDArray[np.bool_]) -> Array32:
+    """Score each cell for a failed busbar: 0 for none, and up to 1 for a clear one.
 
-
-def failed_busbars(light: Array32, usable: NDArray[np.bool_]) -> Array32:
-    """For each cell, above 0 where a busbar has failed, and 1 where that is plain.
-
-    `light` is rows × columns of thumbnails from `relative_light`, with their busbars running across.
+    A cell fades along a failed busbar, and is brighter along the others, which take over its current. `light`
+    is (rows, cols, 32, 32) thumbnails from `relative_light`, with their busbars horizontal.
     """
     margins = np.zeros(usable.shape, np.float32)
-    if usable.sum() <= _LEAST_SOUND_CELLS:
+    if usable.sum() <= _MIN_REFERENCE_CELLS:
         return margins
     profiles = _profiles(light)
-    usual = np.median(profiles[usable], axis=0)
+    typical = np.median(profiles[usable], axis=0)
     levels = np.where(usable, np.median(profiles, axis=2), np.nan)
     around = sliding_window_view(np.pad(levels, 1, constant_values=np.nan), (3, 3))
-    # Some makes of cell fade towards their edges, so it must also stand out from the usual cell.
-    depths = np.maximum(*(each.min(axis=2) / each.max(axis=2) for each in (profiles, profiles / usual)))
-    for row, col in np.argwhere(usable & (depths < _DIM)):
+    # Some makes of cell fade towards their edges, so a cell must also differ from the typical one.
+    depths = np.maximum(*(each.min(axis=2) / each.max(axis=2) for each in (profiles, profiles / typical)))
+    for row, col in np.argwhere(usable & (depths < _MAX_DIM_RATIO)):
         neighbours = np.delete(around[row, col], 4)
         if not np.isfinite(neighbours).any():
             continue
         profile = profiles[row, col]
-        brighter = profile.max() / usual.max() >= _BRIGHTER * np.nanmedian(neighbours) / np.median(usual)
-        if brighter and _fades(light[row, col], profile):
-            margins[row, col] = np.interp(depths[row, col], [_DIM / 2, _DIM], [1, 0])
+        brighter = profile.max() / typical.max() >= _MIN_BRIGHT_RATIO * np.nanmedian(neighbours) / np.median(
+            typical
+        )
+        if brighter and _fades_gradually(light[row, col], profile):
+            margins[row, col] = np.interp(depths[row, col], [_MAX_DIM_RATIO / 2, _MAX_DIM_RATIO], [1, 0])
     return margins
 
 
 def _profiles(light: Array32) -> Array32:
-    """Each cell's light across its busbars. The brightest of three lines hides the busbars themselves."""
+    """Return each cell's brightness profile across its busbars, which a running maximum hides."""
     lines = sliding_window_view(np.median(light, axis=-1), 3, axis=-1).max(axis=-1)
     return np.asarray(np.maximum(sliding_window_view(lines, 3, axis=-1).mean(axis=-1), 0.05), np.float32)
 
 
-def _fades(cell: Array32, profile: Array32) -> bool:
-    """Whether the light falls gradually, and alike all along the busbars."""
+def _fades_gradually(cell: Array32, profile: Array32) -> bool:
+    """Return whether the light falls gradually across the busbars, and equally all along them."""
     side, fall = len(cell), np.ptp(profile)
     step = np.abs(profile[side // 8 :] - profile[: -(side // 8)]).max()
     patches = cell.reshape(8, side // 8, 4, side // 4).mean(axis=(1, 3))
-    return bool(step <= _STEEPEST * fall and np.ptp(patches, axis=1).mean() <= _MOST_UNEVEN * fall)
+    return bool(step <= _MAX_STEP_SHARE * fall and np.ptp(patches, axis=1).mean() <= _MAX_UNEVEN_SHARE * fall)

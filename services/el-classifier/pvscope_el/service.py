@@ -22,15 +22,16 @@ from pvscope_el.grid import light_map
 from pvscope_el.messages import drop_boxes_to_fit, module_message, verdict_message
 
 
-def on_captured(examiner: PhotoAnalyser, store: ObjectStore, event: ElCaptured) -> list[Message]:
-    picture, examiner = store.get(event.capture.object_key), examiner.pinned()
+def on_captured(analyser: PhotoAnalyser, store: ObjectStore, event: ElCaptured) -> list[Message]:
+    """Analyse a stored photo and store its overlays. Return `ElAnalysed`, or `CaptureRejected`."""
+    picture, analyser = store.get(event.capture.object_key), analyser.pinned()
     try:
-        grey = examiner.decode(picture)
-        modules = list(examiner.modules(grey, event.hints))
-    except InputError as refusal:
-        return [CaptureRejected(capture=event.capture, reason=str(refusal))]
+        grey = analyser.decode(picture)
+        modules = list(analyser.modules(grey, event.hints))
+    except InputError as error:
+        return [CaptureRejected(capture=event.capture, reason=str(error))]
 
-    analysed = ElAnalysed(capture=event.capture, model_version=examiner.model_version)
+    analysed = ElAnalysed(capture=event.capture, model_version=analyser.model_version)
     analysed.analysed_at.FromDatetime(datetime.now(UTC))
     for module in modules:
         message = module_message(module)
@@ -43,42 +44,42 @@ def on_captured(examiner: PhotoAnalyser, store: ObjectStore, event: ElCaptured) 
 
 
 class Servicer(ElClassifierServiceServicer):
-    def __init__(self, examiner: PhotoAnalyser, slots: WorkSlots) -> None:
+    def __init__(self, analyser: PhotoAnalyser, slots: WorkSlots) -> None:
         self._slots = slots
-        self._examiner = examiner
+        self._analyser = analyser
 
     def ClassifyCells(
         self, request: api.ClassifyCellsRequest, context: grpc.ServicerContext
     ) -> api.ClassifyCellsResponse:
-        examiner = self._examiner.pinned()
-        response = api.ClassifyCellsResponse(model_version=examiner.model_version)
+        analyser = self._analyser.pinned()
+        response = api.ClassifyCellsResponse(model_version=analyser.model_version)
         for picture in request.pictures:
             try:
                 with self._slots.taken(context):
-                    response.answers.add(verdict=verdict_message(examiner.cell(picture)))
-            except InputError as fault:
-                response.answers.add(error=str(fault))
+                    response.answers.add(verdict=verdict_message(analyser.cell(picture)))
+            except InputError as error:
+                response.answers.add(error=str(error))
         return response
 
     def AnalysePhoto(
         self, request: api.AnalysePhotoRequest, context: grpc.ServicerContext
     ) -> api.AnalysePhotoResponse:
-        examiner = self._examiner.pinned()
-        response = api.AnalysePhotoResponse(model_version=examiner.model_version)
+        analyser = self._analyser.pinned()
+        response = api.AnalysePhotoResponse(model_version=analyser.model_version)
         with self._slots.taken(context):
-            for module in examiner.module_messages(request.picture, request.hints):
+            for module in analyser.module_messages(request.picture, request.hints):
                 check_deadline(context)
                 response.modules.append(module)
         return response
 
 
 def build(context: ServiceContext) -> Service:
-    examiner = PhotoAnalyser(context.settings, watched=True)
-    rollout = Rollout(context.store, "el", examiner, by_setting=examiner.by_setting)
+    analyser = PhotoAnalyser(context.settings, watched=True)
+    rollout = Rollout(context.store, "el", analyser, by_setting=analyser.by_setting)
     return Service(
         "el-classifier",
-        Rpc.of(Servicer(examiner, WorkSlots(context.settings.workers))),
-        handlers={ElCaptured: partial(on_captured, examiner, context.store)},
+        Rpc.of(Servicer(analyser, WorkSlots(context.settings.workers))),
+        handlers={ElCaptured: partial(on_captured, analyser, context.store)},
         prepare=rollout.follow,
         background=rollout.run,
     )

@@ -1,3 +1,5 @@
+"""The settings of the EL classifier, read from `PVSCOPE_EL_*`."""
+
 from pydantic import Field, FilePath
 
 from pvscope.settings import EnvironmentSettings

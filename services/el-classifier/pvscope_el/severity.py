@@ -1,4 +1,4 @@
-"""How urgent a module's faults are, by which rule, and what to do. The scale is that of thermal findings.
+"""Rates how urgent a module's faults are, on the scale of thermal findings, and says what to do.
 
 The limits for inactive area follow a second-hand account of Köntges: under about 8 % of a cell costs nearly
 nothing, and by 50 % the loss has climbed to the cell's whole substring.
@@ -33,13 +33,15 @@ _ACTIONS = {
 
 @dataclass(frozen=True)
 class Rating:
+    """A severity from 1 to 3, with the sentences that tell the user why and what to do."""
+
     severity: int
     rule: str
     action: str
 
 
 def rate(verdicts: Mapping[tuple[int, int], CellVerdict], patterns: Sequence[Pattern]) -> Rating | None:
-    """By the module's gravest fault. None where no cell has a label and there is no pattern."""
+    """Rate a module by its most serious fault. Return None if it has no labelled cell and no pattern."""
     in_a_pattern = {place for pattern in patterns for place in pattern.cells}
     others = {place: each for place, each in verdicts.items() if each.labels and place not in in_a_pattern}
     ratings = [*map(_by_pattern, patterns), *_by_worst_cell(others)]
@@ -58,11 +60,11 @@ def _by_pattern(pattern: Pattern) -> Rating:
 
 
 def _by_worst_cell(verdicts: Mapping[tuple[int, int], CellVerdict]) -> Iterator[Rating]:
-    """A substring's worst cell sets its loss, so small areas in many cells do not add up."""
+    """Yield the rating of the worst cell, which alone sets the loss: small areas do not add up."""
     if not verdicts:
         return
     place = max(verdicts, key=lambda place: verdicts[place].inactive_share)
-    # Rated as it is shown, so that the rule never says that 8 % is under 8 %.
+    # Rate the rounded figure that is shown, so that the text never says that 8 % is under 8 %.
     percent = round(100 * verdicts[place].inactive_share)
     finding = f"The worst cell, {cell_name(*place)}, is {percent} % inactive"
     if percent >= _SAFETY_PERCENT:
