@@ -24,46 +24,46 @@ from pvscope_el.training.datasets import CRACK, DEFECTIVE, GRADE, Example, calib
 BASELINES = {"ResNet-50, fine-tuned": "resnet50", "Visual words and SVM": "visual_words"}
 
 Rows = NDArray[np.intp]
-# The chance that each cell is defective; and whether it is, and has each defect.
+# The probability that each cell is defective; and the predicted labels: defective, then each defect.
 Answers = tuple[NDArray[np.float64], NDArray[np.bool_]]
 
 
 def ours(verdicts: list[CellVerdict]) -> Answers:
-    said = [[bool(each.labels), *(name in each.labels for name in DEFECTS)] for each in verdicts]
-    return np.array([each.defect_probability for each in verdicts]), np.array(said)
+    predicted = [[bool(each.labels), *(name in each.labels for name in DEFECTS)] for each in verdicts]
+    return np.array([each.defect_probability for each in verdicts]), np.array(predicted)
 
 
 def theirs(name: str, examples: list[Example]) -> Answers:
-    """Labelled by our rule: a defective cell has each defect from 0.4, or else its likeliest."""
-    chances = kept(name).loc[[example.name for example in examples]].to_numpy()
-    kinds, defective = chances[:, CRACK:], chances[:, [DEFECTIVE]] >= 0.5
-    least = 0.5 if name == "visual_words" else 0.4  # An SVM's threshold is its own.
-    named = (kinds >= least) | (kinds == kinds.max(axis=1, keepdims=True))
-    return chances[:, DEFECTIVE], np.column_stack([defective, named & defective])
+    """Label a baseline's probabilities by our rule: each defect from 0.4, or else the likeliest one."""
+    probabilities = kept(name).loc[[example.name for example in examples]].to_numpy()
+    kinds, defective = probabilities[:, CRACK:], probabilities[:, [DEFECTIVE]] >= 0.5
+    threshold = 0.5 if name == "visual_words" else 0.4  # An SVM's threshold is its own.
+    named = (kinds >= threshold) | (kinds == kinds.max(axis=1, keepdims=True))
+    return probabilities[:, DEFECTIVE], np.column_stack([defective, named & defective])
 
 
 def show(title: str, answers: Answers, targets: NDArray[np.float32]) -> None:
-    (chances, said), known, truth = answers, ~np.isnan(targets), targets == 1
-    judged, right = known[:, DEFECTIVE], said == truth
+    (probabilities, predicted), known, truth = answers, ~np.isnan(targets), targets == 1
+    judged, right = known[:, DEFECTIVE], predicted == truth
 
-    def drawn(figure: Callable[[Rows], float], style: str) -> str:
+    def bootstrapped(figure: Callable[[Rows], float], style: str) -> str:
         return with_interval(figure, range(len(truth)), style)
 
     def f1_of(label: int, rows: Rows) -> float:
         rows = rows[known[rows, label]]
-        return f1(said[rows, label], truth[rows, label])
+        return f1(predicted[rows, label], truth[rows, label])
 
     everything, defects = np.arange(len(truth)), range(CRACK, GRADE)
     print(
         f"  {title}\n"
         f"    healthy accuracy {share_with_interval(right[judged, DEFECTIVE].sum(), judged.sum())} "
-        f"of {judged.sum()}, AUC {roc_auc_score(truth[judged, DEFECTIVE], chances[judged]):.3f}, "
-        f"calibration error {calibration_error(chances[judged], truth[judged, DEFECTIVE]):.3f}\n"
-        f"    sound cells flagged {said[judged & ~truth[:, DEFECTIVE], DEFECTIVE].mean():.1%}, "
-        f"defective ones missed {1 - said[truth[:, DEFECTIVE], DEFECTIVE].mean():.1%}\n"
-        f"    Hamming {drawn(lambda rows: 1 - right[rows][known[rows]].mean(), '.3f')}, "
-        f"crack F1 {drawn(lambda rows: f1_of(CRACK, rows), '.2f')}, "
-        f"macro-F1 {drawn(lambda rows: np.mean([f1_of(label, rows) for label in defects]), '.2f')}\n"
+        f"of {judged.sum()}, AUC {roc_auc_score(truth[judged, DEFECTIVE], probabilities[judged]):.3f}, "
+        f"calibration error {calibration_error(probabilities[judged], truth[judged, DEFECTIVE]):.3f}\n"
+        f"    sound cells flagged {predicted[judged & ~truth[:, DEFECTIVE], DEFECTIVE].mean():.1%}, "
+        f"defective ones missed {1 - predicted[truth[:, DEFECTIVE], DEFECTIVE].mean():.1%}\n"
+        f"    Hamming {bootstrapped(lambda rows: 1 - right[rows][known[rows]].mean(), '.3f')}, "
+        f"crack F1 {bootstrapped(lambda rows: f1_of(CRACK, rows), '.2f')}, "
+        f"macro-F1 {bootstrapped(lambda rows: np.mean([f1_of(label, rows) for label in defects]), '.2f')}\n"
         "    F1 " + ", ".join(f"{DEFECTS[label - CRACK]} {f1_of(label, everything):.2f}" for label in defects)
     )
 
@@ -81,9 +81,9 @@ def compare(judge: CellJudge, examples: list[Example], baselines: dict[str, str]
     targets = np.stack([example.target[:GRADE] for example in examples])
     verdicts = judge.judge([example.pixels for example in examples])
     show("pvscope", own := ours(verdicts), targets)
-    sound = [each for each, target in zip(verdicts, targets, strict=True) if target[DEFECTIVE] == 0]
-    marks = Counter(label for each in sound for label in {region.label for region in each.regions})
-    print(f"    of {len(sound)} sound cells, with a region: {dict(marks)}")
+    healthy = [each for each, target in zip(verdicts, targets, strict=True) if target[DEFECTIVE] == 0]
+    marks = Counter(label for each in healthy for label in {region.label for region in each.regions})
+    print(f"    of {len(healthy)} sound cells, with a region: {dict(marks)}")
     for title, name in baselines.items():
         show(title, other := theirs(name, examples), targets)
         show_lead(own, other, targets)

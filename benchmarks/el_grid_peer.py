@@ -28,7 +28,7 @@ from pvscope.image_models.datasets import data_folder
 from pvscope_el.locate import find_modules
 from tests.support.el_scenes import misses
 
-# Its own list of needs has `sklearn`, which no longer installs, so they are named here.
+# pvinspect requires `sklearn`, which no longer installs, so its dependencies are listed here.
 _PACKAGES = """
     pvinspect==0.4.3 numpy==1.23.5 scipy==1.10.1 scikit-image==0.20.0 opencv-python-headless==4.8.1.78
     pandas==1.5.3 matplotlib==3.7.5 shapely==1.8.5.post1 googledrivedownloader==0.4 contourpy==1.1.1
@@ -87,7 +87,7 @@ def ninth_decile(answer: Answer, truth: np.ndarray) -> float:
 
 
 def on_marked_photos(methods: dict[str, Method], data: Path) -> list[list[Answer]]:
-    """Returns each plain photo's answers."""
+    """Print the errors on the photos with marked crossings, and return the answers for the unwarped ones."""
     scenes, answers = marked_scenes(data), {}
     print("Pixels within which nine of ten marked crossings are found (nan: no grid)")
     print(f"{'':36}" + "".join(f"{name:>8}" for name in scenes))
@@ -120,7 +120,7 @@ def main() -> None:
     cv2.setNumThreads(1)
     data = data_folder()
     with all_methods() as methods:
-        for method in methods.values():  # loads what is loaded once
+        for method in methods.values():  # warm-up
             method(next(iter(marked_scenes(data).values())).grey, (6, 12))
         marked, *others = LAYOUTS
         sets = {marked: on_marked_photos(methods, data)}

@@ -22,7 +22,7 @@ from pvscope_el import analysis, service, views
 from pvscope_el.analyser import PhotoAnalyser
 
 _NETWORKS = "the networks"
-# No step calls another.
+# The functions to time for each step. None calls another, so their times add up.
 _STEPS = {
     _NETWORKS: [(InferenceSession, "run")],
     "finding the grid": [(analysis, "find_modules")],
@@ -44,26 +44,26 @@ def timed(function: Callable[..., Any], step: str, seconds: Counter[str]) -> Cal
 
 def main() -> None:
     cv2.setNumThreads(1)
-    examiner, seconds = PhotoAnalyser(Settings(), watched=True), Counter[str]()
+    analyser, seconds = PhotoAnalyser(Settings(), watched=True), Counter[str]()
     with ExitStack() as stack:
         store = FolderStore(Path(stack.enter_context(tempfile.TemporaryDirectory())))
         store.prepare()
         keys = [put_by_content(store, "originals", photo.read_bytes()) for photo in pictures("el")]
         events = [ElCaptured(capture=Capture(object_key=key)) for key in keys]
-        service.on_captured(examiner, store, events[0])
+        service.on_captured(analyser, store, events[0])
         for step, functions in _STEPS.items():
             for owner, name in functions:
                 stack.enter_context(patch.object(owner, name, timed(getattr(owner, name), step, seconds)))
         began = time.process_time()
-        results = [service.on_captured(examiner, store, event)[0] for event in events]
-        whole = time.process_time() - began
+        results = [service.on_captured(analyser, store, event)[0] for event in events]
+        total = time.process_time() - began
     if not all(isinstance(each, ElAnalysed) for each in results):
         raise AssertionError("A photo was refused.")
-    seconds["the rest: cells, regions, patterns, storing"] = whole - seconds.total()
-    seconds["all outside the networks"], seconds["all"] = whole - seconds[_NETWORKS], whole
+    seconds["the rest: cells, regions, patterns, storing"] = total - seconds.total()
+    seconds["all outside the networks"], seconds["all"] = total - seconds[_NETWORKS], total
     print(f"{len(events)} real photos of 4 megapixels and 60 cells, in ms of CPU each")
     for step, spent in seconds.items():
-        print(f"  {step:<45} {1000 * spent / len(events):5.0f}  {spent / whole:4.0%}")
+        print(f"  {step:<45} {1000 * spent / len(events):5.0f}  {spent / total:4.0%}")
 
 
 if __name__ == "__main__":

@@ -31,8 +31,8 @@ PHOTOS = {
 }
 # Busbars cut the mask of one dark edge into pieces, which a box should join.
 JOINING_PX = 9
-# From this likeness, two cells at the same place in their modules are taken for the same cell.
-TWIN_LIKENESS = 0.6
+# From this correlation, two cells at the same place in their modules are taken to be the same cell.
+MIN_DUPLICATE_CORRELATION = 0.6
 
 
 @dataclass(frozen=True)
@@ -82,20 +82,20 @@ def true_boxes(mask: NDArray[np.bool_]) -> list[Box]:
     return [(x, y, x + width, y + height) for x, y, width, height in rectangles]
 
 
-def overlap(one: Box, other: Box) -> float:
+def iou(one: Box, other: Box) -> float:
     shared = np.prod(np.maximum(np.minimum(one[2:], other[2:]) - np.maximum(one[:2], other[:2]), 0))
     return float(shared / (sum((x1 - x0) * (y1 - y0) for x0, y0, x1, y1 in (one, other)) - shared))
 
 
 def average_precision(cases: Sequence[Case], label: str) -> tuple[float, int]:
-    """At an overlap of one half, over the boxes that are served; and the number of true boxes."""
+    """Return the average precision of the served boxes at an IoU of 0.5, and the number of true boxes."""
     unmatched = [true_boxes(case.mask(label)) for case in cases]
     total, right = sum(map(len, unmatched)), []
     found = [
         (each, at) for at, case in enumerate(cases) for each in case.verdict.regions if each.label == label
     ]
     for region, at in sorted(found, key=lambda pair: -pair[0].confidence):
-        overlaps = [overlap(region.box, box) for box in unmatched[at]]
+        overlaps = [iou(region.box, box) for box in unmatched[at]]
         right.append(max(overlaps, default=0) >= 0.5)
         if right[-1]:
             del unmatched[at][int(np.argmax(overlaps))]
@@ -103,14 +103,14 @@ def average_precision(cases: Sequence[Case], label: str) -> tuple[float, int]:
     return float(np.maximum.accumulate(precision[::-1])[::-1] @ np.array(right, float)) / max(total, 1), total
 
 
-def twins(part: datasets.Part) -> set[str]:
-    """The cells of `part` that show again in a training photo: same lab, row and column, and alike."""
+def duplicates_of_training(part: datasets.Part) -> set[str]:
+    """Name the cells of `part` that also show in a training photo: same lab, row and column, and alike."""
 
     def textures(of: datasets.Part) -> dict[str, NDArray[np.float64]]:
         found = {}
         for name, pixels, _ in datasets.escdd_frames(data_folder(), of):
             small = cv2.resize(pixels[144:368, 144:368], (56, 56), interpolation=cv2.INTER_AREA).astype(float)
-            # Without what its rows and columns share, since all cells of a type have the same busbars.
+            # Remove the row and column means, since all cells of a type have the same busbars.
             small = small - small.mean(axis=0) - small.mean(axis=1, keepdims=True) + small.mean()
             found[name] = small.ravel() / (np.linalg.norm(small) or 1)
         return found
@@ -123,7 +123,10 @@ def twins(part: datasets.Part) -> set[str]:
     return {
         name
         for name, texture in textures(part).items()
-        if any(place(name) == place(other) and texture @ its > TWIN_LIKENESS for other, its in seen.items())
+        if any(
+            place(name) == place(other) and texture @ its > MIN_DUPLICATE_CORRELATION
+            for other, its in seen.items()
+        )
     }
 
 
@@ -147,7 +150,7 @@ def regions(judge: CellJudge, part: datasets.Part) -> None:
             f"{error:.1%} of {share:.1%}" for error, share in zip(errors, truth, strict=True) if share
         )
     )
-    repeated = twins(part)
+    repeated = duplicates_of_training(part)
     print(f"Without the {len(repeated)} cells that a training photo seems to show too")
     show_hits([case for case in cases if case.name not in repeated])
 

@@ -33,8 +33,8 @@ def wide(cells, pictures, tmp_path_factory):
     torch.manual_seed(0)
     folder = tmp_path_factory.mktemp("wide")
     int8 = export.export_int8(networks.pretrained_network(), SIDE, cells[::3], folder)
-    readout = export.Calibration("joint", np.eye(13, 6), np.zeros(6), np.zeros((6, 6)))
-    export.write_cell_model(int8, readout, SIDE, folder / "cells.onnx")
+    calibration = export.Calibration("joint", np.eye(13, 6), np.zeros(6), np.zeros((6, 6)))
+    export.write_cell_model(int8, calibration, SIDE, folder / "cells.onnx")
     decoder, backbone = networks.RegionDecoder(), networks.Backbone(folder / "cells.onnx")
     with torch.no_grad():
         for name, parameter in decoder.named_parameters():
@@ -48,7 +48,7 @@ def wide(cells, pictures, tmp_path_factory):
     return folder / "regions.onnx"
 
 
-def likeness(one, other):
+def correlation(one, other):
     return np.corrcoef((one - one.mean(0)).ravel(), (other - other.mean(0)).ravel())[0, 1]
 
 
@@ -59,8 +59,8 @@ def test_the_weights_read_from_the_file_answer_as_the_file_does(wide, pictures):
 
     teacher = Teacher(wide)
     with torch.no_grad():
-        exact = teacher.in_floats()(torch.from_numpy(pictures))
-    assert min(map(likeness, exact, teacher.answers(pictures))) > 0.8
+        exact = teacher.dequantised()(torch.from_numpy(pictures))
+    assert min(map(correlation, exact, teacher.outputs(pictures))) > 0.8
 
 
 def test_a_few_steps_give_a_pair_that_serves_in_one_pass(wide, pictures, real_data, tmp_path, monkeypatch):
@@ -84,4 +84,4 @@ def test_a_few_steps_give_a_pair_that_serves_in_one_pass(wide, pictures, real_da
     network.load_state_dict(load_file(weights))
     with torch.no_grad():
         exact = network(torch.from_numpy(pictures))[1].sigmoid().numpy()
-    assert likeness(exact, np.stack([finder.run(picture[0])[1] for picture in pictures])) > 0.7
+    assert correlation(exact, np.stack([finder.run(picture[0])[1] for picture in pictures])) > 0.7

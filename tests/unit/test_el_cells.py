@@ -147,5 +147,6 @@ def test_the_version_follows_the_bytes_of_the_model(classifier, tmp_path):
 
 
 def test_serving_needs_no_training_library():
-    code = "import sys, pvscope_el.cell_judge, pvscope_el.training; print({'torch', 'sklearn'} & set(sys.modules))"
+    imports = "import sys, pvscope_el.cell_judge, pvscope_el.training"
+    code = imports + "; print({'torch', 'sklearn'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

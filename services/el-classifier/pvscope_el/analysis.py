@@ -21,7 +21,7 @@ from pvscope_el.severity import NO_ACTION, REPAIR, Rating, rate
 
 # Looking for a grid takes longer than judging a cell, so a picture with fewer pixels is taken to be a cell.
 _MIN_MODULE_PIXELS = 400_000
-_MIN_MODULE_CELLS = 9
+_MIN_MODULE_CELLS = 9  # a smaller grid is not taken as proof of a whole module
 _MEDIAN_SAMPLE = 15  # about this many cells make a module's median cell
 
 _SHARED_MARKS_WARNING = (
@@ -127,7 +127,5 @@ def _with_photo_boxes(
     photo_shape: tuple[int, ...],
 ) -> CellVerdict:
     """Return the verdict with its regions' boxes in the photo's pixels instead of the cell's."""
-    return replace(
-        verdict,
-        regions=tuple(project_to_photo(each, cell_shape, corners, photo_shape) for each in verdict.regions),
-    )
+    regions = (project_to_photo(each, cell_shape, corners, photo_shape) for each in verdict.regions)
+    return replace(verdict, regions=tuple(regions))

@@ -199,7 +199,10 @@ def _flat_scores(cell: Array32) -> Array32 | None:
 
 
 def _with_unlit_part(verdict: CellVerdict, light: Array32, shape: tuple[int, ...]) -> CellVerdict:
-    """Outline what is black beside the other cells, if the model, which sees one cell, took it for dim."""
+    """Enlarge the inactive region if much more of the cell is black than the model found.
+
+    The model sees a cell on its own brightness scale, so it can take a mostly black one for a dim one.
+    """
     if not {"cell_breakage", "dark_area"} & set(verdict.labels):
         return verdict
     unlit = unlit_mask(light)

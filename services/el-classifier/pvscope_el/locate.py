@@ -30,13 +30,13 @@ _NOTABLE_OVERHANG_CELLS = 0.06
 _CELL_VIEW_PX = 256
 _CELL_STRIPS = 16
 _CELL_ASPECTS, _ASPECT_TOLERANCE = (1, 2), 0.17  # whole cells and half-cut ones
-_MIN_AREA_SHARE = 0.3
-_MIN_LINE_DEPTH = 0.012
-_MAX_ASYMMETRY = 0.07
+_MIN_AREA_SHARE = 0.3  # how much of the picture the cell must fill
+_MIN_LINE_DEPTH = 0.012  # in log brightness
+_MAX_ASYMMETRY = 0.07  # how far a busbar may lie from another's mirror image, as a share of the cell
 _MAX_BUSBARS = 26
 _MAX_CROSS_LINES = 4  # the borders to its neighbours may show: up to four, if it is half-cut
 _MIN_LIT_SHARE = 0.6
-_LIT_LOG_LEVEL = -0.9
+_LIT_LOG_LEVEL = -0.9  # the log brightness above which a pixel is lit
 
 _BLANK = "The picture is blank: it has one even brightness. Retake the photo with the module powered."
 _TOO_SMALL = "The picture is too small to show a module's cells. Retake the photo at a higher resolution."

@@ -19,19 +19,19 @@ CellMask = NDArray[np.bool_]
 
 _MIN_CELLS_WITH_DIODES = 24  # a smaller module has no bypass diodes of its own
 _MIN_DARK_SHARE = 0.85  # of a substring's cells, since glow from lit neighbours may lift one or two
-_MIN_SHATTERED_SHARE = 0.08  # a cracked cell with this much inactive area is no evidence of PID
+_SHATTERED_SHARE = 0.08  # a cracked cell with this much inactive area is no evidence of PID
 
-_PID_MIN_SIDE, _PID_MIN_CELLS = 4, 6
+_PID_MIN_SIDE, _PID_MIN_CELLS = 4, 6  # cells along the module's short side, and dim cells at its rim
 _PID_DIM_LEVEL = 0.62  # a dim cell's light, as a share of a healthy cell's in the same place
 _PID_RIM_SHARE, _PID_SIDE_SHARE = 0.3, 0.6  # the share of the rim, or of one side, that must be dim
 _PID_RIM_RATIO = 2.5  # how much more common dim cells must be at the rim than in the middle
-_PID_MIN_STEP = 1.6  # a dim cell's brightest neighbour over itself; vignetting never takes such a step
+_PID_MIN_STEP = 1.6  # the brightest neighbour's light over a dim cell's; too steep for vignetting
 _DARKEST_VIGNETTE = 0.45  # the least share of the light that vignetting is assumed to leave
 
-_MIN_REFERENCE_CELLS = 3
+_MIN_REFERENCE_CELLS = 3  # the other cells needed to know what a typical one looks like
 _MAX_DIM_RATIO = 0.55  # the dim band of a cell with a failed busbar, over its bright band
 _MIN_BRIGHT_RATIO = 1.1  # that bright band, over the cells around
-_MAX_STEP_SHARE = 0.7  # more of the whole fall than this within an eighth of the cell is a crack
+_MAX_STEP_SHARE = 0.7  # a larger share of the fall within an eighth of the cell means a crack
 _MAX_UNEVEN_SHARE = 0.3  # the variation along the busbars, as a share of the fall across them
 
 _SHORTED_DIODE = "A bypass diode has shorted, as after lightning or long overheating."
@@ -83,7 +83,7 @@ def find_patterns(
     for cells, cause in _dark_substrings(dead > 0.5, grid.half_cut):
         add("dark_substring", cells, cause, 2 * dead - 1)
     shattered = (
-        np.reshape([verdict.inactive_share >= _MIN_SHATTERED_SHARE for verdict in verdicts], shape) & ~dark
+        np.reshape([verdict.inactive_share >= _SHATTERED_SHARE for verdict in verdicts], shape) & ~dark
     )
     cracked = np.reshape([verdict.is_cracked for verdict in verdicts], shape)
     dimmed, margin = _pid_cells(bright_levels(light).reshape(shape), ~explained & ~(shattered & cracked))
@@ -141,7 +141,7 @@ def _pid_cells(levels: Array32, usable: CellMask) -> tuple[CellMask, float]:
     # Where water gathers at the lower edge, one side is hit first.
     at_a_side = max(side.mean() for side in (dim[0], dim[-1], dim[:, 0], dim[:, -1]))
     clustering = max(at_rim / _PID_RIM_SHARE, at_a_side / _PID_SIDE_SHARE)
-    around = np.lib.stride_tricks.sliding_window_view(np.pad(levels, 1), (3, 3)).max(axis=(2, 3))
+    around = sliding_window_view(np.pad(levels, 1), (3, 3)).max(axis=(2, 3))
     step = np.median((around / levels)[dim])
     # A shadow or a dark string dims its cells equally, but PID dims each by a different amount.
     patchy = np.ptp(levels[dim]) > 0.15
@@ -162,7 +162,7 @@ def _healthy_level(levels: Array32, usable: CellMask) -> Array32:
     return np.asarray(np.clip(healthy, _DARKEST_VIGNETTE * top, top), np.float32)
 
 
-def _failed_busbars(light: Array32, usable: NDArray[np.bool_]) -> Array32:
+def _failed_busbars(light: Array32, usable: CellMask) -> Array32:
     """Score each cell for a failed busbar: 0 for none, and up to 1 for a clear one.
 
     A cell fades along a failed busbar, and is brighter along the others, which take over its current. `light`
@@ -182,9 +182,8 @@ def _failed_busbars(light: Array32, usable: NDArray[np.bool_]) -> Array32:
         if not np.isfinite(neighbours).any():
             continue
         profile = profiles[row, col]
-        brighter = profile.max() / typical.max() >= _MIN_BRIGHT_RATIO * np.nanmedian(neighbours) / np.median(
-            typical
-        )
+        min_brightness = _MIN_BRIGHT_RATIO * np.nanmedian(neighbours) / np.median(typical)
+        brighter = profile.max() / typical.max() >= min_brightness
         if brighter and _fades_gradually(light[row, col], profile):
             margins[row, col] = np.interp(depths[row, col], [_MAX_DIM_RATIO / 2, _MAX_DIM_RATIO], [1, 0])
     return margins

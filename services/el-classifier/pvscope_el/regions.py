@@ -14,12 +14,8 @@ from pvscope_el.preprocessing import SIDE_KEY, Array32, oriented_input
 Box = tuple[float, float, float, float]
 Mask = NDArray[np.bool_]
 
-CRACK, INACTIVE, EDGE_DARK, BROKEN_FINGER = REGION_LABELS = (
-    "crack",
-    "inactive",
-    "edge_dark",
-    "broken_finger",
-)
+REGION_LABELS = ("crack", "inactive", "edge_dark", "broken_finger")  # in the order of the model's maps
+CRACK, INACTIVE, EDGE_DARK, BROKEN_FINGER = REGION_LABELS
 SHIPPED_REGION_MODEL = Path(__file__).parent / "models" / "regions.onnx"
 CELL_MODEL_VERSION_KEY = "pvscope.grafted_on"  # an entry in the ONNX metadata
 _PEAK_PIXELS = 6  # a region's confidence is the mean of this many of its highest probabilities

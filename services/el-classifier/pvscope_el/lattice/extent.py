@@ -73,9 +73,8 @@ def outlines_across_dark(picture: Picture, strip: Lattice) -> list[Floats]:
     """Return the outline of three substrings, wherever a dark and then a lit one follow this lit strip."""
     if strip.layout.sides[0] != _STRINGS_PER_SUBSTRING or likely_full_layout(strip) is None:
         return []
-    sides = (
-        (Side.TOP, Side.BOTTOM) if strip.layout.rows == _STRINGS_PER_SUBSTRING else (Side.LEFT, Side.RIGHT)
-    )
+    is_horizontal = strip.layout.rows == _STRINGS_PER_SUBSTRING
+    sides = (Side.TOP, Side.BOTTOM) if is_horizontal else (Side.LEFT, Side.RIGHT)
     reach = 2 * _STRINGS_PER_SUBSTRING
     bands = {side: band_beside(picture, strip, side, reach) for side in sides}
     return [

@@ -38,18 +38,13 @@ class _Thresholds:
     foreshortening: float
 
 
-_FOR_GIVEN_LAYOUT = _Thresholds(
-    support=0.45, similarity=0.55, clutter=0.6, unevenness=0.2, foreshortening=1.8
+# The less a layout is expected, the more evidence it needs.
+_FOR_GIVEN = _Thresholds(support=0.45, similarity=0.55, clutter=0.6, unevenness=0.2, foreshortening=1.8)
+_FOR_COMMON = _Thresholds(support=0.55, similarity=0.7, clutter=0.45, unevenness=0.14, foreshortening=1.25)
+_FOR_SLANTED_COMMON = replace(
+    _FOR_COMMON, support=0.85, similarity=0.8, foreshortening=layouts.MAX_FORESHORTENING
 )
-_FOR_COMMON_LAYOUT = _Thresholds(
-    support=0.55, similarity=0.7, clutter=0.45, unevenness=0.14, foreshortening=1.25
-)
-_FOR_SLANTED_COMMON_LAYOUT = replace(
-    _FOR_COMMON_LAYOUT, support=0.85, similarity=0.8, foreshortening=layouts.MAX_FORESHORTENING
-)
-_FOR_OTHER_LAYOUT = _Thresholds(
-    support=0.85, similarity=0.8, clutter=0.25, unevenness=0.12, foreshortening=1.35
-)
+_FOR_UNUSUAL = _Thresholds(support=0.85, similarity=0.8, clutter=0.25, unevenness=0.12, foreshortening=1.35)
 
 
 @dataclass(frozen=True)
@@ -134,7 +129,7 @@ def fit_lattice(picture: Picture, outline: Floats, given: Layout | None = None) 
         if not layouts.MIN_CELLS_A_SIDE <= count <= extent[axis] / _MIN_CELL_PX:
             return None
         divided = divide(profiles[axis], count)
-        return divided if divided and _meets(divided, _FOR_GIVEN_LAYOUT) else None
+        return divided if divided and _meets(divided, _FOR_GIVEN) else None
 
     def best_of(options: Iterable[Layout]) -> Lattice | None:
         best, best_score = None, -math.inf
@@ -179,15 +174,15 @@ def _meets(division: Division, thresholds: _Thresholds) -> bool:
 def _thresholds_for(lattice: Lattice, given: Layout | None) -> _Thresholds | None:
     layout = lattice.layout
     if given and given.sides == layout.sides:
-        return _FOR_GIVEN_LAYOUT
+        return _FOR_GIVEN
     if lattice.is_common:
-        is_head_on = lattice.foreshortening <= _FOR_COMMON_LAYOUT.foreshortening
-        return _FOR_COMMON_LAYOUT if is_head_on else _FOR_SLANTED_COMMON_LAYOUT
+        is_head_on = lattice.foreshortening <= _FOR_COMMON.foreshortening
+        return _FOR_COMMON if is_head_on else _FOR_SLANTED_COMMON
     if layouts.is_misread_as_half_cut(layout, lattice.cell_aspect):
         return None
     # The gaps between cells are about as dark in both directions. Much fainter lines are not gaps.
     shallower, deeper = sorted(each.depth for each in lattice.divisions)
-    return _FOR_OTHER_LAYOUT if shallower >= _MIN_DEPTH_RATIO * deeper else None
+    return _FOR_UNUSUAL if shallower >= _MIN_DEPTH_RATIO * deeper else None
 
 
 def _is_credible(lattice: Lattice, given: Layout | None) -> bool:

@@ -27,10 +27,10 @@ from pvscope_el.lattice.picture import (
 from pvscope_el.lattice.warp import LOG_FLOOR, MARGIN, Canvas
 
 _STRIPS = 32
-_TRIMMED_SHARE = 0.16  # of the strips, at each extreme
-_UNLIT_SHARE = 0.22  # of the brightness of the lit parts
+_TRIMMED_SHARE = 0.16  # the share of the strips that the trimmed mean drops at each extreme
+_UNLIT_SHARE = 0.22  # a position is unlit under this share of the lit parts' brightness
 _EDGE_SEARCH = 0.85 * MARGIN  # how far from the outline to look for the edge of the light
-_MIN_EDGE_RISE = 1.1
+_MIN_EDGE_RISE = 1.1  # if the light rises by a smaller factor, the outline itself is the edge
 _MAX_EDGES, _MIN_EDGE_STRENGTH = 3, 0.15
 # A step from lit to dark cells is this change of log brightness, lasting for this share of the profile.
 _MIN_STEP, _STEP_REACH = 0.5, 0.025
@@ -39,11 +39,9 @@ _MIN_STEP, _STEP_REACH = 0.5, 0.025
 _VALLEY_HALF_WIDTHS = (0.025, 0.05)
 _WIDE_VALLEY_HALF_WIDTH, _MAX_CELLS_WITH_WIDE_GAPS = 0.13, 4
 _SNAP = 0.03  # how far a line may move from the comb to a valley
-_HALF_GAP = 0.008
-_END_WIDTHS, _MIN_CELLS_TO_PREDICT_ENDS = (
-    (0.89, 1.05),
-    6,
-)  # a lens can squeeze the last cell, but not widen it
+_HALF_GAP = 0.008  # half of the gap between two cells
+_END_WIDTHS = (0.89, 1.05)  # a lens can squeeze the last cell, but not widen it
+_MIN_CELLS_TO_PREDICT_ENDS = 6
 _FLANK = np.array([0.2, 0.35])  # a border counts as seen if the cells are lit this far to each side
 _PATTERN_SAMPLES = 64
 _INTERIOR = np.linspace(0.24, 0.76, 60)  # where a cell is sampled for clutter
@@ -52,7 +50,7 @@ _INTERIOR = np.linspace(0.24, 0.76, 60)  # where a cell is sampled for clutter
 _CLEAR_SIGMAS = 3.5
 _CLEAR_SHARE_OF_DEEP = 0.35
 _MIN_DEPTH = 0.002
-_MIN_SUPPORT = 0.45
+_MIN_SUPPORT = 0.45  # with less, no layout would be accepted, so the rest is not measured
 
 # Uneven spacings to try, in module lengths: residual perspective, lens squeeze, and a gap in the middle.
 _SKEWS = np.linspace(-0.012, 0.012, 9)
@@ -85,21 +83,6 @@ class Profile:
     stops: list[Edge]
     steps: tuple[int, ...]
     coordinates: Floats
-
-
-def profile_of(canvas: Canvas, axis: int) -> Profile:
-    """Reduce a canvas to its profile along u (axis 0) or v (axis 1)."""
-    strips = canvas.strips(axis, _STRIPS)
-    slopes = np.diff(smooth(strips, 0.8), axis=1, prepend=strips[:, :1])
-    values = _trimmed_profile(slopes)
-    noise = (_trimmed_profile(slopes[::2]) - _trimmed_profile(slopes[1::2])) / 2
-    brightness = np.exp(quantile(strips.T, 0.8)) - LOG_FLOOR
-    lit = brightness > _UNLIT_SHARE * quantile(brightness, 0.8)
-    coordinates = canvas.coordinates(axis)
-    light = np.maximum(np.exp(strips).mean(axis=0), LOG_FLOOR)
-    starts = _lit_edges(light, coordinates)
-    stops = [Edge(len(light) - 1 - at, strength) for at, strength in _lit_edges(light[::-1], coordinates)]
-    return Profile(values, noise, lit, starts, stops, _steps(values), coordinates)
 
 
 @dataclass(frozen=True)
@@ -137,6 +120,21 @@ class Division:
     def evidence(self) -> float:
         """The support and the similarity in one score, from 0 to 1."""
         return self.support * min(max(self.similarity, 0.0), 1.0)
+
+
+def profile_of(canvas: Canvas, axis: int) -> Profile:
+    """Reduce a canvas to its profile along u (axis 0) or v (axis 1)."""
+    strips = canvas.strips(axis, _STRIPS)
+    slopes = np.diff(smooth(strips, 0.8), axis=1, prepend=strips[:, :1])
+    values = _trimmed_profile(slopes)
+    noise = (_trimmed_profile(slopes[::2]) - _trimmed_profile(slopes[1::2])) / 2
+    brightness = np.exp(quantile(strips.T, 0.8)) - LOG_FLOOR
+    lit = brightness > _UNLIT_SHARE * quantile(brightness, 0.8)
+    coordinates = canvas.coordinates(axis)
+    light = np.maximum(np.exp(strips).mean(axis=0), LOG_FLOOR)
+    starts = _lit_edges(light, coordinates)
+    stops = [Edge(len(light) - 1 - at, strength) for at, strength in _lit_edges(light[::-1], coordinates)]
+    return Profile(values, noise, lit, starts, stops, _steps(values), coordinates)
 
 
 def divide(profile: Profile, count: int) -> Division | None:

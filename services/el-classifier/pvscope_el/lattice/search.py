@@ -23,14 +23,14 @@ from pvscope_el.lattice.surroundings import Side, band_beside, is_tightly_croppe
 # A cut across a larger module is likelier than a smaller module that just reaches the picture's edge.
 MIN_CELLS_AT_EDGE = 60
 _MIN_CONFIDENCE_AT_EDGE = 0.8
-_MAX_OVERHANG_CELLS = 0.3
+_MAX_OVERHANG_CELLS = 0.3  # a lattice that reaches further out of the picture is cut
 _FILLING_SHARE = 0.6  # a module that fills this share of the picture is not the neighbour of another
 
-_MAX_FAILED_OUTLINES = 7  # in each round of outlines
+_MAX_FAILED_OUTLINES = 7  # each round stops after this many outlines that gave no module
 # An outline's area over that of a module already found: less is not tried, and more may be a module.
 _MIN_TRIED_AREA, _MIN_SIBLING_AREA = 0.1, 0.5
 _MIN_SIBLING_CLEARANCE = 0.01  # from the picture's edge, as a share of its size
-_AREA_TOLERANCE = 0.08
+_AREA_TOLERANCE = 0.08  # how far an outline may differ from a known lattice and still repeat it
 _MAX_CLEAR_UNEVENNESS = 0.05
 
 
@@ -39,9 +39,9 @@ class SearchResult:
     """The whole modules, and what else was seen, from which a refusal or a warning is worded."""
 
     modules: list[Lattice] = field(default_factory=list)
-    cut: list[Lattice] = field(default_factory=list)  # by the picture's edge
+    cut: list[Lattice] = field(default_factory=list)  # cut by the picture's edge
     partly_dark: list[Lattice] = field(default_factory=list)
-    other_layout: list[Lattice] = field(default_factory=list)  # than the given one
+    other_layout: list[Lattice] = field(default_factory=list)  # not of the layout that the user gave
     unreadable: list[Floats] = field(default_factory=list)  # outlines of a module's size with no grid
 
     def covers(self, outline: Floats) -> bool:
@@ -55,7 +55,7 @@ def search(picture: Picture, given: Layout | None) -> SearchResult:
     def lattices_within(outline: Floats) -> list[Lattice]:
         return lattices_in(picture, outline, given)
 
-    # A clear module in the largest outline saves ranking many others. Anything less is left to the loop.
+    # Try the largest outline first: if it clearly holds a module, few others need to be ranked.
     largest = largest_lit_outline(picture)
     first = [] if largest is None else lattices_within(largest)
     result = SearchResult([each for each in first if _is_clear(each) and _is_certain(picture, each, given)])

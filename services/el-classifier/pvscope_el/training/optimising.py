@@ -1,4 +1,4 @@
-"""How all three EL networks learn: Muon for the filters, AdamW for the rest, and a running average."""
+"""The optimiser of all three EL networks: Muon for the filters, AdamW for the rest, and a weight average."""
 
 import math
 from collections.abc import Iterator
@@ -22,6 +22,8 @@ BFLOAT16 = torch.cpu._is_avx512_bf16_supported()
 
 @dataclass(frozen=True)
 class Schedule:
+    """The settings of a training run. `side` is the final input size, in pixels."""
+
     steps: int
     side: int = 256
     batch: int = 16
@@ -29,11 +31,12 @@ class Schedule:
     seed: int = 0
 
     def side_at(self, step: int) -> int:
-        """Small pictures first: they teach the coarse faults at half the cost."""
+        """Return the input size at a step. Small ones come first, and teach coarse faults at half cost."""
         progress = step / self.steps
         return self.side - (64 if progress < 0.35 else 32 if progress < 0.65 else 0)
 
     def rate_at(self, step: int) -> float:
+        """Return the factor on the learning rate at a step: a linear warm-up, then cosine decay."""
         progress = step / self.steps
         return min(1.0, (step + 1) / 40) * (0.02 + 0.49 * (1 + math.cos(math.pi * progress)))
 
@@ -60,27 +63,29 @@ class Muon:
 
 
 class Trainer(Generic[Network]):
+    """Updates a network step by step, and keeps an exponential moving average of its weights."""
+
     def __init__(self, network: Network, schedule: Schedule, adam_rate: float, weight_decay: float) -> None:
         network.to(memory_format=torch.channels_last).train()
         self._trained = [parameter for parameter in network.parameters() if parameter.requires_grad]
-        # A convolution without a bias has a batch norm behind it, so its scale is free.
+        # A convolution without a bias is followed by a batch norm, so its scale does not matter.
         layers = (each for each in network.modules() if isinstance(each, nn.Conv2d) and each.bias is None)
         filters = [layer.get_parameter("weight") for layer in layers]
         rest = [parameter for parameter in self._trained if all(parameter is not each for each in filters)]
         self._network, self._schedule, self._muon = network, schedule, Muon(filters)
         self._adam = torch.optim.AdamW(rest, adam_rate, weight_decay=weight_decay, fused=True)
-        self._rates = torch.optim.lr_scheduler.LambdaLR(self._adam, schedule.rate_at)
-        blend = get_ema_multi_avg_fn(max(0.0, 1 - 12 / schedule.steps))  # type: ignore[no-untyped-call]
-        self._average = AveragedModel(network, multi_avg_fn=blend, use_buffers=True).eval()
+        self._scheduler = torch.optim.lr_scheduler.LambdaLR(self._adam, schedule.rate_at)
+        average_fn = get_ema_multi_avg_fn(max(0.0, 1 - 12 / schedule.steps))  # type: ignore[no-untyped-call]
+        self._average = AveragedModel(network, multi_avg_fn=average_fn, use_buffers=True).eval()
 
     def learn(self, loss: Tensor) -> tuple[float, Network]:
         """Take one step. Returns the loss and the running average of the weights."""
         self._network.zero_grad()
         loss.backward()  # type: ignore[no-untyped-call]
         torch.nn.utils.clip_grad_norm_(self._trained, 5.0)
-        self._muon.step(self._schedule.learning_rate * self._schedule.rate_at(self._rates.last_epoch))
+        self._muon.step(self._schedule.learning_rate * self._schedule.rate_at(self._scheduler.last_epoch))
         self._adam.step()
-        self._rates.step()
+        self._scheduler.step()
         self._average.update_parameters(self._network)
         return loss.item(), cast(Network, self._average.module)
 
@@ -88,7 +93,7 @@ class Trainer(Generic[Network]):
 def run_training(
     steps: Iterator[tuple[float, Network]], count: int, checkpoint: Path | None = None
 ) -> Network:
-    """Run a training loop of `count` steps. Now and then, print the loss and save the weights."""
+    """Run a loop of `count` steps and return the network. Every so often, report and save a checkpoint."""
     losses = []
     for step, (loss, network) in enumerate(steps, start=1):
         losses.append(loss)

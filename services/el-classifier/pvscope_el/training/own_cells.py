@@ -1,4 +1,4 @@
-"""The cell model's part of `pvscope model train`: a `pvscope.image_models.training.pipeline.Recipe`."""
+"""Trains a cell model on a user's own labels. This module is the `Recipe` of `pvscope model train`."""
 
 import tempfile
 import warnings
@@ -44,14 +44,15 @@ OWN_TERMS = (
     "trained on ImageNet, whose pictures have terms of their own."
 )
 
-_EPOCHS, _LEAST_STEPS = 20, 200
+_EPOCHS, _MIN_STEPS = 20, 200
 
 traits = shift_features
 usable = list
 
 
-def fine_tune(base: Path, seen: Sequence[LabelledPicture], out: Path) -> None:
-    head = ClassifierHead(base, views=1, classes=1 + len(DEFECTS))
+def fine_tune(base: Path, seen: Sequence[Labelled], out: Path) -> None:
+    """Refit only the last layer of the `base` model, and write the result to `out`."""
+    head = Head(base, views=1, classes=1 + len(DEFECTS))
     metadata = {
         each.key: each.value for each in onnx.load_model_from_string(base.read_bytes()).metadata_props
     }
@@ -63,11 +64,11 @@ def fine_tune(base: Path, seen: Sequence[LabelledPicture], out: Path) -> None:
     head.save(out)
 
 
-def train_afresh(seen: Sequence[LabelledPicture], steps: int | None, progress: Progress, out: Path) -> None:
-    """By the recipe of the wide model, from which the shipped one is slimmed."""
+def train_afresh(seen: Sequence[Labelled], steps: int | None, progress: Progress, out: Path) -> None:
+    """Train from ImageNet weights, by the recipe of the wide model that the shipped one is slimmed from."""
     example = cache(_example)
-    to_fit, to_calibrate = (list(map(example, part)) for part in split_for_calibration(seen))
-    schedule = Schedule(steps or min(max(_EPOCHS * len(to_fit) // Schedule.batch, _LEAST_STEPS), STEPS))
+    to_fit, to_calibrate = (list(map(example, part)) for part in to_fit_and_calibrate(seen))
+    schedule = Schedule(steps or min(max(_EPOCHS * len(to_fit) // Schedule.batch, _MIN_STEPS), STEPS))
     torch.manual_seed(schedule.seed)
     try:
         network = pretrained_network()
@@ -96,9 +97,9 @@ def _target(labelled: LabelledPicture) -> list[float]:
     return [float(bool(labelled.faults)), *(float(name in labelled.faults) for name in DEFECTS)]
 
 
-def _example(labelled: LabelledPicture) -> Example:
-    """As ELPV has its cells: in 8 bits, with the busbars running across. It has no grade."""
-    cell = resize_cell(validate_cell(load_picture(labelled)), Schedule.side)
+def _example(labelled: Labelled) -> Example:
+    """Convert a user's cell to ELPV's form: 8 bits, with horizontal busbars. Its grade is unknown."""
+    cell = resize_cell(validate_cell(picture_of(labelled)), Schedule.side)
     cell = np.ascontiguousarray(cell.T) if busbars_are_vertical(cell) else cell
     pixels = np.asarray(cv2.convertScaleAbs(cell, alpha=255 / (float(cell.max()) or 1)), np.uint8)
     return Example(labelled.path.name, pixels, np.array([*_target(labelled), np.nan], np.float32))
