@@ -24,7 +24,7 @@ from pvscope_el.cell_judge import SHIPPED_MODEL as SHIPPED_CELLS
 from pvscope_el.cell_judge import CellJudge
 from pvscope_el.grid import cut_cells
 from pvscope_el.locate import find_modules
-from pvscope_el.preprocessing import shift_features
+from pvscope_el.preprocessing import drift_features
 from pvscope_el.training import datasets
 from pvscope_ir import crops
 from pvscope_ir.analyser import FrameAnalyser
@@ -96,7 +96,7 @@ def through_the_services(data: Path) -> None:
         "UCF photos",
         el.watch,
         lambda photo: list(el.modules(el.decode(photo), GridHints())),
-        (analyser, "_sample_for_shift"),
+        (analyser, "_sample_for_drift"),
         photos,
     )
 
@@ -105,7 +105,7 @@ def electroluminescence(data: Path) -> None:
     cell_judge = CellJudge()
 
     def measured(pictures: Sequence[Any]) -> Measured:
-        return list(map(shift_features, pictures)), [
+        return list(map(drift_features, pictures)), [
             each.defect_probability for each in cell_judge.judge(pictures)
         ]
 

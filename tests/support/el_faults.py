@@ -38,7 +38,7 @@ def without_busbar(lost, busbars=3, reach=0.3):
 
 
 def degraded(rng, rows=6, cols=10):
-    """Potential-induced: two in three cells at the frame and one in ten others, each by its own amount."""
+    """Simulate PID: dim two in three cells at the frame and one in ten others, each by its own amount."""
     return {
         (row, col): rng.uniform(0.1, 0.65)
         for row, col in np.ndindex(rows, cols)

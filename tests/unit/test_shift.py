@@ -21,7 +21,7 @@ from pvscope_el import analyser, cell_judge
 from pvscope_el.grid import cut_cells
 from pvscope_el.locate import find_modules
 from pvscope_el.messages import module_message
-from pvscope_el.preprocessing import shift_features
+from pvscope_el.preprocessing import drift_features
 from pvscope_ir import crops
 from pvscope_ir.analyser import FrameAnalyser
 from pvscope_ir.faults.diagnosis import training_crops
@@ -93,7 +93,7 @@ def test_cells_of_another_camera_are_a_shift_and_held_out_ones_are_none(ucf_phot
     plain, watched = analyser.PhotoAnalyser(Settings()), analyser.PhotoAnalyser(Settings(), watched=True)
     grey = plain.decode(ucf_photos[0].read_bytes())
     own, other = (
-        shipped(cell_judge.SHIPPED_MODEL).shift(list(map(shift_features, pictures)), []).inputs
+        shipped(cell_judge.SHIPPED_MODEL).shift(list(map(drift_features, pictures)), []).inputs
         for pictures in (map(elpv_cell, names[::6]), cut_cells(grey, find_modules(grey)[0]))
     )
     assert own < 1 < other

@@ -15,10 +15,10 @@ from pvscope_el.analysis import JudgedModule, analyse_cell, analyse_photo, rerat
 from pvscope_el.cell_judge import SHIPPED_MODEL, CellJudge, CellVerdict
 from pvscope_el.grid import cut_cell, light_map
 from pvscope_el.messages import module_message, read_hints
-from pvscope_el.preprocessing import SHIFT_FEATURE_COUNT, shift_features
+from pvscope_el.preprocessing import DRIFT_FEATURE_COUNT, drift_features
 from pvscope_el.settings import ElSettings
 
-_SHIFT_SAMPLE_SHARE = 0.1
+_DRIFT_SAMPLE_SHARE = 0.1
 
 
 class _LoadedModel(NamedTuple):
@@ -30,7 +30,7 @@ class PhotoAnalyser:
     """Analyses photos and single cells with a cell model that can be replaced while it serves."""
 
     def __init__(self, settings: Settings, *, watched: bool = False) -> None:
-        """With `watched`, keep a sample of recent cells to measure their shift from the training data."""
+        """With `watched`, keep a sample of recent cells to measure their drift from the training data."""
         self._settings = load(ElSettings)
         self._max_megapixels = settings.max_megapixels
         self._watched = watched
@@ -60,8 +60,8 @@ class PhotoAnalyser:
         """Decode and judge an image file that shows a single cell."""
         (judge, watch), grey = self._model, self.decode(picture)
         verdict = analyse_cell(grey, judge)
-        if watch and watch.chosen(1, _SHIFT_SAMPLE_SHARE):
-            watch.add(shift_features(grey), verdict.defect_probability)
+        if watch and watch.chosen(1, _DRIFT_SAMPLE_SHARE):
+            watch.add(drift_features(grey), verdict.defect_probability)
         return verdict
 
     def modules(self, grey: NDArray[Any], hints: GridHints) -> Iterator[JudgedModule]:
@@ -72,7 +72,7 @@ class PhotoAnalyser:
         )
         if not self._settings.el_regions:
             modules = map(rerate_without_regions, modules)
-        return (_sample_for_shift(watch, grey, module) for module in modules) if watch else modules
+        return (_sample_for_drift(watch, grey, module) for module in modules) if watch else modules
 
     def module_messages(self, picture: bytes, hints: GridHints) -> Iterator[ElModule]:
         """Decode and analyse a photo, and yield a message for each module, with its light map."""
@@ -84,17 +84,14 @@ class PhotoAnalyser:
 
     def _load_model(self, model: Path) -> _LoadedModel:
         judge = CellJudge(model, regions=self._settings.el_regions)
-        return _LoadedModel(
-            judge,
-            DriftMonitor.beside(model, judge.classifier.version, SHIFT_FEATURE_COUNT)
-            if self._watched
-            else None,
-        )
+        version = judge.classifier.version
+        monitor = DriftMonitor.beside(model, version, DRIFT_FEATURE_COUNT) if self._watched else None
+        return _LoadedModel(judge, monitor)
 
 
-def _sample_for_shift(watch: Watch, grey: NDArray[Any], module: JudgedModule) -> JudgedModule:
-    """Add a sample of the module's cells to the shift monitor, and return the module unchanged."""
-    for cell in (module.cells[index] for index in watch.chosen(len(module.cells), _SHIFT_SAMPLE_SHARE)):
+def _sample_for_drift(watch: DriftMonitor, grey: NDArray[Any], module: JudgedModule) -> JudgedModule:
+    """Add a sample of the module's cells to the drift monitor, and return the module unchanged."""
+    for cell in (module.cells[index] for index in watch.chosen(len(module.cells), _DRIFT_SAMPLE_SHARE)):
         picture = cut_cell(grey, module.grid, cell.row, cell.col)
-        watch.add(shift_features(picture), cell.verdict.defect_probability)
+        watch.add(drift_features(picture), cell.verdict.defect_probability)
     return module

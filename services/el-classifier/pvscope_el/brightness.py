@@ -18,11 +18,11 @@ _HISTOGRAM_BINS = 16  # the histogram that is reported
 _THUMBNAIL_PX, _RIM_PX = 40, 4
 # Levels of light, as shares of a working cell's. Vignetting and mismatch stay above _LIT_LEVEL.
 _DEAD_LEVEL, _LIT_LEVEL = 0.2, 0.36
-_BLACK_LEVEL, _FRAGMENT_LEVEL = 0.12, 0.6
+_BLACK_LEVEL, _FRAGMENT_LEVEL = 0.12, 0.6  # for the unlit and the lit parts of a broken cell
 
 _SAMPLE_CELLS = 24  # the most cells on which a photo's quality is measured
 _SAMPLE_PX = 192  # cells are compared at one size, so a photo from further away counts as less sharp
-_REBLUR_PX = 2.5
+_REBLUR_PX = 2.5  # the sigma of the further blur by which sharpness is measured
 _HALVING_NOISE = 0.04  # noise of this share of a lit cell's level halves the score
 _WELL_LIT = 0.5  # the share of the file's range above which more light gains nothing
 
@@ -49,9 +49,8 @@ def measure_brightness(
     sample = np.concatenate([cell[::3, ::3].ravel() for cell in cells])
     black, white = np.percentile(sample, _BLACK_AND_WHITE_PERCENTILES).tolist()
     counts = [_histogram((_interior(cell) - black) / ((white - black) or 1.0)) for cell in cells]
-    return _statistics(np.sum(counts, axis=0), dark_threshold), [
-        _statistics(each, dark_threshold) for each in counts
-    ]
+    per_cell = [_statistics(each, dark_threshold) for each in counts]
+    return _statistics(np.sum(counts, axis=0), dark_threshold), per_cell
 
 
 def dark_ranks(cells: Sequence[Brightness]) -> list[int]:

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 Array32 = NDArray[np.float32]
 
 SIDE_KEY = "pvscope.cell_side"  # the ONNX metadata entry with the input's long side, in pixels
-SHIFT_FEATURE_COUNT = 4
+DRIFT_FEATURE_COUNT = 4
 
 _STRIDE = 16  # the network's total stride, of which each side must be a multiple
 _MIN_SQUARE_ASPECT = 0.75  # short side over long side, above which a cell is resized to a square
-_SHIFT_SIDE_PX = 256
+_DRIFT_SIDE_PX = 256
 
 
 def network_input(cell: Array32, side: int) -> Array32:
@@ -56,15 +56,15 @@ def standardise(cell: Array32) -> Array32:
     return np.clip(scores, -6.0, 4.0, out=scores)
 
 
-def shift_features(cell: NDArray[Any]) -> list[float]:
+def drift_features(cell: NDArray[Any]) -> list[float]:
     """Return the log of the cell's grain at four scales, which tells one camera's cells from another's.
 
     Noise, sharpness and compression set the grain. It is the median of a mixed second derivative, so busbars,
     fingers and cracks hardly count. A change here needs new reference files, in a new format.
     """
-    picture: NDArray[Any] = _interior(network_input(cell.astype(np.float32), _SHIFT_SIDE_PX))
+    picture: NDArray[Any] = _interior(network_input(cell.astype(np.float32), _DRIFT_SIDE_PX))
     noise_levels = []
-    for _ in range(SHIFT_FEATURE_COUNT):
+    for _ in range(DRIFT_FEATURE_COUNT):
         noise_levels.append(np.median(np.abs(np.diff(np.diff(picture, 2, 0), 2, 1)[::2, ::2])))
         picture = cv2.pyrDown(picture)
     return np.log(np.array(noise_levels) + 1e-3).tolist()

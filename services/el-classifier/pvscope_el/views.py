@@ -144,7 +144,7 @@ def _mark_pattern(draw: ImageDraw.ImageDraw, pattern: Pattern, width: int, heigh
 
 def _mark_cell(draw: ImageDraw.ImageDraw, cell: JudgedCell, box: tuple[int, int, int, int]) -> None:
     """Frame a defective cell in the colour of its worst label, and tag it with a letter for each label."""
-    labels = gravest_first(cell.verdict.labels)
+    labels = most_severe_first(cell.verdict.labels)
     if not labels:
         return
     draw.rectangle(box, outline=DEFECTS[labels[0]].colour, width=2)

@@ -24,7 +24,7 @@ _MAX_REGIONS = 24
 _MAX_PAIRED_REGIONS = 6  # with more regions than this, their pairs are not tried
 _MAX_HULL_SIDES = 8
 _MIN_CORNER_SINE = 0.5  # sides must meet at 30° or more
-_MAX_AREA_OVER_HULL = 1.45
+_MAX_AREA_OVER_HULL = 1.45  # a quad's area over that of its region's convex hull
 _MIN_BREADTH_PX = 16
 _MAX_ELONGATION = 9
 _ON_SIDE_PX = 2.0  # how near a point must be to a side to count as on it
@@ -32,16 +32,15 @@ _BOW_SHARE = 0.04  # how far a lens may bow a side, as a share of the quad's siz
 _MAX_FITTED_POINTS = 48
 _BORDER_REACH_PX = 3.0  # how far inside and outside a border its contrast is sampled
 _SAME_OUTLINE_SHARE = 0.02  # outlines whose corners differ by less than this share of their size are one
-_MAX_SHARED_AREA = 0.15
+_MAX_SHARED_AREA = 0.15  # the outlines of neighbouring modules may overlap by this share
 _GLOW_SHARE = 0.1  # a known module's outline is enlarged by this share, to cover its glow
 _MAX_STRAY_SHARE = 0.02  # other light on less than this share of a module's area is ignored
 
 
 def largest_lit_outline(picture: Picture) -> Floats | None:
     """Return the outline of the largest lit region, which in most photos is the module."""
-    found = _lit_regions(
-        _lit_mask(picture.overview, lit_thresholds(picture.overview)[0]), _CLOSING_SIZES_PX[1]
-    )
+    mask = _lit_mask(picture.overview, lit_thresholds(picture.overview)[0])
+    found = _lit_regions(mask, _CLOSING_SIZES_PX[1])
     if not found or (quad := _enclosing_quad(found[0])) is None:
         return None
     outline = order_corners(picture.from_overview(quad))

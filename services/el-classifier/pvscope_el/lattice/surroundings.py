@@ -24,7 +24,7 @@ _MIN_END_BRIGHTNESS = 0.13  # of the outermost cells themselves, on the picture'
 _BAND_CELL_PX = 56  # the size of a cell in a rendered band
 _LINE_FLANK_PX = 3
 _THIN_STRIP = 0.04  # in cells
-_TIGHT_CROP_CELLS, _EXACT_CROP_CELLS = 0.4, 0.06
+_TIGHT_CROP_CELLS, _EXACT_CROP_CELLS = 0.4, 0.06  # the widest margins of the two kinds of crop
 
 
 class Side(Enum):

@@ -22,7 +22,7 @@ _STRAIGHTENING_PX = 880  # a smaller canvas will do, as straightening does not n
 
 _BEND_PENALTIES = np.array([1e-4, 1e-4, 1e-4, 1e-4, 3e-3, 1e-2, 1e-2, 1e-2])  # one ridge penalty per term
 _BEND_REACH = 1 + 2 * MARGIN  # polynomials diverge outside the module, so the bend is constant beyond here
-_PERSPECTIVE_TERMS = 2
+_PERSPECTIVE_TERMS = 2  # the first terms of `_bend_terms`: tilt and fan
 # The module is cut into strips, and each strip into blocks, whose shifts between strips are measured.
 _STRIPS = 20
 _BLOCKS = 8

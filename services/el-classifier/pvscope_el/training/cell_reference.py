@@ -6,7 +6,7 @@ from pathlib import Path
 from pvscope.image_models.datasets import data_folder
 from pvscope.image_models.drift import DriftReference, reference_path
 from pvscope_el.cell_judge import SHIPPED_MODEL, CellJudge
-from pvscope_el.preprocessing import shift_features
+from pvscope_el.preprocessing import drift_features
 from pvscope_el.training import datasets
 
 
@@ -19,8 +19,8 @@ def main(arguments: list[str] | None = None) -> None:
     held_out = [example.pixels for example in elpv.validation + escdd.validation]
     reference = DriftReference.of(
         judge.classifier.version,
-        [shift_features(example.pixels) for example in elpv.train + escdd.train],
-        list(map(shift_features, held_out)),
+        [drift_features(example.pixels) for example in elpv.train + escdd.train],
+        list(map(drift_features, held_out)),
         [verdict.defect_probability for verdict in judge.judge(held_out)],
     )
     reference_path(model).write_bytes(reference.to_json())

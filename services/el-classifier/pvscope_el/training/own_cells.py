@@ -27,9 +27,9 @@ from pvscope_el.cell_judge import DEFECTS, CellJudge, validate_cell
 from pvscope_el.preprocessing import (
     SIDE_KEY,
     busbars_are_vertical,
+    drift_features,
     network_input,
     resize_cell,
-    shift_features,
 )
 from pvscope_el.settings import ElSettings
 from pvscope_el.training.cells import STEPS, fit
@@ -46,13 +46,13 @@ OWN_TERMS = (
 
 _EPOCHS, _MIN_STEPS = 20, 200
 
-traits = shift_features
+traits = drift_features
 usable = list
 
 
-def fine_tune(base: Path, seen: Sequence[Labelled], out: Path) -> None:
+def fine_tune(base: Path, seen: Sequence[LabelledPicture], out: Path) -> None:
     """Refit only the last layer of the `base` model, and write the result to `out`."""
-    head = Head(base, views=1, classes=1 + len(DEFECTS))
+    head = ClassifierHead(base, views=1, classes=1 + len(DEFECTS))
     metadata = {
         each.key: each.value for each in onnx.load_model_from_string(base.read_bytes()).metadata_props
     }
@@ -64,10 +64,10 @@ def fine_tune(base: Path, seen: Sequence[Labelled], out: Path) -> None:
     head.save(out)
 
 
-def train_afresh(seen: Sequence[Labelled], steps: int | None, progress: Progress, out: Path) -> None:
+def train_afresh(seen: Sequence[LabelledPicture], steps: int | None, progress: Progress, out: Path) -> None:
     """Train from ImageNet weights, by the recipe of the wide model that the shipped one is slimmed from."""
     example = cache(_example)
-    to_fit, to_calibrate = (list(map(example, part)) for part in to_fit_and_calibrate(seen))
+    to_fit, to_calibrate = (list(map(example, part)) for part in split_for_calibration(seen))
     schedule = Schedule(steps or min(max(_EPOCHS * len(to_fit) // Schedule.batch, _MIN_STEPS), STEPS))
     torch.manual_seed(schedule.seed)
     try:
@@ -97,9 +97,9 @@ def _target(labelled: LabelledPicture) -> list[float]:
     return [float(bool(labelled.faults)), *(float(name in labelled.faults) for name in DEFECTS)]
 
 
-def _example(labelled: Labelled) -> Example:
+def _example(labelled: LabelledPicture) -> Example:
     """Convert a user's cell to ELPV's form: 8 bits, with horizontal busbars. Its grade is unknown."""
-    cell = resize_cell(validate_cell(picture_of(labelled)), Schedule.side)
+    cell = resize_cell(validate_cell(load_picture(labelled)), Schedule.side)
     cell = np.ascontiguousarray(cell.T) if busbars_are_vertical(cell) else cell
     pixels = np.asarray(cv2.convertScaleAbs(cell, alpha=255 / (float(cell.max()) or 1)), np.uint8)
     return Example(labelled.path.name, pixels, np.array([*_target(labelled), np.nan], np.float32))
