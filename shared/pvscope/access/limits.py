@@ -55,7 +55,7 @@ class ConcurrencyLimiter:
                 token_name and self._open[token_name] >= self._limit / 2
             ):
                 raise BusyError(
-                    f"The limit is {self._most} calls at once, and half of that for one token. "
+                    f"The limit is {self._limit} calls at once, and half of that for one token. "
                     "Try again shortly, or raise PVSCOPE_MAX_CALLS."
                 )
             self._open[token_name] += 1
