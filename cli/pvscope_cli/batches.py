@@ -133,9 +133,8 @@ def _load_plant_option(path: Path) -> "Plant":
 
 
 def _with_rated_power(module_type: "ModuleType") -> "ModuleType":
-    if not (
-        module_type.cec_name or module_type.v_mp or module_type.i_mp or module_type.v_oc or module_type.i_sc
-    ):
+    datasheet = module_type.v_mp, module_type.i_mp, module_type.v_oc, module_type.i_sc
+    if not (module_type.cec_name or any(datasheet)):
         return module_type  # There is nothing to check, and pvlib takes a second to load.
     from pvscope_power.datasheet import module_parameters
 

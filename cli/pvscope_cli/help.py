@@ -1,4 +1,4 @@
-"""The layout of `--help`. Typer's own shows Python types, and wraps examples so that they cannot be pasted."""
+"""The layout of `--help`. Typer's own shows Python types, and wraps examples, which spoils pasting."""
 
 from collections import defaultdict
 from collections.abc import Iterator

@@ -73,18 +73,10 @@ TemperatureModel = Annotated[
     ),
 ]
 
-_EL_PANEL = "Electroluminescence (seldom needed)"
-Layout = Annotated[
-    str | None,
-    typer.Option(metavar="ROWSxCOLS", help="The module's cells, such as 6x10.", rich_help_panel=_EL_PANEL),
-]
+_el = partial(typer.Option, rich_help_panel="Electroluminescence (seldom needed)")
+Layout = Annotated[str | None, _el(metavar="ROWSxCOLS", help="The module's cells, such as 6x10.")]
 Corners = Annotated[
-    str | None,
-    typer.Option(
-        metavar="'X,Y X,Y X,Y X,Y'",
-        help="The outer corners of the cells, in pixels.",
-        rich_help_panel=_EL_PANEL,
-    ),
+    str | None, _el(metavar="'X,Y X,Y X,Y X,Y'", help="The outer corners of the cells, in pixels.")
 ]
 
 _thermal = partial(typer.Option, rich_help_panel="Thermography")
@@ -151,7 +143,7 @@ def as_usage_error(param_hint: str | None = None) -> Iterator[None]:
 
 
 def load_settings() -> "Settings":
-    """Load the settings for a command that is no server. Turns logging off, and warns of misspelt names."""
+    """Load the settings for an interactive command. Turn logging off, and warn of misspelt variables."""
     from pvscope.observability.logs import disable_logging
     from pvscope.settings import Settings, load, misspelt_variables
 

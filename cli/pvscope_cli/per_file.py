@@ -1,4 +1,4 @@
-"""Running a command on many files: in parallel, with the results in order, as text or as JSON."""
+"""Working through users' files: reading them, analysing them in parallel, and giving out the results."""
 
 import json
 from collections import deque
@@ -67,6 +67,15 @@ def read_file(path: Path, settings: "Settings") -> bytes:
     return path.read_bytes()
 
 
+@contextmanager
+def explain_os_error(problem: str, remedy: str, error_type: type[Exception] = InputError) -> Iterator[None]:
+    """Turn an `OSError` into an error for the user, which reads "problem: the system's reason. remedy"."""
+    try:
+        yield
+    except OSError as error:
+        raise error_type(f"{problem}: {error.strerror}. {remedy}") from None
+
+
 def map_in_order(
     function: Callable[[InputT], OutputT], items: Iterable[InputT], workers: int
 ) -> Generator[OutputT, None, None]:
@@ -108,10 +117,6 @@ class ExportFolders:
     def writing(self, file: str) -> Iterator[Path]:
         """Create and yield a file's folder. A failure to write in it becomes an `InputError`."""
         folder = self._folders[file]
-        try:
+        with explain_os_error(f"Cannot write to {folder}", "Give --export another folder."):
             make_output_folder(folder)
             yield folder
-        except OSError as error:
-            raise InputError(
-                f"Cannot write to {folder}: {error.strerror}. Give --export another folder."
-            ) from None

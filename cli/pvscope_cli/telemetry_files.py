@@ -15,6 +15,7 @@ from pvscope.telemetry.reading import Telemetry, read_telemetry
 from pvscope.telemetry.serialisation import reading_message
 from pvscope.telemetry.sources import join_sources, mask_infinities
 from pvscope.uploads.parts import why_unreadable
+from pvscope_cli.per_file import explain_os_error
 from pvscope_cli.terminal import echo_reading
 from pvscope_thermal.model import MAX_FILE_BYTES, SiteModel
 
@@ -102,14 +103,11 @@ def atomic_output(out: Path) -> Iterator[Path]:
     """
     draft = out.with_name(f".{out.name}.draft") if not out.exists() or out.is_file() else out
     try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        yield draft
-        if draft != out:
-            draft.replace(out)
-    except OSError as error:
-        raise SettingsError(
-            f"Cannot write {printable(out)}: {error.strerror}. Give -o another name."
-        ) from None
+        with explain_os_error(f"Cannot write {printable(out)}", "Give -o another name.", SettingsError):
+            out.parent.mkdir(parents=True, exist_ok=True)
+            yield draft
+            if draft != out:
+                draft.replace(out)
     finally:
         if draft != out and draft.exists():
             draft.unlink()

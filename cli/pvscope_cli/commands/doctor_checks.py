@@ -23,6 +23,7 @@ from pvscope.runtime.service import ServiceContext
 from pvscope.settings import EnvironmentSettings, Settings, load, misspelt_variables
 from pvscope.storage.folder import FolderStore
 from pvscope.storage.s3 import S3Store
+from pvscope_cli.per_file import explain_os_error
 from pvscope_cli.wiring import SERVICES, builder
 from pvscope_reporter.db.database import SQLITE_FILE
 from pvscope_reporter.service import open_database
@@ -91,12 +92,8 @@ def _check_models(settings: Settings) -> str:
 
 
 def _check_folder(folder: Path, option: str) -> str:
-    try:
+    with explain_os_error(f"{folder} cannot be written to", f"Mend that, or change {option}."):
         tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise SettingsError(
-            f"{folder} cannot be written to: {error.strerror}. Mend that, or change {option}."
-        ) from None
     free = shutil.disk_usage(folder).free
     if free < _MIN_FREE_BYTES:
         raise OutageError(f"{folder} has only {free // 10**6:,} MB free. Make room, or change {option}.")

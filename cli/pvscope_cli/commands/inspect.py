@@ -3,7 +3,7 @@
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -15,6 +15,7 @@ from pvscope.errors import InputError, SettingsError
 from pvscope.wording import NO_BREAK, counted, decibels, figure, money, power
 from pvscope_cli import options
 from pvscope_cli.batches import BatchOptions, batch_options, find_batch
+from pvscope_cli.per_file import explain_os_error
 from pvscope_cli.terminal import (
     EXIT_REJECTED,
     echo,
@@ -27,7 +28,6 @@ from pvscope_cli.terminal import (
 if TYPE_CHECKING:
     from pvscope.v1.exports_pb2 import Order
     from pvscope.v1.reporter_pb2 import LossSummary, Summary
-
 
 _extra_file = partial(typer.Option, rich_help_panel="Further files")
 
@@ -79,9 +79,8 @@ def inspect(
         if done := len(run.already_done):
             echo(f"Going on where an earlier run stopped, with {done:,} of {total:,} done.", sys.stderr)
         with closing(run.process(batch.sources, in_flight)) as uploads:
-            tables = [
-                each for each in with_progress(uploads, total, "Inspecting") if each.HasField("reading")
-            ]
+            finished = with_progress(uploads, total, "Inspecting")
+            tables = [upload for upload in finished if upload.HasField("reading")]
         with _writing_to(out):
             summary, rejected = pipeline.write_report(out)
             pipeline.write_extra_files(out, extra_files, order_data)
@@ -112,14 +111,8 @@ def _read_order(path: Path) -> "Order":
         raise SettingsError(f"{path}: {error}") from None
 
 
-@contextmanager
-def _writing_to(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise SettingsError(
-            f"Cannot write to {folder}: {error.strerror}. Give --out another folder."
-        ) from None
+def _writing_to(folder: Path) -> AbstractContextManager[None]:
+    return explain_os_error(f"Cannot write to {folder}", "Give --out another folder.", SettingsError)
 
 
 def _summary_lines(summary: "Summary", skipped: int) -> Iterator[str]:

@@ -43,12 +43,7 @@ class Pipeline:
     """
 
     def __init__(
-        self,
-        settings: Settings,
-        scratch: Path,
-        common: BatchOptions,
-        model: SiteModel | None,
-        workers: int = 0,
+        self, settings: Settings, scratch: Path, common: BatchOptions, model: SiteModel | None, workers: int
     ) -> None:
         self._common, self._model = common, model
         # The workers come first, so that they start up while the services load.
@@ -56,7 +51,7 @@ class Pipeline:
         self._store = FolderStore(scratch / OBJECTS_FOLDER)
         self._context = ServiceContext(settings, self._store, self._publish, scratch)
         self._services = [builder(name)(self._context) for name in SERVICES]
-        self._intake = UploadReceiver(self._context)
+        self._receiver = UploadReceiver(self._context)
         self._telemetry_lock = threading.Lock()
         self._store.prepare()
         for service in self._services:
@@ -73,11 +68,11 @@ class Pipeline:
         header, right = self._common.header_for(source), source.right_path
         header.read_error = rejection
         try:
-            return self._intake.take(upload_parts(source.path, header, right))
+            return self._receiver.receive(upload_parts(source.path, header, right))
         except InputError as error:
             # Upload it again without content, so that the report lists it as rejected.
             header.read_error = str(error)
-            return self._intake.take(upload_parts(source.path, header, right))
+            return self._receiver.receive(upload_parts(source.path, header, right))
 
     def write_report(self, folder: Path) -> tuple[Summary, list[FileOutcome]]:
         """Write the report into `folder`, and return its summary and the rejected files."""

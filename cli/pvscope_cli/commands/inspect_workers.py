@@ -41,7 +41,7 @@ class WorkerPool:
         self._processes: list[BaseProcess] = []
         # None takes the place of a worker that has failed, and means that the work is done in this process.
         self._idle: queue.SimpleQueue[Connection | None] = queue.SimpleQueue()
-        # The children inherit that Ctrl-C is ignored. Only this process reacts, and lets running work finish.
+        # Children inherit that Ctrl-C is ignored. Only this process reacts, and it lets running work finish.
         previous_handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
         try:
             for _ in range(count):

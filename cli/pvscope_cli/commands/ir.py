@@ -11,7 +11,7 @@ from pvscope.contracts.labels import SEVERITIES, is_fault
 from pvscope.errors import CannotJudgeError, InputError
 from pvscope.wording import counted
 from pvscope_cli import options
-from pvscope_cli.per_file import ExportFolders, Result, process_files
+from pvscope_cli.per_file import ExportFolders, Result, explain_os_error, process_files
 from pvscope_cli.terminal import echo, echo_lines
 
 if TYPE_CHECKING:
@@ -65,14 +65,12 @@ def frame(
     from pvscope_ir.analyser import FrameAnalyser
     from pvscope_ir.messages import frame_message
 
-    ir_options = options.parse_ir_options(
-        emissivity, reflected_temperature, distance, irradiance, wind, spots
-    )
+    chosen = options.parse_ir_options(emissivity, reflected_temperature, distance, irradiance, wind, spots)
     settings = options.load_settings()
     analyser, folders = FrameAnalyser(settings), export and ExportFolders(export, files)
 
     def analyse(file: str, picture: bytes) -> Result:
-        judged = analyser.frame(picture, ir_options)
+        judged = analyser.frame(picture, chosen)
         result = message_to_dict(frame_message(judged))
         if folders:
             with folders.writing(file) as folder:
@@ -112,11 +110,8 @@ def temperatures(
         )
         if not thermogram.radiometric:
             raise CannotJudgeError(f"{thermogram.why_no_temperatures} `pvscope ir frame` can still judge it.")
-        try:
-            with out.open("wb") as target:
-                WRITERS[out.suffix.lower()](target, thermogram.values)
-        except OSError as error:
-            raise InputError(f"Cannot write {out}: {error.strerror}. Give -o another file.") from None
+        with explain_os_error(f"Cannot write {out}", "Give -o another file."), out.open("wb") as target:
+            WRITERS[out.suffix.lower()](target, thermogram.values)
         height, width = thermogram.values.shape
         span = {
             "least_c": round(float(thermogram.values.min()), 2),
@@ -268,11 +263,9 @@ def _save_plan_picture(planned: "Plan", out: Path) -> None:
 
     if out.suffix.lower() not in (".png", ".jpg", ".jpeg"):
         raise typer.BadParameter(f"{out} has no picture's ending. End --out with .png or .jpg.")
-    try:
+    with explain_os_error(f"Cannot write {out}", "Give --out another place.", typer.BadParameter):
         out.parent.mkdir(parents=True, exist_ok=True)
         draw_plan(planned).save(out)
-    except OSError as error:
-        raise typer.BadParameter(f"Cannot write {out}: {error.strerror}. Give --out another place.") from None
 
 
 def _camera_result(camera: "Camera") -> Result:

@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 
 app = typer.Typer(help="Write and check the file that describes a plant.", no_args_is_help=True)
 
-
 # How a photo was matched to its module, in words.
 _MATCHED_BY = {"module": "--module", "table": "the photos table", "name": "its name", "folder": "its folders"}
 # More photos of one module than this suggest that some were matched wrongly.
@@ -36,68 +35,8 @@ _TYPE_FORMATS = {"rated_power_w": "{:g} W", "cells": "{} cells", "bypass_diodes"
 _TYPE_FORMATS |= {"v_mp": "v_mp {:g} V", "i_mp": "i_mp {:g} A", "v_oc": "v_oc {:g} V", "i_sc": "i_sc {:g} A"}
 
 # The starter files that `pvscope plant example` prints. Their figures are made up.
-YAML_EXAMPLE = """\
-# A plant file for pvscope. Put in your own figures, then try it: pvscope plant check plant.yaml PHOTOS
-name: Example roof
-
-# These three are enough to put a price on each finding. All else is optional.
-rated_power: 295 W            # of one module
-yield: 1450 kWh/kWp           # in a year
-tariff: 0.20 EUR/kWh          # what one kWh is worth to you
-
-repair_costs:                 # for one module, by finding
-  default: 180 EUR
-  soiling: 5 EUR
-  vegetation: 5 EUR
-
-mounting: close_roof          # or open_rack, or insulated_back
-
-# From the module's datasheet, at STC. With them, the modelled losses follow your module's own curve.
-# v_mp: 32.4 V
-# i_mp: 9.1 A
-# v_oc: 39.7 V
-# i_sc: 9.6 A
-
-# With the strings, a photo such as "Inverter 1/String 2/07.jpg" is tied to its module, INV1/S2/07.
-inverters:
-  - name: INV1
-    strings: 4                # S1 to S4
-    modules_per_string: 12
-  - name: INV2
-    strings:
-      - name: S1
-        modules: 10
-        photos: IMG_0101 to IMG_0110      # taken along the string, one a module
-      - name: S2
-        serials: [A170301, A170302, A170303, A170304]    # in order; found in file names
-
-# Long lists can be tables beside this file:
-# modules: modules.csv        # inverter, string, position, serial, latitude, longitude
-# photos: photos.csv          # first_photo, last_photo, inverter, string
-"""
-
-CSV_EXAMPLE = """\
-# A plant file for pvscope. Put in your own figures. Then try it: pvscope plant check plant.csv PHOTOS
-name,Example roof
-rated_power,295 W
-yield,1450 kWh/kWp
-tariff,0.20 EUR/kWh
-repair_cost,180 EUR
-repair_cost_soiling,5 EUR
-repair_cost_vegetation,5 EUR
-mounting,close_roof
-# Below the header: a row for a string with its number of modules; or a row for each module.
-inverter,string,modules,position,serial,photos
-INV1,S1,12,,,
-INV1,S2,12,,,
-INV1,S3,12,,,
-INV1,S4,12,,,
-INV2,S1,10,,,IMG_0101 to IMG_0110
-INV2,S2,,1,A170301,
-INV2,S2,,2,A170302,
-INV2,S2,,3,A170303,
-INV2,S2,,4,A170304,
-"""
+YAML_EXAMPLE = Path(__file__).with_name("plant_example.yaml").read_text(encoding="utf-8")
+CSV_EXAMPLE = Path(__file__).with_name("plant_example.csv").read_text(encoding="utf-8")
 
 
 @app.command()
@@ -119,7 +58,6 @@ def check(
 
     Example: pvscope plant check plant.yaml photos
     """
-
     max_mb = options.load_settings().max_table_mb
     try:
         plant = open_plant(file, max_mb)
@@ -147,12 +85,10 @@ def example(
 
     Example: pvscope plant example > plant.yaml
     """
-
     sys.stdout.write(CSV_EXAMPLE if as_csv else YAML_EXAMPLE)
 
 
 def _print_plant(plant: "Plant", list_modules: bool) -> None:
-
     for heading, text in _description(plant):
         echo(f"{heading:10}{text}")
     for sentence in (*plant.remarks, *_assumptions(plant)):
@@ -170,23 +106,18 @@ def _print_matches(matches: dict[str, "Match"]) -> None:
         return
     echo("")
     for path, match in matches.items():
-        text = (
-            f"{match.module.id}, by {_MATCHED_BY[match.how]}"
-            if match.module
-            else f"no module. {match.why_not}"
-        )
-        echo(f"{path}: {text}")
-    photo_counts = Counter(match.module.id for match in matches.values() if match.module)
-    echo(
-        f"{photo_counts.total():,} of {counted(len(matches), 'photo')} tied to {counted(len(photo_counts), 'module')}."
-    )
-    for name, count in photo_counts.most_common(1):
+        if match.module:
+            echo(f"{path}: {match.module.id}, by {_MATCHED_BY[match.how]}")
+        else:
+            echo(f"{path}: no module. {match.why_not}")
+    counts = Counter(match.module.id for match in matches.values() if match.module)
+    echo(f"{counts.total():,} of {counted(len(matches), 'photo')} tied to {counted(len(counts), 'module')}.")
+    for name, count in counts.most_common(1):
         if count > _MAX_USUAL_PHOTOS:
             echo(f"{name} has {count:,} photos. Check that they all show that module.")
 
 
 def _print_json(file: str, plant: "Plant", matches: dict[str, "Match"], list_modules: bool) -> None:
-
     result = {
         "file": file,
         "name": plant.name,
@@ -217,9 +148,7 @@ def _description(plant: "Plant") -> list[tuple[str, str]]:
         "Tariff": ["" if tariff is None else " ".join(f"{tariff:g} {economics.currency} a kWh".split())],
         "Repairs": [", ".join(costs)],
         "Mounting": [plant.facts.mounting],
-        "Type": _with_more_line(
-            (_type_text(*module_type) for module_type in types[:_MAX_LINES_SHOWN]), len(types)
-        ),
+        "Type": _with_more_line((_type_text(*each) for each in types[:_MAX_LINES_SHOWN]), len(types)),
         "Modules": [_modules_text(plant) if groups else ""],
         "Layout": _layout_lines(groups),
         "Photos": [_photos_text(plant)],
@@ -234,11 +163,7 @@ def _description(plant: "Plant") -> list[tuple[str, str]]:
 def _assumptions(plant: "Plant") -> list[str]:
     """Return a sentence for each thing that the file leaves open, naming the key that would settle it."""
     economics, groups, given = plant.economics, plant.modules.groups, plant.facts.plant_power_w
-    unrated = sum(
-        n
-        for module_type, n in plant.type_counts.items()
-        if not (module_type.rated_power_w or module_type.cec_name)
-    )
+    unrated = sum(n for each, n in plant.type_counts.items() if not (each.rated_power_w or each.cec_name))
     unknown_lengths = sum(1 for group in groups if group.string and group.string_length is None)
     summed = plant.summed_power_w
     sentences = []

@@ -1,5 +1,6 @@
 """`pvscope up`, which runs all services in one process, and `pvscope serve`, which runs one on Kafka."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,32 +12,20 @@ from pvscope_cli.wiring import SERVICES, builder
 if TYPE_CHECKING:
     from pvscope.settings import Settings
 
+_port = partial(typer.Option, metavar="PORT", min=0, max=65535)
 GrpcPort = Annotated[
-    int | None,
-    typer.Option(
-        metavar="PORT",
-        min=0,
-        max=65535,
-        show_default="50051",
-        help="For uploads and the API. 0 takes a free one.",
-    ),
+    int | None, _port(show_default="50051", help="For uploads and the API. 0 takes a free one.")
 ]
 HttpPort = Annotated[
-    int | None,
-    typer.Option(
-        metavar="PORT",
-        min=0,
-        max=65535,
-        show_default="8080",
-        help="For the console and metrics. 0 takes a free one.",
-    ),
+    int | None, _port(show_default="8080", help="For the console and metrics. 0 takes a free one.")
 ]
+_DEFAULT_DATA = Path("pvscope-data")
 
 
 def up(
-    data: Annotated[Path, typer.Option(metavar="DIR", help="Where uploads and results are kept.")] = Path(
-        "pvscope-data"
-    ),
+    data: Annotated[
+        Path, typer.Option(metavar="DIR", help="Where uploads and results are kept.")
+    ] = _DEFAULT_DATA,
     grpc_port: GrpcPort = None,
     http_port: HttpPort = None,
 ) -> None:

@@ -12,7 +12,7 @@ from pvscope.errors import InputError
 from pvscope.storage.paths import printable
 from pvscope.wording import decibels
 from pvscope_cli import options
-from pvscope_cli.per_file import Result, process_files
+from pvscope_cli.per_file import Result, explain_os_error, process_files
 from pvscope_stereo.methods import StereoMethod
 
 app = typer.Typer(help="Store stereo pairs in less space, and restore them.", no_args_is_help=True)
@@ -132,11 +132,9 @@ def _read_right(path: Path, max_upload_mb: float) -> bytes:
 
 
 def _write_output(path: Path, content: bytes) -> str:
-    try:
+    with explain_os_error(f"Cannot write {printable(path)}", "Name another place."):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(content)
-    except OSError as error:
-        raise InputError(f"Cannot write {printable(path)}: {error.strerror}. Name another place.") from None
     return printable(path)
 
 

@@ -59,14 +59,12 @@ def submit(
         raise typer.BadParameter(
             "--follow takes files of telemetry, and never ends. Leave out --wait and folders."
         )
-    batch = find_batch(
-        paths, "telemetry" if follow else common.header.kind, options.load_settings().max_table_mb
-    )
+    kind = "telemetry" if follow else common.header.kind
+    batch = find_batch(paths, kind, options.load_settings().max_table_mb)
     with Client(server) as client:
         if common.plant:
-            common.header.plant_key = call_with_retry(
-                partial(client.store_plant, common.plant.to_json()), False
-            )
+            store_plant = partial(client.store_plant, common.plant.to_json())
+            common.header.plant_key = call_with_retry(store_plant, has_answered=False)
         if follow:
             _follow(client, batch.sources, common)
         else:
@@ -87,7 +85,7 @@ class FollowedFile:
         self._header = header
         # For later uploads. It records how the file's start was read, so that a few new rows are read alike.
         self._append_header = copy.copy(header)
-        # More values may yet change these columns' units, so the whole file is sent again while there are any.
+        # More values may yet change these columns' units, so while there are any, the whole file is resent.
         self._guessed_units: list[str] = []
         self._last_problem = ""
 
@@ -95,16 +93,16 @@ class FollowedFile:
         """Upload the complete lines that have been appended since the last call."""
         from pvscope.storage.outcomes import REJECTED
 
-        while increment := self._file.news(wanted_whole=bool(self._guessed_units)):
+        while increment := self._file.read_increment(wanted_whole=bool(self._guessed_units)):
             upload = client.send_content(increment.content, self._header_for(increment))
             if upload.outcome.status == REJECTED:
-                self._file.refused()
+                self._file.mark_refused()
                 self.report_problem(upload.outcome.reason)
                 continue
             self._last_problem = ""
             if increment.is_from_start:
                 self._remember_reading(upload, increment.is_first)
-            self._file.stored(increment, upload.header_lines, self._begins_in_repeated_hour)
+            self._file.mark_stored(increment, upload.header_lines, self._begins_in_repeated_hour)
 
     def report_problem(self, problem: str) -> None:
         """Print why rows were not sent, unless the reason is the same as last time."""
@@ -114,9 +112,8 @@ class FollowedFile:
 
     def _header_for(self, increment: "Increment") -> "UploadHeader":
         header = copy.copy(self._header if increment.is_first else self._append_header)
-        if (
-            increment.is_from_start and not increment.is_first
-        ):  # Let the server infer these again, from all values.
+        if increment.is_from_start and not increment.is_first:
+            # Let the server infer the guessed units again, from all the values.
             for name in self._guessed_units:
                 header.table_options.units.pop(name, None)
         return header
@@ -168,7 +165,7 @@ def _upload_batch(client: "Client", batch: "Batch", common: BatchOptions, wait: 
     for source in with_progress(batch.sources, len(batch.sources), "Uploading"):
         send = partial(client.send_file, source.path, common.header_for(source), source.right_path)
         try:
-            uploads[source] = call_with_retry(send, bool(uploads))
+            uploads[source] = call_with_retry(send, has_answered=bool(uploads))
         except InputError as error:
             reasons[source] = str(error)
         except ForbiddenError as refusal:
