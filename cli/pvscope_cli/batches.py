@@ -17,8 +17,9 @@ if TYPE_CHECKING:
     from pvscope.plant import Plant
     from pvscope.plant.module_types import ModuleType
     from pvscope.telemetry.options import ReadOptions
+    from pvscope.uploads.sources import Source
     from pvscope.v1.ingest_pb2 import UploadHeader
-    from pvscope_ingest.local_files import Batch, Source
+    from pvscope_ingest.local_files import Batch
 
 _stereo = partial(typer.Option, rich_help_panel="Stereo")
 

@@ -42,9 +42,8 @@ def run_checks(data: Path | None, server: str | None) -> Iterator[CheckResult]:
     if not first[1]:
         return
     settings = load(Settings)
-    yield from (
-        _run_check("Settings", partial(_fail_misspelt, *names)) for names in misspelt_variables().items()
-    )
+    for variable, setting in misspelt_variables().items():
+        yield "Settings", False, f"{variable} is no setting. Did you mean {setting}?"
     checks: dict[str, Callable[[], str]] = {"Models": partial(_check_models, settings)}
     checks["Scratch space"] = partial(_check_folder, Path(tempfile.gettempdir()), "TMPDIR")
     if data:
@@ -72,15 +71,12 @@ def _run_check(subject: str, check: Callable[[], str]) -> CheckResult:
 
 
 def _check_settings() -> str:
+    # Importing a service defines its settings classes, so that they are among the subclasses.
     for module in SERVICES.values():
         import_module(module)
     for group in EnvironmentSettings.__subclasses__():
         load(group)
     return "every value that is set is sound."
-
-
-def _fail_misspelt(variable: str, setting: str) -> str:
-    raise SettingsError(f"{variable} is no setting. Did you mean {setting}?")
 
 
 def _check_models(settings: Settings) -> str:

@@ -119,10 +119,8 @@ def _pattern_text(pattern: dict[str, Any]) -> str:
 
 def _verdict_text(cell: dict[str, Any]) -> str:
     counts = Counter(region["label"] for region in cell["regions"])
-    findings = (
-        [f"{max(round(100 * cell['inactive_share']), 1)} % inactive"] if counts.pop("inactive", 0) else []
-    )
-    findings += [counted(count, REGIONS[label].title.lower()) for label, count in counts.items()]
-    findings += ["broken fingers"] if cell["broken_fingers"] else []
+    parts = [f"{max(round(100 * cell['inactive_share']), 1)} % inactive"] if counts.pop("inactive", 0) else []
+    parts += [counted(count, REGIONS[label].title.lower()) for label, count in counts.items()]
+    parts += ["broken fingers"] if cell["broken_fingers"] else []
     labels = f"{', '.join(cell['labels']) or 'healthy'} (defect probability {cell['defect_probability']:.2f})"
-    return f"{labels}; {', '.join(findings)}" if findings else labels
+    return f"{labels}; {', '.join(parts)}" if parts else labels

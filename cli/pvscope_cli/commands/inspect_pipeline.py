@@ -16,6 +16,7 @@ from pvscope.storage.outcomes import REJECTED
 from pvscope.storage.paths import OBJECTS_FOLDER
 from pvscope.storage.plants import store_plant
 from pvscope.uploads.parts import upload_parts
+from pvscope.uploads.sources import Source
 from pvscope.v1.capture_pb2 import Capture, FileOutcome
 from pvscope.v1.exports_pb2 import Order
 from pvscope.v1.ingest_pb2 import UploadResponse
@@ -23,7 +24,6 @@ from pvscope.v1.reporter_pb2 import Scope, Summary
 from pvscope_cli.batches import BatchOptions
 from pvscope_cli.commands.inspect_workers import WorkerPool
 from pvscope_cli.wiring import SERVICES, builder
-from pvscope_ingest.local_files import Source
 from pvscope_ingest.uploads import UploadReceiver
 from pvscope_reporter.board.keeper import Keeper
 from pvscope_reporter.orders.stored import one_inspection, save_order

@@ -50,7 +50,7 @@ class WorkerPool:
             signal.signal(signal.SIGINT, previous_handler)
 
     def offload(self, service: Service) -> Service:
-        """Return the service with its handlers running in the workers, if it is one that analyses pictures."""
+        """Return the service with its handlers running in the workers, if it analyses pictures."""
         if service.name not in _PICTURE_SERVICES or not self._processes:
             return service
         handlers = {

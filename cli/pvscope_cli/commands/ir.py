@@ -122,7 +122,7 @@ def temperatures(
     process_files([file], write, None if as_json else _temperature_lines, settings)
 
 
-def _plan_option(panel: str, metavar: str, text: str, *names: str) -> Any:
+def _option(panel: str, metavar: str, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel)
 
 
@@ -130,36 +130,28 @@ def _plan_option(panel: str, metavar: str, text: str, *names: str) -> Any:
 def plan(
     camera: Annotated[
         str | None,
-        _plan_option(
-            "Camera", "NAME", "Such as m3t (the default), m4t, h20t, h30t or xt2-19. 'list' shows all."
-        ),
+        _option("Camera", "NAME", "Such as m3t (the default), m4t, h20t, h30t or xt2-19. 'list' shows all."),
     ] = None,
     resolution: Annotated[
-        str | None,
-        _plan_option("Camera", "WxH", f"Another camera's sensor; {_DEFAULT_RESOLUTION} if not given."),
+        str | None, _option("Camera", "WxH", f"Another camera's sensor; {_DEFAULT_RESOLUTION} if not given.")
     ] = None,
-    fov: Annotated[float | None, _plan_option("Camera", "DEG", "Its field of view across the width.")] = None,
-    lens: Annotated[float | None, _plan_option("Camera", "MM", "Or its true focal length.")] = None,
+    fov: Annotated[float | None, _option("Camera", "DEG", "Its field of view across the width.")] = None,
+    lens: Annotated[float | None, _option("Camera", "MM", "Or its true focal length.")] = None,
     pixel_pitch: Annotated[
-        float | None, _plan_option("Camera", "UM", "With --lens: its pixel pitch in µm, mostly 12 or 17.")
+        float | None, _option("Camera", "UM", "With --lens: its pixel pitch in µm, mostly 12 or 17.")
     ] = None,
-    cell: Annotated[float, _plan_option("Modules", "MM", "A cell's shorter side.")] = 160,
-    module: Annotated[
-        str, _plan_option("Modules", "LxW", "A module's length and width in metres.")
-    ] = "1.7x1.0",
-    tilt: Annotated[float, _plan_option("Modules", "DEG", "The modules' tilt from level.")] = 20,
+    cell: Annotated[float, _option("Modules", "MM", "A cell's shorter side.")] = 160,
+    module: Annotated[str, _option("Modules", "LxW", "A module's length and width in metres.")] = "1.7x1.0",
+    tilt: Annotated[float, _option("Modules", "DEG", "The modules' tilt from level.")] = 20,
     height: Annotated[
-        float | None,
-        _plan_option("View", "M", "Check this height above the modules instead of choosing one."),
+        float | None, _option("View", "M", "Check this height above the modules instead of choosing one.")
     ] = None,
     pitch: Annotated[
-        float | None, _plan_option("View", "DEG", "Check this gimbal pitch; -90 is straight down.")
+        float | None, _option("View", "DEG", "Check this gimbal pitch; -90 is straight down.")
     ] = None,
-    pixels_per_cell: Annotated[float, _plan_option("View", "N", "Pixels wanted along a cell's side.")] = 5,
-    min_angle: Annotated[float, _plan_option("View", "DEG", "The least angle from a module's normal.")] = 0,
-    max_angle: Annotated[
-        float, _plan_option("View", "DEG", "The greatest angle from a module's normal.")
-    ] = 70,
+    pixels_per_cell: Annotated[float, _option("View", "N", "Pixels wanted along a cell's side.")] = 5,
+    min_angle: Annotated[float, _option("View", "DEG", "The least angle from a module's normal.")] = 0,
+    max_angle: Annotated[float, _option("View", "DEG", "The greatest angle from a module's normal.")] = 70,
     out: Annotated[
         Path | None,
         typer.Option("--out", "-o", metavar="FILE.png", help="Draw the pixels that would be valid."),
@@ -201,9 +193,9 @@ def _crop_lines(result: Result) -> list[str]:
 def _frame_lines(result: Result) -> list[str]:
     modules = result["modules"]
     faults = [
-        f"Module {index + 1}: {_fault_text(each)}"
-        for index, each in enumerate(modules)
-        if is_fault(each["label"])
+        f"Module {number}: {_fault_text(module)}"
+        for number, module in enumerate(modules, start=1)
+        if is_fault(module["label"])
     ]
     unjudged = sum(module["label"] is None for module in modules)
     remarks = [result["why_no_temperatures"], *result["warnings"]]

@@ -58,7 +58,7 @@ def connect_to_reporter(server: str, data: Path | None, settings: Settings) -> I
     """
     if data is None:
         with Client(server) as client:
-            yield lambda request: call_with_retry(partial(client.call, request), False)
+            yield lambda request: call_with_retry(partial(client.call, request), has_answered=False)
         return
     from pvscope_reporter.apis.learning import LearningApi
     from pvscope_reporter.db.database import SQLITE_FILE
@@ -129,9 +129,8 @@ def _cut_cells(original: bytes, modules: list[api.LabelledModule], max_megapixel
     grey = decode_grey(original, max_megapixels)
     for module in modules:
         crossings = np.reshape([(each.x, each.y) for each in module.el.grid], (module.el.rows + 1, -1, 2))
-        cells = cut_training_cells(
-            grey, crossings, [(each.cell.row, each.cell.col) for each in module.labels]
-        )
+        places = [(each.cell.row, each.cell.col) for each in module.labels]
+        cells = cut_training_cells(grey, crossings, places)
         yield from ((module, label, cell) for label, cell in zip(module.labels, cells, strict=True))
 
 
@@ -167,12 +166,6 @@ def _write_sample(
     (folder / file).write_bytes(cv2.imencode(".png", picture)[1].tobytes())
     summary.pictures[kind, bool(label.faults)] += 1
     summary.modules.add(module.identity)
-    required = (
-        datasets.FORMAT,
-        file,
-        kind,
-        " ".join(label.faults) or datasets.HEALTHY,
-        module.identity,
-    )
+    required = (datasets.FORMAT, file, kind, " ".join(label.faults) or datasets.HEALTHY, module.identity)
     origin = capture.site, capture.inspection, capture.name, cell
     return csv_line([*required, *origin, label.action, label.author, label.created_at, label.model_version])

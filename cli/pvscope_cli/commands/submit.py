@@ -27,8 +27,9 @@ from pvscope_cli.terminal import (
 
 if TYPE_CHECKING:
     from pvscope.client import Client
+    from pvscope.uploads.sources import Source
     from pvscope.v1.ingest_pb2 import UploadHeader, UploadResponse
-    from pvscope_ingest.local_files import Batch, Increment, Source
+    from pvscope_ingest.local_files import Batch, Increment
 
 _POLL_SECONDS = 1
 # The size limit for rows that are read back on this side. The server has accepted them, so it is generous.

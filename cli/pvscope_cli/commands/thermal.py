@@ -32,8 +32,9 @@ Mounting = Annotated[
         help=f"Chooses the default coefficients: {', '.join(MOUNTINGS)}.",
     ),
 ]
-_OPEN_RACK = MountingChoice(MOUNTINGS[0])
 Server = Annotated[str, typer.Option(metavar="HOST:PORT", help="thermal-estimator's gRPC address.")]
+
+_OPEN_RACK = MountingChoice(MOUNTINGS[0])
 _FIT_TIMEOUT_SECONDS = 1800
 
 
