@@ -16,14 +16,7 @@ from tenacity import Retrying, retry_if_exception_type, stop_after_delay, wait_f
 from pvscope.access.rights import ON_BEHALF, current_caller
 from pvscope.access.tls import channel_credentials
 from pvscope.access.tokens import SECRET_PATTERN
-from pvscope.contracts.rpc import (
-    AUTHORIZATION,
-    MESSAGE_SIZE_OPTIONS,
-    RETRY_AFTER,
-    DeadlineError,
-    error_type_of,
-    method_for_request,
-)
+from pvscope.contracts import rpc
 from pvscope.errors import BusyError, OutageError, PvscopeError, SettingsError
 from pvscope.observability import tracing
 from pvscope.settings import Settings, load
@@ -46,7 +39,7 @@ from pvscope.v1.thermal_pb2_grpc import ThermalEstimatorServiceStub
 DEFAULT_SERVER = "127.0.0.1:50051"
 _POLL_SECONDS = 0.2
 _CHANNEL_OPTIONS = [
-    *MESSAGE_SIZE_OPTIONS,
+    *rpc.MESSAGE_SIZE_OPTIONS,
     ("grpc.max_reconnect_backoff_ms", 2000),
     ("grpc.lb_policy_name", "round_robin"),
     # A new client must not inherit the back-off of an earlier one.
@@ -302,7 +295,7 @@ class Client:
 
     def call(self, request: Message) -> Any:
         """Make whichever unary call takes this request, such as a `SearchFindingsRequest`."""
-        method = method_for_request(request)
+        method = rpc.method_for_request(request)
         send = self._channel.unary_unary(
             f"/{method.containing_service.full_name}/{method.name}",
             request_serializer=type(request).SerializeToString,
@@ -330,12 +323,12 @@ class Client:
             if outcome.status != PENDING:
                 return outcome
             if time.monotonic() > deadline:
-                raise DeadlineError("The upload has no result yet. Check that every service runs.")
+                raise rpc.DeadlineError("The upload has no result yet. Check that every service runs.")
             time.sleep(_POLL_SECONDS)
 
     def _paginate(self, request: Any, field: str) -> Iterator[Any]:
         """Yield the items of one of the reporter's lists, fetching page after page."""
-        call = getattr(self._reporter, method_for_request(request).name)
+        call = getattr(self._reporter, rpc.method_for_request(request).name)
         while True:
             page = self._call_with_retry(call, request)
             yield from getattr(page, field)
@@ -377,9 +370,9 @@ def error_for(failure: Any, server: str) -> PvscopeError:
         return NoServerError(_explain_no_server(details.lower(), server))
     if code is grpc.StatusCode.CANCELLED:
         return OutageError(f"The call to {server} was broken off. Try again.")
-    if any(name == RETRY_AFTER for name, _ in failure.trailing_metadata() or ()):
+    if any(name == rpc.RETRY_AFTER for name, _ in failure.trailing_metadata() or ()):
         return BusyError(details)
-    return error_type_of(code)(details)
+    return rpc.error_type_of(code)(details)
 
 
 def encode_stereo(
@@ -434,7 +427,7 @@ class _MetadataInterceptor(
     def _intercept(self, continuation: Any, client_call_details: Any, request: Any) -> Any:
         headers = [
             (tracing.HEADER, tracing.traceparent()),
-            (AUTHORIZATION, self._authorization),
+            (rpc.AUTHORIZATION, self._authorization),
             (ON_BEHALF, current_caller().to_header()),
         ]
         metadata = [*(client_call_details.metadata or ()), *(header for header in headers if header[1])]

@@ -1,4 +1,4 @@
-"""The failures that pvscope tells apart. Every message gives the cause and the remedy."""
+"""The errors that pvscope raises. Every message gives the cause and the remedy."""
 
 
 class PvscopeError(Exception):
@@ -14,7 +14,7 @@ class LimitError(InputError):
 
 
 class CannotJudgeError(InputError):
-    """The input is a sound file, but does not show enough for an honest answer."""
+    """The input is a valid file, but does not show enough for a reliable answer."""
 
 
 class NotFoundError(PvscopeError):
@@ -30,7 +30,7 @@ class ForbiddenError(PvscopeError):
 
 
 class OutageError(PvscopeError):
-    """Kafka, the object store, the database or a server is away. Trying again later can help."""
+    """Kafka, the object store, the database or a server is unavailable. Trying again later can help."""
 
 
 class BusyError(OutageError):
@@ -42,7 +42,7 @@ class SettingsError(PvscopeError):
 
 
 def describe(error: Exception) -> str:
-    """The message for the user, also for a failure that nobody foresaw."""
+    """Return a message for the user about any exception, including unexpected ones."""
     if isinstance(error, PvscopeError):
         return str(error)
     if isinstance(error, MemoryError):

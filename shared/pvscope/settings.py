@@ -15,6 +15,8 @@ _ADDRESS = r"[^\s,/]+:\d{1,5}"
 
 Port = Annotated[int, Field(ge=0, le=65535)]
 Address = Annotated[str | None, Field(pattern=rf"^{_ADDRESS}$")]
+SettingsT = TypeVar("SettingsT", bound="EnvironmentSettings")
+ValueT = TypeVar("ValueT")
 
 
 def _usable_cores() -> int:
@@ -30,7 +32,7 @@ class EnvironmentSettings(BaseSettings):
 
 
 class Settings(EnvironmentSettings):
-    """What all services share. docs/operating.md explains each."""
+    """The settings that all services share. docs/operating.md explains each."""
 
     host: str = "127.0.0.1"
     grpc_port: Port = 50051
@@ -78,26 +80,22 @@ class Settings(EnvironmentSettings):
 
     @field_validator("log_level", mode="before")
     @classmethod
-    def _in_any_case(cls, level: str) -> str:
+    def _lower_case(cls, level: str) -> str:
         return level.lower()
 
 
-SettingsT = TypeVar("SettingsT", bound=EnvironmentSettings)
-ValueT = TypeVar("ValueT")
-
-
 def load(group: type[SettingsT], **overrides: Any) -> SettingsT:
-    """Reads a group of settings. An override of None leaves its variable in force."""
+    """Read and validate a group of settings. An override of None leaves the variable's value in force."""
     try:
         return group(**{name: value for name, value in overrides.items() if value is not None})
     except ValidationError as error:
         # The values stay out of the message: some are secrets.
-        faults = [f"{_variable(str(fault['loc'][0]))}: {fault['msg']}" for fault in error.errors()]
-        raise SettingsError(f"{'; '.join(faults)}. Correct the setting, or unset it.") from None
+        problems = [f"{_variable(str(problem['loc'][0]))}: {problem['msg']}" for problem in error.errors()]
+        raise SettingsError(f"{'; '.join(problems)}. Correct the setting, or unset it.") from None
 
 
 def required(value: ValueT | None, name: str, example: str) -> ValueT:
-    """For a setting that has no default, and that only the distributed runtime needs."""
+    """Return a setting that only the distributed runtime needs, or raise SettingsError if it is unset."""
     if value is None:
         raise SettingsError(
             f"{_variable(name)} is not set. Set it to {example}, or use `pvscope up`, which needs no servers."
@@ -106,9 +104,9 @@ def required(value: ValueT | None, name: str, example: str) -> ValueT:
 
 
 def misspelt_variables() -> dict[str, str]:
-    """Maps each variable that is nearly a setting to that setting.
+    """Map each environment variable that is nearly a setting's name to that name.
 
-    Other unknown names pass: they belong to another service, or Kubernetes has added them.
+    Other unknown names are ignored: they may belong to another service, or Kubernetes may have added them.
     """
     known = [_variable(name) for group in EnvironmentSettings.__subclasses__() for name in group.model_fields]
     return {

@@ -1,4 +1,4 @@
-"""Phrases that the terminal and the report share."""
+"""Titles and number formats that the terminal and the reports share."""
 
 NO_BREAK = "\N{NO-BREAK SPACE}"
 ALARM_TITLES = {
@@ -18,6 +18,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def figure(value: float) -> str:
+    """Format a number with one decimal, or with none if it is zero or rounds to 10 or more."""
     return f"{value:,.{0 if abs(value) >= 9.95 or value == 0 else 1}f}"
 
 
@@ -31,10 +32,10 @@ def money(amount: float, currency: str) -> str:
 
 
 def decibels(loss_db: float) -> str:
-    """A restored view can be better than the reference."""
+    """Describe a loss of picture quality. It is a gain if the restored view is better than the reference."""
     return f"{'gains' if round(loss_db, 2) < 0 else 'loses'} {abs(loss_db):.2f}{NO_BREAK}dB"
 
 
 def cell_name(row: int, col: int) -> str:
-    """For people, who count from 1, as the overlay does."""
+    """Name a cell from its zero-based row and column. People count from 1, as the overlay does."""
     return f"R{row + 1}C{col + 1}"

@@ -34,7 +34,7 @@ def is_loopback(host: str) -> bool:
 class Gate:
     """Authenticates and rate-limits callers.
 
-    Without a tokens file it admits everyone, which it does on a network only if the settings allow that.
+    Without a tokens file it admits everyone. Beyond loopback, that needs PVSCOPE_ALLOW_UNAUTHENTICATED.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -48,10 +48,9 @@ class Gate:
             )
         self.own_token = new_secret()
         """Authenticates the calls that this process makes to itself."""
-        self._tokens_file = _TokenStore(settings.tokens_file) if settings.tokens_file else None
-        self._call_rate = RateLimiter(
-            settings.max_calls_per_second, _BURST_SECONDS * settings.max_calls_per_second
-        )
+        self._tokens = _TokenCache(settings.tokens_file) if settings.tokens_file else None
+        per_second = settings.max_calls_per_second
+        self._call_rate = RateLimiter(per_second, _BURST_SECONDS * per_second)
         self._failure_rate = RateLimiter(_FAILURES_A_MINUTE / 60, _FAILURES_A_MINUTE)
 
     def warn_if_insecure(self) -> None:
@@ -63,7 +62,7 @@ class Gate:
     def authenticate(self, authorization: str, address: str) -> Caller:
         """Return the caller for an Authorization header ("Bearer TOKEN") sent from this address."""
         scheme, _, secret = authorization.partition(" ")
-        if self._tokens_file is None or hmac.compare_digest(digest(secret), digest(self.own_token)):
+        if self._tokens is None or hmac.compare_digest(digest(secret), digest(self.own_token)):
             return Caller()
         if scheme.lower() != "bearer":
             raise UnauthenticatedError(
@@ -78,9 +77,10 @@ class Gate:
         return f"{claim}.{_signature(token, claim)}"
 
     def logged_in_by(self, cookie: str) -> Caller:
+        """Return the caller for a cookie from `log_in`, unless it is forged, expired or revoked."""
         claim, _, signature = cookie.rpartition(".")
         key, _, expires_at = claim.partition(".")
-        token = self._tokens_file and self._tokens_file.current().by_login_hash.get(digest(key))
+        token = self._tokens and self._tokens.current().by_login_hash.get(digest(key))
         if (
             token
             and hmac.compare_digest(digest(signature), digest(_signature(token, claim)))
@@ -98,7 +98,7 @@ class Gate:
 
     def _find_token(self, secret: str, address: str) -> Token:
         # Only wrong tokens are rate-limited: behind a proxy, one client could otherwise lock out the rest.
-        if token := self._tokens_file and self._tokens_file.current().by_hash.get(digest(secret)):
+        if token := self._tokens and self._tokens.current().by_hash.get(digest(secret)):
             return token
         _WRONG_TOKENS.inc()
         if not self._failure_rate.allows(address):
@@ -120,7 +120,7 @@ class _TokenIndex(NamedTuple):
     by_login_hash: dict[str, Token]
 
 
-class _TokenStore:
+class _TokenCache:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._lock = threading.Lock()

@@ -15,7 +15,7 @@ from pvscope.contracts.rpc import check_deadline
 from pvscope.errors import BusyError
 
 POLL_SECONDS = 0.05
-_MAX_KEYS = 10_000
+_MAX_KEYS = 10_000  # Past this, a RateLimiter forgets the key that it saw longest ago.
 _WAIT_SECONDS = 30
 _STALL_SECONDS = 60
 
@@ -51,9 +51,8 @@ class ConcurrencyLimiter:
     @contextmanager
     def slot_for(self, token_name: str) -> Iterator[None]:
         with self._lock:
-            if self._open.total() >= self._limit or (
-                token_name and self._open[token_name] >= self._limit / 2
-            ):
+            token_is_full = token_name and self._open[token_name] >= self._limit / 2
+            if token_is_full or self._open.total() >= self._limit:
                 raise BusyError(
                     f"The limit is {self._limit} calls at once, and half of that for one token. "
                     "Try again shortly, or raise PVSCOPE_MAX_CALLS."

@@ -48,7 +48,6 @@ DEFECTS = {
     ),
 }
 
-
 # The regions that an EL overlay outlines in a cell, each in the colour of the defect it usually comes with.
 REGIONS = {
     "inactive": Style("Inactive area", "#d55e00"),

@@ -56,13 +56,13 @@ def error_type_of(status: grpc.StatusCode) -> type[errors.PvscopeError]:
 
 def method_for_request(request: Message) -> MethodDescriptor:
     """Find the unary method that takes this request. Each has its own request type, in its service's file."""
-    message: Any = request.DESCRIPTOR
-    for service in message.file.services_by_name.values():
+    kind: Any = request.DESCRIPTOR
+    for service in kind.file.services_by_name.values():
         for method in service.methods:
-            if method.input_type is message and not (method.client_streaming or method.server_streaming):
+            if method.input_type is kind and not (method.client_streaming or method.server_streaming):
                 return method
     raise errors.InputError(
-        f"No call takes one {message.name} and gives one answer. Pass a request of one that does."
+        f"No call takes one {kind.name} and gives one answer. Pass a request of one that does."
     )
 
 

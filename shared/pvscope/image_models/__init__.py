@@ -1,1 +1,1 @@
-"""Image models after their training: checked, rolled out, and watched. See docs/models.md."""
+"""The life cycle of image models: validation, registry, rollout, drift and training. See docs/models.md."""

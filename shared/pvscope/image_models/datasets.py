@@ -1,7 +1,4 @@
-"""A folder of labelled cell pictures and thermal crops, with its labels.csv. See docs/models.md.
-
-Where training and benchmarks find the public data sets, which are not part of the project.
-"""
+"""Data for training: a user's folder of labelled pictures (see docs/models.md), and the public data sets."""
 
 import csv
 import os
@@ -16,9 +13,9 @@ from pvscope.errors import InputError
 FORMAT = "1"
 TABLE = "labels.csv"
 HEALTHY = "healthy"
-NEEDED_COLUMNS = ("format", "file", "kind", "labels", "module")
+_REQUIRED_COLUMNS = ("format", "file", "kind", "labels", "module")
 COLUMNS = (
-    *NEEDED_COLUMNS,
+    *_REQUIRED_COLUMNS,
     "site",
     "inspection",
     "picture",
@@ -29,7 +26,7 @@ COLUMNS = (
     "model_version",
 )
 
-_KNOWN = {"el": tuple(DEFECTS), "ir": tuple(FAULTS)}
+_LABELS = {"el": tuple(DEFECTS), "ir": tuple(FAULTS)}
 
 
 @dataclass(frozen=True)
@@ -40,13 +37,13 @@ class LabelledPicture:
     module: str
 
     @property
-    def lot(self) -> int:
-        """From 0 to 99. It rests on the module alone, so a module stays on its side as the set grows."""
+    def split_bucket(self) -> int:
+        """A hash of the module from 0 to 99, so that it stays on its side of the split as the set grows."""
         return zlib.crc32(self.module.encode()) % 100
 
 
 def active_model_in(folder: Path, kind: str) -> Path:
-    """Where a set keeps the model that was rolled out when it was exported."""
+    """Return where a labelled set keeps the model that was in use when the set was exported."""
     return folder / f"{kind}-active.onnx"
 
 
@@ -54,7 +51,7 @@ def read_labelled_set(folder: Path) -> list[LabelledPicture]:
     table = folder / TABLE
     try:
         with table.open(encoding="utf-8-sig", newline="") as file:
-            return list(_rows(folder, csv.DictReader(file, restval="")))
+            return list(_parse_rows(folder, csv.DictReader(file, restval="")))
     except OSError as error:
         raise InputError(
             f"{table}: {error.strerror}. Give a folder that `pvscope model export` wrote."
@@ -65,20 +62,20 @@ def read_labelled_set(folder: Path) -> list[LabelledPicture]:
         raise InputError(f"{table}, {fault}") from None
 
 
-def _rows(folder: Path, reader: "csv.DictReader[str]") -> Iterator[LabelledPicture]:
-    if missing := [name for name in NEEDED_COLUMNS if name not in (reader.fieldnames or ())]:
+def _parse_rows(folder: Path, reader: "csv.DictReader[str]") -> Iterator[LabelledPicture]:
+    if missing := [name for name in _REQUIRED_COLUMNS if name not in (reader.fieldnames or ())]:
         raise InputError(f"line 1: it lacks the columns {', '.join(missing)}. Add them, with commas between.")
     seen: set[Path] = set()
     for row in reader:
-        version, file, kind, labels, module = (row[name].strip() for name in NEEDED_COLUMNS)
+        version, file, kind, labels, module = (row[name].strip() for name in _REQUIRED_COLUMNS)
         faults = () if labels == HEALTHY else tuple(labels.split())
         if version != FORMAT:
             fault = f"the format is {version[:20]!r}, and this pvscope reads {FORMAT}. Export the set again."
-        elif kind not in _KNOWN:
+        elif kind not in _LABELS:
             fault = f"{kind[:20]!r} is no kind. Write el or ir."
-        elif not labels or not set(faults) <= set(_KNOWN[kind]) or (kind == "ir" and len(faults) > 1):
+        elif not labels or not set(faults) <= set(_LABELS[kind]) or (kind == "ir" and len(faults) > 1):
             some = "some" if kind == "el" else "one"
-            fault = f"{labels[:60]!r} are no labels. Write {HEALTHY}, or {some} of {' '.join(_KNOWN[kind])}."
+            fault = f"{labels[:60]!r} are no labels. Write {HEALTHY}, or {some} of {' '.join(_LABELS[kind])}."
         elif not module:
             fault = "it names no module. Give each module a name, by which the set is split."
         elif "\0" in file or not (folder / file).is_file():
@@ -93,6 +90,7 @@ def _rows(folder: Path, reader: "csv.DictReader[str]") -> Iterator[LabelledPictu
 
 
 def data_folder() -> Path:
+    """Return the folder of the public data sets for training and benchmarks, which pvscope does not ship."""
     folder = Path(os.environ.get("PVSCOPE_TEST_DATA", "../shared/data")).resolve()
     if not folder.is_dir():
         raise InputError(

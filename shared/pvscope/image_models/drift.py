@@ -1,6 +1,6 @@
-"""How far a model's recent inputs and scores lie from those that it learnt on. See docs/models.md.
+"""Drift: how far a model's recent inputs and scores have shifted from its training data. See docs/models.md.
 
-Neither measure asks how many pictures are faulty, since a plant has far fewer than any training set.
+Neither measure depends on the share of faulty pictures, since a plant has far fewer than any training set.
 """
 
 import json
@@ -19,21 +19,21 @@ from pvscope.errors import InputError
 
 Numbers = NDArray[np.float64]
 
-FORMAT = 1
+_FORMAT = 1
 WINDOW_SIZE, MIN_WINDOW_SIZE = 200, 50
 
-_LANDMARKS = 200
-_LATER_PACE = 0.25
-# A shift begins at so many times the held-out pictures' median distance, or standard deviations of scores.
-# The validation modules and labs, each taken alone, reach 1.4 and 1.2.
-_MOST_DISTANCES, _MOST_DEVIATIONS = 2.0, 1.5
-_LEVELS = np.linspace(0.05, 0.95, 19)
-_LEAST_OF_A_VERDICT = 5
-_LEAST_DEVIATION = 0.5
+_LANDMARK_COUNT = 200
+_LATER_SAMPLING_FACTOR = 0.25
+# Drift begins at these multiples of the held-out pictures' median distance, and of their scores' standard
+# deviation. Single modules and labs of the validation data reach 1.4 and 1.2.
+_INPUT_THRESHOLD, _SCORE_THRESHOLD = 2.0, 1.5
+_QUANTILES = np.linspace(0.05, 0.95, 19)
+_MIN_SCORES_A_VERDICT = 5
+_MIN_STD = 0.5
 
 
 class Shift(NamedTuple):
-    """Above 1, each is a shift."""
+    """The drift of the inputs and of the scores, each scaled so that 1 is the threshold."""
 
     inputs: float
     scores: float
@@ -41,26 +41,28 @@ class Shift(NamedTuple):
 
 @dataclass(frozen=True)
 class DriftReference:
+    """A summary of the training data, stored as JSON beside the model. Its fields are the JSON keys."""
+
     model: str
     """The version of the model whose scores these are."""
     whitening: Numbers
     landmarks: Numbers
-    """The whitened traits of some training pictures."""
+    """(k, d) whitened features of a random sample of the training pictures."""
     usual_distance: float
     log_odds: dict[str, Numbers]
-    """Quantiles of the held-out scores, apart for each verdict."""
+    """Quantiles of the held-out scores' log-odds, separately for "healthy" and "faulty" verdicts."""
 
     @classmethod
     def of(cls, model: str, trained_on: ArrayLike, held_out: ArrayLike, held_out_scores: ArrayLike) -> Self:
-        """The first two have a row of traits for each picture."""
-        traits = np.asarray(trained_on, float)
-        variances, axes = np.linalg.eigh(np.cov(traits.T))
+        """Summarise (n, d) features of training pictures, and (m, d) features and m scores held out."""
+        features = np.asarray(trained_on, float)
+        variances, axes = np.linalg.eigh(np.cov(features.T))
         whitening = (axes / np.sqrt(variances + 1e-4)).round(3)
-        landmarks = (np.random.default_rng(0).permutation(traits)[:_LANDMARKS] @ whitening).round(2)
-        usual = np.median(_distances(np.asarray(held_out, float) @ whitening, landmarks))
+        landmarks = (np.random.default_rng(0).permutation(features)[:_LANDMARK_COUNT] @ whitening).round(2)
+        usual = np.median(_nearest_distances(np.asarray(held_out, float) @ whitening, landmarks))
         log_odds = {
-            verdict: np.quantile(each, _LEVELS).round(3)
-            for verdict, each in _by_verdict(held_out_scores).items()
+            verdict: np.quantile(each, _QUANTILES).round(3)
+            for verdict, each in _log_odds_by_verdict(held_out_scores).items()
         }
         return cls(model, whitening, landmarks, max(round(float(usual), 3), 0.1), log_odds)
 
@@ -68,7 +70,7 @@ class DriftReference:
     def from_json(cls, text: bytes) -> Self:
         try:
             stored: Any = json.loads(text)
-            if stored["format"] != FORMAT:
+            if stored["format"] != _FORMAT:
                 raise InputError("A later pvscope wrote the model's reference. Upgrade pvscope.")
             whitening, landmarks = (np.array(stored[name], float) for name in ("whitening", "landmarks"))
             log_odds = {name: np.array(each, float) for name, each in stored["log_odds"].items()}
@@ -77,7 +79,7 @@ class DriftReference:
             if (
                 landmarks.ndim == 2
                 and whitening.shape == landmarks.shape[1:] * 2
-                and all(each.shape == _LEVELS.shape for each in log_odds.values())
+                and all(each.shape == _QUANTILES.shape for each in log_odds.values())
                 and np.isfinite(numbers).all()
                 and 0 < reference.usual_distance < np.inf
             ):
@@ -87,20 +89,20 @@ class DriftReference:
         raise InputError("The model's reference is damaged. Use the one that was written with the model.")
 
     def to_json(self) -> bytes:
-        stored = {"format": FORMAT, **vars(self)}
+        stored = {"format": _FORMAT, **vars(self)}
         return json.dumps(stored, default=np.ndarray.tolist, separators=(",", ":")).encode() + b"\n"
 
-    def shift(self, traits: ArrayLike, scores: ArrayLike) -> Shift:
-        distances = _distances(np.asarray(traits, float) @ self.whitening, self.landmarks)
-        moved, counted = 0.0, 0
-        for verdict, log_odds in _by_verdict(scores).items():
+    def shift(self, features: ArrayLike, scores: ArrayLike) -> Shift:
+        distances = _nearest_distances(np.asarray(features, float) @ self.whitening, self.landmarks)
+        total, counted = 0.0, 0
+        for verdict, log_odds in _log_odds_by_verdict(scores).items():
             if (usual := self.log_odds.get(verdict)) is not None:
-                gap = np.abs(np.quantile(log_odds, _LEVELS) - usual).mean()
-                moved += len(log_odds) * float(gap / max(usual.std(), _LEAST_DEVIATION))
+                gap = np.abs(np.quantile(log_odds, _QUANTILES) - usual).mean()
+                total += len(log_odds) * float(gap / max(usual.std(), _MIN_STD))
                 counted += len(log_odds)
         return Shift(
-            float(np.median(distances)) / self.usual_distance / _MOST_DISTANCES,
-            moved / max(counted, 1) / _MOST_DEVIATIONS,
+            float(np.median(distances)) / self.usual_distance / _INPUT_THRESHOLD,
+            total / max(counted, 1) / _SCORE_THRESHOLD,
         )
 
 
@@ -116,49 +118,49 @@ def checked_reference(text: bytes, version: str) -> DriftReference:
 
 
 class DriftMonitor:
-    """The traits and scores of a random share of the latest pictures. It can serve many threads."""
+    """Keeps the features and scores of a random sample of the latest pictures. It is thread-safe."""
 
     def __init__(self, reference: DriftReference) -> None:
         self._reference = reference
-        self._chance = random.Random(0)
+        self._random = random.Random(0)
         self._window: deque[tuple[Sequence[float], float]] = deque(maxlen=WINDOW_SIZE)
         self._lock = threading.Lock()
 
     @classmethod
-    def beside(cls, model: Path, version: str, traits: int) -> Self | None:
-        """None where the model has no reference that fits. That must not keep it from serving."""
+    def beside(cls, model: Path, version: str, feature_count: int) -> Self | None:
+        """Load the reference next to a model file. Without a valid one, return None rather than fail."""
         try:
             reference = checked_reference(reference_path(model).read_bytes(), version)
         except (OSError, InputError):
             return None
-        return cls(reference) if len(reference.whitening) == traits else None
+        return cls(reference) if len(reference.whitening) == feature_count else None
 
     def chosen(self, count: int, share: float) -> list[int]:
-        """Which of so many pictures to add. Once there are enough to tell, fewer are taken."""
+        """Pick the indices of about `share` of `count` pictures to add, and fewer once there are enough."""
         if len(self._window) >= MIN_WINDOW_SIZE:
-            share *= _LATER_PACE
-        return [index for index in range(count) if self._chance.random() < share]
+            share *= _LATER_SAMPLING_FACTOR
+        return [index for index in range(count) if self._random.random() < share]
 
-    def add(self, traits: Sequence[float], score: float) -> None:
-        if np.isfinite([*traits, score]).all():
+    def add(self, features: Sequence[float], score: float) -> None:
+        if np.isfinite([*features, score]).all():
             with self._lock:
-                self._window.append((traits, score))
+                self._window.append((features, score))
 
     def shift(self) -> Shift | None:
-        """None until there are enough pictures to tell."""
+        """Return the drift of the sampled pictures, or None until there are enough of them."""
         with self._lock:
             window = list(self._window)
         return self._reference.shift(*zip(*window, strict=True)) if len(window) >= MIN_WINDOW_SIZE else None
 
 
-def _distances(points: Numbers, landmarks: Numbers) -> Numbers:
-    """To the nearest landmark, so that a window may show just one of the training set's cameras."""
+def _nearest_distances(points: Numbers, landmarks: Numbers) -> Numbers:
+    """Return each point's distance to its nearest landmark: recent pictures may be of just one camera."""
     squares = (points**2).sum(axis=1)[:, None] - 2 * points @ landmarks.T + (landmarks**2).sum(axis=1)
     return np.sqrt(squares.min(axis=1).clip(0))
 
 
-def _by_verdict(scores: ArrayLike) -> dict[str, Numbers]:
-    chances = np.clip(np.asarray(scores, float), 1e-3, 1 - 1e-3)
-    log_odds = np.log(chances / (1 - chances))
+def _log_odds_by_verdict(scores: ArrayLike) -> dict[str, Numbers]:
+    probabilities = np.clip(np.asarray(scores, float), 1e-3, 1 - 1e-3)
+    log_odds = np.log(probabilities / (1 - probabilities))
     both = {"healthy": log_odds[log_odds < 0], "faulty": log_odds[log_odds >= 0]}
-    return {verdict: each for verdict, each in both.items() if len(each) >= _LEAST_OF_A_VERDICT}
+    return {verdict: each for verdict, each in both.items() if len(each) >= _MIN_SCORES_A_VERDICT}

@@ -1,4 +1,4 @@
-"""An ONNX file, opened for inference on the CPU."""
+"""Opening an ONNX file for inference on the CPU."""
 
 import hashlib
 from pathlib import Path
@@ -9,11 +9,11 @@ from pvscope.errors import InputError
 
 
 def open_model(path: Path, name: str, threads: int = 1) -> tuple[onnxruntime.InferenceSession, str]:
-    """Returns the session, which serves many threads at once, and a version that changes with the bytes."""
+    """Return a thread-safe session, and a version made of `name` and the file's hash."""
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = threads
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
-    options.enable_mem_pattern = False  # It would keep a plan for every size of input.
+    options.enable_mem_pattern = False  # It would cache a memory plan for every size of input.
     try:
         model = path.read_bytes()
         session = onnxruntime.InferenceSession(model, options, ["CPUExecutionProvider"])

@@ -1,4 +1,4 @@
-"""The image models in the object store, which of them is to serve, and what the service says of that."""
+"""The model registry in the object store: the models, which is chosen, and which is actually serving."""
 
 import json
 import re
@@ -13,7 +13,8 @@ from pvscope.image_models.model_checks import MODEL_NAMES
 from pvscope.storage.object_store import ObjectStore
 from pvscope.v1.learning_pb2 import ModelChoice, ServingModel, StoredModel
 
-FORMAT = 1
+_FORMAT = 1
+# Where a serving model came from: the package, a PVSCOPE_*_MODEL setting, or this registry.
 SHIPPED, SETTING, ROLLOUT = "shipped", "setting", "rollout"
 
 _VERSION = re.compile(r"([a-z]+)-[0-9a-f]{10}")
@@ -22,13 +23,13 @@ RecordT = TypeVar("RecordT", bound=Message)
 
 
 def kind_of_version(version: str) -> str | None:
-    """None for what is no model's version."""
-    named = _VERSION.fullmatch(version)
-    return next((kind for kind, name in MODEL_NAMES.items() if named and named[1] == name), None)
+    """Return "el" or "ir" for a version such as "cells-0123456789", or None if it is not a version."""
+    match = _VERSION.fullmatch(version)
+    return next((kind for kind, name in MODEL_NAMES.items() if match and match[1] == name), None)
 
 
 class ModelRegistry:
-    """Of one kind. A model's files never change, so one write of the choice rolls it out or back."""
+    """The models of one kind. Their files never change, so one write of the choice rolls out or back."""
 
     def __init__(self, store: ObjectStore, kind: str) -> None:
         if kind not in MODEL_NAMES:
@@ -38,7 +39,7 @@ class ModelRegistry:
         self.kind = kind
 
     def add(self, record: StoredModel, model: bytes, reference: bytes) -> StoredModel:
-        """A model that comes again keeps its first record, and its reference unless it brings one."""
+        """Store a model. A repeat keeps the first record, and the drift reference unless it brings one."""
         self._store.put(self._key(record.version, "onnx"), model)
         if reference:
             self._store.put(self._key(record.version, "reference.json"), reference)
@@ -65,7 +66,7 @@ class ModelRegistry:
         return found
 
     def files(self, version: str) -> tuple[bytes, bytes]:
-        """The model and its reference, which may be empty."""
+        """Return the ONNX file and its drift reference, which is empty if the model has none."""
         has_reference = self.record(version).has_reference
         reference = self._store.get(self._key(version, "reference.json")) if has_reference else b""
         return self._store.get(self._key(version, "onnx")), reference
@@ -89,12 +90,12 @@ class ModelRegistry:
 
     def _write(self, key: str, record: Message) -> None:
         fields = json_format.MessageToDict(record, preserving_proto_field_name=True)
-        self._store.put(key, json.dumps({"format": FORMAT} | fields).encode())
+        self._store.put(key, json.dumps({"format": _FORMAT} | fields).encode())
 
     def _read(self, key: str, record: RecordT) -> RecordT | None:
         try:
             fields = json.loads(self._store.get(key))
-            if fields.pop("format") != FORMAT:
+            if fields.pop("format") != _FORMAT:
                 raise InputError(f"A later pvscope wrote {key}. Upgrade pvscope.")
             return json_format.ParseDict(fields, record, ignore_unknown_fields=True)
         except NotFoundError:

@@ -1,4 +1,4 @@
-"""Keeps a service on the model that was chosen for it, and tells how far its pictures have shifted."""
+"""Keeping a service on the model that is chosen in the registry, and reporting that model's drift."""
 
 import math
 import tempfile
@@ -34,7 +34,7 @@ _REFUSED = Gauge("pvscope_model_refused", "1 while this process cannot use the c
 _POLL_SECONDS, _RETRY_SECONDS = 2, 60
 
 
-class Examining(Protocol):
+class ModelUser(Protocol):
     @property
     def model_version(self) -> str: ...
 
@@ -42,51 +42,51 @@ class Examining(Protocol):
     def watch(self) -> DriftMonitor | None: ...
 
     def use(self, model: Path | None) -> None:
-        """None is the model that it began with. Where this raises, nothing has changed."""
+        """Switch to this model, or for None back to the initial one. If this raises, nothing has changed."""
 
 
 class Rollout:
     def __init__(
-        self, store: ObjectStore, kind: str, examiner: Examining, *, by_setting: bool = False
+        self, store: ObjectStore, kind: str, analyser: ModelUser, *, by_setting: bool = False
     ) -> None:
-        """`by_setting` says that a setting names the model that the examiner begins with."""
+        """`by_setting` says that the analyser's initial model comes from a setting, not the package."""
         self._models = ModelRegistry(store, kind)
-        self._examiner = examiner
-        self._first_source = SETTING if by_setting else SHIPPED
-        self._in_use, self._tried = SHIPPED, ModelChoice(version=SHIPPED)
+        self._analyser = analyser
+        self._initial_source = SETTING if by_setting else SHIPPED
+        self._in_use, self._last_choice = SHIPPED, ModelChoice(version=SHIPPED)
         self._problem, self._retry_at = "", 0.0
         self._reported, self._exported = ServingModel(), ""
 
     def follow(self) -> None:
-        """Raises only OutageError. A model that cannot be used leaves the one before it in use."""
+        """Switch to the chosen model, or keep the current one if it is unusable. Raises only OutageError."""
         try:
             chosen = self._models.choice()
-            if self._problem and chosen == self._tried and time.monotonic() < self._retry_at:
+            if self._problem and chosen == self._last_choice and time.monotonic() < self._retry_at:
                 return
-            self._tried, self._problem = chosen, ""
+            self._last_choice, self._problem = chosen, ""
             if chosen.version != self._in_use:
                 self._load(chosen.version)
                 self._in_use = chosen.version
-                log.info("model changed", kind=self._models.kind, version=self._examiner.model_version)
+                log.info("model changed", kind=self._models.kind, version=self._analyser.model_version)
         except OutageError:
             raise
-        except Exception as fault:
-            if describe(fault) != self._problem:
-                log.error("model refused", kind=self._models.kind, reason=describe(fault))
-            self._problem, self._retry_at = describe(fault), time.monotonic() + _RETRY_SECONDS
+        except Exception as error:
+            if describe(error) != self._problem:
+                log.error("model refused", kind=self._models.kind, reason=describe(error))
+            self._problem, self._retry_at = describe(error), time.monotonic() + _RETRY_SECONDS
 
     def report(self) -> None:
-        """To Prometheus, and to the store for the console."""
-        watch = self._examiner.watch
-        shift = watch.shift() if watch else None
+        """Report the serving model and its drift to Prometheus, and to the store for the console."""
+        monitor = self._analyser.watch
+        shift = monitor.shift() if monitor else None
         serving = ServingModel(
-            results_version=self._examiner.model_version,
-            source=self._first_source if self._in_use == SHIPPED else ROLLOUT,
-            choice=self._tried.version,
+            results_version=self._analyser.model_version,
+            source=self._initial_source if self._in_use == SHIPPED else ROLLOUT,
+            choice=self._last_choice.version,
             problem=self._problem,
-            has_reference=watch is not None,
-            input_shift=shift and _shown(shift.inputs),
-            score_shift=shift and _shown(shift.scores),
+            has_reference=monitor is not None,
+            input_shift=shift and _round_up(shift.inputs),
+            score_shift=shift and _round_up(shift.scores),
         )
         self._export(serving.results_version, shift)
         if serving != self._reported:
@@ -104,7 +104,7 @@ class Rollout:
 
     def _load(self, version: str) -> None:
         if version == SHIPPED:
-            self._examiner.use(None)
+            self._analyser.use(None)
             return
         model, reference = self._models.files(version)
         if check_model(model).version != version:
@@ -115,7 +115,7 @@ class Rollout:
             path = Path(scratch, f"{version}.onnx")
             path.write_bytes(model)
             reference_path(path).write_bytes(reference)
-            self._examiner.use(path)
+            self._analyser.use(path)
 
     def _export(self, version: str, shift: Shift | None) -> None:
         kind = self._models.kind
@@ -131,6 +131,6 @@ class Rollout:
             _SCORE_SHIFT.labels(kind, version).set(shift.scores)
 
 
-def _shown(shift: float) -> float:
-    """In steps, so that the store is seldom written, and upwards, so that a shift never shows as 1."""
+def _round_up(shift: float) -> float:
+    """Round to 0.1 so that the store is rarely written, and upwards so that a shift never shows as 1.0."""
     return math.ceil(10 * shift) / 10

@@ -1,4 +1,4 @@
-"""One JSON object a line on standard error, from pvscope and from its libraries alike."""
+"""Logging: one JSON object a line on standard error, from pvscope and from its libraries alike."""
 
 import logging
 
@@ -11,7 +11,7 @@ _QUIET_LIBRARIES = {"aiokafka": logging.CRITICAL, "alembic": logging.WARNING, "u
 def log_as_json(level: str) -> None:
     from pvscope.observability.tracing import add_trace_id
 
-    stamps: list[structlog.typing.Processor] = [
+    shared_processors: list[structlog.typing.Processor] = [
         structlog.contextvars.merge_contextvars,
         add_trace_id,
         structlog.stdlib.add_log_level,
@@ -19,13 +19,13 @@ def log_as_json(level: str) -> None:
         structlog.processors.TimeStamper(fmt="iso", utc=True),
     ]
     structlog.configure(
-        processors=[*stamps, structlog.stdlib.ProcessorFormatter.wrap_for_formatter],
+        processors=[*shared_processors, structlog.stdlib.ProcessorFormatter.wrap_for_formatter],
         logger_factory=structlog.stdlib.LoggerFactory(),
     )
     handler = logging.StreamHandler()
     handler.setFormatter(
         structlog.stdlib.ProcessorFormatter(
-            foreign_pre_chain=stamps,
+            foreign_pre_chain=shared_processors,
             processors=[
                 structlog.stdlib.ProcessorFormatter.remove_processors_meta,
                 structlog.processors.format_exc_info,
@@ -35,14 +35,14 @@ def log_as_json(level: str) -> None:
     )
     logging.basicConfig(handlers=[handler], level=level.upper(), force=True)
     logging.captureWarnings(True)
-    # At debug level it writes out every request, and so the SASL password.
+    # At debug level this logger writes out every request, including the SASL password.
     logging.getLogger("aiokafka.conn").setLevel(logging.INFO if level == "debug" else logging.NOTSET)
     if level != "debug":
-        for library, least in _QUIET_LIBRARIES.items():
-            logging.getLogger(library).setLevel(least)
+        for library, lowest_level in _QUIET_LIBRARIES.items():
+            logging.getLogger(library).setLevel(lowest_level)
 
 
 def disable_logging() -> None:
-    """For commands that speak to a person, and put every failure in their answer."""
+    """Turn logging off, for interactive commands whose own output reports every failure."""
     structlog.configure(logger_factory=structlog.ReturnLoggerFactory())
     logging.basicConfig(handlers=[logging.NullHandler()], force=True)

@@ -1,4 +1,4 @@
-"""The series that every service exports. No label grows with the number of captures."""
+"""The Prometheus metrics that every service exports. No label grows with the number of captures."""
 
 from collections.abc import Collection
 
@@ -29,7 +29,7 @@ _SITE_GAUGES: list[Gauge] = []
 
 
 def register_site_gauge(gauge: Gauge) -> Gauge:
-    """For a gauge with a `site` label that only the replica with that site's partition can keep current."""
+    """Register a gauge with a `site` label, whose series is removed when a site moves to another replica."""
     _SITE_GAUGES.append(gauge)
     return gauge
 

@@ -1,4 +1,4 @@
-"""One trace for each upload, through every service. It travels as a W3C `traceparent`."""
+"""OpenTelemetry tracing. Each upload has one trace, passed between services as a W3C `traceparent`."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -18,7 +18,7 @@ _ENDPOINTS = ("OTEL_EXPORTER_OTLP_ENDPOINT", "OTEL_EXPORTER_OTLP_TRACES_ENDPOINT
 
 
 def start_tracing(service: str) -> Callable[[], None]:
-    """For a server. Spans leave the process only where an endpoint is set. Returns what sends the last."""
+    """Start tracing, and return a function that ends it. Spans are exported only if an endpoint is set."""
     from opentelemetry.sdk.resources import Resource
     from opentelemetry.sdk.trace import TracerProvider
     from opentelemetry.sdk.trace.export import BatchSpanProcessor
@@ -35,9 +35,9 @@ def start_tracing(service: str) -> Callable[[], None]:
 
 @contextmanager
 def span(name: str, parent: str = "") -> Iterator[None]:
-    """Begins a new trace where `parent` is empty or malformed, unless it is within another span."""
+    """Open a span under `parent`, or without one under the current span. Failing both, start a trace."""
     context = _PROPAGATOR.extract({HEADER: parent}) if parent else None
-    # A failure's message may name a user's files, and is in the log under the trace's id.
+    # Exceptions are not recorded, since they may name a user's files. The log has them, by trace id.
     with _TRACER.start_as_current_span(name, context, record_exception=False, set_status_on_exception=False):
         yield
 
@@ -47,7 +47,7 @@ def set_attributes(**attributes: str) -> None:
 
 
 def traceparent() -> str:
-    """Empty outside a span."""
+    """Return the current span as a header value, or "" outside a span."""
     carrier: dict[str, str] = {}
     _PROPAGATOR.inject(carrier)
     return carrier.get(HEADER, "")

@@ -3,7 +3,7 @@
 An outage propagates, and the runtime retries the event. Any other failure makes the event a dead letter.
 
 A poison message is one that kills the process, usually by exhausting its memory. Only the first messages
-after a start can have been in progress during a crash, so only these "suspects" pay for a `PoisonCount`.
+after a start can have been in progress during a crash, so only these "suspects" get a `PoisonCount`.
 """
 
 import hashlib
@@ -57,9 +57,7 @@ def deliver(service: Service, envelope: Envelope, store: ObjectStore) -> list[En
             outputs = _dead_letter(service, envelope, capture, error, store)
             outcome = "dead_letter"
         else:
-            outcome = (
-                "rejected" if any(isinstance(output, CaptureRejected) for output in events) else "handled"
-            )
+            outcome = "rejected" if any(isinstance(each, CaptureRejected) for each in events) else "handled"
             log.info(outcome, service=service.name, topic=envelope.topic, capture=capture.id)
         finally:
             tracing.set_attributes(outcome=outcome)

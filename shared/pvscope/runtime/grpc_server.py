@@ -56,7 +56,7 @@ log = structlog.get_logger(__name__)
 
 
 class Health:
-    """The gRPC health service. The name "" and each service's name give readiness, "liveness" liveness."""
+    """The gRPC health service: "liveness" for liveness, and "" or a service's name for readiness."""
 
     def __init__(self) -> None:
         self._servicer = health.HealthServicer()
@@ -74,7 +74,7 @@ class Health:
 
     @contextmanager
     def on_own_port(self, host: str, port: int) -> Iterator[None]:
-        """Also serve health on a separate port without TLS, which Kubernetes' probes do not support."""
+        """Also serve health in plain text on a separate port, since Kubernetes' probes cannot use TLS."""
         server = grpc.server(ThreadPoolExecutor(4, thread_name_prefix="probes"), options=_PROBE_OPTIONS)
         self.add_to(server)
         try:

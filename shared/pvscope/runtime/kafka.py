@@ -36,11 +36,7 @@ _LEAVE_SECONDS = 3
 # A handler that takes longer loses its partition, cannot commit, and would get the same event for ever.
 _MAX_HANDLER_MS = 3_600_000
 _KEYED_BY_SITE = (topic_of(TelemetryReceived), topic_of(ThermalEstimated))
-_BATCH_OPTIONS: dict[str, Any] = {
-    "batch": True,
-    "max_records": 20_000,
-    "max_partition_fetch_bytes": 4 * 2**20,
-}
+_BATCHING: dict[str, Any] = {"batch": True, "max_records": 20_000, "max_partition_fetch_bytes": 4 * 2**20}
 # A batch during which the process crashed is split into parts of the next smaller of these sizes.
 _PART_SIZES = (1024, 32, 1)
 
@@ -106,9 +102,8 @@ class _Subscription:
         identity = self.service.name, first.topic, first.partition, first.offset, first.timestamp, part_size
         poison_count = retry_on_outage(partial(PoisonCount, self.store, *identity), stopping)
         if not (poison_count.crashes and part_size):
-            return deliver_suspect(
-                poison_count, self.service, partial(self._deliver_once, topic, records), stopping
-            )
+            deliver_once = partial(self._deliver_once, topic, records)
+            return deliver_suspect(poison_count, self.service, deliver_once, stopping)
         parts = (records[start : start + part_size] for start in range(0, len(records), part_size))
         outputs = [output for part in parts for output in self.deliver_suspect(topic, part, stopping)]
         retry_on_outage(poison_count.clear, stopping)
@@ -125,6 +120,8 @@ class _Subscription:
 
 
 class Consumer(ConsumerRebalanceListener):  # type: ignore[misc]
+    """Reads one subscription as a member of its service's consumer group, one record or batch at a time."""
+
     def __init__(
         self, subscription: _Subscription, cluster: Cluster, publish: Publish, stopping: threading.Event
     ) -> None:
@@ -152,7 +149,7 @@ class Consumer(ConsumerRebalanceListener):  # type: ignore[misc]
             parser=_leave_unparsed,
             decoder=_raw_record,
             no_reply=True,
-            **(_BATCH_OPTIONS if subscription.in_batches else {}),
+            **(_BATCHING if subscription.in_batches else {}),
         )
         self._subscriber(self._on_records)
 
@@ -275,7 +272,7 @@ class SiteGaugeTracker:
             self._next_offset[partition] = record.offset + 1
 
     def note_progress(self, partition: TopicPartition, offset: int) -> None:
-        """Drop a partition if the group's offset is past ours, since another replica had it meanwhile."""
+        """Drop the partition if `offset` is past what we handled: another replica had it meanwhile."""
         if offset > self._next_offset.get(partition, offset):
             self._drop(partition)
 

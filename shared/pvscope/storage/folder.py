@@ -1,4 +1,4 @@
-"""Objects as files in a folder."""
+"""The object store of the embedded runtime, which keeps each object as a file in a folder."""
 
 import hashlib
 import os
@@ -46,15 +46,15 @@ class FolderStore:
                     file.write(data)
                     file.flush()
                     os.fsync(file.fileno())
-                _once_free(lambda: draft.replace(target))
+                _retry_while_locked(lambda: draft.replace(target))
             finally:
                 draft.unlink(missing_ok=True)
-            _sync_entries(target.parent)
+            _sync_folder(target.parent)
 
     def get(self, key: str) -> bytes:
         with self._as_outage():
             try:
-                return _once_free((self._root / checked_key(key)).read_bytes)
+                return _retry_while_locked((self._root / checked_key(key)).read_bytes)
             except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
                 raise NotFoundError(not_found_message(key)) from None
 
@@ -74,7 +74,7 @@ class FolderStore:
 
     def delete(self, key: str) -> None:
         with self._as_outage():
-            _once_free(lambda: (self._root / checked_key(key)).unlink(missing_ok=True))
+            _retry_while_locked(lambda: (self._root / checked_key(key)).unlink(missing_ok=True))
 
     def listing(self, folder: str = "") -> Iterator[tuple[str, datetime]]:
         with self._as_outage():
@@ -99,7 +99,7 @@ class FolderStore:
             ) from error
 
 
-def _once_free(action: Callable[[], ResultT]) -> ResultT:
+def _retry_while_locked(action: Callable[[], ResultT]) -> ResultT:
     for _ in range(_FURTHER_TRIES):
         with suppress(PermissionError):
             return action()
@@ -111,8 +111,8 @@ def _version_of(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
 
 
-def _sync_entries(folder: Path) -> None:
-    # Makes a rename outlast a power cut. Windows and some network drives cannot sync a folder.
+def _sync_folder(folder: Path) -> None:
+    # This makes a rename survive a power cut. Windows and some network drives cannot sync a folder.
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:

@@ -1,7 +1,7 @@
-"""What became of each upload. The reporter leaves it in the object store, and ingest reads it there,
-so that a client who waits needs no second address and events still run one way.
+"""What is stored under each capture's receipt: its outcome, and the grid hints that came with it.
 
-What the user told of a photo's grid, kept so that the photo can be analysed again.
+The reporter writes an outcome to the object store and ingest reads it there. That way a waiting client needs
+no second address, and events still flow in one direction.
 """
 
 import re
@@ -20,6 +20,11 @@ PENDING = "pending"
 _POWER_ESTIMATOR = "services/power-estimator"
 
 
+def receipt_for(capture: Capture) -> str:
+    """Return the receipt, which identifies one upload of a capture."""
+    return f"{capture.id}-{capture.received_at.ToMicroseconds()}"
+
+
 def outcome_of(capture: Capture, status: str, reason: str = "", modules: int = 0) -> FileOutcome:
     return FileOutcome(
         capture_id=capture.id,
@@ -35,7 +40,7 @@ def outcome_of(capture: Capture, status: str, reason: str = "", modules: int = 0
 
 
 def combine_outcomes(upload: FileOutcome, captures: Sequence[FileOutcome]) -> FileOutcome:
-    """The outcome of a file from those of its captures. A video is rejected if any frame is."""
+    """Return a file's outcome from those of its captures. A video is rejected if any of its frames is."""
     if len(captures) == 1:
         return captures[0]
     rejected = next((each for each in captures if each.status == REJECTED), None)
@@ -47,16 +52,38 @@ def combine_outcomes(upload: FileOutcome, captures: Sequence[FileOutcome]) -> Fi
     return whole
 
 
-def receipt_for(capture: Capture) -> str:
-    return f"{capture.id}-{capture.received_at.ToMicroseconds()}"
-
-
 def store_outcome(store: ObjectStore, capture: Capture, outcome: FileOutcome) -> None:
     store.put(f"outcomes/{receipt_for(capture)}", outcome.SerializeToString())
 
 
+def fetch_outcome(store: ObjectStore, receipt: str) -> FileOutcome:
+    if not re.fullmatch(r"[0-9a-f]{32}-[0-9]{1,20}", receipt):
+        raise InputError("That is no receipt. Pass the one that Upload returned.")
+    try:
+        outcome = FileOutcome.FromString(store.get(f"outcomes/{receipt}"))
+    except NotFoundError:
+        return FileOutcome(status=PENDING)
+    # `Caller.check_site` is not used here, because its message would reveal the site's name.
+    if (sites := current_caller().sites) is not None and outcome.site not in sites:
+        raise ForbiddenError("That receipt is of a site that your token is not for. Use one that is.")
+    return outcome
+
+
+def store_hints(store: ObjectStore, capture: Capture, hints: GridHints) -> None:
+    """Keep what the user said about an EL photo's grid, so that the photo can be analysed again."""
+    if hints.ByteSize():
+        store.put(_hints_key(capture), hints.SerializeToString())
+
+
+def fetch_hints(store: ObjectStore, capture: Capture) -> GridHints:
+    try:
+        return GridHints.FromString(store.get(_hints_key(capture)))
+    except NotFoundError:
+        return GridHints()
+
+
 def announce_power_estimator(store: ObjectStore) -> None:
-    """From now on an upload is done only once it has its power. Without that service none would ever be."""
+    """Record that a power estimator runs. Only then does an upload's outcome wait for its power estimate."""
     store.put(_POWER_ESTIMATOR, b"")
 
 
@@ -68,30 +95,5 @@ def has_power_estimator(store: ObjectStore) -> bool:
     return True
 
 
-def fetch_outcome(store: ObjectStore, receipt: str) -> FileOutcome:
-    if not re.fullmatch(r"[0-9a-f]{32}-[0-9]{1,20}", receipt):
-        raise InputError("That is no receipt. Pass the one that Upload returned.")
-    try:
-        outcome = FileOutcome.FromString(store.get(f"outcomes/{receipt}"))
-    except NotFoundError:
-        return FileOutcome(status=PENDING)
-    # Not by `check_site`, whose refusal would name the site.
-    if (sites := current_caller().sites) is not None and outcome.site not in sites:
-        raise ForbiddenError("That receipt is of a site that your token is not for. Use one that is.")
-    return outcome
-
-
-def hints_key(capture: Capture) -> str:
+def _hints_key(capture: Capture) -> str:
     return f"hints/{receipt_for(capture)}"
-
-
-def store_hints(store: ObjectStore, capture: Capture, hints: GridHints) -> None:
-    if hints.ByteSize():
-        store.put(hints_key(capture), hints.SerializeToString())
-
-
-def fetch_hints(store: ObjectStore, capture: Capture) -> GridHints:
-    try:
-        return GridHints.FromString(store.get(hints_key(capture)))
-    except NotFoundError:
-        return GridHints()

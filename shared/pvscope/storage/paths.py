@@ -1,34 +1,30 @@
-"""Paths as users' disks hold them.
-
-Names within the folder of the embedded runtime, which a backup has too.
-"""
+"""Paths on the user's disk, and the names of the folders that pvscope keeps there."""
 
 import os
 from pathlib import Path
 
 OUTPUT_FOLDER_MARKER = ".pvscope"
+OBJECTS_FOLDER = "objects"
+"""The object store's folder, inside the embedded runtime's data folder or inside a backup."""
+JOURNAL_FOLDER = "pending"
+"""The folder of the object store in which the embedded runtime keeps events that are not yet handled."""
 
 
 def absolute(path: Path) -> Path:
-    """Without `..`, and with its links left as they are."""
+    """Make a path absolute and remove any `..`, without resolving symbolic links."""
     return Path(os.path.normpath(path.absolute()))
 
 
 def printable(path: str | Path) -> str:
-    """A name as valid text, also where the file system holds it in another encoding."""
+    """Return a path as valid Unicode, escaping any bytes of its name that are not UTF-8."""
     return os.fsencode(path).decode("utf-8", "backslashreplace")
 
 
 def make_output_folder(folder: Path) -> None:
-    """Marks a folder of pictures that pvscope wrote, so that a search for input passes it by."""
+    """Create a folder and mark it as pvscope's output, so that a search for input pictures skips it."""
     folder.mkdir(parents=True, exist_ok=True)
     (folder / OUTPUT_FOLDER_MARKER).touch()
 
 
 def is_output_folder(folder: Path) -> bool:
     return os.path.lexists(folder / OUTPUT_FOLDER_MARKER)
-
-
-OBJECTS_FOLDER = "objects"
-JOURNAL_FOLDER = "pending"
-"""In the object store: the events that have no result yet."""

@@ -1,4 +1,4 @@
-"""Plant files in the object store. Each is kept under its hash, so one that was read stays right."""
+"""Plant files in the object store. Each is stored under its hash, so a cached copy never goes stale."""
 
 import re
 from functools import lru_cache
@@ -15,7 +15,7 @@ def store_plant(store: ObjectStore, content: bytes, max_mb: float) -> str:
 
 
 def fetch_plant(store: ObjectStore, key: str) -> Plant | None:
-    """None for the empty key of a capture that came without a plant file."""
+    """Return the stored plant, or None for the empty key of a capture that came without a plant file."""
     if key and not _KEY.fullmatch(key):
         raise InputError("That is no plant file's key. Pass the one that StorePlant returned.")
     return _read(store, key) if key else None

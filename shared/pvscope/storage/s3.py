@@ -1,4 +1,4 @@
-"""Objects in a bucket of MinIO or any other S3."""
+"""The object store of the distributed runtime: a bucket in MinIO or any other S3 server."""
 
 import base64
 import hashlib
@@ -18,7 +18,7 @@ from pvscope.errors import NotFoundError, OutageError
 from pvscope.settings import Settings, required
 from pvscope.storage.object_store import ConflictError, checked_key, not_found_message
 
-# Amazon gives the second to the loser of a race, and the third where the object has been deleted.
+# A failed conditional write. Amazon gives the second code after a lost race, and the third after a deletion.
 _CONFLICTS = ("PreconditionFailed", "ConditionalRequestConflict", "NoSuchKey")
 
 
@@ -33,7 +33,7 @@ class S3Store:
             secret_key=required(settings.s3_secret_key, "s3_secret_key", "its secret").get_secret_value(),
             secure=url.scheme == "https",
             region=settings.s3_region,
-            # The client's own pool waits five minutes and retries five times; the runtimes do the waiting.
+            # The default pool waits five minutes and retries five times. Fail fast: the runtimes retry.
             http_client=urllib3.PoolManager(
                 timeout=urllib3.Timeout(connect=3, read=30),
                 retries=urllib3.Retry(total=1),
@@ -43,7 +43,7 @@ class S3Store:
         )
 
     def prepare(self) -> None:
-        # Where two services race to make the bucket, the loser finds it on its next try.
+        # If two services race to make the bucket, the loser sees an outage and finds it on its next try.
         with self._as_outage():
             if not self._client.bucket_exists(bucket_name=self._bucket):
                 self._client.make_bucket(bucket_name=self._bucket)
@@ -51,8 +51,8 @@ class S3Store:
     def put(self, key: str, data: bytes) -> None:
         with self._as_outage():
             if len(data) <= MIN_PART_SIZE:
-                self._put_at_once(key, data, {})
-            else:  # In parts, which count only once a last request says so.
+                self._put_in_one_request(key, data, {})
+            else:  # A multipart upload, which becomes visible only when its final request completes it.
                 self._client.put_object(
                     bucket_name=self._bucket,
                     object_name=checked_key(key),
@@ -80,7 +80,7 @@ class S3Store:
         condition = {"If-None-Match": "*"} if version is None else {"If-Match": f'"{version}"'}
         with self._as_outage():
             try:
-                return self._put_at_once(key, data, condition)
+                return self._put_in_one_request(key, data, condition)
             except S3Error as error:
                 if error.code in _CONFLICTS:
                     raise ConflictError(key) from None
@@ -97,10 +97,10 @@ class S3Store:
                 if each.object_name and each.last_modified and not each.is_dir:
                     yield each.object_name, each.last_modified
 
-    def _put_at_once(self, key: str, data: bytes, headers: dict[str, str]) -> str:
+    def _put_in_one_request(self, key: str, data: bytes, headers: dict[str, str]) -> str:
         # Without the checksum, SeaweedFS keeps whatever had arrived when a writer died.
         checksum = base64.b64encode(hashlib.md5(data, usedforsecurity=False).digest()).decode()
-        # The client's public call would send these headers as the object's metadata.
+        # The public `put_object` would send these headers as object metadata, so use the private method.
         written = self._client._put_object(
             self._bucket, checked_key(key), data, {**headers, "Content-MD5": checksum}
         )
@@ -108,7 +108,7 @@ class S3Store:
 
     @contextmanager
     def _as_outage(self) -> Iterator[None]:
-        # A refused key counts too: it is no fault of the message, and the operator can mend it.
+        # Rejected credentials count as an outage too: the event is not at fault, and they can be fixed.
         try:
             yield
         except (MinioException, urllib3.exceptions.HTTPError, OSError) as error:

@@ -1,1 +1,1 @@
-"""The sender's side of an upload: which files count, of what kind, in which pairs, and in what parts."""
+"""What users send to pvscope: which files count as input, their options, and how they are streamed."""

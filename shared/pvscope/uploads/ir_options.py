@@ -1,4 +1,4 @@
-"""What a user may say of a thermal frame. Checked at upload, so that a slip does not cost a whole flight."""
+"""The options of a thermal frame. They are apart from `options`, since their ranges need numpy loaded."""
 
 import math
 
@@ -6,7 +6,7 @@ from pvscope.errors import InputError
 from pvscope.pictures.thermograms.model import DISTANCE_RANGE_M, EMISSIVITY_RANGE, SURROUNDINGS_RANGE_C
 from pvscope.v1.ir_pb2 import IrOptions
 
-# Each option's least and greatest value.
+# The lowest and highest value of each option.
 IR_OPTION_RANGES = {
     "emissivity": EMISSIVITY_RANGE,
     "reflected_c": SURROUNDINGS_RANGE_C,
@@ -20,9 +20,9 @@ IR_OPTION_RANGES = {
 }
 
 
-def ir_options(**given: float | None) -> IrOptions:
+def ir_options(**values: float | None) -> IrOptions:
     options = IrOptions()
-    for name, value in given.items():
+    for name, value in values.items():
         if value is not None:
             _check(name, value)
             setattr(options, name, value)
@@ -36,6 +36,6 @@ def checked_ir_options(options: IrOptions) -> IrOptions:
 
 
 def _check(name: str, value: float) -> None:
-    least, greatest = IR_OPTION_RANGES[name]
-    if not (math.isfinite(value) and least <= value <= greatest):
-        raise InputError(f"{value:g} is no possible {name}. Give a value from {least:g} to {greatest:g}.")
+    low, high = IR_OPTION_RANGES[name]
+    if not (math.isfinite(value) and low <= value <= high):
+        raise InputError(f"{value:g} is no possible {name}. Give a value from {low:g} to {high:g}.")

@@ -1,10 +1,6 @@
-"""The kinds of capture, and what a folder's name says of them.
+"""The options of an upload: its kind, an EL photo's grid, a stereo pair's quality, how to read a table.
 
-What a user may say of the module in an EL photo: its layout, its corners, or both.
-
-What a user may ask of a stereo pair. Checked at upload, so that a slip does not cost a whole flight.
-
-Between the options for reading a table and their message.
+They are validated at upload, so that a typing error does not spoil a whole flight.
 """
 
 import math
@@ -12,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
-from pvscope.contracts.messages import message_to_dict
+from pvscope.contracts.messages import message_to_dict, optional_field
 from pvscope.errors import InputError
 from pvscope.v1.capture_pb2 import Point
 from pvscope.v1.el_pb2 import GridHints
@@ -23,6 +19,11 @@ if TYPE_CHECKING:
     from pvscope.telemetry.options import ReadOptions
 
 KINDS = ("el", "ir", "stereo", "telemetry")
+_MAX_CELLS_A_SIDE = 40
+_QUALITY_RANGE = (1, 100)
+_LOSS_RANGE_DB = (0, 20)
+
+Corners = Sequence[tuple[float, float]]
 
 
 def checked_kind(kind: str) -> str:
@@ -31,12 +32,8 @@ def checked_kind(kind: str) -> str:
     return kind.lower()
 
 
-MAX_CELLS_A_SIDE = 40
-
-Corners = Sequence[tuple[float, float]]
-
-
 def grid_hints(layout: tuple[int, int] | None, corners: Corners | None) -> GridHints:
+    """Build validated hints from an EL module's (rows, columns) and its four (x, y) corners in pixels."""
     if layout is not None:
         _check_layout(*layout)
     rows, cols = layout or (0, 0)
@@ -52,47 +49,40 @@ def checked_hints(hints: GridHints) -> GridHints:
     return hints
 
 
-def _check_layout(rows: int, cols: int) -> None:
-    if not 1 <= min(rows, cols) <= max(rows, cols) <= MAX_CELLS_A_SIDE:
-        raise InputError(
-            f"{rows}x{cols} is no layout. Give rows and columns of 1 to {MAX_CELLS_A_SIDE} cells."
-        )
-
-
-QUALITY_RANGE = (1, 100)
-LOSS_RANGE_DB = (0, 20)
-
-
 def stereo_options(right_quality: int | None = None, max_loss_db: float | None = None) -> StereoOptions:
     _check_stereo(right_quality, max_loss_db)
     return StereoOptions(right_quality=right_quality, max_loss_db=max_loss_db)
 
 
 def checked_stereo_options(options: StereoOptions) -> StereoOptions:
-    _check_stereo(
-        options.right_quality if options.HasField("right_quality") else None,
-        options.max_loss_db if options.HasField("max_loss_db") else None,
-    )
+    _check_stereo(optional_field(options, "right_quality"), optional_field(options, "max_loss_db"))
     return options
 
 
-def _check_stereo(right_quality: int | None, max_loss_db: float | None) -> None:
-    if right_quality is not None and max_loss_db is not None:
-        raise InputError("The right view has both a quality and a greatest loss. Give one of them.")
-    for name, value, (least, greatest) in (
-        ("JPEG quality", right_quality, QUALITY_RANGE),
-        ("loss in dB", max_loss_db, LOSS_RANGE_DB),
-    ):
-        if value is not None and not least <= value <= greatest:
-            raise InputError(f"{value} is no possible {name}. Give a value from {least} to {greatest}.")
-
-
 def to_read_options(message: TableOptions) -> "ReadOptions":
-    """Raises InputError for an option that is wrong."""
-    from pvscope.telemetry.options import ReadOptions
+    """Convert the message to the table reader's options. Raises InputError if one is invalid."""
+    from pvscope.telemetry.options import ReadOptions  # Lazily, to keep the client light.
 
     return ReadOptions(**message_to_dict(message))
 
 
 def to_table_options(options: "ReadOptions") -> TableOptions:
     return TableOptions(**asdict(options))
+
+
+def _check_layout(rows: int, cols: int) -> None:
+    if not 1 <= min(rows, cols) <= max(rows, cols) <= _MAX_CELLS_A_SIDE:
+        raise InputError(
+            f"{rows}x{cols} is no layout. Give rows and columns of 1 to {_MAX_CELLS_A_SIDE} cells."
+        )
+
+
+def _check_stereo(right_quality: int | None, max_loss_db: float | None) -> None:
+    if right_quality is not None and max_loss_db is not None:
+        raise InputError("The right view has both a quality and a greatest loss. Give one of them.")
+    for name, value, (low, high) in (
+        ("JPEG quality", right_quality, _QUALITY_RANGE),
+        ("loss in dB", max_loss_db, _LOSS_RANGE_DB),
+    ):
+        if value is not None and not low <= value <= high:
+            raise InputError(f"{value} is no possible {name}. Give a value from {low} to {high}.")

@@ -1,1 +1,1 @@
-"""Training an image model on a labelled set: what the two kinds share. It needs the train extra."""
+"""Training on a user's labelled set: what the EL and thermal models share. It needs the train extra."""

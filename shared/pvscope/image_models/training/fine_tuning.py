@@ -1,6 +1,6 @@
-"""Refits the last layer of a served ONNX model, on the features of its own int8 graph.
+"""Fine-tuning the last layer of an ONNX model, on the features that its own int8 graph computes.
 
-The fit is a correction to the model's logits, held near zero, so that a few labels move it only a little.
+The fit is a linear correction to the logits with an L2 penalty, so that a few labels move it only a little.
 """
 
 from collections.abc import Iterable, Sequence
@@ -26,7 +26,7 @@ _FEATURES, _WEIGHTS, _OFFSETS = "tuning/features", "tuning/weights", "tuning/off
 
 class ClassifierHead:
     def __init__(self, path: Path, *, views: int, classes: int) -> None:
-        """`views` is how many mirror images of a picture the graph averages."""
+        """`views` is the number of mirror images of a picture that the graph averages over."""
         self._model = onnx.load_model_from_string(path.read_bytes())
         graph = self._model.graph
         layers = [node for node in graph.node if node.op_type == "Gemm" and ".head" in node.input[1]]
@@ -35,8 +35,8 @@ class ClassifierHead:
             raise InputError(
                 f"{path} was not made by pvscope, so it cannot be fine-tuned. Give --base shipped."
             )
-        self._exclusive = ends[0].op_type == "Softmax"
-        if _WEIGHTS not in self._constants():
+        self._is_softmax = ends[0].op_type == "Softmax"
+        if _WEIGHTS not in self._initialisers():
             self._add_correction(layers, ends[0], views, classes)
         self._logits: str = next(node.input[0] for node in graph.node if node.op_type == ends[0].op_type)
 
@@ -47,26 +47,29 @@ class ClassifierHead:
         weights: Numbers,
         modules: Sequence[str],
     ) -> None:
-        """`targets` has a column for each output, and NaN where that one is not to learn from a picture."""
-        features, logits = self._run(inputs)
+        """Fit the correction, choosing its penalty by cross-validation over modules.
+
+        `targets` is (pictures, classes), with NaN where an output is not to learn from a picture.
+        """
+        features, logits = self._features_and_logits(inputs)
         centre, spread = features.mean(axis=0), features.std(axis=0)
         scale = (spread + 0.1 * spread.mean() + 1e-6) * np.sqrt(features.shape[1])
         design = np.column_stack([(features - centre) / scale, np.ones(len(features))])
-        parts = design, logits, targets, weights
+        arrays = design, logits, targets, weights
         folds = list(GroupKFold(min(_FOLDS, len(set(modules)))).split(design, groups=modules))
 
-        def misfit(penalty: float) -> float:
+        def validation_loss(penalty: float) -> float:
             return sum(
                 self._loss(
-                    self._fit(penalty, [each[seen] for each in parts]), [each[unseen] for each in parts]
+                    self._fit(penalty, [each[train] for each in arrays]), [each[test] for each in arrays]
                 )[0]
-                for seen, unseen in folds
+                for train, test in folds
             )
 
-        fitted = self._fit(min(_PENALTIES, key=misfit), parts)
+        fitted = self._fit(min(_PENALTIES, key=validation_loss), arrays)
         slopes = fitted[:-1] / scale[:, None]
         for name, change in ((_WEIGHTS, slopes), (_OFFSETS, fitted[-1] - centre @ slopes)):
-            constant = self._constants()[name]
+            constant = self._initialisers()[name]
             constant.CopyFrom(
                 numpy_helper.from_array((numpy_helper.to_array(constant) + change).astype("f4"), name)
             )
@@ -75,14 +78,14 @@ class ClassifierHead:
         onnx.checker.check_model(self._model)
         path.write_bytes(self._model.SerializeToString())
 
-    def _constants(self) -> dict[str, TensorProto]:
+    def _initialisers(self) -> dict[str, TensorProto]:
         return {each.name: each for each in self._model.graph.initializer}
 
     def _add_correction(
         self, layers: list[onnx.NodeProto], end: onnx.NodeProto, views: int, classes: int
     ) -> None:
         graph = self._model.graph
-        width = sum(self._constants()[layer.input[1]].dims[1] for layer in layers)
+        width = sum(self._initialisers()[layer.input[1]].dims[1] for layer in layers)
         graph.initializer.extend(
             [
                 numpy_helper.from_array(np.array([views, -1, width], np.int64), "tuning/shape"),
@@ -102,7 +105,7 @@ class ClassifierHead:
         for node in reversed(nodes):
             graph.node.insert(at, node)
 
-    def _run(self, inputs: Iterable[NDArray[np.float32]]) -> tuple[Numbers, Numbers]:
+    def _features_and_logits(self, inputs: Iterable[NDArray[np.float32]]) -> tuple[Numbers, Numbers]:
         tapped, taps = onnx.ModelProto(), [_FEATURES, self._logits]
         tapped.CopyFrom(self._model)
         tapped.graph.output.extend(
@@ -115,23 +118,23 @@ class ClassifierHead:
         features, logits = zip(*(session.run(taps, {name: each[None, None]}) for each in inputs), strict=True)
         return np.concatenate(features).astype(float), np.concatenate(logits).astype(float)
 
-    def _loss(self, correction: Numbers, parts: Sequence[Numbers]) -> tuple[float, Numbers]:
-        """The weighted cross-entropy, and its gradient."""
-        design, logits, targets, weights = parts
+    def _loss(self, correction: Numbers, arrays: Sequence[Numbers]) -> tuple[float, Numbers]:
+        """Return the weighted cross-entropy and its gradient."""
+        design, logits, targets, weights = arrays
         logits, truth = logits + design @ correction, np.nan_to_num(targets)
-        counts = ~np.isnan(targets) * weights[:, None]
-        if self._exclusive:
+        entry_weights = ~np.isnan(targets) * weights[:, None]
+        if self._is_softmax:
             logs = log_softmax(logits, axis=1)
-            losses, chances = -truth * logs, np.exp(logs)
+            losses, probabilities = -truth * logs, np.exp(logs)
         else:
-            losses, chances = np.logaddexp(0, logits) - truth * logits, expit(logits)
-        return float((losses * counts).sum()), design.T @ ((chances - truth) * counts)
+            losses, probabilities = np.logaddexp(0, logits) - truth * logits, expit(logits)
+        return float((losses * entry_weights).sum()), design.T @ ((probabilities - truth) * entry_weights)
 
-    def _fit(self, penalty: float, parts: Sequence[Numbers]) -> Numbers:
-        shape = parts[0].shape[1], parts[1].shape[1]
+    def _fit(self, penalty: float, arrays: Sequence[Numbers]) -> Numbers:
+        shape = arrays[0].shape[1], arrays[1].shape[1]
 
         def cost(flat: Numbers) -> tuple[float, Numbers]:
-            loss, gradient = self._loss(flat.reshape(shape), parts)
+            loss, gradient = self._loss(flat.reshape(shape), arrays)
             return loss + penalty / 2 * float(flat @ flat), gradient.ravel() + penalty * flat
 
         start = np.zeros(shape).ravel()

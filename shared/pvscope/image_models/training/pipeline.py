@@ -1,4 +1,4 @@
-"""From a labelled set to a model with its reference, and to how it compares with the active one."""
+"""Training a model on a labelled set, writing its drift reference, and comparing it with the active model."""
 
 import shutil
 import tempfile
@@ -18,18 +18,18 @@ from pvscope.image_models.training.comparison import Comparison, Faults, compare
 from pvscope.pictures import decode_grey
 
 Progress = Callable[[Iterable[Any], int], Iterable[Any]]
-"""Passes on the steps of a training, of which there are so many."""
+"""Wraps the steps of a training run, given their number, to show progress."""
 
-HELD_OUT_PERCENT = 30
+_HELD_OUT_PERCENT = 30
 
-_LEAST_OF_EACH, _LEAST_MODULES = 5, 4
-_LEAST_FOR_REFERENCE = 20
+_MIN_OF_EACH, _MIN_MODULES = 5, 4
+_MIN_FOR_REFERENCE = 20
 _CALIBRATION_EVERY = 6
 _MAX_MEGAPIXELS = 25
 
 
 class Recipe(Protocol):
-    """A module in a service's `training` package."""
+    """The steps that differ between kinds of model. A module in a service's `training` package has them."""
 
     SHIPPED_TERMS: str
     OWN_TERMS: str
@@ -43,7 +43,7 @@ class Recipe(Protocol):
     ) -> None: ...
 
     def judge(self, model: Path, labelled: Sequence[LabelledPicture]) -> list[tuple[float, Faults]]:
-        """The probability of a fault, and the labels, through the code that serves."""
+        """Return each picture's fault probability and labels, using the same code as the service."""
 
     def traits(self, picture: NDArray[Any]) -> list[float]: ...
 
@@ -61,7 +61,10 @@ def load_picture(labelled: LabelledPicture) -> NDArray[Any]:
 
 
 def balancing_weights(labelled: Sequence[LabelledPicture]) -> NDArray[np.float64]:
-    """One rejected module gives dozens of healthy cells, which must not teach that nothing is a fault."""
+    """Return weights that give faulty and healthy pictures the same total.
+
+    Otherwise the dozens of healthy cells from one rejected finding would teach that nothing is a fault.
+    """
     faulty = np.array([bool(each.faults) for each in labelled], int)
     counts = np.bincount(faulty, minlength=2)
     return counts.min() / counts[faulty]
@@ -70,19 +73,19 @@ def balancing_weights(labelled: Sequence[LabelledPicture]) -> NDArray[np.float64
 def split_for_calibration(
     seen: Sequence[LabelledPicture],
 ) -> tuple[list[LabelledPicture], list[LabelledPicture]]:
-    """Apart by module, and each with about as many faulty pictures as healthy ones."""
+    """Split by module into a part to fit and a part to calibrate on, each oversampled to balance."""
     with_faults = {each.module for each in seen if each.faults}
     modules = sorted({each.module for each in seen}, key=lambda module: (module in with_faults, module))
     # The faulty modules come last, so counting from the end gives the calibration one of them.
     apart = set(modules[::-_CALIBRATION_EVERY])
     fit, calibration = ([each for each in seen if (each.module in apart) == side] for side in (False, True))
     _check_enough(fit)
-    return _balanced(fit), _balanced(calibration)
+    return _oversample(fit), _oversample(calibration)
 
 
-def split(labelled: Sequence[LabelledPicture]) -> tuple[list[LabelledPicture], list[LabelledPicture]]:
-    seen = [each for each in labelled if each.lot >= HELD_OUT_PERCENT]
-    held_out = [each for each in labelled if each.lot < HELD_OUT_PERCENT]
+def _split(labelled: Sequence[LabelledPicture]) -> tuple[list[LabelledPicture], list[LabelledPicture]]:
+    seen = [each for each in labelled if each.split_bucket >= _HELD_OUT_PERCENT]
+    held_out = [each for each in labelled if each.split_bucket < _HELD_OUT_PERCENT]
     _check_enough(seen)
     if not held_out:
         raise InputError("No module fell into the part that is held out. Review more modules.")
@@ -99,8 +102,11 @@ def train(
     steps: int | None = None,
     progress: Progress = lambda steps, count: steps,
 ) -> tuple[Comparison, str]:
-    """Writes the model, and its reference if enough is held out. Returns the comparison and its terms."""
-    seen, held_out = split(recipe.usable(labelled))
+    """Write a new model to `out`, with its drift reference if enough pictures are held out.
+
+    Returns the comparison with the active model, and the new model's terms of use.
+    """
+    seen, held_out = _split(recipe.usable(labelled))
     before = recipe.judge(active, held_out)
     with tempfile.TemporaryDirectory() as scratch:
         draft = Path(scratch, "model.onnx")
@@ -108,38 +114,38 @@ def train(
             recipe.train_afresh(seen, steps, progress, draft)
         else:
             recipe.fine_tune(active, seen, draft)
-        _state_terms(draft, recipe.OWN_TERMS if afresh else recipe.SHIPPED_TERMS)
+        _add_terms(draft, recipe.OWN_TERMS if afresh else recipe.SHIPPED_TERMS)
         checked = check_model(draft.read_bytes())
-        scores, said = zip(*recipe.judge(draft, held_out), strict=True)
+        scores, predicted = zip(*recipe.judge(draft, held_out), strict=True)
         shutil.copyfile(draft, out)
     reference_path(out).unlink(missing_ok=True)
-    if min(len(seen), len(held_out)) >= _LEAST_FOR_REFERENCE:
+    if min(len(seen), len(held_out)) >= _MIN_FOR_REFERENCE:
         traits = ([recipe.traits(load_picture(each)) for each in part] for part in (seen, held_out))
         reference_path(out).write_bytes(
             DriftReference.of(checked.version, next(traits), next(traits), scores).to_json()
         )
-    return compare(held_out, [labels for _, labels in before], said), checked.terms
+    return compare(held_out, [labels for _, labels in before], predicted), checked.terms
 
 
 def _check_enough(seen: Sequence[LabelledPicture]) -> None:
     faulty, modules = sum(bool(each.faults) for each in seen), len({each.module for each in seen})
-    if min(faulty, len(seen) - faulty) < _LEAST_OF_EACH or modules < _LEAST_MODULES:
+    if min(faulty, len(seen) - faulty) < _MIN_OF_EACH or modules < _MIN_MODULES:
         raise InputError(
             f"There is too little to learn from: {faulty:,} faulty and {len(seen) - faulty:,} healthy "
-            f"pictures of {modules:,} modules, once some are held out. It takes {_LEAST_OF_EACH} of each, "
-            f"from {_LEAST_MODULES} modules. Review more; in EL, label the faulty cells one by one."
+            f"pictures of {modules:,} modules, once some are held out. It takes {_MIN_OF_EACH} of each, "
+            f"from {_MIN_MODULES} modules. Review more; in EL, label the faulty cells one by one."
         )
 
 
-def _balanced(labelled: Sequence[LabelledPicture]) -> list[LabelledPicture]:
+def _oversample(labelled: Sequence[LabelledPicture]) -> list[LabelledPicture]:
     fewer, more = sorted(
         ([each for each in labelled if bool(each.faults) == side] for side in (False, True)), key=len
     )
     return more + fewer * (len(more) // max(len(fewer), 1))
 
 
-def _state_terms(path: Path, terms: str) -> None:
-    """A fine-tuned model keeps those of the model that it began as."""
+def _add_terms(path: Path, terms: str) -> None:
+    """Record the terms of use in the model. A fine-tuned model keeps those of the model that it began as."""
     model = onnx.load(path)
     if all(each.key != TERMS_KEY for each in model.metadata_props):
         model.metadata_props.add(key=TERMS_KEY, value=terms)
