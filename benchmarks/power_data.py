@@ -106,9 +106,9 @@ def _elpvpower(folder: Path) -> list[Photo]:
 def _groups(pictures: list[ModulePicture], indices: NDArray[np.int64]) -> list[int]:
     """Photos belong together if their cells have the same grain, or their indices follow each other."""
     grains = np.array([_grain(picture) for picture in pictures])
-    likeness = np.maximum(grains @ grains.T, grains @ grains[:, ::-1].T)
+    similarity = np.maximum(grains @ grains.T, grains @ grains[:, ::-1].T)
     neighbours = np.abs(indices[:, None] - indices) <= 1
-    return connected_components((likeness > _SAME_MODULE) | neighbours)[1].tolist()
+    return connected_components((similarity > _SAME_MODULE) | neighbours)[1].tolist()
 
 
 def _grain(picture: ModulePicture) -> NDArray[np.float32]:

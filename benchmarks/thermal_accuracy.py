@@ -37,8 +37,8 @@ class Trial:
 
 def trial_at(site: Site) -> Trial:
     """All methods are scored on the same rows: those in daylight that pvscope's screening lets pass."""
-    sound = site.values.dropna(subset=["poa_global", "temp_air", "temp_module"]).index
-    measured = site.values.loc[site.test.index.intersection(sound), "temp_module"]
+    valid = site.values.dropna(subset=["poa_global", "temp_air", "temp_module"]).index
+    measured = site.values.loc[site.test.index.intersection(valid), "temp_module"]
     model, windless = site.fitted(), site.values.drop(columns="wind_speed", errors="ignore")
     ours = {
         "fitted": estimate(site.values, model).loc[measured.index],

@@ -16,8 +16,8 @@ MODULE = module_parameters(ModuleType(**DATASHEET))
 
 
 def damaged(shape=(6, 10), **changes):
-    """Each change maps places in the module to a value of that field of Cells."""
-    cells = CellStates.sound(shape)
+    """Each change maps places in the module to a value of that field of CellStates."""
+    cells = CellStates.healthy(shape)
     for field, values in changes.items():
         for place, value in values.items():
             getattr(cells, field)[place] = value
@@ -33,8 +33,8 @@ def half_cut_power(**changes):
 
 
 @pytest.mark.parametrize(("cols", "half_cut"), [(10, False), (20, True)])
-def test_a_sound_module_follows_pvlib_s_curve_and_its_datasheet(cols, half_cut):
-    curve = Circuit(MODULE, build_wiring(6, cols, half_cut)).curve(CellStates.sound((6, cols)))
+def test_a_healthy_module_follows_pvlib_s_curve_and_its_datasheet(cols, half_cut):
+    curve = Circuit(MODULE, build_wiring(6, cols, half_cut)).curve(CellStates.healthy((6, cols)))
     currents, voltages = curve.currents_a[:-4], curve.voltages_v[:-4]
     expected = v_from_i(
         currents,
@@ -131,7 +131,7 @@ def test_rows_share_a_diode_in_pairs(lines, diodes, expected):
         ({"cec_name": "canadian solar inc. CS6K-275M"}, 275.4),
     ],
 )
-def test_a_sound_module_of_any_type_gives_its_nameplate(figures, watts):
+def test_a_healthy_module_of_any_type_gives_its_nameplate(figures, watts):
     curve = Circuit(module_parameters(ModuleType(**figures)), build_wiring(6, 10, False)).curve(damaged())
     assert (curve.currents_a * curve.voltages_v).max() == pytest.approx(watts, rel=0.001)
 

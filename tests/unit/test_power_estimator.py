@@ -43,7 +43,7 @@ def dark(rows, cols):
     return {(row, col): 0 for row in rows for col in cols}
 
 
-def test_a_sound_module_is_near_its_nameplate_and_blames_no_cell():
+def test_a_healthy_module_is_near_its_nameplate_and_blames_no_cell():
     power = estimate(picture())
     assert power.interval[0] < 0.97 < power.relative_power < 1 < power.interval[1]
     assert not power.cell_loss_shares.any()
@@ -90,7 +90,7 @@ def test_exposure_and_tone_curve_hardly_matter(change):
     assert estimate(changed).relative_power == pytest.approx(estimate(shown).relative_power, abs=0.02)
 
 
-def test_series_resistance_is_told_only_for_modules_like_the_measured_ones():
+def test_series_resistance_is_reported_only_for_modules_like_the_measured_ones():
     cracked = picture({(1, 2): 0.15})
     assert 0.25 < estimate(picture()).series_resistance_ohm < estimate(cracked).series_resistance_ohm < 0.45
     for other in (ModuleType(), ModuleType(rated_power_w=410)):
@@ -147,7 +147,7 @@ def test_the_fit_does_not_stall_on_the_way_to_the_true_response(seed):
     assert np.abs(errors).mean() < 0.01
 
 
-def test_a_resistance_that_the_photos_do_not_explain_is_not_told():
+def test_a_resistance_that_the_photos_do_not_explain_is_not_reported():
     assert calibrate_on(measured(1, lambda share: 0.6 - share)).calibration.resistance is None
 
 

@@ -1,4 +1,4 @@
-"""Reading I-V curves and flash tables, bringing them to STC, and tying them to photos."""
+"""Reading I-V curves and flash tables, bringing them to STC, and matching them to photos."""
 
 import csv
 from contextlib import suppress

@@ -49,7 +49,7 @@ def assert_as_whole_file(estimator, rows, model):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_late_repeated_and_shuffled_rows_change_nothing(estimator, tmp_path, rows, model, seed, monkeypatch):
-    monkeypatch.setattr(sites, "_STORED_ROWS_AT_A_TIME", 300)
+    monkeypatch.setattr(sites, "_MAX_STORED_ROWS", 300)
     random = np.random.default_rng(seed)
     batch_of_row = np.sort(random.integers(0, 6, len(rows)))
     batch_of_row[random.random(len(rows)) < 0.02] = 6
@@ -195,7 +195,7 @@ def test_a_live_stream_leaves_few_objects(estimator, rows, tmp_path):
     assert len([path for path in (tmp_path / "objects" / "sites").rglob("*") if path.is_file()]) == 5
 
 
-def test_days_without_rows_and_mixed_clocks_are_told(estimator, rows):
+def test_days_without_rows_and_mixed_clocks_are_reported(estimator, rows):
     quality = estimator.take(
         received(rows.loc["2020-03-18"]), received(rows.loc["2020-03-21"], zoned=True)
     ).quality

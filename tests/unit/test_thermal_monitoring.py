@@ -26,16 +26,16 @@ def alarms_of(rows, model):
 
 
 @either_model
-def test_a_sound_site_raises_nothing(model):
+def test_a_healthy_site_raises_nothing(model):
     assert alarms_of(ROWS, model) == ()
 
 
 @pytest.mark.parametrize("mounting", ["open_rack", "insulated_back"])
 def test_the_bias_of_a_default_for_the_wrong_mounting_is_no_fault(mounting):
     rows = simulated_site(days=60, minutes=60, u0=16, u1=2.5)
-    watched = monitor_days(*days_of(rows, default_model(mounting)))
-    assert abs(watched.bias) > 4
-    assert watched.alarms == ()
+    result = monitor_days(*days_of(rows, default_model(mounting)))
+    assert abs(result.bias) > 4
+    assert result.alarms == ()
 
 
 @either_model
@@ -123,9 +123,9 @@ def test_the_rolling_figures_are_those_of_the_latest_measured_week():
     week = rows.join(estimate(rows, FITTED))["2024-09-13":"2024-09-19"].query("poa_global >= 20")
     errors = week["temp_module"] - week["temp_module_estimated"]
     inside = week["temp_module"].between(week["temp_module_low"], week["temp_module_high"])
-    watched = monitor_days(*days_of(rows, FITTED))
+    result = monitor_days(*days_of(rows, FITTED))
     expected = ((errors**2).mean() ** 0.5, errors.mean(), inside.mean())
-    assert (watched.rmse, watched.bias, watched.coverage) == pytest.approx(expected)
+    assert (result.rmse, result.bias, result.coverage) == pytest.approx(expected)
     assert monitor_days(*days_of(ROWS.drop(columns="temp_module"), FITTED)) == MonitorResult(
         None, None, None, ()
     )

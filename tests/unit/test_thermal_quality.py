@@ -16,7 +16,7 @@ def rows():
     return site.assign(**{"power_ac": 5 * site["poa_global"], "current_dc/A": site["poa_global"] / 100})
 
 
-def test_sound_rows_pass_unchanged(rows):
+def test_valid_rows_pass_unchanged(rows):
     screened = screen(rows)
     assert not screened.flags.any(axis=None)
     assert set(screened.flags.dtypes) == {np.dtype(np.uint8)}

@@ -1,1 +1,1 @@
-"""Tells what a fault costs in power, from pictures and from telemetry."""
+"""Estimates the power that faults cost, from EL photos, thermal classes and telemetry."""

@@ -1,6 +1,6 @@
-"""A sound module's single-diode parameters: from the CEC library, a datasheet, or stated defaults.
+"""Single-diode parameters of a healthy module, from the CEC library, a datasheet or typical values.
 
-Looks a module up by name in the CEC library that comes with pvlib.
+Everything is at standard test conditions (STC: 1000 W/m², 25 °C), in volts, amperes, ohms and watts.
 """
 
 import difflib
@@ -16,37 +16,40 @@ from pvlib.pvsystem import retrieve_sam, singlediode
 from pvscope.errors import InputError
 from pvscope.plant.module_types import ModuleType
 
-# A usual crystalline module. The coefficients are shares for each kelvin.
+# A typical crystalline module. The temperature coefficients of Isc, Voc and Pmp are shares per kelvin.
 ALPHA_ISC, BETA_VOC, GAMMA_PMP = 0.0005, -0.0031, -0.004
-DEFAULT_CELLS = 60
-_CELL_VOC, _USUAL_ISC, _VMP_SHARE, _IMP_SHARE = 0.65, 9.5, 0.815, 0.945
-_ISC_BY_POWER = ((0, 100, 230, 300, 400, 550, 700), (0, 6.0, 8.3, 9.7, 10.4, 13.9, 18.4))
-_LARGEST = {"rated_power_w": 2000, "v_mp": 500, "v_oc": 500, "i_mp": 50, "i_sc": 50}
-_SMALLEST = 0.01
-_POWER_TOLERANCE = 0.05
+VMP_SHARE, IMP_SHARE = 0.815, 0.945  # Vmp / Voc and Imp / Isc
+DEFAULT_CELLS, _CELL_VOC, _DEFAULT_ISC = 60, 0.65, 9.5
+_ISC_BY_POWER = ((0, 100, 230, 300, 400, 550, 700), (0, 6.0, 8.3, 9.7, 10.4, 13.9, 18.4))  # W, and A
+_MAX_FIGURES = {"rated_power_w": 2000, "v_mp": 500, "v_oc": 500, "i_mp": 50, "i_sc": 50}
+_MIN_FIGURE = 0.01
+_POWER_TOLERANCE = 0.05  # how far the rated power may differ from the one that other figures imply
 MAX_CELLS = 10_000
-MINI_MODULE_CELLS = 16
-_LEAST_HALF_CUT_CELLS = 108
-# Cell counts whose modules are not six cells wide. Those of eight have whole cells.
+MINI_MODULE_CELLS = 16  # a module of up to this many cells is taken to be a single substring
+_MIN_HALF_CUT_CELLS = 108
+# The width in cells of modules that are not six wide, by cell count. Those eight wide have whole cells.
 _WIDTHS = {4: 2, 32: 4, 36: 4, 40: 4, 96: 8, 128: 8, 110: 5, 150: 5}
+
+_MAX_SUGGESTIONS = 3
+_MAX_NAME_LENGTH = 200
 
 
 @dataclass(frozen=True)
 class ModuleParameters:
-    """The five parameters of the whole module at STC, under pvlib's names, and where they come from."""
+    """The five single-diode parameters of a whole healthy module at STC, named as in pvlib."""
 
     photocurrent: float
     saturation_current: float
     resistance_series: float
     resistance_shunt: float
-    n_ns_vth: float
-    assumption: str
+    n_ns_vth: float  # diode ideality factor × cells in series × thermal voltage, in V
+    assumption: str  # a sentence for the user on where the parameters come from
     rated_power_w: float | None = None
     cells: int | None = None
-    from_figures: bool = False
-    """Whether the maker's currents and voltages went in."""
+    from_figures: bool = False  # whether they rest on the manufacturer's own currents and voltages
 
     def key_points(self) -> dict[str, float]:
+        """Return `i_sc`, `v_oc`, `i_mp`, `v_mp` and the other points of pvlib's `singlediode`."""
         points = singlediode(
             self.photocurrent,
             self.saturation_current,
@@ -57,13 +60,9 @@ class ModuleParameters:
         return {name: float(value) for name, value in points.items()}
 
 
-def check_module_type(module_type: ModuleType) -> None:
-    """Raises InputError for a name or for figures that no circuit can be built from."""
-    module_parameters(module_type)
-
-
 @lru_cache(maxsize=256)
 def module_parameters(module_type: ModuleType) -> ModuleParameters:
+    """Return the parameters from the best source that the type gives: CEC name, datasheet or defaults."""
     _check_ranges(module_type)
     if module_type.cec_name:
         return _from_library(module_type)
@@ -73,13 +72,33 @@ def module_parameters(module_type: ModuleType) -> ModuleParameters:
     return _from_defaults(module_type)
 
 
+def check_module_type(module_type: ModuleType) -> None:
+    """Raise InputError if no circuit can be built from the type's CEC name or datasheet figures."""
+    module_parameters(module_type)
+
+
+def default_layout(cells: int) -> tuple[int, int]:
+    """Return the usual (width, length) in cells of a module with this many cells."""
+    width = _WIDTHS.get(cells, 6 if cells > MINI_MODULE_CELLS else 1)
+    return width, round(cells / width)
+
+
+def is_half_cut(cells: int, stated: bool | None) -> bool:
+    """Return `stated` if it is given. Otherwise guess from the cell count whether the cells are half-cut."""
+    return cells >= _MIN_HALF_CUT_CELLS and _WIDTHS.get(cells) != 8 if stated is None else stated
+
+
+def _series_cells(cells: int, half_cut: bool | None) -> int:
+    return max(1, cells // 2) if is_half_cut(cells, half_cut) else cells
+
+
 def _check_ranges(module_type: ModuleType) -> None:
-    for name, largest in _LARGEST.items():
+    for name, limit in _MAX_FIGURES.items():
         value = getattr(module_type, name)
-        if value is not None and not _SMALLEST <= value <= largest:
+        if value is not None and not _MIN_FIGURE <= value <= limit:
             raise InputError(
                 f"No module has a {name} of {value:g}. Give one module's figure in watts, volts or "
-                f"amperes, above 0 and up to {largest}."
+                f"amperes, above 0 and up to {limit}."
             )
     if module_type.gamma_pmp is not None and not -0.01 <= module_type.gamma_pmp <= 0:
         raise InputError(
@@ -91,8 +110,15 @@ def _check_ranges(module_type: ModuleType) -> None:
         raise InputError(f"No module has {module_type.bypass_diodes} bypass diodes. Most have 3.")
 
 
+def _check_power(rated: float | None, implied: float, source: str) -> None:
+    if rated and not math.isclose(rated, implied, rel_tol=_POWER_TOLERANCE):
+        raise InputError(
+            f"The rated power is {rated:g} W, but {source} gives {implied:.0f} W. Correct one of them."
+        )
+
+
 def _from_library(module_type: ModuleType) -> ModuleParameters:
-    found = find_cec_module(module_type.cec_name)
+    found = _find_cec_module(module_type.cec_name)
     _check_power(module_type.rated_power_w, found.rated_power_w, "the CEC library's entry")
     return ModuleParameters(
         *found.parameters,
@@ -104,9 +130,10 @@ def _from_library(module_type: ModuleType) -> ModuleParameters:
 
 
 def _from_datasheet(given: ModuleType) -> ModuleParameters:
+    """Fit the parameters to a datasheet. Missing figures follow from the rated power and typical ratios."""
     rated = given.rated_power_w
-    v_mp = given.v_mp or (given.v_oc and given.v_oc * _VMP_SHARE)
-    i_mp = given.i_mp or (given.i_sc and given.i_sc * _IMP_SHARE)
+    v_mp = given.v_mp or (given.v_oc and given.v_oc * VMP_SHARE)
+    i_mp = given.i_mp or (given.i_sc and given.i_sc * IMP_SHARE)
     if rated and not (given.v_mp and given.i_mp):
         if given.v_mp or not i_mp:
             i_mp = v_mp and rated / v_mp
@@ -117,48 +144,44 @@ def _from_datasheet(given: ModuleType) -> ModuleParameters:
             "The datasheet's figures do not tell the power. Give v_mp, i_mp, v_oc and i_sc, "
             "or add the rated power."
         )
-    v_oc, i_sc = given.v_oc or v_mp / _VMP_SHARE, given.i_sc or i_mp / _IMP_SHARE
+    v_oc, i_sc = given.v_oc or v_mp / VMP_SHARE, given.i_sc or i_mp / IMP_SHARE
     if not (0.6 < v_mp / v_oc < 0.92 and 0.7 < i_mp / i_sc < 0.99):
         raise InputError(
             f"A maximum power point at {v_mp:.4g} V and {i_mp:.4g} A does not fit an open circuit at "
             f"{v_oc:.4g} V and a short circuit at {i_sc:.4g} A. Copy the figures at STC from the datasheet."
         )
     _check_power(rated, v_mp * i_mp, "v_mp times i_mp")
-    whole = bool(given.v_mp and given.i_mp and given.v_oc and given.i_sc)
-    gaps = "" if whole else ", with usual ratios for those that were not given"
+    complete = bool(given.v_mp and given.i_mp and given.v_oc and given.i_sc)
+    gaps = "" if complete else ", with usual ratios for those that were not given"
     return replace(
-        _fitted(v_mp, i_mp, v_oc, i_sc, f"The circuit is fitted to the datasheet's figures{gaps}."),
+        _fit_single_diode(v_mp, i_mp, v_oc, i_sc, f"The circuit is fitted to the datasheet's figures{gaps}."),
         rated_power_w=rated or (round(v_mp * i_mp, 1) if given.v_mp and given.i_mp else None),
         cells=given.cells,
-        from_figures=whole,
+        from_figures=complete,
     )
 
 
 def _from_defaults(given: ModuleType) -> ModuleParameters:
-    # A picture's layout must not move the currents, which all modules of a type share.
-    v_oc = _CELL_VOC * (series_cells_of(given.cells, given.half_cut) if given.cells else DEFAULT_CELLS)
-    i_sc = _USUAL_ISC
+    """Return the parameters of a typical crystalline module, scaled to the rated power if that is known."""
+    # The layout in a photo is not used here, because all modules of one type must share their currents.
+    v_oc = _CELL_VOC * (_series_cells(given.cells, given.half_cut) if given.cells else DEFAULT_CELLS)
+    i_sc = _DEFAULT_ISC
     if given.rated_power_w:
-        product = given.rated_power_w / (_VMP_SHARE * _IMP_SHARE)
+        product = given.rated_power_w / (VMP_SHARE * IMP_SHARE)
         i_sc = product / v_oc if given.cells else float(np.interp(given.rated_power_w, *_ISC_BY_POWER))
         v_oc = product / i_sc
     assumption = (
         f"No datasheet was given, so the curve is that of a usual crystalline module of {i_sc:.1f} A "
         "at short circuit."
     )
-    fitted = _fitted(v_oc * _VMP_SHARE, i_sc * _IMP_SHARE, v_oc, i_sc, assumption)
+    fitted = _fit_single_diode(v_oc * VMP_SHARE, i_sc * IMP_SHARE, v_oc, i_sc, assumption)
     return replace(fitted, rated_power_w=given.rated_power_w, cells=given.cells)
 
 
-def _check_power(rated: float | None, implied: float, source: str) -> None:
-    if rated and not math.isclose(rated, implied, rel_tol=_POWER_TOLERANCE):
-        raise InputError(
-            f"The rated power is {rated:g} W, but {source} gives {implied:.0f} W. Correct one of them."
-        )
-
-
-def _fitted(v_mp: float, i_mp: float, v_oc: float, i_sc: float, assumption: str) -> ModuleParameters:
-    """De Soto's exact fit where it converges on something physical, and else Batzelis's explicit one."""
+def _fit_single_diode(
+    v_mp: float, i_mp: float, v_oc: float, i_sc: float, assumption: str
+) -> ModuleParameters:
+    """Fit De Soto's model exactly. If that fails or is unphysical, use Batzelis's explicit solution."""
     figures = (v_mp, i_mp, v_oc, i_sc, ALPHA_ISC * i_sc, BETA_VOC * v_oc)
     names = ("I_L_ref", "I_o_ref", "R_s", "R_sh_ref", "a_ref")
     with np.errstate(all="ignore"):
@@ -178,64 +201,46 @@ def _fitted(v_mp: float, i_mp: float, v_oc: float, i_sc: float, assumption: str)
     )
 
 
-_SUGGESTIONS = 3
-_LONGEST_NAME = 200
-
-
 @dataclass(frozen=True)
-class CecModule:
+class _CecModule:
     name: str
     rated_power_w: float
     cells: int
     v_oc: float
-    parameters: tuple[float, float, float, float, float]
-    """Photocurrent, saturation current, series resistance, shunt resistance and nNsVth, at STC."""
+    parameters: tuple[float, float, float, float, float]  # the first five fields of ModuleParameters
 
 
-def find_cec_module(name: str) -> CecModule:
-    """Case, spaces and punctuation make no difference."""
-    library, key = _library(), _key(name[:_LONGEST_NAME])
+def _find_cec_module(name: str) -> _CecModule:
+    """Look a module up in pvlib's CEC library, ignoring case, spaces and punctuation."""
+    library, key = _cec_library(), _normalise_name(name[:_MAX_NAME_LENGTH])
     if key in library:
         return library[key]
-    near = [each for each in library if key and key in each][:_SUGGESTIONS] or _spelt_alike(key)
+    near = [each for each in library if key and key in each][:_MAX_SUGGESTIONS] or _similar_names(key)
     remedy = f"Near ones: {', '.join(library[each].name for each in near)}. Use one of them, or give"
     raise InputError(
-        f"The CEC library has no module named {name[:_LONGEST_NAME]!r}. "
+        f"The CEC library has no module named {name[:_MAX_NAME_LENGTH]!r}. "
         f"{remedy if near else 'Give'} the datasheet's figures instead."
     )
 
 
-def _spelt_alike(key: str) -> list[str]:
-    # Comparing in full with each of 21,000 names takes seconds, so shared triples of letters go first.
-    triples = {key[start : start + 3] for start in range(len(key) - 2)}
-    likely = sorted(_library(), key=lambda each: -sum(triple in each for triple in triples))[:100]
-    return difflib.get_close_matches(key, likely, _SUGGESTIONS, cutoff=0.5)
+def _similar_names(key: str) -> list[str]:
+    # Running difflib on all 21,000 names takes seconds, so shortlist them by shared trigrams first.
+    trigrams = {key[start : start + 3] for start in range(len(key) - 2)}
+    shortlist = sorted(_cec_library(), key=lambda each: -sum(trigram in each for trigram in trigrams))[:100]
+    return difflib.get_close_matches(key, shortlist, _MAX_SUGGESTIONS, cutoff=0.5)
 
 
-def _key(name: str) -> str:
+def _normalise_name(name: str) -> str:
     return re.sub(r"[^a-z0-9]", "", name.lower())
 
 
 @cache
-def _library() -> dict[str, CecModule]:
+def _cec_library() -> dict[str, _CecModule]:
     table = retrieve_sam("CECMod").T
     columns = ["STC", "N_s", "V_oc_ref", "I_L_ref", "I_o_ref", "R_s", "R_sh_ref", "a_ref"]
     return {
-        _key(name): CecModule(name, power, int(cells), v_oc, tuple(parameters))
+        _normalise_name(name): _CecModule(name, power, int(cells), v_oc, tuple(parameters))
         for name, (power, cells, v_oc, *parameters) in zip(
             table.index, table[columns].to_numpy(float).tolist(), strict=True
         )
     }
-
-
-def default_layout(cells: int) -> tuple[int, int]:
-    width = _WIDTHS.get(cells, 6 if cells > MINI_MODULE_CELLS else 1)
-    return width, round(cells / width)
-
-
-def is_half_cut(cells: int, told: bool | None) -> bool:
-    return cells >= _LEAST_HALF_CUT_CELLS and _WIDTHS.get(cells) != 8 if told is None else told
-
-
-def series_cells_of(cells: int, half_cut: bool | None) -> int:
-    return max(1, cells // 2) if is_half_cut(cells, half_cut) else cells

@@ -1,7 +1,4 @@
-"""Adds the power of each module that a picture shows.
-
-Keeps each site's table of days in the object store, and judges its output whenever days change.
-"""
+"""power-estimator's event handlers: the power of each module in a picture, and a site's performance."""
 
 from dataclasses import replace
 from typing import Any
@@ -37,26 +34,33 @@ from pvscope_power.performance import assess, daily_stats
 from pvscope_power.pictures import picture_from_message
 from pvscope_power.thermal_losses import thermal_loss
 
+_INDEX_GAUGE = register_site_gauge(
+    Gauge("pvscope_performance_index", "Energy of the latest 30 days against the site's normal", ["site"])
+)
+_ALARMS_GAUGE = register_site_gauge(Gauge("pvscope_performance_alarms", "Alarms that still last", ["site"]))
+
 
 class PictureHandlers:
+    """Answers each analysed EL photo or thermal frame with the power of its modules."""
+
     def __init__(self, estimator: PowerEstimator, store: ObjectStore) -> None:
         self._estimator = estimator
         self._store = store
 
     def on_el_analysed(self, event: ElAnalysed) -> list[PowerEstimated]:
-        module_type, doubts = self._type_in(event.capture)
+        module_type, caveats = self._module_type(event.capture)
         pictures = {
             index: picture_from_message(module, self._store.get(module.light_map_key))
             for index, module in enumerate(event.modules)
-            if module.light_map_key  # An earlier el-classifier left none.
+            if module.light_map_key  # Events from an earlier release of el-classifier have none.
         }
         powers = {
             index: self._estimator.estimate(picture, module_type) for index, picture in pictures.items()
         }
-        return [self._answer(event, powers, doubts)]
+        return [self._answer(event, powers, caveats)]
 
     def on_ir_analysed(self, event: IrAnalysed) -> list[PowerEstimated]:
-        module_type, doubts = self._type_in(event.capture)
+        module_type, caveats = self._module_type(event.capture)
         powers = {
             index: thermal_loss(
                 module.label,
@@ -66,9 +70,10 @@ class PictureHandlers:
             for index, module in enumerate(event.frame.modules)
             if is_fault(module.label)
         }
-        return [self._answer(event, powers, doubts)]
+        return [self._answer(event, powers, caveats)]
 
-    def _type_in(self, capture: Capture) -> tuple[ModuleType, tuple[str, ...]]:
+    def _module_type(self, capture: Capture) -> tuple[ModuleType, tuple[str, ...]]:
+        """Return the capture's module type from the plant file, and a caveat if that type is unusable."""
         plant = fetch_plant(self._store, capture.plant_key)
         if plant is None:
             return ModuleType(), ()
@@ -76,42 +81,37 @@ class PictureHandlers:
         module_type = module.type if module else plant.default_type
         try:
             check_module_type(module_type)
-        except InputError as fault:
-            doubt = f"The plant file's module type was not used, but for its rated power. {fault}"
-            return ModuleType(rated_power_w=module_type.rated_power_w), (doubt,)
+        except InputError as error:
+            caveat = f"The plant file's module type was not used, but for its rated power. {error}"
+            return ModuleType(rated_power_w=module_type.rated_power_w), (caveat,)
         return module_type, ()
 
     def _answer(
-        self, event: ElAnalysed | IrAnalysed, powers: dict[int, ModulePower], doubts: tuple[str, ...]
+        self, event: ElAnalysed | IrAnalysed, powers: dict[int, ModulePower], caveats: tuple[str, ...]
     ) -> PowerEstimated:
         return PowerEstimated(
             capture=event.capture,
             model_version=self._estimator.version,
             analysed_at=event.analysed_at,
             modules={
-                index: power_message(replace(power, assumptions=doubts + power.assumptions))
+                index: power_message(replace(power, assumptions=caveats + power.assumptions))
                 for index, power in powers.items()
             },
         )
 
 
-_INDEX = register_site_gauge(
-    Gauge("pvscope_performance_index", "Energy of the latest 30 days against the site's normal", ["site"])
-)
-_ALARMS = register_site_gauge(Gauge("pvscope_performance_alarms", "Alarms that still last", ["site"]))
-
-
 def on_thermal_estimated(store: ObjectStore, event: ThermalEstimated) -> list[PowerEstimated]:
+    """Update the site's stored daily statistics with the event's rows, and assess its output again."""
     folder = site_folder(event.capture.site)
     days, notes, version = _stored_days(store, f"{folder}/power")
     if event.revision >= notes.get("latest_event", 0):
         notes |= {"latest_event": event.revision, "plant_key": event.capture.plant_key}
-    # Rises with each write, since an event that comes late may still bring days of its own.
+    # The revision rises with every write, because even a late event may bring new days.
     notes[REVISION] = max(notes.get(REVISION, 0) + 1, event.revision)
     plant = fetch_plant(store, notes["plant_key"])
     for rows in read_remaining_frames(store, event.rows_keys):
         fresh = daily_stats(rows, plant.default_type.gamma_pmp if plant else None)
-        days = _with_newer(days, fresh, event.revision)
+        days = _merge_days(days, fresh, event.revision)
     if not len(days.columns.drop(REVISION)):
         raise NotFoundError("The site's rows are no longer in the store. Send them again.")
     store.put_if_unchanged(f"{folder}/power", frame_to_bytes(days, notes), version)
@@ -126,7 +126,7 @@ def on_thermal_estimated(store: ObjectStore, event: ThermalEstimated) -> list[Po
         performance=performance_message(performance),
         days_key=f"{folder}/performance",
     )
-    _export(event.capture.site, answer.performance)
+    _export_metrics(event.capture.site, answer.performance)
     return [answer]
 
 
@@ -138,13 +138,13 @@ def _stored_days(store: ObjectStore, key: str) -> tuple[pd.DataFrame, dict[str, 
     return *frame_from_bytes(content), version
 
 
-def _with_newer(days: pd.DataFrame, fresh: pd.DataFrame, revision: int) -> pd.DataFrame:
-    """An event that comes again must not undo a later one."""
+def _merge_days(days: pd.DataFrame, fresh: pd.DataFrame, revision: int) -> pd.DataFrame:
+    """Replace stored days with `fresh` ones, except days of a later revision, so replays undo nothing."""
     is_outdated = days[REVISION].reindex(fresh.index) > revision
     return upsert_days(days, fresh[~is_outdated].assign(**{REVISION: revision}))
 
 
-def _export(site: str, status: PerformanceStatus) -> None:
+def _export_metrics(site: str, status: PerformanceStatus) -> None:
     if status.HasField("performance_index"):
-        _INDEX.labels(site).set(status.performance_index)
-    _ALARMS.labels(site).set(sum(not alarm.HasField("end") for alarm in status.alarms))
+        _INDEX_GAUGE.labels(site).set(status.performance_index)
+    _ALARMS_GAUGE.labels(site).set(sum(not alarm.HasField("end") for alarm in status.alarms))

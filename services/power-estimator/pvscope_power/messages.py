@@ -1,4 +1,4 @@
-"""Between the domain and the contracts."""
+"""Converts between power-estimator's dataclasses and its protobuf messages."""
 
 from dataclasses import fields
 
@@ -18,14 +18,14 @@ def module_type_of(datasheet: api.Datasheet) -> ModuleType:
 
 
 def power_message(power: ModulePower) -> api.ModulePower:
-    curve = {field.name: _listed(getattr(power.curve, field.name)) for field in fields(power.curve)}
+    curve = {field.name: _rounded_list(getattr(power.curve, field.name)) for field in fields(power.curve)}
     return api.ModulePower(
         relative_power=round(power.relative_power, _DIGITS),
-        interval=_listed(np.array(power.interval)),
-        series_resistance_ohm=round_or_none(power.series_resistance_ohm, _DIGITS),
-        rated_power_w=round_or_none(power.rated_power_w, 1),
+        interval=_rounded_list(np.array(power.interval)),
+        series_resistance_ohm=rounded(power.series_resistance_ohm, _DIGITS),
+        rated_power_w=rounded(power.rated_power_w, 1),
         curve=api.IvCurve(**curve),
-        cell_loss_shares=_listed(power.cell_loss_shares) if power.cell_loss_shares.any() else (),
+        cell_loss_shares=_rounded_list(power.cell_loss_shares) if power.cell_loss_shares.any() else (),
         assumptions=power.assumptions,
     )
 
@@ -42,5 +42,5 @@ def performance_message(performance: Performance) -> api.PerformanceStatus:
     )
 
 
-def _listed(figures: Floats) -> list[float]:
+def _rounded_list(figures: Floats) -> list[float]:
     return figures.ravel().round(_DIGITS).tolist()

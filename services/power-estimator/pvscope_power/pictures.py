@@ -1,4 +1,4 @@
-"""From el-classifier's message to the picture that the estimator reads."""
+"""Converts el-classifier's message about a module into the picture that the estimator reads."""
 
 import numpy as np
 
@@ -13,6 +13,7 @@ _REMEDY = "Send the module and its light map as el-classifier gave them."
 
 
 def picture_from_message(module: ElModule, light_map: bytes) -> ModulePicture:
+    """Validate the message, and decode `light_map`, the PNG of the rectified module."""
     rows, cols = module.rows, module.cols
     if not 0 < rows * cols <= MAX_CELLS:
         raise InputError(f"No module has {rows}x{cols} cells. {_REMEDY}")

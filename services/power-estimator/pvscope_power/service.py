@@ -1,7 +1,4 @@
-"""The estimator's rolling error against modules whose power was measured.
-
-power-estimator's gRPC servicer and wiring.
-"""
+"""power-estimator's gRPC servicer and wiring, and its monitor of the error against measured modules."""
 
 import hashlib
 import json
@@ -22,18 +19,16 @@ from pvscope.storage.outcomes import announce_power_estimator
 from pvscope.v1 import power_pb2 as api
 from pvscope.v1.el_pb2 import ElModule
 from pvscope.v1.events_pb2 import ElAnalysed, IrAnalysed, ThermalEstimated
-from pvscope.v1.power_pb2_grpc import (
-    PowerEstimatorServiceServicer,
-)
-from pvscope_power.circuit import ModulePower
+from pvscope.v1.power_pb2_grpc import PowerEstimatorServiceServicer
+from pvscope_power.circuit import MAX_RELATIVE_POWER, ModulePower
 from pvscope_power.estimator import PowerEstimator, configured_estimator
 from pvscope_power.handlers import PictureHandlers, on_thermal_estimated
 from pvscope_power.messages import module_type_of, power_message
 from pvscope_power.pictures import picture_from_message
 from pvscope_power.thermal_losses import thermal_loss
 
-_FORMAT = 1
-_WINDOW = 100
+_DRIFT_FORMAT = 1
+_WINDOW = 100  # the number of recent measurements that the rolling error covers
 
 _GAUGES = {
     "measurements": Gauge("pvscope_drift_power_measurements", "Measured modules in the window", ["version"]),
@@ -45,6 +40,8 @@ _GAUGES = {
 
 @dataclass(frozen=True)
 class RollingError:
+    """The error over the window. Its fields are named as in RecordMeasurementResponse."""
+
     measurements: int
     mae: float
     bias: float
@@ -52,46 +49,45 @@ class RollingError:
 
 
 class DriftMonitor:
-    """Kept in the object store for each version of the estimator, so that it outlasts a restart."""
+    """Tracks one estimator version's rolling error in the object store, so that it survives a restart."""
 
     def __init__(self, store: ObjectStore, version: str) -> None:
         self._store = store
         self._version = version
         self._key = f"drift/power/{version}"
-        self._writing = threading.Lock()
+        self._lock = threading.Lock()
 
-    def resume(self) -> None:
-        if errors := self._stored():
+    def export_stored(self) -> None:
+        if errors := self._load_errors():
             self._export(errors)
 
     def record(self, photo_id: str, power: ModulePower, measured: float) -> RollingError:
-        """A photo that is recorded again counts once."""
-        with self._writing:
-            errors = self._stored()
+        """Add a measured relative power to the window. A photo that is recorded again counts once."""
+        with self._lock:
+            errors = self._load_errors()
             errors.pop(photo_id, None)
             errors[photo_id] = (
                 power.relative_power - measured,
                 power.interval[0] <= measured <= power.interval[1],
             )
             errors = dict(list(errors.items())[-_WINDOW:])
-            self._store.put(self._key, json.dumps({"format": _FORMAT, "errors": errors}).encode())
+            self._store.put(self._key, json.dumps({"format": _DRIFT_FORMAT, "errors": errors}).encode())
             return self._export(errors)
 
-    def _stored(self) -> dict[str, tuple[float, bool]]:
+    def _load_errors(self) -> dict[str, tuple[float, bool]]:
         try:
             return json.loads(self._store.get(self._key))["errors"]
         except NotFoundError:
             return {}
 
     def _export(self, errors: dict[str, tuple[float, bool]]) -> RollingError:
-        misses, covered = zip(*errors.values(), strict=True)
-        rolling = RollingError(len(misses), fmean(map(abs, misses)), fmean(misses), fmean(covered))
+        differences, covered = zip(*errors.values(), strict=True)
+        rolling = RollingError(
+            len(differences), fmean(map(abs, differences)), fmean(differences), fmean(covered)
+        )
         for name, gauge in _GAUGES.items():
             gauge.labels(self._version).set(getattr(rolling, name))
         return rolling
-
-
-_MOST_RELATIVE_POWER = 1.3
 
 
 class Servicer(PowerEstimatorServiceServicer):
@@ -118,7 +114,7 @@ class Servicer(PowerEstimatorServiceServicer):
         self, request: api.RecordMeasurementRequest, context: grpc.ServicerContext
     ) -> api.RecordMeasurementResponse:
         measured = request.measured_relative_power
-        if not 0 < measured <= _MOST_RELATIVE_POWER:
+        if not 0 < measured <= MAX_RELATIVE_POWER:
             raise InputError(
                 f"{measured:g} is no relative power. Divide the measured watts by the nameplate's."
             )
@@ -139,22 +135,22 @@ class Servicer(PowerEstimatorServiceServicer):
 
 def build(context: ServiceContext) -> Service:
     estimator = configured_estimator()
-    sightings, drift = (
+    pictures, drift = (
         PictureHandlers(estimator, context.store),
         DriftMonitor(context.store, estimator.version),
     )
 
     def prepare() -> None:
         announce_power_estimator(context.store)
-        drift.resume()
+        drift.export_stored()
 
     servicer = Servicer(estimator, drift, WorkSlots(context.settings.workers))
     return Service(
         "power-estimator",
         Rpc.of(servicer),
         handlers={
-            ElAnalysed: sightings.on_el_analysed,
-            IrAnalysed: sightings.on_ir_analysed,
+            ElAnalysed: pictures.on_el_analysed,
+            IrAnalysed: pictures.on_ir_analysed,
             ThermalEstimated: partial(on_thermal_estimated, context.store),
         },
         prepare=prepare,

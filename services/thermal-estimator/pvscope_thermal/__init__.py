@@ -1,1 +1,1 @@
-"""Estimates module temperature from the weather, and watches the measured one."""
+"""Estimates module temperature from the weather, and monitors the measured temperature against it."""

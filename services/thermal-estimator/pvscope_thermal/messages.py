@@ -1,4 +1,4 @@
-"""Between the domain and the contracts."""
+"""Converts between thermal-estimator's tables and dataclasses and its protobuf messages."""
 
 from collections.abc import Sequence
 
@@ -21,8 +21,8 @@ _DIGITS = 3
 
 
 def read_rows(rows: Sequence[TelemetryRow]) -> tuple[pd.DatetimeIndex, pd.DataFrame]:
-    """Each row's time, which is NaT where it cannot be read, and the rows joined."""
-    sources = read_by_logger(records_from_messages(rows), ReadOptions())
+    """Parse rows. Return each one's time (NaT if unreadable), and a table of them joined by time."""
+    sources = read_by_source(records_of(rows), ReadOptions())
     by_clock = rows_by_site(sources)
     if len(by_clock) > 1:
         raise InputError("Some rows have a time zone and others have none. Give all of them one, or none.")
@@ -66,15 +66,15 @@ def estimate_messages(rows: Sequence[TelemetryRow], estimates: pd.DataFrame) -> 
 
 
 def status_message(
-    model: SiteModel, watched: MonitorResult, days: pd.DataFrame, zoned: Sequence[bool]
+    model: SiteModel, result: MonitorResult, days: pd.DataFrame, zoned: Sequence[bool]
 ) -> api.TemperatureStatus:
-    """`zoned` has each kind of clock that the site's batches had."""
+    """Build a site's status. `zoned` has True if any batch had a time zone, and False if any had none."""
     return api.TemperatureStatus(
         model=model_message(model),
-        rmse_k=round_or_none(watched.rmse, _DIGITS),
-        bias_k=round_or_none(watched.bias, _DIGITS),
-        coverage=round_or_none(watched.coverage, _DIGITS),
-        alarms=alarm_messages(watched.alarms),
+        rmse_k=rounded(result.rmse, _DIGITS),
+        bias_k=rounded(result.bias, _DIGITS),
+        coverage=rounded(result.coverage, _DIGITS),
+        alarms=alarm_messages(result.alarms),
         quality=_quality_message(days, zoned),
     )
 

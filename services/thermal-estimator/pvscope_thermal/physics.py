@@ -1,6 +1,7 @@
-"""The published heat balances, through pvlib, and Faiman's with thermal lag.
+"""Physical models of module temperature, and the features that a learnt correction may use.
 
-What a learnt correction may ask about a row. Nothing here reads the clock, whose zone may change.
+The Sandia, Faiman and NOCT models are pvlib's (see Grisanti §3.4 and Giacalone §4.1). The `lagged` family
+extends Faiman's with thermal inertia. All results are (n,) arrays, one entry for each row of the Weather.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -15,22 +16,22 @@ from pvscope_thermal.weather import DAYLIGHT, Floats, Weather
 
 Family = Literal["sandia", "sandia_bifacial", "faiman", "noct", "lagged"]
 
-_SANDIA = {"a": (-6.0, -1.5), "b": (-1.0, 0.0)}
-_FAIMAN = {"u0": (5.0, 150.0), "u1": (0.0, 50.0)}
-_REAR = {"rear_share": (0.0, 2.0)}
+_SANDIA = {"a": (-6.0, -1.5), "b": (-1.0, 0.0)}  # rise = G × exp(a + b × wind)
+_FAIMAN = {"u0": (5.0, 150.0), "u1": (0.0, 50.0)}  # rise = G / (u0 + u1 × wind), with u0 in W/(m² K)
+_REAR = {"rear_share": (0.0, 2.0)}  # G = front + rear_share × rear irradiance
 _LAGS = {
     "lag_minutes": (1.0, 90.0),
-    # The shares of the rise that come at once, and only as the surroundings warm.
+    # The shares of the rise that come at once, and that come only as the surroundings warm up.
     "instant_share": (-0.5, 0.8),
     "slow_share": (-0.5, 0.5),
-    # The shares by which the last half hour's air, and the last hour's wind, stand in for the present.
+    # The weights of lagged air temperature and lagged wind against their present values.
     "air_lag_share": (-2.0, 2.0),
     "wind_lag_share": (0.0, 1.0),
-    # Radiation to the sky in W/m², and in K whatever the two thermometers disagree by.
+    # Radiation to the sky in W/m², and the offset between the module and air thermometers in K.
     "sky_loss": (0.0, 200.0),
     "offset": (-25.0, 25.0),
 }
-_USUAL_LAGS = {"lag_minutes": 8.0, "instant_share": 0.0, "slow_share": 0.0, "air_lag_share": 0.0}
+_TYPICAL_LAGS = {"lag_minutes": 8.0, "instant_share": 0.0, "slow_share": 0.0, "air_lag_share": 0.0}
 # Each family's coefficients, and the range in which they make physical sense.
 BOUNDS: dict[Family, dict[str, tuple[float, float]]] = {
     "sandia": _SANDIA,
@@ -39,8 +40,7 @@ BOUNDS: dict[Family, dict[str, tuple[float, float]]] = {
     "noct": {"noct": (22.0, 100.0)},
     "lagged": _FAIMAN | _REAR | _LAGS,
 }
-# The rack, roof and ground under the modules follow the sun this slowly.
-_SLOW_MINUTES = 120.0
+_SLOW_MINUTES = 120.0  # the time constant of the rack, roof and ground under the modules
 _AIR_MINUTES = 30.0
 _WIND_MINUTES = 60.0
 
@@ -49,21 +49,27 @@ _SANDIA_MOUNTINGS = {
     "close_roof": "close_mount_glass_glass",
     "insulated_back": "insulated_back_glass_polymer",
 }
-# Faiman's own figures are for an open rack. The others follow Sandia's curves from 0 to 8 m/s.
+# (u0, u1). Faiman's own are for an open rack. The others follow Sandia's curves from 0 to 8 m/s.
 _FAIMAN_DEFAULTS = {"open_rack": (25.0, 6.84), "close_roof": (19.5, 1.1), "insulated_back": (16.4, 0.9)}
-# A usual data sheet, and what the System Advisor Model adds for a small gap and for none.
+# In °C: a typical datasheet's, plus what the System Advisor Model adds for a small gap and for none.
 _NOCT_DEFAULTS = {"open_rack": 45.0, "close_roof": 56.0, "insulated_back": 63.0}
+
+_Feature = Callable[[Weather, "Physics"], Floats]
+
+# A longer pause means that the logger slept, so the hours of light start again from zero.
+_NIGHT_MINUTES = 240.0
 
 
 @dataclass(frozen=True)
 class Physics:
+    """A physical model with its coefficients. Field names are keys of the model file."""
+
     family: Family
     coefficients: dict[str, float]
-    # These stand in where a row lacks wind or rear irradiance.
+    # The wind in m/s, and the ratio of rear to front irradiance, that are assumed where a row lacks them.
     usual_wind: Annotated[float, Field(ge=0, le=60)] = 2.0
     usual_rear_ratio: Annotated[float, Field(ge=0, le=10)] = 0.0
-    # A model fitted without wind has learnt nothing about it.
-    uses_wind: bool = True
+    uses_wind: bool = True  # False if it was fitted without wind, and so must ignore it
 
     def __post_init__(self) -> None:
         bounds = BOUNDS[self.family]
@@ -74,33 +80,36 @@ class Physics:
                 raise ValueError(f"{name} must be from {low:g} to {high:g}")
 
     def temperature(self, weather: Weather) -> Floats:
-        given = self.coefficients
+        """Return the temperature of the module's back in °C."""
+        coefficients = self.coefficients
         if self.family == "noct":
-            return temperature.ross(weather.front, weather.air, noct=given["noct"])
+            return temperature.ross(weather.front, weather.air, noct=coefficients["noct"])
         sun = weather.front
-        if given.get("rear_share"):
-            sun = sun + given["rear_share"] * self.rear(weather)
+        if coefficients.get("rear_share"):
+            sun = sun + coefficients["rear_share"] * self.rear(weather)
         wind = self.wind(weather)
         if self.family == "faiman":
-            return temperature.faiman(sun, weather.air, wind, given["u0"], given["u1"])
+            return temperature.faiman(sun, weather.air, wind, coefficients["u0"], coefficients["u1"])
         if self.family == "lagged":
-            wind = wind + given["wind_lag_share"] * (self.wind(weather, _WIND_MINUTES) - wind)
-            return _lagged_faiman(weather, sun, wind, given)
-        return temperature.sapm_module(sun, weather.air, wind, given["a"], given["b"])
+            wind = wind + coefficients["wind_lag_share"] * (self.wind(weather, _WIND_MINUTES) - wind)
+            return _lagged_faiman(weather, sun, wind, coefficients)
+        return temperature.sapm_module(sun, weather.air, wind, coefficients["a"], coefficients["b"])
 
     def with_usual_lags(self) -> "Physics":
-        """The same steady state, reached at a usual module's pace."""
+        """Return a model with the same steady state but a typical module's dynamics."""
         if self.family != "lagged":
             return self
-        return replace(self, coefficients=self.coefficients | _USUAL_LAGS)
+        return replace(self, coefficients=self.coefficients | _TYPICAL_LAGS)
 
     def wind(self, weather: Weather, minutes: float = 0.0) -> Floats:
+        """Return the wind in m/s, lagged by `minutes`, with the usual wind where it is missing."""
         if not self.uses_wind:
             return np.full(len(weather.wind), self.usual_wind)
         wind = weather.smoothed("wind", minutes)
         return np.where(np.isnan(wind), self.usual_wind, wind)
 
     def rear(self, weather: Weather) -> Floats:
+        """Return the rear irradiance in W/m², estimated from the front where it is missing."""
         return np.where(np.isnan(weather.rear), self.usual_rear_ratio * weather.front, weather.rear)
 
 
@@ -108,31 +117,44 @@ def default_coefficients(family: Family, mounting: str) -> dict[str, float]:
     sandia = temperature.TEMPERATURE_MODEL_PARAMETERS["sapm"][_SANDIA_MOUNTINGS[mounting]]
     u0, u1 = _FAIMAN_DEFAULTS[mounting]
     known = {**sandia, "u0": u0, "u1": u1, "noct": _NOCT_DEFAULTS[mounting], "rear_share": 1.0}
-    known = dict.fromkeys(_LAGS, 0.0) | known | _USUAL_LAGS
+    known = dict.fromkeys(_LAGS, 0.0) | known | _TYPICAL_LAGS
     return {name: float(known[name]) for name in BOUNDS[family]}
 
 
-def _lagged_faiman(weather: Weather, sun: Floats, wind: Floats, given: Mapping[str, float]) -> Floats:
-    steady = temperature.faiman(sun - given["sky_loss"], 0.0, wind, given["u0"], given["u1"])
-    lagged = weather.timeline.smooth(steady, given["lag_minutes"])
+def unsteadiness(weather: Weather) -> Floats:
+    """Return the recent mean deviation of irradiance from its own 30-minute mean, in W/m²."""
+    return weather.timeline.smooth(np.abs(weather.front - weather.smoothed("front", 30.0)), 30.0)
+
+
+def feature_table(names: Sequence[str], weather: Weather, physics: Physics) -> Floats:
+    """Return the named features, (n, len(names)), at the single precision that scikit-learn splits on."""
+    table = np.array([FEATURES[name](weather, physics) for name in names])
+    # Rounding stops floating-point noise in a trend of zero from choosing a tree's branch.
+    return table.round(3).astype(np.float32).astype(np.float64).T
+
+
+def _lagged_faiman(weather: Weather, sun: Floats, wind: Floats, coefficients: Mapping[str, float]) -> Floats:
+    """Return °C from Faiman's steady rise, passed through a blend of instant, module and slow lags."""
+    steady = temperature.faiman(
+        sun - coefficients["sky_loss"], 0.0, wind, coefficients["u0"], coefficients["u1"]
+    )
+    lagged = weather.timeline.smooth(steady, coefficients["lag_minutes"])
     slow = weather.timeline.smooth(steady, _SLOW_MINUTES)
-    rise = lagged + given["instant_share"] * (steady - lagged) + given["slow_share"] * (slow - lagged)
-    air = weather.air + given["air_lag_share"] * (weather.smoothed("air", _AIR_MINUTES) - weather.air)
-    return air + rise + given["offset"]
+    rise = (
+        lagged
+        + coefficients["instant_share"] * (steady - lagged)
+        + coefficients["slow_share"] * (slow - lagged)
+    )
+    air = weather.air + coefficients["air_lag_share"] * (weather.smoothed("air", _AIR_MINUTES) - weather.air)
+    return air + rise + coefficients["offset"]
 
 
-Feature = Callable[[Weather, Physics], Floats]
-
-# After a pause this long the logger has slept, and its day begins anew.
-_NIGHT_MINUTES = 240.0
-
-
-def _trend(name: str, minutes: float) -> Feature:
+def _trend(name: str, minutes: float) -> _Feature:
     return lambda weather, _: getattr(weather, name) - weather.smoothed(name, minutes)
 
 
-def _sun_ratio(short: float, long: float) -> Feature:
-    """Recent against earlier irradiance, which tells morning from evening in any season."""
+def _sun_ratio(short: float, long: float) -> _Feature:
+    """Return a feature of recent over earlier irradiance, which tells morning from evening in any season."""
     dusk = DAYLIGHT[0]
     return lambda weather, _: (
         (weather.smoothed("front", short) + dusk) / (weather.smoothed("front", long) + dusk)
@@ -144,12 +166,8 @@ def _hours_of_light(weather: Weather, _: Physics) -> Floats:
     return timeline.hours_since((weather.front < DAYLIGHT[0]) | (timeline.step_minutes > _NIGHT_MINUTES))
 
 
-def unsteadiness(weather: Weather) -> Floats:
-    """How far irradiance has lately strayed from its own mean, in W/m²."""
-    return weather.timeline.smooth(np.abs(weather.front - weather.smoothed("front", 30.0)), 30.0)
-
-
-FEATURES: dict[str, Feature] = {
+# The numbers are time constants in minutes. No feature reads the clock, whose time zone may change.
+FEATURES: dict[str, _Feature] = {
     "poa_global": lambda weather, _: weather.front,
     "poa_rear": lambda weather, physics: physics.rear(weather),
     "temp_air": lambda weather, _: weather.air,
@@ -167,10 +185,3 @@ FEATURES: dict[str, Feature] = {
     "unsteadiness": lambda weather, _: unsteadiness(weather),
     "hours_of_light": _hours_of_light,
 }
-
-
-def feature_table(names: Sequence[str], weather: Weather, physics: Physics) -> Floats:
-    """A row for each row of weather. Single precision is what scikit-learn's trees split on."""
-    table = np.array([FEATURES[name](weather, physics) for name in names])
-    # Rounding keeps the last bits of a trend of zero from choosing a branch.
-    return table.round(3).astype(np.float32).astype(np.float64).T

@@ -36,15 +36,15 @@ class Servicer(ThermalEstimatorServiceServicer):
     def EstimateStream(
         self, request_iterator: Iterator[api.EstimateStreamRequest], context: grpc.ServicerContext
     ) -> Iterator[api.EstimateStreamResponse]:
-        site, remembered = "", empty_rows()
+        site, history = "", no_rows()
         for request in request_iterator:
             site = site or authorised_site(request.site)
             model = self._sites.model_of(site)
             with self._slots.taken(context):
                 times, rows = read_rows(request.rows)
-                rows = join_sources([remembered, rows])
+                rows = joined([history, rows])
                 estimates = estimate_messages(request.rows, estimates_at(times, rows, model))
-            remembered = rows[rows.index > rows.index.max() - 2 * DAY]
+            history = rows[rows.index > rows.index.max() - 2 * DAY]  # enough history for the lags
             yield api.EstimateStreamResponse(estimates=estimates, model_version=model.version)
 
     def FitModel(self, request: api.FitModelRequest, context: grpc.ServicerContext) -> api.FitModelResponse:
@@ -60,7 +60,7 @@ class Servicer(ThermalEstimatorServiceServicer):
     def SetModel(self, request: api.SetModelRequest, context: grpc.ServicerContext) -> api.SetModelResponse:
         site = authorised_site(request.site)
         if request.HasField("version"):
-            self._sites.models.go_back(site, request.version)
+            self._sites.models.roll_back(site, request.version)
         else:
             self._sites.models.add(site, SiteModel.from_json(request.file))
         self._announce_model(site)
@@ -74,7 +74,7 @@ class Servicer(ThermalEstimatorServiceServicer):
         )
 
     def _announce_model(self, site: str) -> None:
-        """By an empty batch, since only the replica that has the site's partition may write its status."""
+        """Publish an empty batch, because only the replica with the site's partition may write its status."""
         capture = capture_without_file("(a new temperature model)", site, site)
         self._publish(Envelope.of(TelemetryReceived(capture=capture)))
 

@@ -1,7 +1,4 @@
-"""Takes a site's batches in any order, and estimates again the days that each bears on.
-
-thermal-estimator's own series. They grow with the sites, and with nothing else.
-"""
+"""Handles a site's telemetry batches in any order, re-estimates the days they affect, and exports metrics."""
 
 import hashlib
 import math
@@ -37,13 +34,31 @@ from pvscope_thermal.quality import count_by_day
 from pvscope_thermal.site_store import REVISED, Archive, SiteModels, merge_batch, without_bookkeeping
 
 _VERSION = "model_version"
-# Bounds the memory of a sparse batch that touches many dense days, and of a fit.
-_STORED_ROWS_AT_A_TIME = 200_000
-_MOST_ROWS_TO_FIT = 600_000
+# These bound the memory used by a sparse batch that touches many dense days, and by a fit.
+_MAX_STORED_ROWS = 200_000
+_MAX_ROWS_TO_FIT = 600_000
+
+# The number of series grows only with the number of sites.
+_DRIFT_GAUGES = {
+    "rmse_k": Gauge("pvscope_drift_temperature_rmse_kelvin", "Rolling error of the estimate", ["site"]),
+    "bias_k": Gauge(
+        "pvscope_drift_temperature_bias_kelvin", "Rolling mean of measured less estimated", ["site"]
+    ),
+    "coverage": Gauge(
+        "pvscope_drift_temperature_coverage", "Rolling share inside the 90 % interval", ["site"]
+    ),
+}
+_ALARMS_GAUGE = Gauge("pvscope_temperature_alarms", "Alarms that still last", ["site", "kind"])
+for _gauge in (*_DRIFT_GAUGES.values(), _ALARMS_GAUGE):
+    register_site_gauge(_gauge)
+_ALARM_KINDS = ("running_hot", "loose_sensor", "model_drift")
+_ROWS_COUNTER = Counter(
+    "pvscope_telemetry_rows", "Rows taken, by arrival: new, late or repeated", ["arrival"]
+)
 
 
 class Sites:
-    """Where two processes have one site at once, the later to begin wins, and the other tries again."""
+    """Processes sites' telemetry. If two processes have one site, the later wins and the other retries."""
 
     def __init__(self, store: ObjectStore) -> None:
         self._store = store
@@ -53,8 +68,9 @@ class Sites:
         return self._model(site, Archive(self._store, site))
 
     def take(self, event: TelemetryReceived) -> list[ThermalEstimated]:
-        site, batch = event.capture.site, rows_from_message(event.rows)
-        first_kept = _day(event.forget_before) if event.forget_before else None
+        """Store a batch, estimate the days that it affects, and return the site's new status as an event."""
+        site, batch = event.capture.site, rows_of(event.rows)
+        first_kept = _parse_day(event.forget_before) if event.forget_before else None
         archive = Archive(self._store, site)
         if not len(batch) and not len(archive.days) and first_kept is None:
             return []
@@ -73,8 +89,8 @@ class Sites:
         model = self._model(site, archive)
         received_us = event.capture.received_at.ToMicroseconds()
         keys = [
-            self._hand_on(site, _absorb(part, received_us, archive, model), revision)
-            for part in _parts(batch, archive)
+            self._store_estimates(site, _apply_batch(part, received_us, archive, model), revision)
+            for part in _split_batch(batch, archive)
         ]
         answer = ThermalEstimated(
             capture=event.capture,
@@ -82,7 +98,7 @@ class Sites:
             model_version=model.version,
             revision=revision,
             rows_keys=keys,
-            status=status_message(model, _watch(archive), archive.days, notes["zoned"]),
+            status=status_message(model, _monitor(archive), archive.days, notes["zoned"]),
         )
         answer.capture.plant_key = notes["plant_key"]
         answer.analysed_at.FromDatetime(datetime.now(UTC))
@@ -91,14 +107,14 @@ class Sites:
         return [answer]
 
     def refit(self, site: str, rows: pd.DataFrame | None) -> Refit:
-        """On `rows`, or else on the latest of the site's own."""
+        """Refit on `rows`, or else on the latest stored rows, and adopt the new model if it is better."""
         archive = Archive(self._store, site)
         if rows is None:
             if not len(archive.days):
                 raise InputError("The site has no telemetry yet. Send some first, or check its name.")
             rows_since = archive.days["rows"][::-1].cumsum()
-            rows = without_bookkeeping(archive.rows_of(rows_since.index[rows_since <= _MOST_ROWS_TO_FIT]))
-        alarms = _watch(archive).alarms if len(archive.days) else ()
+            rows = without_bookkeeping(archive.rows_of(rows_since.index[rows_since <= _MAX_ROWS_TO_FIT]))
+        alarms = _monitor(archive).alarms if len(archive.days) else ()
         result = refit(prepare_rows(rows).values, self._model(site, archive), alarms)
         if result.replaced:
             self.models.add(site, result.model)
@@ -108,8 +124,9 @@ class Sites:
         plant = fetch_plant(self._store, archive.notes.get("plant_key", ""))
         return self.models.in_use(site, (plant and plant.mounting) or MOUNTINGS[0])
 
-    def _hand_on(self, site: str, rows: pd.DataFrame, revision: int) -> str:
-        # Named for its days, so that a live stream overwrites one object a day in place of leaving thousands.
+    def _store_estimates(self, site: str, rows: pd.DataFrame, revision: int) -> str:
+        """Store estimated rows for power-estimator to read, and return their key."""
+        # The key depends on the days, so a live stream rewrites one object a day instead of adding many.
         name = hashlib.sha256(rows.index.normalize().unique().to_numpy().tobytes()).hexdigest()[:32]
         key = f"{site_folder(site)}/estimates/{name}"
         put_unless_outdated(self._store, key, rows, revision)
@@ -122,22 +139,32 @@ class Sites:
                     self._store.delete(key)
 
 
-def _day(text: str) -> pd.Timestamp:
+def export_metrics(site: str, status: TemperatureStatus) -> None:
+    if status.HasField("rmse_k"):
+        for field, gauge in _DRIFT_GAUGES.items():
+            figure = optional_field(status, field)
+            gauge.labels(site).set(math.nan if figure is None else figure)
+    lasting = [alarm.kind for alarm in status.alarms if not alarm.HasField("end")]
+    for kind in _ALARM_KINDS:
+        _ALARMS_GAUGE.labels(site, kind).set(lasting.count(kind))
+
+
+def _parse_day(text: str) -> pd.Timestamp:
     try:
         return pd.Timestamp(date.fromisoformat(text))
     except ValueError:
         raise InputError(f"{text[:40]!r} is no date to forget rows before. Write it as 2026-05-31.") from None
 
 
-def _absorb(batch: pd.DataFrame, received_us: int, archive: Archive, model: SiteModel) -> pd.DataFrame:
-    """Returns the rows of every day whose estimates may have changed: the batch's, and the day after each."""
+def _apply_batch(batch: pd.DataFrame, received_us: int, archive: Archive, model: SiteModel) -> pd.DataFrame:
+    """Store a batch, and return the re-estimated rows of its days and of the day after each."""
     touched = batch.index.normalize().unique()
     changed = touched.union(touched + DAY)
     stored = archive.rows_of(changed.union(touched - DAY))
-    count_rows(batch.index, stored.index, archive.days.index)
+    _count_arrivals(batch.index, stored.index, archive.days.index)
     rows = merge_batch(stored, batch, received_us)
     day = rows.index.normalize()
-    archive.keep(rows[day.isin(touched)])
+    archive.write_segment(rows[day.isin(touched)])
 
     screened = prepare_rows(without_bookkeeping(rows))
     estimated = with_estimates(screened.values, model)
@@ -146,47 +173,22 @@ def _absorb(batch: pd.DataFrame, received_us: int, archive: Archive, model: Site
     return estimated[day.isin(changed)]
 
 
-def _parts(batch: pd.DataFrame, archive: Archive) -> Iterator[pd.DataFrame]:
+def _split_batch(batch: pd.DataFrame, archive: Archive) -> Iterator[pd.DataFrame]:
+    """Split a batch by days, so that each part touches a bounded number of stored rows."""
     day = batch.index.normalize()
     stored = archive.days.reindex(index=day.unique(), columns=["rows"])["rows"].fillna(0)
-    part = (stored.cumsum() // _STORED_ROWS_AT_A_TIME).reindex(day).to_numpy()
+    part = (stored.cumsum() // _MAX_STORED_ROWS).reindex(day).to_numpy()
     return (batch[part == each] for each in np.unique(part))
 
 
-def _watch(archive: Archive) -> MonitorResult:
+def _monitor(archive: Archive) -> MonitorResult:
     return monitor_days(archive.days.drop(columns=_VERSION), archive.days[_VERSION])
 
 
-_DRIFT = {
-    "rmse_k": Gauge("pvscope_drift_temperature_rmse_kelvin", "Rolling error of the estimate", ["site"]),
-    "bias_k": Gauge(
-        "pvscope_drift_temperature_bias_kelvin", "Rolling mean of measured less estimated", ["site"]
-    ),
-    "coverage": Gauge(
-        "pvscope_drift_temperature_coverage", "Rolling share inside the 90 % interval", ["site"]
-    ),
-}
-_ALARMS = Gauge("pvscope_temperature_alarms", "Alarms that still last", ["site", "kind"])
-for _gauge in (*_DRIFT.values(), _ALARMS):
-    register_site_gauge(_gauge)
-_ALARM_KINDS = ("running_hot", "loose_sensor", "model_drift")
-_ROWS = Counter("pvscope_telemetry_rows", "Rows taken, by arrival: new, late or repeated", ["arrival"])
-
-
-def export_metrics(site: str, status: TemperatureStatus) -> None:
-    if status.HasField("rmse_k"):
-        for field, gauge in _DRIFT.items():
-            figure = optional_field(status, field)
-            gauge.labels(site).set(math.nan if figure is None else figure)
-    lasting = [alarm.kind for alarm in status.alarms if not alarm.HasField("end")]
-    for kind in _ALARM_KINDS:
-        _ALARMS.labels(site, kind).set(lasting.count(kind))
-
-
-def count_rows(
+def _count_arrivals(
     batch: pd.DatetimeIndex, stored_nearby: pd.DatetimeIndex, stored_days: pd.DatetimeIndex
 ) -> None:
     repeated = batch.isin(stored_nearby)
     late = ~repeated & ((batch < stored_nearby.max()) | (batch < stored_days.max()))
     for arrival, rows in (("repeated", repeated), ("late", late), ("new", ~repeated & ~late)):
-        _ROWS.labels(arrival).inc(int(rows.sum()))
+        _ROWS_COUNTER.labels(arrival).inc(int(rows.sum()))

@@ -1,11 +1,10 @@
-"""Looking back in time, never further than the calendar day before.
+"""The weather inputs of an estimate, and the time lags applied to them.
 
-The service recomputes a day from that day and the one before, and must get what the whole file would give.
-An estimate rests on earlier rows, whose flags rest on rows before them, so the two share the day before:
-estimates look back to its noon, and the flags of weather look back eleven hours. The hour that is left
-is for values held from one logger's rows to another's.
-
-The inputs of an estimate. The measured module temperature is not among them.
+Nothing here looks back beyond the previous calendar day, because the service recomputes a day from that day
+and the one before, and must get what the whole file would give. An estimate depends on earlier rows, whose
+quality flags depend on still earlier ones, so the two share the previous day: estimates look back to its
+noon, and weather flags a further eleven hours. The remaining hour is for values that are carried forward from
+one logger's rows to another's.
 """
 
 from dataclasses import dataclass, field, replace
@@ -19,28 +18,17 @@ Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Integers = NDArray[np.int64]
 
-MINUTE = 60_000_000
+MINUTE = 60_000_000  # times are integer microseconds
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 MEMORY_HOURS, FLAG_MEMORY_HOURS = 12, 11
 
-
-def microseconds(index: pd.Index) -> Integers:
-    return index.to_numpy("datetime64[us]").view(np.int64)
-
-
-def column(rows: pd.DataFrame, name: str) -> Floats:
-    """A column's values, all NaN if the rows lack it."""
-    return rows[name].to_numpy(np.float64) if name in rows else np.full(len(rows), np.nan)
-
-
-def last_true_index(marked: Mask) -> Integers:
-    """For each position, the latest marked one at or before it, and 0 before the first."""
-    return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), 0))
+# The range of irradiance, in W/m², in which models are compared (Grisanti §3.4).
+DAYLIGHT = (20.0, 1200.0)
 
 
 class Timeline:
-    """Rising times, laid out as one stretch for each day that starts at the noon before it."""
+    """Ascending times, split into one window for each day that starts at noon of the day before."""
 
     def __init__(self, times: Integers) -> None:
         self.times = times
@@ -48,47 +36,43 @@ class Timeline:
         starts = np.searchsorted(times, midnights - MEMORY_HOURS * HOUR)
         lengths = np.searchsorted(times, midnights + DAY) - starts
         within = np.arange(lengths.sum()) - np.repeat(lengths.cumsum() - lengths, lengths)
-        self._rows = np.repeat(starts, lengths) + within
+        self._rows = np.repeat(starts, lengths) + within  # the row index of each entry of the windows
         self._times = times[self._rows]
-        self._own = np.flatnonzero(self._times >= np.repeat(midnights, lengths))
+        self._in_own_day = np.flatnonzero(self._times >= np.repeat(midnights, lengths))
         self._steps = np.where(within == 0, np.inf, np.diff(self._times, prepend=0) / MINUTE)
 
     @property
     def step_minutes(self) -> Floats:
-        """The time since the row before; infinite where none is remembered."""
-        return self._steps[self._own]
+        """The minutes since the previous row, which are infinite for the first row of a window."""
+        return self._steps[self._in_own_day]
 
     def smooth(self, values: Floats, minutes: float) -> Floats:
-        """A first-order lag with this time constant, exact for uneven steps."""
+        """Apply a first-order lag with this time constant to (n,) values. It is exact for uneven steps."""
         if minutes <= 0 or not len(values):
             return values
-        kept = np.exp(-self._steps / minutes)
+        decay = np.exp(-self._steps / minutes)
         # y[i] - kept[i] y[i-1] = (1 - kept[i]) x[i] is a banded system, which LAPACK solves row by row.
-        bands = np.zeros((2, len(kept)), order="F")
-        bands[1, :-1] = -kept[1:]
-        smoothed, _ = dtbtrs(bands, (1 - kept) * values[self._rows], uplo="L", diag="U")
-        return smoothed[self._own]
+        bands = np.zeros((2, len(decay)), order="F")
+        bands[1, :-1] = -decay[1:]
+        smoothed, _ = dtbtrs(bands, (1 - decay) * values[self._rows], uplo="L", diag="U")
+        return smoothed[self._in_own_day]
 
     def hours_since(self, marked: Mask) -> Floats:
-        """Hours since the latest marked row, or else since the first row remembered."""
+        """Return the hours since the last marked row or the start of the window, up to MEMORY_HOURS."""
         origin = last_true_index(marked[self._rows] | np.isinf(self._steps))
-        return np.minimum((self._times - self._times[origin])[self._own] / HOUR, MEMORY_HOURS)
-
-
-# The irradiance, in W/m², of the rows that models are compared on (Grisanti §3.4).
-DAYLIGHT = (20.0, 1200.0)
+        return np.minimum((self._times - self._times[origin])[self._in_own_day] / HOUR, MEMORY_HOURS)
 
 
 @dataclass(frozen=True)
 class Weather:
-    """The rows that have both irradiance and air temperature. `rear` and `wind` may hold NaN."""
+    """The n rows that have both irradiance and air temperature. Module temperature is never an input."""
 
-    present: Mask
+    present: Mask  # marks those n rows in the original table
     timeline: Timeline
-    front: Floats
-    rear: Floats
-    air: Floats
-    wind: Floats
+    front: Floats  # (n,) plane-of-array irradiance in W/m²
+    rear: Floats  # (n,) rear irradiance in W/m², or NaN
+    air: Floats  # (n,) °C
+    wind: Floats  # (n,) m/s, or NaN
     _smoothed: dict[tuple[str, float], Floats] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -112,12 +96,12 @@ class Weather:
         return replace(self, wind=np.full(len(self.wind), np.nan))
 
     def smoothed(self, name: str, minutes: float) -> Floats:
-        """One of the four inputs after a lag. It is NaN where the input is, and passes over such rows."""
+        """Return the named input after a first-order lag. Rows where it is NaN are skipped, and stay NaN."""
         if (name, minutes) not in self._smoothed:
-            self._smoothed[name, minutes] = self.lagged(getattr(self, name), minutes)
+            self._smoothed[name, minutes] = self._lag_ignoring_nan(getattr(self, name), minutes)
         return self._smoothed[name, minutes]
 
-    def lagged(self, values: Floats, minutes: float) -> Floats:
+    def _lag_ignoring_nan(self, values: Floats, minutes: float) -> Floats:
         known = np.isfinite(values)
         if known.all():
             return self.timeline.smooth(values, minutes)
@@ -126,3 +110,17 @@ class Weather:
         total = self.timeline.smooth(np.where(known, values, 0.0), minutes)
         share = self.timeline.smooth(known.astype(np.float64), minutes)
         return np.divide(total, share, out=values.copy(), where=known & (share > 0))
+
+
+def microseconds(index: pd.Index) -> Integers:
+    return index.to_numpy("datetime64[us]").view(np.int64)
+
+
+def column(rows: pd.DataFrame, name: str) -> Floats:
+    """Return a column as floats, all NaN if the rows lack it."""
+    return rows[name].to_numpy(np.float64) if name in rows else np.full(len(rows), np.nan)
+
+
+def last_true_index(marked: Mask) -> Integers:
+    """Return for each position the index of the last True at or before it, or 0 if there is none."""
+    return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), 0))

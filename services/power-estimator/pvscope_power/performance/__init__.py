@@ -1,4 +1,4 @@
-"""A site's output against what its weather and its own history promise. See docs/methods.md."""
+"""Compares a site's output with what its weather and its own history predict. See docs/methods.md."""
 
 from pvscope_power.performance.alarms import Alarm, Performance
 from pvscope_power.performance.assessment import assess

@@ -1,4 +1,4 @@
-"""A site's table of days, judged as a whole."""
+"""Assesses a site's output from its table of daily statistics."""
 
 from collections.abc import Iterator
 
@@ -12,22 +12,22 @@ from pvscope_power.performance.devices import compare_devices
 from pvscope_power.performance.ewma import LEARNING_DAYS
 from pvscope_power.performance.site import SiteDays, site_days, site_history
 
-DAY_COLUMNS = ("energy_kwh", "expected_kwh", "ratio", "ewma", "lower_limit")
-PLAUSIBLE_CAPACITY = (0.6, 1.25)  # of the nameplate
-INDEX_DAYS = 30
-WIDE_SCATTER = 0.04
+_DAY_COLUMNS = ("energy_kwh", "expected_kwh", "ratio", "ewma", "lower_limit")
+_PLAUSIBLE_CAPACITY = (0.6, 1.25)  # the range of capacity over nameplate
+_INDEX_DAYS = 30  # the period of the performance index
+_WIDE_SCATTER = 0.04  # a larger median change in the ratio from day to day earns a note
 
 
 def assess(days: pd.DataFrame, rated_power_w: float | None) -> Performance:
-    """`days` is made of rows from `day_figures`, in any order. No alarm rests on days after its `raised`."""
+    """Assess rows from `daily_stats`, in any order. No alarm depends on days after it was raised."""
     days = days.set_axis(pd.DatetimeIndex(days.index)).sort_index()
     energies = {name: column_values(days, f"{name}.energy_wh") for name in QUANTITIES}
     quantity = choose_quantity({name: int(np.isfinite(energy).sum()) for name, energy in energies.items()})
     alarms, notes = compare_devices(days)
-    table = pd.DataFrame(np.nan, index=days.index, columns=list(DAY_COLUMNS))
+    table = pd.DataFrame(np.nan, index=days.index, columns=list(_DAY_COLUMNS))
     if not quantity:
         notes.insert(0, "The telemetry has no power, so the site's output is not judged.")
-        return Performance("", None, None, None, None, table, _in_order(alarms), tuple(notes))
+        return Performance("", None, None, None, None, table, _sorted(alarms), tuple(notes))
 
     site = site_days(days, quantity)
     normal, ewma, lower_limit = np.full((3, len(days)), np.nan)
@@ -40,42 +40,42 @@ def assess(days: pd.DataFrame, rated_power_w: float | None) -> Performance:
     expected = np.where(site.unit_wh > 0, site.expected_wh(normal), np.nan)
     judged = (site.weight > 0) & (expected > 0)
     table["energy_kwh"] = energies[quantity] / 1000
-    # Hours without irradiance are expected to give what they gave, so that the two columns compare.
+    # For hours without irradiance, expect what was measured, so that the two columns are comparable.
     table["expected_kwh"] = (expected + energies[quantity] - site.lit_energy_wh) / 1000
     table["ratio"] = site.lit_energy_wh / np.where(judged, expected, np.nan)
     table["ewma"], table["lower_limit"] = ewma, lower_limit
     if not judged.any():
         notes.insert(0, _why_not_judged(site, bool(series)))
-        return Performance(quantity, None, None, None, None, table, _in_order(alarms), tuple(notes))
+        return Performance(quantity, None, None, None, None, table, _sorted(alarms), tuple(notes))
 
     capacity = float(normal[judged][-1])
     ratio, nameplate_notes = _performance_ratio(site, expected > 0, capacity, rated_power_w)
-    recent = judged & (days.index > days.index[judged][-1] - pd.Timedelta(days=INDEX_DAYS))
+    recent = judged & (days.index > days.index[judged][-1] - pd.Timedelta(days=_INDEX_DAYS))
     index = float(site.lit_energy_wh[recent].sum() / expected[recent].sum())
     clipping = float(site.clipping_w[-1]) if np.isfinite(site.clipping_w[-1]) else None
     notes = [*nameplate_notes, *_notes_on_days(days, judged), *_notes_on_scatter(table[judged]), *notes]
-    return Performance(quantity, capacity, clipping, ratio, index, table, _in_order(alarms), tuple(notes))
+    return Performance(quantity, capacity, clipping, ratio, index, table, _sorted(alarms), tuple(notes))
 
 
 def _comparable_series(days: pd.DataFrame, quantity: str, site: SiteDays) -> Iterator[NDArray[np.bool_]]:
-    """Days compare if they sum as many devices, and all have a temperature or all lack one.
+    """Yield masks of comparable days: they sum as many devices, and all have a temperature or all lack one.
 
-    A day with less than the month before it had is left out. A lasting change starts a new series.
+    A day with less data than the 30 days before it is left out. A lasting change starts a new series.
     """
     basis = 2 * column_values(days, f"{quantity}.devices") + column_values(days, "has_temperature")
-    lately = pd.Series(np.where(site.weight > 0, basis, np.nan), days.index).rolling("30D").max().bfill()
-    for value in np.unique(basis[(site.weight > 0) & (basis == lately.to_numpy())]):
-        yield (basis == value) & (lately.fillna(value).to_numpy() == value)
+    recent_best = pd.Series(np.where(site.weight > 0, basis, np.nan), days.index).rolling("30D").max().bfill()
+    for value in np.unique(basis[(site.weight > 0) & (basis == recent_best.to_numpy())]):
+        yield (basis == value) & (recent_best.fillna(value).to_numpy() == value)
 
 
 def _performance_ratio(
     site: SiteDays, counted: NDArray[np.bool_], capacity_w: float, rated_power_w: float | None
 ) -> tuple[float | None, list[str]]:
-    """IEC 61724-1's ratio, corrected to 25 °C."""
+    """Return the performance ratio of IEC 61724-1, corrected to 25 °C, or a note on why there is none."""
     if not rated_power_w:
         return None, ["There is no performance ratio without the rated power, which the plant file can give."]
-    least, most = PLAUSIBLE_CAPACITY
-    if not least <= capacity_w / rated_power_w <= most:
+    low, high = _PLAUSIBLE_CAPACITY
+    if not low <= capacity_w / rated_power_w <= high:
         return None, [
             f"The data shows a capacity of {capacity_w / 1000:,.2f} kW, but the rated power is "
             f"{rated_power_w / 1000:,.2f} kW, so no performance ratio is given. Check the units, and whether "
@@ -109,12 +109,12 @@ def _notes_on_days(days: pd.DataFrame, judged: NDArray[np.bool_]) -> Iterator[st
 
 def _notes_on_scatter(table: pd.DataFrame) -> Iterator[str]:
     scatter = table["ratio"].tail(90).diff().abs().median()
-    if len(table) >= LEARNING_DAYS and scatter > WIDE_SCATTER:
+    if len(table) >= LEARNING_DAYS and scatter > _WIDE_SCATTER:
         yield (
             f"The output scatters by {scatter:.0%} from day to day against the irradiance, so small losses "
             "do not show. Check that the sensor is clean, unshaded and in the plane of the modules."
         )
 
 
-def _in_order(alarms: list[Alarm]) -> tuple[Alarm, ...]:
+def _sorted(alarms: list[Alarm]) -> tuple[Alarm, ...]:
     return tuple(sorted(alarms, key=lambda alarm: (alarm.start, alarm.device)))

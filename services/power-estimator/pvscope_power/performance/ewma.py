@@ -1,8 +1,8 @@
-"""The EWMA chart on a site's daily residuals, and the normal that they are taken from.
+"""An EWMA control chart of a site's daily capacity against its normal level.
 
-The normal follows the seasons and ageing, a few days behind. A loss keeps the normal it started from until
-the output is back, however long that takes; meanwhile the chart goes on watching for a further one.
-Days are counted as they are judged, so a gap in the data moves nothing.
+The normal follows the seasons and ageing, a few days behind. A loss freezes the normal until the output
+recovers, however long that takes; meanwhile the chart watches for a further loss. Only judged days are
+counted, so a gap in the data changes nothing. Residuals, limits and losses are shares of the level.
 """
 
 from collections import deque
@@ -13,35 +13,35 @@ import numpy as np
 
 from pvscope_power.performance.daily import Floats
 
-SMOOTHING = 0.35  # the EWMA's λ on a sunny day
-LEAST_LIMIT = 0.03
-SIGMAS = 3.0  # of the EWMA, where that is more than LEAST_LIMIT
-# The EWMA's σ, for each unit of mean difference between one day and the next.
-SIGMA_OF_RANGE = (SMOOTHING / (2 - SMOOTHING)) ** 0.5 / 1.128
-RANGE_DAYS = 30
-FIRST_DAY_DOUBT = 0.25  # widens the limit, and falls with the square of the days learned
-LEVEL_DAYS, LEVEL_LAG_DAYS = 12, 4
-LEARNING_DAYS = 14
-SHARP_LOSS = 0.2  # a smaller one needs more than one day to raise an alarm
-SETTLING_DAYS = 5  # after these, a loss is the level from which a further one is measured
-BACK_WITHIN, BACK_FROM_SHARP_WITHIN = 0.02, 0.08
-AGEING_A_DAY, MOST_AGEING = 0.01 / 365, 0.02
-YEAR_DAYS = 330
-PROVEN_DAYS = 45  # a level that has held so long is usual, as after a repair
-OVER_USUAL = 0.02
-SLOW_LOSS = 0.1  # under the past year's usual level: more than the seasons explain
+_SMOOTHING = 0.35  # the EWMA's λ on a sunny day
+_MIN_LIMIT = 0.03  # the narrowest control limit
+_SIGMAS = 3.0  # the control limit in standard deviations of the EWMA, if that is wider
+# The EWMA's σ per unit of mean moving range. 1.128 is the mean range of two standard normal values.
+_SIGMA_PER_RANGE = (_SMOOTHING / (2 - _SMOOTHING)) ** 0.5 / 1.128
+_RANGE_DAYS = 30  # the memory of the mean moving range
+_START_MARGIN = 0.25  # is added to the limit, divided by the square of the days learnt
+_LEVEL_DAYS, _LEVEL_LAG_DAYS = 12, 4  # the level's memory, and the delay before a day enters it
+LEARNING_DAYS = 14  # the start of a series, in which the level is still uncertain
+_SHARP_LOSS = 0.2  # a smaller loss needs more than one day to raise an alarm
+_SETTLING_DAYS = 5  # after these, a loss becomes the level from which a further loss is measured
+_RECOVERY_GAP, _SHARP_RECOVERY_GAP = 0.02, 0.08  # a loss ends this close to its normal
+_AGEING_PER_DAY, _MAX_AGEING = 0.01 / 365, 0.02  # lowers the level that a long loss must regain
+_YEAR_DAYS = 330  # the judged days whose median level is the long-term level
+_PROVEN_DAYS = 45  # a higher level that holds this long, as after a repair, becomes the long-term level
+_LONG_TERM_MARGIN = 0.02  # a recovery never needs more than this above the long-term level
+_SLOW_LOSS = 0.1  # a level this far under the long-term one is more than the seasons explain
 
 
 @dataclass
 class Loss:
-    """A run of low days, by their places in the series."""
+    """A run of low days, given by their positions in the series."""
 
     start: int
     raised: int
-    normal: float
+    normal: float  # the capacity in W before the loss
     last: int | None = None  # None while it lasts
     sharp: bool = False
-    further: bool = False  # on top of one that still lasts
+    further: bool = False  # whether it comes on top of a loss that still lasts
 
 
 @dataclass(frozen=True)
@@ -53,123 +53,129 @@ class EwmaChart:
 
 
 def ewma_chart(capacity: Floats, weight: Floats) -> EwmaChart:
-    """`capacity` is what each day showed, above zero, and `weight` how much the day counts, up to 1."""
-    watch = _Watch(float(capacity[0]))
-    points = [watch.step(*day) for day in zip(capacity.tolist(), weight.tolist(), strict=True)]
+    """Chart (days,) capacities in W, all above zero. `weight` is how much each day counts, up to 1."""
+    state = _ChartState(float(capacity[0]))
+    points = [state.step(*day) for day in zip(capacity.tolist(), weight.tolist(), strict=True)]
     normal, ewma, lower_limit = np.array(points).T
-    for loss in watch.losses:
-        if loss.start == 0 and loss.last is not None:  # it was seen only in hindsight
+    for loss in state.losses:
+        if loss.start == 0 and loss.last is not None:  # an initial loss, which was seen only in hindsight
             ewma[: loss.raised + 1] = capacity[: loss.raised + 1] / loss.normal
             normal[: loss.raised + 1] = loss.normal
-    return EwmaChart(normal, ewma, lower_limit, watch.losses)
+    return EwmaChart(normal, ewma, lower_limit, state.losses)
 
 
-class _Watch:
+class _ChartState:
+    """The state of the chart as it steps through the days."""
+
     def __init__(self, first: float) -> None:
         self.losses: list[Loss] = []
-        self._standing: list[Loss] = []
-        self._seen: list[float] = []
-        self._waiting: deque[tuple[float, float]] = deque()
-        self._healthy: list[float] = []
-        self._level = self._usual = first
-        self._learned = self._ewma = 0.0
-        self._range, self._ranges, self._last_weight = 0.0, 1.0, 0.0
+        self._active: list[Loss] = []
+        self._capacities: list[float] = []
+        self._delayed: deque[tuple[float, float]] = deque()
+        self._healthy_levels: list[float] = []
+        self._level = self._long_term = first
+        self._days_learnt = self._ewma = 0.0
+        self._mean_range, self._range_count, self._last_weight = 0.0, 1.0, 0.0
         self._low_since = 0
 
     def step(self, capacity: float, weight: float) -> tuple[float, float, float]:
-        """Takes the next day, and gives its normal, EWMA and lower limit."""
-        today = len(self._seen)
-        self._seen.append(capacity)
+        """Take the next day, and return its normal in W, its EWMA and its lower limit."""
+        today = len(self._capacities)
+        self._capacities.append(capacity)
         limit = self._limit(capacity, weight)
         residual = capacity / self._level - 1
-        sharp = residual < -max(SHARP_LOSS * (2 - min(2 * weight, 1.0)), limit)
+        # A sharp loss sets the EWMA at once. On a dull day it must be up to twice as deep.
+        sharp = residual < -max(_SHARP_LOSS * (2 - min(2 * weight, 1.0)), limit)
         if sharp:
             self._ewma = residual
         else:
-            self._ewma += SMOOTHING * weight * (min(max(residual, -2 * limit), limit) - self._ewma)
+            self._ewma += _SMOOTHING * weight * (min(max(residual, -2 * limit), limit) - self._ewma)
         if residual > -limit / 2 and self._ewma > -limit / 2:
             self._low_since = today + 1
-        normal = self._standing[0].normal if self._standing else self._level
+        normal = self._active[0].normal if self._active else self._level
         point = normal, (1 + self._ewma) * self._level / normal, (1 - limit) * self._level / normal
 
-        if 2 <= today < LEARNING_DAYS and (1 - SHARP_LOSS) * min(self._seen[-2:]) > normal:
-            self._start_again(today)
-        elif self._standing and (level := self._level_if_back(today)):
+        if 2 <= today < LEARNING_DAYS and (1 - _SHARP_LOSS) * min(self._capacities[-2:]) > normal:
+            self._relearn(today)
+        elif self._active and (level := self._level_if_recovered(today)):
             self._end_latest_loss(today, level)
-        elif self._standing and today - self._standing[-1].raised <= SETTLING_DAYS:
-            if today - self._standing[-1].raised == SETTLING_DAYS:
-                self._restart(median(self._seen[-3:]))
+        elif self._active and today - self._active[-1].raised <= _SETTLING_DAYS:
+            if today - self._active[-1].raised == _SETTLING_DAYS:
+                self._restart(median(self._capacities[-3:]))
         elif self._ewma < -limit and residual < -limit / 2:
             start = today if sharp else self._low_since
-            self._raise(Loss(start, today, self._level, sharp=sharp, further=bool(self._standing)))
+            self._raise(Loss(start, today, self._level, sharp=sharp, further=bool(self._active)))
         else:
             self._learn(today, capacity, weight, limit)
         return point
 
     def _limit(self, capacity: float, weight: float) -> float:
-        """The scatter comes from the moving range, which a lasting loss does not widen."""
-        noise = max(SIGMAS * SIGMA_OF_RANGE * self._range, LEAST_LIMIT)
+        """Update the moving range, which a lasting loss does not widen, and return the control limit."""
+        noise = max(_SIGMAS * _SIGMA_PER_RANGE * self._mean_range, _MIN_LIMIT)
         if pair_weight := weight * self._last_weight:
-            change = min(abs(capacity / self._seen[-2] - 1), 3 * noise)
-            self._ranges = min(self._ranges + pair_weight, RANGE_DAYS)
-            self._range += pair_weight / self._ranges * (change - self._range)
+            change = min(abs(capacity / self._capacities[-2] - 1), 3 * noise)
+            self._range_count = min(self._range_count + pair_weight, _RANGE_DAYS)
+            self._mean_range += pair_weight / self._range_count * (change - self._mean_range)
         self._last_weight = weight
-        return max(min(noise + FIRST_DAY_DOUBT / max(self._learned, 1.0) ** 2, SHARP_LOSS), noise)
+        return max(min(noise + _START_MARGIN / max(self._days_learnt, 1.0) ** 2, _SHARP_LOSS), noise)
 
     def _raise(self, loss: Loss) -> None:
         self.losses.append(loss)
-        self._standing.append(loss)
-        self._waiting.clear()
+        self._active.append(loss)
+        self._delayed.clear()
 
-    def _start_again(self, today: int) -> None:
-        """Two days far above the first ones show that the series began with a loss."""
-        self._usual = median(self._seen[-2:])
-        self.losses, self._standing = [Loss(0, today, self._usual, today - 2)], []
-        self._healthy.clear()
-        self._learned = 2.0
-        self._restart(self._usual)
+    def _relearn(self, today: int) -> None:
+        """Start afresh, because two days far above the first ones show that the series began with a loss."""
+        self._long_term = median(self._capacities[-2:])
+        self.losses, self._active = [Loss(0, today, self._long_term, today - 2)], []
+        self._healthy_levels.clear()
+        self._days_learnt = 2.0
+        self._restart(self._long_term)
 
-    def _back_at(self, loss: Loss, today: int) -> float:
-        within = BACK_FROM_SHARP_WITHIN if loss.sharp else BACK_WITHIN
-        # A dirty sensor lifts the level. Once it is cleaned, there is only the year's usual level to regain.
-        back = min(loss.normal * (1 - within), self._usual * (1 + OVER_USUAL))
-        return back * (1 - min((today - loss.raised) * AGEING_A_DAY, MOST_AGEING))
+    def _recovery_level(self, loss: Loss, today: int) -> float:
+        """Return the capacity in W at which the loss counts as recovered."""
+        gap = _SHARP_RECOVERY_GAP if loss.sharp else _RECOVERY_GAP
+        # A dirty irradiance sensor inflates the level. After cleaning, only the long-term one can return.
+        target = min(loss.normal * (1 - gap), self._long_term * (1 + _LONG_TERM_MARGIN))
+        return target * (1 - min((today - loss.raised) * _AGEING_PER_DAY, _MAX_AGEING))
 
-    def _level_if_back(self, today: int) -> float | None:
-        loss = self._standing[-1]
-        back = self._back_at(loss, today)
-        if self._seen[-1] < back:
+    def _level_if_recovered(self, today: int) -> float | None:
+        loss = self._active[-1]
+        target = self._recovery_level(loss, today)
+        if self._capacities[-1] < target:
             return None
-        # The smaller a loss is and the longer it has lasted, the more days it takes to believe it over.
+        # The smaller and the longer a loss, the more days it takes to believe that it is over.
         days = (1 if loss.sharp else 3) + (today - loss.raised) // 4
-        level = median(self._seen[-min(days, 3 if loss.sharp else LEARNING_DAYS) :])
-        return level if level >= back else None
+        level = median(self._capacities[-min(days, 3 if loss.sharp else LEARNING_DAYS) :])
+        return level if level >= target else None
 
     def _end_latest_loss(self, today: int, level: float) -> None:
-        loss = self._standing.pop()
-        back = self._back_at(loss, today)
+        loss = self._active.pop()
+        target = self._recovery_level(loss, today)
         loss.last = next(
-            (day for day in range(today, loss.raised, -1) if self._seen[day] < back), loss.raised
+            (day for day in range(today, loss.raised, -1) if self._capacities[day] < target), loss.raised
         )
-        # What a sharp loss leaves behind is then found as a loss of its own.
+        # Any shortfall that remains after a sharp loss is then detected as a separate loss.
         self._restart(loss.normal if loss.sharp else min(level, loss.normal))
 
     def _restart(self, level: float) -> None:
-        self._level, self._ewma, self._low_since = level, 0.0, len(self._seen)
-        self._waiting.clear()
+        self._level, self._ewma, self._low_since = level, 0.0, len(self._capacities)
+        self._delayed.clear()
 
     def _learn(self, today: int, capacity: float, weight: float, limit: float) -> None:
-        # A day waits before it moves the level, so that the start of a loss does not.
-        self._waiting.append((capacity, weight))
-        if len(self._waiting) > min(LEVEL_LAG_DAYS, today // 4):
-            capacity, weight = self._waiting.popleft()
-            self._learned += weight
+        # A day enters the level after a delay, so that the first days of a loss do not lower it.
+        self._delayed.append((capacity, weight))
+        if len(self._delayed) > min(_LEVEL_LAG_DAYS, today // 4):
+            capacity, weight = self._delayed.popleft()
+            self._days_learnt += weight
             change = min(max(capacity / self._level - 1, -2 * limit), 2 * limit)
-            self._level *= 1 + change * weight / min(self._learned, LEVEL_DAYS)
-        if self._standing:
+            self._level *= 1 + change * weight / min(self._days_learnt, _LEVEL_DAYS)
+        if self._active:
             return
-        self._healthy.append(self._level)
+        self._healthy_levels.append(self._level)
         if today % 10 == 0 or today < LEARNING_DAYS:
-            self._usual = max(median(self._healthy[-YEAR_DAYS:]), min(self._healthy[-PROVEN_DAYS:]))
-        if self._level < (1 - SLOW_LOSS) * self._usual and today >= LEARNING_DAYS:
-            self._raise(Loss(today, today, self._usual))
+            self._long_term = max(
+                median(self._healthy_levels[-_YEAR_DAYS:]), min(self._healthy_levels[-_PROVEN_DAYS:])
+            )
+        if self._level < (1 - _SLOW_LOSS) * self._long_term and today >= LEARNING_DAYS:
+            self._raise(Loss(today, today, self._long_term))
