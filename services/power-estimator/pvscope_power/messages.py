@@ -22,8 +22,8 @@ def power_message(power: ModulePower) -> api.ModulePower:
     return api.ModulePower(
         relative_power=round(power.relative_power, _DIGITS),
         interval=_rounded_list(np.array(power.interval)),
-        series_resistance_ohm=rounded(power.series_resistance_ohm, _DIGITS),
-        rated_power_w=rounded(power.rated_power_w, 1),
+        series_resistance_ohm=round_or_none(power.series_resistance_ohm, _DIGITS),
+        rated_power_w=round_or_none(power.rated_power_w, 1),
         curve=api.IvCurve(**curve),
         cell_loss_shares=_rounded_list(power.cell_loss_shares) if power.cell_loss_shares.any() else (),
         assumptions=power.assumptions,

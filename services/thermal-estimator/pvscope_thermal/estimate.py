@@ -21,7 +21,9 @@ def prepare_rows(rows: pd.DataFrame) -> Screened:
     """Screen the rows, then carry values forward to other loggers' rows. Carried values would look stuck."""
     unmeasured = rows.to_numpy(float) == UNMEASURED
     screened = screen(rows.mask(unmeasured))
-    return Screened(held(screened.values, unmeasured), screened.flags.mask(unmeasured, np.uint8(_NO_FLAG)))
+    return Screened(
+        forward_fill(screened.values, unmeasured), screened.flags.mask(unmeasured, np.uint8(_NO_FLAG))
+    )
 
 
 def estimate(values: pd.DataFrame, model: SiteModel) -> pd.DataFrame:

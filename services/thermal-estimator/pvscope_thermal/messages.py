@@ -22,7 +22,7 @@ _DIGITS = 3
 
 def read_rows(rows: Sequence[TelemetryRow]) -> tuple[pd.DatetimeIndex, pd.DataFrame]:
     """Parse rows. Return each one's time (NaT if unreadable), and a table of them joined by time."""
-    sources = read_by_source(records_of(rows), ReadOptions())
+    sources = read_by_logger(records_from_messages(rows), ReadOptions())
     by_clock = rows_by_site(sources)
     if len(by_clock) > 1:
         raise InputError("Some rows have a time zone and others have none. Give all of them one, or none.")
@@ -71,9 +71,9 @@ def status_message(
     """Build a site's status. `zoned` has True if any batch had a time zone, and False if any had none."""
     return api.TemperatureStatus(
         model=model_message(model),
-        rmse_k=rounded(result.rmse, _DIGITS),
-        bias_k=rounded(result.bias, _DIGITS),
-        coverage=rounded(result.coverage, _DIGITS),
+        rmse_k=round_or_none(result.rmse, _DIGITS),
+        bias_k=round_or_none(result.bias, _DIGITS),
+        coverage=round_or_none(result.coverage, _DIGITS),
         alarms=alarm_messages(result.alarms),
         quality=_quality_message(days, zoned),
     )

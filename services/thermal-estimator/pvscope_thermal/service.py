@@ -36,13 +36,13 @@ class Servicer(ThermalEstimatorServiceServicer):
     def EstimateStream(
         self, request_iterator: Iterator[api.EstimateStreamRequest], context: grpc.ServicerContext
     ) -> Iterator[api.EstimateStreamResponse]:
-        site, history = "", no_rows()
+        site, history = "", empty_rows()
         for request in request_iterator:
             site = site or authorised_site(request.site)
             model = self._sites.model_of(site)
             with self._slots.taken(context):
                 times, rows = read_rows(request.rows)
-                rows = joined([history, rows])
+                rows = join_sources([history, rows])
                 estimates = estimate_messages(request.rows, estimates_at(times, rows, model))
             history = rows[rows.index > rows.index.max() - 2 * DAY]  # enough history for the lags
             yield api.EstimateStreamResponse(estimates=estimates, model_version=model.version)

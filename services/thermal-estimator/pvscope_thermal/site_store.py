@@ -129,11 +129,11 @@ def without_bookkeeping(stored: pd.DataFrame) -> pd.DataFrame:
 
 def merge_batch(stored: pd.DataFrame, batch: pd.DataFrame, received_us: int) -> pd.DataFrame:
     """Merge a batch into stored rows. The value that ingest received later wins, in any order of arrival."""
-    old, new = aligned(without_bookkeeping(stored), batch)
+    old, new = align_frames(without_bookkeeping(stored), batch)
     bookkeeping = stored[[RECEIVED, REVISED]].reindex(old.index, fill_value=0.0)
-    rows = overlaid(old, new)
+    rows = overlay(old, new)
     if (is_outdated := bookkeeping[RECEIVED] > received_us).any():
-        rows[is_outdated] = overlaid(new[is_outdated], old[is_outdated])
+        rows[is_outdated] = overlay(new[is_outdated], old[is_outdated])
     both = np.isfinite(old.to_numpy()) & np.isfinite(new.to_numpy())
     differs = (both & ~np.isclose(old.to_numpy(), new.to_numpy(), rtol=1e-6)).any(axis=1)
     in_batch = old.index.isin(batch.index)

@@ -69,7 +69,7 @@ class Sites:
 
     def take(self, event: TelemetryReceived) -> list[ThermalEstimated]:
         """Store a batch, estimate the days that it affects, and return the site's new status as an event."""
-        site, batch = event.capture.site, rows_of(event.rows)
+        site, batch = event.capture.site, rows_from_message(event.rows)
         first_kept = _parse_day(event.forget_before) if event.forget_before else None
         archive = Archive(self._store, site)
         if not len(batch) and not len(archive.days) and first_kept is None:

@@ -238,7 +238,7 @@ def named_together(lines: list[Line], *quantities: str) -> bool:
 
 def _parse_heading(text: str) -> _Heading | None:
     """Parse a column heading such as "Pmax STC (W)". Return None if it names no known quantity."""
-    words = normal_name(text[:100].replace("%", " percent ")).split()
+    words = normalise_name(text[:100].replace("%", " percent ")).split()
     kept = [word for word in words if word not in _FILLERS]
     for split in range(len(kept), 0, -1):
         name, unit = "".join(kept[:split]), "".join(kept[split:])
@@ -249,7 +249,7 @@ def _parse_heading(text: str) -> _Heading | None:
 
 
 def _normalise_unit(text: str) -> str:
-    return normal_name(text.replace("%", "percent")).replace(" ", "")
+    return normalise_name(text.replace("%", "percent")).replace(" ", "")
 
 
 def _is_summary(row: Line) -> bool:
