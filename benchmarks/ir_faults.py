@@ -64,7 +64,7 @@ def with_found_outlines() -> Method:
 
 
 def with_labelled_outlines() -> Method:
-    """Scores and times the judge alone."""
+    """Return a method that skips outlining, so that the judge alone is scored and timed."""
     judge = Judge()
 
     def run(frame: LabelledFrame) -> Answer:
@@ -80,12 +80,14 @@ def with_labelled_outlines() -> Method:
 def _purits_answer(frame: LabelledFrame, centres: list[list[float]], seconds: float) -> Answer:
     polygons = [module.corners for module in frame.modules] + list(frame.ignore)
     polygons32 = [polygon.astype(np.float32) for polygon in polygons]
-    homes = [
+    containers = [
         next((i for i, one in enumerate(polygons32) if cv2.pointPolygonTest(one, centre, False) >= 0), None)
         for centre in centres
     ]
-    flagged = {home for home in homes if home is not None and home < len(frame.modules)}
-    return Answer(flagged, homes.count(None), bool(centres), seconds)
+    flagged = {
+        container for container in containers if container is not None and container < len(frame.modules)
+    }
+    return Answer(flagged, containers.count(None), bool(centres), seconds)
 
 
 def by_purits(chosen: purits.Parameters, frame: LabelledFrame) -> Answer:
@@ -118,7 +120,7 @@ def _line(counts: Counter[str]) -> str:
 
 def report(name: str, method: Method, frames: list[LabelledFrame]) -> float:
     """Print the figures, and return 640×512 frames a second."""
-    method(frames[0])  # loads what is loaded once
+    method(frames[0])  # a warm-up, so that loading is not timed
     folders: dict[str, Counter[str]] = defaultdict(Counter)
     seconds, recalls, each_frame = [], [], []
     for frame in frames:

@@ -21,8 +21,8 @@ from pvscope.image_models.datasets import data_folder
 from pvscope.pictures.thermograms import read_thermogram
 
 _WORKER = Path(__file__).parent / "baselines" / "run_flyr.py"
-_PATIENCE_SECONDS, _REPEATS = 10, 5
-_FILES_A_PLANT = 3
+_TIMEOUT_SECONDS, _REPEATS = 10, 5
+_FILES_PER_PLANT = 3
 _READ = "read"
 
 
@@ -49,19 +49,21 @@ def by_flyr(python: Path, file: Path) -> Reading:
     with tempfile.TemporaryDirectory() as scratch:
         command = [python, _WORKER, file, saved := Path(scratch, "celsius.npy")]
         try:
-            done = subprocess.run(command, capture_output=True, timeout=_PATIENCE_SECONDS, check=False)
+            done = subprocess.run(command, capture_output=True, timeout=_TIMEOUT_SECONDS, check=False)
         except subprocess.TimeoutExpired:
             return Reading("hangs")
         return Reading("fails") if done.returncode else Reading(_READ, np.load(saved), float(done.stdout))
 
 
 def flir_files(data: Path) -> dict[str, list[Path]]:
-    """By data set. Those of a plant are from one camera, so a few stand for all."""
+    """Return the FLIR files by data set. A plant's files come from one camera, so a few stand for all."""
     sets = defaultdict(list)
     for file in sorted((data / "ir").rglob("*.[jJ][pP][gG]")):
         if b"FLIR\0" in file.read_bytes()[:70_000]:
             sets[file.relative_to(data / "ir").parts[0]].append(file)
-    return {name: files[:_FILES_A_PLANT] if name.startswith("pv_") else files for name, files in sets.items()}
+    return {
+        name: files[:_FILES_PER_PLANT] if name.startswith("pv_") else files for name, files in sets.items()
+    }
 
 
 def report_errors(name: str, readings: dict[Path, Reading], references: dict[Path, Values]) -> None:

@@ -2,8 +2,8 @@
 
     python -m benchmarks.ir_merging [--pictures DIR]
 
-Outlines and landmarks are real; faults and glint are simulated on them. The truth about which
-module is which comes from the GPS steps along the straight pass (349 to 374), and uses no landmark.
+Outlines and keypoints are real; faults and glint are simulated on them. The truth about which
+module is which comes from the GPS steps along the straight pass (349 to 374), and uses no keypoint.
 """
 
 import argparse
@@ -24,7 +24,7 @@ from pvscope_reporter.merging.links import Link, link_frames
 from tests.support.ir_flights import Flight, fly, name_by_dead_reckoning, real_flight
 
 PASS = [f"DJI_{number}_T.JPG" for number in range(349, 375)]
-TRIALS, FAULTS, TWINS, MISSED = 10, 12, 4, 0.15
+TRIALS, FAULTS, ADJACENT_FAULTS, MISSED = 10, 12, 4, 0.15
 SCENES = {
     "racks, 30 m": {},
     "racks, 15 m": {"height_m": 15.0},
@@ -88,36 +88,36 @@ def report_scatter(flight: Flight, links: Links) -> None:
     print(f"Between the two passes, {len(apart)} module pairs lie up to {max(apart, default=0):.1f} m apart")
 
 
-def simulate_faults(flight: Flight, chance: random.Random) -> tuple[dict, set]:
-    """Spots on some modules, a few of them with a faulty neighbour. Some sightings are missed."""
+def simulate_faults(flight: Flight, rng: random.Random) -> tuple[dict, set]:
+    """Put spots on some modules, and on a neighbour of a few of them. Some sightings are missed."""
     names = sorted({name for key in PASS for name in flight.identities[key] if name})
-    faulty = chance.sample(names, FAULTS)
-    for key, index in faulty[:TWINS]:
+    faulty = rng.sample(names, FAULTS)
+    for key, index in faulty[:ADJACENT_FAULTS]:
         centres = np.array([module.corners.mean(axis=0) for module in flight.frames[key].modules])
         nearest = np.linalg.norm(centres - centres[index], axis=1).argsort()[1:]
         faulty.append(next(filter(None, (flight.identities[key][other] for other in nearest))))
     spots = {}
     for name in dict.fromkeys(faulty):
-        views = [key for key in flight.views(name) if chance.random() > MISSED]
-        spots |= flight.fault(name, views, (chance.uniform(0.1, 0.9), chance.uniform(0.1, 0.9)))
+        views = [key for key in flight.views(name) if rng.random() > MISSED]
+        spots |= flight.fault(name, views, (rng.uniform(0.1, 0.9), rng.uniform(0.1, 0.9)))
     return spots, {flight.identity(sighting) for sighting in spots}
 
 
-def simulate_glint(flight: Flight, chance: random.Random) -> dict:
-    """A reflection at one place of the picture, give or take 8 pixels, that starts on a module."""
-    modules = [module for module in flight.frames[chance.choice(PASS)].modules if module.whole]
-    x, y = chance.choice(modules).corners.mean(axis=0)
+def simulate_glint(flight: Flight, rng: random.Random) -> dict:
+    """Put a reflection at one place in every picture, give or take 8 pixels, starting on a module."""
+    modules = [module for module in flight.frames[rng.choice(PASS)].modules if module.whole]
+    x, y = rng.choice(modules).corners.mean(axis=0)
     spots = {}
     for key in PASS:
-        spots |= flight.glint((chance.gauss(x, 8), chance.gauss(y, 8)), [key])
+        spots |= flight.glint((rng.gauss(x, 8), rng.gauss(y, 8)), [key])
     return spots
 
 
 def report_findings(flight: Flight, title: str) -> None:
     counts: Counter[str] = Counter()
     for trial in range(TRIALS):
-        chance = random.Random(trial)
-        (spots, faulty), glint = simulate_faults(flight, chance), simulate_glint(flight, chance)
+        rng = random.Random(trial)
+        (spots, faulty), glint = simulate_faults(flight, rng), simulate_glint(flight, rng)
         marked, merger = flight.marked(glint | spots), Merger()
         counts.update(faulty=len(faulty), sightings=len(spots), frames=len(marked.heads))
         for clock in ("first", "again"):
@@ -132,13 +132,13 @@ def report_findings(flight: Flight, title: str) -> None:
                 counts["dismissed" if finding.glint else "findings"] += 1
                 kept |= set() if finding.glint else names & faulty
             else:
-                counts.update(glints=1, told=finding.glint)
+                counts.update(glints=1, recognised=finding.glint)
         counts["kept"] += len(kept)
     print(
         title,
         "{sightings} sightings of {faulty} faulty modules give {findings} findings on {kept} of them; "
         "{mixed} mix two modules, {dismissed} are called glint. "
-        "{told} of {glints} glints are told.".format_map(counts),
+        "{recognised} of {glints} glints are told.".format_map(counts),
     )
     first, again = (counts[clock] / counts["frames"] / 1000 for clock in ("first", "again"))
     print(f"  CPU a frame: {first:.0f} ms, and {again:.1f} ms when called again")
@@ -166,7 +166,7 @@ def main() -> None:
     found = [find_keypoints(frame.values) for frame in thermograms.values()]
     milliseconds = 1000 * (time.process_time() - start) / len(found)
     size = max(one.points.nbytes + one.descriptors.nbytes for one in found)
-    print(f"Landmarks: {milliseconds:.1f} ms of CPU and up to {size:,} bytes a frame")
+    print(f"Keypoints: {milliseconds:.1f} ms of CPU and up to {size:,} bytes a frame")
 
     links = all_links(flight)
     print("With GPS:", links_text(count_links(flight, links)))

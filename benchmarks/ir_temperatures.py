@@ -36,7 +36,7 @@ TIMED = {
 
 
 def flir_references(data: Path) -> Iterator[tuple[Path, Values]]:
-    """Each picture, and its temperatures as FLIR Tools exported them."""
+    """Yield each picture, and its temperatures as FLIR Tools exported them."""
     folder = data / "ir" / "flir_with_reference"
     with zipfile.ZipFile(folder / "flir_tools_csv.zip") as archive:
         for name in sorted(archive.namelist()):
@@ -61,7 +61,7 @@ def dji_pairs(data: Path) -> Iterator[Pair]:
 
 
 def delta_t_error(ours: Values, theirs: Values) -> float:
-    """Of the rise from the median to the vendor's hottest pixel."""
+    """Return our relative error in the rise from the median to the vendor's hottest pixel."""
     hottest = theirs.argmax()
     return float((ours[hottest] - np.median(ours)) / (theirs[hottest] - np.median(theirs)) - 1)
 
@@ -81,7 +81,7 @@ def report_errors(vendor: str, pairs: Iterator[Pair], target_k: float) -> None:
 
 
 def report_palettes(data: Path) -> None:
-    """A radiometric JPEG's coloured preview, logos and all, against the raw data under it."""
+    """Invert the palette of each radiometric JPEG's preview, and compare the result with its raw data."""
     print("\nRank correlation of undone previews with the raw data")
     correlations = []
     for path in sorted(path for path in (data / "ir").rglob("*") if path.suffix.lower() == ".jpg"):

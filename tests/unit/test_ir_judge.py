@@ -82,7 +82,7 @@ def test_a_gradient_across_the_frame_is_no_fault_and_hides_none():
     assert faults(judged(table)) == {10: "offline_module"}
 
 
-def test_a_warm_string_does_not_vouch_for_itself():
+def test_a_warm_string_is_not_its_own_reference():
     table = Table(rows=4)
     for module in range(10, 20):
         table.heat(module, 4)
@@ -184,7 +184,7 @@ def test_a_picture_gets_verdicts_but_no_kelvin():
     assert {(spot.delta_t_k, spot.delta_t_1000_k) for spot in verdict.modules[3].hot_spots} == {(None, None)}
 
 
-def test_the_gravest_fault_sets_the_severity():
+def test_the_most_severe_fault_sets_the_severity():
     table = Table().heat(5, 4).heat_cell(5, 7)
     assert judged(table).modules[5].severity == 2
     strict = Judge(SeverityLimits(cell_repair_k=3, cell_safety_k=8))

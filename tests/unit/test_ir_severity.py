@@ -12,7 +12,7 @@ LIMITS = SeverityLimits()
 
 
 @pytest.mark.parametrize(
-    ("label", "heat", "severity", "words"),
+    ("label", "temperature", "severity", "words"),
     [
         ("cell", FaultTemperature(9.9, None, 50), 1, "under 10 K"),
         ("cell", FaultTemperature(10, None, 50), 2, "as measured; from 10 K"),
@@ -26,8 +26,8 @@ LIMITS = SeverityLimits()
         ("no_anomaly", FaultTemperature(1, None, 50), 1, "No fault"),
     ],
 )
-def test_the_rule_names_what_set_the_severity(label, heat, severity, words):
-    rating = rate_severity(label, heat, LIMITS)
+def test_the_rule_names_what_set_the_severity(label, temperature, severity, words):
+    rating = rate_severity(label, temperature, LIMITS)
     assert rating.severity == severity
     assert words in rating.rule
     assert ("isolate" in rating.action) == (severity == 3)

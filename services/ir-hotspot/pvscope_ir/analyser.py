@@ -1,4 +1,4 @@
-"""The models and the settings put together: what the handler, the servicer and the command line all call."""
+"""The entry point that the Kafka handler, the gRPC servicer and the command line all call."""
 
 import copy
 from functools import partial
@@ -19,19 +19,23 @@ from pvscope_ir.outline import ModuleFinder
 from pvscope_ir.pipeline import JudgedFrame, analyse_crop, analyse_frame
 from pvscope_ir.settings import IrSettings
 
-_WATCHED_SHARE = 0.1
+_WATCHED_SHARE = 0.1  # the share of single crops that is sampled for the drift monitor
 
 
 class FrameAnalyser:
+    """Decodes thermal pictures and runs the pipeline on them, with the configured models and limits.
+
+    If `watched`, it keeps a sample of recent crops, from which the crop model's drift is measured.
+    """
+
     def __init__(self, settings: Settings, *, watched: bool = False) -> None:
-        """`watched` keeps a window of recent crops, to tell their shift."""
-        own = load(IrSettings)
+        ir_settings = load(IrSettings)
         self._max_megapixels = settings.max_megapixels
-        self._view = own.limits(ViewLimits)
-        self._judge_with = partial(Judge, own.limits(SeverityLimits), watched=watched)
-        self._first = self._judge = self._judge_with(own.ir_model or SHIPPED_MODEL)
+        self._view_limits = ir_settings.limits(ViewLimits)
+        self._make_judge = partial(Judge, ir_settings.limits(SeverityLimits), watched=watched)
+        self._initial_judge = self._judge = self._make_judge(ir_settings.ir_model or SHIPPED_MODEL)
         self._finder = ModuleFinder()
-        self.by_setting = own.ir_model is not None
+        self.by_setting = ir_settings.ir_model is not None  # whether a setting names the initial crop model
 
     @property
     def model_version(self) -> str:
@@ -42,13 +46,15 @@ class FrameAnalyser:
         return self._judge.watch
 
     def use(self, model: Path | None) -> None:
-        self._judge = self._judge_with(model) if model else self._first
+        """Switch to another crop model, or back to the initial one if `model` is None."""
+        self._judge = self._make_judge(model) if model else self._initial_judge
 
     def pinned(self) -> Self:
-        """One that keeps today's model, so that a result carries the version that made it."""
+        """Return a copy that no rollout changes, so that a result carries the version that made it."""
         return copy.copy(self)
 
     def crop(self, picture: bytes) -> CropVerdict:
+        """Classify an image file that shows one module."""
         judge, thermogram = self._judge, read_thermogram(picture, self._max_megapixels)
         verdict = analyse_crop(thermogram, judge.classifier)
         if judge.watch and judge.watch.chosen(1, _WATCHED_SHARE):
@@ -56,11 +62,12 @@ class FrameAnalyser:
         return verdict
 
     def frame(self, picture: bytes, options: IrOptions) -> JudgedFrame:
+        """Analyse an image file that shows a whole frame."""
         return analyse_frame(
             read_thermogram(picture, self._max_megapixels, read_options(options, Overrides)),
             self._finder,
             self._judge,
             conditions=read_options(options, Conditions),
             spots=read_options(options, SpotParameters),
-            view=self._view,
+            view=self._view_limits,
         )

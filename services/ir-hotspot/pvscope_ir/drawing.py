@@ -1,4 +1,4 @@
-"""Pictures of a thermal frame for people to look at. No verdict depends on them."""
+"""Draws the overlay of a judged frame, and close-ups of its modules. No verdict depends on these."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -15,17 +15,17 @@ from pvscope_ir.pipeline import JudgedFrame
 
 _OVERLAY_PX = 900
 _CLOSE_UP_PX = 300
-_SCALE_PX, _BAR_PX = 84, 14
+_SCALE_PX, _BAR_PX = 84, 14  # the widths of the scale with its labels, and of its colour bar
 _HEALTHY, _NOT_JUDGED, _GLINT = "#00c896", "#8fb8ff", "#e040e0"
 _HATCH_PERIOD_PX = 12
-_DASHES_A_SIDE = 7
+_DASHES_PER_SIDE = 7
 
 
 def overlay(frame: JudgedFrame) -> Image.Image:
-    """The frame in grey beside its scale. Faulty modules are framed by severity, and numbered from 1."""
+    """Draw the frame in grey with its outlines. Faulty modules get their severity's colour and a number."""
     values = frame.thermogram.values
     zoom = _OVERLAY_PX / max(values.shape)
-    low, high = _span(values, frame.verdict.modules)
+    low, high = _display_range(values, frame.verdict.modules)
     grey = to_bytes((_resized(values, zoom) - low) / (high - low))
     if frame.valid is not None and not frame.valid.all():
         _hatch(grey, _resized(frame.valid.astype(np.float32), zoom) < 0.5)
@@ -34,38 +34,45 @@ def overlay(frame: JudgedFrame) -> Image.Image:
     outlines = [(module.outline.corners + 0.5) * zoom for module in frame.verdict.modules]
     for module, corners in zip(frame.verdict.modules, outlines, strict=True):
         if module.label is None or module.glint:
-            _dashed(draw, corners, _GLINT if module.glint else _NOT_JUDGED)
+            _draw_dashed(draw, corners, _GLINT if module.glint else _NOT_JUDGED)
         elif not is_fault(module.label):
-            draw.line(_closed(corners), _HEALTHY)
+            draw.line(_closed_path(corners), _HEALTHY)
     faulty = [index for index, module in enumerate(frame.verdict.modules) if is_fault(module.label)]
     for index in faulty:
-        draw.line(_closed(outlines[index]), _colour(frame.verdict.modules[index]), width=3, joint="curve")
+        draw.line(
+            _closed_path(outlines[index]),
+            _severity_colour(frame.verdict.modules[index]),
+            width=3,
+            joint="curve",
+        )
     for index in faulty:
-        _number(draw, index + 1, outlines[index], _colour(frame.verdict.modules[index]), picture.size)
-    bar = Image.fromarray(to_bytes(_ramp()))
-    return _with_scale(picture, bar, low, high, frame.thermogram.radiometric)
+        _draw_number(
+            draw, index + 1, outlines[index], _severity_colour(frame.verdict.modules[index]), picture.size
+        )
+    bar = Image.fromarray(to_bytes(_gradient()))
+    return _with_colour_bar(picture, bar, low, high, frame.thermogram.radiometric)
 
 
 def close_up(frame: JudgedFrame, index: int) -> Image.Image:
-    """One module and what lies round it, in false colour, with its hot spots boxed."""
+    """Draw one module and its surroundings in false colour, with a box around each hot spot."""
     values, module = frame.thermogram.values, frame.verdict.modules[index]
     corners = module.outline.corners
-    centre, reach = corners.mean(axis=0), 0.85 * np.ptp(corners, axis=0).max() + 2
-    left, top = np.clip(centre - reach, 0, np.array(values.shape[::-1]) - 2).astype(int).tolist()
-    right, bottom = np.maximum(centre + reach + 1, (left + 2, top + 2)).astype(int).tolist()
+    centre, radius = corners.mean(axis=0), 0.85 * np.ptp(corners, axis=0).max() + 2
+    left, top = np.clip(centre - radius, 0, np.array(values.shape[::-1]) - 2).astype(int).tolist()
+    right, bottom = np.maximum(centre + radius + 1, (left + 2, top + 2)).astype(int).tolist()
     part = values[top:bottom, left:right]
     zoom = _CLOSE_UP_PX / max(part.shape)
     low, high = float(np.percentile(part, 15)), float(part.max()) + 1e-6
     picture = false_colour((_resized(part, zoom) - low) / (high - low))
     draw, origin = ImageDraw.Draw(picture), np.array([left, top]) - 0.5
-    draw.line(_closed((corners - origin) * zoom), "white", width=2)
+    draw.line(_closed_path((corners - origin) * zoom), "white", width=2)
     for spot in module.hot_spots:
         draw.rectangle(((np.reshape(spot.box, (2, 2)) - origin) * zoom).ravel().tolist(), outline=_HEALTHY)
-    return _with_scale(picture, false_colour(_ramp()), low, high, frame.thermogram.radiometric)
+    return _with_colour_bar(picture, false_colour(_gradient()), low, high, frame.thermogram.radiometric)
 
 
-def _span(values: NDArray[np.float32], modules: Sequence[ModuleVerdict]) -> tuple[float, float]:
-    """Leaves room above the ordinary levels for the faults, which are too small for a percentile."""
+def _display_range(values: NDArray[np.float32], modules: Sequence[ModuleVerdict]) -> tuple[float, float]:
+    """Return the values for black and white, with headroom for faults too small to move a percentile."""
     low, high = np.percentile(values[::2, ::2], [1, 99.9]).tolist()
     hottest = max(
         (module.temperature_c or high for module in modules if is_fault(module.label)), default=high
@@ -86,25 +93,25 @@ def _hatch(grey: NDArray[np.uint8], left_out: NDArray[np.bool_]) -> None:
     grey[left_out & (diagonal == 1)] = 0
 
 
-def _closed(corners: NDArray[np.float64]) -> list[float]:
-    points: list[float] = np.vstack([corners, corners[:2]]).ravel().tolist()
-    return points
+def _closed_path(corners: NDArray[np.float64]) -> list[float]:
+    """Return a flat list of coordinates that repeats the first side, so that every corner is joined."""
+    return np.vstack([corners, corners[:2]]).ravel().tolist()
 
 
-def _dashed(draw: ImageDraw.ImageDraw, corners: NDArray[np.float64], colour: str) -> None:
+def _draw_dashed(draw: ImageDraw.ImageDraw, corners: NDArray[np.float64], colour: str) -> None:
     for start, end in pairwise([*corners, corners[0]]):
-        for dash in np.linspace(start, end, _DASHES_A_SIDE + 1).reshape(-1, 4).tolist():
+        for dash in np.linspace(start, end, _DASHES_PER_SIDE + 1).reshape(-1, 4).tolist():
             draw.line(dash, colour, width=2)
 
 
-def _colour(module: ModuleVerdict) -> str:
+def _severity_colour(module: ModuleVerdict) -> str:
     return SEVERITIES[module.severity or min(SEVERITIES)].colour
 
 
-def _number(
+def _draw_number(
     draw: ImageDraw.ImageDraw, number: int, corners: NDArray[np.float64], colour: str, size: tuple[int, int]
 ) -> None:
-    """Astride the module's upper side: plainly its own, and hiding little of it."""
+    """Draw the number on the module's upper side, where it clearly belongs to it and hides little."""
     width, height = 9 * len(str(number)) + 4, 15
     sides = (corners + np.roll(corners, 1, axis=0)) / 2
     corner = sides[sides[:, 1].argmin()] - (width / 2, height / 2)
@@ -113,11 +120,11 @@ def _number(
     draw.text((left + width / 2, top + height / 2 + 1), str(number), "black", font(15), anchor="mm")
 
 
-def _ramp() -> NDArray[np.float32]:
+def _gradient() -> NDArray[np.float32]:
     return np.linspace(1, 0, 256, dtype=np.float32)[:, None]
 
 
-def _with_scale(
+def _with_colour_bar(
     picture: Image.Image, bar: Image.Image, low: float, high: float, radiometric: bool
 ) -> Image.Image:
     height = max(picture.height, 100)

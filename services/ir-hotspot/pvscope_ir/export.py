@@ -1,4 +1,4 @@
-"""Writes a frame's temperatures for other tools."""
+"""Writes a frame's temperatures to a file that other tools can read."""
 
 from collections.abc import Callable
 from typing import IO
@@ -14,7 +14,7 @@ def _write_csv(file: IO[bytes], celsius: NDArray[np.float32]) -> None:
     np.savetxt(file, celsius, fmt="%.3f", delimiter=",")
 
 
-# By the file's ending.
+# The writer for each file suffix.
 WRITERS: dict[str, _Writer] = {
     ".npy": np.save,
     ".csv": _write_csv,

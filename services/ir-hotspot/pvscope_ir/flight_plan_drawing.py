@@ -1,4 +1,4 @@
-"""A plan as a picture: the frame with its valid pixels, and the camera's place from the side."""
+"""Draws a flight plan: the frame with its valid pixels, and a side view of the camera over the rows."""
 
 import math
 
@@ -23,8 +23,8 @@ COLOURS: dict[PixelClass, Colour] = {
 _INK, _FAINT, _BEAM, _MODULE = (25, 30, 40), (105, 112, 122), (222, 238, 250), (0, 80, 150)
 _CANVAS, _MARGIN, _TOP = (1160, 800), 30, 125
 _FRAME_BOX, _SIDE_BOX = (640, 512), (430, 512)
-_ROW_PITCH = 2.5  # in modules' lengths: the rows are only a sketch
-_ROWS_EACH_WAY, _LEAST_MODULE_PX = 60, 12
+_ROW_PITCH = 2.5  # in module lengths; the rows are only a sketch
+_ROWS_EACH_WAY, _MIN_MODULE_PX = 60, 12
 
 
 def draw_plan(plan: Plan) -> Image.Image:
@@ -41,11 +41,11 @@ def draw_plan(plan: Plan) -> Image.Image:
     side_left = 2 * _MARGIN + _FRAME_BOX[0]
     _write(draw, (_MARGIN, _TOP - 26), f"The frame, {plan.frame_width_m:.1f} m wide at its centre", 16)
     _write(draw, (side_left, _TOP - 26), "From the side", 16)
-    picture.paste(_frame(plan), (_MARGIN, _TOP))
+    picture.paste(_frame_view(plan), (_MARGIN, _TOP))
     picture.paste(_side_view(plan), (side_left, _TOP))
     below = _TOP + _FRAME_BOX[1] + 20
-    _legend(draw, plan, below)
-    for line, text in enumerate(_centre_lines(plan)):
+    _draw_legend(draw, plan, below)
+    for line, text in enumerate(_centre_summary(plan)):
         _write(draw, (side_left, below + 26 * line), text, 16)
     return picture
 
@@ -61,7 +61,7 @@ def _write(
     draw.text(at, text, ink, font(size), anchor, stroke_width=2, stroke_fill="white")
 
 
-def _centre_lines(plan: Plan) -> list[str]:
+def _centre_summary(plan: Plan) -> list[str]:
     return [
         f"At the centre: {plan.pixels_per_cell:.1f} pixels a cell,",
         f"seen {plan.view_angle_deg:.0f}° from the module's normal.",
@@ -69,7 +69,7 @@ def _centre_lines(plan: Plan) -> list[str]:
     ]
 
 
-def _legend(draw: ImageDraw.ImageDraw, plan: Plan, top: int) -> None:
+def _draw_legend(draw: ImageDraw.ImageDraw, plan: Plan, top: int) -> None:
     demands = plan.demands
     meanings = {
         PixelClass.VALID: "valid",
@@ -86,7 +86,7 @@ def _legend(draw: ImageDraw.ImageDraw, plan: Plan, top: int) -> None:
         _write(draw, (_MARGIN + 88, y), meanings[kind], 16)
 
 
-def _frame(plan: Plan) -> Image.Image:
+def _frame_view(plan: Plan) -> Image.Image:
     scale = min(box / side for box, side in zip(_FRAME_BOX, plan.camera.size, strict=True))
     width, height = (max(round(side * scale), 1) for side in plan.camera.size)
     palette = np.array([COLOURS[kind] for kind in PixelClass], np.uint8)
@@ -96,14 +96,14 @@ def _frame(plan: Plan) -> Image.Image:
     rays = rays[(rays[..., 2] > 0.01).all(axis=1)]
     quads = rays[..., :2] / rays[..., 2:] * plan.camera.focal_px * scale + (width / 2, height / 2)
     in_view = ((quads.max(axis=1) > 0) & (quads.min(axis=1) < (width, height))).all(axis=1)
-    for quad in quads[in_view & (quads[:, 1, 0] - quads[:, 0, 0] >= _LEAST_MODULE_PX)]:
+    for quad in quads[in_view & (quads[:, 1, 0] - quads[:, 0, 0] >= _MIN_MODULE_PX)]:
         draw.polygon(quad.ravel().tolist(), outline=_INK)
     draw.rectangle((0, 0, width - 1, height - 1), outline=_INK)
     return frame
 
 
 def _module_corners(plan: Plan) -> NDArray[np.float64]:
-    """East, north and up of upright modules in rows, with one centred where the camera looks."""
+    """Return (n, 4, 3) metres east, north and up of rows of portrait modules, one at the view's centre."""
     modules, tilt = plan.modules, math.radians(plan.modules.tilt_deg)
     steps = np.arange(-_ROWS_EACH_WAY, _ROWS_EACH_WAY + 1)
     column, row = (index.reshape(-1, 1) for index in np.meshgrid(steps, steps))
@@ -114,6 +114,7 @@ def _module_corners(plan: Plan) -> NDArray[np.float64]:
 
 
 def _ahead_m(plan: Plan) -> float:
+    """Return the horizontal distance from the camera to the point that it looks at."""
     return plan.distance_m * math.cos(math.radians(plan.pitch_deg))
 
 
@@ -141,9 +142,8 @@ def _side_view(plan: Plan) -> Image.Image:
     middle = (camera[1] + target[1]) / 2
     _write(draw, (camera[0], camera[1] - 14), f"gimbal {plan.pitch_deg:g}°", 15, anchor="ms")
     _write(draw, (camera[0] - 8, middle), f"{plan.height_m:.1f} m high", 15, anchor="rm")
-    _write(
-        draw, ((camera[0] + target[0]) / 2 + 14, middle - 8), f"{plan.distance_m:.1f} m away", 15, anchor="lm"
-    )
+    beside_sight_line = ((camera[0] + target[0]) / 2 + 14, middle - 8)
+    _write(draw, beside_sight_line, f"{plan.distance_m:.1f} m away", 15, anchor="lm")
     _write(draw, (width / 2, height - 16), f"modules tilted {plan.modules.tilt_deg:g}°", 15, _MODULE, "ms")
     draw.rectangle((0, 0, width - 1, height - 1), outline=_FAINT)
     return view

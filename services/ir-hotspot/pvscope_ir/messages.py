@@ -1,4 +1,4 @@
-"""Between the domain's dataclasses and the contracts."""
+"""Converts between the package's dataclasses and the protobuf messages."""
 
 from dataclasses import fields
 from typing import Any, TypeVar
@@ -18,16 +18,16 @@ from pvscope_ir.keypoints import find_keypoints
 from pvscope_ir.pipeline import JudgedFrame
 
 _SHARE_DIGITS = 4
-_DEGREE_DIGITS = 7
+_DEGREE_DIGITS = 7  # about a centimetre
 
-PartT = TypeVar("PartT", Overrides, Conditions, SpotParameters)
+GroupT = TypeVar("GroupT", Overrides, Conditions, SpotParameters)
 
 
-def read_options(options: api.IrOptions, part: type[PartT]) -> PartT:
-    """The options that `part` has a field for, over its defaults."""
-    names = {field.name for field in fields(part)}
-    chosen: dict[str, Any] = {field.name: value for field, value in checked_ir_options(options).ListFields()}
-    return part(**{name: value for name, value in chosen.items() if name in names})
+def read_options(options: api.IrOptions, group: type[GroupT]) -> GroupT:
+    """Validate the options, and build `group` from those that are set and that it has fields for."""
+    names = {field.name for field in fields(group)}
+    given: dict[str, Any] = {field.name: value for field, value in checked_ir_options(options).ListFields()}
+    return group(**{name: value for name, value in given.items() if name in names})
 
 
 def crop_message(verdict: CropVerdict) -> api.CropVerdict:
@@ -64,14 +64,15 @@ def frame_message(frame: JudgedFrame) -> api.IrFrame:
 
 
 def geometry_message(thermogram: Thermogram) -> api.FrameGeometry:
+    """Return the footprint and keypoints by which the reporter matches overlapping frames."""
     height, width = thermogram.values.shape
     centre, reach_m = footprint((width, height), thermogram.pose, thermogram.focal_px) or (None, 0.0)
-    landmarks = find_keypoints(thermogram.values)
+    keypoints = find_keypoints(thermogram.values)
     return api.FrameGeometry(
         centre=_position_message(centre),
         reach_m=reach_m,
-        landmark_points=_in_picture(landmarks.points, thermogram).ravel().tolist(),
-        landmark_descriptors=landmarks.descriptors.tobytes(),
+        landmark_points=_to_preview(keypoints.points, thermogram).ravel().tolist(),
+        landmark_descriptors=keypoints.descriptors.tobytes(),
     )
 
 
@@ -79,7 +80,7 @@ def _module_message(
     module: ModuleVerdict, position: GroundPoint | None, thermogram: Thermogram
 ) -> api.IrModule:
     return api.IrModule(
-        corners=[Point(x=x, y=y) for x, y in _in_picture(module.outline.corners, thermogram).tolist()],
+        corners=[Point(x=x, y=y) for x, y in _to_preview(module.outline.corners, thermogram).tolist()],
         whole=module.outline.whole,
         label=module.label,
         not_judged_because=module.not_judged_because,
@@ -99,10 +100,10 @@ def _module_message(
 
 
 def _spot_message(spot: HotSpot, thermogram: Thermogram) -> api.HotSpot:
-    ((x, y),) = _in_picture(spot.centre, thermogram).tolist()
+    ((x, y),) = _to_preview(spot.centre, thermogram).tolist()
     return api.HotSpot(
         centre=Point(x=x, y=y),
-        box=_in_picture(spot.box, thermogram).ravel().tolist(),
+        box=_to_preview(spot.box, thermogram).ravel().tolist(),
         area_px=round(spot.area_px, 1),
         area_share=round(spot.area_share, _SHARE_DIGITS),
         delta_t_k=_rounded(spot.delta_t_k),
@@ -120,11 +121,10 @@ def _position_message(point: GroundPoint | None) -> api.GroundPosition | None:
     )
 
 
-def _in_picture(points: ArrayLike, thermogram: Thermogram) -> NDArray[np.float64]:
-    """From pixels of the thermal data to those of the preview, which can have another size."""
+def _to_preview(points: ArrayLike, thermogram: Thermogram) -> NDArray[np.float64]:
+    """Convert points from pixels of the thermal data to those of the preview, which may differ in size."""
     scale = np.divide(thermogram.picture_size, thermogram.values.shape[::-1])
-    in_picture: NDArray[np.float64] = (np.asarray(points, np.float64).reshape(-1, 2) + 0.5) * scale - 0.5
-    return in_picture.round(1)
+    return ((np.asarray(points, np.float64).reshape(-1, 2) + 0.5) * scale - 0.5).round(1)
 
 
 def _rounded(value: float | None, digits: int = 1) -> float | None:

@@ -1,20 +1,20 @@
-"""From a thermal frame to its modules, each judged and placed on the ground."""
+"""Takes a thermal frame from pixels to verdicts: outline the modules, judge them, and locate them."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pvscope.errors import CannotJudgeError
 from pvscope.pictures.thermograms import Thermogram
+from pvscope_ir.arrays import Mask
 from pvscope_ir.crops import CropClassifier, CropVerdict
 from pvscope_ir.faults.hotspots import SpotParameters
 from pvscope_ir.faults.judge import Conditions, FrameVerdict, Judge
 from pvscope_ir.geometry import GroundPoint, ViewLimits, project_to_ground, valid_pixels, view_angle_deg
 from pvscope_ir.outline import ModuleFinder
 
-# Thermal sensors are 4:3 or 5:4 and have 80 pixels a side or more. A module is at least 3:2.
-_LEAST_FRAME_SIDE, _LEAST_MODULE_ASPECT = 60, 1.4
+# These tell a frame from a crop. Sensors are 4:3 or 5:4 and 80×60 pixels or more; a module is at least 3:2.
+_MIN_FRAME_SIDE, _MIN_MODULE_ASPECT = 60, 1.4
 
 
 @dataclass(frozen=True)
@@ -22,15 +22,14 @@ class JudgedFrame:
     thermogram: Thermogram
     conditions: Conditions
     verdict: FrameVerdict
-    positions: list[GroundPoint | None]
-    """One for each module."""
-    valid: NDArray[np.bool_] | None
-    """The pixels that were seen well enough, where the pose tells."""
+    positions: list[GroundPoint | None]  # one for each module
+    valid: Mask | None  # the pixels that were seen well enough; None if the pitch or the lens is unknown
 
 
 def analyse_crop(thermogram: Thermogram, classifier: CropClassifier) -> CropVerdict:
+    """Classify a picture of one module. Raises CannotJudgeError if it looks like a whole frame."""
     short, long = sorted(thermogram.values.shape)
-    if short >= 2 * _LEAST_FRAME_SIDE and long < _LEAST_MODULE_ASPECT * short:
+    if short >= 2 * _MIN_FRAME_SIDE and long < _MIN_MODULE_ASPECT * short:
         raise CannotJudgeError(
             "The picture has the size and shape of a whole frame, not of one module. Use `pvscope ir frame` "
             "for it, or crop it to the module."
@@ -47,9 +46,10 @@ def analyse_frame(
     spots: SpotParameters,
     view: ViewLimits,
 ) -> JudgedFrame:
+    """Analyse a frame. Raises CannotJudgeError if it is too small, or its modules cannot be judged."""
     values, pose = thermogram.values, thermogram.pose
     size = (values.shape[1], values.shape[0])
-    if min(size) < _LEAST_FRAME_SIDE:
+    if min(size) < _MIN_FRAME_SIDE:
         raise CannotJudgeError(
             f"{size[0]}×{size[1]} pixels are too few for a frame. For one module, use `pvscope ir classify`."
         )
@@ -57,11 +57,10 @@ def analyse_frame(
     valid = valid_pixels(size, pose, thermogram.focal_px, view)
     conditions = replace(conditions, view_angle_deg=view_angle_deg(pose))
     verdict = judge.judge(values, thermogram.radiometric, outlines, conditions, spots, valid)
-    # Slivers at the edge are ordinary. Whole modules of which none can be judged must not pass as sound.
+    # Cut modules often get no verdict. But a frame with whole modules and no verdict must not look healthy.
     whole = [module for module in verdict.modules if module.outline.whole]
     if whole and not any(module.label for module in verdict.modules):
         raise CannotJudgeError(f"No module in the frame can be judged. {whole[0].not_judged_because}")
     centres = np.array([module.outline.corners.mean(axis=0) for module in verdict.modules]).reshape(-1, 2)
-    return JudgedFrame(
-        thermogram, conditions, verdict, project_to_ground(centres, size, pose, thermogram.focal_px), valid
-    )
+    positions = project_to_ground(centres, size, pose, thermogram.focal_px)
+    return JudgedFrame(thermogram, conditions, verdict, positions, valid)

@@ -1,40 +1,36 @@
-"""Plane geometry of four-cornered outlines. Arrays of them are n×4×2, clockwise on the screen."""
+"""Plane geometry of quadrilaterals ("quads"): arrays of (n, 4, 2) corners in pixels, clockwise on screen."""
 
 import cv2
 import numpy as np
-from numpy.typing import NDArray
 
-Points = NDArray[np.float64]
+from pvscope_ir.arrays import Floats, Mask, Points
 
 
-def cross(first: Points, second: Points) -> NDArray[np.float64]:
+def cross(first: Points, second: Points) -> Floats:
+    """Return the cross products of 2-D vectors, positive where `second` turns clockwise on screen."""
     return first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]
 
 
-def _following(points: Points) -> Points:
-    """Several times faster than np.roll on one outline."""
-    return np.concatenate([points[..., 1:, :], points[..., :1, :]], axis=-2)
-
-
 def sides(quads: Points) -> Points:
-    """The step from each corner to the next."""
-    return _following(quads) - quads
+    """Return the (n, 4, 2) vectors from each corner to the next."""
+    return _roll(quads) - quads
 
 
-def areas(quads: Points) -> NDArray[np.float64]:
-    """Negative where the corners run anticlockwise."""
-    return np.asarray(cross(quads, sides(quads)).sum(axis=-1) / 2)
+def areas(quads: Points) -> Floats:
+    """Return the (n,) signed areas, which are negative where the corners run anticlockwise."""
+    return cross(quads, sides(quads)).sum(axis=-1) / 2
 
 
-def widths(quads: Points) -> NDArray[np.float64]:
-    """The distance between the two long sides."""
+def widths(quads: Points) -> Floats:
+    """Return the (n,) mean distances between the two long sides."""
     lengths = np.linalg.norm(sides(quads), axis=-1)
     return np.asarray(2 * areas(quads) / (lengths[..., :2] + lengths[..., 2:]).max(axis=-1))
 
 
-def is_convex(quads: Points) -> NDArray[np.bool_]:
-    steps = sides(quads)
-    return np.asarray((cross(steps, _following(steps)) > 0).all(axis=-1))
+def is_convex(quads: Points) -> Mask:
+    """Return which quads are both convex and clockwise."""
+    edges = sides(quads)
+    return np.asarray((cross(edges, _roll(edges)) > 0).all(axis=-1))
 
 
 def intersection_area(first: Points, second: Points) -> float:
@@ -42,45 +38,50 @@ def intersection_area(first: Points, second: Points) -> float:
 
 
 def frame_quad(size: tuple[int, int]) -> Points:
-    """The centres of the corner pixels of a frame of this width and height."""
+    """Return the centres of the corner pixels of a frame of `size` (width, height)."""
     return np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]]) * (np.array(size) - 1)
 
 
 def clip_to_frame(quad: Points, size: tuple[int, int]) -> Points | None:
-    """Four corners that cover most of what a frame of this width and height shows of `quad`."""
+    """Return four corners that cover most of the part of `quad` inside the frame, or None if none is."""
     frame = frame_quad(size).astype(np.float32)
-    area, shared = cv2.intersectConvexConvex(quad.astype(np.float32), frame)
+    area, inside = cv2.intersectConvexConvex(quad.astype(np.float32), frame)
     if area < 1:
         return None
-    corners = np.clip(cv2.convexHull(shared).reshape(-1, 2).astype(np.float64), 0, frame[2])
-    while len(corners) > 4:
-        steps = sides(corners)
-        corners = np.delete(corners, (np.argmin(cross(steps, _following(steps))) + 1) % len(steps), axis=0)
-    if len(corners) == 3:  # blunt one tip, so that the corners still define a perspective
+    corners = np.clip(cv2.convexHull(inside).reshape(-1, 2).astype(np.float64), 0, frame[2])
+    while len(corners) > 4:  # Drop the corner whose loss costs the least area.
+        edges = sides(corners)
+        corners = np.delete(corners, (np.argmin(cross(edges, _roll(edges))) + 1) % len(edges), axis=0)
+    if len(corners) == 3:  # Blunt one tip, since a homography needs four corners.
         corners = np.vstack([0.95 * corners[0] + 0.05 * corners[[2, 1]], corners[1:]])
     return corners if len(corners) == 4 and is_convex(corners) else None
 
 
-def from_top_left(quads: Points) -> Points:
+def start_at_top_left(quads: Points) -> Points:
     order = (quads.sum(axis=2).argmin(axis=1)[:, None] + np.arange(4)) % 4
     return np.take_along_axis(quads, order[..., None], axis=1)
 
 
 def reading_order(quads: Points) -> list[int]:
-    """Line by line from the top, each from the left. The lines follow the tilt of the modules."""
+    """Return the indices row by row from the top, each from the left. Rows follow the modules' tilt."""
     if not len(quads):
         return []
-    steps = sides(quads).reshape(-1, 2) @ np.array([1, 1j])
-    tilt = np.angle((steps**4 / np.abs(steps) ** 3).sum()) / 4
+    edges = sides(quads).reshape(-1, 2) @ np.array([1, 1j])
+    tilt = np.angle((edges**4 / np.abs(edges) ** 3).sum()) / 4  # the sides' mean direction, modulo 90°
     upright = (quads @ np.array([1, 1j])) * np.exp(-1j * tilt)
     centres, heights = upright.mean(axis=1), np.ptp(upright.imag, axis=1)
-    lines: list[list[int]] = []
-    # Each module continues the line whose end is level with it, so a line may bend with the lens.
+    rows: list[list[int]] = []
+    # Each module continues the row whose last module is level with it, so a row may bend with the lens.
     for index in np.argsort(centres.real).tolist():
-        misses = np.abs(centres.imag[[line[-1] for line in lines]] - centres.imag[index])
-        if lines and misses.min() < heights[index] / 2:
-            lines[int(misses.argmin())].append(index)
+        offsets = np.abs(centres.imag[[row[-1] for row in rows]] - centres.imag[index])
+        if rows and offsets.min() < heights[index] / 2:
+            rows[int(offsets.argmin())].append(index)
         else:
-            lines.append([index])
-    lines.sort(key=lambda line: centres.imag[line].mean())
-    return [index for line in lines for index in line]
+            rows.append([index])
+    rows.sort(key=lambda row: centres.imag[row].mean())
+    return [index for row in rows for index in row]
+
+
+def _roll(points: Points) -> Points:
+    """Shift the corners back by one place. On a single quad this is several times faster than np.roll."""
+    return np.concatenate([points[..., 1:, :], points[..., :1, :]], axis=-2)

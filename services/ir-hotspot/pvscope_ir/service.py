@@ -1,4 +1,4 @@
-"""ir-hotspot's handler and gRPC servicer."""
+"""ir-hotspot's Kafka handler, gRPC servicer and wiring."""
 
 from datetime import UTC, datetime
 from functools import partial
@@ -22,20 +22,21 @@ from pvscope_ir import drawing
 from pvscope_ir.analyser import FrameAnalyser
 from pvscope_ir.faults.hotspots import SpotParameters
 from pvscope_ir.messages import crop_message, frame_message, geometry_message, read_options
-from pvscope_ir.workbench import Bench, pixels_message, settings_message, sweep
+from pvscope_ir.workbench import FrameCache, pixels_message, settings_message, sweep
 
 
-def on_captured(examiner: FrameAnalyser, store: ObjectStore, event: IrCaptured) -> list[Message]:
-    picture, examiner = store.get(event.capture.object_key), examiner.pinned()
+def on_captured(analyser: FrameAnalyser, store: ObjectStore, event: IrCaptured) -> list[Message]:
+    """Analyse a captured frame, and store its overlay and a close-up of each faulty module."""
+    picture, analyser = store.get(event.capture.object_key), analyser.pinned()
     try:
-        frame = examiner.frame(picture, event.options)
-    except InputError as refusal:
-        return [CaptureRejected(capture=event.capture, reason=str(refusal))]
+        frame = analyser.frame(picture, event.options)
+    except InputError as error:
+        return [CaptureRejected(capture=event.capture, reason=str(error))]
 
     faulty = [index for index, module in enumerate(frame.verdict.modules) if is_fault(module.label)]
     analysed = IrAnalysed(
         capture=event.capture,
-        model_version=examiner.model_version,
+        model_version=analyser.model_version,
         frame=frame_message(frame),
         geometry=geometry_message(frame.thermogram),
         overlay_key=put_view(store, as_jpeg(drawing.overlay(frame))),
@@ -47,32 +48,32 @@ def on_captured(examiner: FrameAnalyser, store: ObjectStore, event: IrCaptured) 
 
 
 class Servicer(IrHotspotServiceServicer):
-    def __init__(self, examiner: FrameAnalyser, slots: WorkSlots, max_megapixels: float) -> None:
-        self._examiner = examiner
-        self._bench = Bench(examiner)
+    def __init__(self, analyser: FrameAnalyser, slots: WorkSlots, max_megapixels: float) -> None:
+        self._analyser = analyser
+        self._frames = FrameCache(analyser)
         self._max_megapixels = max_megapixels
         self._slots = slots
 
     def ClassifyCrops(
         self, request: api.ClassifyCropsRequest, context: grpc.ServicerContext
     ) -> api.ClassifyCropsResponse:
-        examiner = self._examiner.pinned()
-        response = api.ClassifyCropsResponse(model_version=examiner.model_version)
+        analyser = self._analyser.pinned()
+        response = api.ClassifyCropsResponse(model_version=analyser.model_version)
         for picture in request.pictures:
             try:
                 with self._slots.taken(context):
-                    response.answers.add(verdict=crop_message(examiner.crop(picture)))
-            except InputError as fault:
-                response.answers.add(error=str(fault))
+                    response.answers.add(verdict=crop_message(analyser.crop(picture)))
+            except InputError as error:
+                response.answers.add(error=str(error))
         return response
 
     def AnalyseFrame(
         self, request: api.AnalyseFrameRequest, context: grpc.ServicerContext
     ) -> api.AnalyseFrameResponse:
-        examiner = self._examiner.pinned()
+        analyser = self._analyser.pinned()
         with self._slots.taken(context):
-            frame = frame_message(examiner.frame(request.picture, request.options))
-        return api.AnalyseFrameResponse(frame=frame, model_version=examiner.model_version)
+            frame = frame_message(analyser.frame(request.picture, request.options))
+        return api.AnalyseFrameResponse(frame=frame, model_version=analyser.model_version)
 
     def ReadPixels(
         self, request: api.ReadPixelsRequest, context: grpc.ServicerContext
@@ -87,10 +88,10 @@ class Servicer(IrHotspotServiceServicer):
     ) -> api.FindSpotsResponse:
         parameters = read_options(request.options, SpotParameters)
         with self._slots.taken(context):
-            frame = self._bench.open(request.picture, request.options).with_spots(parameters)
+            frame = self._frames.get(request.picture, request.options).with_spots(parameters)
         detection = api.SpotDetection(
             frame=frame_message(frame),
-            model_version=self._examiner.model_version,
+            model_version=self._analyser.model_version,
             used=settings_message(parameters),
             defaults=settings_message(SpotParameters()),
         )
@@ -100,18 +101,18 @@ class Servicer(IrHotspotServiceServicer):
         self, request: api.SweepSpotsRequest, context: grpc.ServicerContext
     ) -> api.SweepSpotsResponse:
         with self._slots.taken(context):
-            opened = self._bench.open(request.picture, request.options)
-            return api.SweepSpotsResponse(sweep=sweep(opened, partial(check_deadline, context)))
+            frame = self._frames.get(request.picture, request.options)
+            return api.SweepSpotsResponse(sweep=sweep(frame, partial(check_deadline, context)))
 
 
 def build(context: ServiceContext) -> Service:
-    examiner = FrameAnalyser(context.settings, watched=True)
-    rollout = Rollout(context.store, "ir", examiner, by_setting=examiner.by_setting)
-    servicer = Servicer(examiner, WorkSlots(context.settings.workers), context.settings.max_megapixels)
+    analyser = FrameAnalyser(context.settings, watched=True)
+    rollout = Rollout(context.store, "ir", analyser, by_setting=analyser.by_setting)
+    servicer = Servicer(analyser, WorkSlots(context.settings.workers), context.settings.max_megapixels)
     return Service(
         "ir-hotspot",
         Rpc.of(servicer),
-        handlers={IrCaptured: partial(on_captured, examiner, context.store)},
+        handlers={IrCaptured: partial(on_captured, analyser, context.store)},
         prepare=rollout.follow,
         background=rollout.run,
     )

@@ -1,3 +1,5 @@
+"""The service's own settings, which are read from PVSCOPE_IR_* variables."""
+
 from dataclasses import fields
 from typing import TypeVar
 
@@ -15,7 +17,7 @@ class IrSettings(EnvironmentSettings):
     ir_model: FilePath | None = None
     """An ONNX crop model to use in place of the shipped one, while none is rolled out."""
 
-    # Each of the others is the field of `SeverityLimits` or `ViewLimits` that has its name.
+    # Each of these sets the field of the same name in `SeverityLimits` or `ViewLimits`.
     ir_cell_repair_k: float = SeverityLimits.cell_repair_k
     ir_cell_safety_k: float = SeverityLimits.cell_safety_k
     ir_substring_repair_k: float = SeverityLimits.substring_repair_k
@@ -29,7 +31,8 @@ class IrSettings(EnvironmentSettings):
     ir_module_tilt_deg: float = Field(default=ViewLimits.module_tilt_deg, ge=0, le=90)
 
     def limits(self, group: type[LimitsT]) -> LimitsT:
+        """Build one group of limits from the settings that are named after its fields."""
         try:
             return group(**{field.name: getattr(self, f"ir_{field.name}") for field in fields(group)})
-        except InputError as fault:
-            raise SettingsError(f"A PVSCOPE_IR_* setting is wrong. {fault}") from None
+        except InputError as error:
+            raise SettingsError(f"A PVSCOPE_IR_* setting is wrong. {error}") from None

@@ -1,44 +1,53 @@
-"""Frames that someone is tuning the search for hot spots on. Each is outlined and judged only once.
+"""Serves the console's thermal workbench, where a user tunes the search for hot spots on one frame.
 
-The sweep of Purits (2023, §4.4): what each setting of the four parameters finds in one frame.
+A frame is outlined and judged once, and then cached, so that only the search is repeated.
 """
 
 import hashlib
 import math
 import statistics
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import asdict, fields, replace
 from itertools import product
 
 import numpy as np
+from cachetools import LRUCache
 
 from pvscope.contracts.labels import is_fault
 from pvscope.pictures.thermograms import Thermogram
 from pvscope.v1.ir_pb2 import IrOptions, SpotSettings, SpotSweep, SweepPoint, ThermalPixels
 from pvscope_ir.analyser import FrameAnalyser
-from pvscope_ir.faults.features import measure
-from pvscope_ir.faults.hotspots import Case, Frame, HotSpot, SpotParameters
-from pvscope_ir.faults.patches import cut
+from pvscope_ir.faults.features import measure_features
+from pvscope_ir.faults.hotspots import MAX_SPOTS, HotSpot, MeasuredFrame, SpotParameters
+from pvscope_ir.faults.patches import rectify
 from pvscope_ir.pipeline import JudgedFrame
 
-_KEPT_FRAMES = 4
-_LONGEST_SIDE = 1280
-_TOP_LEVEL = 2**16 - 1
+_CACHED_FRAMES = 4
+_MAX_SIDE_PX, _MAX_LEVEL = 1280, 2**16 - 1  # of the pixels that are sent to the browser
+
+_MAX_SWEPT_MODULES = 20
+_DEFAULTS = SpotParameters()
+# These run from the default outwards, since of all settings with the same result only the first is reported.
+_THRESHOLDS = (_DEFAULTS.threshold, 2.0, 4.0, 1.5, 6.0, 1.0, 10.0)
+_OPENINGS = (_DEFAULTS.opening_iterations, 0, 2, 3)
+_MIN_AREAS_IN_CELLS, _MAX_AREAS_IN_CELLS = (0.25, 0.5, 1), (8, 2)
 
 
-class OpenFrame:
+class TunableFrame:
+    """A judged frame whose faulty modules can be searched for hot spots again, with other parameters."""
+
     def __init__(self, judged: JudgedFrame) -> None:
         self.judged = judged
         modules = judged.verdict.modules
         self.faulty = [index for index, module in enumerate(modules) if is_fault(module.label)]
-        self._in_case = [index for index, module in enumerate(modules) if module.label]
+        self._with_verdict = [index for index, module in enumerate(modules) if module.label]
         if self.faulty:
-            self._case = _case_of(judged)
+            self._measured = _measure_again(judged)
 
     def spots(self, index: int, parameters: SpotParameters) -> tuple[HotSpot, ...]:
-        """Of a faulty module."""
-        return self._case.spots(self._in_case.index(index), parameters)
+        """Return the hot spots of module `index`, which must be faulty."""
+        return self._measured.hot_spots(self._with_verdict.index(index), parameters)
 
     def with_spots(self, parameters: SpotParameters) -> JudgedFrame:
         modules = list(self.judged.verdict.modules)
@@ -47,30 +56,64 @@ class OpenFrame:
         return replace(self.judged, verdict=replace(self.judged.verdict, modules=tuple(modules)))
 
 
-class Bench:
-    def __init__(self, examiner: FrameAnalyser) -> None:
-        self._examiner = examiner
-        self._recent: dict[tuple[bytes, bytes, str], OpenFrame] = {}
+class FrameCache:
+    """The most recently used frames, by their content, their other options and the model's version."""
+
+    def __init__(self, analyser: FrameAnalyser) -> None:
+        self._analyser = analyser
+        self._frames: LRUCache[tuple[bytes, bytes, str], TunableFrame] = LRUCache(_CACHED_FRAMES)
         self._lock = threading.Lock()
 
-    def open(self, picture: bytes, options: IrOptions) -> OpenFrame:
+    def get(self, picture: bytes, options: IrOptions) -> TunableFrame:
         others = IrOptions()
         others.CopyFrom(options)
         for field in fields(SpotParameters):
             others.ClearField(field.name)  # type: ignore[arg-type]
-        key = hashlib.sha256(picture).digest(), others.SerializeToString(), self._examiner.model_version
-        opened = self._recent.get(key) or OpenFrame(self._examiner.frame(picture, others))
+        key = hashlib.sha256(picture).digest(), others.SerializeToString(), self._analyser.model_version
         with self._lock:
-            self._recent.pop(key, None)
-            self._recent = dict([*self._recent.items(), (key, opened)][-_KEPT_FRAMES:])
-        return opened
+            frame = self._frames.get(key)
+        if frame is None:
+            frame = TunableFrame(self._analyser.frame(picture, others))
+            with self._lock:
+                self._frames[key] = frame
+        return frame
+
+
+def sweep(frame: TunableFrame, check_deadline: Callable[[], None]) -> SpotSweep:
+    """Try a grid of the four spot parameters on a frame's most severe modules (Purits 2023, §4.4)."""
+    modules = frame.judged.verdict.modules
+    searched = sorted(frame.faulty, key=lambda index: -(modules[index].severity or 0))[:_MAX_SWEPT_MODULES]
+    if not searched:
+        return SpotSweep()
+    area_ranges = _area_ranges(statistics.median(modules[index].pixels_per_cell for index in searched) ** 2)
+    points: dict[tuple[int, float], SweepPoint] = {}
+    for threshold, openings in product(_THRESHOLDS, _OPENINGS):
+        check_deadline()
+        any_size = SpotParameters(openings, 0, math.inf, threshold)
+        found = {index: frame.spots(index, any_size) for index in searched}
+        for least, greatest in area_ranges:
+            parameters = replace(any_size, least_area=least, greatest_area=greatest)
+            # A full list may have been cut short, so that module is searched again instead of filtered.
+            areas = [
+                spot.area_px
+                for index, spots in found.items()
+                for spot in (spots if len(spots) < MAX_SPOTS else frame.spots(index, parameters))
+                if least <= spot.area_px <= greatest
+            ]
+            point = SweepPoint(
+                settings=settings_message(parameters), spots=len(areas), area_px=round(sum(areas), 1)
+            )
+            points.setdefault((point.spots, point.area_px), point)
+    tried = len(_THRESHOLDS) * len(_OPENINGS) * len(area_ranges)
+    return SpotSweep(points=points.values(), settings_tried=tried, modules=sorted(searched))
 
 
 def pixels_message(thermogram: Thermogram) -> ThermalPixels:
-    step = math.ceil(max(thermogram.values.shape) / _LONGEST_SIDE)
+    """Return the frame as 16-bit levels between its least and greatest value, subsampled if it is large."""
+    step = math.ceil(max(thermogram.values.shape) / _MAX_SIDE_PX)
     values = thermogram.values[::step, ::step].astype(float)
     least, greatest = values.min(), values.max()
-    levels = np.rint((values - least) * (_TOP_LEVEL / (greatest - least or 1)))
+    levels = np.rint((values - least) * (_MAX_LEVEL / (greatest - least or 1)))
     return ThermalPixels(
         width=values.shape[1],
         height=values.shape[0],
@@ -85,59 +128,18 @@ def settings_message(parameters: SpotParameters) -> SpotSettings:
     return SpotSettings(**{name: value for name, value in asdict(parameters).items() if math.isfinite(value)})
 
 
-def _case_of(judged: JudgedFrame) -> Case:
-    """As the judge had it. Modules that it passed over still help to complete those at the frame's edge."""
+def _measure_again(judged: JudgedFrame) -> MeasuredFrame:
+    """Repeat the judge's measurements. Modules without a verdict still help to extend those that are cut."""
     values, radiometric = np.ascontiguousarray(judged.thermogram.values), judged.thermogram.radiometric
-    shaped = [module for module in judged.verdict.modules if module.pixels_per_cell > 0]
-    patches = cut(values, [module.outline for module in shaped], judged.valid)
-    patches = patches.take(np.array([module.label is not None for module in shaped]))
-    frame = Frame(values, radiometric, judged.conditions.irradiance_w_m2)
-    return Case(frame, patches, measure(patches, values, radiometric))
+    well_formed = [module for module in judged.verdict.modules if module.pixels_per_cell > 0]
+    patches = rectify(values, [module.outline for module in well_formed], judged.valid)
+    patches = patches.select(np.array([module.label is not None for module in well_formed]))
+    features = measure_features(patches, values, radiometric)
+    return MeasuredFrame(values, radiometric, judged.conditions.irradiance_w_m2, patches, features)
 
 
-_MOST_MODULES = 20
-_DEFAULTS = SpotParameters()
-# Each from the default outwards, since the first setting to find something stands for all that find the same.
-_THRESHOLDS = (_DEFAULTS.threshold, 2.0, 4.0, 1.5, 6.0, 1.0, 10.0)
-_OPENINGS = (_DEFAULTS.opening_iterations, 0, 2, 3)
-_LEAST_CELLS, _GREATEST_CELLS = (0.25, 0.5, 1), (8, 2)
-# The search lists no more than this for a module, so sifting a full list by size could miss some.
-_FULL_LIST = 24
-
-
-def sweep(frame: OpenFrame, check_deadline: Callable[[], None]) -> SpotSweep:
-    modules = frame.judged.verdict.modules
-    searched = sorted(frame.faulty, key=lambda index: -(modules[index].severity or 0))[:_MOST_MODULES]
-    if not searched:
-        return SpotSweep()
-    sizes = _sizes(statistics.median(modules[index].pixels_per_cell for index in searched) ** 2)
-    points: dict[tuple[int, float], SweepPoint] = {}
-    for threshold, openings in product(_THRESHOLDS, _OPENINGS):
-        check_deadline()
-        unsifted = SpotParameters(openings, 0, math.inf, threshold)
-        found = {index: _areas(frame, index, unsifted) for index in searched}
-        for least, greatest in sizes:
-            parameters = replace(unsifted, least_area=least, greatest_area=greatest)
-            areas = [
-                area
-                for index, own in found.items()
-                for area in (own if len(own) < _FULL_LIST else _areas(frame, index, parameters))
-                if least <= area <= greatest
-            ]
-            point = SweepPoint(
-                settings=settings_message(parameters), spots=len(areas), area_px=round(sum(areas), 1)
-            )
-            points.setdefault((point.spots, point.area_px), point)
-    tried = len(_THRESHOLDS) * len(_OPENINGS) * len(sizes)
-    return SpotSweep(points=points.values(), settings_tried=tried, modules=sorted(searched))
-
-
-def _sizes(cell_px: float) -> Sequence[tuple[float, float]]:
-    """Least and greatest areas that suit the size of a cell in this frame."""
-    least = dict.fromkeys([_DEFAULTS.least_area, *(max(round(each * cell_px), 1) for each in _LEAST_CELLS)])
-    greatest = [_DEFAULTS.greatest_area, *(round(each * cell_px) for each in _GREATEST_CELLS)]
-    return list(product(least, greatest))
-
-
-def _areas(frame: OpenFrame, index: int, parameters: SpotParameters) -> list[float]:
-    return [spot.area_px for spot in frame.spots(index, parameters)]
+def _area_ranges(cell_area_px: float) -> list[tuple[float, float]]:
+    """Return pairs of a least and a greatest spot area, in pixels, that suit this frame's cells."""
+    least = [_DEFAULTS.least_area, *(max(round(cells * cell_area_px), 1) for cells in _MIN_AREAS_IN_CELLS)]
+    greatest = [_DEFAULTS.greatest_area, *(round(cells * cell_area_px) for cells in _MAX_AREAS_IN_CELLS)]
+    return list(product(dict.fromkeys(least), greatest))

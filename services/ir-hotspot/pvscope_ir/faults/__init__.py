@@ -1,1 +1,1 @@
-"""Decides which outlined modules are faulty, and how badly. `judge.py` runs the steps in order."""
+"""Decides which outlined modules are faulty, and how badly. `judge` runs the steps in order."""

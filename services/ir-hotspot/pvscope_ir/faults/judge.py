@@ -1,8 +1,6 @@
-"""What the judge is told and what it answers. Positions are [x, y] in pixels of the frame.
+"""Gives each outlined module of a frame its verdict, and warns of conditions that make verdicts less certain.
 
-What makes a frame's verdicts less sure: each doubt is a warning and a factor on the confidence.
-
-Judges the outlined modules of a thermal frame, each against its neighbours. See docs/methods.md.
+The steps are `patches`, `features`, `diagnosis`, `hotspots` and `severity`. See also docs/methods.md.
 """
 
 import math
@@ -10,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import compress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,143 +17,28 @@ from pvscope.contracts.labels import HEALTHY
 from pvscope.errors import InputError
 from pvscope.image_models.drift import DriftMonitor
 from pvscope_ir import quadrilaterals
-from pvscope_ir.crops import SHIPPED_MODEL, TRAITS, CropClassifier, Picture
-from pvscope_ir.faults import patches as stacks
-from pvscope_ir.faults.diagnosis import Diagnosis, diagnose, watch_frame
-from pvscope_ir.faults.features import measure
-from pvscope_ir.faults.hotspots import Case, Frame, HotSpot, SpotParameters
-from pvscope_ir.faults.patches import CELLS_ACROSS, Mask, Numbers, Patches, cut
-from pvscope_ir.faults.severity import NO_ACTION, FaultTemperature, Rating, SeverityLimits, rate_severity
+from pvscope_ir.arrays import Floats, Image, Mask, validate_frame
+from pvscope_ir.crops import SHIFT_FEATURE_COUNT, SHIPPED_MODEL, CropClassifier
+from pvscope_ir.faults.diagnosis import diagnose, watch_frame
+from pvscope_ir.faults.features import measure_features
+from pvscope_ir.faults.hotspots import HotSpot, MeasuredFrame, SpotParameters
+from pvscope_ir.faults.patches import CELLS_ACROSS, Patches, blur, rectify
+from pvscope_ir.faults.severity import NO_ACTION, Rating, SeverityLimits, rate_severity
 from pvscope_ir.outline import Outline
 
-
-@dataclass(frozen=True)
-class Conditions:
-    irradiance_w_m2: float | None = None
-    wind_m_s: float | None = None
-    view_angle_deg: float | None = None  # from the module's normal
-
-
-@dataclass(frozen=True)
-class ModuleVerdict:
-    """`label`, `anomaly_probability` and `severity` are None where the module was not judged.
-
-    The temperatures are those of the fault, or of the whole module if it has none.
-    """
-
-    outline: Outline
-    label: str | None
-    not_judged_because: str
-    anomaly_probability: float | None
-    confidence: float
-    delta_t_k: float | None
-    delta_t_1000_k: float | None
-    temperature_c: float | None
-    severity: int | None  # 1 no action, 2 repair in time, 3 safety matter
-    rule: str
-    action: str
-    hot_spots: tuple[HotSpot, ...]  # the hottest first
-    pixels_per_cell: float
-    glint: bool  # a reflection lies on it
-
-
-@dataclass(frozen=True)
-class FrameVerdict:
-    """`anomaly_probability` is the verdict of Manno et al.: hot spot from one half up, else operative."""
-
-    anomaly_probability: float
-    modules: tuple[ModuleVerdict, ...]  # one for each outline, in their order
-    warnings: tuple[str, ...]
-
-
-_LEAST_IRRADIANCE_W_M2 = 600.0
-_MOST_WIND_M_S = 7.8  # 28 km/h
-_MOST_ANGLE_DEG = 60.0
-_GOOD_PIXELS_PER_CELL = 3.0
-_LEAST_FACTOR = 0.4
-# Blurring a patch again takes much of a sharp edge's slope, and little of a blurred one's.
-_MOST_SLOPE_KEPT = 0.78
-_ENOUGH_MODULES = 3
-# The nearest modules over the farthest. A drone looking down at 55° gives about 1.5.
-_MOST_SIZE_RATIO = 2.0
-
-
-@dataclass(frozen=True)
-class Doubt:
-    warning: str
-    factor: float = 1.0
-
-
-def _factor(share: float) -> float:
-    """`share` is 1 at the limit and falls beyond it. Crossing the limit costs a tenth at once."""
-    return max(_LEAST_FACTOR, 0.9 * share)
-
-
-def about_conditions(conditions: Conditions) -> list[Doubt]:
-    doubts = []
-    irradiance, wind, angle = conditions.irradiance_w_m2, conditions.wind_m_s, conditions.view_angle_deg
-    if irradiance is not None and irradiance < _LEAST_IRRADIANCE_W_M2:
-        warning = (
-            f"At {irradiance:.0f} W/m², faults warm up little and some stay unseen. "
-            f"Inspect at {_LEAST_IRRADIANCE_W_M2:.0f} W/m² or more."
-        )
-        doubts.append(Doubt(warning, _factor(irradiance / _LEAST_IRRADIANCE_W_M2)))
-    if wind is not None and wind > _MOST_WIND_M_S:
-        warning = (
-            f"Wind of {wind:.1f} m/s cools hot spots, so they look milder than they are. "
-            f"Inspect at {_MOST_WIND_M_S} m/s or less."
-        )
-        doubts.append(Doubt(warning, _factor(_MOST_WIND_M_S / wind)))
-    if angle is not None and angle > _MOST_ANGLE_DEG:
-        warning = (
-            f"At a flat angle, {angle:.0f}° from the modules' normal, glass mirrors the sky. "
-            f"Keep within {_MOST_ANGLE_DEG:.0f}°."
-        )
-        doubts.append(Doubt(warning, _factor((90 - angle) / (90 - _MOST_ANGLE_DEG))))
-    return doubts
-
-
-def slope_kept(patches: Patches) -> float:
-    """The share of the modules' edge slope that survives more blur, in the worse direction."""
-    again = stacks.blurred(patches.pixels, 7)
-    shares = []
-    for axis in (1, 2):
-        before, after = (np.abs(np.diff(one.mean(axis=axis))).max(axis=1) for one in (patches.pixels, again))
-        shares.append(np.median(after / np.maximum(before, 1e-9)))
-    return float(max(shares))
-
-
-def about_picture(patches: Patches) -> list[Doubt]:
-    doubts = []
-    pixels = float(np.median(patches.pixels_per_cell))
-    if pixels < _GOOD_PIXELS_PER_CELL:
-        # Each module's own size lowers its confidence, through `resolution_factors`.
-        warning = f"With only {pixels:.1f} pixels a cell, hot cells look cooler than they are. Fly lower."
-        doubts.append(Doubt(warning))
-    elif (kept := slope_kept(patches)) > _MOST_SLOPE_KEPT:
-        warning = "The frame is blurred, so small hot spots fade. Check the focus, or fly more slowly."
-        doubts.append(Doubt(warning, _factor((1 - kept) / (1 - _MOST_SLOPE_KEPT))))
-    farthest, nearest = np.percentile(patches.pixels_per_cell, [10, 90]).tolist()
-    if nearest > _MOST_SIZE_RATIO * farthest:
-        warning = "The view is so flat that far modules are easily misjudged. Look at them more squarely."
-        doubts.append(Doubt(warning, _factor(_MOST_SIZE_RATIO * farthest / nearest)))
-    if len(patches.pixels) < _ENOUGH_MODULES:
-        warning = "With so few modules to compare, one that is warm all over can be missed. Take in more."
-        doubts.append(Doubt(warning, _factor(1)))
-    return doubts
-
-
-def resolution_factors(patches: Patches) -> Numbers:
-    shares = patches.pixels_per_cell / _GOOD_PIXELS_PER_CELL
-    return np.array([1.0 if share >= 1 else _factor(share) for share in shares])
-
-
 _RULES_VERSION = 1  # raise it with any change that can alter a verdict
-_LEAST_PIXELS_PER_CELL = 1.2
-_LEAST_IN_VIEW = 0.3
-_LEAST_VALID = 0.5
-_GLINT_CONFIDENCE = 0.5
-_DEFAULT_LIMITS, _DEFAULT_SPOTS, _UNKNOWN_CONDITIONS = SeverityLimits(), SpotParameters(), Conditions()
+
+# Below these, a module gets no verdict.
+_MIN_PIXELS_PER_CELL, _MIN_IN_FRAME_SHARE, _MIN_VALID_SHARE = 1.2, 0.3, 0.5
+# Beyond these, the frame gets a warning and its verdicts get less confidence.
+_MIN_IRRADIANCE_W_M2 = 600.0
+_MAX_WIND_M_S = 7.8  # 28 km/h
+_MAX_ANGLE_DEG = 60.0
+_GOOD_PIXELS_PER_CELL = 3.0
+_MAX_BLUR = 0.78  # as `_blurriness` measures it
+_MAX_SIZE_RATIO = 2.0  # of the nearest modules to the farthest; a drone looking down at 55° gives about 1.5
+_MIN_MODULES = 3
+_MIN_CONFIDENCE_FACTOR, _GLINT_CONFIDENCE_FACTOR = 0.4, 0.5
 
 _TOO_SMALL = "The module covers too few pixels. Take it from closer."
 _CUT_OFF = "Too little of the module is in the frame. Use a frame that shows more of it."
@@ -173,59 +56,61 @@ _UNDER_GLINT = Rating(
 )
 
 
-def _checked(values: NDArray[Any], valid: Mask | None) -> Picture:
-    if values.ndim != 2 or not values.size or values.dtype.kind not in "uif" or not np.isfinite(values).all():
-        raise InputError("The frame is not a matrix of finite numbers. Pass one value for each pixel.")
-    if valid is not None and valid.shape != values.shape:
-        raise InputError("The mask of valid pixels has another size than the frame. Give both the same size.")
-    return np.ascontiguousarray(values, np.float32)
+@dataclass(frozen=True)
+class Conditions:
+    """The conditions in which a frame was taken, as far as they are known."""
+
+    irradiance_w_m2: float | None = None
+    wind_m_s: float | None = None
+    view_angle_deg: float | None = None  # from the module's normal
 
 
-def _pixels_per_cell(outlines: Sequence[Outline]) -> Numbers:
-    """Zero for an outline that is no convex, clockwise quadrilateral."""
-    corners = np.array([outline.corners for outline in outlines], float).reshape(-1, 4, 2)
-    sound = quadrilaterals.is_convex(np.nan_to_num(corners, posinf=0, neginf=0)) & np.isfinite(corners).all(
-        (1, 2)
-    )
-    pixels = np.zeros(len(corners))
-    pixels[sound] = quadrilaterals.widths(corners[sound]) / CELLS_ACROSS
-    return pixels
+@dataclass(frozen=True)
+class ModuleVerdict:
+    """The verdict on one module. Temperatures are those of its fault, or of the module if it is healthy."""
+
+    outline: Outline
+    pixels_per_cell: float
+    not_judged_because: str = ""  # if this is set, the fields below it keep their defaults
+    label: str | None = None
+    anomaly_probability: float | None = None
+    confidence: float = 0.0
+    delta_t_k: float | None = None
+    delta_t_1000_k: float | None = None
+    temperature_c: float | None = None
+    severity: int | None = None  # 1 no action, 2 repair in time, 3 safety matter
+    rule: str = ""
+    action: str = ""
+    hot_spots: tuple[HotSpot, ...] = ()  # the hottest first
+    glint: bool = False  # a reflection lies on the module
 
 
-def _sifted(
-    values: Picture, outlines: Sequence[Outline], valid: Mask | None
-) -> tuple[Patches | None, list[str]]:
-    """The patches of the modules that can be judged, and for every outline why it cannot, or nothing."""
-    shaped = _pixels_per_cell(outlines) > 0
-    reasons = np.full(len(outlines), _TOO_SMALL, object)
-    if not shaped.any():
-        return None, list(reasons)
-    patches = cut(values, list(compress(outlines, shaped)), valid)
-    checks = [
-        patches.in_view < _LEAST_IN_VIEW,
-        patches.seen_share < _LEAST_VALID * patches.in_view,
-        patches.pixels_per_cell < _LEAST_PIXELS_PER_CELL,
-    ]
-    reasons[shaped] = np.select(checks, [_CUT_OFF, _NOT_VALID, _TOO_SMALL], "").tolist()
-    fit = reasons[shaped] == ""
-    return patches.take(fit) if fit.any() else None, list(reasons)
+@dataclass(frozen=True)
+class FrameVerdict:
+    anomaly_probability: float  # the verdict of Manno et al.: "hot spot" from one half up, else "operative"
+    modules: tuple[ModuleVerdict, ...]  # one for each outline, in the same order
+    warnings: tuple[str, ...]
 
 
-def _not_judged(outline: Outline, why: str) -> ModuleVerdict:
-    pixels = float(_pixels_per_cell([outline])[0])
-    return ModuleVerdict(outline, None, why, None, 0.0, None, None, None, None, "", "", (), pixels, False)
+class _Warning(NamedTuple):
+    text: str
+    confidence_factor: float = 1.0
+
+
+_DEFAULT_LIMITS, _DEFAULT_SPOTS, _UNKNOWN_CONDITIONS = SeverityLimits(), SpotParameters(), Conditions()
 
 
 class Judge:
-    """One instance can serve many threads."""
+    """Judges modules against their neighbours, and monitors drift if `watched`. It is thread-safe."""
 
     def __init__(
         self, limits: SeverityLimits = _DEFAULT_LIMITS, model: Path = SHIPPED_MODEL, *, watched: bool = False
     ) -> None:
         self._limits = limits
         self.classifier = CropClassifier(model)
-        self.watch = DriftMonitor.beside(model, self.classifier.version, TRAITS) if watched else None
-        self.version: str = f"{self.classifier.version}-r{_RULES_VERSION}"
+        model_version = self.classifier.version
+        self.watch = DriftMonitor.beside(model, model_version, SHIFT_FEATURE_COUNT) if watched else None
+        self.version: str = f"{model_version}-r{_RULES_VERSION}"
 
     def judge(
         self,
@@ -236,70 +121,157 @@ class Judge:
         spots: SpotParameters = _DEFAULT_SPOTS,
         valid: Mask | None = None,
     ) -> FrameVerdict:
-        """`values` are deg C if `radiometric`, else from 0 to 1. Pixels outside `valid` are left out."""
-        frame = Frame(_checked(values, valid), radiometric, conditions.irradiance_w_m2)
-        patches, reasons = _sifted(frame.values, outlines, valid)
-        doubts = about_conditions(conditions)
+        """Judge a frame of °C if `radiometric`, else of values from 0 to 1. Only `valid` pixels count."""
+        values = validate_frame(values)
+        if valid is not None and valid.shape != values.shape:
+            raise InputError(
+                "The mask of valid pixels has another size than the frame. Give both the same size."
+            )
+        patches, reasons = _usable_patches(values, outlines, valid)
+        warnings = list(_condition_warnings(conditions))
         judged: Iterator[ModuleVerdict] = iter(())
         if patches is not None:
-            doubts += about_picture(patches)
-            case = Case(frame, patches, measure(patches, frame.values, radiometric))
+            warnings += _image_warnings(patches)
+            features = measure_features(patches, values, radiometric)
             if self.watch:
-                watch_frame(self.watch, case, self.classifier)
-            fit = [outline for outline, why in zip(outlines, reasons, strict=True) if not why]
-            judged = self._verdicts(case, fit, spots, math.prod(doubt.factor for doubt in doubts))
+                watch_frame(self.watch, patches, features, self.classifier)
+            frame = MeasuredFrame(values, radiometric, conditions.irradiance_w_m2, patches, features)
+            usable = [outline for outline, why in zip(outlines, reasons, strict=True) if not why]
+            judged = self._verdicts(frame, usable, spots, math.prod(factor for _, factor in warnings))
         elif outlines:
-            doubts.append(Doubt(_NOTHING_JUDGED))
+            warnings.append(_Warning(_NOTHING_JUDGED))
         modules = tuple(
-            _not_judged(outline, why) if why else next(judged)
+            ModuleVerdict(outline, float(_pixels_per_cell([outline])[0]), why) if why else next(judged)
             for outline, why in zip(outlines, reasons, strict=True)
         )
         if any(module.glint for module in modules):
-            doubts.append(Doubt(_REFLECTION))
-        # The likeliest module speaks for the frame: a hundred small doubts do not add up to a fault.
+            warnings.append(_Warning(_REFLECTION))
+        # The frame takes the maximum, since a hundred small probabilities do not add up to a fault.
         anomaly = max((module.anomaly_probability or 0.0 for module in modules), default=0.0)
-        return FrameVerdict(anomaly, modules, tuple(doubt.warning for doubt in doubts))
-
-    def _rated(
-        self, case: Case, index: int, found: Diagnosis, spots: Sequence[HotSpot]
-    ) -> tuple[FaultTemperature | None, Rating]:
-        """By the gravest of the module's faults."""
-        heats = case.heats(index, found.label, spots) if case.frame.radiometric else {found.label: None}
-        rated = [(heat, rate_severity(kind, heat, self._limits)) for kind, heat in heats.items()]
-        heat, rating = max(rated, key=lambda pair: pair[1].severity)
-        return heat, _UNDER_GLINT if found.glint and found.label == HEALTHY else rating
+        return FrameVerdict(anomaly, modules, tuple(warning.text for warning in warnings))
 
     def _verdicts(
-        self, case: Case, outlines: Sequence[Outline], parameters: SpotParameters, trust: float
+        self, frame: MeasuredFrame, outlines: Sequence[Outline], parameters: SpotParameters, quality: float
     ) -> Iterator[ModuleVerdict]:
-        pixels_per_cell = case.patches.pixels_per_cell
-        trusts = trust * resolution_factors(case.patches) * np.sqrt(case.patches.seen_share)
-        trusts *= np.sqrt(np.clip([outline.confidence for outline in outlines], 0, 1))
-        for index, found in enumerate(diagnose(case.patches, case.signs, self.classifier)):
-            outline, faulty = outlines[index], found.label != HEALTHY
-            spots = case.spots(index, _DEFAULT_SPOTS) if faulty else ()
+        """Yield a verdict for each patch. `quality`, up to 1, is the frame's factor on every confidence."""
+        pixels_per_cell = frame.patches.pixels_per_cell
+        resolution = [
+            1.0 if s >= 1 else _confidence_factor(s) for s in pixels_per_cell / _GOOD_PIXELS_PER_CELL
+        ]
+        factors = quality * np.array(resolution) * np.sqrt(frame.patches.visible_share)
+        factors *= np.sqrt(np.clip([outline.confidence for outline in outlines], 0, 1))
+        for index, found in enumerate(diagnose(frame.patches, frame.features, self.classifier)):
+            label, faulty = found.label, found.label != HEALTHY
             # Severity rests on the default search, so that no filter by size can hide a burning cell.
-            heat, rating = self._rated(case, index, found, spots)
+            spots = frame.hot_spots(index, _DEFAULT_SPOTS) if faulty else ()
+            faults = frame.temperatures(index, label, spots) if frame.radiometric else {label: None}
+            rated = [(each, rate_severity(kind, each, self._limits)) for kind, each in faults.items()]
+            temperature, rating = max(rated, key=lambda pair: pair[1].severity)
+            if found.glint and not faulty:
+                rating = _UNDER_GLINT
             if faulty and parameters != _DEFAULT_SPOTS:
-                spots = case.spots(index, parameters)
-            # A lone healthy module has nothing to exceed.
-            compared = heat if faulty or case.signs.neighbour_count[index] else None
-            sureness = max(found.probability, 1 - found.probability) * (
-                _GLINT_CONFIDENCE if found.glint else 1
-            )
+                spots = frame.hot_spots(index, parameters)
+            # A healthy module without neighbours has no reference for a ΔT.
+            rise = temperature if faulty or frame.features.neighbour_count[index] else None
+            certainty = max(found.probability, 1 - found.probability)
             yield ModuleVerdict(
-                outline=outline,
-                label=found.label,
-                not_judged_because="",
+                outline=outlines[index],
+                pixels_per_cell=float(pixels_per_cell[index]),
+                label=label,
                 anomaly_probability=found.probability,
-                confidence=sureness * float(trusts[index]),
-                delta_t_k=compared.delta_t_k if compared else None,
-                delta_t_1000_k=compared.delta_t_1000_k if compared else None,
-                temperature_c=heat.temperature_c if heat else None,
+                confidence=certainty
+                * (_GLINT_CONFIDENCE_FACTOR if found.glint else 1)
+                * float(factors[index]),
+                delta_t_k=rise.delta_t_k if rise else None,
+                delta_t_1000_k=rise.delta_t_1000_k if rise else None,
+                temperature_c=temperature.temperature_c if temperature else None,
                 severity=rating.severity,
                 rule=rating.rule,
                 action=rating.action,
                 hot_spots=spots,
-                pixels_per_cell=float(pixels_per_cell[index]),
                 glint=found.glint,
             )
+
+
+def _usable_patches(
+    values: Image, outlines: Sequence[Outline], valid: Mask | None
+) -> tuple[Patches | None, list[str]]:
+    """Return the patches of the modules that can be judged, and for each outline why it cannot, or ""."""
+    well_formed = _pixels_per_cell(outlines) > 0
+    reasons = np.full(len(outlines), _TOO_SMALL, object)
+    if not well_formed.any():
+        return None, list(reasons)
+    patches = rectify(values, list(compress(outlines, well_formed)), valid)
+    failures = [
+        patches.in_frame_share < _MIN_IN_FRAME_SHARE,
+        patches.visible_share < _MIN_VALID_SHARE * patches.in_frame_share,
+        patches.pixels_per_cell < _MIN_PIXELS_PER_CELL,
+    ]
+    reasons[well_formed] = np.select(failures, [_CUT_OFF, _NOT_VALID, _TOO_SMALL], "").tolist()
+    usable = reasons[well_formed] == ""
+    return patches.select(usable) if usable.any() else None, list(reasons)
+
+
+def _pixels_per_cell(outlines: Sequence[Outline]) -> Floats:
+    """Return the width of a cell in each outline, or 0 if it is not a convex, clockwise quadrilateral."""
+    corners = np.array([outline.corners for outline in outlines], float).reshape(-1, 4, 2)
+    convex = quadrilaterals.is_convex(np.nan_to_num(corners, posinf=0, neginf=0))
+    well_formed = convex & np.isfinite(corners).all((1, 2))
+    pixels = np.zeros(len(corners))
+    pixels[well_formed] = quadrilaterals.widths(corners[well_formed]) / CELLS_ACROSS
+    return pixels
+
+
+def _condition_warnings(conditions: Conditions) -> Iterator[_Warning]:
+    irradiance, wind, angle = conditions.irradiance_w_m2, conditions.wind_m_s, conditions.view_angle_deg
+    if irradiance is not None and irradiance < _MIN_IRRADIANCE_W_M2:
+        yield _Warning(
+            f"At {irradiance:.0f} W/m², faults warm up little and some stay unseen. "
+            f"Inspect at {_MIN_IRRADIANCE_W_M2:.0f} W/m² or more.",
+            _confidence_factor(irradiance / _MIN_IRRADIANCE_W_M2),
+        )
+    if wind is not None and wind > _MAX_WIND_M_S:
+        yield _Warning(
+            f"Wind of {wind:.1f} m/s cools hot spots, so they look milder than they are. "
+            f"Inspect at {_MAX_WIND_M_S} m/s or less.",
+            _confidence_factor(_MAX_WIND_M_S / wind),
+        )
+    if angle is not None and angle > _MAX_ANGLE_DEG:
+        yield _Warning(
+            f"At a flat angle, {angle:.0f}° from the modules' normal, glass mirrors the sky. "
+            f"Keep within {_MAX_ANGLE_DEG:.0f}°.",
+            _confidence_factor((90 - angle) / (90 - _MAX_ANGLE_DEG)),
+        )
+
+
+def _image_warnings(patches: Patches) -> Iterator[_Warning]:
+    pixels = float(np.median(patches.pixels_per_cell))
+    if pixels < _GOOD_PIXELS_PER_CELL:
+        # This warning has no factor, because each module's own resolution lowers its confidence.
+        text = f"With only {pixels:.1f} pixels a cell, hot cells look cooler than they are. Fly lower."
+        yield _Warning(text)
+    elif (blurriness := _blurriness(patches)) > _MAX_BLUR:
+        text = "The frame is blurred, so small hot spots fade. Check the focus, or fly more slowly."
+        yield _Warning(text, _confidence_factor((1 - blurriness) / (1 - _MAX_BLUR)))
+    farthest, nearest = np.percentile(patches.pixels_per_cell, [10, 90]).tolist()
+    if nearest > _MAX_SIZE_RATIO * farthest:
+        text = "The view is so flat that far modules are easily misjudged. Look at them more squarely."
+        yield _Warning(text, _confidence_factor(_MAX_SIZE_RATIO * farthest / nearest))
+    if len(patches.pixels) < _MIN_MODULES:
+        text = "With so few modules to compare, one that is warm all over can be missed. Take in more."
+        yield _Warning(text, _confidence_factor(1))
+
+
+def _blurriness(patches: Patches) -> float:
+    """Return the share of the edges' slope that survives more blur. A sharp edge loses most of its slope."""
+    again = blur(patches.pixels, 7)
+    shares = []
+    for axis in (1, 2):
+        before, after = (np.abs(np.diff(one.mean(axis=axis))).max(axis=1) for one in (patches.pixels, again))
+        shares.append(np.median(after / np.maximum(before, 1e-9)))
+    return float(max(shares))
+
+
+def _confidence_factor(ratio: float) -> float:
+    """Return the cost of crossing a limit, which starts at a tenth. `ratio` is 1 at the limit, then falls."""
+    return max(_MIN_CONFIDENCE_FACTOR, 0.9 * ratio)

@@ -1,138 +1,144 @@
-"""Tells reflections of the sun or the drone from faults.
+"""Tells reflections of the sun (glint), the drone or a cloud from faults.
 
 A fault keeps to the cells of one module and ends sharply. A reflection fades slowly, and across modules.
 """
 
 import numpy as np
 
-from pvscope_ir.crops import Picture
+from pvscope_ir.arrays import Floats, Image, Mask, Points
 from pvscope_ir.faults import neighbours
-from pvscope_ir.faults import patches as stacks
-from pvscope_ir.faults.features import Signs
-from pvscope_ir.faults.patches import CELLS_ACROSS, FACE, SHAPE, Mask, Numbers, Patches, transformed
-from pvscope_ir.quadrilaterals import Points
+from pvscope_ir.faults.features import Features
+from pvscope_ir.faults.patches import (
+    CELLS_ACROSS,
+    FACE,
+    PATCH_SHAPE,
+    Patches,
+    apply_homography,
+    blur,
+    quantiles,
+)
 
-_FACE_POINTS = np.stack(np.meshgrid(np.arange(SHAPE[1]), np.arange(SHAPE[0]))).astype(float)[FACE]
-_MOST_SOURCES = 4  # there is one sun, but each table mirrors it at its own tilt
-_HALO_REACH = 2.6  # module widths from the brightest point to the centre of a module in its halo
-_HALO_CORRELATION = 0.7
-_SMOOTH_HALO_CORRELATION = 0.9
-_STEPS_REACH = 4.2  # module widths
-_RIM_REACH, _NEXT_TABLE_REACH = 2.3, 5.5  # module widths from the nearest module under a glint
-_FAINT, _PLAIN = 0.75, 2.0  # of a sign's limit
-_STEP_CORRELATION = 0.5
-_LEAST_STEP = 0.35  # of the limit for a warm module
-_STEP_SHARES = (0.15, 0.7)  # of the brightest module, for one that lies on the way down
-_STEP_OVER_SPOT = 1.25  # a patchwork of hot cells also lifts a module's level, but by less than its spots
-_HALO_DEPTH = 0.6  # of the limit for a warm area
-# The edge of a cell rises by about a third of its height a pixel, even through a soft lens.
-_SOFT_SLOPE = 0.15
-_SOFT_TIP = 0.22  # the share of its height that blurring takes off a spot; off a cell it takes a third
-_MOST_SOFT_K = 5.0
+_FACE_POINTS = np.indices(PATCH_SHAPE, float)[::-1][FACE].reshape(2, -1).T  # x and y of each face pixel
+_MAX_GLINTS = 4  # there is one sun, but each table mirrors it at its own tilt
 
+# Radii in module widths.
+_HALO_RADIUS = 2.6  # from a glint's brightest point to the centre of a module in its halo
+_STEPS_RADIUS = 4.2  # from the brightest module to the last step of a glint that fades in steps
+_RIM_RADIUS, _NEXT_TABLE_RADIUS = 2.3, 5.5  # from the nearest module under a glint
 
-def _in_frame(patches: Patches, index: int) -> Points:
-    return transformed(_FACE_POINTS.reshape(2, -1).T, patches.to_frame[index])
+# How closely heat must fall with distance: within each of two modules, within only one, and over steps.
+_HALO_CORRELATION, _SINGLE_HALO_CORRELATION, _STEP_CORRELATION = 0.7, 0.9, 0.5
+_MIN_HALO_DEPTH = 0.6  # as a share of the threshold for a warm area
+_FAINT_SCORE, _STRONG_SCORE = 0.75, 2.0
+_MIN_STEP_SCORE = 0.35  # of the feature for a warm module
+_STEP_SHARES = (0.15, 0.7)  # a module on the way down has this share of the brightest module's rise
+_STEP_OVER_SPOT = 1.25  # a patchwork of hot cells also lifts a module's median, but by less than its spots
 
-
-def _correlation(first: Numbers, second: Numbers | Picture) -> float:
-    return float(np.corrcoef(first, second)[0, 1]) if np.ptp(first) and np.ptp(second) else 0.0
-
-
-def _fading(patches: Patches, signs: Signs, index: int, source: Points) -> float:
-    """How well a module's warmth falls with distance from `source`, or 0 if it has too little."""
-    seen = patches.seen[index][FACE].ravel()
-    warmth = signs.residual[index].ravel()[seen]
-    low, high = np.quantile(warmth, [0.1, 0.9])
-    if min(high - low, high + signs.level.size[index]) < _HALO_DEPTH * signs.area.limit[index]:
-        return 0.0
-    distance = np.linalg.norm(_in_frame(patches, index)[seen] - source, axis=1)
-    return -_correlation(np.log1p(distance), warmth)
+_SOFT_SLOPE = 0.15  # of its height a pixel; a cell's edge rises by about a third, even through a soft lens
+_SOFT_PEAK = 0.22  # the share of its height that blurring takes off a soft spot; a hot cell loses a third
+_MAX_SOFT_K = 5.0
 
 
-def _fades_within_modules(patches: Patches, signs: Signs, others: Mask, source: Points) -> Mask:
-    fading = np.zeros(len(others))
-    for other in np.flatnonzero(others & (signs.spot.strength < 1)).tolist():
-        fading[other] = _fading(patches, signs, other, source)
-    lit = fading >= _HALO_CORRELATION
-    return np.asarray(lit & (lit.sum() >= 2 or fading.max() >= _SMOOTH_HALO_CORRELATION))
+def sun_glint(patches: Patches, features: Features) -> Mask:
+    """Mark the modules under a bright patch that fades out over their neighbours."""
+    smooth = blur(features.residual, 9) + features.module.value[:, None, None].astype(np.float32)
+    peaks = smooth.max(axis=(1, 2)) * (np.maximum(features.area.score, features.module.score) >= 1)
+    glint = np.zeros(len(peaks), bool)
+    for index in np.argsort(-peaks)[:_MAX_GLINTS].tolist():
+        if peaks[index] > 0 and not glint[index]:
+            glint |= _halo(patches, features, index, smooth[index])
+    return glint | _spill(patches, features, glint) if glint.any() else glint
 
 
-def _fades_by_steps(patches: Patches, signs: Signs, index: int, width: float) -> Mask:
-    """A camera's sharpening flattens each module, and leaves a glint as steps down from its middle.
+def soft_reflections(features: Features) -> tuple[Mask, Mask]:
+    """Mark the modules whose faint heat has no edge, like the image of the drone or of a cloud.
 
-    Modules that are off line are all equally warm, and a faulty string goes on past the steps' reach.
+    The second mask marks those among them whose spot has no sharp peak either.
     """
-    apart = neighbours.distances(patches.centres) / width
-    adjacent = apart <= neighbours.ADJACENT
-    shares = signs.level.size / max(signs.level.size[adjacent[index]].max(), signs.level.limit[index])
-    warm = (shares > _STEP_SHARES[0]) & (signs.level.strength >= _LEAST_STEP)
-    warm &= signs.level.size > _STEP_OVER_SPOT * signs.spot.size
+    smooth = blur(features.residual, 5)[:, 2:-2, 2:-2]
+    low, high = quantiles(smooth, 0.15, 1)
+    # Only the warm side counts, since a cold rim is steep on any module.
+    down, across = np.gradient(np.maximum(smooth, low[:, None, None]), axis=(1, 2))
+    steepest = quantiles(np.hypot(down, across), 0.995)[0]
+    soft = (steepest < _SOFT_SLOPE * (high - low)) & (high - low < _MAX_SOFT_K * features.one_kelvin)
+    face = features.background + features.spot_map
+    on_spot = features.spot_map >= features.spot.value[:, None, None] / 2
+    lost_to_blur = ((face - blur(face, 9)) * on_spot).max(axis=(1, 2))
+    return soft, soft & (lost_to_blur < _SOFT_PEAK * features.spot.value)
+
+
+def _halo(patches: Patches, features: Features, index: int, smooth: Image) -> Mask:
+    """Mark the modules under a glint whose brightest point lies on module `index`, if it is a glint."""
+    source = apply_homography(_FACE_POINTS, patches.to_frame[index])[smooth.argmax()]
+    width = patches.pixels_per_cell[index] * CELLS_ACROSS
+    distances = np.linalg.norm(patches.centres - source, axis=1) / width
+    nearby = (distances < _HALO_RADIUS) & (np.arange(len(distances)) != index)
+    falloff = np.zeros(len(nearby))
+    for other in np.flatnonzero(nearby & (features.spot.score < 1)).tolist():
+        falloff[other] = _falloff(patches, features, other, source)
+    lit = falloff >= _HALO_CORRELATION
+    lit &= lit.sum() >= 2 or falloff.max() >= _SINGLE_HALO_CORRELATION
+    lit |= _fades_in_steps(patches, features, index, width)
+    if not lit.any():
+        return lit
+    radius = max(distances[lit].max(), distances[index]) + 0.25
+    warm = (features.module.score >= _MIN_STEP_SCORE) | (features.area.score >= 0.5)
+    warm &= ~_has_dominant_spot(features)
+    warm[index] = True
+    return warm & (distances <= radius)
+
+
+def _falloff(patches: Patches, features: Features, index: int, source: Points) -> float:
+    """Return how closely a module's heat falls with distance from `source`, up to 1; 0 if it has little."""
+    visible = patches.visible[index][FACE].ravel()
+    heat = features.residual[index].ravel()[visible]
+    low, high = np.quantile(heat, [0.1, 0.9])
+    if (
+        min(high - low, high + features.module.value[index])
+        < _MIN_HALO_DEPTH * features.area.threshold[index]
+    ):
+        return 0.0
+    points = apply_homography(_FACE_POINTS, patches.to_frame[index])[visible]
+    return -_correlation(np.log1p(np.linalg.norm(points - source, axis=1)), heat)
+
+
+def _fades_in_steps(patches: Patches, features: Features, index: int, width: float) -> Mask:
+    """Mark the modules of a glint that a camera's sharpening has flattened into steps, one for each module.
+
+    Faults look different: offline modules are all equally warm, and a faulty string runs on much further.
+    """
+    apart, rise = neighbours.distances(patches.centres) / width, features.module.value
+    adjacent = apart <= neighbours.ADJACENT_WIDTHS
+    shares = rise / max(rise[adjacent[index]].max(), features.module.threshold[index])
+    warm = (shares > _STEP_SHARES[0]) & (features.module.score >= _MIN_STEP_SCORE)
+    warm &= rise > _STEP_OVER_SPOT * features.spot.value
     lit = warm & adjacent[index]
     for _ in range(2):
         lit = warm & adjacent[lit].any(axis=0)
     bright = lit & (shares >= _STEP_SHARES[1])
-    if (lit & ~bright).sum() < 2 or not bright.any() or apart[index, bright].max() > _STEPS_REACH:
+    if (lit & ~bright).sum() < 2 or not bright.any() or apart[index, bright].max() > _STEPS_RADIUS:
         return np.zeros_like(lit)
-    lit &= apart[index] <= _STEPS_REACH
+    lit &= apart[index] <= _STEPS_RADIUS
     middle = np.average(patches.centres[lit], axis=0, weights=shares[lit] ** 2)
     outwards = np.linalg.norm(patches.centres[lit] - middle, axis=1)
-    return np.asarray(lit & (_correlation(outwards, shares[lit]) < -_STEP_CORRELATION))
+    return lit & (_correlation(outwards, shares[lit]) < -_STEP_CORRELATION)
 
 
-def _halo(patches: Patches, signs: Signs, index: int, broad: Picture) -> Mask:
-    """The modules under a glint whose brightest point lies on module `index`: none if it is no glint."""
-    source = _in_frame(patches, index)[broad.argmax()]
-    width = patches.pixels_per_cell[index] * CELLS_ACROSS
-    distances = np.linalg.norm(patches.centres - source, axis=1) / width
-    others = (distances < _HALO_REACH) & (np.arange(len(distances)) != index)
-    lit = _fades_within_modules(patches, signs, others, source)
-    steps = _fades_by_steps(patches, signs, index, width)
-    if not (lit | steps).any():
-        return lit
-    reach = max(distances[lit | steps].max(), distances[index]) + 0.25
-    warm = (signs.level.strength >= _LEAST_STEP) | (signs.area.strength >= 0.5)
-    warm &= ~_outshines(signs)
-    warm[index] = True
-    return np.asarray(warm & (distances <= reach))
-
-
-def _outshines(signs: Signs) -> Mask:
-    """A hot cell that outshines a halo is still a fault."""
-    brightest = signs.spot.size > np.maximum(signs.level.size, signs.area.size)
-    return np.asarray((signs.spot.strength >= _PLAIN) & brightest)
-
-
-def _spill(patches: Patches, signs: Signs, glint: Mask) -> Mask:
-    """A glint also bleeds into the rims of the modules beside it, and lights the next table's edge."""
+def _spill(patches: Patches, features: Features, glint: Mask) -> Mask:
+    """Mark where a glint bleeds into the rims of adjacent modules, or lights the edge of the next table."""
     width = np.median(patches.pixels_per_cell[glint]) * CELLS_ACROSS
     apart = neighbours.distances(patches.centres)[glint].min(axis=0) / width
-    uneven = np.maximum(signs.spot.strength, signs.area.strength)
-    on_rim = (apart <= _RIM_REACH) & (uneven >= _FAINT) & (uneven < _PLAIN)
-    on_next_table = (apart <= _NEXT_TABLE_REACH) & (signs.level.strength >= 1) & ~_outshines(signs)
-    return np.asarray(on_rim | on_next_table)
+    local = np.maximum(features.spot.score, features.area.score)
+    on_rim = (apart <= _RIM_RADIUS) & (local >= _FAINT_SCORE) & (local < _STRONG_SCORE)
+    on_next_table = (apart <= _NEXT_TABLE_RADIUS) & (features.module.score >= 1)
+    return on_rim | (on_next_table & ~_has_dominant_spot(features))
 
 
-def sun_glint(patches: Patches, signs: Signs) -> Mask:
-    """The modules under a bright patch that fades out over its neighbours."""
-    broad = stacks.blurred(signs.residual, 9) + signs.level.size[:, None, None].astype(np.float32)
-    heights = broad.max(axis=(1, 2)) * (np.maximum(signs.area.strength, signs.level.strength) >= 1)
-    glint = np.zeros(len(heights), bool)
-    for index in np.argsort(-heights)[:_MOST_SOURCES].tolist():
-        if heights[index] > 0 and not glint[index]:
-            glint |= _halo(patches, signs, index, broad[index])
-    return glint | _spill(patches, signs, glint) if glint.any() else glint
+def _has_dominant_spot(features: Features) -> Mask:
+    """Mark the modules with a hot cell that would outshine a halo, and so is a fault even under one."""
+    brightest = features.spot.value > np.maximum(features.module.value, features.area.value)
+    return (features.spot.score >= _STRONG_SCORE) & brightest
 
 
-def soft_patches(signs: Signs) -> tuple[Mask, Mask]:
-    """Where faint warmth has no edge, like the drone's or a cloud's image; and where nor has its tip."""
-    smooth = stacks.blurred(signs.residual, 5)[:, 2:-2, 2:-2]
-    low, high = stacks.quantiles(smooth, 0.15, 1)
-    # Only the warm side counts: a cold rim is steep on any module.
-    down, across = np.gradient(np.maximum(smooth, low[:, None, None]), axis=(1, 2))
-    steepest = stacks.quantiles(np.hypot(down, across), 0.995)[0]
-    soft = (steepest < _SOFT_SLOPE * (high - low)) & (high - low < _MOST_SOFT_K * signs.kelvin)
-    face = signs.spotless + signs.spot_map
-    on_spot = signs.spot_map >= signs.spot.size[:, None, None] / 2
-    tips = ((face - stacks.blurred(face, 9)) * on_spot).max(axis=(1, 2))
-    return soft, soft & (tips < _SOFT_TIP * signs.spot.size)
+def _correlation(first: Floats, second: Floats | Image) -> float:
+    return float(np.corrcoef(first, second)[0, 1]) if np.ptp(first) and np.ptp(second) else 0.0

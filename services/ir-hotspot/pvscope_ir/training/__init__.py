@@ -1,1 +1,1 @@
-"""Recipes for the shipped models: the only place that imports torch."""
+"""Trains the two shipped models. Nothing else in the service imports torch."""

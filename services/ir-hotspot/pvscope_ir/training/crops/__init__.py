@@ -1,1 +1,1 @@
-"""The recipe of the crop classifier. models/crops.md is its card."""
+"""Trains the crop classifier, which models/crops.md describes."""

@@ -11,18 +11,18 @@ from pvscope_ir.crops import SHIPPED_MODEL, CropClassifier
 from pvscope_ir.training.crops.dataset import Subset, evaluate, load_split, print_metrics
 from pvscope_ir.training.crops.network import CropNetwork, Schedule, calibrated, export, fit
 
-# The briefly trained network errs elsewhere than the other, and tempers it.
+# Each network's weight in the ensemble. The briefly trained one makes other mistakes, and tempers the first.
 SHARES = {"long": 0.65, "short": 0.35}
 EPOCHS = (56, 12)
 
 
-def trained(part: Subset, schedule: Schedule, weights: Path | None) -> CropNetwork:
+def _load_or_train(subset: Subset, schedule: Schedule, weights: Path | None) -> CropNetwork:
     torch.manual_seed(schedule.seed)
     network = CropNetwork()
     if weights and weights.exists():
         network.load_state_dict(load_file(weights))
         return network
-    for epoch, loss in enumerate(fit(network, part, schedule), 1):
+    for epoch, loss in enumerate(fit(network, subset, schedule), 1):
         print(f"epoch {epoch} of {schedule.epochs}: loss {loss:.3f}", flush=True)
     if weights:
         weights.parent.mkdir(parents=True, exist_ok=True)
@@ -43,7 +43,7 @@ def main(arguments: list[str] | None = None) -> None:
     members = {}
     for (name, share), epochs in zip(SHARES.items(), options.epochs, strict=True):
         weights = options.weights and options.weights / f"{name}.safetensors"
-        members[trained(split.train, Schedule(epochs), weights)] = share
+        members[_load_or_train(split.train, Schedule(epochs), weights)] = share
     export(calibrated(members, split.tuning), split.train, options.model)
     verdicts = CropClassifier(options.model).classify(list(split.tuning.images))
     print_metrics("tuning part", evaluate(verdicts, split.tuning.classes))

@@ -1,4 +1,4 @@
-"""The crop model's part of `pvscope model train`: a `pvscope.image_models.training.pipeline.Recipe`."""
+"""Trains a crop model on a user's own pictures. This module is the `Recipe` of `pvscope model train`."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -33,21 +33,22 @@ traits = shift_features
 
 
 def usable(labelled: Sequence[LabelledPicture]) -> list[LabelledPicture]:
-    """A frame's crops are all brought to one level, so a module that is warm all over looks healthy."""
+    """Leave out offline modules. A frame's crops all get the same brightness, so those look healthy."""
     return [each for each in labelled if each.faults != ("offline_module",)]
 
 
 def fine_tune(base: Path, seen: Sequence[LabelledPicture], out: Path) -> None:
+    """Refit the last layer of the model `base`, and write the result to `out`."""
     head = ClassifierHead(base, views=_MIRROR_IMAGES, classes=len(LABELS))
-    targets = np.eye(len(LABELS))[list(map(_class, seen))]
+    targets = np.eye(len(LABELS))[list(map(_class_index, seen))]
     inputs = (preprocess_crop(load_picture(each)) for each in seen)
     head.refit(inputs, targets, balancing_weights(seen), [each.module for each in seen])
     head.save(out)
 
 
 def train_afresh(seen: Sequence[LabelledPicture], steps: int | None, progress: Progress, out: Path) -> None:
-    """One network of the shipped model's two."""
-    to_fit, to_calibrate = map(_part, split_for_calibration(seen))
+    """Train from random weights. The result is a single network, where the shipped model has two."""
+    to_fit, to_calibrate = map(_subset, split_for_calibration(seen))
     epochs = max(1, (steps or _STEPS) // max(1, len(to_fit.classes) // _BATCH))
     torch.manual_seed(0)
     network = CropNetwork()
@@ -60,10 +61,10 @@ def judge(model: Path, labelled: Sequence[LabelledPicture]) -> list[tuple[float,
     return [(each.anomaly_probability, () if each.label == HEALTHY else (each.label,)) for each in verdicts]
 
 
-def _class(labelled: LabelledPicture) -> int:
+def _class_index(labelled: LabelledPicture) -> int:
     return LABELS.index(labelled.faults[0] if labelled.faults else HEALTHY)
 
 
-def _part(labelled: Sequence[LabelledPicture]) -> Subset:
+def _subset(labelled: Sequence[LabelledPicture]) -> Subset:
     images = np.rint([preprocess_crop(load_picture(each)) for each in labelled]).astype(np.uint8)
-    return Subset(images, np.array(list(map(_class, labelled)), np.int64))
+    return Subset(images, np.array(list(map(_class_index, labelled)), np.int64))

@@ -1,1 +1,1 @@
-"""The recipe of models/outlines.onnx: simulated plants, a few real frames and a small U-Net."""
+"""Trains the outline model, a small U-Net, on simulated plants and a few real frames."""

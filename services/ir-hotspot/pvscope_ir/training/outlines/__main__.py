@@ -12,32 +12,38 @@ import torch
 from pvscope.errors import InputError
 from pvscope.image_models.datasets import data_folder
 from pvscope_ir.outline import SHIPPED_MODEL
-from pvscope_ir.training.outlines import scenes
 from pvscope_ir.training.outlines.network import OutlineNetwork, export, fit
 from pvscope_ir.training.outlines.sampler import Sampler
-from pvscope_ir.training.outlines.scenes import RealViews, Scene, simulate
+from pvscope_ir.training.outlines.scenes import (
+    RealViews,
+    Scene,
+    load_backdrops,
+    load_crops,
+    simulate,
+    validation_frames,
+)
 
 SIMULATED_STEPS, MIXED_STEPS = 6000, 7000
-_REAL_SHARE = 0.2
-_MIXED_PACE = 0.5
+_REAL_SHARE = 0.2  # of the scenes in the second, mixed stage
+_MIXED_RATE = 0.5  # that stage starts at this share of the full learning rate
 _REPORT_EVERY = 250
 
 
-def _mixed(chance: Sampler, simulated: Callable[[], Scene], real: list[RealViews]) -> Scene:
-    return real[chance.below(len(real))].scene(chance) if chance.happens(_REAL_SHARE) else simulated()
+def _mixed_scene(rng: Sampler, simulated: Callable[[], Scene], real: list[RealViews]) -> Scene:
+    return real[rng.index(len(real))].scene(rng) if rng.happens(_REAL_SHARE) else simulated()
 
 
 def _train(
-    network: OutlineNetwork, new_scene: Callable[[], Scene], chance: Sampler, steps: int, pace: float
+    network: OutlineNetwork, new_scene: Callable[[], Scene], rng: Sampler, steps: int, rate: float
 ) -> None:
     losses = []
-    for loss in fit(network, new_scene, chance, np.linspace(pace, 0, steps, endpoint=False).tolist()):
+    for loss in fit(network, new_scene, rng, np.linspace(rate, 0, steps, endpoint=False).tolist()):
         losses.append(loss)
         if len(losses) % _REPORT_EVERY == 0:
             print(f"step {len(losses)} of {steps}: loss {np.mean(losses[-_REPORT_EVERY:]):.3f}", flush=True)
 
 
-def _options(arguments: list[str] | None) -> argparse.Namespace:
+def _parse_options(arguments: list[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--model", type=Path, default=SHIPPED_MODEL, help="the ONNX file to write")
     parser.add_argument("--labels", type=Path, default=Path("benchmarks/labels/ir_frames"))
@@ -53,33 +59,32 @@ def _options(arguments: list[str] | None) -> argparse.Namespace:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    options = _options(arguments)
+    options = _parse_options(arguments)
     folder = data_folder()
-    frames = scenes.validation_frames(folder, options.labels) if options.mixed_steps else []
+    frames = validation_frames(folder, options.labels) if options.mixed_steps else []
     real = [RealViews(frame) for frame in frames]
     if options.mixed_steps and not real:
         raise InputError(f"There are no labels in {options.labels}. Name their folder with --labels.")
     torch.set_num_threads(options.threads)
     cv2.setNumThreads(options.threads)
     torch.manual_seed(0)
-    network, crops, backdrops = OutlineNetwork(), scenes.module_crops(folder), scenes.backdrops(folder)
+    network, crops, backdrops = OutlineNetwork(), load_crops(folder), load_backdrops(folder)
 
-    for seed, (stage, steps) in enumerate(
-        {"simulated": options.simulated_steps, "mixed": options.mixed_steps}.items()
-    ):
-        chance = Sampler(seed)
-        simulated = partial(simulate, chance, crops, backdrops)
-        kept = options.weights / f"{stage}.pt" if options.weights else None
-        if steps and kept and kept.exists():
-            network.load_state_dict(torch.load(kept, weights_only=True))
+    stages = {"simulated": options.simulated_steps, "mixed": options.mixed_steps}
+    for seed, (stage, steps) in enumerate(stages.items()):
+        rng = Sampler(seed)
+        simulated = partial(simulate, rng, crops, backdrops)
+        checkpoint = options.weights / f"{stage}.pt" if options.weights else None
+        if steps and checkpoint and checkpoint.exists():
+            network.load_state_dict(torch.load(checkpoint, weights_only=True))
         elif steps:
             if stage == "simulated":
-                _train(network, simulated, chance, steps, 1.0)
+                _train(network, simulated, rng, steps, 1.0)
             else:
-                _train(network, partial(_mixed, chance, simulated, real), chance, steps, _MIXED_PACE)
-            if kept:
-                kept.parent.mkdir(parents=True, exist_ok=True)
-                torch.save(network.state_dict(), kept)
+                _train(network, partial(_mixed_scene, rng, simulated, real), rng, steps, _MIXED_RATE)
+            if checkpoint:
+                checkpoint.parent.mkdir(parents=True, exist_ok=True)
+                torch.save(network.state_dict(), checkpoint)
     export(network, options.model)
     print(f"wrote {options.model}")
 
