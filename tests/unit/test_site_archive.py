@@ -10,11 +10,11 @@ import pytest
 
 from pvscope.errors import InputError, OutageError
 from pvscope.telemetry.serialisation import frame_from_bytes, site_folder
-from pvscope.telemetry.sources import UNMEASURED, forward_fill, join_sources
+from pvscope.telemetry.sources import UNMEASURED, join_sources
 from pvscope.v1.events_pb2 import TelemetryReceived
 from pvscope_power.handlers import on_thermal_estimated
 from pvscope_thermal import sites
-from pvscope_thermal.estimate import estimates_at, prepare_rows
+from pvscope_thermal.estimate import estimates_at, forward_fill, prepare_rows
 from pvscope_thermal.fitting import fit
 from pvscope_thermal.model import default_model
 from pvscope_thermal.site_store import Archive, SiteModels

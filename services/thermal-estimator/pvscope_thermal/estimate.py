@@ -4,9 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from pvscope.telemetry.columns import ESTIMATED, ESTIMATED_HIGH, ESTIMATED_LOW
-from pvscope.telemetry.sources import UNMEASURED, forward_fill
+from pvscope.telemetry.sources import UNMEASURED
 from pvscope_thermal.model import SiteModel
 from pvscope_thermal.quality import Screened, screen
 from pvscope_thermal.weather import Floats, Weather
@@ -15,6 +16,10 @@ from pvscope_thermal.weather import Floats, Weather
 _MIN_WIDENING = 1.1
 
 _NO_FLAG = 255  # the flag of a value that no source measured
+# An hourly logger's value stays valid until its next one is due.
+_MAX_FILL_AGE = np.timedelta64(60, "m")
+# Module temperature is compared with the estimate, so it must be measured at the same moment.
+_NEVER_FILLED = "temp_module"
 
 
 def prepare_rows(rows: pd.DataFrame) -> Screened:
@@ -24,6 +29,18 @@ def prepare_rows(rows: pd.DataFrame) -> Screened:
     return Screened(
         forward_fill(screened.values, unmeasured), screened.flags.mask(unmeasured, np.uint8(_NO_FLAG))
     )
+
+
+def forward_fill(values: pd.DataFrame, unmeasured: NDArray[np.bool_]) -> pd.DataFrame:
+    """Fill each unmeasured cell with the column's last reading, if that is less than an hour old."""
+    if not unmeasured.any():
+        return values
+    times, filled = values.index.to_numpy(), values.to_numpy(copy=True)
+    for at, name in enumerate(values.columns):
+        if name != _NEVER_FILLED:
+            last = np.maximum.accumulate(np.where(unmeasured[:, at], 0, np.arange(len(values))))
+            filled[:, at] = np.where(times - times[last] < _MAX_FILL_AGE, filled[last, at], np.nan)
+    return pd.DataFrame(filled, values.index, values.columns)
 
 
 def estimate(values: pd.DataFrame, model: SiteModel) -> pd.DataFrame:

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 
 import grpc
+import pandas as pd
 
 from pvscope.access.limits import WorkSlots
 from pvscope.access.rights import authorised_site
 from pvscope.contracts.events import Envelope, capture_without_file
 from pvscope.runtime.service import Rpc, Service, ServiceContext
-from pvscope.telemetry.serialisation import DAY
 from pvscope.telemetry.sources import empty_rows, join_sources
 from pvscope.v1 import thermal_pb2 as api
 from pvscope.v1.events_pb2 import TelemetryReceived
@@ -44,7 +44,7 @@ class Servicer(ThermalEstimatorServiceServicer):
                 times, rows = read_rows(request.rows)
                 rows = join_sources([history, rows])
                 estimates = estimate_messages(request.rows, estimates_at(times, rows, model))
-            history = rows[rows.index > rows.index.max() - 2 * DAY]  # enough history for the lags
+            history = rows[rows.index > rows.index.max() - pd.Timedelta(days=2)]  # enough for the lags
             yield api.EstimateStreamResponse(estimates=estimates, model_version=model.version)
 
     def FitModel(self, request: api.FitModelRequest, context: grpc.ServicerContext) -> api.FitModelResponse:

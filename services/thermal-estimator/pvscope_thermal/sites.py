@@ -17,7 +17,6 @@ from pvscope.plant.module_types import MOUNTINGS
 from pvscope.storage.object_store import ObjectStore
 from pvscope.storage.plants import fetch_plant
 from pvscope.telemetry.serialisation import (
-    DAY,
     frame_from_bytes,
     put_unless_outdated,
     rows_from_message,
@@ -33,6 +32,7 @@ from pvscope_thermal.monitoring import MonitorResult, daily_residuals, monitor_d
 from pvscope_thermal.quality import count_by_day
 from pvscope_thermal.site_store import REVISED, Archive, SiteModels, merge_batch, without_bookkeeping
 
+_DAY = pd.Timedelta(days=1)
 _VERSION = "model_version"
 # These bound the memory used by a sparse batch that touches many dense days, and by a fit.
 _MAX_STORED_ROWS = 200_000
@@ -159,8 +159,8 @@ def _parse_day(text: str) -> pd.Timestamp:
 def _apply_batch(batch: pd.DataFrame, received_us: int, archive: Archive, model: SiteModel) -> pd.DataFrame:
     """Store a batch, and return the re-estimated rows of its days and of the day after each."""
     touched = batch.index.normalize().unique()
-    changed = touched.union(touched + DAY)
-    stored = archive.rows_of(changed.union(touched - DAY))
+    changed = touched.union(touched + _DAY)
+    stored = archive.rows_of(changed.union(touched - _DAY))
     _count_arrivals(batch.index, stored.index, archive.days.index)
     rows = merge_batch(stored, batch, received_us)
     day = rows.index.normalize()

@@ -19,8 +19,7 @@ from pvscope.telemetry.columns import TIMESTAMP
 from pvscope.telemetry.reading import Telemetry
 from pvscope.v1 import telemetry_pb2 as api
 
-FORMAT_VERSION = 1
-DAY = pd.Timedelta(days=1)
+_FORMAT_VERSION = 1
 _METADATA_KEY = b"pvscope"
 REVISION = "revision"
 # The years 1970 to 2200. A time far outside them would overflow when a day is added.
@@ -34,7 +33,7 @@ def frame_to_bytes(frame: pd.DataFrame, notes: dict[str, Any] | None = None) -> 
     """Write a time-indexed frame as an Arrow file, with `notes` as JSON in its metadata."""
     columns = {TIMESTAMP: frame.index.to_numpy("datetime64[us]")}
     columns |= {name: values.to_numpy() for name, values in frame.items()}
-    metadata = {_METADATA_KEY: json.dumps({"format": FORMAT_VERSION, **(notes or {})})}
+    metadata = {_METADATA_KEY: json.dumps({"format": _FORMAT_VERSION, **(notes or {})})}
     table = pa.table(columns, metadata=metadata)
     sink = pa.BufferOutputStream()
     options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
@@ -46,7 +45,7 @@ def frame_to_bytes(frame: pd.DataFrame, notes: dict[str, Any] | None = None) -> 
 def frame_from_bytes(content: bytes) -> tuple[pd.DataFrame, dict[str, Any]]:
     table = pa.ipc.open_file(content, options=pa.ipc.IpcReadOptions(use_threads=False)).read_all()
     notes = json.loads(table.schema.metadata[_METADATA_KEY])
-    if notes.pop("format") > FORMAT_VERSION:
+    if notes.pop("format") > _FORMAT_VERSION:
         raise InputError("A later pvscope wrote this site's telemetry. Upgrade pvscope.")
     columns = {name: table[name].to_numpy() for name in table.column_names}
     return pd.DataFrame(columns, index=pd.DatetimeIndex(columns.pop(TIMESTAMP), name=TIMESTAMP)), notes

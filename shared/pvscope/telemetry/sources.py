@@ -22,10 +22,6 @@ from pvscope.telemetry.options import ReadOptions
 from pvscope.telemetry.reading import Telemetry, read_records
 
 UNMEASURED = np.inf
-# An hourly logger's value stays valid until its next one is due.
-_MAX_FILL_AGE = np.timedelta64(60, "m")
-# It is compared with the estimate, so it must be measured at the same moment.
-_NEVER_FILLED = "temp_module"
 _KEY_NAMES = {TIMESTAMP, "site", "device"}
 
 
@@ -74,18 +70,6 @@ def overlay(under: pd.DataFrame, over: pd.DataFrame) -> pd.DataFrame:
     old, new = under.to_numpy(float), over.to_numpy(float)
     values = np.where(np.isfinite(new) | (old == UNMEASURED), new, old)
     return pd.DataFrame(values, under.index, under.columns)
-
-
-def forward_fill(values: pd.DataFrame, unmeasured: NDArray[np.bool_]) -> pd.DataFrame:
-    """Fill each unmeasured cell with the column's last reading, if that is less than an hour old."""
-    if not unmeasured.any():
-        return values
-    times, filled = values.index.to_numpy(), values.to_numpy(copy=True)
-    for at, name in enumerate(values.columns):
-        if name != _NEVER_FILLED:
-            last = np.maximum.accumulate(np.where(unmeasured[:, at], 0, np.arange(len(values))))
-            filled[:, at] = np.where(times - times[last] < _MAX_FILL_AGE, filled[last, at], np.nan)
-    return pd.DataFrame(filled, values.index, values.columns)
 
 
 def parse_records(content: bytes) -> Sequence[Record]:
