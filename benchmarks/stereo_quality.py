@@ -19,7 +19,7 @@ from pvscope.pictures.mpo import split_views
 from pvscope.settings import Settings
 from pvscope.uploads.options import stereo_options
 from pvscope_stereo.codec import Codec
-from pvscope_stereo.coded import compress
+from pvscope_stereo.compression import compress
 from pvscope_stereo.encoder import psnr
 from pvscope_stereo.methods import StereoMethod
 

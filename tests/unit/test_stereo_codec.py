@@ -18,7 +18,8 @@ from pvscope.uploads.options import checked_stereo_options, stereo_options
 from pvscope.v1.stereo_pb2 import StereoOptions
 from pvscope_stereo import views
 from pvscope_stereo.codec import Codec
-from pvscope_stereo.coded import as_grey, read_coding, within_steps
+from pvscope_stereo.colour import as_grey
+from pvscope_stereo.compression import clip_to_steps, read_quantisation
 from pvscope_stereo.encoder import psnr
 from pvscope_stereo.methods import StereoMethod
 from pvscope_stereo.restoring import restorer
@@ -92,10 +93,10 @@ def test_a_crack_stays_in_the_view_that_has_it(pair, width, contrast):
 
 @given(st.integers(0, 2**32))
 def test_a_change_is_held_within_the_quantisation_steps(seed):
-    steps = read_coding(as_file(NOISE[0], "JPEG", quality=65)).luma_steps
+    steps = read_quantisation(as_file(NOISE[0], "JPEG", quality=65)).luma_steps
     change = np.random.default_rng(seed).normal(0, 15, (16, 24)).astype(np.float32)
     expected = cv2.dct(change[8:, 16:].copy()).clip(-steps / 2, steps / 2)
-    assert cv2.dct(within_steps(change, steps)[8:, 16:].copy()) == pytest.approx(expected, abs=1e-3)
+    assert cv2.dct(clip_to_steps(change, steps)[8:, 16:].copy()) == pytest.approx(expected, abs=1e-3)
 
 
 def test_a_greatest_loss_takes_the_lowest_quality_that_keeps_it(pair):

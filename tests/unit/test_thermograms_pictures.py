@@ -7,7 +7,7 @@ import tifffile
 
 from pvscope.errors import CannotJudgeError, InputError, LimitError
 from pvscope.pictures.thermograms import is_thermal, looks_like_thermal, read_thermogram, split_frames, video
-from pvscope.pictures.thermograms.palettes import CHROMA_WEIGHT, known_palettes
+from pvscope.pictures.thermograms.false_colour import CHROMA_WEIGHT, known_palettes
 from tests.support import thermal_files as files
 
 LEVELS = files.levels_of(np.minimum(files.scene(192, 256), 42))
@@ -127,7 +127,7 @@ def test_video_limits(clip, monkeypatch):
     data = clip("a.mp4", "mp4v")
     with pytest.raises(LimitError, match="PVSCOPE_MAX_MEGAPIXELS"):
         next(split_frames(data, 0.001, 2))
-    monkeypatch.setattr(video, "MOST_FRAMES", 3)
+    monkeypatch.setattr(video, "MAX_FRAMES", 3)
     with pytest.raises(LimitError, match="limit"):
         next(split_frames(data, 250, 2))
 

@@ -40,8 +40,7 @@ def encode(
     """
     from pvscope.contracts.messages import message_to_dict
     from pvscope.uploads.options import stereo_options
-    from pvscope_stereo.codec import Codec
-    from pvscope_stereo.messages import figures_of
+    from pvscope_stereo.codec import Codec, figures_message
 
     with options.as_usage_error():
         quality = stereo_options(right_quality, max_loss)
@@ -51,7 +50,7 @@ def encode(
     def encode_pair(file: str, content: bytes) -> Result:
         right_content = None if right is None else _read_right(Path(right), settings.max_upload_mb)
         encoded = Codec(settings).encode(content, right_content, quality)
-        return {"out": _write_output(out, encoded.mpo), **message_to_dict(figures_of(encoded))}
+        return {"out": _write_output(out, encoded.mpo), **message_to_dict(figures_message(encoded))}
 
     process_files([left], encode_pair, None if as_json else _encoded_lines, settings)
 
@@ -81,7 +80,7 @@ def decode(
     Example: pvscope stereo decode pair.mpo --left left.png --right right.png
     """
     from pvscope_stereo.codec import Codec
-    from pvscope_stereo.export import EXPORTS
+    from pvscope_stereo.views import EXPORTS
 
     named = {
         "left": left,

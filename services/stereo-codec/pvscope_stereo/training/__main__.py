@@ -9,10 +9,8 @@ import torch
 
 from pvscope.image_models.datasets import data_folder
 from pvscope_stereo.restoring.restorer import SHIPPED_MODEL
-from pvscope_stereo.training.examples import make_example
-from pvscope_stereo.training.fit import export, fit
-from pvscope_stereo.training.network import Network
-from pvscope_stereo.training.scenes import Scenes
+from pvscope_stereo.training.data import Scenes, make_example
+from pvscope_stereo.training.network import Network, export, fit
 
 
 def main(argv: Sequence[str] | None = None) -> None:
