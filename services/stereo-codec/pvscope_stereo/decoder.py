@@ -9,7 +9,7 @@ from pvscope.pictures.exif import UPRIGHT, turn_upright
 from pvscope.pictures.formats import translate_decode_errors
 from pvscope.pictures.grey import size_of
 from pvscope.pictures.mpo import check_same_size, split_views
-from pvscope.uploads.pairs import about_view
+from pvscope.uploads.parts import name_view_in_errors
 from pvscope_stereo.colour import Pixels
 from pvscope_stereo.compression import Quantisation, read_quantisation, read_ycbcr
 from pvscope_stereo.metadata import Metadata, upright_metadata

@@ -11,13 +11,12 @@ from functools import cache
 
 import cv2
 import numpy as np
-from pvscope.uploads.pairs import about_view
 
 from pvscope.errors import InputError
 from pvscope.pictures import read_header
 from pvscope.pictures.jpeg import COMMENT, JPEG_START
 from pvscope.pictures.mpo import check_same_size, is_stereo_mpo, join_views
-from pvscope.uploads.parts import SIDES
+from pvscope.uploads.parts import SIDES, name_view_in_errors
 from pvscope_stereo.colour import Pixels, as_rgb, decode_colour, to_eight_bits, white_level
 from pvscope_stereo.compression import compress, nearest_quality
 from pvscope_stereo.decoder import StoredView, Views, prepare_pair, read_view, read_views, upright_views
@@ -85,7 +84,7 @@ def read_file_pair(left: bytes, right: bytes, max_megapixels: float) -> Original
     check_same_size(*(_checked_size(side, content, max_megapixels) for side, content in files.items()))
     samples, warnings = {}, []
     for side, content in files.items():
-        with about_view(side):
+        with name_view_in_errors(side):
             samples[side] = decode_colour(content, max_megapixels)
     white = white_level(*samples.values())
     if any(view.dtype != np.uint8 for view in samples.values()):
@@ -213,7 +212,7 @@ class _RightViewEncoder:
 
 
 def _checked_size(side: str, content: bytes, max_megapixels: float) -> tuple[int, int]:
-    with about_view(side):
+    with name_view_in_errors(side):
         if is_stereo_mpo(content):
             raise InputError("The file is an MPO, which holds both views. Give it alone.")
         header = read_header(content, max_megapixels)

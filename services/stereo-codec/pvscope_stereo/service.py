@@ -13,9 +13,9 @@ import grpc
 from google.protobuf.message import Message
 from prometheus_client import Counter, Gauge, Histogram
 
-from pvscope.access.limits import ByteBudget, WorkSlots
+from pvscope.access.limits import ByteBudget, WorkSlots, detect_stalls, reserve_bytes
 from pvscope.contracts.messages import optional_field
-from pvscope.contracts.rpc import check_deadline, heard_at, in_turn
+from pvscope.contracts.rpc import check_deadline
 from pvscope.errors import InputError, NotFoundError
 from pvscope.pictures.drawing import as_jpeg
 from pvscope.pictures.grey import size_of
@@ -175,10 +175,9 @@ class Servicer(StereoCodecServiceServicer):
         wrong_size = InputError(
             f"The call does not have the {total:,} bytes that its header gives. Send it again."
         )
-        with in_turn(self._budget, total, context) as place:
-            yield read_chunks(
-                heard_at(place, parts), total, on_header=InputError(_BAD_HEADER), on_wrong_size=wrong_size
-            )
+        with reserve_bytes(self._budget, total, context) as upload:
+            requests = detect_stalls(upload, parts)
+            yield read_chunks(requests, total, on_header=InputError(_BAD_HEADER), on_wrong_size=wrong_size)
 
 
 def build(context: ServiceContext) -> Service:
