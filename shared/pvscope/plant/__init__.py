@@ -1,7 +1,23 @@
-"""The plant file: a plant's modules and money, and which photo shows which module. See docs/plant-file.md."""
+"""The plant file: a plant's modules and economics, and which photo shows which module.
 
-from pvscope.plant.forms.reading import parse_plant, read_plant
+Start with `model` and `plant`. The file formats (see docs/plant-file.md) are all in `readers`. The names
+below are imported on first use, so that importing `module_types` costs the command line nothing at start-up.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from pvscope.plant.model import Economics, Match, PlantModule
-from pvscope.plant.plant import Plant
 
 __all__ = ["Economics", "Match", "Plant", "PlantModule", "parse_plant", "read_plant"]
+_LAZY_MODULES = {"Plant": "plant", "parse_plant": "readers.plant_file", "read_plant": "readers.plant_file"}
+
+if TYPE_CHECKING:
+    from pvscope.plant.plant import Plant
+    from pvscope.plant.readers.plant_file import parse_plant, read_plant
+else:
+
+    def __getattr__(name):
+        if name not in _LAZY_MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_LAZY_MODULES[name]}"), name)

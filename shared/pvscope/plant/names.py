@@ -1,11 +1,22 @@
-"""When two spellings are one name: "Inverter 01", "INV1" and "WR 1" are the same inverter."""
+"""Normalises the names in a plant, so that "Inverter 01", "INV1" and "WR 1" are the same inverter.
+
+A plant has four levels: zone, inverter, string and position. The names of the first three make a *place*.
+"""
 
 import re
 import unicodedata
+from collections.abc import Mapping
 from functools import lru_cache
+
+Name = tuple[str, ...]  # The words and numbers of a normalised name, such as ("sma", "2").
+PlaceKey = tuple[Name, Name, Name]  # Indexed by level. A level that is not given has an empty name.
+PlaceNames = Mapping[int, Name]  # A partly known place: the name of each level that is known.
 
 ZONE, INVERTER, STRING, POSITION = range(4)
 LEVEL_NAMES = ("zone", "inverter", "string", "position")
+PLACE_KEYS = LEVEL_NAMES[:POSITION]
+ID_PREFIXES = ("Z", "INV", "S")
+MAX_POSITION_DIGITS = 3  # A longer bare number is more likely a serial or a camera's counter.
 _LEVEL_WORDS = (
     "z zone zona area field feld campo sottocampo block section sector bereich",
     "i inv inverter inverters wr wechselrichter inversor onduleur ond omvormer",
@@ -14,15 +25,12 @@ _LEVEL_WORDS = (
 )
 LEVEL_OF_WORD = {word: level for level, words in enumerate(_LEVEL_WORDS) for word in words.split()}
 NUMBER_WORDS = frozenset(("no", "nr", "n", "num", "number"))
-
-TOKEN = re.compile(r"[0-9]+|[^\W0-9_]+")
-WORD = re.compile(r"[^\W_]+")
-
-Name = tuple[str, ...]
+TOKEN = re.compile(r"[0-9]+|[^\W0-9_]+")  # A run of digits, or a run of letters.
+WORD = re.compile(r"[^\W_]+")  # A run of digits and letters.
 
 
-def folded(text: str) -> str:
-    """Without case and accents, which file systems and keyboards change at will."""
+def fold_text(text: str) -> str:
+    """Remove case and accents, which file systems and keyboards do not preserve reliably."""
     if text.isascii():
         return text.lower()
     return "".join(c for c in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(c))
@@ -37,9 +45,9 @@ def unpadded(token: str) -> str:
 
 
 @lru_cache(maxsize=2**14)
-def place_name(text: str, level: int) -> Name:
-    """What is left of a name without the word for its level, its separators and its leading zeros."""
-    tokens = [unpadded(token) for token in TOKEN.findall(folded(text))]
+def normalise_name(text: str, level: int) -> Name:
+    """Drop a name's level word, separators and leading zeros: the string "Str. No. 02" gives ("2",)."""
+    tokens = [unpadded(token) for token in TOKEN.findall(fold_text(text))]
     if len(tokens) > 1 and LEVEL_OF_WORD.get(tokens[0]) == level:
         del tokens[0]
         if len(tokens) > 1 and tokens[0] in NUMBER_WORDS:
@@ -47,22 +55,38 @@ def place_name(text: str, level: int) -> Name:
     return tuple(tokens) or ((text,) if text else ())
 
 
-def place_key(zone: str, inverter: str, string: str) -> tuple[Name, Name, Name]:
-    of_inverter, of_string = place_name(inverter, INVERTER), place_name(string, STRING)
-    # On inverter 1, the string INV1-S2 is string 2.
-    whole, size = place_name(string, INVERTER), len(of_inverter)
-    if size and whole[:size] == of_inverter and len(whole) > size + 1:
-        of_string = whole[size + 1 :] if LEVEL_OF_WORD.get(whole[size]) == STRING else of_string
-    return place_name(zone, ZONE), of_inverter, of_string
+def looks_like_position(text: str) -> bool:
+    name = normalise_name(text, POSITION)
+    return len(name) == 1 and name[0].isdigit() and len(name[0]) <= MAX_POSITION_DIGITS
+
+
+def place_key(zone: str, inverter: str, string: str) -> PlaceKey:
+    inverter_name, string_name = normalise_name(inverter, INVERTER), normalise_name(string, STRING)
+    # A string's name may repeat its inverter's: on inverter 1, the string INV1-S2 is string 2.
+    whole, size = normalise_name(string, INVERTER), len(inverter_name)
+    if size and whole[:size] == inverter_name and len(whole) > size + 1:
+        string_name = whole[size + 1 :] if LEVEL_OF_WORD.get(whole[size]) == STRING else string_name
+    return normalise_name(zone, ZONE), inverter_name, string_name
+
+
+def place_names(row: Mapping[str, str]) -> PlaceNames:
+    """Return the normalised names of whichever of zone, inverter and string a row gives."""
+    key = place_key(row.get("zone", ""), row.get("inverter", ""), row.get("string", ""))
+    return {level: name for level, name in enumerate(key) if name}
+
+
+def describe_place(zone: str, inverter: str, string: str) -> str:
+    parts = (("string", string), ("inverter", inverter), ("zone", zone))
+    return " of ".join(f"{level} {name}" for level, name in parts if name) or "the plant"
 
 
 def natural_order(name: Name) -> tuple[str, ...]:
-    """Sorts 2 before 10."""
+    """Return a sort key that puts 2 before 10."""
     return tuple(token.zfill(12) if is_number(token) else token for token in name)
 
 
 def serial_key(text: str) -> str:
-    """A serial or id as a file name can spell it: in any case, and with any separators."""
+    """Normalise a serial or id, since a file name may spell it in any case and with any separators."""
     if text.isascii() and text.isalnum():
         return text.lower()
-    return " ".join(WORD.findall(folded(text)))
+    return " ".join(WORD.findall(fold_text(text)))

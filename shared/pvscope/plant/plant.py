@@ -1,87 +1,104 @@
-"""A plant: its modules, its money, and which photo shows which module."""
+"""A plant: its modules, its economics, and which photo shows which module."""
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any
 
-from pvscope.plant.collecting import without_collecting
-from pvscope.plant.layout import Layout
-from pvscope.plant.model import Match, PlantModule
+from pvscope.plant.builder import gc_paused
+from pvscope.plant.layout import Group, Layout, ListedModule
+from pvscope.plant.model import Match, PlantFacts, PlantModule
 from pvscope.plant.module_types import ModuleType
-from pvscope.plant.photos.finder import Finder
-from pvscope.plant.photos.matching import match_photo
+from pvscope.plant.photos.matching import ModuleIndex, match_photo
 from pvscope.plant.photos.paths import photo_path
-from pvscope.plant.photos.rows import PhotoRow
-from pvscope.plant.photos.table import PhotoTable
-from pvscope.plant.values.facts import Facts
+from pvscope.plant.photos.table import PhotoRow, PhotoTable
 
-if TYPE_CHECKING:
-    from pvscope.plant.nearby import Nearby
-
-DEFAULT_MOUNTING = "open_rack"
-# An inverter's rating given as the plant's is less than the modules', but not this much less.
-_MOST_OVERSIZING = 3
+_DEFAULT_MOUNTING = "open_rack"
+# Users may give the inverters' rating as the plant's power, but the modules never exceed it by this factor.
+_MAX_DC_AC_RATIO = 3
 
 
 class Plant:
+    """One plant, as its file describes it. Get one from `read_plant`, `parse_plant` or `from_json`."""
+
     def __init__(
         self,
-        facts: Facts,
+        facts: PlantFacts,
         layout: Layout,
         only_type: ModuleType,
         photos: Iterable[PhotoRow] = (),
         remarks: Sequence[str] = (),
     ) -> None:
-        """`only_type` is the type of a plant that lists no modules."""
         self.facts, self.modules = facts, layout
         self.name, self.economics = facts.name, facts.economics
-        self.mounting = facts.mounting or DEFAULT_MOUNTING
+        self.mounting = facts.mounting or _DEFAULT_MOUNTING
         self.remarks = tuple(remarks)
-        """What the reader passed over in the file. They are not stored."""
+        """Notes for the user on the parts of the file that were ignored. `to_json` leaves them out."""
         self.type_counts = layout.type_counts()
         self.default_type = min(
             self.type_counts, key=lambda kind: (-self.type_counts[kind], repr(kind)), default=only_type
         )
-        """For a photo that matches no module: the commonest type."""
+        """The type assumed for an unmatched photo: the commonest, or `only_type` if there are no modules."""
         powers = [(kind.rated_power_w or 0) * count for kind, count in self.type_counts.items()]
         self.summed_power_w = round(sum(sorted(powers)), 3) if powers and all(powers) else None
         self.rated_power_w = facts.plant_power_w or self.summed_power_w
-        if facts.plant_power_w and sum(powers) > _MOST_OVERSIZING * facts.plant_power_w:
+        if facts.plant_power_w and sum(powers) > _MAX_DC_AC_RATIO * facts.plant_power_w:
             raise facts.where_power.fault(
                 f"The plant is said to have {facts.plant_power_w / 1000:,g} kWp, but its modules add up to "
                 f"{sum(powers) / 1000:,g} kWp. Check the unit, or leave plant_power out."
             )
-        self._finder = Finder(layout)
-        self.photo_table = PhotoTable(photos, self._finder)
+        self._index = ModuleIndex(layout)
+        self.photo_table = PhotoTable(photos, self._index)
 
     def match_photo(self, name: str, path: str = "", module: str = "") -> Match:
-        """`name` is the path from the batch's folder, `path` as the user spelt it, `module` its --module."""
-        return match_photo(photo_path(name, path), module, self._finder, self.photo_table)
+        """Find the module that a photo shows.
+
+        `name` is the photo's path within the folder that was submitted, and `path` its whole path as the
+        user spelt it. `module` is the serial or id that the user gave with --module, which overrides both.
+        """
+        photo = photo_path(name, path)
+        return match_photo(photo, module.strip(), self.photo_table.find(photo), self._index)
 
     def module_named(self, text: str) -> PlantModule | None:
-        """By its id or its serial."""
-        found = self._finder.by_text(text)
-        return found.group.module(found.listed) if found else None
+        """Return the module with this id or serial."""
+        found = self._index.by_text(text)
+        return found.module() if found else None
 
     def module_near(self, latitude: float, longitude: float, within_m: float) -> PlantModule | None:
-        return self._nearby.nearest(latitude, longitude, within_m)
+        """Return the module nearest to a point (WGS 84 degrees), if it is at most `within_m` metres away."""
+        import numpy as np
+
+        from pvscope.geodesy import earth_centred
+
+        (located, tree), point = self._kd_tree, earth_centred([latitude, longitude])
+        if not located or np.isnan(point).any():
+            return None
+        distance, index = tree.query(point)
+        group, listed = located[index]
+        return group.module(listed) if distance <= within_m else None
 
     def to_json(self) -> bytes:
-        """Self-contained, and the same bytes however the plant was written down."""
+        """Serialise the plant with its side tables. The bytes are the same however the file was written."""
         from pvscope.plant.stored import to_json
 
-        return to_json(self)
+        return to_json(self.facts, self.modules, self.type_counts or [self.default_type], self.photo_table)
 
     @classmethod
     def from_json(cls, content: bytes) -> "Plant":
-        """Checks all that `read_plant` does."""
+        """Load the output of `to_json`, validating it as strictly as `read_plant` validates a file."""
         from pvscope.plant.stored import from_json
 
-        with without_collecting():
+        with gc_paused():
             return cls(*from_json(content))
 
     @cached_property
-    def _nearby(self) -> "Nearby":
-        from pvscope.plant.nearby import Nearby
+    def _kd_tree(self) -> tuple[list[tuple[Group, ListedModule]], Any]:
+        """The modules that have a latitude and longitude, and a k-d tree of them in Earth-centred metres."""
+        import numpy as np
+        from scipy.spatial import KDTree
 
-        return Nearby(self.modules)
+        from pvscope.geodesy import earth_centred
+
+        groups = self.modules.groups
+        located = [(group, each) for group in groups for each in group.listed() if each.latitude is not None]
+        degrees = np.array([(each.latitude, each.longitude) for _, each in located], float).reshape(-1, 2)
+        return located, KDTree(earth_centred(degrees), balanced_tree=False)

@@ -1,4 +1,4 @@
-"""The line that a value comes from, so that a refusal can name it."""
+"""Error messages that name the line of the user's file on which the problem lies."""
 
 import difflib
 from collections.abc import Iterable
@@ -6,14 +6,16 @@ from typing import NamedTuple
 
 from pvscope.errors import InputError, LimitError
 
-_QUOTED_CHARACTERS = 60
+_MAX_QUOTED_LENGTH = 60
 
 
 class Where(NamedTuple):
+    """The line and file that a value comes from."""
+
     line: int = 0
-    """0 in the stored form, which has no lines."""
+    """Counted from 1. It is 0 for a whole file, and for the stored JSON, which has no lines."""
     file: str = ""
-    """Set for a file that the plant file names. The caller adds the name of the plant file itself."""
+    """Set only for a table that the plant file refers to. The caller adds the plant file's own name."""
 
     def __str__(self) -> str:
         if not self.line:
@@ -21,22 +23,23 @@ class Where(NamedTuple):
         return f"line {self.line} of {self.file}" if self.file else f"line {self.line}"
 
     def fault(self, message: str) -> InputError:
-        return InputError(self.say(message))
+        return InputError(self.locate(message))
 
     def past_limit(self, message: str) -> LimitError:
-        return LimitError(self.say(message))
+        return LimitError(self.locate(message))
 
-    def say(self, message: str) -> str:
+    def locate(self, message: str) -> str:
         return f"{'On' if self.line else 'In'} {self}: {message}"
 
 
 def quoted(text: str) -> str:
-    return repr(text if len(text) <= _QUOTED_CHARACTERS else f"{text[:_QUOTED_CHARACTERS]}…")
+    """Quote the user's text for a message, cutting it short if it is long."""
+    return repr(text if len(text) <= _MAX_QUOTED_LENGTH else f"{text[:_MAX_QUOTED_LENGTH]}…")
 
 
 def choose_from(given: str, choices: Iterable[str]) -> str:
-    """The remedy for a name that is none of the choices."""
+    """Return a sentence that suggests the choice most like `given`, or lists the choices if none is close."""
     known = list(choices)
-    if close := difflib.get_close_matches(given[:_QUOTED_CHARACTERS], known[:1000], n=1, cutoff=0.7):
+    if close := difflib.get_close_matches(given[:_MAX_QUOTED_LENGTH], known[:1000], n=1, cutoff=0.7):
         return f"Did you mean {quoted(close[0])}?"
     return f"Use one of: {', '.join(known[:30])}."

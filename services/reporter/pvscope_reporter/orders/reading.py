@@ -7,7 +7,7 @@ from itertools import zip_longest
 from typing import NamedTuple
 
 from pvscope.errors import InputError, LimitError
-from pvscope.plant.forms.yaml_tree import Items, Node, Pairs, Text, parse_yaml
+from pvscope.plant.readers.yaml_tree import Items, Node, Pairs, Text, parse_yaml
 from pvscope.plant.where import Where, choose_from, quoted
 from pvscope.tables.lines import Line, normalise_name
 from pvscope.tables.small import read_small_table

@@ -1,1 +1,1 @@
-"""Which module a photo shows: by the photos table, by a serial in its name, or by its folders."""
+"""Finds the module that a photo shows: from the photos table, a serial in its path, or its folders."""

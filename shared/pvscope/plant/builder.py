@@ -1,31 +1,36 @@
-"""A plant's modules while they are being read. Every form of the file goes through these checks."""
+"""Builds a `Layout` module by module, and validates it. Every file format goes through these checks."""
 
+import gc
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-from pvscope.plant.layout import Group, Layout, Listed, PlaceKey
+from pvscope.plant.layout import Group, Layout, ListedModule
 from pvscope.plant.module_types import ModuleType
-from pvscope.plant.names import place_key, serial_key
+from pvscope.plant.names import PlaceKey, describe_place, place_key, serial_key
 from pvscope.plant.where import Where, quoted
 
 MAX_MODULES = 2_000_000
-MAX_GROUPS = 500_000
-MAX_STRING_LENGTH = 200
 MAX_NAME_LENGTH = 200
-_MANGLED = re.compile(r"\d(?:[.,]\d+)?[eE]\+\d\d|\d[.,]\d+[eE]\d\d")
+_MAX_GROUPS = 500_000
+_MAX_STRING_LENGTH = 200
+_TOO_LARGE = "The plant is past the fixed limit of {:,} {}. Split it into several sites."
+_SCIENTIFIC_NOTATION = re.compile(r"\d(?:[.,]\d+)?[eE]\+\d\d|\d[.,]\d+[eE]\d\d")
 
 
-class Draft:
+class LayoutBuilder:
     def __init__(self) -> None:
         self.groups: dict[PlaceKey, Group] = {}
-        self._named: dict[str, tuple[Group, Listed]] = {}
-        self._size = 0
+        self._named: dict[str, tuple[Group, ListedModule]] = {}
+        self._module_count = 0
 
     def group(self, zone: str, inverter: str, string: str, kind: ModuleType, where: Where) -> Group:
+        """Return the group at this place, creating it if there is none yet."""
         key = place_key(zone, inverter, string)
         if key not in self.groups:
             _check_length(where, zone, inverter, string)
-            if len(self.groups) >= MAX_GROUPS:
-                raise where.past_limit(_past_limit(MAX_GROUPS, "strings"))
+            if len(self.groups) >= _MAX_GROUPS:
+                raise where.past_limit(_TOO_LARGE.format(_MAX_GROUPS, "strings"))
             self.groups[key] = Group(zone, inverter, string, key, kind, where)
         return self.groups[key]
 
@@ -40,28 +45,27 @@ class Draft:
     def set_count(self, group: Group, count: int, where: Where) -> None:
         if group.count not in (None, count):
             raise where.fault(
-                f"This gives {describe_group(group)} {count} modules, but {group.where} gives it "
+                f"This gives {group.describe()} {count} modules, but {group.where} gives it "
                 f"{group.count}. Correct one of them."
             )
-        if group.string and count > MAX_STRING_LENGTH:
+        if group.string and count > _MAX_STRING_LENGTH:
             raise where.fault(
-                f"No string has {count:,} modules. Give the number in one, at most {MAX_STRING_LENGTH}."
+                f"No string has {count:,} modules. Give the number in one, at most {_MAX_STRING_LENGTH}."
             )
         before = _size(group)
         group.count = count
         self._grow(_size(group) - before, where)
 
-    def add(self, group: Group, listed: Listed) -> None:
+    def add(self, group: Group, listed: ListedModule) -> None:
         where = listed.where
-        if (listed.latitude is None) != (listed.longitude is None) or (listed.x is None) != (
-            listed.y is None
-        ):
+        half_on_ground = (listed.latitude is None) != (listed.longitude is None)
+        if half_on_ground or (listed.x is None) != (listed.y is None):
             raise where.fault("One coordinate of a pair is missing. Give latitude with longitude, x with y.")
         if listed.position is not None:
             first = group.placed.setdefault(listed.position, listed)
             if first is not listed:
                 raise where.fault(
-                    f"Position {listed.position} of {describe_group(group)} is taken on {first.where}. "
+                    f"Position {listed.position} of {group.describe()} is taken on {first.where}. "
                     "Give each module its own inverter, string and position."
                 )
         elif listed.serial or listed.id:
@@ -70,7 +74,7 @@ class Draft:
             raise where.fault("Nothing tells which module this is. Give its position, its serial or an id.")
         for what, name in (("serial", listed.serial), ("id", listed.id)):
             if name:
-                self._name(what, name, group, listed)
+                self._register_name(what, name, group, listed)
         if len(group.placed) + len(group.loose) > (group.count or 0):
             self._grow(1, where)
 
@@ -81,9 +85,9 @@ class Draft:
         _check_ids(layout)
         return layout
 
-    def _name(self, what: str, name: str, group: Group, listed: Listed) -> None:
+    def _register_name(self, what: str, name: str, group: Group, listed: ListedModule) -> None:
         where = listed.where
-        if not name.isalnum() and _MANGLED.fullmatch(name):
+        if not name.isalnum() and _SCIENTIFIC_NOTATION.fullmatch(name):
             raise where.fault(
                 f"A spreadsheet has turned this {what} into {name}, and its last digits are lost. "
                 "Format the column as text, and paste the numbers in again."
@@ -99,26 +103,25 @@ class Draft:
             )
 
     def _grow(self, more: int, where: Where) -> None:
-        self._size += more
-        if self._size > MAX_MODULES:
-            raise where.past_limit(_past_limit(MAX_MODULES, "modules"))
+        self._module_count += more
+        if self._module_count > MAX_MODULES:
+            raise where.past_limit(_TOO_LARGE.format(MAX_MODULES, "modules"))
 
 
-def describe_place(zone: str, inverter: str, string: str) -> str:
-    parts = (("string", string), ("inverter", inverter), ("zone", zone))
-    return " of ".join(f"{level} {name}" for level, name in parts if name) or "the plant"
-
-
-def describe_group(group: Group) -> str:
-    return describe_place(group.zone, group.inverter, group.string)
+@contextmanager
+def gc_paused() -> Iterator[None]:
+    """Pause the garbage collector, whose passes over millions of new rows double the time to read them."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _size(group: Group) -> int:
     return max(group.count or 0, len(group.placed) + len(group.loose))
-
-
-def _past_limit(limit: int, what: str) -> str:
-    return f"The plant is past the fixed limit of {limit:,} {what}. Split it into several sites."
 
 
 def _check_length(where: Where, *names: str) -> None:
@@ -135,23 +138,22 @@ def _check_count(group: Group) -> None:
     outside = [listed for position, listed in group.placed.items() if not 1 <= position <= group.count]
     if outside := outside or group.listed()[group.count :]:
         raise outside[0].where.fault(
-            f"This module does not fit: {describe_group(group)} has the positions 1 to {group.count}. "
+            f"This module does not fit: {group.describe()} has the positions 1 to {group.count}. "
             "Correct the position, or the number of modules."
         )
 
 
 def _check_ids(layout: Layout) -> None:
-    """Names with slashes, or a serial that reads like a place, could give two modules one id."""
-    titled: dict[str, Group] = {}
+    """Refuse two modules with one id, which slashes in names, or a serial like "S1/01", could cause."""
+    by_title: dict[str, Group] = {}
     for group in layout.groups:
-        if group.positions and (first := titled.setdefault(group.title, group)) is not group:
-            if set(first.positions).isdisjoint(group.positions):
-                continue
+        first = by_title.setdefault(group.title, group) if group.positions else group
+        if first is not group and not set(first.positions).isdisjoint(group.positions):
             raise group.where.fault(f"This and {first.where} are both called {group.title}. Rename one.")
     for group, listed in layout.named.values():
         if own := listed.id or (listed.serial if listed.position is None else ""):
-            title, _, number = own.rpartition("/") if "/" in own else ("", "", own[1:])
-            if number.isdecimal() and (other := titled.get(title)):
+            title, _, number = own.rpartition("/") if "/" in own else ("", "", own[1:])  # Or an id like M07.
+            if number.isdecimal() and (other := by_title.get(title)):
                 found = other.at(int(number))
                 if found and found is not listed and other.module(found).id == own == group.module(listed).id:
                     raise listed.where.fault(

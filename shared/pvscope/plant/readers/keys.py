@@ -1,18 +1,16 @@
-"""The keys of the YAML form and the columns of the table form, with their synonyms and units."""
+"""The keys of a plant file, which are also the columns of its tables, with their synonyms and units."""
 
 import difflib
 from collections.abc import Collection
 from functools import lru_cache
 from typing import NamedTuple
 
-from pvscope.plant.names import folded
-from pvscope.plant.values import quantities
-from pvscope.plant.values.money import REPAIR_LABELS, money_unit
-from pvscope.plant.values.quantities import WORD_OR_SIGN, Unit, unit_words
-from pvscope.plant.where import Where, quoted
+from pvscope.plant.names import fold_text
+from pvscope.plant.quantities import QUANTITIES, REPAIR_LABELS, WORD_OR_SIGN, Unit, money_unit, unit_words
+from pvscope.plant.where import Where
 
-# Each key, and its other spellings. Case, spaces and punctuation make no difference.
-_OF_PLANT = {
+# Each key with its synonyms. Case, spaces and punctuation are ignored when they are compared.
+_PLANT_SYNONYMS = {
     "name": "plant plant_name site site_name title",
     "plant_power": "plant_rated_power total_power installed_power capacity installed_capacity system_size "
     "plant_size plant_capacity",
@@ -23,7 +21,7 @@ _OF_PLANT = {
     "repair_costs": "repair_cost repair repairs replacement_cost replacement_costs cost costs",
     "mounting": "mount racking mounting_type",
 }
-_OF_TYPE = {
+_TYPE_SYNONYMS = {
     "cec_name": "cec cec_module",
     "rated_power": "pmax pmp pmpp pnom power nominal_power nameplate nameplate_power module_power peak_power "
     "module_rated_power wattage leistung nennleistung potenza potencia",
@@ -36,7 +34,7 @@ _OF_TYPE = {
     "half_cut": "half_cell half_cells",
     "bypass_diodes": "diodes",
 }
-_OF_LAYOUT = {
+_OTHER_SYNONYMS = {
     "module_types": "types",
     "type": "module_type model module_model typ modultyp tipo",
     "zones": "areas fields",
@@ -70,39 +68,24 @@ _OF_LAYOUT = {
     "economics": "finance money",
     "notes": "note comment comments description remark remarks",
 }
-PLANT_KEYS, TYPE_KEYS = tuple(_OF_PLANT), tuple(_OF_TYPE)
-PLACE_KEYS = ("zone", "inverter", "string")
+PLANT_KEYS, TYPE_KEYS = tuple(_PLANT_SYNONYMS), tuple(_TYPE_SYNONYMS)
 MODULE_KEYS = ("position", "serial", "id", "latitude", "longitude", "x", "y")
-_OF_A_RANGE = ("direction", "shots", "skip")
-PHOTO_KEYS = ("photos", "first_photo", "last_photo", "first_position", "last_position", *_OF_A_RANGE)
-
-MEASURES = {
-    "plant_power": quantities.PLANT_POWER,
-    "yield": quantities.YIELD,
-    "rated_power": quantities.MODULE_POWER,
-    "v_mp": quantities.VOLTAGE,
-    "v_oc": quantities.VOLTAGE,
-    "i_mp": quantities.CURRENT,
-    "i_sc": quantities.CURRENT,
-    "gamma_pmp": quantities.GAMMA,
-    "latitude": quantities.LATITUDE,
-    "longitude": quantities.LONGITUDE,
-    "x": quantities.ON_PLAN,
-    "y": quantities.ON_PLAN,
-}
+# What people write into a cell for which they have no value.
+NO_VALUE = frozenset(("", "-", "--", "–", "—", "?", "n/a", "N/A", "#N/A", "NA", "NaN", "nan", "null", "NULL"))
 _KEY_OF_SPELLING = {
     spelling.replace("_", ""): key
-    for key, others in (_OF_PLANT | _OF_TYPE | _OF_LAYOUT).items()
+    for key, others in (_PLANT_SYNONYMS | _TYPE_SYNONYMS | _OTHER_SYNONYMS).items()
     for spelling in (key, *others.split())
 }
-_LONGEST_KEY = 100
+_MAX_KEY_LENGTH = 100
 
 
 class Key(NamedTuple):
+    """A recognised key, with the unit written in it and, for a repair cost, the label of the finding."""
+
     name: str
     unit: Unit = ()
     label: str = ""
-    """The finding that a repair cost is for."""
 
 
 class Entry(NamedTuple):
@@ -113,8 +96,8 @@ class Entry(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def find_key(text: str) -> Key | None:
-    """Takes the longest known spelling that only a unit follows, as in "Rated power (Wp)"."""
-    words = WORD_OR_SIGN.findall(folded(text)) if len(text) <= _LONGEST_KEY else []
+    """Recognise a key such as "Rated power (Wp)": the longest known spelling, followed only by a unit."""
+    words = WORD_OR_SIGN.findall(fold_text(text)) if len(text) <= _MAX_KEY_LENGTH else []
     for end in range(len(words), 0, -1):
         name, unit = _KEY_OF_SPELLING.get("".join(words[:end])), unit_words(" ".join(words[end:]))
         if name == "repair_costs" and (key := repair_key(unit)):
@@ -125,7 +108,7 @@ def find_key(text: str) -> Key | None:
 
 
 def repair_key(words: Unit) -> Key | None:
-    """From words such as "hot spot EUR"."""
+    """Parse words such as "hot spot EUR" as the key of a repair cost. Label and currency are optional."""
     for end in range(len(words), -1, -1):
         label = "_".join(words[:end])
         if (not label or label in REPAIR_LABELS) and money_unit(words[end:], for_energy=False):
@@ -134,24 +117,18 @@ def repair_key(words: Unit) -> Key | None:
 
 
 def nearest_key(text: str, allowed: Collection[str], cutoff: float = 0.75) -> str | None:
-    """The key that an unknown one was probably meant to be."""
-    words = WORD_OR_SIGN.findall(folded(text[:_LONGEST_KEY]))
+    """Return the allowed key that `text` probably misspells. `cutoff` is difflib's minimum similarity."""
+    words = WORD_OR_SIGN.findall(fold_text(text[:_MAX_KEY_LENGTH]))
     spellings = [spelling for spelling, key in _KEY_OF_SPELLING.items() if key in allowed]
     for end in range(len(words), 0, -1):
         if close := difflib.get_close_matches("".join(words[:end]), spellings, n=1, cutoff=cutoff):
             key, rest = _KEY_OF_SPELLING[close[0]], unit_words(" ".join(words[end:]))
-            if not rest or key in (*MEASURES, "tariff", "repair_costs"):
+            if not rest or key in (*QUANTITIES, "tariff", "repair_costs"):
                 return key
     return None
-
-
-def unknown_key(text: str, allowed: Collection[str]) -> str:
-    if near := nearest_key(text, allowed):
-        return f"pvscope does not know {quoted(text)}. Did you mean {near!r}?"
-    return f"pvscope does not know {quoted(text)} here. Use one of: {', '.join(allowed)}."
 
 
 def _is_unit(name: str, unit: Unit) -> bool:
     if name == "tariff":
         return money_unit(unit, for_energy=True) is not None
-    return name in MEASURES and (not unit or "".join(unit) in MEASURES[name].units)
+    return name in QUANTITIES and (not unit or "".join(unit) in QUANTITIES[name].units)

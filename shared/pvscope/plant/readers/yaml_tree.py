@@ -1,4 +1,4 @@
-"""YAML as a tree of text with line numbers. A serial such as 0012 or `no` stays as it was typed."""
+"""Parses YAML into a tree of plain text with line numbers, so a serial like 0012 or `no` stays as typed."""
 
 import re
 from dataclasses import dataclass, field
@@ -8,8 +8,8 @@ import yaml
 
 from pvscope.plant.where import Where, quoted
 
-MAX_DEPTH = 20
-MAX_ALIASED_VALUES = 1_000_000
+_MAX_DEPTH = 20
+_MAX_ALIASED_VALUES = 1_000_000  # Guards against a "billion laughs" file, whose aliases multiply.
 _NULLS = frozenset(("", "~", "null", "Null", "NULL"))
 _HARMLESS_TAGS = {None, "!", *(f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "map", "seq"))}
 _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ufffe\uffff]")
@@ -40,24 +40,28 @@ Node = Text | Items | Pairs
 
 def parse_yaml(text: str) -> Node:
     text = re.sub(r"\r+\n?", "\n", text).translate(_TYPOGRAPHY)
-    text = re.sub(r"(?m)^```\w*$", "", text)  # As pasted from a web page.
+    text = re.sub(r"(?m)^```\w*$", "", text)  # Drop Markdown fences that were pasted from a web page.
     if control := _CONTROL.search(text):
-        raise _at(text, control).fault("There is a control character. Save the file as plain text in UTF-8.")
-    if text.lstrip().startswith("{"):
+        raise _line_of(text, control).fault(
+            "There is a control character. Save the file as plain text in UTF-8."
+        )
+    if text.lstrip().startswith("{"):  # JSON, which may be indented with tabs.
         text = text.replace("\t", " ")
     elif tab := _TAB_INDENT.search(text):
-        raise _at(text, tab).fault("The line is indented with a tab, which YAML forbids. Indent with spaces.")
+        raise _line_of(text, tab).fault(
+            "The line is indented with a tab, which YAML forbids. Indent with spaces."
+        )
     try:
-        return _tree(yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
+        return _build_tree(yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
     except yaml.MarkedYAMLError as error:
         raise _syntax_fault(error, text) from None
 
 
-def _tree(events: Any) -> Node:
-    # Built from events, since the library's composer recurses without a bound.
+def _build_tree(events: Any) -> Node:
+    """Build the tree from parser events, because PyYAML's own composer recurses without a limit."""
     document = Items(1)
-    stack: list[tuple[Items, Any, int]] = [(document, None, 0)]
-    anchors: dict[str, tuple[Node, int]] = {}
+    stack: list[tuple[Items, Any, int]] = [(document, None, 0)]  # Node, anchor, values before it.
+    anchors: dict[str, tuple[Node, int]] = {}  # Each anchored node, and the number of values in it.
     items, values, aliased = document.items, 0, 0
     for event in events:
         kind, line = type(event), event.start_mark.line + 1
@@ -70,9 +74,9 @@ def _tree(events: Any) -> Node:
             if event.anchor:
                 anchors[event.anchor] = (items[-1], 1)
         elif kind is yaml.MappingStartEvent or kind is yaml.SequenceStartEvent:
-            if len(stack) > MAX_DEPTH:
+            if len(stack) > _MAX_DEPTH:
                 raise Where(line).past_limit(
-                    f"The nesting is past the fixed limit of {MAX_DEPTH}. Flatten it."
+                    f"The nesting is past the fixed limit of {_MAX_DEPTH}. Flatten it."
                 )
             stack.append((Items(line), event.anchor, values))
             items, values = stack[-1][0].items, values + 1
@@ -88,9 +92,9 @@ def _tree(events: Any) -> Node:
             node, size = anchors[event.anchor]
             items.append(node)
             values, aliased = values + size, aliased + size
-            if aliased > MAX_ALIASED_VALUES:
+            if aliased > _MAX_ALIASED_VALUES:
                 raise Where(line).past_limit(
-                    f"Aliases repeat more than the fixed limit of {MAX_ALIASED_VALUES:,} values. Use counts."
+                    f"Aliases repeat more than the fixed limit of {_MAX_ALIASED_VALUES:,} values. Use counts."
                 )
     filled = [node for node in document.items if not isinstance(node, Text) or node.text]
     if len(filled) > 1:
@@ -99,6 +103,7 @@ def _tree(events: Any) -> Node:
 
 
 def _pairs(flat: Items) -> Pairs:
+    """Pair up a mapping's alternating keys and values, applying YAML's merge key (<<)."""
     own: dict[str, tuple[Text, Node]] = {}
     merged: dict[str, tuple[Text, Node]] = {}
     for key, value in zip(flat.items[::2], flat.items[1::2], strict=True):
@@ -118,13 +123,13 @@ def _pairs(flat: Items) -> Pairs:
     return Pairs(flat.line, list((merged | own).values()))
 
 
-def _at(text: str, found: re.Match[str]) -> Where:
+def _line_of(text: str, found: re.Match[str]) -> Where:
     return Where(text.count("\n", 0, found.start()) + 1)
 
 
 def _syntax_fault(error: yaml.MarkedYAMLError, text: str) -> Exception:
     context = error.context or ""
-    # What is left open is noticed only further down.
+    # The parser notices an unclosed bracket or quote only further down, so report the line that opens it.
     opened = any(words in context for words in ("simple key", "quoted scalar", "flow"))
     mark = error.context_mark if opened else error.problem_mark
     lines = text.split("\n")
@@ -133,7 +138,7 @@ def _syntax_fault(error: yaml.MarkedYAMLError, text: str) -> Exception:
     if opened and "simple key" not in context:
         remedy = "Close the bracket or quote that opens here, and put commas between the items."
     elif number > 1 and re.fullmatch(r"\s*\w[^:#]*(:\S.*)?", lines[number - 2]):
-        number -= 1  # A key without its colon and space runs on into the next line.
+        number -= 1  # The real fault is the key above, which lacks its colon or the space after it.
     return Where(number).fault(
         f"{quoted(lines[number - 1].strip())} is not valid YAML ({error.problem}). {remedy}"
     )

@@ -1,1 +1,0 @@
-"""The forms in which people write a plant file: YAML, and tables."""

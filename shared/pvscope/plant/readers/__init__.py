@@ -1,0 +1,1 @@
+"""Readers for the formats in which people write a plant file. Start with `plant_file`."""

@@ -1,1 +1,0 @@
-"""Single keys and values of a plant file, whatever its form."""
