@@ -246,7 +246,7 @@ def _inverter_text(groups: list["Group"]) -> str:
 
 
 def _photos_text(plant: "Plant") -> str:
-    count = sum(1 if isinstance(entry.photos, str) else len(entry.photos) for entry in plant.photo_table.ties)
+    count = plant.photo_table.photo_count
     return f"{count:,} listed" if count else ""
 
 
