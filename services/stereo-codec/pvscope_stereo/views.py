@@ -92,7 +92,7 @@ def thumbnail(view: Pixels, longest_side: int) -> Pixels:
 def encode_view(view: Pixels, metadata: Metadata, suffix: str = ".png") -> bytes:
     """Encode a view with its metadata, in the file format that `suffix` names."""
     extras = {"icc_profile": metadata.icc} if profile_matches(metadata.icc, view) else {}
-    if metadata.exif and _FORMATS[suffix] is not _TIFF:  # It would clash with a TIFF's own tags.
+    if metadata.exif and _FORMATS[suffix] is not _TIFF:  # EXIF would clash with a TIFF's own tags.
         extras["exif"] = EXIF_PREFIX + metadata.exif
     return _picture_file(Image.fromarray(view), suffix, **extras)
 

@@ -19,9 +19,8 @@ _OVERHANG = int(0.4 * _BLOCK)  # A match may lie partly outside the left view.
 _FLAT_DEVIATION = 2  # A block with a lower standard deviation, in grey levels, is not matched.
 _MAX_SIFT_PIXELS = 1e6
 _MIN_MATCHES = 16
-_RECTIFIED = np.array(
-    [[0, 0, 0], [0, 0, -1], [0, 1, 0]], np.float64
-)  # The fallback: same rows in both views.
+# The fundamental matrix of a rectified pair, used when none can be estimated.
+_RECTIFIED = np.array([[0, 0, 0], [0, 0, -1], [0, 1, 0]], np.float64)
 
 
 def restore_by_correlation(left: Pixels, right: Pixels, checkpoint: Checkpoint) -> Pixels:

@@ -59,7 +59,7 @@ class Matrices:
 @dataclass(frozen=True)
 class _Line:
     number: int  # Counted from 1.
-    text: str  # With tabs between cells and decimal points, and without trailing empty cells.
+    text: str  # Tab-separated, with decimal points, and without trailing empty cells.
     cell_count: int  # Including the trailing empty cells.
     is_numeric: bool
 

@@ -90,7 +90,10 @@ def with_temperatures(celsius: Samples, warnings: tuple[str, ...] = ()) -> Therm
 
 
 def without_temperatures(levels: Samples, why: str, warnings: tuple[str, ...] = ()) -> Thermogram:
-    """Make a frame of levels from 0 to 1. 8-bit keeps the camera's contrast; the rest is stretched."""
+    """Make a frame of relative levels from 0 to 1, with `why` as the reason that it has no temperatures.
+
+    8-bit input keeps the contrast that the camera chose. Any other is stretched over the whole range.
+    """
     if levels.dtype == np.uint8:
         return Thermogram(
             np.divide(levels, 255, dtype=np.float32), False, why, size_of(levels), warnings=warnings
