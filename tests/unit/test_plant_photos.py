@@ -37,7 +37,7 @@ def plant(read):
     return read(REGULAR)
 
 
-def tied(plant, *photo):
+def matched_id(plant, *photo):
     match = plant.match_photo(*photo)
     assert bool(match.module) == bool(match.how) != bool(match.why_not)
     return match.module and match.module.id
@@ -81,7 +81,7 @@ def tied(plant, *photo):
     ],
 )
 def test_spellings_of_one_place(plant, name):
-    assert tied(plant, name) == "INV1/S2/07"
+    assert matched_id(plant, name) == "INV1/S2/07"
 
 
 @pytest.mark.parametrize(
@@ -124,8 +124,8 @@ def test_spellings_of_one_place(plant, name):
         ("2617127550404_124943.jpg", "fits both"),
     ],
 )
-def test_a_doubtful_photo_is_tied_to_nothing(plant, name, words):
-    assert tied(plant, name) is None
+def test_a_doubtful_photo_is_matched_to_nothing(plant, name, words):
+    assert matched_id(plant, name) is None
     assert words in plant.match_photo(name).why_not
 
 
@@ -155,27 +155,32 @@ def test_an_unmatched_photo_keeps_what_its_folders_tell(plant):
 
 
 def test_folders_above_the_batch_count_but_not_chance_ones(plant, read):
-    assert tied(plant, "07.jpg", "C:\\EL\\Inverter 1\\String 2\\07.jpg") == "INV1/S2/07"
-    assert tied(plant, "INV1/S2/07.jpg", "/mnt/s3/INV1/S2/07.jpg") == "INV1/S2/07"
-    assert tied(plant, "07.jpg", "INV1/S1/../S2/07.jpg") == "INV1/S2/07"
-    assert tied(plant, "07.jpg", "/mnt/s3/INV1/07.jpg") is None
-    assert tied(read("strings: 3 x 12"), "07.jpg", "/mnt/s3/photos/07.jpg") is None
+    assert matched_id(plant, "07.jpg", "C:\\EL\\Inverter 1\\String 2\\07.jpg") == "INV1/S2/07"
+    assert matched_id(plant, "INV1/S2/07.jpg", "/mnt/s3/INV1/S2/07.jpg") == "INV1/S2/07"
+    assert matched_id(plant, "07.jpg", "INV1/S1/../S2/07.jpg") == "INV1/S2/07"
+    assert matched_id(plant, "07.jpg", "/mnt/s3/INV1/07.jpg") is None
+    assert matched_id(read("strings: 3 x 12"), "07.jpg", "/mnt/s3/photos/07.jpg") is None
 
 
 def test_a_small_plant_needs_fewer_folders(read):
-    assert tied(read("modules: 12"), "07.jpg") == "M07"
-    assert tied(read("inverters: {INV1: 3 x 12}"), "String 2/07.jpg") == "INV1/S2/07"
-    assert tied(read("strings: 3 x 12"), "INV1/S2/07.jpg") == "S2/07"
-    assert tied(read("strings: 3 x 12"), "INV2/S2/07.jpg") is None
-    assert tied(read("inverter,string,modules\n1,1.2,12\n2,INV2-S2,12"), "WR1/S2/07.jpg") == "INV1/S1.2/07"
-    assert tied(read("inverter,string,modules\n1,1.2,12\n2,INV2-S2,12"), "WR2/S2/07.jpg") == "INV2/INV2-S2/07"
+    assert matched_id(read("modules: 12"), "07.jpg") == "M07"
+    assert matched_id(read("inverters: {INV1: 3 x 12}"), "String 2/07.jpg") == "INV1/S2/07"
+    assert matched_id(read("strings: 3 x 12"), "INV1/S2/07.jpg") == "S2/07"
+    assert matched_id(read("strings: 3 x 12"), "INV2/S2/07.jpg") is None
+    assert (
+        matched_id(read("inverter,string,modules\n1,1.2,12\n2,INV2-S2,12"), "WR1/S2/07.jpg") == "INV1/S1.2/07"
+    )
+    assert (
+        matched_id(read("inverter,string,modules\n1,1.2,12\n2,INV2-S2,12"), "WR2/S2/07.jpg")
+        == "INV2/INV2-S2/07"
+    )
     assert "lists no modules" in read("pmax: 300").match_photo("07.jpg").why_not
 
 
 def test_the_module_option_decides(plant):
-    assert tied(plant, "INV1/S2/07.jpg", "", "0012") == "SMA-A/East/02"
-    assert tied(plant, "INV1/S2/07.jpg", "", "inv3-s1-4") == "INV3/S1/04"
-    assert tied(plant, "INV1/S2/07.jpg", "", "nobody") is None
+    assert matched_id(plant, "INV1/S2/07.jpg", "", "0012") == "SMA-A/East/02"
+    assert matched_id(plant, "INV1/S2/07.jpg", "", "inv3-s1-4") == "INV3/S1/04"
+    assert matched_id(plant, "INV1/S2/07.jpg", "", "nobody") is None
     assert all(plant.module_named(module.id) == module for module in plant.modules)
 
 
@@ -206,16 +211,16 @@ def test_ranges_lie_along_a_string(read):
         "day2/IMG_0101.jpg": "INV3/S1/09",
         "INV5/S1/IMG_0101.jpg": None,
     }
-    assert {name: tied(plant, name) for name in expected} == expected
+    assert {name: matched_id(plant, name) for name in expected} == expected
     assert plant.match_photo("b.png").how == "table"
 
 
 def test_photos_may_stand_in_the_plant_file_itself(read):
-    assert tied(read("strings: {S1: {modules: 2, photos: [x.jpg, y.jpg]}}"), "y.jpg") == "S1/02"
-    assert tied(read("strings: 1 x 2\nphotos: {x.jpg: S1/02}"), "x.jpg") == "S1/02"
-    assert tied(read("strings: 1 x 2\nphotos:\n- {from: 7, to: 8, string: 1}"), "8.jpg") == "S1/02"
-    assert tied(read("string,position,photo\nS1,1,1_0248\nS1,2,1_0252"), "1_0252.jpg") == "S1/02"
-    assert tied(read("serial,photo\nA,x\nB,y"), "y.jpg") == "B"
+    assert matched_id(read("strings: {S1: {modules: 2, photos: [x.jpg, y.jpg]}}"), "y.jpg") == "S1/02"
+    assert matched_id(read("strings: 1 x 2\nphotos: {x.jpg: S1/02}"), "x.jpg") == "S1/02"
+    assert matched_id(read("strings: 1 x 2\nphotos:\n- {from: 7, to: 8, string: 1}"), "8.jpg") == "S1/02"
+    assert matched_id(read("string,position,photo\nS1,1,1_0248\nS1,2,1_0252"), "1_0252.jpg") == "S1/02"
+    assert matched_id(read("serial,photo\nA,x\nB,y"), "y.jpg") == "B"
 
 
 @pytest.mark.parametrize(
@@ -247,5 +252,5 @@ _PIECES = ["INV", "S", "M", "String", "East", "North", "IMG", "1", "2", "07", "0
 @settings(max_examples=500, deadline=None, derandomize=True)
 @given(st.lists(st.sampled_from(_PIECES), max_size=12).map("".join) | st.text(max_size=20))
 def test_any_name_gets_a_module_or_a_reason(plant, name):
-    found = tied(plant, name)
+    found = matched_id(plant, name)
     assert found is None or plant.module_named(found)

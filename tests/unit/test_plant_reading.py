@@ -314,5 +314,13 @@ def test_a_damaged_file_is_read_or_refused(read, form, edits):
 
 
 def test_no_heavy_library_is_imported():
-    code = "import sys, pvscope.plant; print(sorted({'pandas', 'pvlib', 'scipy'} & set(sys.modules)))"
+    heavy = {"pandas", "pvlib", "scipy"}
+    code = f"import sys; from pvscope.plant import read_plant; print(sorted({heavy} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"
+
+
+@pytest.mark.parametrize("module", ["module_types", "plant", "stored"])
+def test_the_model_is_imported_without_the_file_readers(module):
+    readers = {"pvscope.plant.readers", "pvscope.tables", "yaml", "numpy"}
+    code = f"import sys, pvscope.plant.{module}; print(sorted({readers} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"

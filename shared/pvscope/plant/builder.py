@@ -19,6 +19,8 @@ _SCIENTIFIC_NOTATION = re.compile(r"\d(?:[.,]\d+)?[eE]\+\d\d|\d[.,]\d+[eE]\d\d")
 
 
 class LayoutBuilder:
+    """Collects groups and their modules, refusing duplicates and anything past the size limits."""
+
     def __init__(self) -> None:
         self.groups: dict[PlaceKey, Group] = {}
         self._named: dict[str, tuple[Group, ListedModule]] = {}
@@ -35,6 +37,7 @@ class LayoutBuilder:
         return self.groups[key]
 
     def new_group(self, zone: str, inverter: str, string: str, kind: ModuleType, where: Where) -> Group:
+        """Create a group, refusing a place that already has one."""
         if (first := self.groups.get(place_key(zone, inverter, string))) is not None:
             raise where.fault(
                 f"The modules of {describe_place(zone, inverter, string)} are already given on "
@@ -133,6 +136,7 @@ def _check_length(where: Where, *names: str) -> None:
 
 
 def _check_count(group: Group) -> None:
+    """Refuse listed modules that do not fit into the group's stated number of modules."""
     if group.count is None:
         return
     outside = [listed for position, listed in group.placed.items() if not 1 <= position <= group.count]

@@ -61,6 +61,7 @@ class Group:
         return ListedModule(position) if is_counted else None
 
     def listed(self) -> list[ListedModule]:
+        """Return the modules that are listed: by position, and then those without one."""
         return [self.placed[position] for position in sorted(self.placed)] + self.loose
 
     def module(self, listed: ListedModule) -> PlantModule:
@@ -80,6 +81,7 @@ class Group:
         )
 
     def place_id(self, position: int | None) -> str:
+        """Return the id that a position implies, such as INV1/S2/07."""
         if position is None:
             return ""
         return f"{self.title}/{position:02}" if self.title else f"M{position:02}"
@@ -89,7 +91,10 @@ class Group:
 
 
 class Layout(Sequence[PlantModule]):
-    """All modules of a plant, in natural order. `named` has them by the `serial_key` of serial and id."""
+    """All modules of a plant, sorted by zone, inverter, string and position.
+
+    Build one with `LayoutBuilder`. `named` holds each module under the `serial_key` of its serial and id.
+    """
 
     def __init__(self, groups: list[Group], named: dict[str, tuple[Group, ListedModule]]) -> None:
         self.groups = sorted(groups, key=lambda group: [names.natural_order(name) for name in group.key])
@@ -159,6 +164,7 @@ class PlaceIndex:
         self._indexes: dict[tuple[int, ...], dict[tuple[Name, ...], list[Group]]] = {}
 
     def find(self, place: PlaceNames) -> list[Group]:
+        """Return the groups that have all the given names. Each set of levels is indexed on first use."""
         levels = tuple(sorted(place))
         if levels not in self._indexes:
             index: dict[tuple[Name, ...], list[Group]] = {}
@@ -168,7 +174,11 @@ class PlaceIndex:
         return self._indexes[levels].get(tuple(place[level] for level in levels), [])
 
     def resolve(self, place: PlaceNames) -> PlaceNames:
-        """Translate a place into the file's numbering: its "string 1.2" may be string 2 of inverter 1."""
+        """Translate a place into the way that the plant file numbers its strings.
+
+        For example, "string 1.2" and "string 2 of inverter 1" may stand for each other. A zone is ignored if
+        the plant has none. If no variant fits any group, the place comes back untranslated.
+        """
         given = {level: name for level, name in place.items() if level != ZONE or self.spellings[ZONE]}
         if self.find(given):
             return given
@@ -199,7 +209,7 @@ def distinguishing_level(groups: list[Group]) -> str:
 
 
 def _is_one_string(alike: list[Group]) -> bool:
-    """Groups that differ only in zone are one string that crosses zones, provided no position repeats."""
+    """Return whether groups that differ only in zone are one string that runs from zone to zone."""
     if len(alike) == 1:
         return True
     if any(group.loose or not group.string for group in alike):

@@ -56,6 +56,7 @@ def normalise_name(text: str, level: int) -> Name:
 
 
 def looks_like_position(text: str) -> bool:
+    """Return whether the text is a short number, with or without a word such as M or Module."""
     name = normalise_name(text, POSITION)
     return len(name) == 1 and name[0].isdigit() and len(name[0]) <= MAX_POSITION_DIGITS
 

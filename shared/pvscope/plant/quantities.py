@@ -104,6 +104,7 @@ _PER_MODULE = frozenset(("module", "modul", "panel", "each"))
 WORD_OR_SIGN = re.compile(r"[^\W_]+|[€$£¥₹¢%]")
 _FILLER_WORDS = frozenset(("per", "pro", "in", "stc", "dc"))
 _PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?", re.ASCII)
+# The groups are: text before the number, sign, digits, exponent, and text after it.
 _AMOUNT = re.compile(
     r"([^\d.,+-]*)([-+]?) ?((?:\d[\d.,' ]*)?\d|[.,]\d+)([eE][-+]?\d{1,3})?([^\d]*)", re.ASCII
 )
@@ -118,12 +119,13 @@ _SERIAL_IN_THOUSANDS = re.compile(r"[1-9]\d{0,2}([.,'’ \xa0\u202f])\d{3}(?:\1\
 
 
 def unit_words(text: str) -> Unit:
+    """Split a unit into folded words and signs, without fillers: "EUR per kWh" gives ("eur", "kwh")."""
     return tuple(word for word in WORD_OR_SIGN.findall(fold_text(text)) if word not in _FILLER_WORDS)
 
 
 def split_amount(text: str) -> tuple[list[float], Unit]:
     """Return every reading of the number in `text`, smallest in magnitude first, and the unit around it."""
-    if _PLAIN_NUMBER.fullmatch(text) and text[-4:-3] != ".":
+    if _PLAIN_NUMBER.fullmatch(text) and text[-4:-3] != ".":  # 1.450 may also be 1450.
         return [float(text)], ()
     found = _AMOUNT.fullmatch(text.translate(_TYPOGRAPHY).strip())
     if not found:
@@ -172,7 +174,7 @@ def parse_serial(text: str) -> str:
     if text.isalnum():
         return text
     if found := _SERIAL_AS_FLOAT.fullmatch(text):
-        return found[1] if len(found[1]) > 5 else text
+        return found[1] if len(found[1]) > 5 else text  # A short one, such as 12.0, may be meant.
     return re.sub(r"\D", "", text) if _SERIAL_IN_THOUSANDS.fullmatch(text) else text.removeprefix("'")
 
 
@@ -212,6 +214,7 @@ def money_unit(unit: Unit, for_energy: bool) -> MoneyUnit | None:
 
 
 def parse_currency(text: str, where: Where) -> str:
+    """Return the code of a currency, or its sign if several share it. Unknown three-letter codes pass."""
     if (unit := money_unit(unit_words(text), for_energy=False)) and unit.currency:
         return unit.currency
     if len(text) == 3 and text.isascii() and text.isalpha() and text.lower() not in _CENTS:

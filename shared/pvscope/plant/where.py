@@ -29,6 +29,7 @@ class Where(NamedTuple):
         return LimitError(self.locate(message))
 
     def locate(self, message: str) -> str:
+        """Prefix a message with this place, as in "On line 3: ..."."""
         return f"{'On' if self.line else 'In'} {self}: {message}"
 
 

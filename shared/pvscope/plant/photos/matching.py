@@ -35,10 +35,12 @@ class TableEntry(NamedTuple):
     """What the photos table says about one photo. `found` is None if the photo is to be skipped."""
 
     found: ModuleRef | None
-    names_folder: bool
+    names_folder: bool  # Whether the row gives a folder, and not just a file name.
 
 
 class _SerialHit(NamedTuple):
+    """A serial or id found at `start:end` of a name. It is `distinctive` if too long to be chance."""
+
     found: ModuleRef
     start: int
     end: int
@@ -90,6 +92,7 @@ class ModuleIndex:
         return f"The plant file has no position {position} in {place}. Add it, or correct the name."
 
     def lies_in(self, found: ModuleRef, names: PlaceNames) -> bool:
+        """Return whether a module is consistent with a partly known place."""
         return all(found.group.key[level] == name for level, name in self.places.resolve(names).items())
 
     def serials_in(self, name: str) -> list[_SerialHit]:
@@ -102,7 +105,10 @@ class ModuleIndex:
         ]
 
     def _serial_hits(self, name: str) -> Iterator[_SerialHit]:
-        """Try each run of words as a serial, except within a date or as a camera's counter (IMG_0012)."""
+        """Try each run of words in a name as a serial, except in a date or as a camera's counter (IMG_0012).
+
+        A short serial of only digits or only letters must start the name, or follow a label such as SN.
+        """
         words = list(WORD.finditer(name))
         dates = [date.span() for date in DATE.finditer(name)]
         for first, word in enumerate(words):
@@ -150,6 +156,7 @@ def match_photo(path: PhotoPath, module: str, entry: TableEntry | None, index: M
 def _find_module(
     path: PhotoPath, module: str, entry: TableEntry | None, place: ParsedPlace, index: ModuleIndex
 ) -> tuple[ModuleRef | str, str]:
+    """Return the module or the reason why there is none, and the value for `Match.how`."""
     if not index.layout.groups:
         return "The plant file lists no modules. Add its strings, to have photos tied to them.", ""
     if module:
@@ -184,7 +191,7 @@ def _by_serial(
         whole = [hit for hit in hits if is_file or (hit.start, hit.end) == (0, len(name))]
         found = [hit.found for hit in whole if index.lies_in(hit.found, place.names)]
         if not found or (not is_file and name.isdecimal() and len(name) <= 4):
-            return None
+            return None  # A folder such as 07 or 2024 is more likely a position or a year.
     if isinstance(by_place, ModuleRef) and not overrides_place:
         found.append(by_place)
     if others := [each.module().id for each in found if each != found[0]]:

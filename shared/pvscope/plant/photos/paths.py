@@ -57,7 +57,10 @@ class _Mention(NamedTuple):
 
 
 def photo_path(name: str, path: str = "") -> PhotoPath:
-    """Split and fold a path, and drop its suffix, so that a raw file and its JPEG count as one photo."""
+    """Split a photo's path into folded names, without the suffix, so a raw file and its JPEG are one photo.
+
+    `name` is the path within the folder that was submitted. `path`, the whole path, adds the outer folders.
+    """
     inner, whole = _split(name), _split(path)
     *folders, file = inner or whole or [""]
     outer = whole[: -len(inner)] if inner and whole[-len(inner) :] == inner else []
@@ -68,6 +71,7 @@ def photo_path(name: str, path: str = "") -> PhotoPath:
 
 
 def parse_place(path: PhotoPath, places: PlaceIndex) -> ParsedPlace:
+    """Return the place and position that a path names, using `places` to recognise the plant's own names."""
     parser = _PlaceParser(places)
     folders = [_tokenise(folder) for folder in path.folders]
     # The folders of 1/2/07.jpg are an inverter and a string only if the plant has several inverters.
@@ -83,7 +87,7 @@ class _PlaceParser:
     def __init__(self, places: PlaceIndex) -> None:
         self.place = ParsedPlace()
         self._places = places
-        self._outer_levels: dict[int, bool] = {}  # Levels named only by outer folders, and if weakly so.
+        self._outer_levels: dict[int, bool] = {}  # Whether each level from an outer folder is weak.
         self._bare_folder = ""  # The name of the folder that gave the position, if it is a bare number.
         self._in_file = False
 
@@ -121,7 +125,11 @@ class _PlaceParser:
             place.doubt = place.doubt if int(rest[0].text) == place.position else _FOLDER_OR_FILE
 
     def _find_mentions(self, tokens: list[_Token]) -> list[_Mention]:
-        """Find the mentions in one name. One without a level word counts only before any unrelated word."""
+        """Find the mentions in one folder or file name, from left to right.
+
+        After the first word that is neither a mention nor a filler, a mention needs its level word, and
+        must start a word. So "a3f9m7" has no module 7.
+        """
         mentions: list[_Mention] = []
         index, deepest, in_prefix = 0, self._deepest(), True
         while index < len(tokens):
@@ -195,7 +203,7 @@ class _PlaceParser:
             place.position = int(mention.name[0])
         else:
             before = place.names.get(level)
-            if before is None and not self._in_file:  # In M2/INV1/S2, M2 is above the string: no position.
+            if before is None and not self._in_file:  # The M2 of M2/INV1/S2 was not a position.
                 place.position, self._bare_folder = None, ""
             place.names[level] = mention.name
         if before not in (None, mention.name):
@@ -205,7 +213,10 @@ class _PlaceParser:
             self._outer_levels[level] = mention.weak
 
     def _read_bare_numbers(self, tokens: list[_Token]) -> None:
-        """Read a position from 07, 07_b or 07_2, or from 2_07 or 1_2_07 within string 2 of inverter 1."""
+        """Read a position from tokens that start with a number.
+
+        Accepts 07, 07_b and 07_2 (a second shot), and also 2_07 or 1_2_07 within string 2 of inverter 1.
+        """
         numbers = [token.text for token in takewhile(lambda token: token.is_number, tokens)]
         after, known = tokens[len(numbers) :], self.place.names
         if after and not after[0].gap and after[0].text not in tuple("abcdefgh"):
@@ -230,7 +241,10 @@ class _PlaceParser:
             self._set_position(numbers[-1], sure=repeats_place and last_stands_out)
 
     def _check_after_position(self, tokens: list[_Token]) -> None:
-        """Accept M7_2, a second shot. Doubt M7-8 (two modules?) and Module 2.07 (string and position?)."""
+        """Check what follows a marked position, whose number is the first token.
+
+        M7_2 is a second shot, but M7-8 may be two modules, and Module 2.07 a string and a position.
+        """
         position, *after = tokens
         if _has_second_number(after):
             is_string = self.place.names.get(STRING) in (None, _name([position]))
@@ -246,6 +260,7 @@ class _PlaceParser:
             self.place.doubt = _SEVERAL_NUMBERS
 
     def _forget(self, levels: list[int]) -> None:
+        """Discard what outer folders said about these levels."""
         for level in levels:
             del self._outer_levels[level]
             self.place.names.pop(level, None)
@@ -253,9 +268,11 @@ class _PlaceParser:
                 self.place.position, self._bare_folder = None, ""
 
     def _deepest(self) -> int:
+        """Return the lowest level that has a name so far, or -1 if none has."""
         return max(self.place.names, default=-1)
 
     def _next_level(self) -> int:
+        """Return the level that a bare number would give next."""
         return STRING if self._deepest() < STRING and self._places.spellings[STRING] else POSITION
 
 
@@ -313,9 +330,11 @@ def _joins_another_number(after: list[_Token]) -> bool:
 
 
 def _is_shot_of(position: str, shot: str) -> bool:
+    """Return whether two numbers look like a position and the number of a shot, as in 07_2."""
     return len(position) > 1 and len(shot) == 1
 
 
 def _is_span(first: _Token, second: _Token) -> bool:
+    """Return whether two numbers may be two positions, as in 7+8 or 7-8."""
     joiner = second.gap.strip()
     return joiner in ("+", "&", ",") or (joiner == "-" and int(second.text) > int(first.text))

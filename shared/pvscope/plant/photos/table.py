@@ -57,6 +57,7 @@ class PhotoRange:
         return self.last - self.first + 1 - len(self.skipped)
 
     def index(self, counter: int) -> int | None:
+        """Return which photo of the range has this counter, from 0, or None if it is skipped or outside."""
         before = bisect_left(self.skipped, counter)
         if not self.first <= counter <= self.last or self.skipped[before : before + 1] == (counter,):
             return None
@@ -134,6 +135,7 @@ class PhotoTable:
         self._singles[path.folders, path.stem] = assignment
 
     def _look_up(self, folders: _Folders, stem: str) -> Iterator[tuple[ModuleRef | None, PhotoAssignment]]:
+        """Yield each assignment that covers this exact path, with its module (None for a skipped photo)."""
         if single := self._singles.get((folders, stem)):
             yield single.module_of(0), single
         for series, counter in _counters(stem).items() if self._ranges else ():
@@ -268,6 +270,7 @@ def _place(texts: Mapping[str, str], index: ModuleIndex, where: Where) -> PlaceN
 
 
 def _group(texts: Mapping[str, str], index: ModuleIndex, where: Where) -> Group:
+    """Return the one group along which a row's photos run."""
     groups = index.places.find(_place(texts, index, where))
     # A row that leaves the zone or inverter empty means the group that has none, if there is such a group.
     exact = {level: name for level, name in enumerate(groups[0].key) if name} == place_names(texts)
@@ -280,7 +283,10 @@ def _group(texts: Mapping[str, str], index: ModuleIndex, where: Where) -> Group:
 def _run_of_positions(
     texts: Mapping[str, str], group: Group, count: int, shots: int, where: Where
 ) -> Sequence[int]:
-    """Return the positions that `count` photos show. They must fit exactly: one extra shifts all the rest."""
+    """Return the positions that `count` photos show, in the order in which they were taken.
+
+    The numbers must fit exactly, because one photo too many would move all later ones to the wrong module.
+    """
     direction = fold_text(texts.get("direction", ""))
     if direction and direction not in (*_FORWARDS, *_BACKWARDS):
         raise where.fault(f"{quoted(direction)} is no direction. Write forwards or backwards.")

@@ -49,6 +49,7 @@ class TypeCatalogue:
         return self.define(name, (), where)
 
     def with_figures(self, base: ModuleType, entries: Iterable[Entry], where: Where) -> ModuleType:
+        """Return a validated copy of `base` in which the entries replace its figures."""
         return self._validate(replace(base, **_parse_figures(entries)), where)
 
     def default(self) -> ModuleType | None:

@@ -89,6 +89,8 @@ class Key(NamedTuple):
 
 
 class Entry(NamedTuple):
+    """A key with its value, which is not yet parsed."""
+
     key: Key
     text: str
     where: Where

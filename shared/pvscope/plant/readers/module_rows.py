@@ -31,6 +31,7 @@ class Row(NamedTuple):
     where: Where
 
     def figures(self) -> list[Entry]:
+        """Return the row's datasheet figures."""
         keys = [key for key in TYPE_KEYS if key in self.texts]
         return [Entry(Key(key, self.units.get(key, ())), self.texts[key], self.where) for key in keys]
 
@@ -52,6 +53,10 @@ class RowReader:
         self._group_cache.clear()
 
     def add(self, row: Row, inherited_type: ModuleType | None = None) -> None:
+        """Add one module if the row identifies one, and otherwise whole strings.
+
+        `inherited_type` is the type of the enclosing YAML block, which applies unless the row names its own.
+        """
         texts, _, where = row
         kind = inherited_type if _TYPE_SET.isdisjoint(texts) else self._type(row, inherited_type)
         count = None if _COUNT_SET.isdisjoint(texts) else _module_count(texts, where)
@@ -118,6 +123,7 @@ class RowReader:
 
 
 def parse_count(text: str, what: str, where: Where) -> int:
+    """Parse a number of `what`, such as modules or strings. Too large a number is a `LimitError`."""
     readings, unit = quantities.split_amount(text)
     if readings and not unit and readings[-1] > MAX_MODULES:
         raise where.past_limit(

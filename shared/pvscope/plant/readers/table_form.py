@@ -78,7 +78,11 @@ def read_table(content: bytes, file: str, allowed: Collection[str], max_mb: floa
 
 
 def take_plant_columns(table: Table, has_types: bool) -> list[Entry]:
-    """Remove the columns that hold for the whole plant and return their values. Check the other columns."""
+    """Remove the columns that hold for the whole plant, return their values, and validate the rest.
+
+    A column of a type or its figures is removed only if it has one value, or if no modules are listed. It
+    always stays if the table has several types, or if the YAML file defines types (`has_types`).
+    """
     _resolve_ambiguous_columns(table)
     type_column = table.index_of("type")
     lists_modules = table.has_any(*PLACE_KEYS, *MODULE_KEYS, *COUNT_KEYS, "strings")
@@ -108,7 +112,7 @@ def define_types(table: Table, catalogue: TypeCatalogue) -> None:
 
 
 def _is_comment(line: Line) -> bool:
-    """A line that starts with # is a comment, unless it is a header, or a row with a name such as #1."""
+    """Return whether a line is a comment or a Markdown fence. A header or a name may also start with #."""
     first = line.cells[0]
     if not first.startswith("#"):
         return first.startswith("```")

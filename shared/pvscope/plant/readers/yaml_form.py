@@ -58,6 +58,7 @@ class Block(dict[str, Field]):
         return Block({name: field for name, field in self.items() if name in names})
 
     def entries(self, names: Collection[str]) -> list[Entry]:
+        """Return the values of these keys. A mapping of repair costs gives one entry for each label."""
         entries: list[Entry] = []
         for field in self.values():
             if field.key.name not in names:
@@ -102,6 +103,7 @@ class HierarchyReader:
         self._last_number: Counter[tuple[str, ...]] = Counter()
 
     def read(self, block: Block, where: Where, level: int = _PLANT, above: _Inherited | None = None) -> None:
+        """Read a block and everything within it. The caller passes the top of the file, with no `level`."""
         above = self._inherit(block, above or _Inherited(), where)
         if photos := block.only(PHOTO_KEYS).as_row(where).texts:
             self._rows.photos.append(PhotoRow(photos | above.place_texts(), where))
@@ -223,6 +225,7 @@ def _level_below(block: Block) -> int | None:
 
 
 def _members(field: Field, level: int, length_is_known: bool) -> Iterator[_Member]:
+    """Yield the name, block and line of each member of a level, however they are written."""
     node = field.node
     if isinstance(node, Text):
         yield from _repeat(_count_block(node, level), level, field.where)
@@ -288,13 +291,14 @@ def _body(node: Node, level: int) -> Block:
 
 
 def _named_member(block: Block, level: int) -> Block:
-    """A member with a name cannot be repeated, so `count` can only mean the modules of a string."""
+    """Treat `count` in a named string as its number of modules, since a name cannot be repeated."""
     if (count := block.pop("count", None)) and (level != STRING or "modules" in block):
         raise count.where.fault("What has a name cannot be repeated. Leave out the name or the count.")
     return Block(block, modules=count) if count else block
 
 
 def _repeat(block: Block, level: int, where: Where) -> Iterator[_Member]:
+    """Yield a block once if it has a name, and otherwise `count` times."""
     if name := block.get("name") or block.get(PLACE_KEYS[level]):
         yield name.text(), _named_member(block, level), where
     else:
@@ -303,6 +307,7 @@ def _repeat(block: Block, level: int, where: Where) -> Iterator[_Member]:
 
 
 def _check_lengths(items: list[Node], length_is_known: bool, where: Where) -> None:
+    """Refuse a list of strings such as [1, 2, 3], whose numbers could be names or lengths."""
     numbers = [item.text for item in items if isinstance(item, Text) and item.text.isdecimal()]
     counts_up = [number.lstrip("0") for number in numbers] == [str(n + 1) for n in range(len(numbers))]
     if numbers and (length_is_known or counts_up):

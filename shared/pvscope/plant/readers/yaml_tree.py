@@ -19,18 +19,24 @@ _TYPOGRAPHY = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2028": " ", "\u2029"
 
 @dataclass(slots=True)
 class Text:
+    """A scalar. YAML's null becomes empty text."""
+
     text: str
     line: int
 
 
 @dataclass(slots=True)
 class Items:
+    """A sequence."""
+
     line: int
     items: list["Node"] = field(default_factory=list)
 
 
 @dataclass(slots=True)
 class Pairs:
+    """A mapping, in the order of the file."""
+
     line: int
     pairs: list[tuple[Text, "Node"]] = field(default_factory=list)
 
@@ -39,6 +45,7 @@ Node = Text | Items | Pairs
 
 
 def parse_yaml(text: str) -> Node:
+    """Parse one YAML or JSON document. A syntax error becomes an `InputError` with the line and a remedy."""
     text = re.sub(r"\r+\n?", "\n", text).translate(_TYPOGRAPHY)
     text = re.sub(r"(?m)^```\w*$", "", text)  # Drop Markdown fences that were pasted from a web page.
     if control := _CONTROL.search(text):
