@@ -198,6 +198,7 @@ class _PlaceParser:
         if level == ZONE and not self._places.spellings[ZONE]:
             return
         self._forget([each for each in self._outer_levels if each >= level])
+        before: Name | None
         if level == POSITION:
             before = None if place.position is None or self._bare_folder else (str(place.position),)
             place.position = int(mention.name[0])
