@@ -22,11 +22,11 @@ from pvscope.runtime.http_server import create_app
 from pvscope.storage.folder import FolderStore
 from pvscope.storage.plants import store_plant
 from pvscope_power.handlers import on_thermal_estimated
-from pvscope_reporter.db import tables
-from pvscope_reporter.db.board_tables import marks
-from pvscope_reporter.db.database import Database
-from pvscope_reporter.db.paging import in_batches
 from pvscope_reporter.service import build_on
+from pvscope_reporter.storage import tables
+from pvscope_reporter.storage.database import Database
+from pvscope_reporter.storage.paging import in_batches
+from pvscope_reporter.storage.tables import pending_updates
 from pvscope_thermal.sites import Sites
 from tests.support.events import capture, photo
 from tests.support.reporter import Reporter
@@ -96,7 +96,9 @@ def store_photos(reporter: Reporter, inverters: int) -> None:
     with reporter.database.transaction() as connection:
         waiting = sa.select(*tables.captures.c["site", "inspection", "id"], sa.literal("rows"))
         columns = ["site", "inspection", "capture_id", "step"]
-        connection.execute(marks.insert().from_select(columns, waiting.order_by(tables.captures.c.name)))
+        connection.execute(
+            pending_updates.insert().from_select(columns, waiting.order_by(tables.captures.c.name))
+        )
         connection.execute(sa.text("ANALYZE"))
 
 
@@ -124,7 +126,7 @@ def measure(url: str, folder: Path, modules: int) -> dict[str, float]:
     reporter = Reporter(database, store)
     store_photos(reporter, modules // (STRINGS * MODULES))
     began = time.process_time()
-    reporter.desk.keeper.catch_up()
+    reporter.app.projector.catch_up()
     built = time.process_time() - began
     store_telemetry(reporter)
     with sa.create_engine(
@@ -132,7 +134,7 @@ def measure(url: str, folder: Path, modules: int) -> dict[str, float]:
     ).connect() as connection:
         connection.execute(sa.text("VACUUM ANALYZE"))  # As autovacuum would have done by now.
 
-    with TestClient(create_app([build_on(reporter.desk).routes()]), base_url="http://127.0.0.1") as web:
+    with TestClient(create_app([build_on(reporter.app).routes()]), base_url="http://127.0.0.1") as web:
         listed = web.get("/api/v1/findings").json()
         print(
             f"{modules:,} modules, {listed['total']:,} findings; the board took {built:.0f} s of CPU to build"

@@ -22,9 +22,9 @@ from pvscope.storage.plants import store_plant
 from pvscope.v1.capture_pb2 import Point
 from pvscope.v1.el_pb2 import CellVerdict, ElCell, ElModule
 from pvscope.v1.reporter_pb2 import Scope
-from pvscope_reporter.board.keeper import Keeper
-from pvscope_reporter.handlers import Handlers
-from pvscope_reporter.report.files import FORMATS
+from pvscope_reporter.app.read_model import Projector
+from pvscope_reporter.app.recording import Handlers
+from pvscope_reporter.exports.files import FORMATS
 from pvscope_reporter.service import open_database
 from tests.support import events
 
@@ -95,7 +95,7 @@ def simulate(folder: Path) -> None:
             analysis = events.analysed(capture, module)
         for event in (analysis, events.estimated(analysis, chance.uniform(0.6, 0.94) if is_faulty else 1)):
             handlers[type(event)](event)
-    Keeper(database, store).catch_up()
+    Projector(database, store).catch_up()
     database.close()
 
 

@@ -14,7 +14,7 @@ from typer.main import get_command
 from typer.testing import CliRunner
 
 from pvscope_cli.main import app
-from pvscope_reporter.webhook.posting import Poster
+from pvscope_reporter.app.webhook.posting import Poster
 from tests.docs.manual import PAGES, blocks, code_spans, named_files
 from tests.docs.samples import write_samples
 from tools.stack.services import Pvscope

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from pvscope.access.rights import Caller, acting_as
 from pvscope.v1.events_pb2 import CaptureRejected, StereoEncoded
 from pvscope_power.handlers import on_thermal_estimated
-from pvscope_reporter.console import console_routes
-from pvscope_reporter.console.plots import plot_of, round_steps
+from pvscope_reporter.web import console_routes
+from pvscope_reporter.web.plots import plot_of, round_steps
 from pvscope_thermal.sites import Sites
 from tests.support.events import capture, frame, photo
 from tests.support.pages import Page
@@ -124,7 +124,7 @@ def test_a_login_sees_only_its_sites_and_the_controls_of_its_role(reporter, week
     reporter.take(*own, *other)
     take_rows(reporter, week.iloc[:200], "Secret")
     console = FastAPI()
-    console.include_router(console_routes(reporter.desk))
+    console.include_router(console_routes(reporter.app))
 
     async def as_reader(scope, receive, send):
         with acting_as(Caller("Reader", frozenset({"read"}), frozenset({"Own"}))):

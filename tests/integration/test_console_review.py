@@ -10,7 +10,7 @@ from pvscope.pictures.drawing import as_jpeg
 from pvscope.storage.object_store import put_by_content
 from pvscope_el.views import _RULER_PX
 from pvscope_ir.drawing import _SCALE_PX
-from pvscope_reporter.console import pictures
+from pvscope_reporter.web import pictures
 from tests.support.events import capture, photo, thermal
 from tests.support.pages import Page
 from tests.support.reporter import on_sqlite

@@ -15,7 +15,7 @@ from pvscope.uploads.parts import content_parts
 from pvscope.v1.events_pb2 import CaptureRejected
 from pvscope_ingest.local_files import discover
 from pvscope_ingest.uploads import UploadReceiver
-from pvscope_reporter.console.upload_options import shared_header
+from pvscope_reporter.web.upload_options import shared_header
 from tests.support.events import photo
 from tests.support.ingest import PICTURE
 from tests.support.pages import Page
@@ -60,7 +60,7 @@ def ingest(reporter, monkeypatch):
     client = SimpleNamespace(
         send_content=send_content, store_plant=lambda plant: store_plant(reporter.store, plant, 1)
     )
-    monkeypatch.setattr(reporter.desk.peers, "client", lambda name: client)
+    monkeypatch.setattr(reporter.app.peers, "client", lambda name: client)
     return taken
 
 
@@ -160,7 +160,7 @@ def test_a_site_keeps_its_plant_file_only_when_asked(reporter, web, ingest, plan
 
 
 def test_the_limit_holds_whatever_the_sender_announces(reporter, web, ingest):
-    reporter.desk.settings = Settings(max_upload_mb=0.5)
+    reporter.app.settings = Settings(max_upload_mb=0.5)
     whole = web.post("/upload/group", data={"paths": "a.png"}, files={"files": ("file", bytes(2_000_000))})
     assert (whole.status_code, ingest.headers) == (413, [])
     fields = {"paths": "a.png", "whole_bytes": "2000000"}

@@ -17,9 +17,9 @@ from pvscope.v1.exports_pb2 import ExportFileRequest, GetOrderRequest, Order, Se
 from pvscope.v1.ir_pb2 import IrConditions
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_power.thermal_losses import thermal_loss
-from pvscope_reporter.apis.exports import ExportApi
-from pvscope_reporter.report import as_html, pdf
-from pvscope_reporter.report.pdf import document
+from pvscope_reporter.api.exports import ExportApi
+from pvscope_reporter.exports import as_html, pdf
+from pvscope_reporter.exports.pdf import document
 from tests.support.events import frame, id_of, photo
 from tests.support.pages import Page
 from tests.support.reporter import on_sqlite
@@ -31,7 +31,7 @@ MARKUP = '#pagebreak() *a* $x$ <b> @c `d` \\ "] // Żółć Ελένη Юля'
 
 def exported(reporter, name, **scope):
     request = ExportFileRequest(name=name, scope=Scope(**scope))
-    return b"".join(each.chunk for each in ExportApi(reporter.desk).ExportFile(request))
+    return b"".join(each.chunk for each in ExportApi(reporter.app).ExportFile(request))
 
 
 def read_pdf(content):
@@ -58,7 +58,7 @@ def test_the_pdf_has_the_order_the_losses_the_map_and_each_correction(reporter, 
     reporter.take(*kept, *rejected)
     raised = reporter.review(id_of(kept), "severity", severity=3, comment=MARKUP, author="First Reviewer")
     reporter.review(id_of(rejected), "reject", comment="A leaf")
-    ExportApi(reporter.desk).SetOrder(SetOrderRequest(scope=DEFAULT, order=Order(client="=Owner #1")))
+    ExportApi(reporter.app).SetOrder(SetOrderRequest(scope=DEFAULT, order=Order(client="=Owner #1")))
 
     text, pages = read_pdf(exported(reporter, "report.pdf"))
     when = raised.reviews[0].created_at[:16].replace("T", " ")
@@ -93,16 +93,16 @@ def test_a_pdf_of_several_inspections_tells_them_apart_and_keeps_to_the_callers_
     for site, inspection in (("north", "2025"), ("north", "2026"), ("south", "2026")):
         reporter.take(*photo("a.jpg", 0.9, site=site, inspection=inspection))
         order = Order(client=f"Owner of {site}", inspector=f"Team {inspection}")
-        ExportApi(reporter.desk).SetOrder(
+        ExportApi(reporter.app).SetOrder(
             SetOrderRequest(scope=Scope(site=site, inspection=inspection), order=order)
         )
     south = Scope(site="south", inspection="2026")
     with acting_as(Caller(sites=frozenset({"north"}))):
         text, _ = read_pdf(exported(reporter, "report.pdf"))
         with pytest.raises(ForbiddenError):
-            ExportApi(reporter.desk).GetOrder(GetOrderRequest(scope=south))
+            ExportApi(reporter.app).GetOrder(GetOrderRequest(scope=south))
         with pytest.raises(ForbiddenError):
-            ExportApi(reporter.desk).SetOrder(SetOrderRequest(scope=south, order=Order()))
+            ExportApi(reporter.app).SetOrder(SetOrderRequest(scope=south, order=Order()))
     assert "Client Owner of north" in text
     assert "north · 2025: Team 2025 north · 2026: Team 2026" in text
     assert "a.jpg (north · 2025)" in text

@@ -1,7 +1,7 @@
 """The reporter's gauges of the plant."""
 
 from pvscope.v1.events_pb2 import CaptureRejected, DeadLetter
-from pvscope_reporter import gauges
+from pvscope_reporter.app import gauges
 from tests.support.events import capture, photo
 
 

@@ -18,9 +18,9 @@ from pvscope.v1.capture_pb2 import Point
 from pvscope.v1.el_pb2 import CellPlace
 from pvscope.v1.reporter_pb2 import Page
 from pvscope_cli.commands.model_export import export_set
-from pvscope_reporter.apis.learning import LearningApi
-from pvscope_reporter.learning.metrics import MOST_VERSIONS, ReviewGauges
-from pvscope_reporter.learning.sample import SAMPLE_SIZE
+from pvscope_reporter.api.learning import LearningApi
+from pvscope_reporter.app.learning.metrics import MOST_VERSIONS, ReviewGauges
+from pvscope_reporter.app.learning.sample import SAMPLE_SIZE
 from tests.support.events import analysed, capture, module, thermal
 from tests.support.ir_tables import Table
 from tests.support.photos import encoded
@@ -29,7 +29,7 @@ from tests.support.reporter import on_sqlite
 
 @pytest.fixture
 def call(reporter):
-    return lambda request: getattr(LearningApi(reporter.desk), method_for_request(request).name)(request)
+    return lambda request: getattr(LearningApi(reporter.app), method_for_request(request).name)(request)
 
 
 def taken(reporter, name, *labels, version="v1", at=10, **fields):

@@ -37,7 +37,7 @@ def replica(reporter, file, token):
     def start(*more, url="https://pvscope.example", **changes):
         settings = Settings(**{"tokens_file": file} | changes)
         ingest = build_ingest(ServiceContext(settings, reporter.store, reporter.published.append))
-        app = create_app([*more, build_on(reporter.desk).routes(), ingest.routes()], Gate(settings))
+        app = create_app([*more, build_on(reporter.app).routes(), ingest.routes()], Gate(settings))
         return stack.enter_context(TestClient(app, base_url=url, follow_redirects=False))
 
     with ExitStack() as stack:

@@ -12,10 +12,10 @@ from pvscope.v1.el_pb2 import GridHints
 from pvscope.v1.events_pb2 import DeadLetter
 from pvscope.v1.operations_pb2 import PruneRequest, ReanalyseRequest
 from pvscope.v1.reporter_pb2 import Page
-from pvscope_reporter.db.database import Database
-from pvscope_reporter.operations.backups import back_up, restore
-from pvscope_reporter.operations.reanalysis import reanalyse
-from pvscope_reporter.operations.retention import prune
+from pvscope_reporter.app.operations.backups import back_up, restore
+from pvscope_reporter.app.operations.reanalysis import reanalyse
+from pvscope_reporter.app.operations.retention import prune
+from pvscope_reporter.storage.database import Database
 from tests.support.events import analysed, capture, module, thermal
 from tests.support.reporter import Reporter, on_sqlite
 from tests.support.telemetry import Estimator, received
@@ -40,8 +40,8 @@ def test_pictures_are_sent_again_with_their_own_options(reporter):
     frame.options.irradiance_w_m2 = 850
     reporter.take(analysed(photo, module()), frame, analysed(capture("c.jpg"), module()))
 
-    first = reanalyse(reporter.desk, ReanalyseRequest(page=Page(size=1)))
-    rest = reanalyse(reporter.desk, ReanalyseRequest(page=Page(token=first.next_page_token)))
+    first = reanalyse(reporter.app, ReanalyseRequest(page=Page(size=1)))
+    rest = reanalyse(reporter.app, ReanalyseRequest(page=Page(token=first.next_page_token)))
     assert (first.sent, rest.sent, rest.passed_over, rest.next_page_token) == (1, 1, 1, "")
     el, ir = (envelope.open() for envelope in reporter.published)
     assert (el.capture, el.hints.cols, ir.options.irradiance_w_m2) == (photo, 3, 850)
@@ -56,27 +56,27 @@ def test_only_old_originals_that_have_their_result_are_pruned(reporter):
     reporter.take(analysed(letter.capture, module()), letter)
     before = reporter.report()
 
-    assert prune(reporter.desk, PruneRequest(images_days=30)).originals == 0, "it was only just sent again"
-    assert prune(reporter.desk, PruneRequest(telemetry_days=30), LATER).originals == 0
-    assert prune(reporter.desk, PruneRequest(images_days=30, dry_run=True), LATER).originals == 1
+    assert prune(reporter.app, PruneRequest(images_days=30)).originals == 0, "it was only just sent again"
+    assert prune(reporter.app, PruneRequest(telemetry_days=30), LATER).originals == 0
+    assert prune(reporter.app, PruneRequest(images_days=30, dry_run=True), LATER).originals == 1
     assert len(originals(reporter.store)) == 4
-    assert prune(reporter.desk, PruneRequest(images_days=30), LATER).originals == 1
+    assert prune(reporter.app, PruneRequest(images_days=30), LATER).originals == 1
     assert originals(reporter.store) == ["new", "set aside", "waiting"]
     assert reporter.report() == before
-    assert reanalyse(reporter.desk, ReanalyseRequest()).passed_over == 1
+    assert reanalyse(reporter.app, ReanalyseRequest()).passed_over == 1
     with pytest.raises(InputError, match="from 1 to"):
-        prune(reporter.desk, PruneRequest(images_days=0))
+        prune(reporter.app, PruneRequest(images_days=0))
 
 
 def test_old_telemetry_goes_from_the_database_and_from_the_estimators_state(reporter, minute_rows, tmp_path):
     estimator = Estimator(tmp_path / "objects")
     estimator.take(received(minute_rows.iloc[::10]))
     reporter.take(estimator.answer)
-    done = prune(reporter.desk, PruneRequest(telemetry_days=3), datetime(2020, 3, 25, 12, tzinfo=UTC))
+    done = prune(reporter.app, PruneRequest(telemetry_days=3), datetime(2020, 3, 25, 12, tzinfo=UTC))
     (order,) = reporter.published
     estimator.take(order.open())
     reporter.take(estimator.answer)
-    with reporter.desk.results() as results:
+    with reporter.app.results() as results:
         days = list(results.telemetry.days("default", date.min, date.max))
     assert (done.telemetry_days, len(days)) == (4, 3)
     assert reporter.report()["summary"]["telemetry"]["rows"] == 3 * 144

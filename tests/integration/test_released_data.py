@@ -11,7 +11,7 @@ from pvscope.access.tokens import read_tokens
 from pvscope.storage.folder import FolderStore
 from pvscope.v1 import console_pb2 as api
 from pvscope_power.calibration import Calibration
-from pvscope_reporter.operations.backups import restore
+from pvscope_reporter.app.operations.backups import restore
 from pvscope_reporter.service import open_database
 from pvscope_thermal.sites import Sites
 from tests.support.reporter import Reporter
@@ -47,7 +47,7 @@ def check_whole(reporter, kept):
     assert {finding["kind"] for finding in earlier["findings"]} == {"el", "ir"}
     assert as_far_as(earlier, reporter.report()) == earlier
     assert "no longer stored" not in reporter.file("report.html")
-    reporter.desk.keeper.catch_up()
+    reporter.app.projector.catch_up()
     listed = reporter.api.SearchFindings(api.SearchFindingsRequest()).findings
     assert [each.id for each in listed] == [each["id"] for each in earlier["findings"]]
     assert reporter.review(listed[0].id, "reject").status == "rejected"

@@ -12,7 +12,7 @@ from alembic.migration import MigrationContext
 
 from pvscope.errors import InputError, SettingsError
 from pvscope.v1.events_pb2 import CaptureRejected, DeadLetter
-from pvscope_reporter.db import tables
+from pvscope_reporter.storage import tables
 from tests.support.events import analysed, capture, module, thermal
 from tests.support.pages import Page
 

@@ -6,7 +6,7 @@ from datetime import date
 from pvscope.telemetry.serialisation import rows_from_message
 from pvscope.v1.events_pb2 import DeadLetter
 from pvscope_power.handlers import on_thermal_estimated
-from pvscope_reporter.results import Results
+from pvscope_reporter.app.results import Results
 from pvscope_thermal.sites import Sites
 from tests.support.pages import Page
 from tests.support.telemetry import received
@@ -40,7 +40,7 @@ def test_a_reporter_that_lags_behind_retention_takes_what_is_left(reporter, minu
     old, kept, order = received(rows.iloc[:144], 1), received(rows.iloc[-144:], 2), received(rows.iloc[:0], 3)
     old.file.rows, order.forget_before = 144, rows.index[-1].date().isoformat()
     reporter.take(*[answer for event in (old, kept, order) for answer in answers(reporter, event)])
-    with reporter.desk.results() as results:
+    with reporter.app.results() as results:
         (day,) = results.telemetry.days("default", date.min, date.max)
     assert list(rows_from_message(day).index) == list(rows.index[-144:])
     assert [file["status"] for file in reporter.report()["files"]] == ["analysed"]

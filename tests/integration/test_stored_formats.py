@@ -2,7 +2,7 @@
 
 import sqlalchemy as sa
 
-from pvscope_reporter.db import tables
+from pvscope_reporter.storage import tables
 from tests.support.events import analysed, capture, estimated, module
 
 # One cell of two with a crack, as revision 0001 stored it.

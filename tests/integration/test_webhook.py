@@ -17,10 +17,10 @@ from structlog.testing import capture_logs
 
 from pvscope.errors import SettingsError
 from pvscope.settings import load
+from pvscope_reporter.app.webhook import posting, watching, webhook_chores
+from pvscope_reporter.app.webhook.posting import Poster
+from pvscope_reporter.app.webhook.watching import Watcher
 from pvscope_reporter.settings import ReporterSettings
-from pvscope_reporter.webhook import posting, watching, webhook_chores
-from pvscope_reporter.webhook.posting import Poster
-from pvscope_reporter.webhook.watching import Watcher
 from tests.support.events import capture, photo, thermal
 from tests.support.reporter import on_sqlite
 from tests.support.running import eventually

@@ -16,8 +16,8 @@ from pvscope.v1.events_pb2 import IrCaptured
 from pvscope.v1.ir_pb2 import AnalyseFrameRequest, FindSpotsRequest, IrOptions, SweepSpotsRequest
 from pvscope_ir.analyser import FrameAnalyser
 from pvscope_ir.service import Servicer, on_captured
-from pvscope_reporter.workbench.frames import options_in_force
-from pvscope_reporter.workbench.options import with_settings
+from pvscope_reporter.app.workbench.frames import options_in_force
+from pvscope_reporter.app.workbench.options import with_settings
 from tests.support.events import capture, photo, thermal
 from tests.support.pages import Page
 
@@ -45,7 +45,7 @@ def ask(examiner):
 
 @pytest.fixture
 def frame(reporter, examiner, ask, picture):
-    reporter.desk.peers = SimpleNamespace(client=lambda name: SimpleNamespace(call=ask))
+    reporter.app.peers = SimpleNamespace(client=lambda name: SimpleNamespace(call=ask))
     reporter.store.put("frames/a", picture)
     event = IrCaptured(capture=capture("a.jpg", kind="ir", object_key="frames/a"), options=OPTIONS)
     reporter.take(*on_captured(examiner, reporter.store, event))

@@ -13,15 +13,15 @@ from pvscope.storage.folder import FolderStore
 from pvscope.storage.plants import store_plant
 from pvscope.v1.console_pb2 import AddReviewRequest
 from pvscope.v1.reporter_pb2 import Scope
-from pvscope_reporter.apis.console import ConsoleApi
-from pvscope_reporter.db import tables
-from pvscope_reporter.db.database import Database
-from pvscope_reporter.desk import Desk
-from pvscope_reporter.handlers import Handlers
+from pvscope_reporter.api.console import ConsoleApi
+from pvscope_reporter.app.context import AppContext
+from pvscope_reporter.app.recording import Handlers
+from pvscope_reporter.app.results import Results
+from pvscope_reporter.exports import WRITERS
 from pvscope_reporter.merging import Merger
-from pvscope_reporter.report import WRITERS
-from pvscope_reporter.results import Results
 from pvscope_reporter.service import build_on
+from pvscope_reporter.storage import tables
+from pvscope_reporter.storage.database import Database
 
 PLANT = b"""
 rated_power: 300 W
@@ -40,18 +40,18 @@ class Reporter:
         self.database, self.store = database, store
         self.handlers = Handlers(database, store).by_event()
         self.published = []
-        self.desk = Desk(database, ServiceContext(Settings(), store, self.published.append))
-        self.api = ConsoleApi(self.desk)
+        self.app = AppContext(database, ServiceContext(Settings(), store, self.published.append))
+        self.api = ConsoleApi(self.app)
 
     def take(self, *events):
         for event in events:
             self.handlers[type(event)](event)
-        self.desk.keeper.catch_up()
+        self.app.projector.catch_up()
 
     def review(self, finding_id, action, **fields):
         request = AddReviewRequest(finding_id=finding_id, action=action, **{"author": "Reviewer"} | fields)
         finding = self.api.AddReview(request).finding
-        self.desk.keeper.catch_up()
+        self.app.projector.catch_up()
         return finding
 
     def file(self, name, **scope):
@@ -109,7 +109,7 @@ def fresh_postgresql(postgres):
 def reporter(request, tmp_path, monkeypatch):
     database = request.getfixturevalue(f"fresh_{request.param}")()
     # It knows frames by their ids and times, which tests use again for other frames.
-    monkeypatch.setattr("pvscope_reporter.ir.stored._MERGER", Merger())
+    monkeypatch.setattr("pvscope_reporter.app.thermal_findings._MERGER", Merger())
     store = FolderStore(tmp_path / "objects")
     store.prepare()
     yield Reporter(database, store)
@@ -124,5 +124,5 @@ def plant_key(reporter):
 @pytest.fixture
 def web(reporter):
     """The reporter's pages and HTTP API, called within this process."""
-    with TestClient(create_app([build_on(reporter.desk).routes()]), base_url="http://127.0.0.1") as client:
+    with TestClient(create_app([build_on(reporter.app).routes()]), base_url="http://127.0.0.1") as client:
         yield client

@@ -25,9 +25,9 @@ from pvscope.storage.folder import FolderStore
 from pvscope.storage.s3 import S3Store
 from pvscope_cli.per_file import explain_os_error
 from pvscope_cli.wiring import SERVICES, builder
-from pvscope_reporter.db.database import SQLITE_FILE
 from pvscope_reporter.service import open_database
 from pvscope_reporter.settings import ReporterSettings
+from pvscope_reporter.storage.database import SQLITE_FILE
 
 CheckResult = tuple[str, bool, str]
 """What was checked, whether it passed, and what was found or how to mend it."""

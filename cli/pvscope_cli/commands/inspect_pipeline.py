@@ -25,12 +25,12 @@ from pvscope_cli.batches import BatchOptions
 from pvscope_cli.commands.inspect_workers import WorkerPool
 from pvscope_cli.wiring import SERVICES, builder
 from pvscope_ingest.uploads import UploadReceiver
-from pvscope_reporter.board.keeper import Keeper
-from pvscope_reporter.orders.stored import one_inspection, save_order
-from pvscope_reporter.report import drafts_of, write_report
-from pvscope_reporter.report.files import FORMATS, PDF_NAME
-from pvscope_reporter.results import Results
+from pvscope_reporter.app.read_model import Projector
+from pvscope_reporter.app.results import Results
+from pvscope_reporter.exports import drafts_of, write_report
+from pvscope_reporter.exports.files import FORMATS, PDF_NAME
 from pvscope_reporter.service import open_database
+from pvscope_reporter.storage.orders import one_inspection, save_order
 from pvscope_thermal.model import SiteModel
 from pvscope_thermal.site_store import SiteModels
 
@@ -96,7 +96,7 @@ class Pipeline:
                 with database.transaction() as connection:
                     save_order(connection, one_inspection(scope), order)
             if PDF_NAME in names:
-                Keeper(database, self._store).catch_up()  # The map is drawn from the board.
+                Projector(database, self._store).catch_up()  # The map is drawn from the board.
             for name, draft in drafts.items():
                 with draft.open("wb") as file:
                     FORMATS[name].write(database, self._store, Scope(), file)

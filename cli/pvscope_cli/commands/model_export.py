@@ -60,16 +60,16 @@ def connect_to_reporter(server: str, data: Path | None, settings: Settings) -> I
         with Client(server) as client:
             yield lambda request: call_with_retry(partial(client.call, request), has_answered=False)
         return
-    from pvscope_reporter.apis.learning import LearningApi
-    from pvscope_reporter.db.database import SQLITE_FILE
-    from pvscope_reporter.desk import Desk
+    from pvscope_reporter.api.learning import LearningApi
+    from pvscope_reporter.app.context import AppContext
     from pvscope_reporter.service import open_database
+    from pvscope_reporter.storage.database import SQLITE_FILE
 
     if not (data / SQLITE_FILE).is_file():
         raise InputError(f"{data} holds no results. Give the folder that `pvscope up --data` was given.")
     with closing(open_database(data)) as database:
         context = ServiceContext(settings, FolderStore(data / OBJECTS_FOLDER), lambda envelope: None, data)
-        servicer = LearningApi(Desk(database, context))
+        servicer = LearningApi(AppContext(database, context))
         yield lambda request: getattr(servicer, method_for_request(request).name)(request)
 
 

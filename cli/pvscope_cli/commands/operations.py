@@ -15,8 +15,8 @@ from pvscope_cli.terminal import EXIT_REJECTED, echo
 
 if TYPE_CHECKING:
     from pvscope.storage.object_store import ObjectStore
-    from pvscope_reporter.db.database import Database
-    from pvscope_reporter.operations.backups import Contents
+    from pvscope_reporter.app.operations.backups import Contents
+    from pvscope_reporter.storage.database import Database
 
 Data = Annotated[
     Path | None,
@@ -130,8 +130,8 @@ def backup(
 
     Example: pvscope backup backups/2026-05-31 --data pvscope-data
     """
-    from pvscope_reporter.db.database import SQLITE_FILE
-    from pvscope_reporter.operations.backups import back_up
+    from pvscope_reporter.app.operations.backups import back_up
+    from pvscope_reporter.storage.database import SQLITE_FILE
 
     if data and not (data / SQLITE_FILE).is_file():
         raise SettingsError(f"{data} holds no results. Give --data the folder that `pvscope up` was given.")
@@ -149,7 +149,7 @@ def restore(
 
     Example: pvscope restore backups/2026-05-31 --data pvscope-data
     """
-    from pvscope_reporter.operations import backups
+    from pvscope_reporter.app.operations import backups
 
     with _open_storage(data) as (database, store):
         contents = backups.restore(folder, database, store)

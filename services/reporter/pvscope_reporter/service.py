@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 
 from pvscope.runtime.service import BackgroundTask, Rpc, Service, ServiceContext
 from pvscope.settings import load, required
-from pvscope_reporter import gauges
-from pvscope_reporter.apis import (
+from pvscope_reporter.api import (
     console,
     exports,
     learning,
@@ -18,13 +17,14 @@ from pvscope_reporter.apis import (
     telemetry,
     workbench,
 )
-from pvscope_reporter.db.database import SQLITE_FILE, Database
-from pvscope_reporter.desk import Desk
-from pvscope_reporter.handlers import Handlers
-from pvscope_reporter.learning.metrics import ReviewGauges
-from pvscope_reporter.operations.retention import keep_pruning
+from pvscope_reporter.app import gauges
+from pvscope_reporter.app.context import AppContext
+from pvscope_reporter.app.learning.metrics import ReviewGauges
+from pvscope_reporter.app.operations.retention import keep_pruning
+from pvscope_reporter.app.recording import Handlers
+from pvscope_reporter.app.webhook import webhook_chores
 from pvscope_reporter.settings import ReporterSettings
-from pvscope_reporter.webhook import webhook_chores
+from pvscope_reporter.storage.database import SQLITE_FILE, Database
 
 if TYPE_CHECKING:
     from fastapi import APIRouter
@@ -52,30 +52,30 @@ def open_database(data_folder: Path | None) -> Database:
 
 
 def build(context: ServiceContext) -> Service:
-    return build_on(Desk(open_database(context.data_folder), context))
+    return build_on(AppContext(open_database(context.data_folder), context))
 
 
-def build_on(desk: Desk) -> Service:
+def build_on(app: AppContext) -> Service:
     settings = load(ReporterSettings)
-    rpcs = [Rpc.of(servicer(desk)) for servicer in _APIS]
+    rpcs = [Rpc.of(servicer(app)) for servicer in _APIS]
     chores: list[BackgroundTask] = [
-        desk.keeper.run,
-        partial(gauges.watch, desk),
-        ReviewGauges(desk.database).run,
-        partial(keep_pruning, desk, settings),
-        *webhook_chores(desk.database, settings),
+        app.projector.run,
+        partial(gauges.watch, app),
+        ReviewGauges(app.database).run,
+        partial(keep_pruning, app, settings),
+        *webhook_chores(app.database, settings),
     ]
 
     def routes() -> "APIRouter":
         # Imported here, so that `pvscope inspect` loads no web framework.
-        from pvscope_reporter.apis.over_http import json_routes
-        from pvscope_reporter.console import console_routes
-        from pvscope_reporter.routes import report_routes
+        from pvscope_reporter.api.over_http import json_routes
+        from pvscope_reporter.web import console_routes
+        from pvscope_reporter.web.downloads import report_routes
 
-        router = report_routes(desk)
+        router = report_routes(app)
         for rpc, addresses in zip(rpcs, _APIS.values(), strict=True):
             router.include_router(json_routes(rpc, addresses))
-        router.include_router(console_routes(desk))
+        router.include_router(console_routes(app))
         return router
 
     def background(stopping: threading.Event) -> None:
@@ -86,9 +86,9 @@ def build_on(desk: Desk) -> Service:
         "reporter",
         rpcs[0],
         more_rpcs=rpcs[1:],
-        handlers=Handlers(desk.database, desk.store).by_event(),
-        prepare=desk.database.migrate if settings.migrate_at_start else desk.database.check_revision,
+        handlers=Handlers(app.database, app.store).by_event(),
+        prepare=app.database.migrate if settings.migrate_at_start else app.database.check_revision,
         routes=routes,
         background=background,
-        close=desk.database.close,
+        close=app.database.close,
     )

@@ -224,6 +224,7 @@ class Overview(_message.Message):
     NEW_FINDINGS_FIELD_NUMBER: _builtins.int
     STANDING_FINDINGS_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    DATE_FIELD_NUMBER: _builtins.int
     site: _builtins.str
     inspection: _builtins.str
     began_at: _builtins.str
@@ -238,6 +239,8 @@ class Overview(_message.Message):
     and those whose module had one. Unset for a site's first inspection.
     """
     standing_findings: _builtins.int
+    date: _builtins.str
+    """The day on which its earliest thermal frame was taken, or else that of `began_at`, as in 2026-05-31."""
     @_builtins.property
     def files_by_kind(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
         """Those that were analysed, by kind."""
@@ -273,10 +276,11 @@ class Overview(_message.Message):
         new_findings: _builtins.int | None = ...,
         standing_findings: _builtins.int | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        date: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_new_findings", b"_new_findings", "_standing_findings", b"_standing_findings", "new_findings", b"new_findings", "standing_findings", b"standing_findings", "totals", b"totals"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_new_findings", b"_new_findings", "_standing_findings", b"_standing_findings", "began_at", b"began_at", "files_by_kind", b"files_by_kind", "files_rejected", b"files_rejected", "findings_by_label", b"findings_by_label", "findings_by_severity", b"findings_by_severity", "findings_without_module", b"findings_without_module", "inspection", b"inspection", "modules_by_status", b"modules_by_status", "new_findings", b"new_findings", "notes", b"notes", "plant_key", b"plant_key", "site", b"site", "standing_findings", b"standing_findings", "totals", b"totals"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_new_findings", b"_new_findings", "_standing_findings", b"_standing_findings", "began_at", b"began_at", "date", b"date", "files_by_kind", b"files_by_kind", "files_rejected", b"files_rejected", "findings_by_label", b"findings_by_label", "findings_by_severity", b"findings_by_severity", "findings_without_module", b"findings_without_module", "inspection", b"inspection", "modules_by_status", b"modules_by_status", "new_findings", b"new_findings", "notes", b"notes", "plant_key", b"plant_key", "site", b"site", "standing_findings", b"standing_findings", "totals", b"totals"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__new_findings: _TypeAlias = _typing.Literal["new_findings"]  # noqa: Y015
     _WhichOneofArgType__new_findings: _TypeAlias = _typing.Literal["_new_findings", b"_new_findings"]  # noqa: Y015
@@ -554,7 +558,7 @@ class GetFindingRequest(_message.Message):
 
     ID_FIELD_NUMBER: _builtins.int
     id: _builtins.str
-    """A capture's id and a module's index, joined by a hyphen."""
+    """A finding's id; or a sighting's, which is a capture's id and a module's index, joined by a hyphen."""
     def __init__(
         self,
         *,

@@ -1073,6 +1073,9 @@ class Finding(_message.Message):
     STATUS_FIELD_NUMBER: _builtins.int
     REVIEWS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
+    """For a known module, it stays when a better picture arrives. Otherwise it is `capture_id` and
+    `module_index`, joined by a hyphen. Every call takes that second form for any finding.
+    """
     capture_id: _builtins.str
     site: _builtins.str
     inspection: _builtins.str

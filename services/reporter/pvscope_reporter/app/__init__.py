@@ -1,0 +1,1 @@
+"""What users and events make happen: record results, review, keep the read model current, back up, notify."""

@@ -1,1 +1,0 @@
-"""The reporter's database: SQLite or PostgreSQL, through the same code."""

@@ -1,1 +1,0 @@
-"""What the reporter makes of thermal frames."""

@@ -1,1 +1,0 @@
-"""What people say of the models' verdicts, and what that changes."""

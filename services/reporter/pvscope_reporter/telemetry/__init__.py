@@ -1,1 +1,0 @@
-"""What the reporter keeps and shows of telemetry."""
