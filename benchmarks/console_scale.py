@@ -1,7 +1,7 @@
 """The console's pages on PostgreSQL, for a simulated plant and for one a tenth of its size.
 
 Each module has one EL photo, and one in ten has a fault. The site has a year of simulated ten-minute rows.
-The results are written to the database in bulk; the board is then built by the reporter's own keeper.
+The results are written to the database in bulk; the read model is then built by the reporter's own projector.
 """
 
 import argparse
@@ -137,7 +137,7 @@ def measure(url: str, folder: Path, modules: int) -> dict[str, float]:
     with TestClient(create_app([build_on(reporter.app).routes()]), base_url="http://127.0.0.1") as web:
         listed = web.get("/api/v1/findings").json()
         print(
-            f"{modules:,} modules, {listed['total']:,} findings; the board took {built:.0f} s of CPU to build"
+            f"{modules:,} modules, {listed['total']:,} findings; the read model took {built:.0f} s of CPU to build"
         )
         finding_id = listed["findings"][0]["id"]
 

@@ -42,12 +42,24 @@ def as_far_as(earlier, now):
     return now
 
 
+def with_current_ids(reporter, earlier):
+    """The earlier report, with each finding's id replaced by that of the finding which it resolves to."""
+    for finding in (*earlier["findings"], *earlier["clean_modules"], *earlier.get("closed_findings", ())):
+        found = reporter.api.GetFinding(api.GetFindingRequest(id=finding["id"])).finding
+        assert f"{found.capture_id}-{found.module_index}" == finding["id"]
+        assert (found.id != finding["id"]) == bool(found.module), "only a known module's id changes"
+        finding["id"] = found.id
+    return earlier
+
+
 def check_whole(reporter, kept):
-    earlier = json.loads((kept / "report.json").read_text())
+    before_the_read_model_is_built = reporter.report()
+    reporter.app.projector.catch_up()
+    earlier = with_current_ids(reporter, json.loads((kept / "report.json").read_text()))
+    assert before_the_read_model_is_built == reporter.report()
     assert {finding["kind"] for finding in earlier["findings"]} == {"el", "ir"}
     assert as_far_as(earlier, reporter.report()) == earlier
     assert "no longer stored" not in reporter.file("report.html")
-    reporter.app.projector.catch_up()
     listed = reporter.api.SearchFindings(api.SearchFindingsRequest()).findings
     assert [each.id for each in listed] == [each["id"] for each in earlier["findings"]]
     assert reporter.review(listed[0].id, "reject").status == "rejected"

@@ -11,7 +11,7 @@ from pvscope.errors import InputError, NotFoundError, OutageError
 from pvscope.v1 import console_pb2 as api
 from pvscope.v1.capture_pb2 import Point
 from pvscope.v1.el_pb2 import CellPlace
-from tests.support.events import analysed, capture, estimated, frame, id_of, module, photo, thermal
+from tests.support.events import analysed, capture, estimated, frame, id_of, module, overlapping, photo, thermal
 
 
 def totals(reporter):
@@ -162,24 +162,6 @@ def test_another_sites_finding_is_as_one_that_does_not_exist(reporter):
     reporter.take(*seen)
     with acting_as(Caller("South crew", sites=frozenset({"South"}))), pytest.raises(NotFoundError):
         reporter.review(id_of(seen), "reject")
-
-
-def overlapping(number, label, at=10):
-    """One of several frames of the same five modules, of which the middle one has this label."""
-    labels = ["no_anomaly"] * 2
-    event = thermal(capture(f"f{number}.jpg", kind="ir"), *labels, label, *labels, camera="c")
-    random = np.random.default_rng(1)
-    event.geometry.landmark_points.extend(
-        (random.uniform(50, 450, (200, 2)) + np.array([0, 5 * number])).ravel()
-    )
-    event.geometry.landmark_descriptors = random.integers(0, 256, (200, 32), dtype=np.uint8).tobytes()
-    for seen in event.frame.modules:
-        seen.confidence = 0.9
-        for corner in seen.corners:
-            corner.x, corner.y = corner.x + 200, corner.y + 200 + 5 * number
-    event.frame.conditions.taken_at = f"2026-01-01T10:00:0{number}"
-    event.analysed_at.FromSeconds(at)
-    return event
 
 
 def statuses(reporter):

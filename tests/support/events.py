@@ -1,5 +1,7 @@
 """Events as services would send them."""
 
+import numpy as np
+
 from pvscope.contracts.names import short_hash
 from pvscope.v1.capture_pb2 import Capture, Point
 from pvscope.v1.el_pb2 import CellVerdict, ElCell, ElModule
@@ -73,3 +75,21 @@ def photo(name, power, *, labels=("crack",), quality=0, **fields):
 def frame(name, label, power, **fields):
     analysis = thermal(capture(name, kind="ir", **fields), label)
     return analysis, estimated(analysis, power)
+
+
+def overlapping(number, label, at=10):
+    """One of several frames of the same five modules, of which the middle one has this label."""
+    labels = ["no_anomaly"] * 2
+    event = thermal(capture(f"f{number}.jpg", kind="ir"), *labels, label, *labels, camera="c")
+    random = np.random.default_rng(1)
+    event.geometry.landmark_points.extend(
+        (random.uniform(50, 450, (200, 2)) + np.array([0, 5 * number])).ravel()
+    )
+    event.geometry.landmark_descriptors = random.integers(0, 256, (200, 32), dtype=np.uint8).tobytes()
+    for seen in event.frame.modules:
+        seen.confidence = 0.9
+        for corner in seen.corners:
+            corner.x, corner.y = corner.x + 200, corner.y + 200 + 5 * number
+    event.frame.conditions.taken_at = f"2026-01-01T10:00:0{number}"
+    event.analysed_at.FromSeconds(at)
+    return event

@@ -96,7 +96,7 @@ class Pipeline:
                 with database.transaction() as connection:
                     save_order(connection, one_inspection(scope), order)
             if PDF_NAME in names:
-                Projector(database, self._store).catch_up()  # The map is drawn from the board.
+                Projector(database, self._store).catch_up()  # The map is drawn from the read model.
             for name, draft in drafts.items():
                 with draft.open("wb") as file:
                     FORMATS[name].write(database, self._store, Scope(), file)

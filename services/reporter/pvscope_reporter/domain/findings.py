@@ -135,7 +135,7 @@ class Finding:
 
     @property
     def priced_by(self) -> Review | None:
-        """The review that has the module's power, if it gave a thermal finding another fault than the model."""
+        """The review that has the module's power, if it relabelled a thermal finding."""
         modelled, corrected = self.sighting.diagnosis, self.diagnosis
         if isinstance(modelled, ElDiagnosis) or isinstance(corrected, ElDiagnosis) or not self.verdict:
             return None

@@ -111,7 +111,7 @@ class ElDiagnosis:
     damage_score: float
     """The sum of `cell_damage` over the cells. It ranks modules, and is not a loss of power."""
     severity: int
-    """From 1 to 3, or 0 without a fault. A pattern such as PID sets it even if no single cell is defective."""
+    """From 1 to 3, or 0 without a fault. A pattern such as PID sets it even with no defective cell."""
     shot_quality: float
     """How clear the photo is. Of several photos of one module, the highest wins."""
 

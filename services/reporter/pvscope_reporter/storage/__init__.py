@@ -1,1 +1,1 @@
-"""The reporter's tables, migrations and queries. All of its SQL is here, the same for SQLite and PostgreSQL."""
+"""The reporter's tables, migrations and queries. All its SQL is here, for SQLite and PostgreSQL alike."""

@@ -73,7 +73,7 @@ def save_as_rejected(connection: sa.Connection, capture: Capture, reason: str, *
 
 
 def forget_refusal(connection: sa.Connection, capture: Capture) -> None:
-    """Unlist a streamed batch of telemetry that has succeeded. It is no file, so it shows only as a failure."""
+    """Unlist a streamed batch of telemetry that has succeeded. It is listed only while it fails."""
     if connection.execute(captures.delete().filter_by(id=capture.id, status=REJECTED)).rowcount:
         forget_inspection_if_empty(connection, InspectionKey.of(capture))
         queue_updates(connection, InspectionKey.of(capture), ROWS, [capture.id])
@@ -252,7 +252,7 @@ def _under_any_name(capture_ids: Collection[str]) -> sa.CompoundSelect[str]:
 
 @cache
 def _not_superseded() -> CaptureFilter:
-    """Hide a file that came again under another name, and a refused one that came again with other content."""
+    """Hide a file that came again under another name, and a refused one that came again mended."""
     this, other = captures.c, captures.alias("other").c
     is_later = other.received_at_us > this.received_at_us, other.content_id != this.content_id
     mended = sa.exists().where(_is_same_source(this, other), *is_later)

@@ -68,7 +68,7 @@ class Database:
                 raise SettingsError(_WRITTEN_LATER.format(error)) from None
 
     def check_revision(self) -> None:
-        """Check that the schema is current. An older one is an outage, so a service waits for its migration."""
+        """Check that the schema is current. An older one is an outage, so that a service waits."""
         with self.snapshot() as connection:
             revision = MigrationContext.configure(connection).get_current_revision()
         known = [each.revision for each in ScriptDirectory(str(_MIGRATIONS)).walk_revisions()]

@@ -120,7 +120,7 @@ def queue_updates(
 def read_updates(
     connection: sa.Connection, key: InspectionKey | None, *steps: str, most: int | None = None
 ) -> list[PendingUpdate]:
-    """Return the pending updates of some steps, the oldest first. Without a key, those of the caller's sites."""
+    """Return pending updates, the oldest first. Without a key, those of all the caller's sites."""
     query = (
         sa.select(*pending_updates.c[PendingUpdate._fields]).order_by(pending_updates.c.serial).limit(most)
     )

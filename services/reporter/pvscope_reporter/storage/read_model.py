@@ -158,9 +158,8 @@ def read_counted_findings(connection: sa.Connection, key: InspectionKey) -> list
     columns = finding_rows.c["module", "label", *LEVELS, "severity", "relative_loss", "currency", *FIGURES]
     query = sa.select(*columns).where(key.matches(finding_rows), finding_rows.c.is_finding)
     counted = []
-    for row in connection.execute(query):
-        module, label, zone, inverter, string, severity, lost, currency = row[:8]
-        figures = row[8:]
+    rows: Iterable[Any] = connection.execute(query)
+    for module, label, zone, inverter, string, severity, lost, currency, *figures in rows:
         contribution = Contribution(severity, lost, _loss_from(figures), currency, figures[-1])
         counted.append(CountedFinding(module, label, (zone, inverter, string), contribution))
     return counted

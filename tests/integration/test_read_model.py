@@ -1,4 +1,4 @@
-"""The board, against the report that is derived afresh. Each test runs on SQLite and on PostgreSQL."""
+"""The read model, against the report that is derived afresh. Each test runs on SQLite and on PostgreSQL."""
 
 import random
 from contextlib import suppress
@@ -24,7 +24,7 @@ def without_curve(finding):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_after_any_run_of_results_and_reviews_the_board_equals_the_report(reporter, plant_key, seed):
+def test_after_any_run_of_results_and_reviews_the_read_model_equals_the_report(reporter, plant_key, seed):
     chance, ids = random.Random(seed), []
 
     def place():
