@@ -136,9 +136,7 @@ def measure(url: str, folder: Path, modules: int) -> dict[str, float]:
 
     with TestClient(create_app([build_on(reporter.app).routes()]), base_url="http://127.0.0.1") as web:
         listed = web.get("/api/v1/findings").json()
-        print(
-            f"{modules:,} modules, {listed['total']:,} findings; the read model took {built:.0f} s of CPU to build"
-        )
+        print(f"{modules:,} modules, {listed['total']:,} findings; read model built in {built:.0f} s of CPU")
         finding_id = listed["findings"][0]["id"]
 
         def median_seconds(send: Callable[[], httpx.Response]) -> float:

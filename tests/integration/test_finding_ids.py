@@ -16,7 +16,9 @@ from tests.support.events import capture, frame, id_of, overlapping, photo, ther
 
 def listed(reporter):
     """The id and the picture of each finding, on which the console and the report must agree."""
-    found = [(each.id, each.name) for each in reporter.api.SearchFindings(api.SearchFindingsRequest()).findings]
+    found = [
+        (each.id, each.name) for each in reporter.api.SearchFindings(api.SearchFindingsRequest()).findings
+    ]
     assert found == [(each["id"], each["name"]) for each in reporter.report()["findings"]]
     return found
 
@@ -44,7 +46,9 @@ def test_a_known_modules_id_stays_when_a_clearer_photo_arrives(reporter, plant_k
     assert (opened(reporter, id_of(clear)).id, opened(reporter, id_of(dim)).name) == (finding_id, "dim.jpg")
     assert links(reporter) == {id_of(dim): "INV1/S1/01", id_of(clear): "INV1/S1/01"}
     drawn = PlantMapApi(reporter.app).GetMap(GetMapRequest())
-    assert [shape.finding_id for panel in drawn.panels for shape in panel.shapes if shape.findings] == [finding_id]
+    assert [shape.finding_id for panel in drawn.panels for shape in panel.shapes if shape.findings] == [
+        finding_id
+    ]
 
 
 def test_a_known_modules_id_stays_when_a_better_frame_arrives_and_every_view_is_linked(reporter):
@@ -96,7 +100,9 @@ def test_an_id_still_resolves_after_its_photo_is_matched_to_another_module(repor
 
 
 def test_a_repeated_call_does_not_reach_the_photo_that_its_id_has_passed_to(reporter):
-    reporter.take(*photo("dim.jpg", 0.9, module="A", quality=1), *photo("clear.jpg", 0.9, module="A", quality=2))
+    reporter.take(
+        *photo("dim.jpg", 0.9, module="A", quality=1), *photo("clear.jpg", 0.9, module="A", quality=2)
+    )
     ((finding_id, _),) = listed(reporter)
     for _ in range(2):
         assert reporter.review(finding_id, "tie", module="B", request_id="once").name == "clear.jpg"

@@ -3,7 +3,6 @@
 import csv
 import io
 
-import numpy as np
 import pytest
 
 from pvscope.access.rights import Caller, acting_as
@@ -11,7 +10,17 @@ from pvscope.errors import InputError, NotFoundError, OutageError
 from pvscope.v1 import console_pb2 as api
 from pvscope.v1.capture_pb2 import Point
 from pvscope.v1.el_pb2 import CellPlace
-from tests.support.events import analysed, capture, estimated, frame, id_of, module, overlapping, photo, thermal
+from tests.support.events import (
+    analysed,
+    capture,
+    estimated,
+    frame,
+    id_of,
+    module,
+    overlapping,
+    photo,
+    thermal,
+)
 
 
 def totals(reporter):

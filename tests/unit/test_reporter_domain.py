@@ -23,7 +23,7 @@ tariff: 0.20 {currency}/kWh
 inverters:
   - {{name: INV1, strings: 2, modules_per_string: 10}}
 """
-SITE = Site("North", parse_plant(PLANT.format(currency="EUR").encode()))
+SITE = Site("North", parse_plant(PLANT.format(currency="EUR").encode(), max_mb=1))
 
 
 def finding(name, module, power, *reviews, kind="el", quality=0, inspection="2026", site=SITE, severity=2):
@@ -34,7 +34,9 @@ def finding(name, module, power, *reviews, kind="el", quality=0, inspection="202
         diagnosis = ThermalDiagnosis("diode", severity, 0.9)
     capture = Capture(name, kind, site.name, inspection, name, module=module)
     sighting = Sighting(capture, 0, "v1", diagnosis, is_alone=True)
-    return Finding.of(site, sighting, PowerEstimate(power, power, power), verdict_of(reviews) if reviews else None)
+    return Finding.of(
+        site, sighting, PowerEstimate(power, power, power), verdict_of(reviews) if reviews else None
+    )
 
 
 def review(action, at=1, **fields):
@@ -112,14 +114,21 @@ def test_rejecting_one_of_a_modules_thermal_findings_does_not_pass_its_id_to_the
 def test_only_a_modules_latest_inspection_is_priced_even_if_it_found_no_fault():
     inspections = {("North", name): Inspection("North", name, at) for name, at in (("old", 1), ("new", 2))}
     not_seen_again = finding("b", "INV1/S1/02", 0.8, inspection="old")
-    seen_twice = [finding(name, "INV1/S1/01", power, inspection=name) for name, power in (("old", 0.5), ("new", 1))]
+    seen_twice = [
+        finding(name, "INV1/S1/01", power, inspection=name) for name, power in (("old", 0.5), ("new", 1))
+    ]
     assert assess(*seen_twice, not_seen_again).priced(inspections) == [not_seen_again]
 
 
 def test_money_in_two_currencies_is_never_added():
-    abroad = Site("South", parse_plant(PLANT.format(currency="CHF").encode()))
-    total = totals(assess(finding("a", "INV1/S1/01", 0.9), finding("b", "INV1/S1/01", 0.8, site=abroad)).findings)
-    assert {currency: round(amount.likely) for currency, amount in total.yearly_money.items()} == {"EUR": 9, "CHF": 18}
+    abroad = Site("South", parse_plant(PLANT.format(currency="CHF").encode(), max_mb=1))
+    total = totals(
+        assess(finding("a", "INV1/S1/01", 0.9), finding("b", "INV1/S1/01", 0.8, site=abroad)).findings
+    )
+    assert {currency: round(amount.likely) for currency, amount in total.yearly_money.items()} == {
+        "EUR": 9,
+        "CHF": 18,
+    }
     assert total.money_in_one_currency == ("", None)
 
 

@@ -171,7 +171,7 @@ def faulty_module_names(connection: sa.Connection, key: InspectionKey) -> set[st
 
 
 def count_by_kind_and_status(connection: sa.Connection, key: InspectionKey) -> dict[tuple[str, str], int]:
-    columns = finding_rows.c["kind", "status"]
+    columns = finding_rows.c.kind, finding_rows.c.status
     query = sa.select(*columns, sa.func.count()).where(key.matches(finding_rows)).group_by(*columns)
     return {(kind, status): count for kind, status, count in connection.execute(query)}
 
