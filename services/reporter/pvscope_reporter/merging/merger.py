@@ -1,16 +1,17 @@
 """Gathers an inspection's sightings by physical module."""
 
 import math
+import threading
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
+from cachetools import LRUCache
 
 from pvscope_reporter.merging.frames import Frame, FrameHead, Ground, Merged, SeenModule, Sighting
 from pvscope_reporter.merging.geometry import diagonal, middle
 from pvscope_reporter.merging.glint import find_glint
 from pvscope_reporter.merging.links import Link, link_frames
-from pvscope_reporter.merging.memory import Memory
 from pvscope_reporter.merging.neighbours import in_sequence, pairs_to_link
 from pvscope_reporter.merging.survey import Digest, Survey
 from pvscope_reporter.merging.tracks import Track, faulty_tracks
@@ -23,8 +24,9 @@ class Merger:
     """Remembers the links it has found, so keep one. Threads can share it."""
 
     def __init__(self, links_kept: int = LINKS_KEPT) -> None:
-        self._links: Memory[tuple[str, str], Link | None] = Memory(links_kept)
-        self._digests: Memory[str, Digest] = Memory(links_kept // 2)
+        self._links: LRUCache[tuple[str, str], Link | None] = LRUCache(links_kept)
+        self._digests: LRUCache[str, Digest] = LRUCache(max(links_kept // 2, 1))
+        self._lock = threading.Lock()
 
     def merge(self, heads: Sequence[FrameHead], load: Callable[[str], Frame]) -> list[Merged]:
         """One entry for each module of one inspection that is faulty in some frame.
@@ -38,18 +40,25 @@ class Merger:
 
     def _survey(self, heads: Sequence[FrameHead], load: Callable[[str], Frame]) -> Survey:
         pairs = [(heads[one].key, heads[other].key) for one, other in pairs_to_link(heads)]
-        links, digests = self._links.known(pairs), self._digests.known(head.key for head in heads)
+        # All are read before any is added. A flight larger than the caches would else evict each in turn.
+        with self._lock:
+            links = {pair: self._links[pair] for pair in pairs if pair in self._links}
+            digests = {head.key: self._digests[head.key] for head in heads if head.key in self._digests}
 
         @lru_cache(_FRAMES_OPEN)
         def opened(key: str) -> Frame:
             frame = load(key)
             if key not in digests:
-                digests[key] = self._digests.keep(key, Digest.of(frame))
+                digests[key] = Digest.of(frame)
+                with self._lock:
+                    self._digests[key] = digests[key]
             return frame
 
         for pair in pairs:
             if pair not in links:
-                links[pair] = self._links.keep(pair, link_frames(*map(opened, pair)))
+                links[pair] = link_frames(*map(opened, pair))
+                with self._lock:
+                    self._links[pair] = links[pair]
         needed = {head.key for head in heads if head.has_faults}
         needed.update(key for pair, link in links.items() if link for key in pair)
         for key in sorted(needed - digests.keys()):
