@@ -62,5 +62,5 @@ def _gps_mismatch(first: Frame, second: Frame, pairs: Pairs) -> float | None:
     placed = np.array([(ours, theirs) for ours, theirs in both if ours and theirs])
     if len(placed) == 0:
         return None
-    apart = np.linalg.norm(earth_centred(placed[:, 0]) - earth_centred(placed[:, 1]), axis=1)
+    apart = np.linalg.norm(earth_centred(placed[:, 0, :2]) - earth_centred(placed[:, 1, :2]), axis=1)
     return float(np.median(apart / np.maximum(np.hypot(placed[:, 0, 2], placed[:, 1, 2]), 1e-3)))
