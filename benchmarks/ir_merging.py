@@ -68,7 +68,7 @@ def report_scatter(flight: Flight, links: Links) -> None:
     grounds = defaultdict(list)
     for key in PASS:
         for name, module in zip(flight.identities[key], flight.frames[key].modules, strict=True):
-            grounds[name].append(module.ground)
+            grounds[name].append(module.ground[:2])
     seen = [np.array(some) for name, some in grounds.items() if name and len(some) >= 3]
     scatter = np.concatenate(
         [np.linalg.norm(earth_centred(one) - earth_centred(one).mean(axis=0), axis=1) for one in seen]
@@ -79,7 +79,7 @@ def report_scatter(flight: Flight, links: Links) -> None:
         f"{np.percentile(scatter, 95):.2f} m; stated error {stated.min():.1f} to {stated.max():.1f} m"
     )
     ends = [
-        (flight.frames[first].modules[one].ground, flight.frames[second].modules[other].ground)
+        (flight.frames[first].modules[one].ground[:2], flight.frames[second].modules[other].ground[:2])
         for (first, second), link in links.items()
         if link and first not in PASS and second in PASS
         for one, other in link.pairs
