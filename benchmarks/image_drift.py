@@ -63,7 +63,7 @@ def until_a_figure(
     step: tuple[Any, str],
     files: list[Path],
 ) -> None:
-    """Runs files through a service's examiner, and times `step`, in which all the watching is done."""
+    """Runs files through a service's analyser, and times `step`, in which all the watching is done."""
     assert watch
     spent, original = 0.0, getattr(*step)
 

@@ -16,11 +16,11 @@ _PHOTOS = 4
 
 
 def main() -> None:
-    examiner, estimator = PhotoAnalyser(Settings()), PowerEstimator()
+    analyser, estimator = PhotoAnalyser(Settings()), PowerEstimator()
     paths = sorted((data_folder() / "el/ucf_el_iv/images").iterdir())
     started = time.process_time()
     modules = [
-        next(examiner.module_messages(path.read_bytes(), GridHints()))
+        next(analyser.module_messages(path.read_bytes(), GridHints()))
         for path in paths[:: len(paths) // _PHOTOS][:_PHOTOS]
     ]
     examined = time.process_time()

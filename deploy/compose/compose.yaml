@@ -14,7 +14,7 @@ x-database: &database
   PVSCOPE_DATABASE_URL: postgresql://pvscope:${STACK_PASSWORD}@postgres:5432/pvscope
 
 x-pvscope: &pvscope
-  image: pvscope:0.2.0
+  image: pvscope:0.3.0
   pull_policy: never
   environment: *settings
   read_only: true

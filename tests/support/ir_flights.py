@@ -79,7 +79,7 @@ class Flight:
 
     def add(self, name, values, outlines, pose, focal_px, taken_at_s=None, identities=()):
         """A frame of healthy modules, from (corners, whole) of each, as ir-hotspot would describe it."""
-        size, landmarks = values.shape[::-1], find_keypoints(values)
+        size, keypoints = values.shape[::-1], find_keypoints(values)
         grounds = project_to_ground([corners.mean(axis=0) for corners, _ in outlines], size, pose, focal_px)
         modules = tuple(
             SeenModule(corners, whole, "no_anomaly", 0.9, 1, None, (), at and tuple(vars(at).values()))
@@ -88,7 +88,7 @@ class Flight:
         centre, reach_m = footprint(size, pose, focal_px) or (None, 0.0)
         position = centre and (centre.latitude, centre.longitude)
         self.heads.append(FrameHead(name, name, "camera", taken_at_s, position, reach_m, False))
-        self.frames[name] = Frame(size, modules, landmarks.points, landmarks.descriptors)
+        self.frames[name] = Frame(size, modules, keypoints.points, keypoints.descriptors)
         self.identities[name] = list(identities)
 
 
@@ -182,7 +182,7 @@ def real_flight(data, numbers=range(345, 375)):
 
 
 def name_by_dead_reckoning(flight, keys):
-    """Names the modules along one straight pass without landmarks, to have something to check them by.
+    """Names the modules along one straight pass without keypoints, to have something to check them by.
 
     From one frame to the next the GPS is good to a fraction of a module. The rest is taken from the outlines.
     """

@@ -2,7 +2,7 @@
 
 from grafana_foundation_sdk.builders.dashboard import Dashboard
 
-from tools.dashboards.parts import Panel, board, chart, rate
+from tools.dashboards.parts import Panel, chart, dashboard_of, rate
 
 
 def models() -> Dashboard:
@@ -13,7 +13,9 @@ def models() -> Dashboard:
         "power-estimator, against measured modules": _power(),
         "stereo-codec, against the original": _stereo(),
     }
-    return board("models", "model quality", "30d", rows, sites_from="pvscope_drift_temperature_rmse_kelvin")
+    return dashboard_of(
+        "models", "model quality", "30d", rows, sites_from="pvscope_drift_temperature_rmse_kelvin"
+    )
 
 
 def _by_model(name: str) -> dict[str, str]:

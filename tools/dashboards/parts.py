@@ -15,7 +15,7 @@ _SOURCE = choices.DataSourceRef(type_val="prometheus", uid="${source}")
 _WIDTH = 24
 
 
-def board(
+def dashboard_of(
     name: str, title: str, since: str, rows: Mapping[str, Sequence[Panel]], sites_from: str = ""
 ) -> dashboard.Dashboard:
     """A row's panels share its width. `sites_from` selects the series whose sites `$site` offers."""

@@ -2,7 +2,7 @@
 
 from grafana_foundation_sdk.builders.dashboard import Dashboard
 
-from tools.dashboards.parts import Panel, board, chart, figure, quantile, rate
+from tools.dashboards.parts import Panel, chart, dashboard_of, figure, quantile, rate
 
 _DONE = 'pvscope_events_total{outcome!="outage"}'
 _LETTERS = "max by (service) (pvscope_dead_letters)"
@@ -10,7 +10,7 @@ _LETTERS = "max by (service) (pvscope_dead_letters)"
 
 def pipeline() -> Dashboard:
     rows = {"Now": _now(), "Flow": _flow(), "Latency": _latency(), "Errors": _errors(), "Load": _load()}
-    return board("pipeline", "pipeline", "6h", rows)
+    return dashboard_of("pipeline", "pipeline", "6h", rows)
 
 
 def _now() -> list[Panel]:

@@ -2,7 +2,7 @@
 
 from grafana_foundation_sdk.builders.dashboard import Dashboard
 
-from tools.dashboards.parts import Panel, board, chart, figure
+from tools.dashboards.parts import Panel, chart, dashboard_of, figure
 
 _NEEDS_PLANT = "Of the sites whose pictures came with a plant file that gives the figures for it."
 
@@ -10,7 +10,7 @@ _NEEDS_PLANT = "Of the sites whose pictures came with a plant file that gives th
 def plant() -> Dashboard:
     rows = {"Each site's latest inspection": _now(), "Over time": _history(), "Telemetry": _telemetry()}
     sites = '{__name__=~"pvscope_findings|pvscope_temperature_alarms"}'
-    return board("plant", "plant", "30d", rows, sites_from=sites)
+    return dashboard_of("plant", "plant", "30d", rows, sites_from=sites)
 
 
 def _once(name: str, by: str = "site", only: str = "") -> str:

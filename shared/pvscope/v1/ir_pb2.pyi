@@ -880,7 +880,7 @@ class FrameGeometry(_message.Message):
 
     @_builtins.property
     def landmark_points(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """x and y of each landmark, and their binary descriptors, all of one length."""
+        """x and y of each keypoint, and their binary descriptors, all of one length."""
 
     def __init__(
         self,

@@ -9,7 +9,7 @@ components:
   - ../../components/servers
   - ../../components/monitoring
 images:
-  - {name: pvscope, newTag: 0.2.0}
+  - {name: pvscope, newTag: 0.3.0}
 configMapGenerator:
   - name: pvscope
     behavior: merge

@@ -11,7 +11,7 @@ components:
   - ../../components/autoscaling
   - ../../components/kafka-sasl
 images:
-  - {name: pvscope, newName: pvscope, newTag: 0.2.0}
+  - {name: pvscope, newName: pvscope, newTag: 0.3.0}
 configMapGenerator:
   - name: pvscope
     behavior: merge
