@@ -14,7 +14,7 @@ from typer.main import get_command
 from typer.testing import CliRunner
 
 from pvscope_cli.main import app
-from pvscope_reporter.app.webhook.posting import Poster
+from pvscope_reporter.app.webhook import Sender
 from tests.docs.manual import PAGES, blocks, code_spans, named_files
 from tests.docs.samples import write_samples
 from tools.stack.services import Pvscope
@@ -110,7 +110,7 @@ def test_the_python_examples_run(among_samples, server, capsys):
             exec(example.replace("127.0.0.1:50051", server.address), defined)
     assert capsys.readouterr().out.startswith("analysed\nSN 4711 ")
 
-    poster = Poster(None, SecretStr("http://127.0.0.1/never-called"), SecretStr("shared"))
-    headers = poster._headers("id", b"{}")
+    sender = Sender(None, SecretStr("http://127.0.0.1/never-called"), SecretStr("shared"))
+    headers = sender._headers("id", b"{}")
     assert defined["is_genuine"](headers, b"{}", b"shared")
     assert not defined["is_genuine"](headers, b"[]", b"shared")

@@ -17,7 +17,7 @@ from pvscope.v1.exports_pb2 import ExportFileRequest, GetOrderRequest, Order, Se
 from pvscope.v1.ir_pb2 import IrConditions
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_power.thermal_losses import thermal_loss
-from pvscope_reporter.api.exports import ExportApi
+from pvscope_reporter.api.reporter import ExportApi
 from pvscope_reporter.exports import as_html, pdf
 from pvscope_reporter.exports.pdf import document
 from tests.support.events import frame, id_of, photo

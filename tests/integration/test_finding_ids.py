@@ -7,7 +7,7 @@ from pvscope.access.rights import Caller, acting_as
 from pvscope.errors import NotFoundError
 from pvscope.v1 import console_pb2 as api
 from pvscope.v1.plant_map_pb2 import GetMapRequest
-from pvscope_reporter.api.plant_map import PlantMapApi
+from pvscope_reporter.api.console import PlantMapApi
 from pvscope_reporter.domain.model import Module
 from pvscope_reporter.storage import tables
 from pvscope_reporter.storage.modules import save_modules

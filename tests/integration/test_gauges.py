@@ -7,7 +7,7 @@ from tests.support.events import capture, photo
 
 def series(reporter):
     with reporter.database.snapshot() as connection:
-        families = gauges.read(connection)
+        families = gauges.read_gauges(connection)
     samples = (sample for family in families for sample in family.samples)
     return {(each.name.removeprefix("pvscope_"), *each.labels.values()): each.value for each in samples}
 

@@ -18,9 +18,9 @@ from pvscope.v1.capture_pb2 import Point
 from pvscope.v1.el_pb2 import CellPlace
 from pvscope.v1.reporter_pb2 import Page
 from pvscope_cli.commands.model_export import export_set
-from pvscope_reporter.api.learning import LearningApi
-from pvscope_reporter.app.learning.metrics import MOST_VERSIONS, ReviewGauges
-from pvscope_reporter.app.learning.sample import SAMPLE_SIZE
+from pvscope_reporter.api.operations import LearningApi
+from pvscope_reporter.app.gauges import MAX_VERSIONS, ReviewGauges
+from pvscope_reporter.app.learning import SAMPLE_SIZE
 from tests.support.events import analysed, capture, module, thermal
 from tests.support.ir_tables import Table
 from tests.support.photos import encoded
@@ -94,12 +94,12 @@ def test_only_sampled_reviews_count_as_misses_and_a_new_model_starts_afresh(repo
 
 @on_sqlite
 def test_the_series_are_those_of_the_latest_versions(reporter):
-    for number in range(MOST_VERSIONS + 2):
+    for number in range(MAX_VERSIONS + 2):
         reviewed(reporter, taken(reporter, f"{number}.jpg", "crack", version=f"v{number}"), "confirm")
     gauges = ReviewGauges(reporter.database)
-    gauges.count()
+    gauges.refresh()
     precision, miss_rate, judged = gauges.collect()
-    latest = {f"v{number}": 1 for number in range(2, MOST_VERSIONS + 2)}
+    latest = {f"v{number}": 1 for number in range(2, MAX_VERSIONS + 2)}
     assert {each.labels["version"]: each.value for each in precision.samples} == latest
     assert not miss_rate.samples
     assert {(each.labels["sample"], each.value) for each in judged.samples} == {

@@ -12,9 +12,8 @@ from pvscope.v1.el_pb2 import GridHints
 from pvscope.v1.events_pb2 import DeadLetter
 from pvscope.v1.operations_pb2 import PruneRequest, ReanalyseRequest
 from pvscope.v1.reporter_pb2 import Page
-from pvscope_reporter.app.operations.backups import back_up, restore
-from pvscope_reporter.app.operations.reanalysis import reanalyse
-from pvscope_reporter.app.operations.retention import prune
+from pvscope_reporter.app.backups import back_up, restore
+from pvscope_reporter.app.operations import prune, reanalyse
 from pvscope_reporter.storage.database import Database
 from tests.support.events import analysed, capture, module, thermal
 from tests.support.reporter import Reporter, on_sqlite

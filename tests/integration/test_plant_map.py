@@ -11,7 +11,7 @@ from pvscope.errors import ForbiddenError
 from pvscope.storage.plants import store_plant
 from pvscope.v1.plant_map_pb2 import GetMapRequest
 from pvscope.v1.reporter_pb2 import Scope
-from pvscope_reporter.api.plant_map import PlantMapApi
+from pvscope_reporter.api.console import PlantMapApi
 from pvscope_reporter.exports.plant_map import map_svg
 from tests.support.events import capture, frame, photo, thermal
 from tests.support.pages import Page

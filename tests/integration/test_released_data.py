@@ -11,7 +11,7 @@ from pvscope.access.tokens import read_tokens
 from pvscope.storage.folder import FolderStore
 from pvscope.v1 import console_pb2 as api
 from pvscope_power.calibration import Calibration
-from pvscope_reporter.app.operations.backups import restore
+from pvscope_reporter.app.backups import restore
 from pvscope_reporter.service import open_database
 from pvscope_thermal.sites import Sites
 from tests.support.reporter import Reporter

@@ -19,7 +19,7 @@ from pvscope.v1.learning_pb2 import AdminAddModelRequest
 from pvscope_el import analyser, cell_judge
 from pvscope_ir import crops
 from pvscope_ir.analyser import FrameAnalyser
-from pvscope_reporter.app.learning.choosing import add_model, use_model
+from pvscope_reporter.app.rollout import add_model, use_model
 from tests.support.el_cells import broken_corner, drawn_cell
 from tests.support.models import variant
 

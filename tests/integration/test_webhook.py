@@ -17,9 +17,8 @@ from structlog.testing import capture_logs
 
 from pvscope.errors import SettingsError
 from pvscope.settings import load
-from pvscope_reporter.app.webhook import posting, watching, webhook_chores
-from pvscope_reporter.app.webhook.posting import Poster
-from pvscope_reporter.app.webhook.watching import Watcher
+from pvscope_reporter.app import webhook
+from pvscope_reporter.app.webhook import Announcer, Sender, webhook_tasks
 from pvscope_reporter.settings import ReporterSettings
 from tests.support.events import capture, photo, thermal
 from tests.support.reporter import on_sqlite
@@ -55,13 +54,13 @@ def receiver():
 
 @pytest.fixture
 def announced(reporter, receiver):
-    """Runs a reporter's chores as after a restart, and gives the findings that were posted."""
+    """Runs a reporter's tasks as after a restart, and gives the findings that were posted."""
 
     def run(least_severity=3, wait_seconds=0):
         earlier = len(receiver.posts)
-        watcher = Watcher(reporter.database, least_severity, wait_seconds)
-        poster = Poster(reporter.database, receiver.url, None)
-        while watcher.look() or poster.post_next():
+        announcer = Announcer(reporter.database, least_severity, wait_seconds)
+        sender = Sender(reporter.database, receiver.url, None)
+        while announcer.scan() or sender.send_next():
             pass
         findings = (json.loads(body)["finding"] for _, _, body in receiver.posts[earlier:])
         return sorted(f"{each['name']} {each['label']}" for each in findings)
@@ -145,7 +144,7 @@ def test_switching_it_on_or_lowering_the_severity_announces_nothing_old(reporter
     reporter.review(f"{mild.capture.id}-0", "severity", severity=3)
     assert announced(least_severity=2) == ["mild.jpg cell", "new.jpg cell"]
 
-    (switch_off,) = webhook_chores(reporter.database, load(ReporterSettings))
+    (switch_off,) = webhook_tasks(reporter.database, load(ReporterSettings))
     switch_off(threading.Event())
     just_now("while off.jpg", 3)
     assert announced() == []
@@ -165,7 +164,7 @@ def test_a_post_is_repeated_ever_later_until_it_is_taken(reporter, receiver, ann
         return REGISTRY.get_sample_value("pvscope_webhook_posts_total", {"outcome": "failed"}) or 0
 
     clock, failed_before = [SOON * 10**6], failed()
-    monkeypatch.setattr(posting, "now_us", lambda: clock[0])
+    monkeypatch.setattr(webhook, "_now_us", lambda: clock[0])
     receiver.statuses += [500, 307, None]
     reporter.take(hot("a.jpg", "cell"))
     with capture_logs() as logged:
@@ -189,15 +188,15 @@ def test_what_a_dead_replica_had_claimed_is_posted_by_another(reporter, announce
 
     reporter.take(hot("a.jpg", "cell"))
     with monkeypatch.context() as patched, pytest.raises(SystemExit):
-        patched.setattr(Poster, "_post", die)
+        patched.setattr(Sender, "_post", die)
         announced()
     assert announced() == []
-    monkeypatch.setattr(posting, "now_us", lambda: SOON * 10**6)
+    monkeypatch.setattr(webhook, "_now_us", lambda: SOON * 10**6)
     assert announced() == ["a.jpg cell"]
 
 
 def test_replicas_share_the_work(reporter, receiver, announced, monkeypatch):
-    monkeypatch.setattr(watching, "_FINDINGS_AT_ONCE", 4)
+    monkeypatch.setattr(webhook, "_FINDINGS_AT_ONCE", 4)
     reporter.take(hot("a.jpg", *["cell"] * 15))
     with ThreadPoolExecutor() as pool:
         list(pool.map(announced, [3] * 3))
@@ -206,14 +205,14 @@ def test_replicas_share_the_work(reporter, receiver, announced, monkeypatch):
 
 
 @on_sqlite
-def test_the_settings_start_chores_that_post_with_a_signature(reporter, receiver, monkeypatch):
+def test_the_settings_start_tasks_that_post_with_a_signature(reporter, receiver, monkeypatch):
     monkeypatch.setenv("PVSCOPE_WEBHOOK_URL", receiver.url.get_secret_value())
     monkeypatch.setenv("PVSCOPE_WEBHOOK_SECRET", "shared")
     reporter.take(hot("a.jpg", "diode"))
     stopping = threading.Event()
     with ThreadPoolExecutor() as pool:
-        for chore in webhook_chores(reporter.database, load(ReporterSettings)):
-            pool.submit(chore, stopping)
+        for task in webhook_tasks(reporter.database, load(ReporterSettings)):
+            pool.submit(task, stopping)
         try:
             ((path, headers, body),) = eventually(lambda: receiver.posts, 30)
         finally:

@@ -16,8 +16,8 @@ from pvscope.v1.events_pb2 import IrCaptured
 from pvscope.v1.ir_pb2 import AnalyseFrameRequest, FindSpotsRequest, IrOptions, SweepSpotsRequest
 from pvscope_ir.analyser import FrameAnalyser
 from pvscope_ir.service import Servicer, on_captured
-from pvscope_reporter.app.workbench.frames import options_in_force
-from pvscope_reporter.app.workbench.options import with_settings
+from pvscope_reporter.app.workbench import with_settings
+from pvscope_reporter.storage.frames import read_frame_event
 from tests.support.events import capture, photo, thermal
 from tests.support.pages import Page
 
@@ -54,7 +54,7 @@ def frame(reporter, examiner, ask, picture):
 
 def in_force(reporter, capture_id):
     with reporter.database.snapshot() as connection:
-        return options_in_force(connection, capture_id)
+        return read_frame_event(connection, capture_id).options
 
 
 def test_a_point_of_the_sweep_is_what_a_whole_analysis_finds(ask, picture):

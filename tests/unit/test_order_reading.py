@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from pvscope.errors import InputError
 from pvscope.v1.exports_pb2 import Order
-from pvscope_reporter.app.orders.reading import parse_order
+from pvscope_reporter.app.orders import parse_order
 
 EXPECTED = Order(reference="0012", client="Müller, Sohn", conditions="Clear\nWind: 2,5 m/s")
 

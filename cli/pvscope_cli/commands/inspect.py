@@ -100,7 +100,7 @@ def inspect(
 
 def _read_order(path: Path) -> "Order":
     """Read the file given as --order: the client, site and inspector that the PDF names."""
-    from pvscope_reporter.app.orders.reading import MAX_FILE_BYTES, parse_order
+    from pvscope_reporter.app.orders import MAX_FILE_BYTES, parse_order
 
     try:
         with path.open("rb") as file:

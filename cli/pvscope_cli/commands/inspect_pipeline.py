@@ -25,12 +25,12 @@ from pvscope_cli.batches import BatchOptions
 from pvscope_cli.commands.inspect_workers import WorkerPool
 from pvscope_cli.wiring import SERVICES, builder
 from pvscope_ingest.uploads import UploadReceiver
+from pvscope_reporter.app.orders import checked_inspection, set_order
 from pvscope_reporter.app.read_model import Projector
 from pvscope_reporter.app.results import Results
 from pvscope_reporter.exports import drafts_of, write_report
 from pvscope_reporter.exports.files import FORMATS, PDF_NAME
 from pvscope_reporter.service import open_database
-from pvscope_reporter.storage.orders import one_inspection, save_order
 from pvscope_thermal.model import SiteModel
 from pvscope_thermal.site_store import SiteModels
 
@@ -93,8 +93,7 @@ class Pipeline:
                 scope = Scope(
                     site=checked_site(header.site), inspection=header.inspection.strip() or DEFAULT_NAME
                 )
-                with database.transaction() as connection:
-                    save_order(connection, one_inspection(scope), order)
+                set_order(database, checked_inspection(scope), order)
             if PDF_NAME in names:
                 Projector(database, self._store).catch_up()  # The map is drawn from the read model.
             for name, draft in drafts.items():

@@ -60,7 +60,7 @@ def connect_to_reporter(server: str, data: Path | None, settings: Settings) -> I
         with Client(server) as client:
             yield lambda request: call_with_retry(partial(client.call, request), has_answered=False)
         return
-    from pvscope_reporter.api.learning import LearningApi
+    from pvscope_reporter.api.operations import LearningApi
     from pvscope_reporter.app.context import AppContext
     from pvscope_reporter.service import open_database
     from pvscope_reporter.storage.database import SQLITE_FILE

@@ -15,7 +15,7 @@ from pvscope_cli.terminal import EXIT_REJECTED, echo
 
 if TYPE_CHECKING:
     from pvscope.storage.object_store import ObjectStore
-    from pvscope_reporter.app.operations.backups import Contents
+    from pvscope_reporter.app.backups import Contents
     from pvscope_reporter.storage.database import Database
 
 Data = Annotated[
@@ -130,7 +130,7 @@ def backup(
 
     Example: pvscope backup backups/2026-05-31 --data pvscope-data
     """
-    from pvscope_reporter.app.operations.backups import back_up
+    from pvscope_reporter.app.backups import back_up
     from pvscope_reporter.storage.database import SQLITE_FILE
 
     if data and not (data / SQLITE_FILE).is_file():
@@ -149,7 +149,7 @@ def restore(
 
     Example: pvscope restore backups/2026-05-31 --data pvscope-data
     """
-    from pvscope_reporter.app.operations import backups
+    from pvscope_reporter.app import backups
 
     with _open_storage(data) as (database, store):
         contents = backups.restore(folder, database, store)

@@ -7,47 +7,29 @@ from typing import TYPE_CHECKING
 
 from pvscope.runtime.service import BackgroundTask, Rpc, Service, ServiceContext
 from pvscope.settings import load, required
-from pvscope_reporter.api import (
-    console,
-    exports,
-    learning,
-    operations,
-    plant_map,
-    reporter,
-    telemetry,
-    workbench,
-)
-from pvscope_reporter.app import gauges
+from pvscope_reporter.api.console import ConsoleApi, PlantMapApi, WorkbenchApi
+from pvscope_reporter.api.operations import LearningApi, OperationsApi
+from pvscope_reporter.api.reporter import ExportApi, ReporterApi, TelemetryDaysApi
 from pvscope_reporter.app.context import AppContext
-from pvscope_reporter.app.learning.metrics import ReviewGauges
-from pvscope_reporter.app.operations.retention import keep_pruning
+from pvscope_reporter.app.gauges import ReviewGauges, keep_refreshing
+from pvscope_reporter.app.operations import keep_pruning
 from pvscope_reporter.app.recording import Handlers
-from pvscope_reporter.app.webhook import webhook_chores
+from pvscope_reporter.app.webhook import webhook_tasks
 from pvscope_reporter.settings import ReporterSettings
 from pvscope_reporter.storage.database import SQLITE_FILE, Database
 
 if TYPE_CHECKING:
     from fastapi import APIRouter
 
-# Each servicer, and the addresses under which HTTP has its calls.
-_APIS = {
-    reporter.ReporterApi: reporter.ADDRESSES,
-    console.ConsoleApi: console.ADDRESSES,
-    plant_map.PlantMapApi: plant_map.ADDRESSES,
-    workbench.WorkbenchApi: workbench.ADDRESSES,
-    telemetry.TelemetryDaysApi: telemetry.ADDRESSES,
-    exports.ExportApi: exports.ADDRESSES,
-    learning.LearningApi: learning.ADDRESSES,
-    operations.OperationsApi: operations.ADDRESSES,
-}
+_MORE_APIS = ConsoleApi, PlantMapApi, WorkbenchApi, TelemetryDaysApi, ExportApi, LearningApi, OperationsApi
 
 
 def open_database(data_folder: Path | None) -> Database:
+    """Open SQLite in the embedded runtime's data folder, or else the PostgreSQL of the settings."""
     if data_folder is not None:
         return Database.sqlite(data_folder / SQLITE_FILE)
-    url = required(
-        load(ReporterSettings).database_url, "database_url", "postgresql://user:password@host/name"
-    )
+    settings = load(ReporterSettings)
+    url = required(settings.database_url, "database_url", "postgresql://user:password@host/name")
     return Database.postgresql(url.get_secret_value())
 
 
@@ -57,13 +39,13 @@ def build(context: ServiceContext) -> Service:
 
 def build_on(app: AppContext) -> Service:
     settings = load(ReporterSettings)
-    rpcs = [Rpc.of(servicer(app)) for servicer in _APIS]
-    chores: list[BackgroundTask] = [
+    rpcs = [Rpc.of(servicer(app)) for servicer in (ReporterApi, *_MORE_APIS)]
+    tasks: list[BackgroundTask] = [
         app.projector.run,
-        partial(gauges.watch, app),
+        partial(keep_refreshing, app.database),
         ReviewGauges(app.database).run,
         partial(keep_pruning, app, settings),
-        *webhook_chores(app.database, settings),
+        *webhook_tasks(app.database, settings),
     ]
 
     def routes() -> "APIRouter":
@@ -73,14 +55,13 @@ def build_on(app: AppContext) -> Service:
         from pvscope_reporter.web.downloads import report_routes
 
         router = report_routes(app)
-        for rpc, addresses in zip(rpcs, _APIS.values(), strict=True):
-            router.include_router(json_routes(rpc, addresses))
+        router.include_router(json_routes(rpcs))
         router.include_router(console_routes(app))
         return router
 
     def background(stopping: threading.Event) -> None:
-        for chore in chores:
-            threading.Thread(target=chore, args=(stopping,), daemon=True).start()
+        for task in tasks:
+            threading.Thread(target=task, args=(stopping,), daemon=True).start()
 
     return Service(
         "reporter",

@@ -1,3 +1,5 @@
+"""The reporter's own settings. docs/operating.md explains each."""
+
 import re
 from urllib.parse import urlsplit
 
@@ -5,15 +7,15 @@ from pydantic import Field, SecretStr, field_validator
 
 from pvscope.settings import EnvironmentSettings
 
-MOST_DAYS_KEPT = 36_500
+MAX_DAYS_KEPT = 36_500
 
 
 class ReporterSettings(EnvironmentSettings):
     database_url: SecretStr | None = None
     """PostgreSQL, for the distributed runtime. The embedded one keeps SQLite in its data folder."""
     migrate_at_start: bool = True
-    keep_images_days: int | None = Field(default=None, ge=1, le=MOST_DAYS_KEPT)
-    keep_telemetry_days: int | None = Field(default=None, ge=1, le=MOST_DAYS_KEPT)
+    keep_images_days: int | None = Field(default=None, ge=1, le=MAX_DAYS_KEPT)
+    keep_telemetry_days: int | None = Field(default=None, ge=1, le=MAX_DAYS_KEPT)
 
     webhook_url: SecretStr | None = None
     """A secret, since many receivers have their token in it."""
@@ -23,13 +25,13 @@ class ReporterSettings(EnvironmentSettings):
 
     @field_validator("webhook_url")
     @classmethod
-    def _can_be_posted_to(cls, url: SecretStr | None) -> SecretStr | None:
-        if url and not _is_web_address(url.get_secret_value().strip()):
+    def _check_webhook_url(cls, url: SecretStr | None) -> SecretStr | None:
+        if url and not _is_http_url(url.get_secret_value().strip()):
             raise ValueError("it must have the form https://host/path, with no space and no user's name")
         return url
 
 
-def _is_web_address(text: str) -> bool:
+def _is_http_url(text: str) -> bool:
     try:
         parts = urlsplit(text)
         has_host = bool(parts.hostname) and parts.port != 0 and parts.username is None

@@ -1,33 +1,28 @@
-"""ConsoleService."""
+"""The services behind the console's pages: findings and reviews, the plant map, and the thermal workbench."""
 
 from collections.abc import Callable
 from functools import partial
 from typing import TypeVar
 
 from pvscope.errors import NotFoundError
-from pvscope.v1 import console_pb2 as api
+from pvscope.v1 import console_pb2 as pb
+from pvscope.v1 import workbench_pb2 as wb
 from pvscope.v1.console_pb2_grpc import ConsoleServiceServicer
+from pvscope.v1.ir_pb2 import FindSpotsRequest, ReadPixelsRequest, SweepSpotsRequest
+from pvscope.v1.plant_map_pb2 import GetMapRequest, GetMapResponse
+from pvscope.v1.plant_map_pb2_grpc import PlantMapServiceServicer
 from pvscope.v1.reporter_pb2 import Scope
+from pvscope.v1.workbench_pb2_grpc import WorkbenchServiceServicer
 from pvscope_reporter.app.context import AppContext
 from pvscope_reporter.app.lookup import NotMergedError, finding_detail
 from pvscope_reporter.app.reviewing import add_review
+from pvscope_reporter.app.workbench import apply_settings, examine_frame
+from pvscope_reporter.exports.plant_map import draw_map
 from pvscope_reporter.storage import queries
 from pvscope_reporter.storage.captures import read_analysis, search_files
+from pvscope_reporter.storage.frames import step_frames
 
-ADDRESSES = {
-    "ListInspections": "GET /api/v1/inspections",
-    "GetOverview": "GET /api/v1/overview",
-    "ListRollups": "GET /api/v1/rollups",
-    "SearchFindings": "GET /api/v1/findings",
-    "GetFinding": "GET /api/v1/findings/{id}",
-    "SearchFiles": "GET /api/v1/files",
-    "GetCapture": "GET /api/v1/files/{capture_id}",
-    "GetPicture": "GET /api/v1/files/{capture_id}/pictures/{name}",
-    "AddReview": "POST /api/v1/reviews",
-    "ListReviews": "GET /api/v1/reviews",
-}
-
-AnswerT = TypeVar("AnswerT")
+ResponseT = TypeVar("ResponseT")
 
 
 class ConsoleApi(ConsoleServiceServicer):
@@ -36,55 +31,54 @@ class ConsoleApi(ConsoleServiceServicer):
         self._snapshot = app.database.snapshot
 
     def ListInspections(
-        self, request: api.ListInspectionsRequest, context: object = None
-    ) -> api.ListInspectionsResponse:
+        self, request: pb.ListInspectionsRequest, context: object = None
+    ) -> pb.ListInspectionsResponse:
         scope = Scope(site=request.site)
         pending = self._app.projector.pending(scope)
         with self._snapshot() as connection:
-            found, token = queries.list_overviews(connection, scope).page(
-                request.page.size, request.page.token
-            )
-        return api.ListInspectionsResponse(inspections=found, next_page_token=token, pending=pending)
+            listing = queries.list_overviews(connection, scope)
+            found, token = listing.page(request.page.size, request.page.token)
+        return pb.ListInspectionsResponse(inspections=found, next_page_token=token, pending=pending)
 
-    def GetOverview(self, request: api.GetOverviewRequest, context: object = None) -> api.GetOverviewResponse:
+    def GetOverview(self, request: pb.GetOverviewRequest, context: object = None) -> pb.GetOverviewResponse:
         pending = self._app.projector.pending(request.scope)
         with self._snapshot() as connection:
             response = queries.overview_in(connection, request.scope)
         response.pending = pending
         return response
 
-    def ListRollups(self, request: api.ListRollupsRequest, context: object = None) -> api.ListRollupsResponse:
+    def ListRollups(self, request: pb.ListRollupsRequest, context: object = None) -> pb.ListRollupsResponse:
         pending = self._app.projector.pending(request.scope)
         with self._snapshot() as connection:
             found, token = queries.rollups_in(connection, request).page(request.page.size, request.page.token)
-        return api.ListRollupsResponse(rollups=found, next_page_token=token, pending=pending)
+        return pb.ListRollupsResponse(rollups=found, next_page_token=token, pending=pending)
 
     def SearchFindings(
-        self, request: api.SearchFindingsRequest, context: object = None
-    ) -> api.SearchFindingsResponse:
+        self, request: pb.SearchFindingsRequest, context: object = None
+    ) -> pb.SearchFindingsResponse:
         pending = self._app.projector.pending(request.scope, with_totals=False)
         with self._snapshot() as connection:
             response = queries.search_findings(connection, request)
         response.pending = pending
         return response
 
-    def GetFinding(self, request: api.GetFindingRequest, context: object = None) -> api.GetFindingResponse:
-        def read() -> api.GetFindingResponse:
+    def GetFinding(self, request: pb.GetFindingRequest, context: object = None) -> pb.GetFindingResponse:
+        def read() -> pb.GetFindingResponse:
             with self._snapshot() as connection:
                 return finding_detail(connection, self._app.store, request.id)
 
-        return self._once_merged(read)
+        return self._retry_if_not_merged(read)
 
-    def SearchFiles(self, request: api.SearchFilesRequest, context: object = None) -> api.SearchFilesResponse:
+    def SearchFiles(self, request: pb.SearchFilesRequest, context: object = None) -> pb.SearchFilesResponse:
         with self._snapshot() as connection:
             listing = search_files(connection, request)
             files, token = listing.page(request.page.size, request.page.token)
-        return api.SearchFilesResponse(files=files, next_page_token=token)
+        return pb.SearchFilesResponse(files=files, next_page_token=token)
 
-    def GetCapture(self, request: api.GetCaptureRequest, context: object = None) -> api.GetCaptureResponse:
+    def GetCapture(self, request: pb.GetCaptureRequest, context: object = None) -> pb.GetCaptureResponse:
         with self._snapshot() as connection:
             analysis = read_analysis(connection, request.capture_id)
-        return api.GetCaptureResponse(
+        return pb.GetCaptureResponse(
             capture=analysis.capture,
             outcome=analysis.outcome,
             model_version=analysis.model_version,
@@ -93,24 +87,64 @@ class ConsoleApi(ConsoleServiceServicer):
             pictures=analysis.pictures,
         )
 
-    def GetPicture(self, request: api.GetPictureRequest, context: object = None) -> api.GetPictureResponse:
+    def GetPicture(self, request: pb.GetPictureRequest, context: object = None) -> pb.GetPictureResponse:
         with self._snapshot() as connection:
             key = read_analysis(connection, request.capture_id).pictures.get(request.name)
         if key is None:
             raise NotFoundError("The file has no such picture. Use a name that GetCapture gives.")
-        return api.GetPictureResponse(jpeg=self._app.store.get(key))
+        return pb.GetPictureResponse(jpeg=self._app.store.get(key))
 
-    def AddReview(self, request: api.AddReviewRequest, context: object = None) -> api.AddReviewResponse:
-        return self._once_merged(partial(add_review, self._app, request))
+    def AddReview(self, request: pb.AddReviewRequest, context: object = None) -> pb.AddReviewResponse:
+        return self._retry_if_not_merged(partial(add_review, self._app, request))
 
-    def ListReviews(self, request: api.ListReviewsRequest, context: object = None) -> api.ListReviewsResponse:
+    def ListReviews(self, request: pb.ListReviewsRequest, context: object = None) -> pb.ListReviewsResponse:
         with self._app.results(request.scope) as results:
             found, token = results.reviews().page(request.page.size, request.page.token)
-        return api.ListReviewsResponse(reviews=found, next_page_token=token)
+        return pb.ListReviewsResponse(reviews=found, next_page_token=token)
 
-    def _once_merged(self, call: Callable[[], AnswerT]) -> AnswerT:
+    def _retry_if_not_merged(self, call: Callable[[], ResponseT]) -> ResponseT:
+        """If the finding's frame has not been merged yet, wait a moment for that, and call once more."""
         try:
             return call()
         except NotMergedError:
             self._app.projector.pending(Scope(), with_totals=False)
             return call()
+
+
+class PlantMapApi(PlantMapServiceServicer):
+    def __init__(self, app: AppContext) -> None:
+        self._app = app
+
+    def GetMap(self, request: GetMapRequest, context: object = None) -> GetMapResponse:
+        pending = self._app.projector.pending(request.scope)
+        with self._app.database.snapshot() as connection:
+            response = draw_map(connection, self._app.store, request)
+        response.pending = pending
+        return response
+
+
+class WorkbenchApi(WorkbenchServiceServicer):
+    def __init__(self, app: AppContext) -> None:
+        self._app = app
+
+    def StepFrames(self, request: wb.StepFramesRequest, context: object = None) -> wb.StepFramesResponse:
+        with self._app.database.snapshot() as connection:
+            return step_frames(connection, request)
+
+    def GetFramePixels(
+        self, request: wb.GetFramePixelsRequest, context: object = None
+    ) -> wb.GetFramePixelsResponse:
+        answer = examine_frame(self._app, ReadPixelsRequest, request.capture_id)
+        return wb.GetFramePixelsResponse(pixels=answer.pixels)
+
+    def TrySpots(self, request: wb.TrySpotsRequest, context: object = None) -> wb.TrySpotsResponse:
+        settings = request.settings if request.HasField("settings") else None
+        answer = examine_frame(self._app, FindSpotsRequest, request.capture_id, settings)
+        return wb.TrySpotsResponse(detection=answer.detection)
+
+    def GetSweep(self, request: wb.GetSweepRequest, context: object = None) -> wb.GetSweepResponse:
+        answer = examine_frame(self._app, SweepSpotsRequest, request.capture_id)
+        return wb.GetSweepResponse(sweep=answer.sweep)
+
+    def ApplySpots(self, request: wb.ApplySpotsRequest, context: object = None) -> wb.ApplySpotsResponse:
+        return apply_settings(self._app, request)

@@ -1,33 +1,40 @@
-"""The plant's series, and what waits in the reporter. They grow with the sites, and with nothing else.
+"""The reporter's Prometheus gauges: each site's findings and losses, the backlogs, and the models' accuracy.
 
-Every replica reads the same rows, so a query takes their `max`.
+Background threads read them, so a scrape never waits for the database. Through an outage the last reading
+stands, so that no alert ends. Every replica reads the same rows, so a query takes their `max`.
 """
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from itertools import groupby, islice
 
-import sqlalchemy as sa
 import structlog
 from prometheus_client import REGISTRY
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from pvscope.contracts.labels import SEVERITIES
 from pvscope.contracts.messages import optional_field
-from pvscope.errors import OutageError
+from pvscope.errors import OutageError, describe
 from pvscope.v1.console_pb2 import Overview
-from pvscope_reporter.app.context import AppContext
-from pvscope_reporter.storage.captures import has_pictures
-from pvscope_reporter.storage.tables import dead_letters, overviews, pending_updates
+from pvscope.v1.learning_pb2 import ModelAccuracy
+from pvscope.v1.reporter_pb2 import Scope
+from pvscope_reporter.app.learning import model_accuracies
+from pvscope_reporter.storage.database import Connection, Database
+from pvscope_reporter.storage.inspections import count_updates
+from pvscope_reporter.storage.operations import count_dead_letters, latest_overviews
 
-_PAUSE_SECONDS = 5
-_SEVERITIES = (1, 2, 3)
-_MOST_COUNTED, _MOST_SERVICES = 100_000, 20
+MAX_VERSIONS = 5
+"""How many model versions of each kind have series, so that those do not grow with every model."""
+
+_PLANT_SECONDS, _REVIEW_SECONDS = 5, 30
+_MAX_UPDATES_COUNTED, _MAX_SERVICES = 100_000, 20
 
 log = structlog.get_logger(__name__)
 
 
-class _Reading(Collector):
-    """Replaced as a whole, so that a scrape never waits for the database, and a site that is gone goes."""
+class _LastReading(Collector):
+    """Serves one reading, which is replaced as a whole so that a removed site's series disappear."""
 
     families: Sequence[Metric] = ()
 
@@ -35,67 +42,94 @@ class _Reading(Collector):
         return self.families
 
 
-_LATEST = _Reading()
-REGISTRY.register(_LATEST)
+_PLANT = _LastReading()
+REGISTRY.register(_PLANT)
 
 
-def watch(app: AppContext, stopping: threading.Event) -> None:
-    """Through an outage the last reading stands, so that it ends no alert."""
+def keep_refreshing(database: Database, stopping: threading.Event) -> None:
+    """Refresh the gauges of the sites and the backlogs until `stopping` is set."""
     while not stopping.is_set():
         try:
-            with app.database.snapshot() as connection:
-                _LATEST.families = read(connection)
+            with database.snapshot() as connection:
+                _PLANT.families = read_gauges(connection)
         except OutageError:
             pass
         except Exception:
             log.exception("the plant's gauges could not be read")
-        stopping.wait(_PAUSE_SECONDS)
+        stopping.wait(_PLANT_SECONDS)
 
 
-def read(connection: sa.Connection) -> list[Metric]:
-    return [*_plant(_latest_overviews(connection)), *_waiting(connection)]
+def read_gauges(connection: Connection) -> list[Metric]:
+    letters = _gauge("dead_letters", "Dead letters that wait for a replay", "service")
+    for service, count in count_dead_letters(connection, _MAX_SERVICES).items():
+        letters.add_metric([service], count)
+    pending = _gauge("board_pending", "Changes that the console does not show yet")
+    pending.add_metric([], count_updates(connection, Scope(), most=_MAX_UPDATES_COUNTED))
+    return [*_site_gauges(latest_overviews(connection)), letters, pending]
 
 
-def _latest_overviews(connection: sa.Connection) -> Iterator[Overview]:
-    """Of each site's latest inspection that has pictures: a later upload of telemetry mends no module."""
-    latest_first = overviews.c.began_at_us.desc(), overviews.c.inspection.desc()
-    age = sa.func.row_number().over(partition_by=overviews.c.site, order_by=latest_first).label("age")
-    known = sa.select(overviews.c.overview, age).where(
-        overviews.c.began_at_us.is_not(None), has_pictures(overviews)
-    )
-    by_age = known.subquery()
-    return map(Overview.FromString, connection.scalars(sa.select(by_age.c.overview).where(by_age.c.age == 1)))
+class ReviewGauges(_LastReading):
+    """The precision and miss rate of the model versions that were reviewed last."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self.families = _accuracy_gauges(())
+
+    def refresh(self) -> None:
+        with self._database.snapshot() as connection:
+            kinds = groupby(model_accuracies(connection, Scope()), lambda each: each.kind)
+        self.families = _accuracy_gauges(each for _, same in kinds for each in islice(same, MAX_VERSIONS))
+
+    def run(self, stopping: threading.Event) -> None:
+        REGISTRY.register(self)
+        while not stopping.is_set():
+            try:
+                self.refresh()
+            except Exception as error:
+                level = log.warning if isinstance(error, OutageError) else log.error
+                level("reviews not counted", reason=describe(error))
+            stopping.wait(_REVIEW_SECONDS)
+        REGISTRY.unregister(self)
+
+    def describe(self) -> list[Metric]:
+        """Claim no metric names, so that a second reporter in the same process can register too."""
+        return []
 
 
-def _plant(latest: Iterator[Overview]) -> list[Metric]:
+def _site_gauges(overviews: Iterable[Overview]) -> list[Metric]:
     findings = _gauge("findings", "Findings of the site's latest inspection", "site", "severity")
     watts = _gauge("loss_watts", "Power that they cost", "site")
     energy = _gauge("loss_yearly_kwh", "Energy that they cost in a year", "site")
     money = _gauge("loss_yearly_money", "Money that they cost in a year", "site", "currency")
-    for overview in latest:
+    for overview in overviews:
         site, totals = overview.site, overview.totals
-        for severity in sorted({*_SEVERITIES, *overview.findings_by_severity}):
+        for severity in sorted({*SEVERITIES, *overview.findings_by_severity}):
             findings.add_metric([site, str(severity)], overview.findings_by_severity.get(severity, 0))
         for gauge, field, labels in (
             (watts, "loss_w", [site]),
             (energy, "yearly_loss_kwh", [site]),
             (money, "yearly_loss_money", [site, totals.currency]),
         ):
-            # A loss that cannot be told, for want of a plant file, is absent and not zero.
+            # A loss that is unknown, for want of a plant file, is absent and not zero.
             if (figure := optional_field(totals, field)) is not None:
                 gauge.add_metric(labels, figure)
     return [findings, watts, energy, money]
 
 
-def _waiting(connection: sa.Connection) -> list[Metric]:
-    letters = _gauge("dead_letters", "Dead letters that wait for a replay", "service")
-    by_service = sa.select(dead_letters.c.service, sa.func.count()).group_by(dead_letters.c.service)
-    for service, count in connection.execute(by_service.limit(_MOST_SERVICES)):
-        letters.add_metric([service], count)
-    pending = _gauge("board_pending", "Changes that the console does not show yet")
-    some = sa.select(pending_updates.c.serial).limit(_MOST_COUNTED).subquery()
-    pending.add_metric([], connection.scalars(sa.select(sa.func.count()).select_from(some)).one())
-    return [letters, pending]
+def _accuracy_gauges(versions: Iterable[ModelAccuracy]) -> list[Metric]:
+    labels = "kind", "version"
+    precision = _gauge("drift_review_precision", "The share of judged findings that are faults", *labels)
+    miss_rate = _gauge(
+        "drift_review_miss_rate", "The share of sampled healthy verdicts that hid a fault", *labels
+    )
+    judged = _gauge("drift_reviews", "Modules judged: findings, or healthy verdicts", *labels, "sample")
+    for each in versions:
+        shares = (precision, each.precision, "findings"), (miss_rate, each.miss_rate, "healthy")
+        for gauge, share, sample in shares:
+            judged.add_metric([each.kind, each.version, sample], share.total)
+            if share.total:
+                gauge.add_metric([each.kind, each.version], share.share)
+    return [precision, miss_rate, judged]
 
 
 def _gauge(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:

@@ -143,6 +143,23 @@ def verdict_of(reviews: Iterable[Review]) -> Verdict:
     return verdict
 
 
+def judgements(reviews: Iterable[Review]) -> list[Review]:
+    """Return the reviews since the last `reopen` that say whether it has a fault, the earliest first."""
+    standing: list[Review] = []
+    for review in verdict_of(reviews).reviews:
+        if review.action == REOPEN:
+            standing.clear()
+        elif review.action not in (COMMENT, TIE):
+            standing.append(review)
+    return standing
+
+
+def settles(judging: Sequence[Review]) -> bool:
+    """Tell whether judgements decide the whole module. Clearing one cell says nothing of the others."""
+    latest_of_cell = {each.point: each for each in judging if each.of_cell}
+    return any(not each.of_cell for each in judging) or any(each.labels for each in latest_of_cell.values())
+
+
 def reviews_of_views(
     reviews: Mapping[SightingKey, Sequence[Review]],
     faulty_views: Iterable[SightingKey],

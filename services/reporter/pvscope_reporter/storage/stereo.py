@@ -50,9 +50,8 @@ class StereoResults:
         self._query = self._query.where(captures.c.kind == "stereo", *shown)
 
     def encoded(self) -> Listing[StereoEncoded]:
-        return Listing(
-            self._connection, self._query, BY_NAME, lambda row: StereoEncoded.FromString(row.message)
-        )
+        query = self._query
+        return Listing(self._connection, query, BY_NAME, lambda row: StereoEncoded.FromString(row.message))
 
     def pairs(self) -> Iterator[StereoPair]:
         return map(pair_of, self.encoded())
@@ -60,6 +59,7 @@ class StereoResults:
     def mpo_key(self, file_name: str) -> str:
         """Return the object key of the MPO file that `pair_of` gave this name."""
         if named := re.fullmatch(rf".*-([0-9a-f]{{{_ID_DIGITS}}})\.mpo", file_name):
+            # Ids are hexadecimal, so this range holds exactly those that begin with the digits.
             query = self._query.where(captures.c.id >= named[1], captures.c.id < f"{named[1]}g")
             if message := self._connection.scalar(query):
                 return StereoEncoded.FromString(message).mpo_key

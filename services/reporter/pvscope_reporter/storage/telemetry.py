@@ -1,6 +1,6 @@
-"""Telemetry in the database. Of two accounts of a day or a site, the higher revision holds.
+"""Telemetry in the database: a row for each site and day, and each site's latest status.
 
-Rows as the database keeps them: one message a day.
+Of two versions of a day or a status, the one with the higher revision is kept.
 """
 
 import json
@@ -22,7 +22,7 @@ from pvscope.storage.outcomes import ANALYSED
 from pvscope.telemetry.columns import ESTIMATED
 from pvscope.telemetry.serialisation import frame_from_bytes, read_remaining_frames
 from pvscope.v1.events_pb2 import PowerEstimated, ThermalEstimated
-from pvscope.v1.reporter_pb2 import Scope, TelemetryFile, TelemetrySite, TelemetrySummary
+from pvscope.v1.reporter_pb2 import Scope, TelemetrySite, TelemetrySummary
 from pvscope.v1.telemetry_pb2 import Series, TableReading, TelemetryColumns
 from pvscope_reporter.storage.captures import BY_NAME, MALFORMED, forget_refusal, save_as_analysed, shown_in
 from pvscope_reporter.storage.database import upsert
@@ -31,15 +31,16 @@ from pvscope_reporter.storage.paging import Listing
 from pvscope_reporter.storage.tables import captures, site_statuses, telemetry_days, telemetry_files
 
 _TEMPERATURE, _PERFORMANCE = "temperature", "performance"
-_MOST_FILES = 20
+_MAX_FILES_LISTED = 20
+_DAYLIGHT_W_M2 = 20  # The least plane-of-array irradiance that counts as daylight.
 
 
 def save_temperatures(connection: sa.Connection, event: ThermalEstimated, store: ObjectStore) -> None:
     key = {"site": event.capture.site, "revision": event.revision}
-    # First, so that two replicas that both have this site's events wait for each other and do not deadlock.
+    # The status is first, so that two replicas with events of one site queue on its row and do not deadlock.
     _save_status(connection, key | {"subject": _TEMPERATURE}, event.status)
     for rows in read_remaining_frames(store, event.rows_keys):
-        days = [key | day for day in day_records(rows, event.status.quality.zoned)]
+        days = [key | day for day in _day_rows(rows, event.status.quality.zoned)]
         _replace_unless_older(connection, telemetry_days, days)
     if not event.HasField("file"):
         forget_refusal(connection, event.capture)
@@ -56,8 +57,8 @@ def save_performance(connection: sa.Connection, event: PowerEstimated, store: Ob
         forget_refusal(connection, event.capture)
 
 
-def day_span(first: str, last: str) -> tuple[date, date]:
-    """From a caller's texts, either of which may be empty."""
+def parse_day_range(first: str, last: str) -> tuple[date, date]:
+    """Parse the first and the last day of a range. An empty text leaves that end open."""
     try:
         return date.fromisoformat(first or str(date.min)), date.fromisoformat(last or str(date.max))
     except ValueError:
@@ -65,7 +66,7 @@ def day_span(first: str, last: str) -> tuple[date, date]:
 
 
 class TelemetryResults:
-    """A site's telemetry spans its inspections. It shows in those that one of its files came with."""
+    """Reads a scope's telemetry. That belongs to a site, and shows in each inspection with a file of it."""
 
     def __init__(self, connection: sa.Connection, scope: Scope) -> None:
         self._connection = connection
@@ -79,9 +80,8 @@ class TelemetryResults:
         if scope.site:
             self._sites = self._sites.filter_by(site=scope.site)
         if scope.inspection:
-            self._sites = self._sites.where(
-                self._files.where(captures.c.site == site_statuses.c.site).exists()
-            )
+            has_file = self._files.where(captures.c.site == site_statuses.c.site).exists()
+            self._sites = self._sites.where(has_file)
 
     def sites(self) -> Listing[TelemetrySite]:
         return Listing(self._connection, self._sites, (site_statuses.c.site,), self._site)
@@ -94,6 +94,7 @@ class TelemetryResults:
         return Listing(self._connection, query, order, lambda row: TelemetryColumns.FromString(row.message))
 
     def daily_temperatures(self, site: str) -> pd.DataFrame:
+        """Return each day's mean module temperature in daylight, measured and estimated, in °C."""
         current_caller().check_site(site)
         names = ["day", "measured_c", "estimated_c"]
         query = sa.select(*telemetry_days.c[*names]).filter_by(site=site).order_by(telemetry_days.c.day)
@@ -102,9 +103,8 @@ class TelemetryResults:
 
     def daily_energy(self, site: str) -> pd.DataFrame | None:
         current_caller().check_site(site)
-        days = self._connection.scalar(
-            sa.select(site_statuses.c.days).filter_by(site=site, subject=_PERFORMANCE)
-        )
+        query = sa.select(site_statuses.c.days).filter_by(site=site, subject=_PERFORMANCE)
+        days = self._connection.scalar(query)
         return frame_from_bytes(days)[0] if days else None
 
     def summary(self) -> TelemetrySummary:
@@ -121,17 +121,12 @@ class TelemetryResults:
         return self._connection.scalars(self._sites.with_only_columns(site_statuses.c.site))
 
     def _site(self, row: Any) -> TelemetrySite:
-        files = self._files.where(captures.c.site == row.site).order_by(*BY_NAME).limit(_MOST_FILES)
-        site = TelemetrySite(
-            site=row.site,
-            files=[
-                TelemetryFile(name=name, reading=TableReading.FromString(reading))
-                for name, reading in self._connection.execute(files)
-            ],
-        )
-        for subject, message in self._connection.execute(
-            sa.select(site_statuses.c.subject, site_statuses.c.message).filter_by(site=row.site)
-        ):
+        files = self._files.where(captures.c.site == row.site).order_by(*BY_NAME).limit(_MAX_FILES_LISTED)
+        site = TelemetrySite(site=row.site)
+        for name, reading in self._connection.execute(files):
+            site.files.add(name=name, reading=TableReading.FromString(reading))
+        statuses = sa.select(*site_statuses.c["subject", "message"]).filter_by(site=row.site)
+        for subject, message in self._connection.execute(statuses):
             getattr(site, subject).MergeFromString(message)
         return site
 
@@ -154,11 +149,8 @@ def _replace_unless_older(connection: sa.Connection, table: sa.Table, rows: Sequ
     connection.execute(statement, rows)
 
 
-_DAYLIGHT_W_M2 = 20
-
-
-def day_records(rows: pd.DataFrame, zoned: bool) -> Iterator[dict[str, Any]]:
-    """For the table `telemetry_days`. A day leaves out the columns in which it has no value."""
+def _day_rows(rows: pd.DataFrame, zoned: bool) -> Iterator[dict[str, Any]]:
+    """Split sorted telemetry into rows of `telemetry_days`. A day omits columns that it has no value in."""
     times = rows.index.to_numpy("datetime64[us]")
     days, starts, day_of_row = np.unique(
         times.astype("datetime64[D]"), return_index=True, return_inverse=True
@@ -175,15 +167,11 @@ def day_records(rows: pd.DataFrame, zoned: bool) -> Iterator[dict[str, Any]]:
             zoned=zoned,
             series=[Series(name=name, values=values) for name, values, is_used in series if is_used],
         )
-        yield {
-            "day": day,
-            "message": message.SerializeToString(),
-            **{name: means[name][at] for name in means},
-        }
+        yield {"day": day, "message": message.SerializeToString()} | {name: means[name][at] for name in means}
 
 
 def _daylight_means(rows: pd.DataFrame, day: NDArray[np.intp]) -> dict[str, list[float | None]]:
-    """Both over the same rows, so that a sensor's gap does not show as a difference."""
+    """Average both temperatures over the same rows, so that a sensor's gap shows as no difference."""
     sun, measured, estimated = rows.reindex(columns=["poa_global", "temp_module", ESTIMATED]).to_numpy().T
     lit = (sun >= _DAYLIGHT_W_M2) & np.isfinite(estimated)
     compared = lit & np.isfinite(measured)
@@ -191,9 +179,7 @@ def _daylight_means(rows: pd.DataFrame, day: NDArray[np.intp]) -> dict[str, list
 
     def mean(values: NDArray[np.float64], among: NDArray[np.bool_]) -> list[float | None]:
         sums, counts = np.bincount(day, np.where(among, values, 0)), np.bincount(day, among)
-        return [
-            total / count if count else None
-            for total, count in zip(sums.tolist(), counts.tolist(), strict=True)
-        ]
+        pairs = zip(sums.tolist(), counts.tolist(), strict=True)
+        return [total / count if count else None for total, count in pairs]
 
     return {"measured_c": mean(measured, compared), "estimated_c": mean(estimated, chosen)}

@@ -9,12 +9,12 @@ from fastapi.responses import StreamingResponse
 
 from pvscope.contracts.names import DEFAULT_NAME, checked_site
 from pvscope.v1.reporter_pb2 import Scope
-from pvscope_reporter.api.exports import exported
+from pvscope_reporter.api.reporter import export_file
 from pvscope_reporter.app.context import AppContext
 from pvscope_reporter.exports.files import CSV, FORMATS, as_text, spooled
 from pvscope_reporter.exports.telemetry_csv import telemetry_csv
 from pvscope_reporter.storage.stereo import MPO_FOLDER
-from pvscope_reporter.storage.telemetry import day_span
+from pvscope_reporter.storage.telemetry import parse_day_range
 
 # These two open in the browser. The others are saved, and are under their names in /api/v1/.
 _SHOWN_AT = {"report.html": "/report.html", "report.json": "/api/v1/report"}
@@ -27,7 +27,7 @@ def report_routes(app: AppContext) -> APIRouter:
 
     def endpoint(name: str) -> Callable[..., StreamingResponse]:
         def answer(site: str = "", inspection: str = "") -> StreamingResponse:
-            size, chunks = exported(app, Scope(site=site, inspection=inspection), name)
+            size, chunks = export_file(app, Scope(site=site, inspection=inspection), name)
             headers = _headers(size)
             if name not in _SHOWN_AT:
                 headers["Content-Disposition"] = _attachment(name, site, inspection)
@@ -40,7 +40,7 @@ def report_routes(app: AppContext) -> APIRouter:
 
     @router.get("/api/v1/telemetry.csv")
     def telemetry(site: str = "", first_day: str = "", last_day: str = "") -> StreamingResponse:
-        chosen = checked_site(site), *day_span(first_day, last_day)
+        chosen = checked_site(site), *parse_day_range(first_day, last_day)
         write = as_text(lambda results: telemetry_csv(results.telemetry.days(*chosen)))
         size, chunks = spooled(write, app.database, app.store, Scope())
         return StreamingResponse(chunks, media_type=CSV, headers=_headers(size))

@@ -9,10 +9,9 @@ from pvscope.contracts.rpc import http_status_of
 from pvscope.errors import InputError
 from pvscope.v1.exports_pb2 import GetOrderRequest, Order, SetOrderRequest
 from pvscope.v1.reporter_pb2 import Scope
-from pvscope_reporter.api.exports import ExportApi
+from pvscope_reporter.api.reporter import ExportApi
 from pvscope_reporter.app.context import AppContext
-from pvscope_reporter.app.orders.fields import FIELDS, MAX_CHARACTERS
-from pvscope_reporter.app.orders.reading import MAX_FILE_BYTES
+from pvscope_reporter.app.orders import FIELDS, MAX_CHARACTERS, MAX_FILE_BYTES
 from pvscope_reporter.web.pages import InView, in_view, page_router, render
 
 

@@ -5,7 +5,7 @@ from fastapi import APIRouter, Request, Response
 from pvscope.errors import InputError
 from pvscope.v1.console_pb2 import GetCaptureRequest, SearchFilesRequest
 from pvscope_reporter.api.console import ConsoleApi
-from pvscope_reporter.api.over_http import request_from
+from pvscope_reporter.api.over_http import parse_request
 from pvscope_reporter.app.context import AppContext
 from pvscope_reporter.domain.reviews import ADD
 from pvscope_reporter.storage.queries import findings_in_capture
@@ -24,7 +24,7 @@ def routes(app: AppContext) -> APIRouter:
     def files(request: Request, site: str = "", inspection: str = "", page: str = "") -> Response:
         view = in_view(app, site, inspection)
         query = {name: request.query_params.get(name, "") for name in _FILTERS}
-        wanted = request_from(SearchFilesRequest.DESCRIPTOR, query.items())
+        wanted = parse_request(SearchFilesRequest.DESCRIPTOR, query.items())
         wanted.scope.CopyFrom(view.scope)
         wanted.page.size, wanted.page.token = _PAGE_SIZE, page
         return render(request, "files.html", view, listed=api.SearchFiles(wanted), query=query, token=page)

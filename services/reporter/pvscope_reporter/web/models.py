@@ -4,7 +4,7 @@ from fastapi import APIRouter, Request, Response
 
 from pvscope.image_models.model_checks import MODEL_NAMES
 from pvscope.v1.learning_pb2 import ListAccuracyRequest, ListModelsRequest, ListSampleRequest
-from pvscope_reporter.api.learning import LearningApi
+from pvscope_reporter.api.operations import LearningApi
 from pvscope_reporter.app.context import AppContext
 from pvscope_reporter.web.pages import in_view_at_once, page_router, render
 

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response
 
 from pvscope.v1.plant_map_pb2 import GetMapRequest, MapShape
 from pvscope.v1.reporter_pb2 import Page
-from pvscope_reporter.api.plant_map import PlantMapApi
+from pvscope_reporter.api.console import PlantMapApi
 from pvscope_reporter.app.context import AppContext
 from pvscope_reporter.exports.plant_map.colours import COLOURINGS, Colouring, description
 from pvscope_reporter.exports.plant_map.layouts import TITLES

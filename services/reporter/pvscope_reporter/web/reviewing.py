@@ -14,7 +14,7 @@ from pvscope.access.rights import REVIEW, current_caller
 from pvscope.contracts.names import MAX_LABEL
 from pvscope.v1.console_pb2 import AddReviewRequest, AddReviewResponse
 from pvscope_reporter.api.console import ConsoleApi
-from pvscope_reporter.api.over_http import request_from
+from pvscope_reporter.api.over_http import parse_request
 from pvscope_reporter.app.context import AppContext
 from pvscope_reporter.domain.reviews import ACTIONS
 
@@ -65,7 +65,7 @@ def add_review(
     comment = form.get("comment", "").replace("\r\n", "\n")
     said = [*said, ("author", form.get("author") or reviewer_of(request).name), ("comment", comment)]
     said.append(("model_version", form.get("model_version", "")))
-    review = request_from(AddReviewRequest.DESCRIPTOR, said)
+    review = parse_request(AddReviewRequest.DESCRIPTOR, said)
     if nonce := form.get("nonce"):
         review.request_id = hashlib.sha256(repr((nonce, said)).encode()).hexdigest()
     return ConsoleApi(app).AddReview(review)

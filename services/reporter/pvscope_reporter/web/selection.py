@@ -6,7 +6,7 @@ from typing import Self
 from urllib.parse import parse_qsl, urlencode
 
 from pvscope.v1.console_pb2 import SearchFindingsRequest, SearchFindingsResponse
-from pvscope_reporter.api.over_http import request_from
+from pvscope_reporter.api.over_http import parse_request
 from pvscope_reporter.app.context import AppContext
 from pvscope_reporter.app.messages import sighting_id
 from pvscope_reporter.storage.queries import search_findings
@@ -46,7 +46,7 @@ class Selection:
 
     def request(self, skip: int, size: int = PAGE_SIZE) -> SearchFindingsRequest:
         texts = [*self.state.items(), ("skip", str(skip)), ("page_size", str(size))]
-        return request_from(SearchFindingsRequest.DESCRIPTOR, texts)
+        return parse_request(SearchFindingsRequest.DESCRIPTOR, texts)
 
     def url(self, **changes: object) -> str:
         return address("/findings", **self.state | changes)

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Request, Response
 from pvscope.errors import InputError
 from pvscope.v1.reporter_pb2 import Scope, TelemetrySite
 from pvscope_reporter.app.context import AppContext
-from pvscope_reporter.storage.telemetry import TelemetryResults, day_span
+from pvscope_reporter.storage.telemetry import TelemetryResults, parse_day_range
 from pvscope_reporter.web.pages import in_view, page_router, render
 from pvscope_reporter.web.telemetry_plots import Period, energy_plots, row_plots, temperature_plots
 
@@ -46,7 +46,7 @@ def telemetry_sites(app: AppContext) -> list[str]:
 
 def _charts(stored: TelemetryResults, site: TelemetrySite, first_day: str, last_day: str) -> dict[str, Any]:
     quality = site.temperature.quality
-    whole = Period(*day_span(quality.first_day, quality.last_day))
+    whole = Period(*parse_day_range(quality.first_day, quality.last_day))
     period = _chosen(whole, first_day, last_day)
     temperature = power = None
     longer = period
@@ -75,7 +75,7 @@ def _charts(stored: TelemetryResults, site: TelemetrySite, first_day: str, last_
 
 def _chosen(whole: Period, first_day: str, last_day: str) -> Period:
     """Within the days that have rows. The latest week, unless a first day is given."""
-    first, last = day_span(first_day, last_day)
+    first, last = parse_day_range(first_day, last_day)
     if first > last:
         raise InputError("The first day is after the last. Swap them.")
     first, last = (min(max(day, whole.first), whole.last) for day in (first, last))

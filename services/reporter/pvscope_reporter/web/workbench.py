@@ -5,8 +5,7 @@ from fastapi import APIRouter, Request, Response
 from pvscope.contracts.labels import FAULTS, is_fault
 from pvscope.v1.console_pb2 import GetCaptureRequest
 from pvscope.v1.workbench_pb2 import StepFramesRequest
-from pvscope_reporter.api.console import ConsoleApi
-from pvscope_reporter.api.workbench import WorkbenchApi
+from pvscope_reporter.api.console import ConsoleApi, WorkbenchApi
 from pvscope_reporter.app.context import AppContext
 from pvscope_reporter.app.messages import label_title
 from pvscope_reporter.web.pages import in_view, page_router, render

@@ -7,7 +7,7 @@ from pvscope.contracts.names import DEFAULT_NAME
 from pvscope.v1.exports_pb2 import Order
 from pvscope.v1.reporter_pb2 import IrSummary, Summary
 from pvscope.wording import NO_BREAK
-from pvscope_reporter.app.orders.fields import FIELDS
+from pvscope_reporter.app.orders import FIELDS
 from pvscope_reporter.storage.inspections import InspectionKey
 
 # Each with its title, unit and decimals.

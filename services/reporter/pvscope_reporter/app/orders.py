@@ -1,11 +1,17 @@
-"""Order data from a file, whose form is told from its content."""
+"""Order data: who ordered an inspection, and how it was made. The PDF report begins with it.
+
+It is typed into a form, or parsed from YAML, JSON, CSV or a workbook. A file's content tells its format.
+"""
 
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import zip_longest
 from typing import NamedTuple
 
+from pvscope.access.rights import current_caller
+from pvscope.contracts.names import MAX_LABEL, checked_text
 from pvscope.errors import InputError, LimitError
 from pvscope.plant.readers.yaml_tree import Items, Node, Pairs, Text, parse_yaml
 from pvscope.plant.where import Where, choose_from, quoted
@@ -14,14 +20,43 @@ from pvscope.tables.small import read_small_table
 from pvscope.tables.text import decode_text
 from pvscope.tables.unpacking import unpack
 from pvscope.v1.exports_pb2 import Order
-from pvscope_reporter.app.orders.fields import FIELDS, checked_value
+from pvscope.v1.reporter_pb2 import Scope
+from pvscope_reporter.storage.database import Database
+from pvscope_reporter.storage.inspections import InspectionKey
+from pvscope_reporter.storage.orders import save_order
 
+MAX_CHARACTERS = 2000
 MAX_FILE_BYTES = 1_000_000
 _MAX_UNPACKED_MB = 10
-_FIELD_OF = {key: name for name, each in FIELDS.items() for key in (name, each.title.lower(), *each.also)}
+
+
+@dataclass(frozen=True)
+class Field:
+    title: str
+    aliases: tuple[str, ...] = ()
+    """Other keys for it in a file."""
+    parts: tuple[str, ...] = ()
+    """Keys in a file that each add a line to it, such as "Wind: 3 m/s"."""
+
+
+FIELDS = {
+    "reference": Field("Order number", ("order", "order no", "order id", "job", "job number")),
+    "client": Field("Client", ("customer", "owner", "client name"), ("contact",)),
+    "site": Field("Site", ("plant", "site name", "plant name"), ("address", "location")),
+    "inspector": Field("Inspector", ("thermographer", "inspected by"), ("company", "qualification", "pilot")),
+    "camera": Field("Camera", ("cameras", "equipment"), ("drone", "lens", "calibrated")),
+    "times": Field("Times", (), ("date", "time", "start", "end")),
+    "conditions": Field(
+        "Conditions",
+        (),
+        ("weather", "irradiance", "wind", "wind speed", "air temperature", "clouds", "humidity"),
+    ),
+    "remarks": Field("Remarks", ("remark", "note", "notes", "comment", "comments")),
+}
+_FIELD_OF = {key: name for name, each in FIELDS.items() for key in (name, each.title.lower(), *each.aliases)}
 _PART_OF = {key: name for name, each in FIELDS.items() for key in each.parts}
 _KEYS = _FIELD_OF | _PART_OF
-_HEADERS = ("key", "field", "name", "item", "property", "parameter")
+_KEY_HEADERS = ("key", "field", "name", "item", "property", "parameter")
 _REMEDY = "Write a key and its value in each line, such as client: Example Solar Ltd."
 
 
@@ -31,18 +66,41 @@ class _Pair(NamedTuple):
     where: Where
 
 
+def checked_inspection(scope: Scope) -> InspectionKey:
+    """Return the one inspection that a scope must name, if the caller may see its site."""
+    names = (checked_text(name, getattr(scope, name).strip(), MAX_LABEL) for name in InspectionKey._fields)
+    key = InspectionKey(*names)
+    if not all(key):
+        raise InputError("Order data is of one inspection. Name both its site and the inspection.")
+    current_caller().check_site(key.site)
+    return key
+
+
+def set_order(database: Database, key: InspectionKey, order: Order) -> Order:
+    """Check and store an inspection's order data, and return it as stored."""
+    order = Order(**{name: _checked_value(name, getattr(order, name)) for name in FIELDS})
+    with database.transaction() as connection:
+        save_order(connection, key, order)
+    return order
+
+
 def parse_order(content: bytes) -> Order:
     if len(content) > MAX_FILE_BYTES:
         raise _too_large()
     try:
         pairs = list(_pairs_in(content))
-    except LimitError as fault:
-        # The tables' own setting has no say here.
-        raise _too_large() if "PVSCOPE_" in str(fault) else fault from None
+    except LimitError as error:
+        # The table reader's message may name a setting, which does not apply to order data.
+        raise _too_large() if "PVSCOPE_" in str(error) else error from None
     order = _order_of(pairs)
     if not order.ListFields():
         raise InputError(f"The file has no order data; of a workbook, the first sheet is read. {_REMEDY}")
     return order
+
+
+def _checked_value(name: str, text: str) -> str:
+    text = re.sub(r"\r\n?", "\n", text).strip()
+    return checked_text(f"field “{FIELDS[name].title}”", text, MAX_CHARACTERS)
 
 
 def _too_large() -> LimitError:
@@ -61,11 +119,13 @@ def _pairs_in(content: bytes) -> Iterator[_Pair]:
 
 
 def _is_table(text: str) -> bool:
-    """In YAML and JSON, a colon and a space follow a key. In a table, a separator does."""
+    """Tell CSV, where a separator follows a key, from YAML and JSON, where a colon and a space do."""
     if text.lstrip().startswith(("{", "[")):
         return False
     first_cells = re.findall(r"(?m)^[,;\t|]*([^,;\t|\r\n#]+)[,;\t|]", text.replace("\r", "\n"))
-    return ":" not in text or any(_key(cell) in _KEYS and ": " not in cell.strip() for cell in first_cells)
+    return ":" not in text or any(
+        _normalised(cell) in _KEYS and ": " not in cell.strip() for cell in first_cells
+    )
 
 
 def _check_no_value_is_cut(text: str) -> None:
@@ -80,34 +140,37 @@ def _from_yaml(root: Node) -> Iterator[_Pair]:
     if not isinstance(root, Pairs):
         raise Where(root.line).fault(f"There is no key. {_REMEDY}")
     for key, value in root.pairs:
-        if _key(key.text) == "order" and isinstance(value, Pairs):
+        if _normalised(key.text) == "order" and isinstance(value, Pairs):
             yield from _from_yaml(value)
         else:
-            yield _Pair(key.text, _flat(value, "\n"), Where(key.line))
+            yield _Pair(key.text, _flatten(value, "\n"), Where(key.line))
 
 
-def _flat(node: Node, between: str) -> str:
+def _flatten(node: Node, separator: str) -> str:
     if isinstance(node, Text):
         return node.text
     if isinstance(node, Items):
-        return between.join(filter(None, (_flat(each, ", ") for each in node.items)))
-    texts = ((key.text, _flat(value, ", ")) for key, value in node.pairs)
-    return between.join(_labelled(key, text) for key, text in texts if text)
+        return separator.join(filter(None, (_flatten(each, ", ") for each in node.items)))
+    texts = ((key.text, _flatten(value, ", ")) for key, value in node.pairs)
+    return separator.join(_labelled(key, text) for key, text in texts if text)
 
 
 def _from_table(lines: list[Line]) -> Iterator[_Pair]:
+    """Read rows of a key and a value, after any titles. A header row may announce another layout."""
     lines = [line for line in lines if not line.cells[0].startswith("#")]
     has_begun = False
     for at, line in enumerate(lines):
         where, (key, *values) = Where(line.number), filter(None, line.cells)
-        if not has_begun and len(values) > 1 and all(_key(each) in _KEYS for each in (key, *values)):
+        if not has_begun and len(values) > 1 and all(_normalised(each) in _KEYS for each in (key, *values)):
             yield from _from_columns(line, lines[at + 1 :])
             return
-        names = list(map(_key, line.cells))
-        if not has_begun and "value" in names and set(names) & set(_HEADERS):
+        names = list(map(_normalised, line.cells))
+        if not has_begun and "value" in names and set(names) & set(_KEY_HEADERS):
             yield from _under_header(names, lines[at + 1 :])
             return
-        is_title_or_header = _key(key) not in _KEYS and (not values or _key(key) in _HEADERS)
+        is_title_or_header = _normalised(key) not in _KEYS and (
+            not values or _normalised(key) in _KEY_HEADERS
+        )
         if is_title_or_header and not has_begun:
             continue
         has_begun = True
@@ -117,8 +180,8 @@ def _from_table(lines: list[Line]) -> Iterator[_Pair]:
 
 
 def _under_header(names: list[str], rows: list[Line]) -> Iterator[_Pair]:
-    """Columns in any order. Of further ones that have a name, only a unit is taken."""
-    key_column = next(name for name in _HEADERS if name in names)
+    """Read a key column and a value column, in any order. Of other named columns, only the unit is used."""
+    key_column = next(name for name in _KEY_HEADERS if name in names)
     for row in rows:
         cells, where = dict(zip(names, row.cells, strict=False)), Where(row.number)
         key, value = cells.get(key_column, ""), cells.get("value", "")
@@ -136,7 +199,7 @@ def _several_values(key: str, where: Where) -> InputError:
 
 
 def _from_columns(header: Line, rows: list[Line]) -> Iterator[_Pair]:
-    """The keys side by side, and their values in the row below."""
+    """Read keys that stand side by side, with their values in the row below."""
     if len(rows) > 1:
         raise Where(rows[1].number).fault("A second order begins. Keep one row of values.")
     for row in rows:
@@ -149,32 +212,35 @@ def _from_columns(header: Line, rows: list[Line]) -> Iterator[_Pair]:
 
 
 def _order_of(pairs: list[_Pair]) -> Order:
+    """Gather the pairs into fields. A field's own value comes first, and then its parts, one a line."""
     texts: dict[str, str] = defaultdict(str)
     given: dict[str, Where] = {}
     for key, value, where in pairs:
-        known = _key(key)
+        known = _normalised(key)
         if known not in _KEYS:
-            raise where.fault(f"{quoted(key)} is no key of order data. {choose_from(known, _choices(known))}")
-        name, single = _KEYS[known], _FIELD_OF.get(known, known)
+            raise where.fault(
+                f"{quoted(key)} is no key of order data. {choose_from(known, _suggested_keys(known))}"
+            )
+        name, canonical = _KEYS[known], _FIELD_OF.get(known, known)
         if not value:
             continue
-        if single in given:
-            raise where.fault(f"{quoted(key)} is already given on {given[single]}. Keep one of the two.")
-        given[single] = where
+        if canonical in given:
+            raise where.fault(f"{quoted(key)} is already given on {given[canonical]}. Keep one of the two.")
+        given[canonical] = where
         text = f"{value}\n{texts[name]}" if known in _FIELD_OF else f"{texts[name]}\n{_labelled(key, value)}"
         try:
-            texts[name] = checked_value(name, text)
-        except InputError as fault:
-            raise where.fault(str(fault)) from None
+            texts[name] = _checked_value(name, text)
+        except InputError as error:
+            raise where.fault(str(error)) from None
     return Order(**texts)
 
 
-def _choices(key: str) -> list[str]:
+def _suggested_keys(key: str) -> list[str]:
     return [*FIELDS, *(each for each in _KEYS if each not in FIELDS and each[:2] == key[:2])]
 
 
-def _key(text: str) -> str:
-    """Without a unit in brackets, as in "Wind (m/s)"."""
+def _normalised(text: str) -> str:
+    """Normalise a key, and drop a unit in brackets, as in "Wind (m/s)"."""
     return normalise_name(re.sub(r"[(\[][^()\[\]]*[)\]]\W*$", "", text[:100]))
 
 

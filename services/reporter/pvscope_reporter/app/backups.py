@@ -12,20 +12,17 @@ from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
-import sqlalchemy as sa
-
 from pvscope import __version__
 from pvscope.errors import InputError, NotFoundError, OutageError
 from pvscope.storage.folder import FolderStore
 from pvscope.storage.object_store import ObjectStore
 from pvscope.storage.paths import JOURNAL_FOLDER, OBJECTS_FOLDER
 from pvscope_reporter.storage.database import SQLITE_FILE, Database
-from pvscope_reporter.storage.tables import captures, metadata, pending_updates, site_statuses
+from pvscope_reporter.storage.operations import copy_tables, has_results
 
 _FORMAT, _MANIFEST = 1, "backup.json"
 _SITES = "sites"
-_MOST_PASSES = 50
-_ROWS_AT_ONCE = 200
+_MAX_PASSES = 50
 
 
 @dataclass(frozen=True)
@@ -35,7 +32,11 @@ class Contents:
 
 
 def back_up(database: Database, store: ObjectStore, folder: Path) -> Contents:
-    """pvscope may be at work. What a row or an event names is stored before it, so those go first."""
+    """Write a backup into an empty folder, while pvscope may be running.
+
+    An object is stored before any event or row that names it. So the journal and the rows are copied first,
+    and all objects that they name are then there to be copied.
+    """
     database.check_revision()
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} is not empty. Name a new folder for each backup.")
@@ -54,7 +55,7 @@ def back_up(database: Database, store: ObjectStore, folder: Path) -> Contents:
         elif top != JOURNAL_FOLDER:
             _copy_objects(store, copy, [key])
     for site in sorted(sites):
-        _copy_changing_folder(store, copy, site)
+        _copy_until_stable(store, copy, site)
 
     contents = Contents(files, sum(1 for _ in _keys(copy)))
     stamps = {"format": _FORMAT, "pvscope": __version__, "made_at": datetime.now(UTC).isoformat()}
@@ -63,7 +64,7 @@ def back_up(database: Database, store: ObjectStore, folder: Path) -> Contents:
 
 
 def restore(folder: Path, database: Database, store: ObjectStore) -> Contents:
-    """Into a store that has no results yet. One that is cut short can be run again."""
+    """Restore a backup where there are no results yet. If that is cut short, it can be run again."""
     contents, copy = _read_manifest(folder), FolderStore(folder / OBJECTS_FOLDER)
     if (found := sum(1 for _ in _keys(copy))) < contents.objects or not (folder / SQLITE_FILE).is_file():
         raise InputError(
@@ -78,10 +79,10 @@ def restore(folder: Path, database: Database, store: ObjectStore) -> Contents:
     store.prepare()
     database.migrate()
     with database.snapshot() as connection:
-        if any(connection.execute(table.select().limit(1)).first() for table in (captures, site_statuses)):
+        if has_results(connection):
             raise InputError("There are results here already. Restore into a new folder, or a new database.")
     _copy_objects(copy, store, _keys(copy))
-    # The backup may be of an earlier release, and must stay as it is.
+    # The backup may be of an earlier release, and must stay as it is, so a copy is migrated.
     with tempfile.TemporaryDirectory() as scratch:
         for file in folder.glob(f"{SQLITE_FILE}*"):
             shutil.copyfile(file, Path(scratch, file.name))
@@ -94,10 +95,8 @@ def restore(folder: Path, database: Database, store: ObjectStore) -> Contents:
 def _read_manifest(folder: Path) -> Contents:
     try:
         manifest = json.loads((folder / _MANIFEST).read_bytes())
-        is_later, contents = (
-            manifest["format"] > _FORMAT,
-            Contents(int(manifest["files"]), int(manifest["objects"])),
-        )
+        is_later = manifest["format"] > _FORMAT
+        contents = Contents(int(manifest["files"]), int(manifest["objects"]))
     except (OSError, ValueError, LookupError, TypeError):
         raise InputError(
             f"{folder} is no backup, or one that was cut short: it has no sound {_MANIFEST}. "
@@ -109,17 +108,9 @@ def _read_manifest(folder: Path) -> Contents:
 
 
 def _copy_rows(source: Database, target: Database) -> int:
-    """All of one moment, and all or none. Returns how many files they tell of."""
+    """Copy one snapshot in one transaction, and return the number of uploaded files in it."""
     with source.snapshot() as reading, target.transaction() as writing:
-        for table in metadata.sorted_tables:
-            # The target numbers the marks itself.
-            columns = [column for column in table.c if column is not pending_updates.c.serial]
-            rows = reading.execute(sa.select(*columns).execution_options(yield_per=_ROWS_AT_ONCE))
-            writing.execute(table.delete())
-            keys = [column.key for column in columns]
-            for batch in rows.partitions():
-                writing.execute(table.insert(), [dict(zip(keys, row, strict=True)) for row in batch])
-        return writing.scalars(sa.select(sa.func.count()).select_from(captures)).one()
+        return copy_tables(reading, writing)
 
 
 def _keys(store: ObjectStore, folder: str = "") -> Iterable[str]:
@@ -132,18 +123,17 @@ def _copy_objects(source: ObjectStore, target: ObjectStore, keys: Iterable[str])
             target.put(key, source.get(key))
 
 
-def _copy_changing_folder(source: ObjectStore, target: ObjectStore, folder: str) -> None:
-    """A site's objects name each other and change as rows come, so it is copied until it holds still."""
+def _copy_until_stable(source: ObjectStore, target: ObjectStore, folder: str) -> None:
+    """Copy a site's folder until it stops changing, since its objects name each other."""
     copied: set[tuple[str, datetime]] = set()
-    for _ in range(_MOST_PASSES):
+    for _ in range(_MAX_PASSES):
         listed = set(source.listing(folder))
         if listed == copied:
             return
         for key in {key for key, _ in copied} - {key for key, _ in listed}:
             target.delete(key)
         # Times may be in whole seconds, so the few objects that are not in a subfolder are always read.
-        _copy_objects(
-            source, target, (key for key, at in listed if (key, at) not in copied or key.count("/") == 2)
-        )
+        changed = (key for key, at in listed if (key, at) not in copied or key.count("/") == 2)
+        _copy_objects(source, target, changed)
         copied = listed
     raise OutageError("A site's telemetry changes too fast to be copied. Back up again once its lag is gone.")

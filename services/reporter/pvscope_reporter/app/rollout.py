@@ -1,4 +1,4 @@
-"""Stores image models, and chooses the ones that serve."""
+"""Stores image models, and rolls them out or back. See docs/models.md."""
 
 from datetime import UTC, datetime
 
@@ -15,7 +15,8 @@ _MAX_REFERENCE_BYTES = 10**6
 
 
 def add_model(store: ObjectStore, request: AdminAddModelRequest) -> StoredModel:
-    _check_caller()
+    """Check and store a model with its drift reference. It serves only once `use_model` chooses it."""
+    _require_admin()
     name = checked_text("name", request.name, MAX_LABEL)
     if len(request.reference) > _MAX_REFERENCE_BYTES:
         raise InputError("The reference is far too large. Use the one that was written with the model.")
@@ -27,22 +28,23 @@ def add_model(store: ObjectStore, request: AdminAddModelRequest) -> StoredModel:
 
 
 def use_model(store: ObjectStore, version: str, kind: str) -> list[ModelInUse]:
-    _check_caller()
+    """Roll out a stored version, or with SHIPPED roll back to the model that came with pvscope."""
+    _require_admin()
     if version != SHIPPED:
-        chosen = [holding(store, version, kind)]
-        chosen[0].record(version)
+        chosen = [registry_of(store, version, kind)]
+        chosen[0].record(version)  # Raises if there is no such version.
     elif kind:
         chosen = [ModelRegistry(store, kind)]
     else:
-        chosen = [each for each in of_each_kind(store) if each.choice().version != SHIPPED]
+        chosen = [each for each in all_registries(store) if each.choice().version != SHIPPED]
         if len(chosen) > 1:
             raise InputError("Models of both kinds are rolled out. Give the kind to roll back: el or ir.")
-    for models in chosen:
-        models.choose(ModelChoice(version=version, author=current_caller().name, chosen_at=_now()))
-    return list(map(in_use, chosen))
+    for registry in chosen:
+        registry.choose(ModelChoice(version=version, author=current_caller().name, chosen_at=_now()))
+    return list(map(model_in_use, chosen))
 
 
-def holding(store: ObjectStore, version: str, kind: str = "") -> ModelRegistry:
+def registry_of(store: ObjectStore, version: str, kind: str = "") -> ModelRegistry:
     if (own_kind := kind_of_version(version)) is None:
         raise InputError(f"{version[:40]!r} is no version. Give one that `pvscope model list` shows.")
     if kind not in ("", own_kind):
@@ -50,15 +52,15 @@ def holding(store: ObjectStore, version: str, kind: str = "") -> ModelRegistry:
     return ModelRegistry(store, own_kind)
 
 
-def of_each_kind(store: ObjectStore) -> list[ModelRegistry]:
+def all_registries(store: ObjectStore) -> list[ModelRegistry]:
     return [ModelRegistry(store, kind) for kind in MODEL_NAMES]
 
 
-def in_use(models: ModelRegistry) -> ModelInUse:
-    return ModelInUse(kind=models.kind, choice=models.choice(), serving=models.serving())
+def model_in_use(registry: ModelRegistry) -> ModelInUse:
+    return ModelInUse(kind=registry.kind, choice=registry.choice(), serving=registry.serving())
 
 
-def _check_caller() -> None:
+def _require_admin() -> None:
     if not current_caller().has(ADMIN) or current_caller().sites is not None:
         raise ForbiddenError("A model serves every site. Use a token with the admin role for all sites.")
 

@@ -1,5 +1,6 @@
-"""An inspection's analysed thermal frames."""
+"""Analysed thermal frames: stepping through them, and the options that each was analysed with."""
 
+import math
 from typing import Any
 
 import sqlalchemy as sa
@@ -7,11 +8,11 @@ import sqlalchemy as sa
 from pvscope.contracts.events import CAPTURE_ID
 from pvscope.errors import NotFoundError
 from pvscope.storage.outcomes import ANALYSED
+from pvscope.uploads.ir_options import IR_OPTION_RANGES
 from pvscope.v1.events_pb2 import IrAnalysed, IrCaptured
 from pvscope.v1.ir_pb2 import IrOptions
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope.v1.workbench_pb2 import StepFramesRequest, StepFramesResponse
-from pvscope_reporter.app.workbench.options import options_of
 from pvscope_reporter.storage.captures import BY_NAME, shown_in, with_active_version
 from pvscope_reporter.storage.paging import Listing
 from pvscope_reporter.storage.tables import captures, ir_frames
@@ -19,30 +20,26 @@ from pvscope_reporter.storage.tables import captures, ir_frames
 _HAS_FAULTS = ir_frames.c.faulty > 0
 
 
-def options_in_force(connection: sa.Connection, capture_id: str) -> IrOptions:
-    """Those of the frame's latest analysis. Raises NotFoundError for what is no analysed thermal frame."""
-    return as_captured(connection, capture_id).options
-
-
-def as_captured(connection: sa.Connection, capture_id: str) -> IrCaptured:
-    """The event that would have the frame analysed again as it was."""
+def read_frame_event(connection: sa.Connection, capture_id: str) -> IrCaptured:
+    """Return the event that would have a frame analysed again, with the options of its latest analysis."""
     query = _select(Scope(), ir_frames.c.head).where(captures.c.id == capture_id)
     row = connection.execute(query).first() if CAPTURE_ID.fullmatch(capture_id) else None
     if row is None:
         raise NotFoundError("There is no such thermal frame. Choose one from the list of files.")
-    return _captured(row)
+    return _event(row)
 
 
-def all_as_captured(connection: sa.Connection, scope: Scope) -> Listing[IrCaptured]:
-    return Listing(connection, _select(scope, ir_frames.c.head), BY_NAME, _captured)
+def list_frame_events(connection: sa.Connection, scope: Scope) -> Listing[IrCaptured]:
+    return Listing(connection, _select(scope, ir_frames.c.head), BY_NAME, _event)
 
 
-def step(connection: sa.Connection, request: StepFramesRequest) -> StepFramesResponse:
+def step_frames(connection: sa.Connection, request: StepFramesRequest) -> StepFramesResponse:
+    """Return a frame, or else the scope's first, with its position and neighbours in the order of names."""
     scope, wanted = request.scope, [_HAS_FAULTS] if request.with_faults else []
     first = _select(scope, captures.c.id).where(*wanted).order_by(*BY_NAME).limit(1)
     response = StepFramesResponse()
     if capture_id := request.capture_id or connection.scalar(first):
-        frame = as_captured(connection, capture_id)
+        frame = read_frame_event(connection, capture_id)
         response = StepFramesResponse(capture=frame.capture, options=frame.options)
         scope = Scope(site=frame.capture.site, inspection=frame.capture.inspection)
         _add_neighbours(response, connection, _select(scope, captures.c.id).where(*wanted))
@@ -66,6 +63,16 @@ def _select(scope: Scope, *columns: Any) -> sa.Select[*tuple[Any, ...]]:
     return sa.select(*columns).select_from(with_active_version(ir_frames)).where(*is_frame, *shown_in(scope))
 
 
-def _captured(row: Any) -> IrCaptured:
+def _event(row: Any) -> IrCaptured:
     analysis = IrAnalysed.FromString(row.head)
-    return IrCaptured(capture=analysis.capture, options=options_of(analysis))
+    return IrCaptured(capture=analysis.capture, options=_options_of(analysis))
+
+
+def _options_of(analysis: IrAnalysed) -> IrOptions:
+    """An analysis by an older release does not name its options, so they are inferred from its conditions."""
+    if analysis.HasField("options"):
+        return analysis.options
+    stated = {field.name: value for field, value in analysis.frame.conditions.ListFields()}
+    ranges = IR_OPTION_RANGES.items()
+    valid = (name for name, (low, high) in ranges if low <= stated.get(name, math.nan) <= high)
+    return IrOptions(**{name: stated[name] for name in valid})

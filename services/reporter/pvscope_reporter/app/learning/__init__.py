@@ -1,1 +1,0 @@
-"""What the reviews tell of the image models, and what they give to train on. See docs/models.md."""

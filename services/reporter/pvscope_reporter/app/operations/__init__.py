@@ -1,1 +1,0 @@
-"""Looking after what is stored: analysing it again, pruning it, and backing it up."""

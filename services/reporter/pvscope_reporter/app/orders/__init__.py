@@ -1,1 +1,0 @@
-"""Order data: who ordered an inspection, and how it was made."""

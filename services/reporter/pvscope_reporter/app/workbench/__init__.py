@@ -1,1 +1,0 @@
-"""The thermal workbench: stepping through frames, and the options that each was analysed with."""
