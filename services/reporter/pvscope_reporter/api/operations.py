@@ -14,7 +14,7 @@ from pvscope_reporter.app.operations import prune, reanalyse
 from pvscope_reporter.storage.captures import read_analysis
 from pvscope_reporter.storage.paging import page_of
 
-_PART_BYTES = 32 * 10**6
+_PART_BYTES = 32 * 10**6  # An original is sent in parts, since the size of a gRPC message is limited.
 
 
 class LearningApi(LearningServiceServicer):

@@ -1,4 +1,4 @@
-"""The services that give out results: a report's contents, telemetry by day, and export_file files."""
+"""The services that give out results: a report's contents, telemetry by day, and exported files."""
 
 from collections.abc import Iterator
 

@@ -123,9 +123,8 @@ def _is_table(text: str) -> bool:
     if text.lstrip().startswith(("{", "[")):
         return False
     first_cells = re.findall(r"(?m)^[,;\t|]*([^,;\t|\r\n#]+)[,;\t|]", text.replace("\r", "\n"))
-    return ":" not in text or any(
-        _normalised(cell) in _KEYS and ": " not in cell.strip() for cell in first_cells
-    )
+    has_bare_key = any(_normalised(cell) in _KEYS and ": " not in cell.strip() for cell in first_cells)
+    return has_bare_key or ":" not in text
 
 
 def _check_no_value_is_cut(text: str) -> None:
@@ -168,9 +167,8 @@ def _from_table(lines: list[Line]) -> Iterator[_Pair]:
         if not has_begun and "value" in names and set(names) & set(_KEY_HEADERS):
             yield from _under_header(names, lines[at + 1 :])
             return
-        is_title_or_header = _normalised(key) not in _KEYS and (
-            not values or _normalised(key) in _KEY_HEADERS
-        )
+        name = _normalised(key)
+        is_title_or_header = name not in _KEYS and (not values or name in _KEY_HEADERS)
         if is_title_or_header and not has_begun:
             continue
         has_begun = True
@@ -218,9 +216,9 @@ def _order_of(pairs: list[_Pair]) -> Order:
     for key, value, where in pairs:
         known = _normalised(key)
         if known not in _KEYS:
-            raise where.fault(
-                f"{quoted(key)} is no key of order data. {choose_from(known, _suggested_keys(known))}"
-            )
+            similar = (each for each in _KEYS if each not in FIELDS and each[:2] == known[:2])
+            advice = choose_from(known, [*FIELDS, *similar])
+            raise where.fault(f"{quoted(key)} is no key of order data. {advice}")
         name, canonical = _KEYS[known], _FIELD_OF.get(known, known)
         if not value:
             continue
@@ -233,10 +231,6 @@ def _order_of(pairs: list[_Pair]) -> Order:
         except InputError as error:
             raise where.fault(str(error)) from None
     return Order(**texts)
-
-
-def _suggested_keys(key: str) -> list[str]:
-    return [*FIELDS, *(each for each in _KEYS if each not in FIELDS and each[:2] == key[:2])]
 
 
 def _normalised(text: str) -> str:

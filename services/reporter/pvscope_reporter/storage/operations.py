@@ -43,7 +43,7 @@ def expire_originals(
 def count_days_before(connection: sa.Connection, day: date) -> dict[str, int]:
     """Count each site's days of telemetry before a day."""
     query = sa.select(telemetry_days.c.site, sa.func.count()).where(telemetry_days.c.day < day)
-    return dict(connection.execute(query.group_by(telemetry_days.c.site)).tuples().all())
+    return dict(connection.execute(query.group_by(telemetry_days.c.site)).all())
 
 
 def delete_days_before(connection: sa.Connection, site: str, day: date) -> None:
@@ -78,4 +78,4 @@ def latest_overviews(connection: sa.Connection) -> Iterator[Overview]:
 
 def count_dead_letters(connection: sa.Connection, most_services: int) -> dict[str, int]:
     query = sa.select(dead_letters.c.service, sa.func.count()).group_by(dead_letters.c.service)
-    return dict(connection.execute(query.limit(most_services)).tuples().all())
+    return dict(connection.execute(query.limit(most_services)).all())
