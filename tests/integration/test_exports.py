@@ -18,7 +18,7 @@ from pvscope.v1.ir_pb2 import IrConditions
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_power.thermal_losses import thermal_loss
 from pvscope_reporter.api.reporter import ExportApi
-from pvscope_reporter.exports import as_html, pdf
+from pvscope_reporter.exports import as_html
 from pvscope_reporter.exports.pdf import document
 from tests.support.events import frame, id_of, photo
 from tests.support.pages import Page
@@ -142,8 +142,8 @@ def test_a_damaged_picture_or_an_empty_scope_still_gives_a_pdf(reporter):
 
 @on_sqlite
 def test_a_third_pdf_at_once_is_told_to_come_back(reporter, monkeypatch):
-    monkeypatch.setattr(pdf, "_LONGEST_WAIT_SECONDS", 0.01)
-    with pdf._turn(), pdf._turn(), pytest.raises(OutageError, match="Try again"):
+    monkeypatch.setattr(document, "_LONGEST_WAIT_SECONDS", 0.01)
+    with document._turn(), document._turn(), pytest.raises(OutageError, match="Try again"):
         exported(reporter, "report.pdf")
 
 

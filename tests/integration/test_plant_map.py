@@ -12,7 +12,7 @@ from pvscope.storage.plants import store_plant
 from pvscope.v1.plant_map_pb2 import GetMapRequest
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.api.console import PlantMapApi
-from pvscope_reporter.exports.plant_map import map_svg
+from pvscope_reporter.exports.plant_map.layouts import map_svg
 from tests.support.events import capture, frame, photo, thermal
 from tests.support.pages import Page
 

@@ -17,7 +17,7 @@ from pvscope_reporter.api.console import ConsoleApi
 from pvscope_reporter.app.context import AppContext
 from pvscope_reporter.app.recording import Handlers
 from pvscope_reporter.app.results import Results
-from pvscope_reporter.exports import WRITERS
+from pvscope_reporter.exports.files import WRITERS
 from pvscope_reporter.merging import Merger
 from pvscope_reporter.service import build_on
 from pvscope_reporter.storage import tables

@@ -28,8 +28,7 @@ from pvscope_ingest.uploads import UploadReceiver
 from pvscope_reporter.app.orders import checked_inspection, set_order
 from pvscope_reporter.app.read_model import Projector
 from pvscope_reporter.app.results import Results
-from pvscope_reporter.exports import drafts_of, write_report
-from pvscope_reporter.exports.files import FORMATS, PDF_NAME
+from pvscope_reporter.exports.files import FORMATS, PDF_NAME, drafts_of, write_report
 from pvscope_reporter.service import open_database
 from pvscope_thermal.model import SiteModel
 from pvscope_thermal.site_store import SiteModels

@@ -17,7 +17,7 @@ from pvscope_reporter.app.context import AppContext
 from pvscope_reporter.app.lookup import NotMergedError, finding_detail
 from pvscope_reporter.app.reviewing import add_review
 from pvscope_reporter.app.workbench import apply_settings, examine_frame
-from pvscope_reporter.exports.plant_map import draw_map
+from pvscope_reporter.exports.plant_map.layouts import draw_map
 from pvscope_reporter.storage import queries
 from pvscope_reporter.storage.captures import read_analysis, search_files
 from pvscope_reporter.storage.frames import step_frames

@@ -12,18 +12,17 @@ from pvscope.storage.object_store import ObjectStore
 from pvscope.storage.outcomes import REJECTED
 from pvscope_reporter.app.results import Results
 from pvscope_reporter.exports import charts, wording
-from pvscope_reporter.exports.method import general_assumptions, method_paragraphs
-from pvscope_reporter.exports.pictured import with_and_without_pictures
-from pvscope_reporter.exports.templating import templates_of
+from pvscope_reporter.exports.content import general_assumptions, method_paragraphs, split_by_priority
+from pvscope_reporter.exports.wording import template_environment
 from pvscope_reporter.storage.stereo import pair_of
 
-MOST_PICTURED = 300
+MOST_PICTURED = 300  # Keeps the report of any plant small enough to open.
 
 
 def report_html(results: Results, mpo_root: str = "") -> Iterator[str]:
-    """`mpo_root` goes before the path of each stereo pair's file."""
+    """Yield the page in pieces. `mpo_root` is put before the link to each stereo pair's MPO file."""
     summary = results.summary()
-    pictured, unpictured = with_and_without_pictures(results.assessment.findings, MOST_PICTURED)
+    pictured, unpictured = split_by_priority(results.assessment.findings, MOST_PICTURED)
     return _template().generate(
         summary=summary,
         method=method_paragraphs(summary, with_scores=True),
@@ -41,7 +40,7 @@ def report_html(results: Results, mpo_root: str = "") -> Iterator[str]:
 
 @cache
 def _template() -> jinja2.Template:
-    environment = templates_of(__package__)
+    environment = template_environment(__package__)
     environment.filters.update(pair=pair_of)
     environment.globals.update(charts=charts, loss_of=wording.own_loss)
     return environment.get_template("report.html")

@@ -1,16 +1,38 @@
-"""Figures as a reader wants them: with their unit, and with no more digits than they deserve."""
+"""Figures and reviews in words, and the Jinja environment that offers them to the report and the console."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
+import jinja2
 from markupsafe import Markup, escape
 
-from pvscope.v1.reporter_pb2 import Finding
+from pvscope import __version__
+from pvscope.contracts.labels import DEFECTS, FAULTS, PATTERNS, REGIONS, SEVERITIES
+from pvscope.v1 import reporter_pb2 as pb
 from pvscope.v1.review_pb2 import Review
-from pvscope.wording import NO_BREAK, figure, money, power
+from pvscope.wording import ALARM_TITLES, NO_BREAK, cell_name, counted, decibels, figure, money, power
 from pvscope_reporter.app.messages import fault_title, label_title, sighting_id
 
 _LONGEST_PAYBACK_YEARS = 30
+
+
+def template_environment(package: str) -> jinja2.Environment:
+    """Set up Jinja for a package's `templates` folder. Each filter has the name of its function."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(package),
+        autoescape=True,
+        extensions=["jinja2.ext.loopcontrols"],
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    of_figures = certainty, counted, decibels, figure, money, money_span, percent, power, size, span, years
+    of_texts = fault_title, label_title, prose, review_summary, sighting_id
+    environment.filters.update({each.__name__: each for each in of_figures + of_texts}, number="{:,}".format)
+    environment.globals.update(defects=DEFECTS, patterns=PATTERNS, regions=REGIONS, faults=FAULTS)
+    environment.globals.update(severities=SEVERITIES, alarm_titles=ALARM_TITLES)
+    environment.globals.update(version=__version__, cell_name=cell_name)
+    return environment
 
 
 def percent(share: float, digits: int = 0) -> str:
@@ -18,7 +40,7 @@ def percent(share: float, digits: int = 0) -> str:
 
 
 def certainty(probability: float) -> str:
-    """Never 100 %: no model is that sure."""
+    """Format a probability as a percentage of at most 99, since no model is ever certain."""
     return percent(min(probability, 0.99))
 
 
@@ -27,13 +49,14 @@ def span(ends: Iterable[float]) -> str:
 
 
 def money_span(ends: Iterable[float]) -> str:
-    """Each end is rounded as an amount is, so that none seems to lie outside its own range."""
+    """Format a range with the same rounding as its amount, which could otherwise seem to lie outside it."""
     return " to ".join(money(end, "") for end in ends)
 
 
-def size(count: int) -> str:
-    unit, scale = next(each for each in (("GB", 1e9), ("MB", 1e6), ("kB", 0)) if abs(count) >= each[1])
-    return f"{figure(count / (scale or 1e3))}{NO_BREAK}{unit}"
+def size(byte_count: int) -> str:
+    large_units = (each for each in (("GB", 1e9), ("MB", 1e6)) if abs(byte_count) >= each[1])
+    unit, scale = next(large_units, ("kB", 1e3))
+    return f"{figure(byte_count / scale)}{NO_BREAK}{unit}"
 
 
 def years(count: float) -> str:
@@ -42,20 +65,20 @@ def years(count: float) -> str:
 
 
 def prose(text: str) -> Markup:
-    """A message that was written for the terminal, with its `commands` set as code. All else stays text."""
+    """Escape a message that was written for the terminal as HTML, and set its `commands` as code."""
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
-def own_loss(finding: Finding) -> str:
-    """In watts, or else as a share of the nameplate. Empty where it is unknown, or counted elsewhere."""
-    if finding.HasField("loss_w"):
-        return power(finding.loss_w)
-    is_known = finding.HasField("relative_power") and not finding.counted_in
-    return percent(max(1 - finding.relative_power, 0)) if is_known else ""
+def own_loss(message: pb.Finding) -> str:
+    """Format a loss in watts, or else as a share of the nameplate. Empty if unknown or counted elsewhere."""
+    if message.HasField("loss_w"):
+        return power(message.loss_w)
+    is_known = message.HasField("relative_power") and not message.counted_in
+    return percent(max(1 - message.relative_power, 0)) if is_known else ""
 
 
 def review_summary(review: Review) -> str:
-    """What the reviewer did, as a sentence without its subject."""
+    """Say what the reviewer did, as a sentence without its subject."""
     named = " and ".join(label_title(label).lower() for label in review.labels) or "healthy"
     was = f", where the model saw {label_title(review.model_label).lower()}"
     if review.of_cell:
@@ -70,27 +93,3 @@ def review_summary(review: Review) -> str:
         "repaired": "Marked it as repaired.",
         "reopen": "Reopened it.",
     }.get(review.action, "")
-
-
-FILTERS: dict[str, Callable[..., str]] = {
-    "number": "{:,}".format,
-    **{
-        each.__name__: each
-        for each in (
-            certainty,
-            fault_title,
-            figure,
-            label_title,
-            money,
-            money_span,
-            percent,
-            power,
-            prose,
-            review_summary,
-            sighting_id,
-            size,
-            span,
-            years,
-        )
-    },
-}

@@ -11,8 +11,8 @@ from pvscope.contracts.names import DEFAULT_NAME, checked_site
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.api.reporter import export_file
 from pvscope_reporter.app.context import AppContext
+from pvscope_reporter.exports.data_files import telemetry_csv
 from pvscope_reporter.exports.files import CSV, FORMATS, as_text, spooled
-from pvscope_reporter.exports.telemetry_csv import telemetry_csv
 from pvscope_reporter.storage.stereo import MPO_FOLDER
 from pvscope_reporter.storage.telemetry import parse_day_range
 

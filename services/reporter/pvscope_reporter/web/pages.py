@@ -20,7 +20,7 @@ from pvscope.v1.console_pb2 import ListInspectionsRequest, Overview
 from pvscope.v1.reporter_pb2 import Page, Scope
 from pvscope_reporter.api.console import ConsoleApi
 from pvscope_reporter.app.context import AppContext
-from pvscope_reporter.exports.templating import templates_of
+from pvscope_reporter.exports.wording import template_environment
 from pvscope_reporter.storage import queries
 from pvscope_reporter.storage.paging import MAX_PAGE_SIZE
 
@@ -116,6 +116,6 @@ class _PageRoute(APIRoute):
 
 @cache
 def _environment() -> jinja2.Environment:
-    environment = templates_of(__package__)
+    environment = template_environment(__package__)
     environment.globals.update(address=address, kinds=_KIND_TITLES)
     return environment

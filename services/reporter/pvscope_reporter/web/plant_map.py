@@ -9,9 +9,8 @@ from pvscope.v1.plant_map_pb2 import GetMapRequest, MapShape
 from pvscope.v1.reporter_pb2 import Page
 from pvscope_reporter.api.console import PlantMapApi
 from pvscope_reporter.app.context import AppContext
-from pvscope_reporter.exports.plant_map.colours import COLOURINGS, Colouring, description
-from pvscope_reporter.exports.plant_map.layouts import TITLES
-from pvscope_reporter.exports.plant_map.svg import panel_svg
+from pvscope_reporter.exports.plant_map.layouts import LAYOUT_TITLES
+from pvscope_reporter.exports.plant_map.svg import COLOURINGS, Colouring, description, panel_svg
 from pvscope_reporter.web.pages import in_view, page_router, render
 
 
@@ -49,7 +48,7 @@ def routes(app: AppContext) -> APIRouter:
             shown_loss_w=sum(shape.loss_w for shape in shapes),
             colouring=colouring,
             colourings=COLOURINGS,
-            layout_titles=TITLES,
+            layout_titles=LAYOUT_TITLES,
             description=description,
             here=here,
             link=link,

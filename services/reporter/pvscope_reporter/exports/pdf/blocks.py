@@ -1,4 +1,4 @@
-"""The kinds of block that report.typ lays out."""
+"""The kinds of block that report.typ lays out, and the preparation of their text for print."""
 
 import re
 import textwrap
@@ -9,21 +9,20 @@ from typing import Any, NamedTuple
 
 Block = dict[str, Any]
 Cell = str | int
-"""A number is a severity, and shows as its badge."""
+"""A cell of a table. An int is a severity, and is printed as a coloured badge."""
 
 # report.typ may break a line here. It prints nothing for it, so a name can still be searched for.
 _MAY_BREAK = "\N{ZERO WIDTH SPACE}"
 _LONG_WORD = re.compile(r"\S{19,}")
-_PIECE = re.compile(r"[^_/\\]{1,14}[_/\\]?|.")
+_WORD_PIECE = re.compile(r"[^_/\\]{1,14}[_/\\]?|.")
 _UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ufffe\uffff]")
-# For long_table, with room for capitals and for a heading.
+# What a page of a long table holds, with a margin for wide capitals and for a heading.
 _CHARACTERS_ACROSS, _LINES_A_PAGE = 106, 58
 
 
 class Column(NamedTuple):
     title: str
-    share: float
-    """Of the table's width, against the other columns'."""
+    share: float  # Its width, relative to the other columns.
     is_figure: bool = False
 
 
@@ -52,12 +51,12 @@ def facts(pairs: Iterable[tuple[str, str]]) -> Block:
 
 
 def tiles(items: Iterable[tuple[str, str, str]]) -> Block:
-    """Each is a figure, what it is, and its range."""
+    """Make a row of headline figures. Each item is a figure, its caption and its range."""
     return {"kind": "tiles", "items": list(items)}
 
 
 def table(columns: Sequence[Column], rows: Iterable[Sequence[Cell]]) -> Block:
-    """A column that is empty in every row is left out."""
+    """Make a table, without the columns that are empty in every row."""
     rows = list(rows)
     kept = [at for at in range(len(columns)) if any(row[at] for row in rows)]
     return {
@@ -68,9 +67,9 @@ def table(columns: Sequence[Column], rows: Iterable[Sequence[Cell]]) -> Block:
 
 
 def long_table(columns: Sequence[Column], rows: Iterable[Sequence[Cell]]) -> Block:
-    """A table that is broken into lines and pages here, with one text for each column of a page.
+    """Make a table of thousands of rows, already broken into lines and pages.
 
-    typst takes tens of kilobytes for each cell that it lays out itself.
+    typst needs tens of kilobytes for each cell that it lays out, so each column of a page is one text.
     """
     whole = table(columns, rows)
     shares = [column["share"] for column in whole["columns"]]
@@ -96,22 +95,22 @@ def _page(rows: list[list[tuple[str, ...]]]) -> Block:
     return {"texts": list(map("\n".join, columns)), "row_ends": list(accumulate(map(len, rows)))}
 
 
-def shortened(text: str, most: int) -> str:
-    """On one line, and with both of its ends, which tell most of a path."""
+def cut_middle(text: str, most: int) -> str:
+    """Put a text on one line, and cut out its middle if it is too long. A path's ends say the most."""
     text = " ".join(text.split())
     return text if len(text) <= most else f"{text[: most // 2]}…{text[-(most // 2) :]}"
 
 
 def without_commands(text: str) -> str:
-    """An owner has no use for the sentences that tell what to type."""
+    """Drop the sentences that name a `command`, which are of no use to a plant's owner."""
     return " ".join(each for each in re.split(r"(?<=\.) ", text) if "`" not in each)
 
 
 def printable(value: Any) -> Any:
-    """The same blocks, with no control character, and no word too long for a column."""
+    """Replace the control characters in all nested strings, and let long words break across lines."""
     if isinstance(value, str):
         text = _UNPRINTABLE.sub(" ", value)
-        return _LONG_WORD.sub(lambda word: _MAY_BREAK.join(_PIECE.findall(word[0])), text)
+        return _LONG_WORD.sub(lambda word: _MAY_BREAK.join(_WORD_PIECE.findall(word[0])), text)
     if isinstance(value, dict):
         return {key: printable(each) for key, each in value.items()}
     return list(map(printable, value)) if isinstance(value, list | tuple) else value

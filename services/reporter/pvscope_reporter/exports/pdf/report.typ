@@ -26,7 +26,7 @@
   text(size: 12pt, weight: "bold", it.body),
 )
 
-// The number tells the severity too, so that colour is never the only sign.
+// A badge shows the severity's number too, so that colour is never the only sign.
 #let badge(level) = box(
   fill: severity-colours.at(level - 1), radius: 2pt, inset: (x: 3pt), outset: (y: 2pt),
   text(weight: "bold", fill: if level == 3 { white } else { black }, str(level)),
@@ -103,7 +103,7 @@
   ))
 }
 
-// Its lines are of one height in any font, and never wrap, so that the columns stay side by side.
+// Each column of a page is one text. Lines have one height in any font and never wrap, so the rows stay aligned.
 #let long-rows(of) = {
   let step = 11.4pt
   set text(size: 7pt, top-edge: 8.2pt, bottom-edge: 8.2pt - step)

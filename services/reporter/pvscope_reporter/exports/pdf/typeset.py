@@ -9,8 +9,8 @@ import typst
 
 
 def typeset(folder: Path) -> None:
-    # typst brings no sans-serif font, and matplotlib does. Its other fonts stay out: one of them has a
-    # placeholder for every character, and would be taken in place of the machine's fonts for other scripts.
+    # typst ships no sans-serif font, but matplotlib does. Only these two are copied, since another of its
+    # fonts has a placeholder for every character, and would win over the machine's fonts for other scripts.
     shipped = Path(str(distribution("matplotlib").locate_file("matplotlib/mpl-data/fonts/ttf")))
     fonts = folder / "fonts"
     fonts.mkdir()

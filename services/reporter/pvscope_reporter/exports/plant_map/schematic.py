@@ -1,66 +1,166 @@
-"""The plant by its wiring: a row of modules for each string, or else a tile for each part."""
+"""The plant by its wiring: a row of modules for each string, or a tile for each part of a large plant."""
 
 import math
+import re
 from bisect import bisect_right
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
+from itertools import accumulate, pairwise
 
-import sqlalchemy as sa
-
+from pvscope.errors import NotFoundError
+from pvscope.plant import Plant
+from pvscope.plant.layout import Group
 from pvscope.v1.capture_pb2 import Point
-from pvscope.v1.plant_map_pb2 import GetMapResponse, MapBox, MapPanel, MapShape
+from pvscope.v1.plant_map_pb2 import GetMapResponse, MapBox, MapPanel, MapShape, MapStep
 from pvscope_reporter.domain.totals import LEVELS
-from pvscope_reporter.exports.plant_map.findings import MOST_SINGLE, Condition, Findings, module_key
-from pvscope_reporter.exports.plant_map.wiring import DEPTHS, Wiring, module_ids, part_of
-from pvscope_reporter.storage.tables import finding_rows, rollups
+from pvscope_reporter.exports.plant_map.svg import cut_start
+from pvscope_reporter.storage.inspections import Condition
+from pvscope_reporter.storage.map_queries import (
+    WITHOUT_MODULE,
+    MapQueries,
+    PartSums,
+    module_key,
+    without_wiring,
+)
 
-MOST_MODULES = 1500
-MOST_TILES = 600
-_MOST_NAMED_TILES = 60
+_DEPTHS = range(1, len(LEVELS) + 1)
+_MOST_MODULES, _FEW_MODULES, _MOST_LOOSE_FINDINGS = 1500, 200, 200
+_MOST_TILES, _MOST_NAMED_TILES = 600, 60
+_LONGEST_ROW, _LONGEST_CAPTION = 36, 14  # In modules, and in characters.
+# Widths and heights, in pixels.
 _NAMED_TILE, _SMALL_TILE = (112, 58), (26, 26)
-_MODULE, _LARGE_MODULE, _FEW_MODULES = (16, 26), (28, 44), 200
-_LONGEST_ROW = 36
-_LONGEST_CAPTION = 14
+_MODULE, _LARGE_MODULE = (16, 26), (28, 44)
 _GAP = 2
+_NO_SUCH_PART = "The plant has no such part. Open the whole map, and choose one there."
 
 
-def draw(drawn: GetMapResponse, findings: Findings, wiring: Wiring, run: range) -> None:
-    drawn.trail.extend(wiring.trail(run))
-    if wiring.modules_in(run) <= MOST_MODULES:
-        drawn.panels.extend(_modules(findings, wiring, run))
-    elif len(run) > 1:
-        drawn.panels.extend(_parts(findings, wiring, run))
-    else:
-        # Thousands of modules in no string have no order that is worth drawing.
-        within = [
-            finding_rows.c[level] == name for level, name in zip(LEVELS, wiring.names[run.start], strict=True)
+class WiringTree:
+    """A plant's zones, inverters and strings, which are at the depths 1, 2 and 3.
+
+    The plant's groups of modules are sorted, so every part of it is a run: a range of indices into `groups`.
+    """
+
+    def __init__(self, plant: Plant) -> None:
+        self.groups = groups = plant.modules.groups
+        self.whole = range(len(groups))
+        self.names = [(group.zone, group.inverter, group.string) for group in groups]
+        self.first_named = {self.names[at][:depth]: at for at in reversed(self.whole) for depth in _DEPTHS}
+        self._modules_before = [0, *accumulate(map(len, groups))]
+        # For each depth from 0, the indices at which its parts begin.
+        self._starts = [
+            [0, *(at for at in self.whole[1:] if groups[at].key[:depth] != groups[at - 1].key[:depth])]
+            for depth in (0, *_DEPTHS)
         ]
-        within.append(~has_no_place(wiring))
-        shapes = findings.costliest(*within, most=MOST_SINGLE)
-        drawn.panels.append(_tiled(wiring.title(run, len(LEVELS)), shapes, _SMALL_TILE, 20))
-        drawn.left_out = findings.count(*within) - len(shapes)
+
+    def run_of(self, part: str) -> range:
+        """Parse a request's `part`, such as "3-8": its first and last group, counted from 1."""
+        if not part:
+            return self.whole
+        ends = re.fullmatch(r"([0-9]{1,7})-([0-9]{1,7})", part)
+        if ends is None or not 0 < int(ends[1]) <= int(ends[2]) <= len(self.groups):
+            raise NotFoundError(_NO_SUCH_PART)
+        return range(int(ends[1]) - 1, int(ends[2]))
+
+    def run_named(self, *wanted: str) -> range:
+        """Find a part by its zone, inverter and string. An empty name matches any."""
+        fitting = [
+            at
+            for at, names in enumerate(self.names)
+            if all(each in ("", name) for each, name in zip(wanted, names, strict=True))
+        ]
+        if not fitting:
+            raise NotFoundError(_NO_SUCH_PART)
+        return range(fitting[0], fitting[-1] + 1)
+
+    def modules_in(self, run: range) -> int:
+        return self._modules_before[run.stop] - self._modules_before[run.start]
+
+    def split(self, run: range, depth: int) -> list[range]:
+        """Split a run into its zones, inverters or strings."""
+        starts = self._starts[depth]
+        inner = starts[bisect_right(starts, run.start) : bisect_right(starts, run.stop - 1)]
+        return [range(*ends) for ends in pairwise([run.start, *inner, run.stop])]
+
+    def name(self, run: range, depth: int) -> str:
+        first, last = (self.names[at][depth - 1] for at in (run[0], run[-1]))
+        if not first:
+            return f"No {LEVELS[depth - 1]}"
+        first = f"{LEVELS[depth - 1].capitalize()} {first}" if first[0].isdigit() else first
+        return first if len(self.split(run, depth)) == 1 else f"{first} to {last}"
+
+    def title(self, run: range, depth: int) -> str:
+        """Join the names of a run's zone, inverter and string, down to a depth."""
+        given = (each for each in _DEPTHS[:depth] if self.names[run.start][each - 1])
+        return " · ".join(self.name(run, each) for each in given)
+
+    def trail(self, run: range) -> list[MapStep]:
+        """Return the breadcrumbs from the whole plant down to a run."""
+        steps, above = [], self.whole
+        for depth in _DEPTHS:
+            touched = [
+                each for each in self.split(above, depth) if each.stop > run.start and each.start < run.stop
+            ]
+            around = range(touched[0].start, touched[-1].stop)
+            if around != above:
+                steps.append(MapStep(name=self.name(around, depth), part=_part_of(around)))
+            if len(touched) > 1:
+                break
+            above = around
+        return steps
 
 
-def has_no_place(wiring: Wiring) -> Condition:
-    untied = sa.and_(*(finding_rows.c[level] == "" for level in LEVELS), finding_rows.c.position.is_(None))
-    nameless = wiring.first_named.get(("", "", ""))
-    loose = [] if nameless is None else wiring.groups[nameless].loose
-    if len(loose) > MOST_MODULES:
-        return finding_rows.c.module == ""
-    return sa.and_(
-        untied, finding_rows.c.module.not_in([module_key(each.id or each.serial) for each in loose])
-    )
+@lru_cache(maxsize=4)
+def wiring_tree(plant: Plant) -> WiringTree:
+    return WiringTree(plant)
 
 
-def _modules(findings: Findings, wiring: Wiring, run: range) -> Iterable[MapPanel]:
-    ids = {at: module_ids(wiring.groups[at]) for at in run}
-    found = findings.by_module([each for string in ids.values() for each in string])
-    width, height = _LARGE_MODULE if wiring.modules_in(run) <= _FEW_MODULES else _MODULE
-    for inverter in wiring.split(run, 2):
-        panel = MapPanel(title=wiring.title(inverter, 2))
-        captions = {at: shortened(wiring.groups[at].string, _LONGEST_CAPTION) for at in inverter}
-        left = _room_for(captions.values())
-        top = _number_positions(panel, [wiring.groups[at].positions for at in inverter], left, width)
+def draw(drawn: GetMapResponse, queries: MapQueries, tree: WiringTree, run: range) -> Condition:
+    """Draw a part of the plant into `drawn`. Return a filter for the findings with no place in the wiring."""
+    drawn.trail.extend(tree.trail(run))
+    unplaced = _unplaced(tree)
+    if tree.modules_in(run) <= _MOST_MODULES:
+        drawn.panels.extend(_module_panels(queries, tree, run))
+    elif len(run) > 1:
+        drawn.panels.extend(_part_panels(queries, tree, run))
+    else:
+        # Thousands of modules in no string have no order that is worth drawing, so only findings are shown.
+        shapes, total = queries.shapes_in_part(tree.names[run.start], unplaced, most=_MOST_LOOSE_FINDINGS)
+        drawn.panels.append(_tiled(tree.title(run, len(LEVELS)), shapes, _SMALL_TILE, 20))
+        drawn.left_out = total - len(shapes)
+    return unplaced
+
+
+def _unplaced(tree: WiringTree) -> Condition:
+    """Select the findings outside the wiring. A listed module without wiring is in the unnamed group."""
+    unnamed = tree.first_named.get(("", "", ""))
+    loose = [] if unnamed is None else tree.groups[unnamed].loose
+    if len(loose) > _MOST_MODULES:
+        return WITHOUT_MODULE
+    return without_wiring(except_modules=[each.id or each.serial for each in loose])
+
+
+def _part_of(run: range) -> str:
+    return f"{run.start + 1}-{run.stop}"
+
+
+def _module_ids(group: Group) -> list[str]:
+    """Return a group's modules in the order of the string, and then those without a position."""
+    own = {position: listed.id for position, listed in group.placed.items()}
+    placed = [own.get(position) or group.place_id(position) for position in group.positions]
+    return placed + [listed.id or listed.serial for listed in group.loose]
+
+
+def _module_panels(queries: MapQueries, tree: WiringTree, run: range) -> Iterable[MapPanel]:
+    ids = {at: _module_ids(tree.groups[at]) for at in run}
+    all_ids = [each for string in ids.values() for each in string]
+    # As a rule a module has at most two findings, one from EL and one thermal.
+    found = queries.shapes_by_module(all_ids, most=2 * len(all_ids) + _MOST_LOOSE_FINDINGS)
+    width, height = _LARGE_MODULE if tree.modules_in(run) <= _FEW_MODULES else _MODULE
+    for inverter in tree.split(run, 2):
+        panel = MapPanel(title=tree.title(inverter, 2))
+        captions = {at: cut_start(tree.groups[at].string, _LONGEST_CAPTION) for at in inverter}
+        left = _caption_width(captions.values())
+        top = _number_positions(panel, [tree.groups[at].positions for at in inverter], left, width)
         for at in inverter:
             if captions[at]:
                 panel.captions.add(at=Point(x=left / 2 - 2, y=top + height / 2), text=captions[at])
@@ -80,38 +180,36 @@ def _modules(findings: Findings, wiring: Wiring, run: range) -> Iterable[MapPane
 
 
 def _number_positions(panel: MapPanel, strings: Sequence[Sequence[int]], left: int, width: int) -> int:
-    """Only where each column is one position. Tells the height that the numbers take."""
+    """Number the columns, if each is the same position in every string. Return the height that it takes."""
     longest = max(strings, key=len)
-    if not 0 < len(longest) <= _LONGEST_ROW or any(
-        list(each) != list(longest[: len(each)]) for each in strings
-    ):
+    are_aligned = all(list(each) == list(longest[: len(each)]) for each in strings)
+    if not (0 < len(longest) <= _LONGEST_ROW and are_aligned):
         return 0
     for column, position in enumerate(longest):
         if column == 0 or position % 5 == 0 or width == _LARGE_MODULE[0]:
-            panel.captions.add(
-                at=Point(x=left + column * (width + _GAP) + width / 2, y=7), text=str(position)
-            )
+            x = left + column * (width + _GAP) + width / 2
+            panel.captions.add(at=Point(x=x, y=7), text=str(position))
     return 16
 
 
-def _parts(findings: Findings, wiring: Wiring, run: range) -> Iterable[MapPanel]:
-    depth, runs = _tiles(wiring, run)
+def _part_panels(queries: MapQueries, tree: WiringTree, run: range) -> Iterable[MapPanel]:
+    depth, runs = _choose_tiles(tree, run)
     starts = [each.start for each in runs]
-    shapes = [MapShape(name=wiring.name(each, depth), part=part_of(each)) for each in runs]
-    for names, count, severity, watts, share in _sums(findings, wiring, run, depth):
-        if (at := wiring.first_named.get(names, -1)) in run:
-            shape = shapes[bisect_right(starts, at) - 1]
+    shapes = [MapShape(name=tree.name(each, depth), part=_part_of(each)) for each in runs]
+    for names, count, severity, watts, share in _sums(queries, tree, run, depth):
+        if (at := tree.first_named.get(names, -1)) in run:
+            shape = shapes[bisect_right(starts, at) - 1]  # A tile can stand for several parts.
             shape.findings += count
             shape.severity = max(shape.severity, severity)
             shape.modules_lost += share
             if watts is not None:
                 shape.loss_w += watts
     size, columns = (_NAMED_TILE, 3) if len(runs) <= _MOST_NAMED_TILES else (_SMALL_TILE, 10)
-    parents = wiring.split(run, depth - 1)
+    parents = tree.split(run, depth - 1)
     if len(parents) > 1:
         for parent in parents:
             own = shapes[bisect_right(starts, parent.start) - 1 : bisect_right(starts, parent.stop - 1)]
-            yield _tiled(wiring.title(parent, depth - 1), own, size, columns)
+            yield _tiled(tree.title(parent, depth - 1), own, size, columns)
         return
     # Panels of a phone's width, which stand side by side on a wider screen.
     at_once = columns * max(math.ceil(len(shapes) / columns / 3), 2)
@@ -119,49 +217,42 @@ def _parts(findings: Findings, wiring: Wiring, run: range) -> Iterable[MapPanel]
         yield _tiled("", shapes[first : first + at_once], size, columns)
 
 
-def _tiles(wiring: Wiring, run: range) -> tuple[int, list[range]]:
-    """The first level with several parts, or a finer one if that saves a step and has room for names."""
-    depth = next(each for each in DEPTHS if len(wiring.split(run, each)) > 1)
-    runs = wiring.split(run, depth)
-    if len(runs) > MOST_TILES:
-        step = math.ceil(len(runs) / MOST_TILES)
+def _choose_tiles(tree: WiringTree, run: range) -> tuple[int, list[range]]:
+    """Return the depth at which a run is tiled, and each tile's run.
+
+    It is the first depth with several parts. A finer one is taken if a tile would still be too large to open
+    as modules, as long as the tiles keep room for their names. Too many parts are bundled.
+    """
+    depth = next(each for each in _DEPTHS if len(tree.split(run, each)) > 1)
+    runs = tree.split(run, depth)
+    if len(runs) > _MOST_TILES:
+        step = math.ceil(len(runs) / _MOST_TILES)
         bundles = (runs[first : first + step] for first in range(0, len(runs), step))
         return depth, [range(each[0].start, each[-1].stop) for each in bundles]
-    for finer in DEPTHS[depth:]:
-        parts = wiring.split(run, finer)
-        if max(map(wiring.modules_in, runs)) <= MOST_MODULES or len(parts) > _MOST_NAMED_TILES:
+    for finer in _DEPTHS[depth:]:
+        parts = tree.split(run, finer)
+        if max(map(tree.modules_in, runs)) <= _MOST_MODULES or len(parts) > _MOST_NAMED_TILES:
             break
         if len(parts) > len(runs):
             depth, runs = finer, parts
     return depth, runs
 
 
-def _sums(findings: Findings, wiring: Wiring, run: range, depth: int) -> Iterable[tuple[Any, ...]]:
-    """By the names down to that depth. Parts without a name of their own have no roll-up."""
-    levels, names = LEVELS[:depth], wiring.names[run.start : run.stop]
-    shared = {level: names[0][at] for at, level in enumerate(levels) if len({n[at] for n in names}) == 1}
-    sums = rollups.c[*levels, "findings", "worst_severity", "watts", "relative_loss"]
-    queries = [sa.select(*sums).filter_by(level=levels[-1], **shared).where(*findings.of_inspection(rollups))]
+def _sums(queries: MapQueries, tree: WiringTree, run: range, depth: int) -> Iterator[PartSums]:
+    """Yield the sums of the run's parts at a depth. Those of some other parts may be among them."""
+    names = tree.names[run.start : run.stop]
+    shared = {LEVELS[at]: names[0][at] for at in range(depth) if len({each[at] for each in names}) == 1}
+    yield from queries.rollups(depth, within=shared)
     if not all(each[depth - 1] for each in names):
-        amounts = map(sa.func.sum, finding_rows.c["watts", "relative_loss"])
-        query = findings.select(
-            *finding_rows.c[*levels], sa.func.count(), sa.func.max(finding_rows.c.severity), *amounts
-        )
-        queries.append(
-            query.where(finding_rows.c[levels[-1]] == "", ~has_no_place(wiring)).group_by(
-                *finding_rows.c[*levels]
-            )
-        )
-    for query in queries:
-        yield from ((tuple(row[:depth]), *row[depth:]) for row in findings.connection.execute(query))
+        yield from queries.sums_of_unnamed_parts(depth, excluded=_unplaced(tree))
 
 
 def _tiled(title: str, shapes: Sequence[MapShape], size: tuple[int, int], columns: int) -> MapPanel:
-    """Where parts' tiles are too small for their names, each row begins with that of its first."""
+    """Lay shapes out in rows. If parts' tiles are too small for names, each row is named after its first."""
     panel, (width, height) = MapPanel(title=title), size
     firsts = [each.name for each in shapes[::columns] if each.part and size == _SMALL_TILE]
-    captions = [shortened(name.partition(" to ")[0], _LONGEST_CAPTION) for name in firsts]
-    left = _room_for(captions)
+    captions = [cut_start(name.partition(" to ")[0], _LONGEST_CAPTION) for name in firsts]
+    left = _caption_width(captions)
     for row, caption in enumerate(captions):
         panel.captions.add(at=Point(x=left / 2 - 2, y=row * (height + 2 * _GAP) + height / 2), text=caption)
     for index, shape in enumerate(shapes):
@@ -173,10 +264,5 @@ def _tiled(title: str, shapes: Sequence[MapShape], size: tuple[int, int], column
     return panel
 
 
-def _room_for(captions: Iterable[str]) -> int:
+def _caption_width(captions: Iterable[str]) -> int:
     return max((7 * len(each) + 8 for each in captions if each), default=0)
-
-
-def shortened(text: str, most: int) -> str:
-    """Keeps the end, where names that begin alike differ."""
-    return text if len(text) <= most else f"…{text[1 - most :]}"

@@ -1,12 +1,17 @@
-"""Method and limits, as the page and the PDF both state them."""
+"""What report.html and the PDF share: the text on method and limits, and which findings get pictures."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
 
-from pvscope.contracts.labels import DEFECTS
+from pvscope.contracts.labels import DEFECTS, SEVERITIES
 from pvscope.v1.reporter_pb2 import Summary
 from pvscope.wording import NO_BREAK, counted
+from pvscope_reporter.domain.findings import Finding
 from pvscope_reporter.domain.losses import is_module_specific
 
+Ranked = tuple[int, Finding]
+
+_SAFETY_MATTER = max(SEVERITIES)
 _THERMOGRAPHY = (
     "A neural network outlined the modules in each frame, and each was judged against its neighbours. "
     "The kind of fault is less sure than that there is one. The three severities follow common practice; "
@@ -34,8 +39,19 @@ _SCORES = (
 )
 
 
+def split_by_priority(findings: Sequence[Finding], most: int) -> tuple[list[Ranked], list[Ranked]]:
+    """Return the `most` findings that matter most, and the others, each with its rank from 1.
+
+    `findings` are ranked by cost. A safety matter can cost little, so those get up to half of the places.
+    """
+    unsafe = (each for each in findings if each.diagnosis.severity == _SAFETY_MATTER)
+    chosen = set(islice(dict.fromkeys(chain(islice(unsafe, most // 2), findings)), most))
+    ranked = list(enumerate(findings, start=1))
+    return [each for each in ranked if each[1] in chosen], [each for each in ranked if each[1] not in chosen]
+
+
 def method_paragraphs(summary: Summary, *, with_scores: bool) -> Iterator[tuple[str, str]]:
-    """Each with its heading. The losses' assumptions are to follow the last."""
+    """Yield each paragraph's heading and text. The one on losses leads in to `general_assumptions`."""
     yield "Review.", f"{review_state(summary)} Look at a finding's picture before you act on it."
     if summary.ir.frames:
         yield "Thermography.", _THERMOGRAPHY
@@ -48,11 +64,12 @@ def method_paragraphs(summary: Summary, *, with_scores: bool) -> Iterator[tuple[
 
 
 def general_assumptions(summary: Summary) -> list[str]:
-    """Those of one module stand on its card."""
+    """Return the losses' assumptions, except those about one module, which are shown with its finding."""
     return [each for each in summary.losses.assumptions if not is_module_specific(each)]
 
 
 def review_state(summary: Summary) -> str:
+    """Say how many of the findings people have checked."""
     waiting, confirmed, rejected, repaired = (
         summary.findings_by_status.get(status, 0) for status in ("open", "confirmed", "rejected", "repaired")
     )
