@@ -85,7 +85,7 @@ def test_the_real_snow_losses_are_found(real_data, tmp_path):
     assert pvscope("inspect", file, "--out", tmp_path).returncode == 0
     (site,) = json.loads((tmp_path / "report.json").read_text())["telemetry"]
     assert "snow" in [alarm["kind"] for alarm in site["performance"]["alarms"]]
-    assert (tmp_path / "report.html").read_text().count("data:image/png") == 2
+    assert (tmp_path / "report.html").read_text().count('<figure class="chart">') == 3
 
 
 def test_every_way_in_gives_the_estimates_of_predict(server, model, minute_rows, predicted, tmp_path):

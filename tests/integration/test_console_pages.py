@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from pvscope.access.rights import Caller, acting_as
 from pvscope.v1.events_pb2 import CaptureRejected, StereoEncoded
 from pvscope_power.handlers import on_thermal_estimated
-from pvscope_reporter.web import console_routes
-from pvscope_reporter.web.plots import plot_of, round_steps
+from pvscope_reporter.exports.charts import Axis, Chart, round_ticks
+from pvscope_reporter.web.console import console_routes
 from pvscope_thermal.sites import Sites
 from tests.support.events import capture, frame, photo
 from tests.support.pages import Page
@@ -175,13 +175,13 @@ def test_the_figures_of_each_day_are_in_the_api(reporter, web, week):
 
 @given(st.floats(-1e9, 1e9), st.floats(0, 1e9))
 def test_an_axis_encloses_its_values_in_a_few_steps(least, reach):
-    steps = round_steps(least, least + reach)
+    steps = round_ticks(least, least + reach)
     assert 2 <= len(set(steps)) == len(steps) <= 8
     assert steps[0] - 1e-6 <= least <= least + reach <= steps[-1] + 1e-6
 
 
 def test_no_line_crosses_a_gap():
     values = [0, 5, np.nan, 10]
-    plot = plot_of("", (0, 4), {}, values)
-    plot.line("measured", "", range(4), values)
-    assert plot.traces[0].path == "M0.00,100.0 25.00,50.0h0M75.00,0.0h0"
+    chart = Chart.fitting("", Axis(0, 4, {}), values)
+    chart.add_line("measured", "", range(4), values)
+    assert chart.traces[0].path == "M0.00,100.0 25.00,50.0h0M75.00,0.0h0"

@@ -10,7 +10,7 @@ from pvscope.pictures.drawing import as_jpeg
 from pvscope.storage.object_store import put_by_content
 from pvscope_el.views import _RULER_PX
 from pvscope_ir.drawing import _SCALE_PX
-from pvscope_reporter.web import pictures
+from pvscope_reporter.web import files
 from tests.support.events import capture, photo, thermal
 from tests.support.pages import Page
 from tests.support.reporter import on_sqlite
@@ -107,7 +107,7 @@ def test_a_sampled_healthy_module_returns_to_a_local_address_only(reporter, web,
 
 def test_a_fault_is_added_where_a_frame_has_no_outline(reporter, web):
     event = thermal(capture("f.jpg", kind="ir"), "cell", "no_anomaly")
-    overlay = as_jpeg(Image.new("RGB", (2 * 640 + pictures.SCALE_PX, 2 * 512)))
+    overlay = as_jpeg(Image.new("RGB", (2 * 640 + files.SCALE_PX, 2 * 512)))
     event.overlay_key = put_by_content(reporter.store, "views", overlay, ".jpg")
     reporter.take(event)
     address = f"/files/{event.capture.id}"
@@ -122,4 +122,4 @@ def test_a_fault_is_added_where_a_frame_has_no_outline(reporter, web):
 
 
 def test_the_console_knows_the_margins_of_the_services_pictures():
-    assert (pictures.RULER_PX, pictures.SCALE_PX) == (_RULER_PX, _SCALE_PX)
+    assert (files.RULER_PX, files.SCALE_PX) == (_RULER_PX, _SCALE_PX)

@@ -15,7 +15,7 @@ from pvscope.uploads.parts import content_parts
 from pvscope.v1.events_pb2 import CaptureRejected
 from pvscope_ingest.local_files import discover
 from pvscope_ingest.uploads import UploadReceiver
-from pvscope_reporter.web.upload_options import shared_header
+from pvscope_reporter.web.upload import shared_header
 from tests.support.events import photo
 from tests.support.ingest import PICTURE
 from tests.support.pages import Page

@@ -51,8 +51,8 @@ def build_on(app: AppContext) -> Service:
     def routes() -> "APIRouter":
         # Imported here, so that `pvscope inspect` loads no web framework.
         from pvscope_reporter.api.over_http import json_routes
-        from pvscope_reporter.web import console_routes
-        from pvscope_reporter.web.downloads import report_routes
+        from pvscope_reporter.web.console import console_routes
+        from pvscope_reporter.web.reports import report_routes
 
         router = report_routes(app)
         router.include_router(json_routes(rpcs))

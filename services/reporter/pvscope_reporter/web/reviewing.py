@@ -1,4 +1,4 @@
-"""What the forms that take a review share: the author's name, and where the browser goes afterwards."""
+"""What all review forms share: the reviewer's name, adding the review, and the redirect after it."""
 
 import hashlib
 import secrets
@@ -18,40 +18,41 @@ from pvscope_reporter.api.over_http import parse_request
 from pvscope_reporter.app.context import AppContext
 from pvscope_reporter.domain.reviews import ACTIONS
 
-_COOKIE = "pvscope_author"
+_AUTHOR_COOKIE = "pvscope_author"
 _COOKIE_SECONDS = 365 * 86_400
-_MOST_FIELDS, _MAX_FIELD_BYTES = 50, 100_000
+_MAX_FIELDS, _MAX_FIELD_BYTES = 50, 100_000
 
-Fields = ImmutableMultiDict[str, str]
-
-
-async def _fields(request: Request) -> Fields:
-    form = await request.form(max_files=0, max_fields=_MOST_FIELDS, max_part_size=_MAX_FIELD_BYTES)
-    return Fields([(name, text) for name, text in form.multi_items() if isinstance(text, str)])
+FormFields = ImmutableMultiDict[str, str]
 
 
-Posted = Annotated[Fields, Depends(_fields)]
+async def _read_form(request: Request) -> FormFields:
+    form = await request.form(max_files=0, max_fields=_MAX_FIELDS, max_part_size=_MAX_FIELD_BYTES)
+    return FormFields([(name, text) for name, text in form.multi_items() if isinstance(text, str)])
+
+
+PostedForm = Annotated[FormFields, Depends(_read_form)]
 
 
 @dataclass(frozen=True)
 class Reviewer:
-    """What a page needs to offer reviews."""
+    """What a page needs to know of its user in order to offer review forms."""
 
-    may: bool
+    can_review: bool
     name: str
     is_logged_in: bool
     nonce: str
+    """New on every page, so that a form that is submitted twice can be recognised."""
     saved: str
-    """The action that led here, and the finding that it was for."""
+    """The action of the review that was just saved, if any. `saved_id` is the id of its finding."""
     saved_id: str
 
 
-def reviewer_of(request: Request) -> Reviewer:
-    who, query = current_caller(), request.query_params
+def current_reviewer(request: Request) -> Reviewer:
+    caller, query = current_caller(), request.query_params
     return Reviewer(
-        may=who.has(REVIEW),
-        name=who.name or unquote(request.cookies.get(_COOKIE, ""))[:MAX_LABEL],
-        is_logged_in=bool(who.name),
+        can_review=caller.has(REVIEW),
+        name=caller.name or unquote(request.cookies.get(_AUTHOR_COOKIE, ""))[:MAX_LABEL],
+        is_logged_in=bool(caller.name),
         nonce=secrets.token_hex(8),
         saved=query["saved"] if query.get("saved") in ACTIONS else "",
         saved_id=query.get("of", ""),
@@ -59,26 +60,27 @@ def reviewer_of(request: Request) -> Reviewer:
 
 
 def add_review(
-    app: AppContext, request: Request, form: Fields, said: list[tuple[str, str]]
+    app: AppContext, request: Request, form: FormFields, fields: list[tuple[str, str]]
 ) -> AddReviewResponse:
-    """`said` has the fields of AddReviewRequest. A form that is sent twice adds one review."""
+    """Add a review from `fields` of AddReviewRequest and the form. A form sent twice adds one review."""
     comment = form.get("comment", "").replace("\r\n", "\n")
-    said = [*said, ("author", form.get("author") or reviewer_of(request).name), ("comment", comment)]
-    said.append(("model_version", form.get("model_version", "")))
-    review = parse_request(AddReviewRequest.DESCRIPTOR, said)
+    fields = [*fields, ("author", form.get("author") or current_reviewer(request).name), ("comment", comment)]
+    fields.append(("model_version", form.get("model_version", "")))
+    review = request_from(AddReviewRequest.DESCRIPTOR, fields)
     if nonce := form.get("nonce"):
-        review.request_id = hashlib.sha256(repr((nonce, said)).encode()).hexdigest()
+        review.request_id = hashlib.sha256(repr((nonce, fields)).encode()).hexdigest()
     return ConsoleApi(app).AddReview(review)
 
 
-def saved(added: AddReviewResponse) -> dict[str, str]:
-    """The parameters with which a page says what was just done."""
+def saved_query(added: AddReviewResponse) -> dict[str, str]:
+    """Return the query parameters with which the next page confirms the review."""
     return {"saved": added.review.action, "of": added.finding.id}
 
 
-def go_to(address: str, added: AddReviewResponse) -> RedirectResponse:
+def redirect_after_review(address: str, added: AddReviewResponse) -> RedirectResponse:
+    """Redirect the browser, and remember the author's name in a cookie unless they are logged in."""
     response = RedirectResponse(address, 303)
     if not current_caller().name:
         name = quote(added.review.author, safe="")
-        response.set_cookie(_COOKIE, name, max_age=_COOKIE_SECONDS, httponly=True, samesite="lax")
+        response.set_cookie(_AUTHOR_COOKIE, name, max_age=_COOKIE_SECONDS, httponly=True, samesite="lax")
     return response

@@ -1,6 +1,6 @@
-"""A site's telemetry over the days that the address names."""
+"""The telemetry page: a site's alarms, charts and data quality over the days that the URL names."""
 
-from datetime import date, timedelta
+from datetime import timedelta
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
@@ -8,26 +8,31 @@ from fastapi import APIRouter, Request, Response
 from pvscope.errors import InputError
 from pvscope.v1.reporter_pb2 import Scope, TelemetrySite
 from pvscope_reporter.app.context import AppContext
+from pvscope_reporter.exports.charts import (
+    Period,
+    daily_energy_charts,
+    daily_temperature_charts,
+    reading_charts,
+)
 from pvscope_reporter.storage.telemetry import TelemetryResults, parse_day_range
-from pvscope_reporter.web.pages import in_view, page_router, render
-from pvscope_reporter.web.telemetry_plots import Period, energy_plots, row_plots, temperature_plots
+from pvscope_reporter.web.pages import page_router, page_scope, render
 
-_MOST_SITES = 500
-# Single rows are read for no more days than this, so the page costs the same however much is stored.
-_MOST_DAYS_IN_ROWS = 14
-_PRESETS = {"Day": 1, "Week": 7, "Month": 30, "Year": 365}
+_MAX_SITES = 500
+# Single readings are loaded for no more days than this, so the page costs the same however much is stored.
+_MAX_READING_DAYS = 14
+_PRESET_DAYS = {"Day": 1, "Week": 7, "Month": 30, "Year": 365}
 
 
-def routes(app: AppContext) -> APIRouter:
+def telemetry_routes(app: AppContext) -> APIRouter:
     router = page_router()
 
     @router.get("/telemetry")
     def telemetry(
         request: Request, site: str = "", inspection: str = "", first_day: str = "", last_day: str = ""
     ) -> Response:
-        view, sites = in_view(app, site, inspection), telemetry_sites(app)
+        view, sites = page_scope(app, site, inspection), telemetry_sites(app)
         if sites and not site and view.scope.site not in sites:
-            view = in_view(app, sites[0])
+            view = page_scope(app, sites[0])
         with app.results(Scope(site=view.scope.site)) as results:
             status = next(iter(results.telemetry.sites().page(1, "")[0]), None)
             if status is None or not status.temperature.quality.rows:
@@ -39,48 +44,49 @@ def routes(app: AppContext) -> APIRouter:
 
 
 def telemetry_sites(app: AppContext) -> list[str]:
-    """Those that only stream are among them, and have no inspection."""
+    """List the sites that have telemetry, including those that only stream it and so have no inspection."""
     with app.results() as results:
-        return sorted(results.telemetry.names())[:_MOST_SITES]
+        return sorted(results.telemetry.names())[:_MAX_SITES]
 
 
 def _charts(stored: TelemetryResults, site: TelemetrySite, first_day: str, last_day: str) -> dict[str, Any]:
+    """Return the template's values for the charts, and for the links that choose other days."""
     quality = site.temperature.quality
     whole = Period(*parse_day_range(quality.first_day, quality.last_day))
-    period = _chosen(whole, first_day, last_day)
+    period = daily_period = _requested_period(whole, first_day, last_day)
     temperature = power = None
-    longer = period
-    if period.days <= _MOST_DAYS_IN_ROWS:
+    if period.days <= _MAX_READING_DAYS:
         days = stored.days(site.site, period.first, period.last)
-        temperature, power = row_plots(days, period, site.performance.quantity)
-        longer = _ending(whole, min(whole.last, period.last + timedelta(30)), _PRESETS["Year"])
+        temperature, power = reading_charts(days, period, site.performance.quantity)
+        # The daily charts put so short a period in context: they show the year that ends a month after it.
+        daily_period = whole.ending(min(whole.last, period.last + timedelta(30)), _PRESET_DAYS["Year"])
     energy, temperatures = stored.daily_energy(site.site), stored.daily_temperatures(site.site)
     last_estimated = temperatures["estimated_c"].last_valid_index()
     presets = {
-        title: _ending(whole, period.last, days) for title, days in _PRESETS.items() if days < whole.days
+        title: whole.ending(period.last, days) for title, days in _PRESET_DAYS.items() if days < whole.days
     }
     return {
         "period": period,
         "whole": whole,
         "presets": presets | {"All": whole},
-        "most_days_in_rows": _MOST_DAYS_IN_ROWS,
-        "temperature_rows": temperature,
-        "power_rows": power,
-        "longer": longer,
-        "temperature_days": temperature_plots(temperatures, longer, site.temperature.alarms),
+        "max_reading_days": _MAX_READING_DAYS,
+        "temperature_chart": temperature,
+        "power_chart": power,
+        "daily_period": daily_period,
+        "daily_temperature_charts": daily_temperature_charts(
+            temperatures, daily_period, site.temperature.alarms
+        ),
         "last_estimated": last_estimated and last_estimated.date(),
-        "energy_days": [] if energy is None else energy_plots(energy, longer, site.performance.alarms),
+        "daily_energy_charts": (
+            [] if energy is None else daily_energy_charts(energy, daily_period, site.performance.alarms)
+        ),
     }
 
 
-def _chosen(whole: Period, first_day: str, last_day: str) -> Period:
-    """Within the days that have rows. The latest week, unless a first day is given."""
+def _requested_period(whole: Period, first_day: str, last_day: str) -> Period:
+    """Clamp the requested days to those stored. Without a first day, return the week up to the last."""
     first, last = parse_day_range(first_day, last_day)
     if first > last:
         raise InputError("The first day is after the last. Swap them.")
     first, last = (min(max(day, whole.first), whole.last) for day in (first, last))
-    return Period(first, last) if first_day else _ending(whole, last, _PRESETS["Week"])
-
-
-def _ending(whole: Period, last: date, days: int) -> Period:
-    return Period(max(whole.first, last - timedelta(days - 1)), last)
+    return Period(first, last) if first_day else whole.ending(last, _PRESET_DAYS["Week"])

@@ -1,7 +1,7 @@
-"""Files from a browser, treated as `pvscope submit` treats those on a disk.
+"""Selects, pairs and sends the files from a browser by the rules that `pvscope submit` has for a disk.
 
-A file's path is as the browser spells it: its name alone where it was chosen itself, and otherwise from the
-chosen folder on. It is shown and matched, and never opened.
+A path is as the browser gives it: the bare name of a file that was chosen itself, and otherwise the path
+from the chosen folder down. It is only displayed and matched, and never opened.
 """
 
 import re
@@ -18,31 +18,32 @@ from pvscope.uploads.options import KINDS
 from pvscope.uploads.sources import Source
 from pvscope.v1.ingest_pb2 import RightView, UploadHeader, UploadResponse
 
-_PLAIN_ENDING = re.compile(r"\.[A-Za-z0-9]{1,10}")
+_SAFE_SUFFIX = re.compile(r"\.[A-Za-z0-9]{1,10}")
 
 
 @dataclass(frozen=True)
 class Plan:
     groups: list[list[str]]
-    """The paths to send, with each two that may be a stereo pair together."""
+    """The paths to send. Two that may be a stereo pair share a group, and every other path has its own."""
     passed_over: int
     base: str
-    """The folder that names are counted from, where one folder and nothing else was chosen."""
+    """The prefix to remove from the names: the chosen folder, if nothing else was chosen."""
 
 
-def plan(paths: Sequence[str]) -> Plan:
-    """All that the paths alone can tell."""
-    places = {path: PurePosixPath(path) for path in sorted(paths)}
-    tops = {path.partition("/")[0] + "/" if "/" in path else "" for path in places}
-    own_folders = {each.parent for each in places.values() if each.name == OUTPUT_FOLDER_MARKER}
+def plan_upload(paths: Sequence[str]) -> Plan:
+    """Decide from the paths alone which files to skip, and which to send together."""
+    parsed = {path: PurePosixPath(path) for path in sorted(paths)}
+    top_folders = {path.partition("/")[0] + "/" if "/" in path else "" for path in parsed}
+    output_folders = {each.parent for each in parsed.values() if each.name == OUTPUT_FOLDER_MARKER}
 
-    def is_searched(place: PurePosixPath) -> bool:
-        within_chosen = list(place.parents)[:-2]
-        return not any(rules.is_system_folder(each.name) or each in own_folders for each in within_chosen)
+    def is_searched(parsed_path: PurePosixPath) -> bool:
+        # The last two parents are the chosen folder, which is always searched, and ".".
+        subfolders = list(parsed_path.parents)[:-2]
+        return not any(rules.is_system_folder(each.name) or each in output_folders for each in subfolders)
 
-    searched = [path for path, place in places.items() if is_searched(place)]
-    kept = [path for path in searched if "/" not in path or not rules.is_system_file(places[path].name)]
-    base = tops.pop() if len(tops) == 1 else ""
+    searched = [path for path, parsed_path in parsed.items() if is_searched(parsed_path)]
+    kept = [path for path in searched if "/" not in path or not rules.is_system_file(parsed[path].name)]
+    base = top_folders.pop() if len(top_folders) == 1 else ""
     named = [Source(Path(), path.removeprefix(base)) for path in kept]
     groups = [
         [base + file.name for file in each.files] for each in rules.pair_stereo_views(named, lambda _: True)
@@ -50,8 +51,8 @@ def plan(paths: Sequence[str]) -> Plan:
     return Plan(groups, len(searched) - len(kept), base)
 
 
-class Sender:
-    """Sends one group of a plan, by way of a scratch folder."""
+class GroupSender:
+    """Sends one group of a plan to ingest, by way of copies in a scratch folder."""
 
     def __init__(self, ingest: Client, shared: UploadHeader, base: str, scratch: Path) -> None:
         self._ingest, self._shared, self._base, self._scratch = ingest, shared, base, scratch
@@ -59,21 +60,21 @@ class Sender:
         self._sources: list[Source] = []
 
     def add(self, path: str, content: IO[bytes], max_table_mb: float) -> bool:
-        """Tells whether the file counts."""
-        ending, kind = PurePosixPath(path).suffix, self._shared.kind
-        copy = self._scratch / f"{len(self._paths)}{ending if _PLAIN_ENDING.fullmatch(ending) else ''}"
+        """Copy a file to the scratch folder, and return whether it is an input that will be sent."""
+        suffix, kind = PurePosixPath(path).suffix, self._shared.kind
+        copy = self._scratch / f"{len(self._paths)}{suffix if _SAFE_SUFFIX.fullmatch(suffix) else ''}"
         with copy.open("wb") as file:
             shutil.copyfileobj(content, file)
         self._paths[copy] = path
         is_table = rules.is_table(copy, kind, max_table_mb)
-        counts = "/" not in path or is_table or rules.is_picture(copy, kind or _folder_kind(path) or "")
-        if counts:
+        is_input = "/" not in path or is_table or rules.is_picture(copy, kind or _folder_kind(path) or "")
+        if is_input:
             self._sources.append(Source(copy, path.removeprefix(self._base), is_table))
-        return counts
+        return is_input
 
     def send(self, read_error: str = "") -> Iterator[tuple[list[str], UploadResponse]]:
-        """Yields the paths of each file or pair, with ingest's answer."""
-        for source in rules.pair_stereo_views(self._sources, self._may_be_left):
+        """Yield each file's or pair's paths, with ingest's response. A `read_error` replaces the content."""
+        for source in rules.pair_stereo_views(self._sources, self._may_be_left_view):
             paths = [self._paths[each.path] for each in source.files]
             header = UploadHeader(folder_kind=_folder_kind(paths[0]) or "", read_error=read_error)
             header.MergeFrom(self._shared)
@@ -81,18 +82,21 @@ class Sender:
             for view, file, path in zip(views, source.files, paths, strict=False):
                 view.name, view.path, view.source = file.name, path, path
                 view.size_bytes = file.path.stat().st_size
-            content = _Joined([] if read_error else [each.path for each in source.files])
+            content = _ConcatenatedFiles([] if read_error else [each.path for each in source.files])
             yield paths, self._ingest.send_content(cast(bytes, content), header)
 
-    def _may_be_left(self, source: Source) -> bool:
+    def _may_be_left_view(self, source: Source) -> bool:
         return rules.may_be_stereo_view(
             source.path, self._shared.kind, _folder_kind(self._paths[source.path])
         )
 
 
-class _Joined:
-    """Files one after another, read as they are sliced. `send_file` would name the scratch folder as
-    their source, and then a mended file would not replace its rejection."""
+class _ConcatenatedFiles:
+    """Files that act as one `bytes`, and are read only when sliced.
+
+    `Client.send_file` cannot be used instead. It would name the scratch folder as the source, and a
+    corrected file would then not replace its earlier rejection.
+    """
 
     def __init__(self, files: Sequence[Path]) -> None:
         self._files = [(file, file.stat().st_size) for file in files]
@@ -111,4 +115,5 @@ class _Joined:
 
 
 def _folder_kind(path: str) -> str | None:
+    """Return the kind that the nearest folder is named after, such as "el", if there is one."""
     return next((name for name in reversed(path.lower().split("/")[:-1]) if name in KINDS), None)

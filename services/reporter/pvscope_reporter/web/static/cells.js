@@ -1,4 +1,4 @@
-// The chosen cell shows in the picture and close up, and its labels are ticked.
+// When a cell is selected, highlights it in the picture, shows its close-up and ticks its labels.
 
 const grid = document.querySelector(".grid");
 const radios = [...document.querySelectorAll("[name=cell]")];

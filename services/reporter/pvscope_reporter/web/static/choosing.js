@@ -1,4 +1,4 @@
-// Gathers the files that are dropped or picked, by their paths from the chosen folder on.
+// Collects the files that are dropped or picked, each with its path from the chosen folder down.
 
 export function onChosen(form, take, fail) {
   for (const input of form.querySelectorAll("[name=files]")) {
@@ -8,7 +8,7 @@ export function onChosen(form, take, fail) {
       input.value = "";
     });
   }
-  // On the whole page, since a browser would leave it to show a file that is dropped beside the box.
+  // Listen on the whole page. Otherwise the browser would navigate to a file that is dropped beside the box.
   const isForUs = (event) => event.dataTransfer.types.includes("Files") && event.target.name !== "plant";
   document.addEventListener("dragover", (event) => {
     form.classList.toggle("dragging", isForUs(event));
@@ -37,7 +37,7 @@ async function filesWithin(entry, path) {
   if (entry.isFile) return [[path, await new Promise((done, fail) => entry.file(done, fail))]];
   const reader = entry.createReader();
   const found = [];
-  // A folder gives its entries a hundred at a time.
+  // readEntries returns at most a hundred entries a call, so call it until it returns none.
   for (;;) {
     const entries = await new Promise((done, fail) => reader.readEntries(done, fail));
     if (!entries.length) return found.flat();

@@ -1,4 +1,4 @@
-// A click where the frame has no module gives the place of a missed fault.
+// A click on a thermal frame outside every module enters that position in the form for a missed fault.
 
 const frame = document.getElementById("frame");
 const fields = document.getElementById("missed")?.elements;

@@ -1,10 +1,10 @@
-// A control with data-key is pressed or entered by that key. In a list, only that of the current row is.
-// A field with data-enter names the button that Enter presses there.
+// Keyboard shortcuts. A key clicks or focuses the control that has it as data-key: in a list, the current row's.
+// A field's data-enter names the button that Enter presses in that field.
 
 const rows = [...document.querySelectorAll("[data-row]")];
 const currentRow = () => document.activeElement?.closest("[data-row]");
 const takesKeys = (element) => element.matches("select, textarea, input:not([type=radio], [type=checkbox])");
-// The button that was pressed while the name was still missing. Enter after the name presses it again.
+// The button that was pressed before the reviewer had given a name. Enter in the name field presses it again.
 let waitsForName = null;
 
 function moveInList(step) {
@@ -42,7 +42,7 @@ function act({ key, target, shiftKey, repeat }) {
   } else if (rows.length && (key === "j" || key === "k")) {
     moveInList(key === "j" ? 1 : -1);
   } else {
-    // A key that is held down must not judge a whole list.
+    // Ignore auto-repeat, or a key that is held down would review a whole list.
     const control = repeat ? null : controlFor(key);
     if (!control) return false;
     use(control);
@@ -59,7 +59,7 @@ document.addEventListener("keydown", (event) => {
   if (!(event.ctrlKey || event.metaKey || event.altKey || event.isComposing) && act(event)) event.preventDefault();
 });
 
-// After a review the address names the row to go on with, which may have been the last.
+// After a review, the URL's fragment names the row to focus. If that row is gone, focus the last one.
 if (rows.length && location.hash.startsWith("#row-")) {
   (document.getElementById(location.hash.slice(1)) ?? rows.at(-1).querySelector("a[id]")).focus();
 }

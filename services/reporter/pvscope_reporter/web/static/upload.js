@@ -1,4 +1,4 @@
-// Sends the chosen files a group at a time, and follows each until it is analysed or rejected.
+// Sends the chosen files a group at a time, and polls each until it is analysed or rejected.
 
 import { onChosen } from "./choosing.js";
 
@@ -10,7 +10,7 @@ const NOTHING_FOUND = "That folder has no picture and no telemetry. To have a ta
 const byId = (id) => document.getElementById(id);
 const form = byId("upload");
 const chosen = new Map();
-// What became of each path: "pending", "analysed", "rejected" or "passed_over".
+// The status of each path: "pending", "analysed", "rejected" or "passed_over".
 const states = new Map();
 let isBusy = false;
 let isSending = false;
@@ -20,7 +20,7 @@ const countOf = (wanted) => [...states.values()].filter((state) => state === wan
 const isOpen = (path) => [undefined, "rejected"].includes(states.get(path));
 const bytesOf = (paths) => paths.reduce((sum, path) => sum + chosen.get(path).size, 0);
 
-// A message has its options in backticks, as for the terminal.
+// Messages put option names in backticks, as for the terminal. Show those parts as code.
 function prose(text) {
   return text.split("`").map((part, at) => (at % 2 ? Object.assign(document.createElement("code"), { textContent: part }) : part));
 }
@@ -43,7 +43,7 @@ function showChosen() {
   byId("send").textContent = countOf("rejected") ? `Send the ${counted(countOf("rejected"), "rejected file")} again` : "Upload";
 }
 
-// Not fetch, which tells nothing of an upload's progress.
+// Uses XMLHttpRequest, since fetch does not report an upload's progress.
 function post(path, body, onProgress) {
   return new Promise((done, failed) => {
     const request = new XMLHttpRequest();
@@ -62,7 +62,7 @@ function post(path, body, onProgress) {
 }
 
 class Run {
-  // Each is a receipt, with the file that it is for. A video has one for each frame.
+  // The receipts that have no outcome yet, each with its file. A video has a receipt for each frame.
   waiting = [];
   settled = 0;
 

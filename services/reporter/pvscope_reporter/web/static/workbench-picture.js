@@ -1,4 +1,4 @@
-// A thermal frame on a canvas: its colours, its marks, and its export.
+// Draws a thermal frame on a canvas, with its palette and annotations, and saves it as an image.
 
 const PALETTES = {
   iron: ["#000004", "#320a5e", "#781c6d", "#bc3754", "#ed6925", "#fbb61a", "#fcffa4"],
@@ -29,7 +29,7 @@ export function drawRamp(canvas, palette) {
   fillWithPalette(canvas.getContext("2d"), palette, [0, 0], [256, 0], [0, 0, 256, 1]);
 }
 
-// Edged in black, so that it shows on any palette.
+// Draws a polygon with a black edge, so that it is visible on any palette.
 function outline(context, points, colour, width) {
   context.beginPath();
   points.forEach((point) => context.lineTo(...point));
@@ -49,7 +49,7 @@ function outlineSpots(context, module, place, width) {
 export class ThermalPicture {
   constructor({ width, height, levels, least, greatest, radiometric }) {
     const bytes = atob(levels);
-    // Brightness is shown in percent.
+    // A frame without temperatures has brightness from 0 to 1, which is shown as a percentage.
     const unit = radiometric ? 1 : 100;
     this.values = new Float32Array(width * height).map((_, at) => {
       const level = bytes.charCodeAt(2 * at) + 256 * bytes.charCodeAt(2 * at + 1);
@@ -66,7 +66,7 @@ export class ThermalPicture {
     return this.values[y * this.width + x];
   }
 
-  // Leaves room above the ordinary levels for hot spots, which are too small for a percentile.
+  // Returns the default colour range. It has headroom for hot spots, which are too small to move a percentile.
   fittingRange() {
     const sorted = this.values.filter((_, at) => at % 3 === 0).sort();
     const [low, usual] = [0.02, 0.995].map((share) => sorted[Math.floor(share * sorted.length)]);
@@ -87,7 +87,7 @@ export class ThermalPicture {
     this.coloured.getContext("2d").putImageData(image, 0, 0);
   }
 
-  // With a frame, its modules are outlined, and the `faulty` ones numbered.
+  // If `frame` is given, also outlines its modules and numbers the `faulty` ones.
   draw(canvas, frame, faulty = []) {
     const zoom = DRAWN_SIDE / Math.max(this.width, this.height);
     Object.assign(canvas, { width: Math.round(zoom * this.width), height: Math.round(zoom * this.height) });
@@ -134,7 +134,7 @@ export class ThermalPicture {
     return canvas;
   }
 
-  // Saves what a canvas shows, beside its scale.
+  // Downloads the canvas `shown` as an image, with the colour scale beside it.
   save(shown, name) {
     const canvas = canvasOf(shown.width + 130, Math.max(shown.height, 200));
     const context = canvas.getContext("2d");

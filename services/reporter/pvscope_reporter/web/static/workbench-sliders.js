@@ -1,4 +1,4 @@
-// The four sliders. Sizes move in steps that grow, and a value between two steps is kept as it came.
+// The hot-spot detector's four sliders. Areas move in growing steps, and a given value between two steps is kept.
 
 const SIZES = [0, 1, 2, 3, 4, 6, 8, 10, 15, 20, 30, 40, 60, 80, 100, 150, 200, 300, 500, 1000, 2000, 5000];
 const STEPS = { least_area: SIZES, greatest_area: [...SIZES.slice(1), null] };
@@ -12,7 +12,7 @@ const SPELT = {
 
 export const SETTINGS = Object.keys(SPELT);
 
-// Returns a function that moves the sliders to some settings.
+// Connects the sliders to `onChange`, and returns a function that sets them to given settings.
 export function sliders(onChange) {
   let current;
 

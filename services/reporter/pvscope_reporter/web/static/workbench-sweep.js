@@ -1,4 +1,4 @@
-// The sweep as a scatter plot: each point is a setting, placed by its hot spots' number and mean size.
+// Plots a parameter sweep. Each point is one setting of the detector, placed by the count and mean area of its hot spots.
 
 const [LEFT, RIGHT, TOP, BOTTOM] = [52, 406, 14, 256];
 const ARROWS = { ArrowLeft: -1, ArrowDown: -1, ArrowRight: 1, ArrowUp: 1 };
@@ -29,7 +29,7 @@ function description(point) {
     `Threshold ${threshold}, smoothing ${opening_iterations}, ${sizes} px.`;
 }
 
-// Returns a function that rings the place of a detection.
+// Draws the plot, and returns a function that circles a given detection's position on it.
 export function plotSweep(svg, sweep, choose) {
   const points = [...sweep.points].sort((a, b) => a.spots - b.spots || a.area_px - b.area_px);
   const across = ticksUpTo(Math.max(...points.map((point) => point.spots)));

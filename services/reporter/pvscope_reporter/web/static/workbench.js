@@ -1,11 +1,11 @@
-// The thermal workbench. Whatever the user sets is kept in the address, and goes along to the next frame.
+// The thermal workbench. The user's settings are kept in the URL, and carry over to the next frame.
 
 import { ThermalPicture, drawRamp } from "./workbench-picture.js";
 import { SETTINGS, sliders } from "./workbench-sliders.js";
 import { counted, plotSweep } from "./workbench-sweep.js";
 
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
-// Someone who only steps through the frames causes no sweeps.
+// The parameter sweep starts after a delay, so that stepping quickly through frames triggers none.
 const SWEEP_AFTER_MS = 1000;
 const SIGNED = new Intl.NumberFormat("en", { signDisplay: "always", minimumFractionDigits: 1 });
 
@@ -65,7 +65,7 @@ function closeUp(module) {
   const item = element("li");
   item.append(
     picture.closeUp(detection.frame, module),
-    // Another model may number the modules differently from the stored findings.
+    // Link to the stored finding only if the model is the same, since another may number the modules differently.
     detection.model_version === page.model
       ? element("a", { textContent, href: `/findings/${page.capture}-${module.number - 1}` })
       : textContent,
@@ -76,7 +76,7 @@ function closeUp(module) {
 }
 
 function setUpLook() {
-  // A range in degrees means nothing for a frame without temperatures, and the other way round.
+  // Temperature and brightness ranges have separate URL parameters, since neither fits the other kind of frame.
   const range = picture.radiometric ? "celsius" : "brightness";
   const setRange = (ends) => ([$("low").value, $("high").value] = ends);
   const ends = (asked.get(range) ?? "").split(",").map(Number);
@@ -147,7 +147,7 @@ async function search(settings) {
   ringInSweep?.(detection.frame);
 }
 
-// One search at a time, and then the latest settings, however fast a slider moves.
+// Runs one detection at a time, however fast a slider moves. When it ends, the next uses the latest settings.
 async function change(settings) {
   showSettings((wanted = settings));
   $("applied").textContent = "";
