@@ -4,6 +4,7 @@ import re
 from html import unescape
 
 import numpy as np
+import pandas as pd
 import pytest
 from fastapi import FastAPI
 from fastapi.testclient import TestClient
@@ -160,6 +161,16 @@ def test_a_site_that_only_streams_shows_the_days_that_are_asked_for(reporter, we
         assert high - top / 100 * (high - low) == pytest.approx(rows[day].max(), rel=0.01)
     assert web.get("/telemetry?first_day=0001-01-01&last_day=9999-12-31").status_code == 200
     assert web.get("/telemetry?first_day=yesterday").status_code == 400
+
+
+@on_sqlite
+def test_the_report_has_the_consoles_charts_and_their_styles(reporter, web, week):
+    take_rows(reporter, pd.concat([week, week.shift(7, freq="D")]), "Stream")
+    report, console = reporter.file("report.html"), web.get("/telemetry").text
+    charts = re.findall('<figure class="chart">.*?</figure>', report, re.DOTALL)
+    assert len(charts) == 5
+    assert all(chart in console for chart in charts)
+    assert web.get("/static/chart.css").text.strip() in report
 
 
 def test_the_figures_of_each_day_are_in_the_api(reporter, web, week):

@@ -122,7 +122,7 @@ class _PageRoute(APIRoute):
 
 @cache
 def _environment() -> jinja2.Environment:
-    environment = templates_of(__package__)
+    environment = template_environment(__package__)
     # The prefix lets a page import the report's chart macro as "exports/chart.html".
     exports = jinja2.PrefixLoader({"exports": jinja2.PackageLoader("pvscope_reporter.exports")})
     environment.loader = jinja2.ChoiceLoader([jinja2.PackageLoader(__package__), exports])

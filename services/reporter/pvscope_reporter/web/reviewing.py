@@ -66,7 +66,7 @@ def add_review(
     comment = form.get("comment", "").replace("\r\n", "\n")
     fields = [*fields, ("author", form.get("author") or current_reviewer(request).name), ("comment", comment)]
     fields.append(("model_version", form.get("model_version", "")))
-    review = request_from(AddReviewRequest.DESCRIPTOR, fields)
+    review = parse_request(AddReviewRequest.DESCRIPTOR, fields)
     if nonce := form.get("nonce"):
         review.request_id = hashlib.sha256(repr((nonce, fields)).encode()).hexdigest()
     return ConsoleApi(app).AddReview(review)
