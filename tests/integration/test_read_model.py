@@ -134,3 +134,11 @@ def test_the_latest_inspection_is_the_last_that_was_begun_with_pictures(reporter
     answer = reporter.api.GetOverview(api.GetOverviewRequest())
     assert (answer.overview.inspection, answer.previous.inspection) == ("2026", "2025")
     assert answer.overview.totals.loss_w == reporter.report()["summary"]["losses"]["loss_w"] == 30
+
+
+def test_a_module_counts_once_when_only_one_of_its_photos_came_with_the_plant_file(reporter, plant_key):
+    reporter.take(*photo("a.jpg", 0.9, module="INV1/S1/01", quality=1, plant_key=plant_key))
+    reporter.take(*photo("b.jpg", 0.8, module="INV1/S1/01", quality=2))
+    reporter.take(*photo("c.jpg", 0.7, module="INV1/S1/02", plant_key=plant_key))
+    in_report = [each["name"] for each in reporter.report()["findings"]]
+    assert [each.name for each in search(reporter).findings] == in_report == ["c.jpg", "b.jpg"]

@@ -26,7 +26,7 @@ from pvscope_reporter.domain.findings import Finding
 from pvscope_reporter.domain.losses import IvCurve, PowerEstimate, is_module_specific
 from pvscope_reporter.domain.model import Capture, SightingKey, Site
 from pvscope_reporter.domain.reviews import Review, Verdict, reviews_of_views, verdict_of
-from pvscope_reporter.domain.totals import Assessment, update_group
+from pvscope_reporter.domain.totals import Assessment
 from pvscope_reporter.storage import read_model, sightings
 from pvscope_reporter.storage.captures import CaptureFilter, read_analysis, shown_among, under_any_name
 from pvscope_reporter.storage.database import Connection
@@ -122,9 +122,8 @@ class FindingReader:
         own = {*capture_ids, *under_any_name(self._connection, capture_ids)}
         found = self.seen_in(own)
         found_ids = {each.sighting.key.id for each in found}
-        # A finding that has moved to another module also changes the group that it has left.
-        groups = {*map(update_group, found), *read_model.stored_groups_of(self._connection, own, found_ids)}
-        other_ids = read_model.members_of(self._connection, groups) - found_ids
+        # By the stored rows, so that a finding which has moved to another module updates the one it left.
+        other_ids = read_model.related_row_ids(self._connection, own, found) - found_ids
         if other_captures := {SightingKey.parse(each).capture_id for each in other_ids} - own:
             found += [each for each in self.seen_in(other_captures) if each.sighting.key.id in other_ids]
         found.sort(key=lambda each: (each.capture.name if each.is_el else "", each.sighting.key))

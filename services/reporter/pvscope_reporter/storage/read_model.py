@@ -8,6 +8,7 @@ import math
 import struct
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
@@ -99,22 +100,39 @@ def replace_merged_findings(
         connection.execute(merged_views.insert(), [{"capture_id": a, "finding_id": b} for a, b in views])
 
 
-def stored_groups_of(
-    connection: sa.Connection, capture_ids: Iterable[str], sighting_ids: Iterable[str]
+def related_row_ids(
+    connection: sa.Connection, capture_ids: Iterable[str], findings: Sequence[Finding]
 ) -> set[str]:
-    """Return the update groups that these captures' and sightings' findings were last stored in."""
-    groups: set[str] = set()
-    for column, values in ((finding_rows.c.capture_id, capture_ids), (finding_rows.c.id, sighting_ids)):
-        for batch in in_batches(values):
-            groups.update(connection.scalars(sa.select(finding_rows.c.update_group).where(column.in_(batch))))
-    return groups
+    """Return the ids of the rows that some captures and their present findings can affect.
 
-
-def members_of(connection: sa.Connection, groups: Iterable[str]) -> set[str]:
-    """Return the ids of the best sightings of all findings that are stored in these update groups."""
-    query = sa.select(finding_rows.c.id)
-    batches = (query.where(finding_rows.c.update_group.in_(batch)) for batch in in_batches(groups))
-    return {sighting_id for batch in batches for sighting_id in connection.scalars(batch)}
+    These are their own rows, all rows of the same modules, and the rest of those rows' update groups. A
+    module is in two groups if its pictures came with different plant files, so the search repeats until it
+    finds nothing new.
+    """
+    row, ids = finding_rows.c, set[str]()
+    query = sa.select(row.id, row.update_group, row.site, row.inspection, row.module)
+    wanted = [row.capture_id.in_(batch) for batch in in_batches(capture_ids)]
+    wanted += [row.id.in_(batch) for batch in in_batches(each.sighting.key.id for each in findings)]
+    groups, searched_groups = set(map(update_group, findings)), set[str]()
+    modules = {
+        (each.capture.site, each.capture.inspection, storable(each.module_name[:INDEXED_CHARACTERS]))
+        for each in findings
+    }
+    searched_modules = set[tuple[str, str, str]]()
+    while True:
+        wanted += [row.update_group.in_(batch) for batch in in_batches(groups - searched_groups)]
+        named = sorted(each for each in modules - searched_modules if each[2])
+        for key, same in groupby(named, lambda each: InspectionKey(*map(storable, each[:2]))):
+            names = in_batches(name for _, _, name in same)
+            wanted += [sa.and_(key.matches(finding_rows), row.module.in_(batch)) for batch in names]
+        if not wanted:
+            return ids
+        searched_groups, searched_modules = set(groups), set(modules)
+        while wanted:
+            for row_id, group, site, inspection, module in connection.execute(query.where(wanted.pop())):
+                ids.add(row_id)
+                groups.add(group)
+                modules.add((site, inspection, module))
 
 
 class ListedFinding(NamedTuple):
