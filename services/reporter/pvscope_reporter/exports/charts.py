@@ -252,7 +252,8 @@ def round_ticks(low: float, high: float, max_steps: int = 6) -> list[float]:
 
     is_flat = high - low < 1e-6 * max(1, abs(low))
     ticks = MaxNLocator(max_steps, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high + 1 if is_flat else high)
-    return [round(float(tick), 9) for tick in ticks]
+    # The locator lets a bound overshoot the outer tick by a tiny fraction of a step.
+    return [round(float(tick), 9) for tick in (min(ticks[0], low), *ticks[1:-1], max(ticks[-1], high))]
 
 
 def _time_axis(period: Period) -> Axis:
@@ -283,9 +284,9 @@ def _break_at_gaps(times: Floats, *series: Floats) -> Floats:
     """
     points = np.array([times, *series])
     points = points[:, np.isfinite(points).all(axis=0)]
-    steps = np.diff(points[0])
-    gaps = np.flatnonzero(steps > _GAP_IN_STEPS * np.median(steps)) + 1 if len(steps) else []
-    return np.insert(points, gaps, np.nan, axis=1)
+    if not len(steps := np.diff(points[0])):
+        return points
+    return np.insert(points, np.flatnonzero(steps > _GAP_IN_STEPS * np.median(steps)) + 1, np.nan, axis=1)
 
 
 def _every_day(days: pd.DataFrame, period: Period) -> tuple[Floats, pd.DataFrame]:
