@@ -39,6 +39,16 @@ def earth_centred(positions: ArrayLike) -> NDArray[np.float64]:
     return np.where(np.isfinite(points), points, np.nan).reshape(*degrees.shape[:-1], 3)
 
 
+def up_vectors(positions: ArrayLike) -> NDArray[np.float64]:
+    """Return the (..., 3) unit vectors that point straight up, in the axes of `earth_centred`.
+
+    `positions` is (..., 2) latitude and longitude in degrees, which are defined by this direction.
+    """
+    latitude, longitude = np.moveaxis(np.radians(positions), -1, 0)
+    level = np.cos(latitude)
+    return np.stack([level * np.cos(longitude), level * np.sin(longitude), np.sin(latitude)], axis=-1)
+
+
 # pyproj is imported on first use, since most commands never need it.
 @cache
 def _ellipsoid() -> "Geod":

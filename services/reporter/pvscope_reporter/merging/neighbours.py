@@ -7,7 +7,7 @@ from itertools import groupby
 import numpy as np
 from scipy.spatial import KDTree
 
-from pvscope.geodesy import earth_centred
+from pvscope.geodesy import earth_centred, up_vectors
 from pvscope_reporter.merging.frames import FrameHead
 from pvscope_reporter.merging.geometry import Points
 
@@ -18,6 +18,9 @@ _NEAREST = 2
 _LOOKED_AT = 40
 _SECTORS = 6
 _CELL_SHARE = 0.2  # of a frame's reach: frames this close are one viewpoint
+# Frames are grouped and ranked by their up vectors, scaled to about a metre a unit. Another scale would
+# move the grid, and so change which frames of stored flights are compared.
+_GRID_SCALE = 6_371_000.0
 _OVERLAP_SHARE = 0.7  # of the two reaches together: frames further apart share too little
 _GPS_SLACK_M = 3.0
 _LEAST_CELL_M = 0.5
@@ -77,11 +80,8 @@ def _by_position(heads: Sequence[FrameHead]) -> Iterator[tuple[int, int]]:
     The nearest frames alone would all be of the same pass, or of the same hover.
     """
     located = [index for index, head in enumerate(heads) if head.centre is not None]
-    places = dict(
-        zip(
-            located, earth_centred(np.reshape([heads[i].centre or () for i in located], (-1, 2))), strict=True
-        )
-    )
+    centres = np.reshape([heads[index].centre or () for index in located], (-1, 2))
+    places = dict(zip(located, _GRID_SCALE * up_vectors(centres), strict=True))
     leaders: dict[tuple[bool, float, tuple[float, ...]], int] = {}
     for index in located:
         head = heads[index]

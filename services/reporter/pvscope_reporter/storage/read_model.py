@@ -22,7 +22,7 @@ from pvscope_reporter.domain.model import Inspection, SightingKey
 from pvscope_reporter.domain.totals import LEVELS, Contribution, Totals, Wiring, contribution_of, update_group
 from pvscope_reporter.storage.captures import has_pictures, shown_in
 from pvscope_reporter.storage.database import storable
-from pvscope_reporter.storage.inspections import InspectionKey
+from pvscope_reporter.storage.inspections import Condition, InspectionKey
 from pvscope_reporter.storage.modules import link_sightings, retire_finding_ids, unlink_sightings
 from pvscope_reporter.storage.paging import in_batches
 from pvscope_reporter.storage.tables import (
@@ -111,7 +111,7 @@ def related_row_ids(
     """
     row, ids = finding_rows.c, set[str]()
     query = sa.select(row.id, row.update_group, row.site, row.inspection, row.module)
-    wanted = [row.capture_id.in_(batch) for batch in in_batches(capture_ids)]
+    wanted: list[Condition] = [row.capture_id.in_(batch) for batch in in_batches(capture_ids)]
     wanted += [row.id.in_(batch) for batch in in_batches(each.sighting.key.id for each in findings)]
     groups, searched_groups = set(map(update_group, findings)), set[str]()
     modules = {
