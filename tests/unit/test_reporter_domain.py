@@ -57,7 +57,7 @@ def totals(findings):
 
 
 def test_a_loss_is_priced_by_the_plant_file_and_its_string_loses_more():
-    total = totals(assess(finding("a", "INV1/S1/01", 0.9)).findings)
+    total = totals(assess(finding("a", "INV1/S1/01", 0.9)).faults)
     figures = total.watts.likely, total.yearly_kwh.likely, total.yearly_money["EUR"].likely
     assert figures == pytest.approx((30, 45, 9))
     # Either the nine others give up a tenth of their current, or the module is bypassed: 0.9 modules.
@@ -66,15 +66,15 @@ def test_a_loss_is_priced_by_the_plant_file_and_its_string_loses_more():
 
 def test_a_module_counts_once_with_its_greatest_loss():
     el, thermal = finding("a", "INV1/S1/01", 0.9), finding("b", "INV1/S1/01", 0.7, kind="ir")
-    total = totals(assess(el, thermal).findings)
+    total = totals(assess(el, thermal).faults)
     assert (total.findings, total.watts.likely, el.counted_in) == (2, pytest.approx(90), thermal.id)
 
 
 def test_the_clearest_photo_counts_unless_another_was_judged_and_both_get_the_same_id():
     dim, clear = finding("dim", "M", 0.9, quality=1), finding("clear", "M", 0.8, quality=2)
-    assert assess(dim, clear).findings == [clear]
+    assert assess(dim, clear).faults == [clear]
     judged = finding("dim", "M", 0.9, review("confirm", model_label="crack"), quality=1)
-    assert assess(judged, finding("clear", "M", 0.8, quality=2)).findings == [judged]
+    assert assess(judged, finding("clear", "M", 0.8, quality=2)).faults == [judged]
     assert (judged.id, dim.id, dim.is_superseded) == (clear.id, "dim-0", True)
 
 
@@ -92,7 +92,7 @@ def test_the_clearest_photo_counts_unless_another_was_judged_and_both_get_the_sa
 def test_the_latest_review_decides_whether_a_loss_counts(actions, status, watts):
     reviews = [review(action, at) for at, action in enumerate(actions, 1)]
     reviewed = finding("a", "INV1/S1/01", 0.7, *reversed(reviews), kind="ir")
-    total = totals(assess(reviewed).findings)
+    total = totals(assess(reviewed).faults)
     assert (reviewed.status, total.watts and round(total.watts.likely)) == (status, watts)
 
 
@@ -123,7 +123,7 @@ def test_only_a_modules_latest_inspection_is_priced_even_if_it_found_no_fault():
 def test_money_in_two_currencies_is_never_added():
     abroad = Site("South", parse_plant(PLANT.format(currency="CHF").encode(), max_mb=1))
     total = totals(
-        assess(finding("a", "INV1/S1/01", 0.9), finding("b", "INV1/S1/01", 0.8, site=abroad)).findings
+        assess(finding("a", "INV1/S1/01", 0.9), finding("b", "INV1/S1/01", 0.8, site=abroad)).faults
     )
     assert {currency: round(amount.likely) for currency, amount in total.yearly_money.items()} == {
         "EUR": 9,
@@ -157,10 +157,10 @@ def test_totals_are_the_same_in_any_order_and_group_by_group(seen):
             for at, (kind, string, position, power) in enumerate(seen)
         ]
 
-    whole, shuffled, parts = assess(*build()).findings, build(), []
+    whole, shuffled, parts = assess(*build()).faults, build(), []
     random.Random(0).shuffle(shuffled)
     for group in set(map(update_group, shuffled)):
-        parts += assess(*(each for each in shuffled if update_group(each) == group)).findings
+        parts += assess(*(each for each in shuffled if update_group(each) == group)).faults
     assert {each.id: each.capture.name for each in whole} == {each.id: each.capture.name for each in parts}
     assert len({each.id for each in whole}) == len(whole)
     assert totals(whole).watts == totals(parts).watts

@@ -118,14 +118,14 @@ class Projector:
         with self._database.snapshot() as connection:
             if not (updates := inspections.read_updates(connection, key, MERGE)):
                 return
-            stored, merges = read_model.merged_findings_of(connection, key)
+            stored, merge_count = read_model.merged_findings_of(connection, key)
             merged = merge_frames(connection, shown_in(key.scope))
         before, now = ({each.best_view: each for each in findings} for findings in (stored, merged))
         gone = [each for each in stored if now.get(each.best_view) != each]
         new = [each for each in merged if before.get(each.best_view) != each]
         changed = {view.capture_id for each in gone + new for view in each.all_views}
         with self._database.transaction() as connection:
-            if inspections.lock_inspection(connection, key) == merges:
+            if inspections.lock_inspection(connection, key) == merge_count:
                 read_model.replace_merged_findings(connection, key, gone, new)
                 changed.update(each.capture_id for each in updates)
                 inspections.queue_updates(connection, key, ROWS, sorted(changed))

@@ -59,7 +59,7 @@ class Results:
 
     def page_of_findings(self, size: int, token: str) -> tuple[list[pb.Finding], str]:
         """Return one page of findings, and the token of the next, which is empty after the last."""
-        findings = self.assessment.findings
+        findings = self.assessment.faults
         if token:
             last = tuple(key_in(token, get_args(Order)))
             findings = findings[bisect.bisect(findings, last, key=lambda each: each.order) :]
@@ -94,7 +94,7 @@ class Results:
             losses=self._losses(),
             telemetry=self.telemetry.summary(),
             stereo=self.stereo.summary(),
-            findings_by_status=Counter(each.status for each in (*assessment.findings, *assessment.closed)),
+            findings_by_status=Counter(each.status for each in (*assessment.faults, *assessment.closed)),
         )
 
     @cached_property
@@ -119,7 +119,7 @@ class Results:
     def _el_summary(self) -> pb.ElSummary:
         modules, faulty = (
             [each.diagnosis for each in findings if isinstance(each.diagnosis, ElDiagnosis)]
-            for findings in (self.assessment.el_modules, self.assessment.findings)
+            for findings in (self.assessment.el_modules, self.assessment.faults)
         )
         return pb.ElSummary(
             photos=sum(each.sighting.module_index == 0 for each in self._el_findings),
@@ -132,7 +132,7 @@ class Results:
         )
 
     def _thermal_summary(self) -> pb.IrSummary:
-        findings = self.assessment.findings
+        findings = self.assessment.faults
         faulty = [each.diagnosis for each in findings if isinstance(each.diagnosis, ThermalDiagnosis)]
         summary = pb.IrSummary(
             findings=len(faulty),

@@ -33,6 +33,10 @@ from pvscope_reporter.storage.reviews import find_review, review_message, save_r
 
 
 def add_review(app: AppContext, request: AddReviewRequest) -> AddReviewResponse:
+    """Store a review, and return it with its finding as it now stands.
+
+    `rewrite_rows` updates the console's lists in the same transaction, and queues the update of the totals.
+    """
     with app.database.snapshot() as connection:
         reader = FindingReader(connection, app.store)
         if repeated := _answer_if_repeated(connection, reader, request):
@@ -54,7 +58,7 @@ def add_review(app: AppContext, request: AddReviewRequest) -> AddReviewResponse:
         review = save_review(connection, replace(review, created_at=now), power)
         reader = FindingReader(connection, app.store)
         reviewed = _finding_with(review, rewrite_rows(connection, reader, key, [review.capture_id]))
-        # No finding has a review that `reviews_of_views` leaves out.
+        # Confirming that one view shows no fault belongs to no verdict, so the finding is then looked up.
         reviewed = reviewed or locate(connection, reader, finding.id).finding
         return AddReviewResponse(review=review_message(review), finding=reader.message(reviewed))
 

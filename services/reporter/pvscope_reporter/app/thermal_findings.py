@@ -7,7 +7,7 @@ faulty. It works from all stored frames each time, so the order in which they ar
 
 import copy
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from functools import lru_cache
 
@@ -15,9 +15,9 @@ import numpy as np
 
 from pvscope.contracts.labels import is_fault
 from pvscope.contracts.messages import optional_field
+from pvscope.v1 import reporter_pb2 as pb
 from pvscope.v1.events_pb2 import IrAnalysed
 from pvscope.v1.ir_pb2 import GroundPosition, IrModule
-from pvscope.v1.reporter_pb2 import Finding
 from pvscope_reporter.app.messages import MOST_NAMES, base_message
 from pvscope_reporter.domain import model
 from pvscope_reporter.domain.model import Sighting, SightingKey, ThermalDiagnosis
@@ -44,7 +44,7 @@ def merge_frames(connection: Connection, shown: CaptureFilter) -> list[MergedFin
     ):
         heads = {head.key: head for head in (_head(each.head, has_faults=each.faulty > 0) for each in flight)}
         modules = _MERGER.merge(list(heads.values()), lambda key: _frame(load(key)))
-        found += [_merged_finding(module, load(module.best[0]), heads) for module in modules]
+        found += [_merged_finding(module, load, heads) for module in modules]
     return sorted(found, key=lambda each: (each.finding.name, each.finding.id))
 
 
@@ -54,7 +54,7 @@ def unflagged_finding(analysis: Analysis, index: int, module: IrModule) -> Merge
     finding = base_message(capture_from(capture), index, analysis.model_version)
     finding.MergeFrom(_measurements(module))
     rounded = position and _rounded(position.latitude, position.longitude, position.error_m)
-    finding.MergeFrom(Finding(position=rounded, seen_in=[capture.name], confidence=module.confidence))
+    finding.MergeFrom(pb.Finding(position=rounded, seen_in=[capture.name], confidence=module.confidence))
     return MergedFinding(
         finding,
         capture,
@@ -130,12 +130,15 @@ def _seen_module(module: IrModule) -> SeenModule:
     )
 
 
-def _merged_finding(merged: Merged, best_frame: IrAnalysed, heads: Mapping[str, FrameHead]) -> MergedFinding:
-    index = merged.best[1]
+def _merged_finding(
+    merged: Merged, load: Callable[[str], IrAnalysed], heads: Mapping[str, FrameHead]
+) -> MergedFinding:
+    frame_key, index = merged.best
+    best_frame = load(frame_key)
     module = best_frame.frame.modules[index]
     # A faint fault is often missed in some views, so only a majority against it lowers the confidence.
     support = min(1.0, len(merged.faulty) / max(merged.healthy_views, 1))
-    finding = Finding(
+    finding = pb.Finding(
         label=module.label,
         labels=[module.label],
         confidence=round(module.confidence * support, 4),
@@ -166,11 +169,11 @@ def _merged_finding(merged: Merged, best_frame: IrAnalysed, heads: Mapping[str, 
     )
 
 
-def _measurements(module: IrModule) -> Finding:
+def _measurements(module: IrModule) -> pb.Finding:
     figures = {
         name: optional_field(module, name) for name in ("delta_t_k", "delta_t_1000_k", "temperature_c")
     }
-    return Finding(corners=module.corners, hot_spots=module.hot_spots, **figures)
+    return pb.Finding(corners=module.corners, hot_spots=module.hot_spots, **figures)
 
 
 def _rounded(latitude: float, longitude: float, error_m: float) -> GroundPosition:

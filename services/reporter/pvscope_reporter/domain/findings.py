@@ -47,7 +47,7 @@ class Finding:
     sighting: Sighting
     """The module's best view, with the model's own diagnosis."""
     views: tuple[SightingKey, ...]
-    """Every view of the module that the finding rests on."""
+    """All sightings that the finding rests on, which are called its views. EL findings have one."""
     match: ModuleMatch
     verdict: Verdict | None
     diagnosis: Diagnosis

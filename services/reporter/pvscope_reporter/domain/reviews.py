@@ -186,7 +186,7 @@ def _apply(verdict: Verdict, review: Review) -> None:
         # From here on the cells decide, unless a person has named the fault of the whole module.
         verdict.cells.append(review)
         if review.labels or verdict.faulty is not False:
-            verdict.faulty = verdict.relabelled or None
+            verdict.faulty = True if verdict.relabelled else None
         verdict.label = verdict.label if verdict.relabelled else ""
     elif review.action in (RELABEL, ADD):
         verdict.faulty, verdict.repaired, verdict.relabelled = True, False, True

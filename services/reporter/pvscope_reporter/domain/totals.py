@@ -46,7 +46,7 @@ class Assessment:
     Attributes:
         all: Every finding that was given, EL first.
         el_modules: The EL findings that are not superseded, with or without a fault.
-        findings: Those with a fault that counts, the costliest first.
+        faults: Those with a fault that counts, the costliest first.
         closed: Those that are rejected or repaired.
         clean: The EL modules without a fault.
         glints: The warm spots that are reflections.
@@ -62,7 +62,7 @@ class Assessment:
         faults = [each for each in current if each.is_faulty]
         _count_each_module_once(faults)
         _share_out_mismatch(faults, curve_of)
-        self.findings = sorted(faults, key=lambda each: each.order)
+        self.faults = sorted(faults, key=lambda each: each.order)
         self.closed = [each for each in current if each.status in (REJECTED, REPAIRED)]
         self.clean = [each for each in self.el_modules if each.status == HEALTHY]
         self.glints = [each for each in thermal if each.is_glint and each.status == HEALTHY]
@@ -73,7 +73,7 @@ class Assessment:
         A known module counts only as its latest inspection found it, even if that found it healthy.
         """
         priced = []
-        seen = [*self.findings, *self.clean, *self.closed]
+        seen = [*self.faults, *self.clean, *self.closed]
         for history in _grouped(seen, lambda each: (each.capture.site, _module_key(each))).values():
             latest = max(history, key=lambda each: _age(each, inspections)).capture.inspection
             current = (each for each in history if each.capture.inspection == latest)
@@ -82,9 +82,9 @@ class Assessment:
 
     def assumptions(self, of_power_estimates: Sequence[str]) -> list[str]:
         """Say what the losses rest on, and what the sums leave out."""
-        plants = dict.fromkeys(each.site.plant for each in self.findings)
+        plants = dict.fromkeys(each.site.plant for each in self.faults)
         texts = [text for plant in plants for text in pricing_assumptions(plant)]
-        if any(each.power is None for each in self.findings):
+        if any(each.power is None for each in self.faults):
             texts.append(
                 "Some findings have no power, and are in no sum. Check that power-estimator runs, "
                 "and send again what was analysed before it did."
@@ -211,14 +211,15 @@ def _give_stable_ids(findings: Iterable[Finding]) -> None:
     """Give each known module's stable id to one of its findings of each kind.
 
     Frames that do not overlap, or a rough GPS position, can give a module several thermal findings. The
-    model's most severe one gets the id. Reviews play no part, so judging one never passes its id to another.
+    model's most severe one gets the id, so judging one of them never passes the id to another. Of a module's
+    EL photos, only the one that `best_shots` chose is among `findings`.
     """
     for stable_id, same in _grouped(findings, lambda each: each.stable_id).items():
         if stable_id:
-            max(same, key=_gravity_by_model).id = stable_id
+            max(same, key=_severity_rank).id = stable_id
 
 
-def _gravity_by_model(finding: Finding) -> tuple[bool, int, float, float, str]:
+def _severity_rank(finding: Finding) -> tuple[bool, int, float, float, str]:
     seen = finding.sighting.diagnosis
     delta_t_k, confidence = (0, 0) if isinstance(seen, ElDiagnosis) else (seen.delta_t_k, seen.confidence)
     return seen.is_faulty, seen.severity, delta_t_k, confidence, finding.sighting.key.id

@@ -22,7 +22,7 @@ MOST_PICTURED = 300  # Keeps the report of any plant small enough to open.
 def report_html(results: Results, mpo_root: str = "") -> Iterator[str]:
     """Yield the page in pieces. `mpo_root` is put before the link to each stereo pair's MPO file."""
     summary = results.summary()
-    pictured, unpictured = split_by_priority(results.assessment.findings, MOST_PICTURED)
+    pictured, unpictured = split_by_priority(results.assessment.faults, MOST_PICTURED)
     return _template().generate(
         summary=summary,
         method=method_paragraphs(summary, with_scores=True),
@@ -30,7 +30,7 @@ def report_html(results: Results, mpo_root: str = "") -> Iterator[str]:
         pictured=pictured,
         unpictured=unpictured,
         results=results,
-        ranked=list(enumerate(results.assessment.findings, start=1)),
+        ranked=list(enumerate(results.assessment.faults, start=1)),
         rejected=results.files(REJECTED),
         picture=partial(_data_address, results.store),
         mpo_root=mpo_root,

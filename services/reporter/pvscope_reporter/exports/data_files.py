@@ -51,7 +51,7 @@ def report_json(results: Results) -> Iterator[str]:
     files = (message_to_dict(file) | {"reason": file.reason or None} for file in results.files())
     yield from _json_array("files", files)
     for name, findings in (
-        ("findings", assessment.findings),
+        ("findings", assessment.faults),
         ("clean_modules", assessment.clean),
         ("glints", assessment.glints),
         ("closed_findings", assessment.closed),
@@ -111,7 +111,7 @@ def _json_array(name: str, items: Iterable[dict[str, Any]]) -> Iterator[str]:
 
 
 def _finding_rows(results: Results) -> Iterator[tuple[Finding, dict[str, object]]]:
-    for rank, finding in enumerate(results.assessment.findings, start=1):
+    for rank, finding in enumerate(results.assessment.faults, start=1):
         row = _flattened(results.reader.message(finding)) | {"rank": rank}
         yield finding, {column: row.get(column) for column in _COLUMNS}
 
@@ -155,7 +155,7 @@ def _fill_workbook(book: Any, results: Results) -> None:
         sheet.set_column(column, column, _COLUMN_WIDTHS.get(name, len(name) + _FILTER_BUTTON_WIDTH))
         sheet.write_string(0, column, name, header)
     sheet.freeze_panes(1, 0)
-    sheet.autofilter(0, 0, len(results.assessment.findings), len(_COLUMNS) - 1)
+    sheet.autofilter(0, 0, len(results.assessment.faults), len(_COLUMNS) - 1)
     for line, (_, row) in enumerate(_finding_rows(results), start=1):
         for column, value in enumerate(row.values()):
             if isinstance(value, int | float):

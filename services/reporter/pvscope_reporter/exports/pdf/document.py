@@ -65,7 +65,7 @@ def _write_sources(connection: Connection, store: ObjectStore, scope: Scope, fol
     inspections = results.inspections()
     orders = {key: stored.get(key, Order()) for key in inspections}
     findings = FindingSections(results, folder, with_inspection_names=len(inspections) > 1)
-    pictured, others = split_by_priority(results.assessment.findings, MOST_PICTURED)
+    pictured, others = split_by_priority(results.assessment.faults, MOST_PICTURED)
     body = [
         *(blocks.note(cut_middle(text, 500)) for text in summary.notes[:_MOST_NOTES]),
         blocks.facts(sections.order_facts(orders, summary)),

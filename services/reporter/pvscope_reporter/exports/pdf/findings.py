@@ -50,7 +50,7 @@ class FindingSections:
 
     def listing(self, pictured: list[Ranked], others: list[Ranked]) -> Iterator[Block]:
         """Yield a table of the first findings, a card for each of `pictured`, and a table of the `others`."""
-        if not (findings := self._assessment.findings):
+        if not (findings := self._assessment.faults):
             return
         yield blocks.heading(f"Findings, the {'costliest' if findings[0].loss.watts else 'worst'} first")
         yield blocks.table(_COLUMNS, map(self._row, enumerate(findings[:_OVERVIEW_ROWS], start=1)))
