@@ -44,7 +44,7 @@ def timed(function: Callable[..., Any], step: str, seconds: Counter[str]) -> Cal
 
 def main() -> None:
     cv2.setNumThreads(1)
-    analyser, seconds = PhotoAnalyser(Settings(), watched=True), Counter[str]()
+    analyser, seconds = PhotoAnalyser(Settings(), monitored=True), Counter[str]()
     with ExitStack() as stack:
         store = FolderStore(Path(stack.enter_context(tempfile.TemporaryDirectory())))
         store.prepare()

@@ -21,8 +21,8 @@ from pvscope.settings import Settings
 from pvscope.storage.folder import FolderStore
 from pvscope.v1.ir_pb2 import IrOptions
 from pvscope.v1.telemetry_pb2 import TelemetryRow
-from pvscope_el.analyser import PhotoAnalyser as ElExaminer
-from pvscope_ir.analyser import FrameAnalyser as IrExaminer
+from pvscope_el.analyser import PhotoAnalyser
+from pvscope_ir.analyser import FrameAnalyser
 from pvscope_thermal.estimate import estimates_at
 from pvscope_thermal.messages import read_rows
 from pvscope_thermal.sites import Sites
@@ -67,7 +67,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--calls", type=int, default=500)
     calls = parser.parse_args().calls
-    el, ir = ElExaminer(Settings(), watched=True), IrExaminer(Settings(), watched=True)
+    el, ir = PhotoAnalyser(Settings(), monitored=True), FrameAnalyser(Settings(), monitored=True)
     cell, frame, hour = cell_picture(), pictures("ir")[0].read_bytes(), real_week()[720:780]
     rows = [TelemetryRow(timestamp=str(at), **row) for at, row in hour.to_dict("index").items()]
     with (

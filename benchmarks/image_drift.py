@@ -1,6 +1,6 @@
 """The shift of the image models' inputs and scores, on real pictures: python -m benchmarks.image_drift
 
-None of these pictures is in a shipped reference, and none had a part in choosing the traits or the limits.
+None of these pictures is in a shipped reference, and none had a part in choosing the features or the limits.
 """
 
 import time
@@ -34,7 +34,7 @@ from pvscope_ir.outline import ModuleFinder
 from pvscope_ir.training.crops.dataset import load_split
 
 Measured = tuple[list[list[float]], list[float]]
-"""The traits and the score of each picture."""
+"""The features and the score of each picture."""
 
 _MOST_PICTURES = 120
 
@@ -44,8 +44,8 @@ def show(title: str, count: int, shift: Shift) -> None:
 
 
 def against(reference: DriftReference, groups: dict[str, Measured]) -> None:
-    for title, (traits, scores) in groups.items():
-        show(title, len(scores), reference.shift(traits, scores))
+    for title, (features, scores) in groups.items():
+        show(title, len(scores), reference.shift(features, scores))
 
 
 def shipped(model: Path) -> DriftReference:
@@ -58,13 +58,13 @@ def thinned(pictures: Sequence[Any]) -> list[Any]:
 
 def until_a_figure(
     title: str,
-    watch: DriftMonitor | None,
+    monitor: DriftMonitor | None,
     analyse: Callable[[bytes], object],
     step: tuple[Any, str],
     files: list[Path],
 ) -> None:
     """Runs files through a service's analyser, and times `step`, in which all the watching is done."""
-    assert watch
+    assert monitor
     spent, original = 0.0, getattr(*step)
 
     def timed(*arguments: Any) -> Any:
@@ -78,7 +78,7 @@ def until_a_figure(
     began = time.process_time()
     for count, file in enumerate(files, 1):
         analyse(file.read_bytes())
-        if shift := watch.shift():
+        if shift := monitor.shift():
             show(f"{title}; watching is {spent / (time.process_time() - began):.1%}", count, shift)
             break
     setattr(*step, original)
@@ -86,15 +86,19 @@ def until_a_figure(
 
 def through_the_services(data: Path) -> None:
     print("Whole pictures through the services, until the first figure")
-    ir, el = FrameAnalyser(Settings(), watched=True), analyser.PhotoAnalyser(Settings(), watched=True)
+    ir, el = FrameAnalyser(Settings(), monitored=True), analyser.PhotoAnalyser(Settings(), monitored=True)
     frames = sorted((data / "ir" / "pv_xt2_grey_flight").glob("*.JPG"))
     until_a_figure(
-        "XT2 frames", ir.watch, lambda frame: ir.frame(frame, IrOptions()), (judge, "watch_frame"), frames
+        "XT2 frames",
+        ir.monitor,
+        lambda frame: ir.frame(frame, IrOptions()),
+        (judge, "sample_for_drift"),
+        frames,
     )
     photos = sorted((data / "el" / "ucf_el_iv" / "images").iterdir())[::3]
     until_a_figure(
         "UCF photos",
-        el.watch,
+        el.monitor,
         lambda photo: list(el.modules(el.decode(photo), GridHints())),
         (analyser, "_sample_for_drift"),
         photos,
@@ -142,7 +146,7 @@ def thermography(data: Path) -> None:
     classifier, finder = crops.CropClassifier(), ModuleFinder()
 
     def measured(pictures: Sequence[Any]) -> Measured:
-        return list(map(crops.shift_features, pictures)), [
+        return list(map(crops.drift_features, pictures)), [
             each.anomaly_probability for each in classifier.classify(pictures)
         ]
 

@@ -43,7 +43,7 @@ def noticed(rollout, store, kind):
 
 
 def test_a_service_follows_the_choice_and_exports_only_the_version_in_use(store, tmp_path):
-    service = FrameAnalyser(Settings(), watched=True)
+    service = FrameAnalyser(Settings(), monitored=True)
     rollout, first = Rollout(store, "ir", service), service.model_version
     assert noticed(rollout, store, "ir").source == "shipped"
     in_hand, version = service.pinned(), added(store, variant(crops.SHIPPED_MODEL, tmp_path)[0])
@@ -54,7 +54,7 @@ def test_a_service_follows_the_choice_and_exports_only_the_version_in_use(store,
     assert version in service.model_version
     assert in_hand.model_version == first
     for _ in range(MIN_WINDOW_SIZE):
-        service.watch.add([9, 9, 9, 9], 0.4)
+        service.monitor.add([9, 9, 9, 9], 0.4)
     serving, labels = noticed(rollout, store, "ir"), {"kind": "ir", "version": service.model_version}
     assert (serving.source, serving.input_shift > 1) == ("rollout", True)
     assert REGISTRY.get_sample_value("pvscope_drift_input_shift", labels) > 1
@@ -70,7 +70,7 @@ def test_the_setting_stands_in_for_the_shipped_model_and_damage_in_the_store_cha
 ):
     by_setting, own_version = variant(cell_judge.SHIPPED_MODEL, tmp_path, "a")
     monkeypatch.setenv("PVSCOPE_EL_MODEL", str(by_setting))
-    service = analyser.PhotoAnalyser(Settings(), watched=True)
+    service = analyser.PhotoAnalyser(Settings(), monitored=True)
     rollout = Rollout(store, "el", service, by_setting=service.by_setting)
     version = added(store, variant(cell_judge.SHIPPED_MODEL, tmp_path, "b")[0])
     use_model(store, version, "el")

@@ -39,8 +39,8 @@ def test_fine_tuning_learns_from_the_reviews_and_can_be_repeated(crop_set, capsy
     train_model(crop_set, crop_set / "first.onnx", "", "", afresh=False, steps=None)
     assert "The new model is better" in capsys.readouterr().out
     monkeypatch.setenv("PVSCOPE_IR_MODEL", str(crop_set / "first.onnx"))
-    served = FrameAnalyser(Settings(), watched=True)
-    assert served.watch
+    served = FrameAnalyser(Settings(), monitored=True)
+    assert served.monitor
     assert served.crop((crop_set / "0.png").read_bytes()).label == "no_anomaly"
 
     (crop_set / "first.onnx").rename(active_model_in(crop_set, "ir"))

@@ -54,14 +54,14 @@ def test_each_measure_answers_to_its_own_cause_and_not_to_how_many_faults_there_
 
 
 def test_the_window_waits_for_enough_pictures_and_forgets_the_old_ones(reference):
-    watch = DriftMonitor(reference)
-    list(map(watch.add, *drawn(MIN_WINDOW_SIZE - 1, camera=3)))
-    watch.add([np.nan, 0, 0], 0.5)
-    assert watch.shift() is None
-    list(map(watch.add, *drawn(4 * WINDOW_SIZE, camera=3)))
-    assert watch.shift().inputs > 1
-    list(map(watch.add, *drawn(WINDOW_SIZE)))
-    assert watch.shift().inputs < 1
+    monitor = DriftMonitor(reference)
+    list(map(monitor.add, *drawn(MIN_WINDOW_SIZE - 1, camera=3)))
+    monitor.add([np.nan, 0, 0], 0.5)
+    assert monitor.shift() is None
+    list(map(monitor.add, *drawn(4 * WINDOW_SIZE, camera=3)))
+    assert monitor.shift().inputs > 1
+    list(map(monitor.add, *drawn(WINDOW_SIZE)))
+    assert monitor.shift().inputs < 1
 
 
 @pytest.mark.parametrize(
@@ -90,30 +90,32 @@ def test_a_model_is_watched_only_by_its_own_reference(reference, tmp_path):
 
 def test_cells_of_another_camera_are_a_shift_and_held_out_ones_are_none(ucf_photos):
     names = [row["image"] for row in read_table(cell_judge.SHIPPED_MODEL.with_name("cells_test_part.csv"))]
-    plain, watched = analyser.PhotoAnalyser(Settings()), analyser.PhotoAnalyser(Settings(), watched=True)
+    plain, monitored = analyser.PhotoAnalyser(Settings()), analyser.PhotoAnalyser(Settings(), monitored=True)
     grey = plain.decode(ucf_photos[0].read_bytes())
     own, other = (
         shipped(cell_judge.SHIPPED_MODEL).shift(list(map(drift_features, pictures)), []).inputs
         for pictures in (map(elpv_cell, names[::6]), cut_cells(grey, find_modules(grey)[0]))
     )
     assert own < 1 < other
-    assert watched.watch
-    first, second = (list(map(module_message, each.modules(grey, GridHints()))) for each in (plain, watched))
+    assert monitored.monitor
+    first, second = (
+        list(map(module_message, each.modules(grey, GridHints()))) for each in (plain, monitored)
+    )
     assert first == second
 
 
 def test_crops_of_another_camera_are_a_shift_and_held_out_ones_are_none(real_data):
     picture = (real_data / "ir" / "pv_m3t_rjpeg" / "DJI_20250829140924_0508_T.JPG").read_bytes()
-    watched = FrameAnalyser(Settings(), watched=True)
-    frame = watched.frame(picture, IrOptions())
-    assert watched.watch
+    monitored = FrameAnalyser(Settings(), monitored=True)
+    frame = monitored.frame(picture, IrOptions())
+    assert monitored.monitor
     assert frame_message(frame) == frame_message(FrameAnalyser(Settings()).frame(picture, IrOptions()))
 
     outlines = [module.outline for module in frame.verdict.modules]
     seen = training_crops(read_thermogram(picture, 10), outlines, [each.whole for each in outlines])
     own, other = (
         shipped(crops.SHIPPED_MODEL).shift(
-            list(map(crops.shift_features, pictures)),
+            list(map(crops.drift_features, pictures)),
             [verdict.anomaly_probability for verdict in crops.CropClassifier().classify(pictures)],
         )
         for pictures in (list(load_split(real_data).held_out.images[::30]), list(seen.values()))

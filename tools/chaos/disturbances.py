@@ -50,7 +50,7 @@ class Stage:
         raise ChaosError("Each kill of ingest came after its last upload.")
 
     def kill_server(self, items: Sequence[Item], server_name: str, user: str) -> str:
-        """Under a consumer that has an event in hand, and under further uploads."""
+        """Under a consumer that is handling an event, and under further uploads."""
         server = getattr(self._deployment.servers, server_name)
         backlog = self._freeze_amid(items[:LEAST_ITEMS], user)
         failed, waits = self._sender.failed_tries, self._deployment.count_in_logs(_OUTAGE)

@@ -39,8 +39,8 @@ def _reserve(port: int) -> bool:
     reservation = socket.socket(type=socket.SOCK_DGRAM)
     try:
         reservation.bind((LOOPBACK, port))
-        with socket.socket() as trial:
-            trial.bind((LOOPBACK, port))
+        with socket.socket() as probe:
+            probe.bind((LOOPBACK, port))
     except OSError:
         reservation.close()
         return False

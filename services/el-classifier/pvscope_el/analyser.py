@@ -23,17 +23,17 @@ _DRIFT_SAMPLE_SHARE = 0.1
 
 class _LoadedModel(NamedTuple):
     judge: CellJudge
-    watch: DriftMonitor | None
+    monitor: DriftMonitor | None
 
 
 class PhotoAnalyser:
     """Analyses photos and single cells with a cell model that can be replaced while it serves."""
 
-    def __init__(self, settings: Settings, *, watched: bool = False) -> None:
-        """With `watched`, keep a sample of recent cells to measure their drift from the training data."""
+    def __init__(self, settings: Settings, *, monitored: bool = False) -> None:
+        """With `monitored`, keep a sample of recent cells to measure their drift from the training data."""
         self._settings = load(ElSettings)
         self._max_megapixels = settings.max_megapixels
-        self._watched = watched
+        self._watched = monitored
         self._default = self._model = self._load_model(self._settings.el_model or SHIPPED_MODEL)
         self.by_setting = self._settings.el_model is not None
 
@@ -42,8 +42,8 @@ class PhotoAnalyser:
         return self._model.judge.version
 
     @property
-    def watch(self) -> DriftMonitor | None:
-        return self._model.watch
+    def monitor(self) -> DriftMonitor | None:
+        return self._model.monitor
 
     def use(self, model: Path | None) -> None:
         """Switch to another cell model, or with None back to the one that the analyser started with."""
@@ -58,21 +58,21 @@ class PhotoAnalyser:
 
     def cell(self, picture: bytes) -> CellVerdict:
         """Decode and judge an image file that shows a single cell."""
-        (judge, watch), grey = self._model, self.decode(picture)
+        (judge, monitor), grey = self._model, self.decode(picture)
         verdict = analyse_cell(grey, judge)
-        if watch and watch.chosen(1, _DRIFT_SAMPLE_SHARE):
-            watch.add(drift_features(grey), verdict.defect_probability)
+        if monitor and monitor.chosen(1, _DRIFT_SAMPLE_SHARE):
+            monitor.add(drift_features(grey), verdict.defect_probability)
         return verdict
 
     def modules(self, grey: NDArray[Any], hints: GridHints) -> Iterator[JudgedModule]:
         """Analyse each module of a decoded photo, in reading order."""
-        (judge, watch), (layout, corners) = self._model, read_hints(hints)
+        (judge, monitor), (layout, corners) = self._model, read_hints(hints)
         modules = analyse_photo(
             grey, judge, dark_threshold=self._settings.el_dark_threshold, layout=layout, corners=corners
         )
         if not self._settings.el_regions:
             modules = map(rerate_without_regions, modules)
-        return (_sample_for_drift(watch, grey, module) for module in modules) if watch else modules
+        return (_sample_for_drift(monitor, grey, module) for module in modules) if monitor else modules
 
     def module_messages(self, picture: bytes, hints: GridHints) -> Iterator[ElModule]:
         """Decode and analyse a photo, and yield a message for each module, with its light map."""
@@ -89,9 +89,9 @@ class PhotoAnalyser:
         return _LoadedModel(judge, monitor)
 
 
-def _sample_for_drift(watch: DriftMonitor, grey: NDArray[Any], module: JudgedModule) -> JudgedModule:
+def _sample_for_drift(monitor: DriftMonitor, grey: NDArray[Any], module: JudgedModule) -> JudgedModule:
     """Add a sample of the module's cells to the drift monitor, and return the module unchanged."""
-    for cell in (module.cells[index] for index in watch.chosen(len(module.cells), _DRIFT_SAMPLE_SHARE)):
+    for cell in (module.cells[index] for index in monitor.chosen(len(module.cells), _DRIFT_SAMPLE_SHARE)):
         picture = cut_cell(grey, module.grid, cell.row, cell.col)
-        watch.add(drift_features(picture), cell.verdict.defect_probability)
+        monitor.add(drift_features(picture), cell.verdict.defect_probability)
     return module

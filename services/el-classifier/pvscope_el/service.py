@@ -74,7 +74,7 @@ class Servicer(ElClassifierServiceServicer):
 
 
 def build(context: ServiceContext) -> Service:
-    analyser = PhotoAnalyser(context.settings, watched=True)
+    analyser = PhotoAnalyser(context.settings, monitored=True)
     rollout = Rollout(context.store, "el", analyser, by_setting=analyser.by_setting)
     return Service(
         "el-classifier",

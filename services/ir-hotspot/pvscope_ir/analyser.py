@@ -9,7 +9,7 @@ from pvscope.image_models.drift import DriftMonitor
 from pvscope.pictures.thermograms import Overrides, read_thermogram
 from pvscope.settings import Settings, load
 from pvscope.v1.ir_pb2 import IrOptions
-from pvscope_ir.crops import SHIPPED_MODEL, CropVerdict, shift_features
+from pvscope_ir.crops import SHIPPED_MODEL, CropVerdict, drift_features
 from pvscope_ir.faults.hotspots import SpotParameters
 from pvscope_ir.faults.judge import Conditions, Judge
 from pvscope_ir.faults.severity import SeverityLimits
@@ -19,20 +19,20 @@ from pvscope_ir.outline import ModuleFinder
 from pvscope_ir.pipeline import JudgedFrame, analyse_crop, analyse_frame
 from pvscope_ir.settings import IrSettings
 
-_WATCHED_SHARE = 0.1  # the share of single crops that is sampled for the drift monitor
+_DRIFT_SAMPLE_SHARE = 0.1  # the share of single crops that is sampled for the drift monitor
 
 
 class FrameAnalyser:
     """Decodes thermal pictures and runs the pipeline on them, with the configured models and limits.
 
-    If `watched`, it keeps a sample of recent crops, from which the crop model's drift is measured.
+    If `monitored`, it keeps a sample of recent crops, from which the crop model's drift is measured.
     """
 
-    def __init__(self, settings: Settings, *, watched: bool = False) -> None:
+    def __init__(self, settings: Settings, *, monitored: bool = False) -> None:
         ir_settings = load(IrSettings)
         self._max_megapixels = settings.max_megapixels
         self._view_limits = ir_settings.limits(ViewLimits)
-        self._make_judge = partial(Judge, ir_settings.limits(SeverityLimits), watched=watched)
+        self._make_judge = partial(Judge, ir_settings.limits(SeverityLimits), monitored=monitored)
         self._initial_judge = self._judge = self._make_judge(ir_settings.ir_model or SHIPPED_MODEL)
         self._finder = ModuleFinder()
         self.by_setting = ir_settings.ir_model is not None  # whether a setting names the initial crop model
@@ -42,8 +42,8 @@ class FrameAnalyser:
         return f"{self._finder.version}+{self._judge.version}"
 
     @property
-    def watch(self) -> DriftMonitor | None:
-        return self._judge.watch
+    def monitor(self) -> DriftMonitor | None:
+        return self._judge.monitor
 
     def use(self, model: Path | None) -> None:
         """Switch to another crop model, or back to the initial one if `model` is None."""
@@ -57,8 +57,8 @@ class FrameAnalyser:
         """Classify an image file that shows one module."""
         judge, thermogram = self._judge, read_thermogram(picture, self._max_megapixels)
         verdict = analyse_crop(thermogram, judge.classifier)
-        if judge.watch and judge.watch.chosen(1, _WATCHED_SHARE):
-            judge.watch.add(shift_features(thermogram.values), verdict.anomaly_probability)
+        if judge.monitor and judge.monitor.chosen(1, _DRIFT_SAMPLE_SHARE):
+            judge.monitor.add(drift_features(thermogram.values), verdict.anomaly_probability)
         return verdict
 
     def frame(self, picture: bytes, options: IrOptions) -> JudgedFrame:

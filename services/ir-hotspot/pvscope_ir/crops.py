@@ -42,7 +42,7 @@ _CLASS_WEIGHTS = {label: count**-0.25 for label, count in _CLASS_COUNTS.items()}
 CROP_HEIGHT, CROP_WIDTH = 40, 24
 TYPICAL_GREY, _TYPICAL_STD = 165.0, 18.0  # of a crop in the data set
 GREY_PER_KELVIN = 8.0  # The data set has no temperatures. At this gain a 5 K cell looks like its median cell.
-SHIFT_FEATURE_COUNT = 4
+DRIFT_FEATURE_COUNT = 4
 
 _BATCH_SIZE = 8  # small batches stay in the processor's cache, and keep memory flat
 _MIN_SIDE_PX = 6
@@ -97,7 +97,7 @@ def preprocess_crop(crop: NDArray[Any]) -> Image:
     return np.clip(resized, 0, _WHITE, dtype=np.float32)
 
 
-def shift_features(crop: NDArray[Any]) -> list[float]:
+def drift_features(crop: NDArray[Any]) -> list[float]:
     """Return four figures that tell one camera's crops from another's, for drift monitoring.
 
     They are the noise at two scales, and the contrast at the short and at the long edges. Brightness is left

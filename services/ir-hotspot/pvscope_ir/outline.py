@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from pvscope.errors import CannotJudgeError
 from pvscope.image_models.onnx_model import open_model
 from pvscope_ir.arrays import Floats, Image, Points, validate_frame
-from pvscope_ir.outline_selection import Candidates, is_clear_overview, select_modules, smoothed_widths
+from pvscope_ir.outline_selection import Candidates, select_modules, shows_many_small_modules, smoothed_widths
 from pvscope_ir.outline_tracing import (
     SIDE_MULTIPLE,
     STRIDE,
@@ -84,7 +84,7 @@ class ModuleFinder:
         fine, tiny_map = self._segment(image, zoom)
         # The coarser zooms find the large modules of a close view.
         coarse, _ = self._segment(image, zoom / 4)
-        middle = [] if is_clear_overview(fine, coarse) else [self._segment(image, zoom / 2)[0]]
+        middle = [] if shows_many_small_modules(fine, coarse) else [self._segment(image, zoom / 2)[0]]
         found = select_modules([fine, *middle, coarse])
         tiny_widths = np.full(_count_tiny_modules(tiny_map), TINY_PX / zoom)
         return found, np.concatenate([smoothed_widths(found.quads[found.whole]), tiny_widths])

@@ -86,7 +86,7 @@ def select_modules(by_zoom: Sequence[Candidates]) -> Candidates:
     return chosen
 
 
-def is_clear_overview(finest: Candidates, coarsest: Candidates) -> bool:
+def shows_many_small_modules(finest: Candidates, coarsest: Candidates) -> bool:
     """Whether the finest zoom shows many confident modules, which are not just the cells of a large one."""
     large = widths(coarsest.quads) * coarsest.zooms > _MIN_COARSE_WIDTH_PX
     has_large = (large & coarsest.whole & (coarsest.scores >= _LIKELY_SCORE)).any()

@@ -34,6 +34,7 @@ def is_convex(quads: Points) -> Mask:
 
 
 def intersection_area(first: Points, second: Points) -> float:
+    """Return the area in square pixels that two convex (4, 2) quadrilaterals share."""
     return float(cv2.intersectConvexConvex(first.astype(np.float32), second.astype(np.float32))[0])
 
 
@@ -58,6 +59,7 @@ def clip_to_frame(quad: Points, size: tuple[int, int]) -> Points | None:
 
 
 def start_at_top_left(quads: Points) -> Points:
+    """Rotate the corners of (n, 4, 2) quadrilaterals so that each begins at its top left."""
     order = (quads.sum(axis=2).argmin(axis=1)[:, None] + np.arange(4)) % 4
     return np.take_along_axis(quads, order[..., None], axis=1)
 

@@ -106,7 +106,7 @@ class Servicer(IrHotspotServiceServicer):
 
 
 def build(context: ServiceContext) -> Service:
-    analyser = FrameAnalyser(context.settings, watched=True)
+    analyser = FrameAnalyser(context.settings, monitored=True)
     rollout = Rollout(context.store, "ir", analyser, by_setting=analyser.by_setting)
     servicer = Servicer(analyser, WorkSlots(context.settings.workers), context.settings.max_megapixels)
     return Service(

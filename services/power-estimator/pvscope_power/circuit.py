@@ -124,6 +124,7 @@ class Circuit:
         self._currents.flags.writeable = self._healthy_voltages.flags.writeable = False
 
     def curve(self, cells: CellStates) -> IvCurve:
+        """Solve the module at STC for these states of its (rows, cols) cells."""
         return IvCurve(self._currents, self._voltages(cells), self._healthy_voltages)
 
     def loss_shares(self, cells: CellStates) -> Floats:

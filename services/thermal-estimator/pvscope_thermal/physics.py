@@ -114,6 +114,7 @@ class Physics:
 
 
 def default_coefficients(family: Family, mounting: str) -> dict[str, float]:
+    """Return a model's unfitted coefficients for a mounting, under the names and in the units of `BOUNDS`."""
     sandia = temperature.TEMPERATURE_MODEL_PARAMETERS["sapm"][_SANDIA_MOUNTINGS[mounting]]
     u0, u1 = _FAIMAN_DEFAULTS[mounting]
     known = {**sandia, "u0": u0, "u1": u1, "noct": _NOCT_DEFAULTS[mounting], "rear_share": 1.0}

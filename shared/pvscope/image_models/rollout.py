@@ -39,7 +39,7 @@ class ModelUser(Protocol):
     def model_version(self) -> str: ...
 
     @property
-    def watch(self) -> DriftMonitor | None: ...
+    def monitor(self) -> DriftMonitor | None: ...
 
     def use(self, model: Path | None) -> None:
         """Switch to this model, or for None back to the initial one. If this raises, nothing has changed."""
@@ -77,7 +77,7 @@ class Rollout:
 
     def report(self) -> None:
         """Report the serving model and its drift to Prometheus, and to the store for the console."""
-        monitor = self._analyser.watch
+        monitor = self._analyser.monitor
         shift = monitor.shift() if monitor else None
         serving = ServingModel(
             results_version=self._analyser.model_version,

@@ -122,7 +122,7 @@ def _check_single_picture(main: TiffPage, pages: list[TiffPage]) -> None:
 
 
 def _is_mask_or_preview(page: TiffPage, main: TiffPage) -> bool:
-    """Return whether the page only accompanies `main`. An unmarked thumbnail is told by its size."""
+    """Return whether the page only accompanies `main`. An unmarked thumbnail is recognised by its size."""
     side, main_side = max(page.imagewidth, page.imagelength), max(main.imagewidth, main.imagelength)
     marked_preview = page.is_reduced and side < main_side
     return page.is_mask or marked_preview or side <= min(_THUMBNAIL_SIDE, main_side / 2)

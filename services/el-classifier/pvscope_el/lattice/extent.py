@@ -57,14 +57,14 @@ def likely_full_layout(lit: Lattice) -> Layout | None:
     half_cut = lit.cell_aspect != 1
     if half_cut:
         along_rows = lit.cell_aspect < 1
-        options = [Layout(layouts.STRINGS, cols), Layout(rows, 2 * cols)]
+        options = [Layout(layouts.CELLS_ACROSS, cols), Layout(rows, 2 * cols)]
         if not along_rows:
-            options = [Layout(rows, layouts.STRINGS), Layout(2 * rows, cols)]
+            options = [Layout(rows, layouts.CELLS_ACROSS), Layout(2 * rows, cols)]
     else:
-        options = [Layout(layouts.STRINGS, cols) if rows < cols else Layout(rows, layouts.STRINGS)]
+        options = [Layout(layouts.CELLS_ACROSS, cols) if rows < cols else Layout(rows, layouts.CELLS_ACROSS)]
     for full in options:
         is_larger = full != lit.layout and full.rows >= rows and full.cols >= cols
-        if is_larger and full.sides[1] > layouts.STRINGS and layouts.is_common(full, half_cut):
+        if is_larger and full.sides[1] > layouts.CELLS_ACROSS and layouts.is_common(full, half_cut):
             return full
     return None
 
@@ -169,7 +169,7 @@ def _looks_thermal(picture: Picture, lattice: Lattice) -> bool:
     """Return whether this seems a thermal frame: visible ground, with oblong or very small "cells" on it."""
     is_oblong = layouts.foreshortening(lattice.seen_aspect, 1.0) > _MIN_OBLONG_ASPECT
     is_coarse = lattice.cell_size.max() * picture.reduction < _MAX_THERMAL_CELL_PX
-    is_full_size = lattice.is_common and lattice.layout.sides[0] >= layouts.STRINGS
+    is_full_size = lattice.is_common and lattice.layout.sides[0] >= layouts.CELLS_ACROSS
     return bool(is_oblong or is_coarse) and not is_full_size and _has_busy_background(picture)
 
 

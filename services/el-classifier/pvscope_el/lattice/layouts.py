@@ -5,7 +5,7 @@ import math
 from pvscope_el.grid import Layout
 
 MIN_CELLS_A_SIDE, _MAX_CELLS_A_SIDE = 2, 26
-STRINGS = 6  # the lines of cells along a full-size module
+CELLS_ACROSS = 6  # a full-size module is this many cells wide
 # Cell counts, short side first: of mini-modules, and of mass-produced modules with full and half-cut cells.
 MINI_SIDES = frozenset({(2, 2), (2, 3), (3, 3), (3, 4), (4, 4)})
 _FULL_CELL_SIDES = frozenset(
@@ -48,7 +48,7 @@ def is_misread_as_half_cut(layout: Layout, cell_aspect: float) -> bool:
     if cell_aspect == 1:
         return False
     strings, along = (layout.cols, layout.rows) if cell_aspect > 1 else (layout.rows, layout.cols)
-    return strings > STRINGS or is_common(Layout(2 * strings, along), half_cut=False)
+    return strings > CELLS_ACROSS or is_common(Layout(2 * strings, along), half_cut=False)
 
 
 def true_cell_aspect(layout: Layout, seen_aspect: float) -> float:

@@ -46,7 +46,7 @@ OWN_TERMS = (
 
 _EPOCHS, _MIN_STEPS = 20, 200
 
-traits = drift_features
+features_of = drift_features
 usable = list
 
 

@@ -15,7 +15,7 @@ from pvscope.contracts.labels import HEALTHY
 from pvscope.image_models.drift import DriftMonitor
 from pvscope.pictures.thermograms import Thermogram
 from pvscope_ir.arrays import Floats, Image, Mask
-from pvscope_ir.crops import GREY_PER_KELVIN, TYPICAL_GREY, CropClassifier, CropVerdict, shift_features
+from pvscope_ir.crops import GREY_PER_KELVIN, TYPICAL_GREY, CropClassifier, CropVerdict, drift_features
 from pvscope_ir.faults import neighbours, reflections
 from pvscope_ir.faults.features import Features, measure_features
 from pvscope_ir.faults.patches import MODULE, Patches, blur, rectify
@@ -69,15 +69,15 @@ def diagnose(patches: Patches, features: Features, classifier: CropClassifier) -
     ]
 
 
-def watch_frame(
-    watch: DriftMonitor, patches: Patches, features: Features, classifier: CropClassifier
+def sample_for_drift(
+    monitor: DriftMonitor, patches: Patches, features: Features, classifier: CropClassifier
 ) -> None:
     """Classify a few random modules for the drift monitor, since the suspects alone are a biased sample."""
     whole = np.flatnonzero(patches.whole)
-    sample = whole[watch.chosen(len(whole), _MONITORED_PER_FRAME / max(len(whole), 1))]
+    sample = whole[monitor.chosen(len(whole), _MONITORED_PER_FRAME / max(len(whole), 1))]
     crops = [_classifier_crop(patches, features, index) for index in sample]
     for crop, verdict in zip(crops, classifier.classify(crops), strict=True):
-        watch.add(shift_features(crop), verdict.anomaly_probability)
+        monitor.add(drift_features(crop), verdict.anomaly_probability)
 
 
 def training_crops(

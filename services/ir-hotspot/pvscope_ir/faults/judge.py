@@ -18,8 +18,8 @@ from pvscope.errors import InputError
 from pvscope.image_models.drift import DriftMonitor
 from pvscope_ir import quadrilaterals
 from pvscope_ir.arrays import Floats, Image, Mask, validate_frame
-from pvscope_ir.crops import SHIFT_FEATURE_COUNT, SHIPPED_MODEL, CropClassifier
-from pvscope_ir.faults.diagnosis import diagnose, watch_frame
+from pvscope_ir.crops import DRIFT_FEATURE_COUNT, SHIPPED_MODEL, CropClassifier
+from pvscope_ir.faults.diagnosis import diagnose, sample_for_drift
 from pvscope_ir.faults.features import measure_features
 from pvscope_ir.faults.hotspots import HotSpot, MeasuredFrame, SpotParameters
 from pvscope_ir.faults.patches import CELLS_ACROSS, Patches, blur, rectify
@@ -101,15 +101,19 @@ _DEFAULT_LIMITS, _DEFAULT_SPOTS, _UNKNOWN_CONDITIONS = SeverityLimits(), SpotPar
 
 
 class Judge:
-    """Judges modules against their neighbours, and monitors drift if `watched`. It is thread-safe."""
+    """Judges modules against their neighbours, and monitors drift if `monitored`. It is thread-safe."""
 
     def __init__(
-        self, limits: SeverityLimits = _DEFAULT_LIMITS, model: Path = SHIPPED_MODEL, *, watched: bool = False
+        self,
+        limits: SeverityLimits = _DEFAULT_LIMITS,
+        model: Path = SHIPPED_MODEL,
+        *,
+        monitored: bool = False,
     ) -> None:
         self._limits = limits
         self.classifier = CropClassifier(model)
         model_version = self.classifier.version
-        self.watch = DriftMonitor.beside(model, model_version, SHIFT_FEATURE_COUNT) if watched else None
+        self.monitor = DriftMonitor.beside(model, model_version, DRIFT_FEATURE_COUNT) if monitored else None
         self.version: str = f"{model_version}-r{_RULES_VERSION}"
 
     def judge(
@@ -133,8 +137,8 @@ class Judge:
         if patches is not None:
             warnings += _image_warnings(patches)
             features = measure_features(patches, values, radiometric)
-            if self.watch:
-                watch_frame(self.watch, patches, features, self.classifier)
+            if self.monitor:
+                sample_for_drift(self.monitor, patches, features, self.classifier)
             frame = MeasuredFrame(values, radiometric, conditions.irradiance_w_m2, patches, features)
             usable = [outline for outline, why in zip(outlines, reasons, strict=True) if not why]
             judged = self._verdicts(frame, usable, spots, math.prod(factor for _, factor in warnings))

@@ -79,10 +79,14 @@ def read_measurements(
 
 @dataclass(frozen=True)
 class _ToStc:
-    """Translates values from one measurement's conditions to STC, with typical crystalline coefficients."""
+    """Translates values from one measurement's conditions to STC, with typical crystalline coefficients.
 
-    irradiance: float
-    temperature: float
+    Power follows pvlib's PVWatts model. Current is proportional to irradiance, and Voc follows its logarithm,
+    as in the diode equation. Both also have a linear temperature coefficient.
+    """
+
+    irradiance: float  # W/m²
+    temperature: float  # of the cells, in °C
     gamma_pmp: float  # the temperature coefficient of power, as a share per kelvin
 
     @classmethod
@@ -104,8 +108,8 @@ class _ToStc:
         return amperes * _STC_IRRADIANCE / self.irradiance / (1 + ALPHA_ISC * self._delta_t)
 
     def open_circuit(self, volts: float) -> float:
-        dimming = _THERMAL_VOLTAGE * math.log(self.irradiance / _STC_IRRADIANCE)
-        return volts / (1 + BETA_VOC * self._delta_t + dimming)
+        irradiance_term = _THERMAL_VOLTAGE * math.log(self.irradiance / _STC_IRRADIANCE)
+        return volts / (1 + BETA_VOC * self._delta_t + irradiance_term)
 
     def mpp_voltage(self, volts: float) -> float:
         return self.power(volts) / self.current(1.0)

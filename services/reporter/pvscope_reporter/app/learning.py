@@ -45,7 +45,8 @@ _Cell = tuple[int, int]
 def model_accuracies(connection: Connection, scope: pb.Scope) -> list[ModelAccuracy]:
     """Return each model version's precision and miss rate, by kind, the last reviewed first.
 
-    A version is scored only on reviews of its own verdicts. Another's findings are no fair sample for it.
+    A version is scored only on reviews of its own verdicts, since those that another version flagged are a
+    biased sample.
     """
     versions: dict[tuple[str, str], ModelAccuracy] = {}
     for message, _ in reviewed_modules(connection, scope):
@@ -178,7 +179,7 @@ def _confirmed_cell(
 ) -> dict[_Cell, ReviewedLabel]:
     """Label the one suspect cell that the reviewer was shown, if there was no other and no pattern.
 
-    One real fault is enough to confirm a module, so a confirmation vouches for none of several suspects.
+    One real fault is enough to confirm a module, so with several flagged cells, it labels none.
     """
     index = index_at(review.point, map(outline_of, shown_modules))
     if index is None or (shown := shown_modules[index]).patterns:

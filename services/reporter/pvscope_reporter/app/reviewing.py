@@ -45,7 +45,7 @@ def add_review(app: AppContext, request: AddReviewRequest) -> AddReviewResponse:
         if request.model_version not in ("", located.analysis.model_version):
             raise InputError("Another model has judged this picture since you opened it. Look at it again.")
         finding = located.finding
-        review = _with_circumstances(finding.checked_review(_as_said(request)), reader, located, request)
+        review = _with_circumstances(finding.checked_review(_draft_from(request)), reader, located, request)
         # A thermal review keeps the module's power, so that the loss stays if a later model misses the fault.
         power = reader.power(finding) if finding.power and not finding.is_el else None
     if not finding.is_el and review.action in (RELABEL, ADD):
@@ -114,7 +114,7 @@ def _review_id(request: AddReviewRequest, capture_id: str) -> str:
     return short_hash(f"{subject} {request.request_id or uuid.uuid4()}")
 
 
-def _as_said(request: AddReviewRequest) -> Review:
+def _draft_from(request: AddReviewRequest) -> Review:
     return Review(
         request.action,
         author=current_caller().name or checked_text("author", request.author.strip(), MAX_LABEL),

@@ -182,46 +182,46 @@ class Finding:
         names = capture.site, capture.inspection, capture.name, self.sighting.key.id
         return money, kwh, watts, self.is_el, *rank, *names
 
-    def checked_review(self, said: Review) -> Review:
+    def checked_review(self, draft: Review) -> Review:
         """Check that a new review makes sense for this finding, and keep only the fields of its action.
 
         Raises:
             InputError: With the cause and the remedy.
         """
-        action = checked_choice("action", said.action, reviews.ACTIONS)
-        if not said.author:
+        action = checked_choice("action", draft.action, reviews.ACTIONS)
+        if not draft.author:
             raise InputError("A review needs its author. Give your name.")
         if self.verdict and len(self.verdict.reviews) >= _MOST_REVIEWS:
             raise InputError(f"This module has reached the limit of {_MOST_REVIEWS:,} reviews.")
-        comment = checked_text("comment", said.comment.strip(), MAX_TEXT)
+        comment = checked_text("comment", draft.comment.strip(), MAX_TEXT)
         if action == reviews.COMMENT and not comment:
             raise InputError("The comment is empty. Write one.")
         has_fault = self.diagnosis.is_faulty and self.status != REJECTED
         if action in (reviews.SEVERITY, reviews.REPAIR) and not has_fault:
             raise InputError("This module has no fault. Add or confirm one first.")
         names_fault = action in (reviews.RELABEL, reviews.ADD)
-        labels = self._checked_labels(said) if names_fault else []
-        sets_severity = action == reviews.SEVERITY or (names_fault and said.severity is not None)
-        if sets_severity and said.severity not in SEVERITIES:
+        labels = self._checked_labels(draft) if names_fault else []
+        sets_severity = action == reviews.SEVERITY or (names_fault and draft.severity is not None)
+        if sets_severity and draft.severity not in SEVERITIES:
             raise InputError("A severity is 1, 2 or 3. Give one of them.")
         return Review(
             action,
-            author=said.author,
+            author=draft.author,
             comment=comment,
-            sampled=said.sampled,
-            of_cell=names_fault and said.of_cell,
+            sampled=draft.sampled,
+            of_cell=names_fault and draft.of_cell,
             labels=labels,
-            severity=said.severity if sets_severity else None,
-            module=self._checked_module(said.module) if action == reviews.TIE else "",
+            severity=draft.severity if sets_severity else None,
+            module=self._checked_module(draft.module) if action == reviews.TIE else "",
         )
 
-    def _checked_labels(self, said: Review) -> list[str]:
-        if said.of_cell and not self.is_el:
+    def _checked_labels(self, draft: Review) -> list[str]:
+        if draft.of_cell and not self.is_el:
             raise InputError("Only the modules of an EL photo have cells to label. Leave the cell out.")
-        known = tuple(DEFECTS) if said.of_cell else LABELS[self.capture.kind]
-        labels = [label for label in known if label in said.labels]
-        if set(labels) != set(said.labels) or not (said.of_cell or len(labels) == 1):
-            raise InputError(f"Give {'any' if said.of_cell else 'one'} of these labels: {', '.join(known)}.")
+        known = tuple(DEFECTS) if draft.of_cell else LABELS[self.capture.kind]
+        labels = [label for label in known if label in draft.labels]
+        if set(labels) != set(draft.labels) or not (draft.of_cell or len(labels) == 1):
+            raise InputError(f"Give {'any' if draft.of_cell else 'one'} of these labels: {', '.join(known)}.")
         return labels
 
     def _checked_module(self, name: str) -> str:

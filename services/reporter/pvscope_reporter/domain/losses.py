@@ -62,7 +62,7 @@ def payback_years(repair_cost: float | None, yearly_money: float) -> float | Non
 
 
 def pricing_assumptions(plant: Plant | None) -> Iterator[str]:
-    """Say what the losses under this plant file rest on, and which of them cannot be told."""
+    """Say what the losses under this plant file rest on, and which of them cannot be computed."""
     if plant is None:
         yield (
             "Without a plant file, a loss is a share of the module's nameplate. "

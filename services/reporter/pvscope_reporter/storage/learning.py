@@ -87,7 +87,7 @@ def _healthy_el(connection: sa.Connection, chosen: CaptureFilter) -> dict[str, l
 
 
 def _healthy_thermal(connection: sa.Connection, chosen: CaptureFilter) -> dict[str, list[int]]:
-    """Leave out modules that the frame's edge cuts, since a person cannot vouch for those."""
+    """Leave out modules that the frame's edge cuts, since a person cannot see that those are healthy."""
     healthy = {}
     for row in connection.execute(sa.select(captures.c.id, ir_frames.c.message).where(*chosen)):
         modules = enumerate(IrAnalysed.FromString(row.message).frame.modules)

@@ -68,7 +68,7 @@ def copy_tables(source: sa.Connection, target: sa.Connection) -> int:
 
 
 def latest_overviews(connection: sa.Connection) -> Iterator[Overview]:
-    """Return each site's latest overview that has pictures. A later upload of telemetry mends no module."""
+    """Return each site's latest overview that has pictures. One of telemetry alone has no findings."""
     latest_first = overviews.c.began_at_us.desc(), overviews.c.inspection.desc()
     age = sa.func.row_number().over(partition_by=overviews.c.site, order_by=latest_first).label("age")
     has_totals = overviews.c.began_at_us.is_not(None)

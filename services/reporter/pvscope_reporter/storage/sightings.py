@@ -148,11 +148,11 @@ def save_powers(connection: sa.Connection, event: PowerEstimated) -> None:
 def modules_once_complete(connection: sa.Connection, capture: capture_pb2.Capture) -> int | None:
     """Return how many modules an upload shows, or None while its analysis or its power is still to come."""
     received = capture.received_at.ToMicroseconds()
-    halves = captures.c.received_at_us, power_results.c.received_at_us
-    # Once a later upload has overtaken one half, this upload's two halves will never be stored together.
-    belong = sa.or_(_IS_OF_THE_ANALYSIS, *(half > received for half in halves))
+    both = captures.c.received_at_us, power_results.c.received_at_us
+    # If a later upload has replaced the analysis or the power, this upload's own will never both be stored.
+    is_complete = sa.or_(_IS_OF_THE_ANALYSIS, *(each > received for each in both))
     query = sa.select(captures.c.modules).join(power_results, power_results.c.capture_id == captures.c.id)
-    query = query.where(captures.c.id == capture.id, belong, *(half >= received for half in halves))
+    query = query.where(captures.c.id == capture.id, is_complete, *(each >= received for each in both))
     return connection.scalar(query)
 
 

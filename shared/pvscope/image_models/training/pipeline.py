@@ -45,7 +45,7 @@ class Recipe(Protocol):
     def judge(self, model: Path, labelled: Sequence[LabelledPicture]) -> list[tuple[float, Faults]]:
         """Return each picture's fault probability and labels, using the same code as the service."""
 
-    def traits(self, picture: NDArray[Any]) -> list[float]: ...
+    def features_of(self, picture: NDArray[Any]) -> list[float]: ...
 
 
 def load_picture(labelled: LabelledPicture) -> NDArray[Any]:
@@ -120,9 +120,9 @@ def train(
         shutil.copyfile(draft, out)
     reference_path(out).unlink(missing_ok=True)
     if min(len(seen), len(held_out)) >= _MIN_FOR_REFERENCE:
-        traits = ([recipe.traits(load_picture(each)) for each in part] for part in (seen, held_out))
+        features = ([recipe.features_of(load_picture(each)) for each in part] for part in (seen, held_out))
         reference_path(out).write_bytes(
-            DriftReference.of(checked.version, next(traits), next(traits), scores).to_json()
+            DriftReference.of(checked.version, next(features), next(features), scores).to_json()
         )
     return compare(held_out, [labels for _, labels in before], predicted), checked.terms
 

@@ -135,6 +135,7 @@ class FlirFile:
         return self.counts.shape[1] / 2 / math.tan(math.radians(degrees / 2)) if 1 < degrees < 150 else None
 
     def temperatures(self, overrides: Overrides) -> Thermogram:
+        """Convert the counts to °C by the camera's Planck curve, correcting for emissivity and the air."""
         if not self.camera_record:
             raise UnusableDataError("its FLIR data lacks the camera's calibration")
         emissivity, distance, reflected_k, air_k, window_k, window = self._unpack("6f", _SCENE)
@@ -181,6 +182,7 @@ class DjiFile:
     table: bytes
 
     def temperatures(self, overrides: Overrides) -> Thermogram:
+        """Convert the counts, which are apparent temperatures, to °C. Correct for emissivity and the air."""
         scene = self._scene().with_overrides(overrides)
         apparent_c = _count_range(self.counts) / _COUNTS_PER_KELVIN - ZERO_CELSIUS_K
         transmission, warnings = self._transmission(apparent_c, scene.distance_m)

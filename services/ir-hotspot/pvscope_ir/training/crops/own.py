@@ -17,7 +17,7 @@ from pvscope.image_models.training.pipeline import (
     load_picture,
     split_for_calibration,
 )
-from pvscope_ir.crops import LABELS, CropClassifier, preprocess_crop, shift_features
+from pvscope_ir.crops import LABELS, CropClassifier, drift_features, preprocess_crop
 from pvscope_ir.training.crops.dataset import Subset
 from pvscope_ir.training.crops.network import CropNetwork, Schedule, calibrated, export, fit
 
@@ -29,7 +29,7 @@ OWN_TERMS = "Trained on your pictures alone, from random weights."
 _STEPS, _BATCH = 1000, 32
 _MIRROR_IMAGES = 4
 
-traits = shift_features
+features_of = drift_features
 
 
 def usable(labelled: Sequence[LabelledPicture]) -> list[LabelledPicture]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pvscope.image_models.datasets import data_folder
 from pvscope.image_models.drift import DriftReference, reference_path
-from pvscope_ir.crops import SHIPPED_MODEL, CropClassifier, shift_features
+from pvscope_ir.crops import SHIPPED_MODEL, CropClassifier, drift_features
 from pvscope_ir.training.crops.dataset import load_split
 
 
@@ -17,8 +17,8 @@ def main(arguments: list[str] | None = None) -> None:
     held_out = list(split.tuning.images)
     reference = DriftReference.of(
         classifier.version,
-        list(map(shift_features, split.train.images[::5])),
-        list(map(shift_features, held_out)),
+        list(map(drift_features, split.train.images[::5])),
+        list(map(drift_features, held_out)),
         [verdict.anomaly_probability for verdict in classifier.classify(held_out)],
     )
     reference_path(model).write_bytes(reference.to_json())

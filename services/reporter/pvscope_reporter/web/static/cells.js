@@ -11,7 +11,7 @@ function show(radio) {
   for (const tick of document.querySelectorAll("[name=cell_label]")) {
     tick.checked = radio.dataset.labels.split(" ").includes(tick.value);
   }
-  document.getElementById("cell-told").textContent = radio.getAttribute("aria-label");
+  document.getElementById("cell-description").textContent = radio.getAttribute("aria-label");
   if (frame) {
     closeUp.setAttribute("viewBox", ["x", "y", "width", "height"].map((name) => frame.getAttribute(name)).join(" "));
     closeUp.removeAttribute("hidden");

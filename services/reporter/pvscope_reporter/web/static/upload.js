@@ -159,8 +159,8 @@ class Run {
       [countOf("rejected"), "rejected"],
       [countOf("passed_over") + this.plan.passed_over, "passed over"],
     ];
-    const told = counts.filter(([count]) => count).map(([count, word]) => `${count.toLocaleString("en")} ${word}`);
-    byId("tally").textContent = told.join(", ");
+    const phrases = counts.filter(([count]) => count).map(([count, word]) => `${count.toLocaleString("en")} ${word}`);
+    byId("tally").textContent = phrases.join(", ");
     const headline = isSending ? "Sending. Keep this page open." : "Analysing. You may leave this page.";
     if (byId("headline").textContent !== headline) byId("headline").textContent = headline;
     byId("results").hidden = isSending || !(countOf("analysed") + countOf("pending") + countOf("rejected"));
