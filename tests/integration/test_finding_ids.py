@@ -5,13 +5,15 @@ import sqlalchemy as sa
 
 from pvscope.access.rights import Caller, acting_as
 from pvscope.errors import NotFoundError
+from pvscope.storage.plants import store_plant
 from pvscope.v1 import console_pb2 as api
+from pvscope.v1.ir_pb2 import GroundPosition
 from pvscope.v1.plant_map_pb2 import GetMapRequest
 from pvscope_reporter.api.console import PlantMapApi
 from pvscope_reporter.domain.model import Module
 from pvscope_reporter.storage import tables
 from pvscope_reporter.storage.modules import save_modules
-from tests.support.events import capture, frame, id_of, overlapping, photo, thermal
+from tests.support.events import analysed, capture, frame, id_of, module, overlapping, photo, thermal
 
 
 def listed(reporter):
@@ -145,3 +147,40 @@ def test_an_inspections_date_is_that_of_its_earliest_frame_or_else_of_its_first_
         event.frame.conditions.taken_at = taken_at
         reporter.take(event)
     assert date() == "2026-05-31"
+    reporter.take(analysed(capture("2026-05-31T23:30:00-07:00.jpg", received=9), module(), version="el"))
+    assert date() == "2026-06-01", "the earlier frame was sent again as an EL photo"
+
+
+def test_an_id_does_not_pass_to_another_fault_that_gps_puts_on_the_same_module(reporter):
+    plant_key = store_plant(reporter.store, b"modules: [{id: A, latitude: 45, longitude: 10}]", max_mb=1)
+
+    def near_a(name, label, severity):
+        event = thermal(capture(name, kind="ir", plant_key=plant_key), label, severity=severity)
+        event.frame.modules[0].position.CopyFrom(GroundPosition(latitude=45, longitude=10, error_m=3))
+        return event
+
+    mild, severe = near_a("one.jpg", "cell", 2), near_a("two.jpg", "diode", 3)
+    reporter.take(mild)
+    ((finding_id, _),) = listed(reporter)
+    assert finding_id != id_of([mild])
+    reporter.take(severe)
+    assert listed(reporter) == [(id_of([severe]), "two.jpg"), (id_of([mild]), "one.jpg")]
+    assert reporter.review(finding_id, "reject").name == "one.jpg"
+
+
+def test_what_an_earlier_replica_stores_during_an_upgrade_is_ordered_and_gets_its_ids(reporter, plant_key):
+    for year, power in ((2025, 0.5), (2026, 0.9)):
+        reporter.take(
+            *photo("INV1/S1/01.jpg", power, inspection=str(year), received=year, plant_key=plant_key)
+        )
+    report, ids = reporter.report(), links(reporter)
+    with reporter.database.transaction() as connection:
+        connection.execute(tables.inspection_records.delete().filter_by(inspection="2026"))
+        connection.execute(tables.sighting_modules.delete())
+        connection.execute(tables.finding_rows.update().values(finding_id=None))
+    assert reporter.report() == report
+    assert report["summary"]["losses"]["loss_w"] == 30
+    reporter.app.projector.queue_upgrades()
+    reporter.take()
+    assert links(reporter) == ids
+    assert [opened(reporter, each["id"]).inspection for each in report["findings"]] == ["2025", "2026"]

@@ -117,7 +117,7 @@ def test_only_a_modules_latest_inspection_is_priced_even_if_it_found_no_fault():
     seen_twice = [
         finding(name, "INV1/S1/01", power, inspection=name) for name, power in (("old", 0.5), ("new", 1))
     ]
-    assert assess(*seen_twice, not_seen_again).priced(inspections) == [not_seen_again]
+    assert assess(*seen_twice, not_seen_again).in_total(inspections) == [not_seen_again]
 
 
 def test_money_in_two_currencies_is_never_added():

@@ -14,7 +14,7 @@ from pvscope.v1.plant_map_pb2_grpc import PlantMapServiceServicer
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope.v1.workbench_pb2_grpc import WorkbenchServiceServicer
 from pvscope_reporter.app.context import AppContext
-from pvscope_reporter.app.lookup import NotMergedError, finding_detail
+from pvscope_reporter.app.lookup import NotReadyError, finding_detail
 from pvscope_reporter.app.reviewing import add_review
 from pvscope_reporter.app.workbench import apply_settings, examine_frame
 from pvscope_reporter.exports.plant_map.layouts import draw_map
@@ -106,7 +106,7 @@ class ConsoleApi(ConsoleServiceServicer):
         """If the finding's frame has not been merged yet, wait a moment for that, and call once more."""
         try:
             return call()
-        except NotMergedError:
+        except NotReadyError:
             self._app.projector.pending(Scope(), with_totals=False)
             return call()
 

@@ -20,22 +20,27 @@ from pvscope_reporter.domain.model import SightingKey
 from pvscope_reporter.domain.totals import Assessment
 from pvscope_reporter.storage.captures import Analysis, read_analysis
 from pvscope_reporter.storage.database import Connection
-from pvscope_reporter.storage.inspections import MERGE, ROWS, read_updates
+from pvscope_reporter.storage.inspections import (
+    MERGE,
+    ROWS,
+    InspectionKey,
+    inspections_with_updates,
+    read_updates,
+)
 from pvscope_reporter.storage.modules import last_sighting_with_id, sightings_of
-from pvscope_reporter.storage.paging import in_batches
 from pvscope_reporter.storage.queries import module_history
 
-STABLE_ID = re.compile(r"(?P<module>[0-9a-f]{20})-(el|ir)-[0-9a-f]{8}")
+STABLE_ID = re.compile(r"(?P<module>[0-9a-f]{20})-(?P<kind>el|ir)-[0-9a-f]{8}")
 
 _SIGHTING_ID = re.compile(r"[0-9a-f]{32}-[0-9]{1,6}")
 _NO_SUCH_FINDING = "There is no such finding. A new model may have replaced it: look in the list."
-_NOT_MERGED = "This frame is still being merged with the others. Try again in a moment."
-# How many of an inspection's pending captures are searched for a better picture of a module.
-_MOST_PENDING = 300
+# Pending captures are searched for a stable id in batches: one for a better picture of a linked module, and
+# more for a module that is not linked yet.
+_PENDING_A_BATCH, _MOST_PENDING = 300, 6000
 
 
-class NotMergedError(OutageError):
-    """The projector has not merged a thermal frame yet, so its faults would wrongly show as healthy."""
+class NotReadyError(OutageError):
+    """The projector has not reached a finding yet, which would wrongly show as healthy or as missing."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +68,7 @@ def locate(connection: Connection, reader: FindingReader, finding_id: str) -> Lo
         module = analysis.frame.modules[index]
         finding = finding or reader.thermal_finding(unflagged_finding(analysis, index, module))
         if is_fault(module.label) and not (finding.sighting.diagnosis.is_faulty or finding.is_glint):
-            raise NotMergedError(_NOT_MERGED)
+            raise NotReadyError("This frame is still being merged with the others. Try again in a moment.")
     if finding is None:
         raise NotFoundError(_NO_SUCH_FINDING)
     return Located(analysis, index, finding, assessment.all)
@@ -93,31 +98,28 @@ def _resolve_stable_id(
     """Return the sighting that has a stable id now, or else the one that last had it, with its groups."""
     if not (parts := STABLE_ID.fullmatch(finding_id)):
         raise NotFoundError(_NO_SUCH_FINDING)
-    linked = next(
-        (
-            each
-            for each in sightings_of(connection, parts["module"])
-            if module_finding_id(parts["module"], each.kind, each.inspection.inspection) == finding_id
-        ),
-        None,
-    )
-    known = linked.key if linked else last_sighting_with_id(connection, finding_id)
+
+    def is_in(key: InspectionKey) -> bool:
+        return module_finding_id(parts["module"], parts["kind"], key.inspection) == finding_id
+
+    sightings = sightings_of(connection, parts["module"])
+    linked = [each for each in sightings if each.kind == parts["kind"] and is_in(each.inspection)][:1]
+    known = [*filter(None, [last_sighting_with_id(connection, finding_id)]), *(each.key for each in linked)]
     # A report is derived afresh, so it gives out the ids of pictures that the projector has not linked yet.
-    if linked:
-        pending = read_updates(connection, linked.inspection, ROWS, most=_MOST_PENDING)
-    else:
-        pending = read_updates(connection, None, ROWS)
-    unlinked = (
-        finding
-        for batch in in_batches(pending)
-        for finding in reader.seen_in({each.capture_id for each in batch})
-    )
-    capture_ids = {each.capture.id for each in unlinked if each.stable_id == finding_id}
-    assessment = reader.update_groups(capture_ids | ({known.capture_id} if known else set())).assessment
-    if key := next((each.sighting.key for each in assessment.all if each.id == finding_id), known):
-        return key, assessment
-    if read_updates(connection, None, MERGE, most=1):
-        raise NotMergedError(_NOT_MERGED)
+    keys = [each.inspection for each in linked] or list(filter(is_in, inspections_with_updates(connection)))
+    capture_ids = {each.capture_id for each in known}
+    most = _PENDING_A_BATCH if known else _MOST_PENDING
+    pending = [each.capture_id for key in keys for each in read_updates(connection, key, ROWS, most=most)]
+    for start in range(0, min(len(pending), most), _PENDING_A_BATCH):
+        found = reader.seen_in(set(pending[start : start + _PENDING_A_BATCH]))
+        capture_ids.update(each.capture.id for each in found if each.stable_id == finding_id)
+        if capture_ids:
+            break
+    assessment = reader.update_groups(capture_ids).assessment
+    if candidates := [each.sighting.key for each in assessment.all if each.id == finding_id] or known:
+        return candidates[0], assessment
+    if len(pending) >= most or any(read_updates(connection, key, MERGE, most=1) for key in keys):
+        raise NotReadyError("This inspection's latest files are not in the lists yet. Try again in a moment.")
     raise NotFoundError(_NO_SUCH_FINDING)
 
 

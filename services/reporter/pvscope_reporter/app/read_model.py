@@ -3,16 +3,18 @@
 Whatever stores a result also queues a pending update, in the same transaction. The `Projector` applies an
 inspection's updates in three steps, each of which queues the next:
 
-1. MERGE: merge the inspection's thermal frames into findings again.
+1. MERGE: merge the inspection's thermal frames into findings again, and take its date from them.
 2. ROWS: assess the findings around each changed capture, and rewrite their rows.
 3. TOTALS: add up the rows into the overview and the roll-ups. The site's next inspection is compared with
    this one, so it gets a COMPARISON, which is the same work but queues nothing more.
 """
 
+import math
 import threading
 import time
 from collections import Counter
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import structlog
@@ -24,7 +26,7 @@ from pvscope.v1.console_pb2 import Overview
 from pvscope.v1.reporter_pb2 import Scope
 from pvscope_reporter.app.findings import FindingReader
 from pvscope_reporter.app.messages import brief_message, fault_label, fault_title
-from pvscope_reporter.app.thermal_findings import merge_frames
+from pvscope_reporter.app.thermal_findings import first_day_of, merge_frames
 from pvscope_reporter.domain.findings import Finding
 from pvscope_reporter.domain.model import Inspection
 from pvscope_reporter.domain.reviews import HEALTHY
@@ -33,6 +35,7 @@ from pvscope_reporter.storage import inspections, read_model
 from pvscope_reporter.storage.captures import shown_in
 from pvscope_reporter.storage.database import Connection, Database
 from pvscope_reporter.storage.inspections import COMPARISON, MERGE, ROWS, TOTALS, InspectionKey
+from pvscope_reporter.storage.queries import list_overviews
 from pvscope_reporter.storage.read_model import CountedFinding, ListedFinding
 
 _IDLE_SECONDS, _LONGEST_REST_SECONDS, _AFTER_FAILURE_SECONDS = 1, 60, 10
@@ -42,6 +45,7 @@ _WORTH_WAITING_FOR, _MOST_COUNTED = 300, 10_000
 # A batch is small enough that a review never waits long for the inspection's lock. After a round of batches
 # the totals are brought up to date, and the other inspections get their turn.
 _CAPTURES_A_BATCH, _BATCHES_A_ROUND = 300, 30
+_UPGRADE_EVERY_SECONDS = 300
 _MOST_NOTES = 20
 
 log = structlog.get_logger(__name__)
@@ -55,6 +59,7 @@ class Projector:
         self._store = store
         self._reader_waits = threading.Event()
         self._failed_at: dict[InspectionKey, float] = {}
+        self._upgrade_due_at = -math.inf
 
     def run(self, stopping: threading.Event) -> None:
         """Apply updates until `stopping` is set.
@@ -67,6 +72,9 @@ class Projector:
             began = time.monotonic()
             try:
                 backlogs = [self._try_round(key) for key in self._outdated()]
+                if not backlogs and began > self._upgrade_due_at:
+                    self._upgrade_due_at = began + _UPGRADE_EVERY_SECONDS
+                    self.queue_upgrades()
             except OutageError:
                 backlogs = []
             if not any(backlogs):
@@ -81,6 +89,19 @@ class Projector:
                 while self._rewrite_batch(key):
                     pass
                 self._add_up(key)
+
+    def queue_upgrades(self) -> None:
+        """Queue updates for what a replica of 0.2.0 wrote during a rolling upgrade, without ids or dates."""
+        with self._database.snapshot() as connection:
+            unlinked = read_model.captures_with_unlinked_rows(connection)
+            undated = [each for each in list_overviews(connection, Scope()) if not each.date]
+        with self._database.transaction() as connection:
+            for key, capture_ids in unlinked.items():
+                inspections.queue_updates(connection, key, ROWS, capture_ids)
+            for overview in undated:
+                inspections.queue_updates(
+                    connection, InspectionKey(overview.site, overview.inspection), TOTALS
+                )
 
     def pending(self, scope: Scope, *, with_totals: bool = True) -> int:
         """Return how many updates are pending in a scope. If they are few, wait a moment for them first."""
@@ -120,6 +141,8 @@ class Projector:
                 return
             stored, merge_count = read_model.merged_findings_of(connection, key)
             merged = merge_frames(connection, shown_in(key.scope))
+            inspection = inspections.read_inspections(connection, key.scope).get(key)
+            taken_on = first_day_of(connection, shown_in(key.scope))
         before, now = ({each.best_view: each for each in findings} for findings in (stored, merged))
         gone = [each for each in stored if now.get(each.best_view) != each]
         new = [each for each in merged if before.get(each.best_view) != each]
@@ -127,6 +150,8 @@ class Projector:
         with self._database.transaction() as connection:
             if inspections.lock_inspection(connection, key) == merge_count:
                 read_model.replace_merged_findings(connection, key, gone, new)
+                if inspection:
+                    inspections.save_inspection(connection, replace(inspection, taken_on=taken_on))
                 changed.update(each.capture_id for each in updates)
                 inspections.queue_updates(connection, key, ROWS, sorted(changed))
                 inspections.remove_updates(connection, updates)
@@ -146,7 +171,7 @@ class Projector:
         with self._database.snapshot() as connection:
             if not (updates := inspections.read_updates(connection, key, TOTALS, COMPARISON)):
                 return
-            inspection = inspections.read_inspection(connection, key)
+            inspection = inspections.read_inspections(connection, key.scope).get(key)
             counted = read_model.read_counted_findings(connection, key)
             overview = _overview(connection, inspection, counted) if inspection else Overview()
         wired = [(each.wiring, each.contribution) for each in counted]

@@ -109,8 +109,8 @@ class Results:
         return captures.distinct_values(self._connection, self._shown, column)
 
     def _losses(self) -> pb.LossSummary:
-        priced = self.assessment.priced(self._inspection_records)
-        losses = loss_summary(add_up([contribution_of(each) for each in priced]))
+        counted = self.assessment.in_total(self._inspection_records)
+        losses = loss_summary(add_up([contribution_of(each) for each in counted]))
         losses.unmatched_photos = sum(1 for _ in self.unmatched_photos())
         of_estimates = sightings.power_assumptions(self._connection, self._shown)
         losses.assumptions.extend(self.assessment.assumptions(of_estimates))

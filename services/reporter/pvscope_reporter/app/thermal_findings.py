@@ -8,7 +8,7 @@ faulty. It works from all stored frames each time, so the order in which they ar
 import copy
 import itertools
 from collections.abc import Callable, Mapping
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from functools import lru_cache
 
 import numpy as np
@@ -73,6 +73,12 @@ def best_sighting(merged: MergedFinding) -> Sighting:
     ground = position and model.GroundPosition(position.latitude, position.longitude, position.error_m)
     capture = capture_from(merged.capture)
     return Sighting(capture, found.module_index, found.model_version, diagnosis, merged.is_alone, ground)
+
+
+def first_day_of(connection: Connection, shown: CaptureFilter) -> date | None:
+    """Return the earliest day, by the camera's clock, on which one of some frames was taken."""
+    times = (each.head.frame.conditions.taken_at for each in list_thermal_frames(connection, shown))
+    return min((datetime.fromisoformat(time).date() for time in times if time), default=None)
 
 
 def can_be_merged(event: IrAnalysed) -> bool:

@@ -120,7 +120,7 @@ class Finding:
 
     @property
     def stable_id(self) -> str | None:
-        """The id of its module's main finding of this kind and inspection, if the module is known."""
+        """The id that it gets if it is its module's main finding. None if the module is unknown."""
         module, capture = self.module, self.capture
         return module_finding_id(module.id, capture.kind, capture.inspection) if module else None
 

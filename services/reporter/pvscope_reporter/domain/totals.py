@@ -67,18 +67,18 @@ class Assessment:
         self.clean = [each for each in self.el_modules if each.status == HEALTHY]
         self.glints = [each for each in thermal if each.is_glint and each.status == HEALTHY]
 
-    def priced(self, inspections: Inspections) -> list[Finding]:
+    def in_total(self, inspections: Inspections) -> list[Finding]:
         """Return the findings whose losses make up a total over several inspections.
 
         A known module counts only as its latest inspection found it, even if that found it healthy.
         """
-        priced = []
+        counted = []
         seen = [*self.faults, *self.clean, *self.closed]
         for history in _grouped(seen, lambda each: (each.capture.site, _module_key(each))).values():
             latest = max(history, key=lambda each: _age(each, inspections)).capture.inspection
             current = (each for each in history if each.capture.inspection == latest)
-            priced += [each for each in current if each.is_faulty and each.power and not each.counted_in]
-        return priced
+            counted += [each for each in current if each.is_faulty and each.power and not each.counted_in]
+        return counted
 
     def assumptions(self, of_power_estimates: Sequence[str]) -> list[str]:
         """Say what the losses rest on, and what the sums leave out."""
@@ -210,13 +210,15 @@ def roll_up(wired: Sequence[tuple[Wiring, Contribution]], level: str) -> list[tu
 def _give_stable_ids(findings: Iterable[Finding]) -> None:
     """Give each known module's stable id to one of its findings of each kind.
 
-    Frames that do not overlap, or a rough GPS position, can give a module several thermal findings. The
-    model's most severe one gets the id, so judging one of them never passes the id to another. Of a module's
-    EL photos, only the one that `best_shots` chose is among `findings`.
+    Of a module's EL photos, only the one that `best_shots` chose is among `findings`. Thermal frames that do
+    not overlap can give a module several findings. The model's most severe one then gets the id, so rejecting
+    it does not pass the id on. But if only GPS puts several on one module, they are different modules, and
+    none gets it.
     """
     for stable_id, same in _grouped(findings, lambda each: each.stable_id).items():
-        if stable_id:
-            max(same, key=_severity_rank).id = stable_id
+        certain = [each for each in same if each.match.matched_by != BY_POSITION or len(same) == 1]
+        if stable_id and certain:
+            max(certain, key=_severity_rank).id = stable_id
 
 
 def _severity_rank(finding: Finding) -> tuple[bool, int, float, float, str]:

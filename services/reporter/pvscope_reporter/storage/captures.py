@@ -6,7 +6,6 @@ every reader narrows `captures` with `shown_in` or `shown_among` for that reason
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from datetime import date
 from functools import cache
 from typing import Any
 
@@ -56,12 +55,11 @@ def save_as_analysed(
     modules: int = 0,
     *,
     capture: Capture | None = None,
-    taken_on: date | None = None,
 ) -> bool:
     """Store a capture's outcome. Return False if a later analysis is stored already, and stays."""
     capture = capture or event.capture
     outcome = {"status": ANALYSED, "reason": "", "model_version": event.model_version, "modules": modules}
-    record_inspection(connection, capture, taken_on)
+    record_inspection(connection, capture)
     return _save_unless_older(connection, capture, event.analysed_at.ToMicroseconds(), outcome)
 
 

@@ -1,7 +1,7 @@
 """Inspections: their records, how a query is narrowed to them, and their queue of read-model updates."""
 
 from collections.abc import Iterable, Sequence
-from datetime import date
+from dataclasses import astuple, replace
 from typing import NamedTuple, Self
 
 import sqlalchemy as sa
@@ -52,21 +52,21 @@ def of_callers_sites(site: sa.ColumnElement[str]) -> list[Condition]:
     return [] if sites is None else [site.in_(sorted(sites))]
 
 
-def record_inspection(connection: sa.Connection, capture: Capture, taken_on: date | None = None) -> None:
-    """Create the capture's inspection, or move its beginning and its date back to those of this capture."""
-    key, began_at_us, own = (
-        InspectionKey.of(capture),
-        capture.received_at.ToMicroseconds(),
-        inspection_records.c,
-    )
-    new = key._asdict() | {"began_at_us": began_at_us, "taken_on": taken_on}
-    connection.execute(upsert(connection, inspection_records).on_conflict_do_nothing(), new)
-    # Most captures change nothing, and so take no lock that other replicas would wait for.
-    update = inspection_records.update().where(key.matches(inspection_records))
-    connection.execute(update.where(own.began_at_us > began_at_us).values(began_at_us=began_at_us))
-    if taken_on:
-        is_later = sa.or_(own.taken_on.is_(None), own.taken_on > taken_on)
-        connection.execute(update.where(is_later).values(taken_on=taken_on))
+def record_inspection(connection: sa.Connection, capture: Capture) -> None:
+    """Create the capture's inspection, or move its beginning back to when this capture was received."""
+    key, began_at_us = InspectionKey.of(capture), capture.received_at.ToMicroseconds()
+    insert = upsert(connection, inspection_records).on_conflict_do_nothing()
+    connection.execute(insert, key._asdict() | {"began_at_us": began_at_us})
+    # A separate update, so that most captures take no lock that other replicas would wait for.
+    is_later = key.matches(inspection_records), inspection_records.c.began_at_us > began_at_us
+    connection.execute(inspection_records.update().where(*is_later).values(began_at_us=began_at_us))
+
+
+def save_inspection(connection: sa.Connection, inspection: Inspection) -> None:
+    """Store the day of an inspection's pictures, and its whole record if that is missing."""
+    insert = upsert(connection, inspection_records).values(astuple(inspection))
+    dated = {"taken_on": inspection.taken_on}
+    connection.execute(insert.on_conflict_do_update(index_elements=["site", "inspection"], set_=dated))
 
 
 def forget_inspection_if_empty(connection: sa.Connection, key: InspectionKey) -> None:
@@ -75,19 +75,19 @@ def forget_inspection_if_empty(connection: sa.Connection, key: InspectionKey) ->
 
 
 def read_inspections(connection: sa.Connection, scope: Scope) -> dict[tuple[str, str], Inspection]:
+    """Return the inspections that have files, by site and name.
+
+    The files are asked too, since during a rolling upgrade a replica of 0.2.0 stores them without a record.
+    """
+    names = captures.c.site, captures.c.inspection
+    firsts = sa.select(*names, sa.func.min(captures.c.received_at_us)).where(*in_scope(captures, scope))
     query = inspection_records.select().where(*in_scope(inspection_records, scope))
-    return {(row.site, row.inspection): Inspection(*row) for row in connection.execute(query)}
-
-
-def read_inspection(connection: sa.Connection, key: InspectionKey) -> Inspection | None:
-    """Return None for an inspection that has no file."""
-    if row := connection.execute(inspection_records.select().where(key.matches(inspection_records))).first():
-        return Inspection(*row)
-    # During a rolling upgrade, a replica of release 0.2.0 stores files without a record.
-    earliest = connection.scalar(
-        sa.select(sa.func.min(captures.c.received_at_us)).where(key.matches(captures))
-    )
-    return None if earliest is None else Inspection(*key, earliest)
+    records = {(row.site, row.inspection): Inspection(*row) for row in connection.execute(query)}
+    inspections = {}
+    for site, name, first_at_us in connection.execute(firsts.group_by(*names)):
+        record = records.get((site, name)) or Inspection(site, name, first_at_us)
+        inspections[site, name] = replace(record, began_at_us=min(record.began_at_us, first_at_us))
+    return inspections
 
 
 def lock_inspection(connection: sa.Connection, key: InspectionKey) -> int:
@@ -118,14 +118,13 @@ def queue_updates(
 
 
 def read_updates(
-    connection: sa.Connection, key: InspectionKey | None, *steps: str, most: int | None = None
+    connection: sa.Connection, key: InspectionKey, *steps: str, most: int | None = None
 ) -> list[PendingUpdate]:
-    """Return pending updates, the oldest first. Without a key, those of all the caller's sites."""
+    """Return an inspection's pending updates of some steps, the oldest first."""
     query = (
         sa.select(*pending_updates.c[PendingUpdate._fields]).order_by(pending_updates.c.serial).limit(most)
     )
-    chosen = [key.matches(pending_updates)] if key else in_scope(pending_updates, Scope())
-    query = query.where(*chosen, pending_updates.c.step.in_(steps))
+    query = query.where(key.matches(pending_updates), pending_updates.c.step.in_(steps))
     return [PendingUpdate(*row) for row in connection.execute(query)]
 
 
@@ -138,8 +137,10 @@ def count_updates(connection: sa.Connection, scope: Scope, steps: Sequence[str] 
 
 
 def inspections_with_updates(connection: sa.Connection) -> list[InspectionKey]:
-    query = sa.select(*pending_updates.c["site", "inspection"]).distinct().order_by("site", "inspection")
-    return [InspectionKey(*row) for row in connection.execute(query)]
+    query = sa.select(*pending_updates.c["site", "inspection"]).where(*in_scope(pending_updates, Scope()))
+    return [
+        InspectionKey(*row) for row in connection.execute(query.distinct().order_by("site", "inspection"))
+    ]
 
 
 def are_still_pending(connection: sa.Connection, updates: Iterable[PendingUpdate]) -> bool:

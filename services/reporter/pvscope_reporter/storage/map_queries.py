@@ -18,7 +18,7 @@ PartSums = tuple[Wiring, int, int, float | None, float]
 """A part of the wiring, with its number of findings, worst severity, watts lost and modules lost."""
 
 _ROW = finding_rows.c
-_SHAPE_COLUMNS = _ROW["id", "stable_id", "module", "name", "label", "severity", "watts", "relative_loss"]
+_SHAPE_COLUMNS = _ROW["id", "finding_id", "module", "name", "label", "severity", "watts", "relative_loss"]
 
 # These and the next two functions give the filters that `MapQueries` takes.
 EVERY_FINDING: Condition = sa.and_(sa.true())
@@ -117,7 +117,7 @@ class MapQueries:
 
 def _shape(row: Any) -> MapShape:
     return MapShape(
-        finding_id=row.stable_id or row.id,
+        finding_id=row.finding_id or row.id,
         name=row.module or row.name,
         label=row.label,
         findings=1,

@@ -6,6 +6,7 @@ while it holds the inspection's lock. `queries.py` reads them for the console.
 
 import math
 import struct
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -153,14 +154,25 @@ def replace_finding_rows(
     earlier_ids: dict[str, str] = {}
     for ids in in_batches(outdated_ids):
         delete = finding_rows.delete().where(finding_rows.c.id.in_(ids))
-        deleted = connection.execute(delete.returning(*finding_rows.c["stable_id", "id"]))
-        earlier_ids |= {row.stable_id: row.id for row in deleted if row.stable_id}
+        deleted = connection.execute(delete.returning(*finding_rows.c["finding_id", "id"]))
+        earlier_ids |= {row.finding_id: row.id for row in deleted if row.finding_id not in (None, row.id)}
     if new:
         connection.execute(finding_rows.insert(), [key._asdict() | _finding_row(each) for each in new])
     findings = [each.finding for each in new]
     link_sightings(connection, findings, outdated_ids)
     current_ids = {each.id for each in findings}
     retire_finding_ids(connection, {old: at for old, at in earlier_ids.items() if old not in current_ids})
+
+
+def captures_with_unlinked_rows(connection: sa.Connection) -> dict[InspectionKey, list[str]]:
+    """Return the captures of known modules whose rows 0.2.0 wrote, without links or stable ids."""
+    row, found = finding_rows.c, defaultdict(list)
+    query = sa.select(row.site, row.inspection, row.capture_id).where(
+        row.finding_id.is_(None), row.module != ""
+    )
+    for site, inspection, capture_id in connection.execute(query):
+        found[InspectionKey(site, inspection)].append(capture_id)
+    return found
 
 
 class CountedFinding(NamedTuple):
@@ -311,11 +323,10 @@ def _finding_row(listed: ListedFinding) -> Row:
         "words": "\n".join(words).casefold(),
         "rank": _rank(finding),
     }
-    sighting_id = finding.sighting.key.id
     return {
         **{name: storable(text) for name, text in texts.items()},
-        "id": sighting_id,
-        "stable_id": None if finding.id == sighting_id else finding.id,
+        "id": finding.sighting.key.id,
+        "finding_id": finding.id,
         "capture_id": finding.capture.id,
         "update_group": update_group(finding),
         "kind": finding.capture.kind,

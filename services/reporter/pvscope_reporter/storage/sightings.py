@@ -5,7 +5,6 @@ The results of earlier models are kept, and only those of each capture's latest 
 
 import copy
 from dataclasses import asdict, dataclass, fields
-from datetime import datetime
 from typing import Any
 
 import sqlalchemy as sa
@@ -88,9 +87,8 @@ class FrameSummary:
 
 
 def save_thermal_frame(connection: sa.Connection, event: IrAnalysed) -> None:
-    modules, taken_at = event.frame.modules, event.frame.conditions.taken_at
-    taken_on = datetime.fromisoformat(taken_at).date() if taken_at else None
-    if not save_as_analysed(connection, event, len(modules), taken_on=taken_on):
+    modules = event.frame.modules
+    if not save_as_analysed(connection, event, len(modules)):
         return
     head = copy.copy(event)
     head.frame.ClearField("modules")

@@ -280,8 +280,8 @@ finding_rows = Table(
     "board",
     metadata,
     *_keys("id"),
-    # The id that users see, where that is not `id`.
-    Column("stable_id", SORTED_TEXT),
+    # The id that users see. It is null in a row that 0.2.0 wrote, where that is `id`.
+    Column("finding_id", SORTED_TEXT),
     # See `domain.totals.update_group`.
     Column("circle", SORTED_TEXT, nullable=False, key="update_group"),
     *_texts("site", "inspection", "capture_id", "kind", "status", "label", "name", "module"),

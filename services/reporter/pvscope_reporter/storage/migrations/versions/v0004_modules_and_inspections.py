@@ -29,7 +29,7 @@ def upgrade() -> None:
     )
     op.create_index("sighting_modules_by_module", "sighting_modules", ["module_id"])
     op.create_table("retired_finding_ids", *_keys("id"), *_texts("sighting_id"))
-    op.add_column("board", sa.Column("stable_id", _TEXT))
+    op.add_column("board", sa.Column("finding_id", _TEXT))
     _create_inspection_records()
     # Matching takes the plant files in the object store, so the projector fills in modules, links and ids.
     op.execute(
@@ -55,7 +55,10 @@ def _create_inspection_records() -> None:
         ") AS times GROUP BY site, inspection"
     )
     earliest: dict[tuple[str, str], date] = {}
-    frames = sa.text("SELECT site, inspection, head FROM ir_frames JOIN captures ON id = capture_id")
+    frames = sa.text(
+        "SELECT site, inspection, head FROM ir_frames JOIN captures ON id = capture_id "
+        "WHERE kind = 'ir' AND captures.model_version = ir_frames.model_version"
+    )
     for site, inspection, head in op.get_bind().execute(frames):
         if taken_at := IrAnalysed.FromString(head).frame.conditions.taken_at:
             day = datetime.fromisoformat(taken_at).date()
