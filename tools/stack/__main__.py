@@ -1,5 +1,6 @@
 """`make stack`: Kafka, S3, PostgreSQL and each service as a process, on loopback, until Ctrl-C."""
 
+import argparse
 import signal
 import sys
 import tempfile
@@ -41,6 +42,7 @@ def run(folder: Path, running: ExitStack) -> None:
 
 
 def main() -> None:
+    argparse.ArgumentParser(description=__doc__).parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), ExitStack() as running:
         try:

@@ -67,7 +67,7 @@ class ConsoleApi(ConsoleServiceServicer):
             with self._snapshot() as connection:
                 return finding_detail(connection, self._app.store, request.id)
 
-        return self._retry_if_not_merged(read)
+        return self._retry_if_not_ready(read)
 
     def SearchFiles(self, request: pb.SearchFilesRequest, context: object = None) -> pb.SearchFilesResponse:
         with self._snapshot() as connection:
@@ -95,15 +95,15 @@ class ConsoleApi(ConsoleServiceServicer):
         return pb.GetPictureResponse(jpeg=self._app.store.get(key))
 
     def AddReview(self, request: pb.AddReviewRequest, context: object = None) -> pb.AddReviewResponse:
-        return self._retry_if_not_merged(partial(add_review, self._app, request))
+        return self._retry_if_not_ready(partial(add_review, self._app, request))
 
     def ListReviews(self, request: pb.ListReviewsRequest, context: object = None) -> pb.ListReviewsResponse:
         with self._app.results(request.scope) as results:
             found, token = results.reviews().page(request.page.size, request.page.token)
         return pb.ListReviewsResponse(reviews=found, next_page_token=token)
 
-    def _retry_if_not_merged(self, call: Callable[[], ResponseT]) -> ResponseT:
-        """If the finding's frame has not been merged yet, wait a moment for that, and call once more."""
+    def _retry_if_not_ready(self, call: Callable[[], ResponseT]) -> ResponseT:
+        """If the projector has not reached the finding yet, wait a moment for it, and call once more."""
         try:
             return call()
         except NotReadyError:
