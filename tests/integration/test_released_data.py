@@ -46,8 +46,9 @@ def with_current_ids(reporter, earlier):
     """The earlier report, with each finding's id replaced by that of the finding which it resolves to."""
     for finding in (*earlier["findings"], *earlier["clean_modules"], *earlier.get("closed_findings", ())):
         found = reporter.api.GetFinding(api.GetFindingRequest(id=finding["id"])).finding
-        assert f"{found.capture_id}-{found.module_index}" == finding["id"]
-        assert (found.id != finding["id"]) == bool(found.module), "only a known module's id changes"
+        assert (found.capture_id, found.module_index) == (finding["capture_id"], finding["module_index"])
+        was_its_sightings = finding["id"].startswith(found.capture_id)
+        assert (found.id != finding["id"]) == (was_its_sightings and bool(found.module))
         finding["id"] = found.id
     return earlier
 
