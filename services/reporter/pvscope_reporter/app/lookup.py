@@ -99,28 +99,42 @@ def _resolve_stable_id(
     if not (parts := STABLE_ID.fullmatch(finding_id)):
         raise NotFoundError(_NO_SUCH_FINDING)
 
-    def is_in(key: InspectionKey) -> bool:
-        return module_finding_id(parts["module"], parts["kind"], key.inspection) == finding_id
+    module_id, kind = parts["module"], parts["kind"]
 
-    sightings = sightings_of(connection, parts["module"])
-    linked = [each for each in sightings if each.kind == parts["kind"] and is_in(each.inspection)][:1]
-    known = [*filter(None, [last_sighting_with_id(connection, finding_id)]), *(each.key for each in linked)]
+    def is_its_inspection(key: InspectionKey) -> bool:
+        return module_finding_id(module_id, kind, key.inspection) == finding_id
+
+    of_kind = (each for each in sightings_of(connection, module_id) if each.kind == kind)
+    linked = next((each for each in of_kind if is_its_inspection(each.inspection)), None)
+    stored = [key for key in (last_sighting_with_id(connection, finding_id), linked and linked.key) if key]
+
     # A report is derived afresh, so it gives out the ids of pictures that the projector has not linked yet.
-    keys = [each.inspection for each in linked] or list(filter(is_in, inspections_with_updates(connection)))
-    capture_ids = {each.capture_id for each in known}
-    most = _PENDING_A_BATCH if known else _MOST_PENDING
-    pending = [each.capture_id for key in keys for each in read_updates(connection, key, ROWS, most=most)]
-    for start in range(0, min(len(pending), most), _PENDING_A_BATCH):
-        found = reader.seen_in(set(pending[start : start + _PENDING_A_BATCH]))
-        capture_ids.update(each.capture.id for each in found if each.stable_id == finding_id)
-        if capture_ids:
-            break
+    if linked:
+        inspections = [linked.inspection]
+    else:
+        inspections = list(filter(is_its_inspection, inspections_with_updates(connection)))
+    most = _PENDING_A_BATCH if stored else _MOST_PENDING
+    pending = [
+        each.capture_id for key in inspections for each in read_updates(connection, key, ROWS, most=most)
+    ]
+    capture_ids = {key.capture_id for key in stored} | _captures_showing(reader, finding_id, pending[:most])
+
     assessment = reader.update_groups(capture_ids).assessment
-    if candidates := [each.sighting.key for each in assessment.all if each.id == finding_id] or known:
-        return candidates[0], assessment
-    if len(pending) >= most or any(read_updates(connection, key, MERGE, most=1) for key in keys):
+    current = [each.sighting.key for each in assessment.all if each.id == finding_id]
+    if current or stored:
+        return (current or stored)[0], assessment
+    if len(pending) >= most or any(read_updates(connection, key, MERGE, most=1) for key in inspections):
         raise NotReadyError("This inspection's latest files are not in the lists yet. Try again in a moment.")
     raise NotFoundError(_NO_SUCH_FINDING)
+
+
+def _captures_showing(reader: FindingReader, stable_id: str, capture_ids: list[str]) -> set[str]:
+    """Search captures for the module with a stable id, and stop at the first batch that shows it."""
+    for start in range(0, len(capture_ids), _PENDING_A_BATCH):
+        findings = reader.seen_in(set(capture_ids[start : start + _PENDING_A_BATCH]))
+        if found := {each.capture.id for each in findings if each.stable_id == stable_id}:
+            return found
+    return set()
 
 
 def _view(connection: Connection, reader: FindingReader, finding: Finding, key: SightingKey) -> View:
