@@ -68,11 +68,10 @@ def report_scatter(flight: Flight, links: Links) -> None:
     grounds = defaultdict(list)
     for key in PASS:
         for name, module in zip(flight.identities[key], flight.frames[key].modules, strict=True):
-            grounds[name].append(module.ground[:2])
+            grounds[name].append(module.ground)
     seen = [np.array(some) for name, some in grounds.items() if name and len(some) >= 3]
-    scatter = np.concatenate(
-        [np.linalg.norm(earth_centred(one) - earth_centred(one).mean(axis=0), axis=1) for one in seen]
-    )
+    points = [earth_centred(one[:, :2]) for one in seen]
+    scatter = np.concatenate([np.linalg.norm(one - one.mean(axis=0), axis=1) for one in points])
     stated = np.concatenate(seen)[:, 2]
     print(
         f"Scatter of {len(seen)} modules about their mean: median {np.median(scatter):.2f} m, 95 % within "
