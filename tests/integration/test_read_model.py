@@ -142,3 +142,13 @@ def test_a_module_counts_once_when_only_one_of_its_photos_came_with_the_plant_fi
     reporter.take(*photo("c.jpg", 0.7, module="INV1/S1/02", plant_key=plant_key))
     in_report = [each["name"] for each in reporter.report()["findings"]]
     assert [each.name for each in search(reporter).findings] == in_report == ["c.jpg", "b.jpg"]
+
+
+def test_a_review_changes_an_overviews_totals_and_leaves_its_files(reporter, plant_key):
+    seen = photo("INV1/S1/01.jpg", 0.9, plant_key=plant_key, note="Simulated")
+    reporter.take(*seen, CaptureRejected(capture=capture("blurred.jpg")))
+    reporter.review(f"{seen[0].capture.id}-0", "reject")
+    overview = reporter.api.GetOverview(api.GetOverviewRequest()).overview
+    assert (overview.totals.findings, overview.modules_by_status) == (0, {"rejected": 1})
+    files = overview.files_by_kind, overview.files_rejected, overview.plant_key, overview.notes
+    assert files == ({"el": 1}, 1, plant_key, ["Simulated"])

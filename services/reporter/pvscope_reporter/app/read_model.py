@@ -5,8 +5,10 @@ inspection's updates in three steps, each of which queues the next:
 
 1. MERGE: merge the inspection's thermal frames into findings again, and take its date from them.
 2. ROWS: assess the findings around each changed capture, and rewrite their rows.
-3. TOTALS: add up the rows into the overview and the roll-ups. The site's next inspection is compared with
-   this one, so it gets a COMPARISON, which is the same work but queues nothing more.
+3. TOTALS: count the files, and add up the rows into the overview and the roll-ups.
+
+Two more steps add up the rows without counting the files again, which is slow. A review queues REVIEWED,
+having rewritten its rows itself. New totals queue a COMPARISON for the site's next inspection.
 """
 
 import math
@@ -34,7 +36,7 @@ from pvscope_reporter.domain.totals import LEVELS, Assessment, add_up, counts_as
 from pvscope_reporter.storage import inspections, read_model
 from pvscope_reporter.storage.captures import shown_in
 from pvscope_reporter.storage.database import Connection, Database
-from pvscope_reporter.storage.inspections import COMPARISON, MERGE, ROWS, TOTALS, InspectionKey
+from pvscope_reporter.storage.inspections import COMPARISON, MERGE, REVIEWED, ROWS, TOTALS, InspectionKey
 from pvscope_reporter.storage.queries import list_overviews
 from pvscope_reporter.storage.read_model import CountedFinding, ListedFinding
 
@@ -47,6 +49,7 @@ _WORTH_WAITING_FOR, _MOST_COUNTED = 300, 10_000
 _CAPTURES_A_BATCH, _BATCHES_A_ROUND = 300, 30
 _UPGRADE_EVERY_SECONDS = 300
 _MOST_NOTES = 20
+_FILE_FIELDS = ("files_by_kind", "files_rejected", "plant_key", "notes")
 
 log = structlog.get_logger(__name__)
 
@@ -163,17 +166,19 @@ class Projector:
             if updates := inspections.read_updates(connection, key, ROWS, most=_CAPTURES_A_BATCH):
                 reader = FindingReader(connection, self._store)
                 rewrite_rows(connection, reader, key, {each.capture_id for each in updates})
+                inspections.queue_updates(connection, key, TOTALS)
                 inspections.remove_updates(connection, updates)
         return len(updates) == _CAPTURES_A_BATCH
 
     def _add_up(self, key: InspectionKey) -> None:
         """Like merging, this works without the lock, so that the next review need not wait for it."""
         with self._database.snapshot() as connection:
-            if not (updates := inspections.read_updates(connection, key, TOTALS, COMPARISON)):
+            if not (updates := inspections.read_updates(connection, key, TOTALS, REVIEWED, COMPARISON)):
                 return
             inspection = inspections.read_inspections(connection, key.scope).get(key)
             counted = read_model.read_counted_findings(connection, key)
             overview = _overview(connection, inspection, counted) if inspection else Overview()
+            overview.MergeFrom(_files(connection, key, recount=any(each.step == TOTALS for each in updates)))
         wired = [(each.wiring, each.contribution) for each in counted]
         by_level = {level: roll_up(wired, level) for level in LEVELS}
         with self._database.transaction() as connection:
@@ -183,7 +188,7 @@ class Projector:
             read_model.save_totals(connection, key, inspection, overview, by_level)
             began_at_us = inspection.began_at_us if inspection else 0
             following = read_model.adjacent_inspection(connection, key, began_at_us, later=True)
-            if following and any(each.step == TOTALS for each in updates):
+            if following and any(each.step != COMPARISON for each in updates):
                 inspections.queue_updates(connection, following, COMPARISON)
             inspections.remove_updates(connection, updates)
 
@@ -195,7 +200,6 @@ def rewrite_rows(
     groups = reader.update_groups(capture_ids)
     listed = [_listed(reader, finding) for finding in groups.assessment.all]
     read_model.replace_finding_rows(connection, key, groups.sighting_ids, listed)
-    inspections.queue_updates(connection, key, TOTALS)
     return groups.assessment
 
 
@@ -226,6 +230,18 @@ def _overview(connection: Connection, inspection: Inspection, counted: Sequence[
     for (kind, status), count in read_model.count_by_kind_and_status(connection, key).items():
         if counts_as_module(kind, status):
             overview.modules_by_status[status] += count
+    if previous := read_model.adjacent_inspection(connection, key, inspection.began_at_us, later=False):
+        faulty_before = read_model.faulty_module_names(connection, previous)
+        standing = sum(name in faulty_before for name in named)
+        overview.standing_findings, overview.new_findings = standing, len(named) - standing
+    return overview
+
+
+def _files(connection: Connection, key: InspectionKey, *, recount: bool) -> Overview:
+    """Return the part of an overview that is about files: counted afresh, or else as it is stored."""
+    if not recount and (stored := list_overviews(connection, key.scope).page(1, "")[0]):
+        return Overview(**{name: getattr(stored[0], name) for name in _FILE_FIELDS})
+    overview = Overview()
     groups = read_model.read_file_groups(connection, key)
     for group in groups:
         if group.status == ANALYSED:
@@ -234,8 +250,4 @@ def _overview(connection: Connection, inspection: Inspection, counted: Sequence[
             overview.files_rejected += group.files
         overview.plant_key = group.plant_key or overview.plant_key
     overview.notes.extend(sorted({group.note for group in groups} - {""})[:_MOST_NOTES])
-    if previous := read_model.adjacent_inspection(connection, key, inspection.began_at_us, later=False):
-        faulty_before = read_model.faulty_module_names(connection, previous)
-        standing = sum(name in faulty_before for name in named)
-        overview.standing_findings, overview.new_findings = standing, len(named) - standing
     return overview

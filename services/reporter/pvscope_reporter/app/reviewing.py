@@ -28,14 +28,14 @@ from pvscope_reporter.domain.reviews import ADD, RELABEL, Point, Review
 from pvscope_reporter.domain.totals import Assessment
 from pvscope_reporter.storage.captures import read_analysis
 from pvscope_reporter.storage.database import Connection
-from pvscope_reporter.storage.inspections import InspectionKey, lock_inspection
+from pvscope_reporter.storage.inspections import REVIEWED, InspectionKey, lock_inspection, queue_updates
 from pvscope_reporter.storage.reviews import find_review, review_message, save_review
 
 
 def add_review(app: AppContext, request: AddReviewRequest) -> AddReviewResponse:
     """Store a review, and return it with its finding as it now stands.
 
-    `rewrite_rows` updates the console's lists in the same transaction, and queues the update of the totals.
+    The same transaction updates the console's lists, and queues the update of its totals.
     """
     with app.database.snapshot() as connection:
         reader = FindingReader(connection, app.store)
@@ -58,6 +58,7 @@ def add_review(app: AppContext, request: AddReviewRequest) -> AddReviewResponse:
         review = save_review(connection, replace(review, created_at=now), power)
         reader = FindingReader(connection, app.store)
         reviewed = _finding_with(review, rewrite_rows(connection, reader, key, [review.capture_id]))
+        queue_updates(connection, key, REVIEWED)
         # Confirming that one view shows no fault belongs to no verdict, so the finding is then looked up.
         reviewed = reviewed or locate(connection, reader, finding.id).finding
         return AddReviewResponse(review=review_message(review), finding=reader.message(reviewed))

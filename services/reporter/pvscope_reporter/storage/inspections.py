@@ -15,8 +15,8 @@ from pvscope_reporter.storage.database import storable, upsert
 from pvscope_reporter.storage.paging import in_batches
 from pvscope_reporter.storage.tables import captures, inspection_records, overviews, pending_updates
 
-MERGE, ROWS, TOTALS, COMPARISON = "merge", "rows", "totals", "comparison"
-"""The steps of a read-model update, which `app/read_model.py` describes. Each queues the next."""
+MERGE, ROWS, TOTALS, REVIEWED, COMPARISON = "merge", "rows", "totals", "reviewed", "comparison"
+"""The steps of a read-model update, which `app/read_model.py` describes."""
 
 Condition = sa.ColumnElement[bool]
 
