@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import cv2
 import numpy as np
@@ -113,7 +114,7 @@ def pixel_length(position: Image) -> Image:
     return np.asarray(cv2.resize(length, position.shape[::-1]), np.float32)
 
 
-def ramp(pixels_inside: Image) -> Image:
+def ramp(pixels_inside: NDArray[Any]) -> Image:
     """Antialias an edge: return the share of a pixel inside it, given how far inside its centre lies."""
     return np.clip(pixels_inside + 0.5, 0, 1)
 
