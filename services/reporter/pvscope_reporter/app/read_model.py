@@ -138,7 +138,11 @@ class Projector:
         return has_backlog
 
     def _merge(self, key: InspectionKey) -> None:
-        """Merging can take a minute, so it holds no lock, and is dropped if another replica was quicker."""
+        """Apply the MERGE step.
+
+        It can take a minute, so it works without the lock. Its result is dropped if another replica was
+        quicker.
+        """
         with self._database.snapshot() as connection:
             if not (updates := inspections.read_updates(connection, key, MERGE)):
                 return
@@ -171,7 +175,11 @@ class Projector:
         return len(updates) == _CAPTURES_A_BATCH
 
     def _add_up(self, key: InspectionKey) -> None:
-        """Like merging, this works without the lock, so that the next review need not wait for it."""
+        """Apply the TOTALS, REVIEWED and COMPARISON steps.
+
+        The sums are made without the lock, so that the next review need not wait for them. They are dropped
+        if another replica has applied any of the same updates meanwhile.
+        """
         with self._database.snapshot() as connection:
             if not (updates := inspections.read_updates(connection, key, TOTALS, REVIEWED, COMPARISON)):
                 return

@@ -59,7 +59,8 @@ def add_review(app: AppContext, request: AddReviewRequest) -> AddReviewResponse:
         reader = FindingReader(connection, app.store)
         reviewed = _finding_with(review, rewrite_rows(connection, reader, key, [review.capture_id]))
         queue_updates(connection, key, REVIEWED)
-        # Confirming that one view shows no fault belongs to no verdict, so the finding is then looked up.
+        # If the review only confirms that one of several frames shows no fault, `reviews_of_views` leaves it
+        # out of every verdict. The finding is then looked up by its id.
         reviewed = reviewed or locate(connection, reader, finding.id).finding
         return AddReviewResponse(review=review_message(review), finding=reader.message(reviewed))
 
@@ -109,7 +110,8 @@ def _locate(connection: Connection, reader: FindingReader, request: AddReviewReq
 def _review_id(request: AddReviewRequest, capture_id: str) -> str:
     """Derive a review's id from its request, so that a repeated call adds nothing.
 
-    A stable id may have passed to another picture between the two calls, so it replaces the capture.
+    The request's id is hashed with the capture's. If the request names a stable finding id, that is hashed
+    in place of the capture's, since it may lead to another picture by the time of the second call.
     """
     subject = request.finding_id if STABLE_ID.fullmatch(request.finding_id) else capture_id
     return short_hash(f"{subject} {request.request_id or uuid.uuid4()}")
